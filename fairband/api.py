@@ -102,9 +102,9 @@ def inspect(
     import numpy as np
 
     from fairband.loading import load
-    from monitor.analysis import zero_gamma_warning
-    from monitor.optimum import Allocation, best_sum, fairest
-    from monitor.stretches import UNIT, in_units
+    from monitor.analysis.optimum import Allocation, best_sum, fairest
+    from monitor.analysis.run import zero_gamma_warning
+    from monitor.analysis.stretches import UNIT, in_units
 
     loaded = load(scenario, seed=seed, overrides=overrides, find_policies=False)
     medium, script = loaded.stage()

@@ -21,9 +21,9 @@ from channel_broker.journal import Journal
 from channel_broker.script import build_medium
 from channel_broker.store import SCENARIO_FACT
 from fairband.scenario import Scenario
-from monitor.analysis import Game
+from monitor.analysis.run import Game
+from monitor.analysis.stretches import UNIT, Stretches
 from monitor.outputs import as_csv
-from monitor.stretches import UNIT, Stretches
 
 _HEADING = ("slot", "site", "phase", "channel", "collided", "sensed", "jammed", "mean", "reward")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from airlink.errors import InputError
 from airlink.records import Record
 from channel_broker.journal import Journal
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 from monitor.outputs import read_summary
 from monitor.report.run import write_run_report
 

@@ -16,7 +16,7 @@ from fairband.launch.runtime import Runtime
 from fairband.loading import Loaded
 
 if TYPE_CHECKING:
-    from monitor.analysis import Analysis
+    from monitor.analysis.run import Analysis
     from monitor.core import MonitorCore
 
 T = TypeVar("T")

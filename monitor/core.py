@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from airlink.limits import MAX_NODES
 from airlink.records import Block, Conditions, Fetch, Header, Record, Result, Status
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 
 _ASK_AGAIN_SECONDS = 1.0
 _REPLACED_AFTER_SECONDS = 5.0

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from airlink.errors import RunError
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 
 SUMMARY_NAME = "summary.json"
 

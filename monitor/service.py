@@ -12,10 +12,10 @@ from airlink.connection import Address, Alarm, Connection, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS
 from airlink.records import Conditions, Fetch, Probe, Record, Status
-from monitor.analysis import Analysis
+from monitor.analysis.period import in_words
+from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 from monitor.outputs import read_summary, write_results
-from monitor.period import in_words
 
 _SAVE_SECONDS = 60.0
 _SAVE_CHANGE_SECONDS = 2.0

@@ -9,7 +9,7 @@ import typer
 from airlink.errors import RunError
 
 if TYPE_CHECKING:
-    from monitor.analysis import Analysis
+    from monitor.analysis.run import Analysis
 
 
 def conclude(analysis: "Analysis", folder: Path, *, as_json: bool, junit: Path | None) -> None:

@@ -32,7 +32,7 @@ def report(
     """Make the summary and the report again from the journal, or export single slots."""
     from channel_broker.journal import Journal
     from fairband.sweeps import results, store
-    from monitor.analysis import Analysis
+    from monitor.analysis.run import Analysis
     from monitor.outputs import write_results
 
     if (slots is None) != (csv is None):

@@ -17,7 +17,7 @@ from fairband.cli import options
 from fairband.cli.closing import conclude
 
 if TYPE_CHECKING:
-    from monitor.analysis import Analysis
+    from monitor.analysis.run import Analysis
 
 _WAIT_SECONDS = 10.0
 _WATCH_SECONDS = 0.25

@@ -12,7 +12,7 @@ from channel_broker.journal import JournalWriter
 from channel_broker.store import SCENARIO_FACT, new_run_id
 from fairband.launch.cast import NO_NODES_LEFT, Cast, NodeOrder
 from fairband.loading import Loaded
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 from radio_node.core import NodeCore
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from monitor.stretches import Ints
-from monitor.timeline import Floats, Points
+from monitor.analysis.stretches import Ints
+from monitor.analysis.timeline import Floats, Points
 
 
 @dataclass

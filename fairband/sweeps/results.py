@@ -12,7 +12,7 @@ from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination
 from fairband.sweeps.request import setting
 from fairband.sweeps.store import FORMAT, Store
-from monitor.checks import verdict
+from monitor.checks.judge import verdict
 from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "sweep.json"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from airlink.records import Block, Header
+from monitor.analysis.timeline import Points
 from monitor.core import MonitorCore
-from monitor.timeline import Points
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from airlink.plan import SILENT
+from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
-from monitor.timeline import Points
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
 _MOST_WARNINGS = 20

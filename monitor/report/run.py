@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from airlink.records import Record
-from monitor.analysis import Analysis
-from monitor.optimum import jain_index
+from monitor.analysis.optimum import jain_index
+from monitor.analysis.run import Analysis
 from monitor.report import allocation_plots, time_plots, words
 from monitor.report.drawing import house_style
 from monitor.report.page import banner, write_page

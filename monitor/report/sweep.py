@@ -9,11 +9,11 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from monitor.analysis.stretches import Ints
+from monitor.analysis.timeline import Floats
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import banner, write_page
-from monitor.stretches import Ints
-from monitor.timeline import Floats
 
 _COLOURS = (BLUE, drawing.VERMILION, drawing.GREEN, drawing.PURPLE, drawing.ORANGE, drawing.SKY)
 _MARKERS = "osD^vP"

@@ -13,11 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from airlink.plan import EXPLOITATION, SILENT
+from monitor.analysis.stretches import Ints
+from monitor.analysis.timeline import ABSENT
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, ORANGE, PALE, VERMILION, YELLOW, Plot, label
 from monitor.report.view import View
-from monitor.stretches import Ints
-from monitor.timeline import ABSENT
 
 _PHASE_COLOURS = (drawing.SKY, ORANGE, BLACK, drawing.GREEN, drawing.PURPLE, YELLOW)
 _MARK_ROOM = 0.07  # of the axis: checks that broke closer together share a label

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from airlink.records import Header
-from monitor.analysis import Analysis, Game
-from monitor.timeline import Points
+from monitor.analysis.run import Analysis, Game
+from monitor.analysis.timeline import Points
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from airlink.plan import Report
 from airlink.records import Block, Change, Conditions, End, Header, Seat
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 
 MEANS = [[0.8, 0.2], [0.4, 0.5]]  # γ* is 0.5
 FAIR, UNFAIR, CLASH, ONE_SILENT = [0, 1], [1, 0], [0, 0], [0, -1]

@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from airlink.records import Block, Change, Conditions, Header, Seat
 from fairband.launch.inprocess import InProcessRun
 from fairband.loading import load
-from monitor import analysis
+from monitor.analysis import run as analysis
 from monitor.core import MonitorCore
 from monitor.dashboard import feed
 from monitor.dashboard.app import MAX_PAGES

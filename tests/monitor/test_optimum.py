@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fairband
-from monitor.optimum import best_sum, fairest, jain_index
+from monitor.analysis.optimum import best_sum, fairest, jain_index
 
 LEVELS = st.sampled_from([0.0, 0.25, 0.5, 1.0]) | st.floats(0, 1)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from monitor import optimum
+from monitor.analysis import optimum
 from radio_node.policies.signalling import matching
 from radio_node.policies.signalling.table import FULL, Table
 

@@ -9,7 +9,7 @@ import pytest
 
 import fairband
 from channel_broker.journal import Journal
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 from tests.support.commands import SHORT_PHASES
 from tests.support.proxy import Proxy
 from tests.support.waiting import wait_until

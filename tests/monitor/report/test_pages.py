@@ -11,7 +11,7 @@ import pytest
 import fairband
 from channel_broker.journal import Journal
 from fairband.reporting import write_report
-from monitor.analysis import Analysis
+from monitor.analysis.run import Analysis
 from tests.support.browser import chromium, overflows
 from tests.support.results import FLAKY_POLICY, played, read_csv
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from airlink.limits import MAX_SLOT
 from airlink.records import Block, Change, Header, Seat
-from monitor.misses import NOTABLE_LATENESS, Misses
-from monitor.period import Period, Streak
+from monitor.analysis.misses import NOTABLE_LATENESS, Misses
+from monitor.analysis.period import Period, Streak
+from monitor.analysis.stretches import UNIT, Stretches, in_units
+from monitor.analysis.windows import Averages, Floats, Windows
 from monitor.settings import CheckSettings
-from monitor.stretches import UNIT, Stretches, in_units
-from monitor.windows import Averages, Floats, Windows
 
 Status = Literal["pass", "fail", "inconclusive"]
 

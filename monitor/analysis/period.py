@@ -7,7 +7,7 @@ import numpy as np
 
 from airlink.limits import MAX_SLOT
 from airlink.records import Change
-from monitor.stretches import UNIT, Stretches
+from monitor.analysis.stretches import UNIT, Stretches
 
 
 class Streak:

@@ -14,14 +14,14 @@ import numpy as np
 from airlink.errors import InputError
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Record
-from monitor.checks import Judge, verdict
-from monitor.digest import Digest
-from monitor.misses import NOTABLE_LATENESS, Misses
-from monitor.optimum import Allocation, fairest, jain_index
-from monitor.period import Period
-from monitor.stretches import UNIT, Ints, Stretches, exploiting, in_units, phase_of
-from monitor.tally import Tally
-from monitor.timeline import Timeline
+from monitor.analysis.digest import Digest
+from monitor.analysis.misses import NOTABLE_LATENESS, Misses
+from monitor.analysis.optimum import Allocation, fairest, jain_index
+from monitor.analysis.period import Period
+from monitor.analysis.stretches import UNIT, Ints, Stretches, exploiting, in_units, phase_of
+from monitor.analysis.tally import Tally
+from monitor.analysis.timeline import Timeline
+from monitor.checks.judge import Judge, verdict
 
 HISTORY_KEPT = 1000  # periods, departed nodes and warnings; the journal has them all
 _MOST_PHASES = 32

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.stretches import UNIT, Ints, Stretches
+from monitor.analysis.stretches import UNIT, Ints, Stretches
 
 Floats = NDArray[np.float64]
 

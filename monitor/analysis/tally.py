@@ -7,7 +7,7 @@ from typing import Any
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
 from airlink.records import Block, Header, Seat
-from monitor.stretches import UNIT
+from monitor.analysis.stretches import UNIT
 
 _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
 _SHORTEST_MS = 0.01

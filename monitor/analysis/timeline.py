@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.stretches import UNIT, Ints, Stretches
+from monitor.analysis.stretches import UNIT, Ints, Stretches
 
 MAX_POINTS = 2048
 ABSENT = -2  # in `channels`: the site had no node

@@ -10,7 +10,7 @@ import hashlib
 import numpy as np
 
 from airlink.limits import MAX_NODES
-from monitor.stretches import Ints, Stretches
+from monitor.analysis.stretches import Ints, Stretches
 
 
 class Digest:

@@ -1,0 +1,1 @@
+"""Judges a run against its `[checks]`. Each check is one class; `judge` lists them."""
