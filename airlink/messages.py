@@ -6,6 +6,7 @@ delivery guarantees. These are plain dataclasses because building one must be ch
 pydantic validates them where bytes arrive (see `codec`).
 """
 
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -15,6 +16,7 @@ from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_PIECE, MAX_SLOT
 from airlink.plan import SILENT, Detail, Report, Step
 
 MAX_ERROR_LENGTH = 4000
+LOCAL_TOKEN = "0" * 12  # starts the sessions of nodes in process; see `Join.label`
 
 Token = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 Count = Annotated[int, Field(ge=0, le=MAX_SLOT)]
@@ -36,6 +38,15 @@ class Join:
     site: Annotated[Token | None, Field(description="Default: the lowest free site.")] = None
     policy: Annotated[Token | None, Field(description="A label, if the node runs its own.")] = None
     type: Literal["join"] = "join"
+
+    @property
+    def label(self) -> str | None:
+        """What results call the node's policy; None if it runs the one that the welcome names.
+
+        Only fairband's own nodes do that, and every release forms their sessions alike.
+        """
+        own = re.fullmatch(r"[0-9a-f]{12}-\d+", self.session)
+        return self.policy or (None if own else "unnamed")
 
 
 @_exact
@@ -98,6 +109,7 @@ class Welcome:
     seed: Annotated[str, Field(pattern="^[0-9a-f]{32}$", description="For the policy's draws.")]
     policy: Annotated[str, Field(description="What the scenario asks this node to run.")]
     params: dict[str, Any] = field(default_factory=dict)
+    demand: Annotated[float | None, Field(description="The mean reward that it needs.")] = None
     type: Literal["welcome"] = "welcome"
 
 

@@ -2,21 +2,38 @@
 
 A run is a numbered series of records: a header, then conditions and blocks, then an end. The
 journal stores exactly this series, so every result can be computed again from it.
+
+Keys are only ever added, each with a default, so that the records of every release are format 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from airlink.messages import Count, Ending, RunId, Token
-from airlink.plan import Report
+from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
+SPAN_SLOTS = 4096  # under `Bursts`, a cut falls on every multiple of this
 
 Seq = Annotated[Count, Field(description="The record's place in the run, from 0.")]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 ChangeKind = Literal["join", "leave", "crash", "timeout", "failure", "beacon", "channel", "drift"]
+
+
+@dataclass(frozen=True, slots=True)
+class Watch:
+    """What blocks tell of drawn rewards, besides their totals. Only what is judged is sent."""
+
+    settle_slots: Count = 0
+    window_slots: Annotated[Count, Field(ge=1)] = 1000
+    windows: Annotated[bool, Field(description="A cut ends each settled window.")] = False
+    exploited_windows: Annotated[
+        bool, Field(description="A cut ends each window of settled exploitation slots.")
+    ] = False
+    outages: bool = False
 
 
 @dataclass(slots=True)
@@ -37,7 +54,16 @@ class Header:
     checks: dict[str, Any]
     scenario: Annotated[dict[str, Any], Field(description="Without its large tables.")]
     notes: list[str]
+    watch: Annotated[Watch | None, Field(description="Null in a run begun by fairband 0.1.")] = None
+    demands: Annotated[dict[str, Finite], Field(description="By site, as rewards.")] = field(
+        default_factory=dict
+    )
     type: Literal["header"] = "header"
+
+    @property
+    def judges_reuse(self) -> bool:
+        """A run begun by 0.1 keeps its interference-free γ*, and its regret, which could fall."""
+        return self.watch is not None
 
 
 @dataclass(slots=True)
@@ -58,6 +84,30 @@ class Change:
     site: str | None = None
     node: str | None = None
     detail: str | None = None
+    unscripted: Annotated[bool, Field(description="A departure that no event asked for.")] = False
+
+    @property
+    def opens_period(self) -> bool:
+        return self.kind not in ("drift", "beacon")
+
+
+@dataclass(slots=True)
+class Optimum:
+    """The fairest fixed assignment that a search found, where nodes may share channels."""
+
+    channels: Annotated[list[Count], Field(description="An index for each seat.")]
+    means: Annotated[list[Finite], Field(description="Each seat's true mean under it.")]
+    bound: Annotated[Finite, Field(description="No assignment gives its worst node more.")]
+
+
+@dataclass(slots=True)
+class Bursts:
+    """How far chance alone can carry drawn rewards from the true means."""
+
+    memory: Annotated[
+        list[Finite], Field(description="By channel: the slots for which a burst's state lasts.")
+    ]
+    calm_means: Annotated[list[list[Finite]], Field(description="The means between bursts.")]
 
 
 @dataclass(slots=True)
@@ -73,6 +123,12 @@ class Conditions:
     means: list[list[Finite]]
     snr_db: list[list[Finite | None]] | None
     warnings: list[str]
+    optimum: Annotated[Optimum | None, Field(description="Under the SINR rule.")] = None
+    rivals: Annotated[
+        list[list[Count]] | None,
+        Field(description="SINR rule, with demands: the seats that could deny each its demand."),
+    ] = None
+    bursts: Annotated[Bursts | None, Field(description="Where bursts outlast a slot.")] = None
     type: Literal["conditions"] = "conditions"
 
 
@@ -80,8 +136,9 @@ class Conditions:
 class Block:
     """Slot results, as stretches in which nothing changed.
 
-    `channels`, `collided` and `means` hold one entry per node for the first stretch, then for the
-    second, and so on. The other lists hold one entry per node for the whole block.
+    `channels`, `collided`, `means` and `loudest` hold one entry per node for the first stretch,
+    then for the second, and so on; `cut_rewards` does the same for each cut. The other lists hold
+    one entry per node for the whole block.
     """
 
     run: RunId
@@ -105,6 +162,26 @@ class Block:
     ] = None
     late_slots: Annotated[Count, Field(description="Slots the broker itself played late.")] = 0
     seconds: Annotated[Finite, Field(description="Wall time since the run's first slot.")] = 0.0
+    cuts: Annotated[list[Count], Field(description="Slots at which a window ends.")] = field(
+        default_factory=list
+    )
+    cut_rewards: Annotated[
+        list[Count], Field(description="Drawn rewards from the block's start up to each cut.")
+    ] = field(default_factory=list)
+    outages: Annotated[
+        list[list[tuple[Count, Count]]] | None,
+        Field(
+            description="Runs of slots without reward, as [first slot, length]: the latest, and "
+            "each that outlasted all before it."
+        ),
+    ] = None
+    sinr_db: Annotated[
+        list[Finite | None] | None, Field(description="SINR rule: in the last stretch.")
+    ] = None
+    loudest: Annotated[
+        list[int] | None,
+        Field(description="SINR rule, with demands: the seat that interferes most, or -1."),
+    ] = None
     type: Literal["block"] = "block"
 
 
@@ -154,6 +231,17 @@ class Probe:
     """Ask the network's channel broker, if there is one, for its status now."""
 
     type: Literal["probe"] = "probe"
+
+
+def exploiting(reports: Sequence[Report | None], missed: Sequence[int]) -> bool:
+    """Whether an allocation is judged on slots with these reports.
+
+    Every node must claim to exploit or report nothing. Slots that a late plan missed say nothing
+    about the allocation, and are left out.
+    """
+    if not reports or any(missed):
+        return False
+    return all(report is None or report.phase == EXPLOITATION for report in reports)
 
 
 Record = Header | Conditions | Block | End

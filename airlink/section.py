@@ -29,6 +29,11 @@ Name = Annotated[
 ]
 
 
+def unset(value: object) -> bool:
+    """For `exclude_if` on keys added since 0.1, so that older scenarios are stored as they were."""
+    return value is None or value is False or value == {}
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a sentence about an unknown word: the nearest choice, or all of them."""
     known = list(choices)

@@ -14,6 +14,7 @@ class Clock:
         self.realtime = settings.slot_ms is not None
         self._rate = 1000 / settings.slot_ms if settings.slot_ms else settings.pace
         self._zero: float | None = None  # when slot 0 would have begun
+        self._held = False
 
     @property
     def ticking(self) -> bool:
@@ -24,12 +25,16 @@ class Clock:
         """Time until the next call of `due` does not count."""
         self._zero = None
 
+    def hold(self) -> None:
+        """As `stop`, but real time then goes on whether or not the nodes have plans."""
+        self._held = True
+
     def due(self, slot: int, now: float) -> int:
         """How many slots from `slot` on have had their time."""
         if self._rate is None:
             return MAX_SLOT
-        if self._zero is None:
-            self._zero = now - slot / self._rate
+        if self._zero is None or self._held:
+            self._zero, self._held = now - slot / self._rate, False
         if not self.realtime:  # time spent waiting for nodes is not made up in a burst
             credit = max(_PACED_CREDIT_SECONDS, 1.5 / self._rate)
             self._zero = max(self._zero, now - slot / self._rate - credit)

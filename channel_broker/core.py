@@ -25,6 +25,7 @@ from airlink.messages import (
 )
 from airlink.records import FORMAT, Block, Change, ChangeKind, Header, Record
 from airlink.version import __version__
+from channel_broker.ledger import Grid
 from channel_broker.membership import MAX_CANDIDATES, Candidate, Member
 from channel_broker.network import Network, State
 from channel_broker.playback import Playback
@@ -51,7 +52,7 @@ class BrokerCore:
 
     @classmethod
     def begin(cls, settings: BrokerSettings, briefing: Briefing, run: str) -> "BrokerCore":
-        core = cls(settings, briefing, State(Tape(run)))
+        core = cls(settings, briefing, State(Tape(run), grid=Grid(briefing.watch)))
         medium = core.network.medium
         header = Header(
             run,
@@ -68,6 +69,8 @@ class BrokerCore:
             briefing.checks,
             briefing.outline,
             briefing.notes,
+            briefing.watch,
+            core.network.script.demands,
         )
         core.network.recorder.emit(lambda *_: header)
         return core
@@ -180,7 +183,7 @@ class BrokerCore:
             self._refuse(member, "out-of-turn", f"the next plan starts at slot {member.next}")
             return
 
-        member.silent_beats, member.leaving = 0, None
+        member.heard()
         member.seq, member.reply, member.idle_beats = plan.seq, None, 0
         member.playback = playback = Playback(plan, plan.slots)
         network.changed = True
@@ -200,7 +203,7 @@ class BrokerCore:
 
     def _remind(self, member: Member, seq: int) -> None:
         if seq <= member.seq:  # a later one was lost, and comes again, or was refused
-            member.silent_beats, member.leaving = 0, None
+            member.heard()
         if member.reply and member.reply.seq == seq:
             self._send(member.node, member.reply)
         else:
@@ -210,7 +213,7 @@ class BrokerCore:
         if member.seq:
             self.count("repeated")
         else:
-            member.silent_beats, member.leaving = 0, None
+            member.heard()
             self.network.welcome(member)
 
     def _on_stranger(self, node: str, message: Join | PlanMessage | Heartbeat, now: float) -> None:
@@ -239,7 +242,7 @@ class BrokerCore:
             reason = "too many nodes are waiting to join"
         else:
             site = None if join.site is None else names.index(join.site)
-            membership.candidates[node] = Candidate(node, join.session, site, join.policy)
+            membership.candidates[node] = Candidate(node, join.session, site, join.label)
             reason = self._consider(membership.candidates[node], now, new=not candidate)
         self._send(node, Waiting(self.run, join.session, 0, reason))
 
@@ -275,7 +278,7 @@ class BrokerCore:
         self, member: Member, kind: ChangeKind, detail: str | None, now: float
     ) -> None:
         site = self.network.medium.site_names[member.site]
-        member.leaving = Change(kind, site, member.node, detail)
+        member.leaving = Change(kind, site, member.node, detail, unscripted=True)
         self.network.changed = True
         self.network.gather(now)
 

@@ -48,6 +48,7 @@ class Engine:
             slots = 1
             stopped = self._play_slot(air, playbacks, start, current)
         else:
+            slots = min(slots, self._recorder.ledger.reach(len(current)))
             slots, stopped = self._play_block(air, playbacks, start, slots, current)
         # After an early stop another is likely soon, and slots played past one are wasted.
         if stopped:
@@ -83,10 +84,9 @@ class Engine:
             slots = int(outcome.sensed[stoppers].any(axis=0).argmax()) + 1
             channels, outcome = channels[:, :slots], _first_slots(outcome, slots)
 
-        rewards = outcome.rewards.sum(axis=1).astype(np.int64).tolist()
         sensed = _count(outcome.sensed, slots)
         jammed = None if outcome.jammed is None else _count(outcome.jammed, slots)
-        self._recorder.add_slots(start, slots, channels, outcome, rewards, sensed, jammed)
+        rewards = self._recorder.add_slots(start, channels, outcome, sensed, jammed)
         last_channels, last_flags = channels[:, -1].tolist(), outcome.sensed[:, -1].tolist()
         for row, playback in enumerate(playbacks):
             if playback is None:

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from airlink.codec import RESULT, UnreadableError
 from airlink.errors import InputError, RunError
-from airlink.records import FORMAT, Record, Status
+from airlink.records import FORMAT, Header, Record, Status
 
 FILE_NAME = "journal.sqlite"
 
@@ -75,6 +75,12 @@ class Journal:
                 record = RESULT.decode(payload)
                 assert not isinstance(record, Status)
                 yield record
+
+    def header(self) -> Header:
+        header = next(self.records(), None)
+        if not isinstance(header, Header):
+            raise InputError(f"the journal {self.path} holds no run")
+        return header
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -42,6 +42,10 @@ class Member:
     silent_beats: int = 0
     idle_beats: int = 0  # without a plan
     asked_at: float | None = None
+    called: bool = False  # in the roll call at the end, until it answers
+
+    def heard(self) -> None:
+        self.silent_beats, self.leaving, self.called = 0, None, False
 
     @property
     def gone(self) -> bool:

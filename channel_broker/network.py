@@ -13,16 +13,15 @@ A change of members raises the beacon's generation and cuts every plan on air.
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from airlink.messages import Downlink, Ending, Goodbye, Welcome
 from airlink.records import Change, Conditions, End, Seat
-from channel_broker.channels.air import Air
 from channel_broker.clock import Clock
 from channel_broker.engine import Engine
+from channel_broker.ledger import Grid
 from channel_broker.membership import Candidate, Member, Membership, Roll
 from channel_broker.playback import Playback
-from channel_broker.recorder import MEAN_DECIMALS, Recorder, Tape
+from channel_broker.recorder import Recorder, Tape
+from channel_broker.scene import Scene
 from channel_broker.script import Script, build_medium
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
 
@@ -43,6 +42,7 @@ class State:
     beacon_owed: bool = False  # after a leave in real time, until the gathering ends
     ending: Ending | None = None
     rejected: dict[str, int] = field(default_factory=dict)
+    grid: Grid | None = None  # None in a run begun by fairband 0.1, which goes on as it began
 
 
 class Network:
@@ -54,17 +54,18 @@ class Network:
         self.membership = Membership(
             state.roll, len(self.medium.site_names), settings.seed, settings.node_timeout
         )
-        self.recorder = Recorder(state.tape)
+        self.recorder = Recorder(state.tape, state.grid)
         self.clock = Clock(settings)
         self.outbox: list[tuple[str, Downlink]] = []
         self.changed = True  # by anything but playing on within the same plans
         self.reports_changed = True
+        self.roll_call_owed = False  # set by a transport on which nodes can die unseen
         self._settings = settings
         self._last_slot = settings.last_slot
         self._briefing = briefing
         self._members = self.membership.members
         self._engine = Engine(self.recorder)
-        self._air = self._build_air()
+        self._scene = self._set_scene()
         self._find_boundary()
         self.gathering: tuple[float, float] | None = None  # its end, and its latest end
         self._played_at: float | None = None
@@ -82,7 +83,7 @@ class Network:
             state.tape.seconds += now - self._played_at
             self._played_at = now
         if state.slot == self._last_slot:
-            self.stop("finished")
+            self._finish()
             return None
         if self.gathering:
             if now >= self.gathering[0]:
@@ -109,8 +110,6 @@ class Network:
             return min(wake, self.gathering[0]) if self.gathering else wake
 
         self._played_at = now
-        if self.clock.realtime:
-            self.recorder.set_missing([playback is None for playback in playbacks])
         played = self._play(playbacks, limit if limit < due else due)
         if self.clock.realtime:
             self.recorder.add_lateness(played, min(played, due - 1))
@@ -135,8 +134,10 @@ class Network:
         state = self.state
         if state.ending:
             return
-        if failed := [m for m in self._members if m.leaving and m.leaving.kind == "failure"]:
-            self._change(self._remove(failed), {}, beacon=False)  # or the results would not say so
+        # Nodes that leave because the run is being stopped are not lost to it.
+        failed = [m for m in self._members if m.leaving and m.leaving.kind == "failure"]
+        if lost := self._remove(list(self._members) if ending == "finished" else failed):
+            self._change(lost, {}, beacon=False)  # or the results would not say so
         state.ending = ending
         self.changed = True
         seconds, rejected = round(state.tape.seconds, 6), dict(state.rejected)
@@ -175,6 +176,7 @@ class Network:
             member.seed,
             order.name,
             order.params,
+            self.script.demands.get(self.medium.site_names[member.site]),
         )
         self.outbox.append((member.node, welcome))
 
@@ -190,15 +192,29 @@ class Network:
             return f"a node for the scripted join of site {self.medium.site_names[sites[0]]!r}"
         if not self._members:
             return "a node to join"
+        if silent := [m.node for m in self._members if m.called and m.silent_beats > 2]:
+            return f"a sign of life from {', '.join(silent[:4])}"
         late = [m.node for m in self._members if m.idle_beats > 2]
         return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
 
+    def _finish(self) -> None:
+        """A plan plays on after its node has died, so each must first speak again or time out."""
+        self._played_at = None
+        if self.roll_call_owed:
+            self.roll_call_owed = False
+            for member in self._members:
+                member.called = True
+        if not any(member.called and not member.leaving for member in self._members):
+            self.stop("finished")
+
     def _play(self, playbacks: list[Playback | None], limit: int) -> int:
+        if self.clock.realtime:
+            self.recorder.set_missing([playback is None for playback in playbacks])
         if self.reports_changed:
             self.reports_changed = False
             self.recorder.set_reports([member.report for member in self._members])
-        if self._air:
-            limit = self._engine.play(self._air, playbacks, self.state.slot, limit)
+        if self._scene:
+            limit = self._engine.play(self._scene.air, playbacks, self.state.slot, limit)
         else:
             self.recorder.add_empty(self.state.slot, limit)
         self.state.slot += limit
@@ -272,37 +288,36 @@ class Network:
             policy = candidate.policy or self._order(site).name
             self.welcome(self.membership.admit(candidate, site, policy, state.slot))
             changes.append(Change("join", names[site], candidate.node))
-        self._air = self._build_air()
+        self.recorder.flush()
+        self._scene = self._set_scene()
         self._find_boundary()
+        if state.grid and any(change.opens_period for change in changes):
+            state.grid.open_period(state.slot)
         self.changed = self.reports_changed = True
         self.recorder.emit(lambda run, seq: self._conditions(run, seq, changes))
 
     def _conditions(self, run: str, seq: int, changes: list[Change]) -> Conditions:
-        air, names = self._air, self.medium.site_names
+        state, names = self.state, self.medium.site_names
         for change in changes:
             change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
-        snr_db = None
-        if air and air.snr_db is not None:
-            rows = air.snr_db.round(2).tolist()
-            snr_db = [[snr if np.isfinite(snr) else None for snr in row] for row in rows]
-        return Conditions(
-            run,
-            seq,
-            self.state.slot,
-            self.state.generation,
-            changes,
-            [Seat(m.site, names[m.site], m.node, m.policy) for m in self._members],
-            air.means.round(MEAN_DECIMALS).tolist() if air else [],
-            snr_db,
-            self.medium.warnings([m.site for m in self._members]) if air else [],
+        seats = [Seat(m.site, names[m.site], m.node, m.policy) for m in self._members]
+        conditions = Conditions(
+            run, seq, state.slot, state.generation, changes, seats, [], None, []
         )
+        if self._scene:
+            self._scene.describe(conditions, optimum=state.grid is not None)
+        if conditions.optimum:
+            self.clock.hold()  # the search took time, which no node may be charged for
+        return conditions
 
     def _order(self, site: int) -> PolicyOrder:
         return self._briefing.site_policies.get(self.medium.site_names[site], self._briefing.policy)
 
-    def _build_air(self) -> Air | None:
+    def _set_scene(self) -> Scene | None:
         sites = [member.site for member in self._members]
-        return self.medium.air(self.state.slot, sites) if sites else None
+        scene = Scene(self.medium, self.state.slot, sites, self.script.demands) if sites else None
+        self.recorder.scene = scene
+        return scene
 
     def _find_boundary(self) -> None:
         slot = self.state.slot

@@ -8,10 +8,11 @@ import numpy as np
 
 from airlink.limits import MAX_BLOCK_CELLS
 from airlink.plan import Report
-from airlink.records import Block, Record
-from channel_broker.channels.air import Ints, Outcome, SlotOutcome
+from airlink.records import Block, Record, exploiting
+from channel_broker.channels.air import MEAN_DECIMALS, Ints, Outcome, SlotOutcome
+from channel_broker.ledger import Grid, Ledger
+from channel_broker.scene import Scene
 
-MEAN_DECIMALS = 9
 _MOST_LATENCIES = 10_000
 _LONGEST_BLOCK = 2**22  # slots; it bounds the monitor's memory, and keeps its sums in 64 bits
 
@@ -27,8 +28,10 @@ class Tape:
 
 
 class Recorder:
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, tape: Tape, grid: Grid | None = None) -> None:
         self.tape = tape
+        self.ledger = Ledger(grid)
+        self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
         self._reports: list[Report | None] = []
         self._missing: list[bool] = []
@@ -56,18 +59,19 @@ class Recorder:
         block = self._block(slot, len(channels))
         means = None if outcome.means is None else np.round(outcome.means, MEAN_DECIMALS).tolist()
         _extend(block, [1], channels, list(bytes(outcome.collided)), means)
-        _add_totals(block, outcome.rewards, outcome.sensed, outcome.jammed)
+        self.ledger.add_slot(block, slot, outcome.rewards)
+        _add_flags(block, outcome.sensed, outcome.jammed)
 
     def add_slots(
         self,
         start: int,
-        slots: int,
         channels: Ints,
         outcome: Outcome,
-        rewards: list[int],
         sensed: list[int],
         jammed: list[int] | None,
-    ) -> None:
+    ) -> list[int]:
+        """Returns each node's drawn reward."""
+        slots = outcome.rewards.shape[1]
         # Collisions and means follow from the channels, so those alone mark out the stretches.
         moved = (channels[:, 1:] != channels[:, :-1]).any(axis=0)
         firsts = np.concatenate(([0], np.flatnonzero(moved) + 1))
@@ -80,7 +84,8 @@ class Recorder:
             outcome.collided.T[firsts].ravel().astype(np.int8).tolist(),
             None if means is None else means.T[firsts].ravel().round(MEAN_DECIMALS).tolist(),
         )
-        _add_totals(block, rewards, sensed, jammed)
+        _add_flags(block, sensed, jammed)
+        return self.ledger.add_slots(block, start, outcome.rewards)
 
     def add_empty(self, start: int, slots: int) -> None:
         """Slots with no node on air."""
@@ -107,6 +112,8 @@ class Recorder:
         if block := self.tape.open:
             self.tape.open = None
             block.seconds = round(self.tape.seconds, 6)
+            if self.scene:
+                self.scene.annotate(block)
             self._append(block)
 
     def _append(self, record: Record) -> None:
@@ -117,7 +124,9 @@ class Recorder:
         """The open block, with room for this many more cells."""
         tape = self.tape
         if (block := tape.open) and (
-            len(block.channels) + cells > MAX_BLOCK_CELLS or start - block.start >= _LONGEST_BLOCK
+            len(block.channels) + cells > MAX_BLOCK_CELLS
+            or start - block.start >= _LONGEST_BLOCK
+            or self.ledger.full
         ):
             self.flush()
         if tape.open is None:
@@ -135,6 +144,11 @@ class Recorder:
                 sensed=zeros,
                 jammed=zeros,
                 missed=zeros,
+            )
+            self.ledger.begin(
+                tape.open,
+                exploiting=exploiting(self._reports, self._missing),
+                bursty=bool(self.scene and self.scene.bursts),
             )
         return tape.open
 
@@ -157,13 +171,9 @@ def _extend(
         block.means += means
 
 
-def _add_totals(
-    block: Block,
-    rewards: list[int],
-    sensed: list[int] | list[bool],
-    jammed: list[int] | list[bool] | None,
+def _add_flags(
+    block: Block, sensed: list[int] | list[bool], jammed: list[int] | list[bool] | None
 ) -> None:
-    block.rewards = list(map(add, block.rewards, rewards))
     if any(sensed):
         block.sensed = list(map(add, block.sensed, sensed))
     if jammed is not None:

@@ -1,4 +1,4 @@
-"""Who starts a run and who comes and goes by script, checked against the channel model."""
+"""Who starts a run, who comes and goes, and what each needs, checked against the channel model."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -6,6 +6,7 @@ from collections import defaultdict
 from airlink.errors import InputError
 from airlink.section import suggest
 from channel_broker.channels.medium import Medium
+from channel_broker.demands import as_reward
 from channel_broker.events import NodeEvent
 from channel_broker.settings import BrokerSettings
 
@@ -21,9 +22,18 @@ def find_site(medium: Medium, name: str, place: str) -> int:
     return medium.site_names.index(name)
 
 
+def find_demands(settings: BrokerSettings, medium: Medium) -> dict[str, float]:
+    """Each demand as a mean reward, by site."""
+    for site in settings.demands:
+        find_site(medium, site, f"demands.{site}")
+    rate = medium.full_rate_bps
+    return {s: as_reward(demand, rate, f"demands.{s}") for s, demand in settings.demands.items()}
+
+
 class Script:
     def __init__(self, settings: BrokerSettings, medium: Medium) -> None:
         self.first_sites = _first_sites(settings, medium)
+        self.demands = find_demands(settings, medium)
         self._events: dict[int, list[tuple[NodeEvent, int]]] = defaultdict(list)
         self._last_join: dict[int, int] = {}
         held = set(self.first_sites)

@@ -71,6 +71,7 @@ class BrokerService:
         if self._stop.is_set():
             return
         self._store = store = self._open_store()
+        store.core.network.roll_call_owed = True
         self._claimed_at = time.monotonic()
         verb = f"resumed at slot {store.core.state.slot:,}" if store.resumed else "opened"
         log.info("run %s %s, in %s", store.core.run, verb, store.journal.path.parent)

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
-from airlink.section import Name, Section
+from airlink.records import Watch
+from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
+from channel_broker.demands import Demand
 from channel_broker.events import Event
 
 
@@ -52,6 +54,11 @@ class BrokerSettings(Section):
     events: list[Event] = Field(
         default_factory=list, max_length=10_000, description="What happens at given slots."
     )
+    demands: dict[Name, Demand] = Field(
+        default_factory=dict,
+        exclude_if=unset,
+        description='By site: the mean reward that it needs, or a rate such as "120 kbit/s".',
+    )
 
     @model_validator(mode="after")
     def _clock_is_whole(self) -> Self:
@@ -84,3 +91,4 @@ class Briefing:
     checks: dict[str, Any] = field(default_factory=dict)
     outline: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    watch: Watch = field(default_factory=Watch)

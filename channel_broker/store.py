@@ -31,6 +31,7 @@ class Assignment:
     briefing: Briefing
     document: bytes  # the whole of it, for the journal
     is_same: Callable[[bytes], bool]  # given the document of an earlier run
+    first_release: BrokerSettings  # to resume a run that fairband 0.1 began
 
 
 def unfinished_run(runs: Path, assignment: Assignment) -> Path | None:
@@ -78,6 +79,8 @@ class Store:
             self.core = BrokerCore.begin(settings, briefing, run)
             self.commit({SCENARIO_FACT: assignment.document})
         elif checkpoint := self.journal.checkpoint():
+            if not self.journal.header().judges_reuse:
+                settings = assignment.first_release
             self.core = BrokerCore.resume(
                 settings, briefing, checkpoint, _last_record(self.journal)
             )

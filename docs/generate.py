@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_type_hints, is_typeddict
 
 from pydantic import BaseModel, TypeAdapter
 
@@ -15,6 +15,7 @@ from channel_broker.channels.interferers import Interferer
 from channel_broker.events import MoveEvent, NodeEvent, SwitchEvent
 from fairband.scenario import Scenario
 from monitor.settings import CheckSettings
+from monitor.summary import Summary
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
@@ -121,6 +122,31 @@ def scenario_reference() -> str:
     return "\n".join([_INTRODUCTION, *(f"{section}\n" for section in sections)])
 
 
+def _summary_sections(model: Any, paths: list[str]) -> Iterator[str]:
+    rows, inner = [], {}
+    for key, hint in get_type_hints(model, include_extras=True).items():
+        kind, meaning = get_args(hint)
+        rows.append(f"| `{key}` | {meaning} |".replace("*", "\\*"))
+        for part in filter(is_typeddict, (kind, *get_args(kind))):
+            step = key + "[]" * str(kind).startswith("list")
+            inner.setdefault(part, []).append(".".join([*paths[:1], step]))
+    title = ", ".join(f"`{path}`" for path in paths) or "Top level"
+    yield "\n".join(
+        [f"## {title}\n", f"{model.__doc__}\n", "| Key | Meaning |", "|---|---|", *rows]
+    )
+    for part, places in inner.items():
+        yield from _summary_sections(part, places)
+
+
+def summary_reference() -> str:
+    introduction = (
+        "# summary.json\n\n<!-- Generated from monitor/summary.py by `make docs`. -->\n\n"
+        "Later releases may add keys. A value that does not exist, such as γ\\* before the first "
+        "slot, is `null`."
+    )
+    return "\n\n".join([introduction, *_summary_sections(Summary, [])]) + "\n"
+
+
 def asyncapi() -> str:
     kinds = list(dict.fromkeys(kind for _, carried, _, _ in _CHANNELS.values() for kind in carried))
     _, schemas = TypeAdapter.json_schemas(
@@ -166,7 +192,11 @@ def asyncapi() -> str:
     return json.dumps(document, indent=1, ensure_ascii=False) + "\n"
 
 
-PAGES = {"scenario.md": scenario_reference, "asyncapi.json": asyncapi}
+PAGES = {
+    "scenario.md": scenario_reference,
+    "summary.md": summary_reference,
+    "asyncapi.json": asyncapi,
+}
 
 if __name__ == "__main__":
     for name, write in PAGES.items():

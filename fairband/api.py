@@ -56,11 +56,11 @@ def run(
         raise KeyboardInterrupt
     summary = analysis.summary()
     if not analysis.complete:
-        errors = [failure["error"] for failure in summary["failures"][:1]]
+        errors = [failure["error"] or "" for failure in summary["failures"][:1]]
         raise RunError("\n".join([summary["reason"] or "the run did not finish", *errors]))
     points = analysis.timeline.points()
     curve = list(zip(points.slots.tolist(), points.regret.tolist(), strict=True))
-    return Result(summary, curve, folder)
+    return Result(dict(summary), curve, folder)
 
 
 def sweep(
@@ -99,44 +99,10 @@ def inspect(
     scenario: str | Path, *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the starting nodes' means, γ* and an assignment."""
-    import numpy as np
-
+    from fairband.inspection import describe
     from fairband.loading import load
-    from monitor.analysis.optimum import Allocation, best_sum, fairest
-    from monitor.analysis.run import zero_gamma_warning
-    from monitor.analysis.stretches import UNIT, in_units
 
-    loaded = load(scenario, seed=seed, overrides=overrides, find_policies=False)
-    medium, script = loaded.stage()
-    air = medium.air(0, script.first_sites)
-    means = in_units(air.means) / UNIT  # as the monitor will count them
-    fair, greedy = fairest(means), best_sum(means)
-
-    def numbers(allocation: Allocation) -> list[int | None]:
-        return [None if c is None else medium.channel_numbers[c] for c in allocation.channels]
-
-    snr_db = None
-    if air.snr_db is not None:
-        snr_db = [[v if np.isfinite(v) else None for v in row] for row in air.snr_db.tolist()]
-    warnings = [*loaded.notes, *medium.warnings(script.first_sites)]
-    return {
-        "name": loaded.scenario.name,
-        "sites": [medium.site_names[site] for site in script.first_sites],
-        "channels": list(medium.channel_numbers),
-        "means": means.tolist(),
-        "snr_db": snr_db,
-        "full_rate_bps": medium.full_rate_bps,
-        "gamma_star": fair.worst,
-        "gamma_star_basis": "interference-free" if medium.rule == "sinr" else "exact",
-        "assignment": numbers(fair),
-        "sum_mean": fair.total,
-        "best_sum": {
-            "assignment": numbers(greedy),
-            "sum_mean": greedy.total,
-            "worst_mean": greedy.worst,
-        },
-        "warnings": warnings if fair.worst else [*warnings, zero_gamma_warning(*means.shape)],
-    }
+    return describe(load(scenario, seed=seed, overrides=overrides, find_policies=False))
 
 
 def check_policy(policy: str, params: Mapping[str, Any] | None = None, slots: int = 20_000) -> None:

@@ -5,12 +5,11 @@ are a function of seed, site and slot, so they are made again here, and checked 
 """
 
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from airlink.errors import InputError, RunError
 from airlink.limits import MAX_BLOCK_CELLS, REWARD_SCALE
@@ -19,9 +18,8 @@ from channel_broker.channels.air import Air
 from channel_broker.channels.medium import Medium
 from channel_broker.journal import Journal
 from channel_broker.script import build_medium
-from channel_broker.store import SCENARIO_FACT
-from fairband.scenario import Scenario
-from monitor.analysis.run import Game
+from fairband.stored import stored_scenario
+from monitor.analysis.game import Game
 from monitor.analysis.stretches import UNIT, Stretches
 from monitor.outputs import as_csv
 
@@ -37,7 +35,7 @@ def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
             raise InputError(
                 f"--slots {first}:{end} is not within the run, which has the slots 0:{played}"
             )
-        medium = _medium(journal)
+        medium = build_medium(stored_scenario(journal))
         yield as_csv([_HEADING])
         stage = None
         for record in journal.records():
@@ -51,35 +49,11 @@ def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
                     yield from stage.rows(record, first, end)
 
 
-def save(pieces: Iterator[str], path: Path) -> None:
-    """A reader never sees half a file."""
-    draft = path.with_name(f".{path.name}.part")
-    heading = next(pieces)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(heading)
-            file.writelines(pieces)
-        draft.replace(path)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
 def _slots_played(journal: Journal) -> int:
     last = next(journal.records(journal.count() - 1), None)
     if isinstance(last, Block):
         return last.start + sum(last.lengths)
     return 0 if last is None or isinstance(last, Header) else last.slot
-
-
-def _medium(journal: Journal) -> Medium:
-    try:
-        return build_medium(Scenario.model_validate_json(journal.fact(SCENARIO_FACT) or b""))
-    except ValidationError:
-        raise InputError(f"{journal.path} holds no scenario that this fairband reads") from None
 
 
 class _Stage:

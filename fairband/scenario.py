@@ -1,10 +1,12 @@
 """A whole scenario: the sections that the three services own, side by side."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError
 
 from airlink.section import Name
+from channel_broker.channels.geometry import GeometrySection
+from channel_broker.channels.spectrum import smallest_gap_mhz
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
 from channel_broker.store import Assignment
 from monitor.settings import CheckSettings
@@ -43,12 +45,21 @@ class Scenario(BrokerSettings):
             self.checks.model_dump(),
             self._outline(),
             notes[:_MOST_NOTES],
+            self.checks.watch(demands=bool(self.demands)),
         )
-        return Assignment(self, briefing, self.document(), self._is_same)
+        return Assignment(self, briefing, self.document(), self._is_same, self.as_first_released())
 
     def document(self) -> bytes:
-        """With every default written out, so that a later release reads the same scenario."""
+        """With defaults written out, so that a later release reads the same scenario."""
         return self.model_dump_json().encode()
+
+    def as_first_released(self) -> Self:
+        """As fairband 0.1 played it, which took a custom plan's smallest gap for its spacing."""
+        channel = self.channel
+        if not (isinstance(channel, GeometrySection) and channel.rule == "sinr"):
+            return self
+        gap = smallest_gap_mhz(channel.frequencies_mhz or []) or None
+        return self.model_copy(update={"channel": channel.model_copy(update={"spacing_mhz": gap})})
 
     def _is_same(self, document: bytes) -> bool:
         try:

@@ -93,24 +93,36 @@ class MonitorCore:
         channels = len(self.analysis.header.channel_numbers)
         if isinstance(record, Block):
             return record.start == self.analysis.slots and _is_whole(record, self._nodes, channels)
-        if isinstance(record, Conditions):
-            shape = [channels] * len(record.seats)
-            snr_rows = record.means if record.snr_db is None else record.snr_db
-            if list(map(len, record.means)) != shape or list(map(len, snr_rows)) != shape:
-                return False
-            if any(seat.index >= MAX_NODES for seat in record.seats):
-                return False
+        if isinstance(record, Conditions) and not _fits(record, channels):
+            return False
         return record.slot == self.analysis.slots
+
+
+def _fits(conditions: Conditions, channels: int) -> bool:
+    nodes, optimum, bursts = len(conditions.seats), conditions.optimum, conditions.bursts
+    tables = (conditions.means, conditions.snr_db, bursts.calm_means if bursts else None)
+    return (
+        all(rows is None or list(map(len, rows)) == [channels] * nodes for rows in tables)
+        and all(seat.index < MAX_NODES for seat in conditions.seats)
+        and (not bursts or len(bursts.memory) == channels)
+        and (not conditions.rivals or len(conditions.rivals) == nodes)
+        and (not optimum or 0 < len(optimum.means) == len(optimum.channels) == nodes)
+        and (not optimum or max(optimum.channels) < channels)
+    )
 
 
 def _is_whole(block: Block, nodes: int | None, channels: int) -> bool:
     if nodes is None or min(block.lengths, default=0) < 1:
         return False
     per_node = (block.reports, block.rewards, block.sensed, block.jammed, block.missed)
-    per_cell = (block.channels, block.collided, block.means)
+    optional = (block.latency_ms or None, block.outages, block.sinr_db)
+    per_cell = (block.channels, block.collided, block.means, block.loudest)
+    edges = [block.start, *block.cuts, block.start + sum(block.lengths)]
     return (
-        all(len(column) == nodes for column in (*per_node, block.latency_ms or block.missed))
+        all(column is None or len(column) == nodes for column in (*per_node, *optional))
         and all(c is None or len(c) == nodes * len(block.lengths) for c in per_cell)
+        and len(block.cut_rewards) == nodes * len(block.cuts)
+        and edges == sorted(edges)
         and set(block.channels) <= set(range(-1, channels))
         and set(block.collided) <= {0, 1}
     )

@@ -21,6 +21,7 @@ def of_run(summary: Mapping[str, Any], *, complete: bool) -> bytes:
     for check in summary["checks"]:
         measured = "nothing" if check["measured"] is None else f"{check['measured']:,.10g}"
         message = f"limit {check['limit']:,.10g}, measured {measured}"
+        message += f", judged {check['judged_share']:.1%} of the run"
         if check["first_slot"] is not None:
             message += f", broke at slot {check['first_slot']:,}"
         cases.append(_case(check, message))
@@ -56,7 +57,7 @@ def _document(suites: dict[str, list[_Case]], summary: Mapping[str, Any], *facts
     everything = [case for cases in suites.values() for case in cases]
     root = ElementTree.Element("testsuites", _counts(everything), name="fairband")
     for name, cases in suites.items():
-        suite = ElementTree.SubElement(root, "testsuite", _counts(cases), name=name)
+        suite = ElementTree.SubElement(root, "testsuite", _counts(cases), name=name, skipped="0")
         properties = ElementTree.SubElement(suite, "properties")
         for fact in ("version", *facts):
             ElementTree.SubElement(properties, "property", name=fact, value=str(summary[fact]))
@@ -80,5 +81,4 @@ def _counts(cases: Iterable[_Case]) -> dict[str, str]:
         "tests": str(len(statuses)),
         "failures": str(statuses.count("fail") + statuses.count("inconclusive")),
         "errors": str(statuses.count("error")),
-        "skipped": "0",
     }

@@ -3,7 +3,8 @@
 from pydantic import Field
 
 from airlink.limits import MAX_SLOT
-from airlink.section import Section
+from airlink.records import Watch
+from airlink.section import Section, unset
 
 
 class CheckSettings(Section):
@@ -17,7 +18,26 @@ class CheckSettings(Section):
         None, gt=0, le=1, description="Once settled: the floor of every node's true mean."
     )
     min_throughput_bps: float | None = Field(
-        None, gt=0, description="Once settled: the floor of every node's throughput, bit/s."
+        None, gt=0, description="Once settled: the floor of every node's drawn bit/s."
+    )
+    min_delivery: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        exclude_if=unset,
+        description="Once settled, in any phase: the floor of every node's drawn reward.",
+    )
+    max_outage_slots: int | None = Field(
+        None,
+        ge=0,
+        le=MAX_SLOT,
+        exclude_if=unset,
+        description="The most slots in a row in which a node may earn nothing, at any time.",
+    )
+    meet_demands: bool = Field(
+        False,
+        exclude_if=unset,
+        description="Once settled, in any phase: every site must draw what `[demands]` gives it.",
     )
     max_collision_rate: float | None = Field(
         None, ge=0, lt=1, description="Once settled: the share of slots any node may collide in."
@@ -43,3 +63,13 @@ class CheckSettings(Section):
     converged_share: float = Field(
         0.9, gt=0, le=1, description="Converged means that the worst node has this share of γ*."
     )
+
+    def watch(self, *, demands: bool) -> Watch:
+        """What the channel broker must record for these checks."""
+        return Watch(
+            self.settle_slots,
+            self.window_slots,
+            windows=demands or self.min_delivery is not None,
+            exploited_windows=self.min_throughput_bps is not None,
+            outages=self.max_outage_slots is not None,
+        )

@@ -11,6 +11,7 @@ the node has been quiet for a while; that is also how anything lost gets sent ag
 import traceback
 from collections.abc import Generator
 from functools import cache
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -40,6 +41,16 @@ from radio_node.transfer import BadPlanError, Transfer
 @cache
 def _report_adapter() -> TypeAdapter[Report]:
     return TypeAdapter(Report)
+
+
+def _make(policy: type[Policy], demand: float | None, *arguments: Any) -> Policy:
+    """The demand is in place before `__init__`, whose arguments are fixed by users' subclasses."""
+    if demand is None:
+        return policy(*arguments)
+    made = policy.__new__(policy)
+    made.demand = demand
+    policy.__init__(made, *arguments)
+    return made
 
 
 class NodeCore:
@@ -157,7 +168,7 @@ class NodeCore:
         params = registry.read_parameters(policy, welcome.params if meant_for_it else {}, "policy")
         rng = np.random.default_rng(int(welcome.seed, 16))
         self._channel_count = len(welcome.channel_numbers)
-        self._policy = policy(self._channel_count, rng, params)
+        self._policy = _make(policy, welcome.demand, self._channel_count, rng, params)
         self.news = f"joined run {welcome.run}, with {self._own_label or welcome.policy}"
         self._restart()
         return self._next_plan(welcome, None)

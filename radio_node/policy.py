@@ -26,6 +26,7 @@ class Policy(ABC):
 
     Parameters: ClassVar[type[Parameters]] = Parameters
     latest_report: Report | None = None
+    demand: float | None = None  # the mean reward that this node needs, if `[demands]` gives one
 
     def __init__(self, channels: int, rng: np.random.Generator, params: Any) -> None:
         self.channels = channels

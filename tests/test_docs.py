@@ -127,5 +127,5 @@ def test_the_manual_names_the_whole_public_surface():
     assert [name for name in names if f"`{name}" not in interface] == []
     summary = fairband.run(slots=10_000, transport="inprocess").summary
     keys = [*summary, *summary["nodes"][0], *summary["periods"][0], *summary["exploited"]]
-    described = (ROOT / "docs" / "run-folder.md").read_text()
+    described = (ROOT / "docs" / "summary.md").read_text()
     assert [key for key in keys if f"`{key}`" not in described] == []

@@ -3,14 +3,21 @@
 import inspect
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import pytest
 import typer
 
 import fairband
+from airlink.messages import PlanMessage
+from channel_broker.store import Store
 from docs.generate import asyncapi
 from fairband.cli import app
+from fairband.loading import load
 from fairband.scenario import Scenario
+from monitor.analysis.run import Analysis
 from radio_node import registry
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -64,3 +71,47 @@ def test_no_public_name_has_gone():
     for line in (FIXTURES / "public-names.txt").read_text().splitlines():
         owner, _, names = line.partition(":")
         assert set(names.split()) <= now[owner], owner
+
+
+@pytest.fixture
+def first_release(tmp_path):
+    shutil.copytree(FIXTURES / "first-release", tmp_path, dirs_exist_ok=True)
+    return lambda name: json.loads((tmp_path / name).read_text())
+
+
+def test_its_run_keeps_its_gamma_star_its_regret_and_its_leakage(cli, first_release):
+    stored = first_release("bands/summary.json")
+    assert stored["regret"] < 0
+    assert holds(cli("report", "bands", "--json").ends(0).json, stored)
+    cli("report", "bands", "--slots", ":", "--csv", "-").ends(0)
+
+
+def test_its_wrong_verdict_is_corrected_from_the_journal(cli, first_release, tmp_path):
+    assert first_release("bursts/summary.json")["verdict"] == "pass"
+    corrected = cli("report", "bursts", "--json").ends(1).json
+    again = fairband.run(tmp_path / "bursts.toml", transport="inprocess").summary
+    assert corrected["checks"] == again["checks"]
+    assert [(c["name"], c["measured"]) for c in again["checks"]] == [("min_throughput_bps", 0)]
+
+
+def test_its_journal_resumes_as_it_began(first_release, tmp_path):
+    store = Store(tmp_path / "cut-off", load(tmp_path / "bands.toml").assignment(), "another")
+    store.core.receive("a", PlanMessage("cut-off", "a", 2, 1, 2000, [0], 4000), 0)
+    while not store.core.state.ending:
+        store.core.network.advance(0)
+    store.commit()
+    summary = Analysis.of(store.journal.records()).summary()
+    store.journal.close()
+    assert (summary["slots"], summary["gamma_star_basis"]) == (6000, "interference-free")
+    assert all(node["average_mean"] == node["mean"] for node in summary["nodes"])
+
+
+def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):
+    stored = first_release("sweep/sweep.json")
+    del stored["warnings"]
+    assert holds(cli("report", "sweep", "--json").ends(1).json, stored)
+    with closing(sqlite3.connect(tmp_path / "sweep" / "sweep.sqlite")) as db, db:
+        db.execute("DELETE FROM runs WHERE seed = 3")
+    resumed = cli("sweep", "bursts.toml", "--seeds", 3, "--out", "sweep", "--json").ends(1).json
+    assert resumed["runs"] == 3
+    assert any("played by fairband 0.1.0" in warning for warning in resumed["warnings"])

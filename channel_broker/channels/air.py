@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from airlink.plan import SILENT
 
+MEAN_DECIMALS = 9  # true means are recorded, and compared, to this many
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
-from airlink.section import Name, Section, suggest
+from airlink.section import Name, Section, suggest, unset
 from channel_broker.channels.air import Air, Floats
 from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.fading import Gains
@@ -31,7 +31,7 @@ from channel_broker.channels.radio import RadioMedium, RadioSection
 from channel_broker.channels.rates import ratio
 from channel_broker.channels.scripted import bad_event
 from channel_broker.channels.sinr import MAX_BURSTY_PER_CHANNEL, Budget, SinrAir
-from channel_broker.channels.spectrum import PLANS, ChannelPlan
+from channel_broker.channels.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.events import ChannelEvent, MoveEvent
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
@@ -68,6 +68,12 @@ class GeometrySection(RadioSection):
     ) = Field(None, description="The centre of each channel of a custom plan, in MHz.")
     bandwidth_mhz: Megahertz | None = Field(
         None, description="A channel's width, in MHz. Left out, 2 for 802.15.4 and 20 for Wi-Fi."
+    )
+    spacing_mhz: Megahertz | None = Field(
+        None,
+        exclude_if=unset,
+        description="SINR rule: the distance from a channel to the adjacent one, in MHz. Left out, "
+        "5, or in a custom plan its smallest gap, up to 5 MHz and 2.5 widths.",
     )
     sites: list[Site] = Field(
         [], max_length=MAX_NODES, description="Sites placed by hand. Further ones are drawn."
@@ -128,7 +134,8 @@ class GeometrySection(RadioSection):
         return self
 
     def doubts(self) -> list[str]:
-        unused = self._unused(self.rule != "sinr", 'rule = "sinr"', "capture_db", "leakage_db")
+        keys = ("capture_db", "leakage_db", "spacing_mhz")
+        unused = self._unused(self.rule != "sinr", 'rule = "sinr"', *keys)
         return [*super().doubts(), *unused]
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
@@ -253,9 +260,14 @@ class GeometryMedium(RadioMedium):
 def _whole_plan(section: GeometrySection) -> ChannelPlan:
     if section.frequencies_mhz and section.bandwidth_mhz:
         numbers = section.channels or list(range(len(section.frequencies_mhz)))
-        return ChannelPlan(numbers, section.frequencies_mhz, section.bandwidth_mhz)
-    plan = PLANS[section.plan]
-    return plan._replace(bandwidth_mhz=section.bandwidth_mhz or plan.bandwidth_mhz)
+        band = section.frequencies_mhz, section.bandwidth_mhz
+        plan = ChannelPlan(numbers, *band, likely_spacing_mhz(*band))
+    else:
+        plan = PLANS[section.plan]
+    return plan._replace(
+        bandwidth_mhz=section.bandwidth_mhz or plan.bandwidth_mhz,
+        spacing_mhz=section.spacing_mhz or plan.spacing_mhz,
+    )
 
 
 def _site_names(placed: Sequence[Site]) -> list[str]:

@@ -61,6 +61,7 @@ class Bursts:
     def __init__(self, interferer: Interferer, seed: int, index: int) -> None:
         duty, burst = interferer.duty, interferer.burst_slots
         self._renewal = 1.0 if burst is None or duty == 1 else min(1, 1 / (burst * (1 - duty)))
+        self.memory_slots = 1 / self._renewal
         self._renewal_on = self._renewal * duty
         self._draws = Draws(seed, Stream.INTERFERER, index)
         self._known_start, self._known = 0, np.empty(0, np.bool_)

@@ -7,10 +7,12 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator
 
+from airlink.records import Bursts
 from airlink.section import Section
 from channel_broker.channels.air import Air
 from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.keys import refuse_repeats
+from channel_broker.channels.sinr import SinrAir
 from channel_broker.events import ChannelEvent
 
 
@@ -33,6 +35,14 @@ class Medium(ABC):
     @abstractmethod
     def air(self, slot: int, sites: Sequence[int]) -> Air:
         """The air between these sites, valid from `slot` until the next shift."""
+
+    def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
+        """None if what a slot draws says nothing about the next."""
+        return None
+
+    def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
+        """The powers between these sites, under a rule that lets them share a channel."""
+        return None
 
     def next_shift(self, slot: int) -> int | None:
         """The first slot after this one at which conditions change."""

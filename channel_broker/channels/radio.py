@@ -24,6 +24,7 @@ from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.events import ChannelEvent
 
 _SLOWEST_LIKELY_BPS = 1000
+_NEARLY_FULL = 0.995
 
 RateStep = tuple[Annotated[float, Field(ge=-50, le=100)], Annotated[float, Field(gt=0, le=1e13)]]
 
@@ -101,13 +102,13 @@ class RadioMedium(ScriptedMedium):
         if not sites:
             return notes
         snr_db = self._snr_db(0, sites)
-        full = snr_db >= self._rate.full_snr_db
-        if full.mean() >= 0.5 or full.any(axis=1).all():
+        full = self.air(0, sites).means >= _NEARLY_FULL
+        if 3 * full.sum() >= 2 * full.size and full.sum(axis=1).min() > 1:
             key = "rates" if isinstance(self._rate, TableRate) else "full_snr_db"
             notes.append(
-                f"rewards saturate: {full.sum()} of {full.size} site-channel pairs reach the "
-                f"{self._rate.full_snr_db:g} dB of a full reward, so good channels look alike; "
-                f"check the noise level and channel.{key}"
+                f"rewards saturate: {full.sum()} of {full.size} site-channel pairs have a full "
+                f"reward, which takes {self._rate.full_snr_db:g} dB, so the good channels look "
+                f"alike; check the noise level and channel.{key}"
             )
         best = self._rate.mean(ratio(snr_db)).max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:

@@ -4,6 +4,9 @@ from abc import abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
+import numpy as np
+
+from airlink import records
 from airlink.errors import InputError
 from airlink.section import suggest
 from channel_broker.channels.air import Air
@@ -12,6 +15,7 @@ from channel_broker.channels.interferers import Bursts, JammedAir, Source
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.sensing import MisheardAir
+from channel_broker.channels.sinr import SinrAir
 from channel_broker.events import ChannelEvent, MoveEvent, SwitchEvent
 
 
@@ -45,13 +49,29 @@ class ScriptedMedium(Medium):
                 switches[event.interferer] = event.action == "switch-on"
 
     def air(self, slot: int, sites: Sequence[int]) -> Air:
-        switches = self._switches(slot)
-        sources = [source for source in self._sources if switches[source.settings.name]]
-        air = self._interfered_air(slot, sites, sources)
+        air = self._interfered_air(slot, sites, self._switched_on(slot))
         if self._false_alarm or self._miss:
             draws = SiteDraws(self._seed, Stream.SENSING, sites)
             return MisheardAir(air, self._false_alarm, self._miss, draws)
         return air
+
+    def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
+        if self.rule != "sinr":
+            return None
+        air = self._interfered_air(slot, sites, self._switched_on(slot))
+        assert isinstance(air, SinrAir)
+        return air
+
+    def bursts(self, slot: int, sites: Sequence[int]) -> records.Bursts | None:
+        sources = self._switched_on(slot)
+        memory = np.ones(len(self.channel_numbers))
+        for _, _, covered, bursts in sources:
+            if bursts:
+                memory[covered] = np.maximum(memory[covered], round(bursts.memory_slots, 3))
+        if memory.max() == 1:
+            return None
+        calm = self._interfered_air(slot, sites, [s for s in sources if s.bursts is None]).means
+        return records.Bursts(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
 
     def next_shift(self, slot: int) -> int | None:
         done = bisect_right(self._event_slots, slot)
@@ -86,6 +106,10 @@ class ScriptedMedium(Medium):
 
     def _check_move(self, event: MoveEvent) -> None:
         raise bad_event(event, 'only the sites of channel.model = "geometry" have positions')
+
+    def _switched_on(self, slot: int) -> list[Source]:
+        switches = self._switches(slot)
+        return [source for source in self._sources if switches[source.settings.name]]
 
     def _events_until(self, slot: int) -> list[ChannelEvent]:
         return self._events[: bisect_right(self._event_slots, slot)]

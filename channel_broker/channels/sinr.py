@@ -4,7 +4,7 @@ Powers are multiples of the noise. Only the wanted signal fades, so whether a sl
 on who transmits and never on a fade.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +53,37 @@ class SinrAir(Air):
         self._has_sources = bool(sources)
         self.snr_db = budget.snr_db
         self.steady = self._outside.steady
-        everywhere = np.tile(np.arange(channel_count), (site_count, 1))
-        self.means = self._means(everywhere, np.zeros(everywhere.shape))
+        self._everywhere = np.tile(np.arange(channel_count), (site_count, 1))
+        self.means = self.means_under(np.zeros(budget.snr_db.shape))
+        self.from_nodes = self._from_nodes[..., :-1]  # as in `Budget`; 0 from a site to itself
+        self.leakage = budget.leakage
+
+    def means_under(self, inside: Floats) -> Floats:
+        """Each site's true mean on each channel, with this much power from other nodes there."""
+        return self._means(self._everywhere, inside)
+
+    def means_of(self, channels: Ints) -> Floats:
+        """The true means under some assignments, a column each."""
+        return self._means(channels, self._inside(channels))
+
+    def sinr_db(self, channels: Ints | None = None) -> Floats:
+        """Before fading, while every interferer transmits. Without `channels`, each site alone."""
+        inside = 0.0 if channels is None else self._inside(channels)
+        tuned = self._everywhere if channels is None else channels
+        outside = self._outside.powers[-1][self._sites, tuned]
+        with np.errstate(divide="ignore"):
+            levels: Floats = 10 * np.log10(
+                self._signal[self._sites, tuned] / (1 + inside + outside)
+            )
+        return levels
+
+    def loudest(self, channels: Ints) -> Ints:
+        """The node from which each receiver takes in most, or -1 for none."""
+        pieces = map(self._powers, self._in_pieces(channels))
+        return np.hstack([np.where(p.any(axis=0), p.argmax(axis=0), -1) for p in pieces])
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        step = max(1, _MOST_PAIRS // max(1, len(channels) ** 2))
-        inside = np.empty(channels.shape)
-        for first in range(0, channels.shape[1], step):
-            inside[:, first : first + step] = self._inside(channels[:, first : first + step])
+        inside = np.hstack([self._inside(piece) for piece in self._in_pieces(channels)])
         outside = self._outside.block(start, slots, channels)
         return self._outcome(channels, inside, outside, self._gains.block(start, slots))
 
@@ -77,11 +100,19 @@ class SinrAir(Air):
         flags: list[bool] = (interference > self._bearable[self._sites, column])[:, 0].tolist()
         return flags
 
+    def _in_pieces(self, channels: Ints) -> Iterator[Ints]:
+        step = max(1, _MOST_PAIRS // max(1, len(channels) ** 2))
+        return (channels[:, first : first + step] for first in range(0, channels.shape[1], step))
+
+    def _powers(self, channels: Ints) -> Floats:
+        """[sender, receiver, column]."""
+        powers: Floats = self._from_nodes[self._senders, self._sites, channels]
+        powers *= self._leakage[channels[:, None], channels]
+        return powers
+
     def _inside(self, channels: Ints) -> Floats:
         """The power from other nodes at each receiver."""
-        powers = self._from_nodes[self._senders, self._sites, channels]
-        powers *= self._leakage[channels[:, None], channels]
-        total: Floats = np.add.reduce(powers)
+        total: Floats = np.add.reduce(self._powers(channels))
         return total
 
     def _outcome(self, channels: Ints, inside: Floats, outside: Floats, gains: Floats) -> Outcome:

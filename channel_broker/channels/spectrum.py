@@ -15,6 +15,7 @@ class ChannelPlan(NamedTuple):
     numbers: list[int]
     centres_mhz: list[float]
     bandwidth_mhz: float
+    spacing_mhz: float  # between the centres of adjacent channels
 
     def overlap(self) -> Floats:
         """The share of each channel's band that lies in each other channel's."""
@@ -24,8 +25,7 @@ class ChannelPlan(NamedTuple):
     def leakage(self, leakage_db: Sequence[float]) -> Floats:
         """The share of power sent on each channel that a receiver on each other one takes in."""
         distances = self._distances_mhz()
-        spacing = np.diff(np.sort(self.centres_mhz)).min() if len(distances) > 1 else 0
-        steps = (distances / max(self.bandwidth_mhz, spacing) + _TOLERANCE).astype(np.intp)
+        steps = (distances / max(self.bandwidth_mhz, self.spacing_mhz) + _TOLERANCE).astype(np.intp)
         skirts = np.append(ratio(-np.array(leakage_db, dtype=np.float64)), 0)
         leaked: Floats = skirts[np.clip(steps - 1, 0, len(leakage_db))]
         return np.maximum(self.overlap(), leaked)
@@ -34,7 +34,18 @@ class ChannelPlan(NamedTuple):
         return np.abs(np.subtract.outer(self.centres_mhz, self.centres_mhz))
 
 
+def smallest_gap_mhz(centres_mhz: Sequence[float]) -> float:
+    return float(min(np.diff(np.sort(centres_mhz)), default=0))
+
+
+def likely_spacing_mhz(centres_mhz: Sequence[float], bandwidth_mhz: float) -> float:
+    """A gap wider than 802.15.4 leaves between its channels is unused spectrum, not a spacing."""
+    widest = PLANS["802.15.4"]
+    guarded = bandwidth_mhz * widest.spacing_mhz / widest.bandwidth_mhz
+    return min(smallest_gap_mhz(centres_mhz), guarded, widest.spacing_mhz)
+
+
 PLANS = {
-    "802.15.4": ChannelPlan(list(range(11, 27)), [2405 + 5.0 * k for k in range(16)], 2),
-    "wifi-2.4": ChannelPlan(list(range(1, 14)), [2412 + 5.0 * k for k in range(13)], 20),
+    "802.15.4": ChannelPlan(list(range(11, 27)), [2405 + 5.0 * k for k in range(16)], 2, 5),
+    "wifi-2.4": ChannelPlan(list(range(1, 14)), [2412 + 5.0 * k for k in range(13)], 20, 5),
 }

@@ -21,7 +21,7 @@ def conclude(analysis: "Analysis", folder: Path, *, as_json: bool, junit: Path |
 
     summary = analysis.summary()
     for error in dict.fromkeys(failure["error"] for failure in summary["failures"]):
-        sites = ", ".join(f["site"] for f in summary["failures"] if f["error"] == error)
+        sites = ", ".join(str(f["site"]) for f in summary["failures"] if f["error"] == error)
         print(f"site {sites}: {error}", file=sys.stderr)
     if as_json:
         sys.stdout.write(outputs.as_json(summary))

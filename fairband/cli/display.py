@@ -1,6 +1,6 @@
 """Results for a terminal. Users' text goes through `Text`, so that it is never read as markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from monitor import phrases
+from monitor.summary import CheckResult, PeriodSummary, Summary
+
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 _MOST_PERIODS = 12
-_LEGEND = "Left of `drawn` (the average reward): the last slot. From there on: all slots.\n"
+_LEGEND = "Left of `ch.`: drawn rewards and shares over all slots. From there on: the last slot.\n"
 
 
 def plain(value: object, form: str = "", style: str = "") -> Text:
@@ -41,11 +44,7 @@ def show_warnings(console: Console, warnings: Iterable[str]) -> None:
         say(console, Text.assemble(("warning: ", "yellow"), plain(warning)))
 
 
-def gamma_star_label(basis: str) -> str:
-    return "γ*" if basis == "exact" else f"γ* ({basis})"
-
-
-def show_summary(summary: dict[str, Any], folder: Path | None) -> None:
+def show_summary(summary: Summary, folder: Path | None) -> None:
     console = Console(highlight=False)
     title = f"{summary['name']}, seed {summary['seed']}: {summary['status']}"
     console.print(plain(f"\n{title} after {summary['slots']:,} slots\n", style="bold"))
@@ -57,6 +56,8 @@ def show_summary(summary: dict[str, Any], folder: Path | None) -> None:
     console.print(_headlines(summary), "")
     for check in summary["checks"]:
         say(console, _check(check))
+    for sentence in phrases.shortfalls(summary):
+        say(console, plain(sentence))
     if verdict := summary["verdict"]:
         console.print(plain(f"verdict: {verdict}", style=f"bold {_COLOURS[verdict]}"))
     show_warnings(console, summary["warnings"])
@@ -64,30 +65,32 @@ def show_summary(summary: dict[str, Any], folder: Path | None) -> None:
         console.print(plain(f"results: {folder}"), soft_wrap=True)
 
 
-def _nodes(nodes: list[dict[str, Any]], *, realtime: bool) -> Table:
+def _nodes(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> Table:
     columns = [("site", "site", "")]
     if len({node["policy"] for node in nodes}) > 1:
         columns.append(("policy", "policy", ""))
     words = len(columns)
-    columns += [
-        ("channel", "channel", ""),
-        ("mean", "mean", ".4f"),
-    ]
-    if any(node["throughput_bps"] is not None for node in nodes):
-        columns += [("SNR dB", "snr_db", ".1f"), ("bit/s", "throughput_bps", ",.0f")]
-    columns += [("drawn", "drawn_reward", ".4f"), ("collided", "collision_rate", ".2%")]
+    columns.append(("delivered", "drawn_reward", ".4f"))
+    if any(node["drawn_throughput_bps"] is not None for node in nodes):
+        columns.append(("bit/s", "drawn_throughput_bps", ",.0f"))
+    columns.append(("collided", "collision_rate", ".2%"))
     if any(node["jammed_rate"] for node in nodes):
         columns.append(("jammed", "jammed_rate", ".2%"))
     if realtime:
         columns += [("missed", "missed_slots", ","), ("p99 ms", "latency_p99_ms", ".1f")]
+    columns += [("ch.", "channel", ""), ("mean", "mean", ".4f")]
+    if any(node["snr_db"] is not None for node in nodes):
+        columns.append(("SNR\ndB", "snr_db", ".1f"))
+    if phrases.sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):
+        columns.append(("SINR\ndB", "sinr_db", ".1f"))
     rows = ([plain(node[key], form) for _, key, form in columns] for node in nodes)
     return table([heading for heading, _, _ in columns], rows, words=words)
 
 
-def _periods(periods: list[dict[str, Any]]) -> Table:
+def _periods(periods: list[PeriodSummary]) -> Table:
     rows = (
         [
-            plain(", ".join(dict.fromkeys(change["kind"] for change in period["changes"]))),
+            plain(", ".join(dict.fromkeys(str(change["kind"]) for change in period["changes"]))),
             plain(period["start"], ","),
             plain(len(period["sites"])),
             plain(period["gamma_star"], ".4f"),
@@ -99,17 +102,23 @@ def _periods(periods: list[dict[str, Any]]) -> Table:
     return table(["change", "slot", "nodes", "γ*", "regret", "slots to converge"], rows)
 
 
-def _headlines(summary: dict[str, Any]) -> Table:
+def _headlines(summary: Summary) -> Table:
     phases = ", ".join(f"{name} {p['regret']:,.0f}" for name, p in summary["phases"].items())
     regret = f"{summary['regret']:,.1f}" + (f" ({phases})" if len(summary["phases"]) > 1 else "")
-    worst = plain(summary["worst_mean"], ".4f").plain + " in the last slot"
-    exploited = summary["exploited"]
-    if exploited and exploited["slot"] + 1 < summary["slots"]:
-        worst += f"; {exploited['worst_mean']:.4f} when it last exploited"
+    regret += "; misleading here, see the warning" if summary["regret_doubt"] else ""
+    delivered, worst = summary["delivered"], "–"
+    if delivered["worst"] is not None:
+        worst = phrases.amount(delivered["worst"], summary["full_rate_bps"])
+        worst += f" delivered over time, at site {delivered['worst_site']}"
+    gamma_star = plain(summary["gamma_star"], ".4f").plain
     grid = Table.grid(padding=(0, 2))
     for name, value in (
-        (gamma_star_label(summary["gamma_star_basis"]), plain(summary["gamma_star"], ".4f")),
-        ("worst node", plain(worst)),
+        ("worst node", plain(worst, style="bold")),
+        ("Jain's index", plain(delivered["jain_index"], ".4f")),
+        (
+            phrases.gamma_star_label(summary["gamma_star_basis"]),
+            plain(f"{gamma_star} under {phrases.FIXED}"),
+        ),
         ("regret", plain(regret)),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),
         ("digest", plain(summary["digest"][:16])),
@@ -118,9 +127,11 @@ def _headlines(summary: dict[str, Any]) -> Table:
     return grid
 
 
-def _check(check: dict[str, Any]) -> Text:
-    limit, measured = (plain(check[key], ",.7g").plain for key in ("limit", "measured"))
+def _check(check: CheckResult) -> Text:
+    limit, measured = (plain(n, ",.7g").plain for n in (check["limit"], check["measured"]))
     text = f" {check['name']}: limit {limit}, measured {measured}"
+    if check["status"] == "pass" and check["judged_share"] < 1:
+        text += f" in the {int(100 * check['judged_share'])}% of the run that it judged"
     if check["first_slot"] is not None:
         text += f"; broke at slot {check['first_slot']:,}"
     text += f": {check['detail']}" if check["detail"] else ""

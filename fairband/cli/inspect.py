@@ -1,5 +1,6 @@
 """`fairband inspect`."""
 
+import math
 import sys
 from typing import Any
 
@@ -29,7 +30,8 @@ def inspect(
 def _show(facts: dict[str, Any]) -> None:
     from rich.console import Console
 
-    from fairband.cli.display import gamma_star_label, plain, show_warnings, table
+    from fairband.cli.display import plain, say, show_warnings, table
+    from monitor.phrases import FIXED, gamma_star_label
 
     console = Console(highlight=False)
     sites, channels, greedy = facts["sites"], facts["channels"], facts["best_sum"]
@@ -46,13 +48,56 @@ def _show(facts: dict[str, Any]) -> None:
             ]
             rows.append([plain(site), *cells])
         console.print("", table(["site", *map(str, channels[shown])], rows))
+    if shared := _shared_rows(facts):
+        headings = ["site", "channel", "mean", "SNR dB", "SINR dB"]
+        console.print(plain("\nThat assignment, with every node and interferer on air:"))
+        console.print(table(headings, ([plain(*cell) for cell in row] for row in shared)))
     label = gamma_star_label(facts["gamma_star_basis"])
-    console.print(
-        plain(f"\n{label} = {facts['gamma_star']:.4f}, with a sum of {facts['sum_mean']:.4f}")
-    )
-    console.print(
-        plain(
-            f"The best sum is {greedy['sum_mean']:.4f}; the worst gets {greedy['worst_mean']:.4f}"
-        )
-    )
+    found = " found" * (greedy["basis"] != "exact")
+    for line in (
+        f"\n{label} = {facts['gamma_star']:.4f}, with a sum of {facts['sum_mean']:.4f}",
+        f"That is {FIXED}.",
+        f"The best sum{found} is {greedy['sum_mean']:.4f}; "
+        f"the worst gets {greedy['worst_mean']:.4f}",
+        *_demands(facts),
+    ):
+        say(console, plain(line))
     show_warnings(console, facts["warnings"])
+
+
+def _shared_rows(facts: dict[str, Any]) -> list[list[tuple[Any, str]]]:
+    """Nothing unless interference lowers some site's SINR."""
+    from monitor.phrases import sinr_differs
+
+    if not (sinr_db := facts["assignment_sinr_db"]):
+        return []
+    held = [facts["channels"].index(channel) for channel in facts["assignment"]]
+    snr_db = [row[column] for row, column in zip(facts["snr_db"], held, strict=True)]
+    if not sinr_differs(snr_db, sinr_db):
+        return []
+    columns = (facts["sites"], facts["assignment"], facts["assignment_means"], snr_db, sinr_db)
+    forms = ("", "", ".3f", ".1f", ".1f")
+    return [list(zip(row, forms, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _demands(facts: dict[str, Any]) -> list[str]:
+    margin, bound = facts["demand_margin"], facts["demand_margin_bound"]
+    if margin is None:
+        return []
+    if margin >= 1:
+        outcome = "a fixed assignment can meet the demands"
+        if not set(facts["sites"]) <= facts["demands"].keys():
+            outcome += ", if the sites without one keep out of the way"
+    elif bound < 1:
+        outcome = "no fixed assignment meets the demands"
+    else:
+        outcome = f"no assignment was found that meets the demands; the bound is {bound:.4f}"
+    means = dict(zip(facts["sites"], facts["means"], strict=True))
+    return [
+        f"Demand margin = {math.floor(margin * 1e4 + 1e-6) / 1e4:.4f}: {outcome}",
+        *(
+            f"Site {site} needs {demand:.4f}, and its best channel gives {max(means[site]):.4f}"
+            for site, demand in facts["demands"].items()
+            if site in means and max(means[site]) < demand
+        ),
+    ]

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,7 @@ def report(
 ) -> None:
     """Make the summary and the report again from the journal, or export single slots."""
     from channel_broker.journal import Journal
+    from fairband.stored import current_records
     from fairband.sweeps import results, store
     from monitor.analysis.run import Analysis
     from monitor.outputs import write_results
@@ -47,13 +49,14 @@ def report(
         conclude_sweep(summary, folder, as_json=json, junit=junit)
     else:
         with closing(Journal(folder)) as journal:
-            analysis = Analysis.of(journal.records())
+            analysis = Analysis.of(current_records(journal))
         write_results(analysis, folder)
         conclude(analysis, folder, as_json=json, junit=junit)
 
 
 def _export(folder: Path, slots: str, path: Path) -> None:
-    from fairband.export import export_slots, save
+    from fairband.export import export_slots
+    from monitor.outputs import write_file
 
     pieces = export_slots(folder, *_slot_range(slots))
     if str(path) == "-":
@@ -64,7 +67,8 @@ def _export(folder: Path, slots: str, path: Path) -> None:
     elif os.path.lexists(path):
         raise InputError(f"--csv {path} exists, and is never overwritten; name another")
     else:
-        save(pieces, options.writable(path))
+        heading = next(pieces)  # a bad range raises here, before any folder is made
+        write_file(options.writable(path), chain([heading], pieces))
 
 
 def _slot_range(text: str) -> tuple[int, int | None]:

@@ -13,6 +13,9 @@ from airlink.errors import RunError
 from fairband.cli import options
 from fairband.cli.run import default_folder
 
+_MOST_COMPARISONS = 10  # the report has the rest, and every site
+_MOST_SITES = 4
+
 
 def sweep(
     scenario: options.Scenario,
@@ -118,6 +121,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
+    from monitor.phrases import FIXED, verdicts
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -126,30 +130,27 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     rows = (
         [
             plain(name),
-            *(plain(entry[f"regret_{key}"], ",.0f") for key in ("mean", "sd", "definition_1")),
+            plain(_give_or_take(entry, "delivered_worst", ".4f")),
             plain(entry["gamma_star_mean"], ".4f"),
-            plain(entry["exploited_worst_mean_mean"], ".4f"),
+            plain(_give_or_take(entry, "regret", ",.0f")),
             plain(f"{entry['optimal_runs']}/{entry['runs']}"),
         ]
         for name, entry in entries.items()
     )
-    headings = [
-        "policy",
-        "mean\nregret",
-        "sd",
-        "Definition 1,\nestimated",
-        "mean\nγ*",
-        "worst node,\nexploiting",
-        "optimal",
-    ]
+    headings = ["policy", "worst node,\ndelivered", "γ*", "regret", "optimal"]
     console.print(table(headings, rows))
-    for reason in dict.fromkeys(entry["definition_1_withheld"] for entry in entries.values()):
-        if reason:
-            say(console, plain(f"No estimate of Definition 1: {reason}"))
-    console.print()
+    say(
+        console,
+        plain(f"Means over seeds, with 95% intervals.\nγ* is that of {FIXED}.\n", style="dim"),
+    )
+    for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
+        say(console, plain(comparison["words"] + "\n"))
     for name, entry in entries.items():
         console.print(plain(name, style="bold"), soft_wrap=True)
         lines = []
+        if sites := sorted(entry["sites"].items(), key=lambda site: site[1]["delivered_mean"]):
+            lowest = (f"{site} {one['delivered_mean']:.4f}" for site, one in sites[:_MOST_SITES])
+            lines.append(f"lowest sites: {', '.join(lowest)}")
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
             rate = f"passed {check['passed']}/{entry['runs']} (95%: {low:.1%} to {high:.1%})"
@@ -159,9 +160,16 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
             say(console, plain(f"  {line}"))
         console.print(plain(f"  worst seed: {entry['replay']}"), soft_wrap=True)  # to be copied
     if summary["verdict"]:
-        console.print(plain(f"verdict: {summary['verdict']}", style="bold"))
+        console.print(plain(f"verdict: {verdicts(entries) or summary['verdict']}", style="bold"))
     show_warnings(console, summary["warnings"])
     console.print(plain(f"results: {folder}"), soft_wrap=True)
+
+
+def _give_or_take(entry: dict[str, Any], key: str, form: str) -> str | None:
+    mean, interval = entry[f"{key}_mean"], entry[f"{key}_interval"]
+    if not interval:
+        return None if mean is None else format(mean, form)
+    return f"{mean:{form}} ±{max(interval[1] - mean, mean - interval[0]):{form}}"
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from airlink.codec import RESULT
-from airlink.messages import Downlink
+from airlink.messages import LOCAL_TOKEN, Downlink
 from airlink.records import Conditions, Record
 from channel_broker.core import BrokerCore
 from channel_broker.journal import JournalWriter
@@ -21,7 +21,7 @@ _LONGEST_SLEEP_SECONDS = 0.1
 
 
 def _node(order: NodeOrder) -> NodeCore:
-    return NodeCore("local", site=order.site, policy=order.policy, per_slot=order.per_slot)
+    return NodeCore(LOCAL_TOKEN, site=order.site, policy=order.policy, per_slot=order.per_slot)
 
 
 class InProcessRun:

@@ -92,7 +92,7 @@ class NetworkedRun:
             await asyncio.wait([watching])
         analysis = watching.result()
         if analysis and analysis.status == "finished":  # perhaps before a death was noticed here
-            self._refuse_deaths()
+            analysis.failure = self._death()
         return analysis
 
     async def _tend(
@@ -144,14 +144,14 @@ class NetworkedRun:
             self._conditions.append(record)
             self._dropped += [c.node for c in record.changes if c.node and c.kind == "timeout"]
 
-    def _refuse_deaths(self) -> None:
-        """The others could go on, but their figures would pass for those of the scenario."""
-        for name in self._dropped:
-            if name in self._last_words:
-                raise RunError(f"{name} died: {self._last_words[name]}")
+    def _death(self) -> str | None:
+        """The others could go on, but their figures would not be those of the scenario."""
+        dead = (name for name in self._dropped if name in self._last_words)
+        return next((f"{name} died: {self._last_words[name]}" for name in dead), None)
 
     def _direct_nodes(self, address: Address) -> None:
-        self._refuse_deaths()
+        if death := self._death():
+            raise RunError(death)
         orders = self._cast.due(-1)  # the first nodes, and after that none
         while self._conditions:
             conditions = self._conditions.popleft()

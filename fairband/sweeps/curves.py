@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from monitor.analysis.stretches import Ints
-from monitor.analysis.timeline import Floats, Points
+from monitor.analysis.stretches import Floats, Ints
+from monitor.analysis.timeline import Points
 
 
 @dataclass

@@ -158,7 +158,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
 
 
 def _fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
-    digest = hashlib.sha256(f"{__version__} {seeds}".encode())
+    digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
         for part in (ascii(recipe.name).encode(), recipe.document, *recipe.files.values()):
             digest.update(hashlib.sha256(part).digest())

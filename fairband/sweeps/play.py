@@ -1,8 +1,10 @@
 """One run of a sweep, wherever it is played."""
 
 import hashlib
+import statistics
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -59,7 +61,7 @@ def play(recipe: Recipe, seed: int) -> Played:
     with _policies_on_disk(recipe.files) as places:
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
         analysis = InProcessRun(Loaded(scenario, []), on_record=note_the_game).play()
-    summary = analysis.summary()
+    summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
     for failure in summary["failures"][:1]:
@@ -74,9 +76,27 @@ def play(recipe: Recipe, seed: int) -> Played:
         "finished": analysis.complete,
         "error": error,
         "optimal": exploited.get("optimal", False),
-        "warnings": summary["warnings"][:_MOST_WARNINGS],
+        "version": __version__,
+        "delivered_worst": summary["delivered"]["worst"],
+        "delivered_worst_bps": summary["delivered"]["worst_bps"],
+        "delivered_jain_index": summary["delivered"]["jain_index"],
+        "sites": _by_site(summary),
+        "regret_doubt": (doubt := summary["regret_doubt"]),
+        "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
     return Played(row, None if error else Curves.of(analysis.timeline.points(), game.hexdigest()))
+
+
+def _by_site(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """What each site delivered, over all the nodes that held it, and whether that was enough."""
+    stays = defaultdict(list)
+    for node in summary["nodes"] + summary["departed"]:
+        stays[node["site"]].append((node["drawn_reward"], node["slots"]))
+    met = {one["site"]: one["shortfall"] == 0 for one in summary["demands"]}
+    return {
+        site: {"delivered": statistics.fmean(*zip(*pairs, strict=True)), "met": met.get(site)}
+        for site, pairs in stays.items()
+    }
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,5 @@
 """What a sweep came to: sweep.json and the tidy CSV files."""
 
-import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -8,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from airlink.version import __version__
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination
+from fairband.sweeps.inference import Outcome, compare, interval, mean, wilson
 from fairband.sweeps.request import setting
 from fairband.sweeps.store import FORMAT, Store
 from monitor.checks.judge import verdict
@@ -17,7 +18,6 @@ from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "sweep.json"
 
-_Z_95 = statistics.NormalDist().inv_cdf(0.975)
 _MOST_LISTED = 20  # failures and warnings of one combination; runs.csv has every failure
 _AVERAGED = (
     "regret",
@@ -27,19 +27,12 @@ _AVERAGED = (
     "exploited_sum_mean",
     "exploited_jain_index",
 )
-_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, "optimal", "verdict", "digest", "error")
-_CHECK_COLUMNS = ("status", "limit", "measured", "first_slot")
+_DELIVERED = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index")
+_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, "optimal", "verdict", "digest", "error", *_DELIVERED)
+_CHECK_COLUMNS = ("status", "limit", "measured", "first_slot", "judged_share")
 _BADNESS = {None: 0, "pass": 0, "inconclusive": 1, "fail": 2}
 
 Rows = Iterator[Sequence[object]]
-
-
-def wilson(passed: int, runs: int) -> list[float]:
-    """The 95% Wilson score interval of a pass rate."""
-    square = _Z_95**2
-    middle = (passed + square / 2) / (runs + square)
-    half = _Z_95 * math.sqrt(passed * (runs - passed) / runs + square / 4) / (runs + square)
-    return [middle - half if passed else 0.0, middle + half if passed < runs else 1.0]
 
 
 def summarise(store: Store) -> dict[str, Any]:
@@ -54,6 +47,7 @@ def summarise(store: Store) -> dict[str, Any]:
     if done < outline.runs and verdict(statuses):
         statuses.append({"status": "inconclusive"})
     warnings = [warning for entry in policies.values() for warning in entry.pop("warnings")]
+    outcomes = {name: entry.pop("outcomes") for name, entry in policies.items()}
     return {
         "format": FORMAT,
         "version": outline.version,
@@ -66,33 +60,53 @@ def summarise(store: Store) -> dict[str, Any]:
         "planned_runs": outline.runs,
         "verdict": verdict(statuses),
         "policies": policies,
+        "comparisons": compare(policies, outcomes),
         "warnings": [*outline.notes, *list(dict.fromkeys(warnings))[:_MOST_LISTED]],
     }
 
 
 def _summarise_one(combination: Combination, store: Store, number: int) -> dict[str, Any]:
     counts: Counter[str] = Counter()
-    values: dict[str, list[Any]] = {key: [] for key in _AVERAGED}
+    values: dict[str, list[Any]] = {key: [] for key in (*_AVERAGED, *_DELIVERED)}
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     limits = {}
     first_doubts: dict[tuple[str, str], str] = {}
     failures: list[dict[str, Any]] = []
     warnings: dict[str, None] = {}
     worst: dict[str, Any] = {}
+    sites: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    outcomes: dict[int, Outcome] = {}
+    shares: dict[str, list[Any]] = defaultdict(list)
+    bases = set()
     for row in store.rows(number):
         counts.update(runs=1, failed=bool(row["error"]), stopped=not row["finished"])
         worst = max(worst or row, row, key=_badness)
+        bases.add(row["gamma_star_basis"])
+        if row["version"] != __version__:
+            warnings[
+                f"Runs played by fairband {row['version']} keep that release's figures and "
+                "verdicts. To have them judged as today, sweep into a new folder."
+            ] = None
+        if row["regret_doubt"] and not counts["doubted"]:
+            place = f"{combination.name} with seed {row['seed']}"
+            warnings[f"The regret misleads for {place}: {row['regret_doubt']}."] = None
+        counts["doubted"] += bool(row["regret_doubt"])
         if len(warnings) < _MOST_LISTED:
             warnings |= dict.fromkeys(row["warnings"])
         for check in _checks_of(row):
             name, status = check["name"], check["status"]
             statuses[name][status] += 1
             limits[name] = check["limit"]
+            shares[name].append(check["judged_share"])
             first_doubts.setdefault((name, status), f"seed {row['seed']}: {check['detail']}")
         if not row["error"]:
             counts["optimal"] += row["optimal"]
-            for key in _AVERAGED:
-                values[key].append(row[key])
+            for key, column in values.items():
+                column.append(row[key])
+            for site, result in row["sites"].items():
+                sites[site].append(result)
+            if row["delivered_worst"] is not None:
+                outcomes[row["seed"]] = Outcome(row["delivered_worst"], row["regret"])
         elif len(failures) < _MOST_LISTED:
             failures.append({"seed": row["seed"], "error": row["error"]})
 
@@ -111,6 +125,7 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
                 "inconclusive": seen["inconclusive"],
                 "pass_rate": passed / runs,
                 "pass_rate_interval": wilson(passed, runs),
+                "judged_share": None if None in shares[name] else min(shares[name]),
                 "detail": None if status == "pass" else first_doubts[name, status],
             }
         )
@@ -124,11 +139,15 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
         "failed_runs": counts["failed"],
         "stopped_runs": counts["stopped"],
         "verdict": verdict(checks),
-        **{f"{key}_mean": _mean(column) for key, column in values.items()},
+        **{f"{key}_mean": mean(column) for key, column in values.items()},
+        "delivered_worst_interval": interval(values["delivered_worst"], 0, 1),
+        "sites": _sites(sites),
+        "regret_interval": interval(regrets, 0.0),
+        "regret_doubted_runs": counts["doubted"],
         "regret_sd": statistics.stdev(regrets) if len(regrets) > 1 else None,
         "regret_definition_1": None if estimate is None else round(float(estimate[-1]), 6),
         "definition_1_withheld": _why_no_estimate(curves),
-        "gamma_star_basis": worst["gamma_star_basis"],
+        "gamma_star_basis": min(bases - {"exact"}, default="exact"),
         "optimal_runs": counts["optimal"],
         "checks": checks,
         "worst_seed": worst["seed"],
@@ -136,12 +155,21 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
         "replay": f"{combination.replay} --seed {worst['seed']}",
         "failures": failures,
         "warnings": list(warnings),
+        "outcomes": outcomes,
     }
 
 
-def _mean(values: list[Any]) -> float | None:
-    """None unless every run has a value: the mean of only some would pass for that of all."""
-    return float(statistics.mean(values)) if values and None not in values else None
+def _sites(sites: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]:
+    results = {}
+    for site, runs in sites.items():
+        delivered, met = [run["delivered"] for run in runs], [run["met"] for run in runs]
+        results[site] = {
+            "runs": len(runs),
+            "delivered_mean": mean(delivered),
+            "delivered_interval": interval(delivered, 0, 1),
+            "demand_met_runs": None if None in met else sum(met),
+        }
+    return results
 
 
 def _badness(row: dict[str, Any]) -> tuple[bool, int, float]:
@@ -168,6 +196,9 @@ def write_results(store: Store) -> dict[str, Any]:
     write_file(folder / "runs.csv", as_csv(_table(store, _RUN_COLUMNS, _run_rows)))
     heading = ("seed", "check", *_CHECK_COLUMNS)
     write_file(folder / "checks.csv", as_csv(_table(store, heading, _check_rows)))
+    write_file(
+        folder / "sites.csv", as_csv(_table(store, ("seed", "site", "delivered"), _site_rows))
+    )
     over_time = ("slot", "runs", "regret_mean", "regret_sd", "regret_definition_1")
     write_file(folder / "regret.csv", as_csv(_table(store, over_time, _regret_rows)))
     write_file(folder / SUMMARY_NAME, as_json(summary))
@@ -205,6 +236,11 @@ def _check_rows(store: Store, number: int) -> Rows:
     for row in store.rows(number):
         for check in _checks_of(row):
             yield [row["seed"], check["name"], *(check[column] for column in _CHECK_COLUMNS)]
+
+
+def _site_rows(store: Store, number: int) -> Rows:
+    for row in store.rows(number):
+        yield from ([row["seed"], site, one["delivered"]] for site, one in row["sites"].items())
 
 
 def _regret_rows(store: Store, number: int) -> Rows:

@@ -18,6 +18,13 @@ from fairband.sweeps.play import Played
 FILE_NAME = "sweep.sqlite"
 FORMAT = 1
 
+_ADDED_SINCE_FIRST_RELEASE: dict[str, Any] = {
+    "version": "0.1.0",
+    "sites": {},
+    **dict.fromkeys(("delivered_worst", "delivered_worst_bps", "delivered_jain_index")),
+    "regret_doubt": None,
+}
+
 _SCHEMA = (
     "CREATE TABLE outline (body TEXT NOT NULL)",
     "CREATE TABLE runs (combination INT, seed INT, body TEXT, PRIMARY KEY (combination, seed))",
@@ -78,7 +85,9 @@ class Store:
         query = "SELECT body FROM runs WHERE combination = ? ORDER BY seed"
         with self._reading():
             for (body,) in self._db.execute(query, (combination,)):
-                yield json.loads(body)
+                row = _ADDED_SINCE_FIRST_RELEASE | json.loads(body)
+                row["checks"] = [{"judged_share": None} | check for check in row["checks"]]
+                yield row
 
     def curves(self, combination: int) -> Curves | None:
         query = "SELECT body FROM curves WHERE combination = ?"
@@ -112,8 +121,6 @@ class Store:
 
 
 def _difference(held: Outline, wanted: Outline) -> str:
-    if held.version != wanted.version:
-        return f"made by fairband {held.version}"
     if (held.first_seed, held.seeds) != (wanted.first_seed, wanted.seeds):
         return f"of seeds {held.first_seed} to {held.first_seed + held.seeds - 1}"
     if [c.name for c in held.combinations] != [c.name for c in wanted.combinations]:

@@ -11,8 +11,10 @@ class Misses:
     def __init__(self) -> None:
         self._missed: Counter[str] = Counter()
         self._slots: Counter[str] = Counter()
+        self.late_slots = 0  # that the channel broker itself played late
 
     def add(self, block: Block, seats: list[Seat], slots: int) -> None:
+        self.late_slots += block.late_slots
         for seat, missed in zip(seats, block.missed, strict=True):
             self._missed[seat.site] += missed
             self._slots[seat.site] += slots
@@ -29,3 +31,22 @@ class Misses:
         """The site that missed the largest share of its slots, and that share."""
         rates = ((site, self._missed[site] / slots) for site, slots in self._slots.items())
         return max(rates, key=lambda pair: pair[1], default=("", 0.0))
+
+    def warnings(self, slot_ms: float | None, slots: int) -> list[str]:
+        if not slot_ms:
+            return []
+        warnings = []
+        late = self.late_slots / max(slots, 1)
+        site, missed = self.worst()
+        if late >= NOTABLE_LATENESS:
+            warnings.append(
+                f"The host did not keep up with {slot_ms:g} ms slots: the channel broker played "
+                f"{late:.1%} of them late. That is not the protocol's fault; try a longer slot_ms."
+            )
+        if missed >= NOTABLE_LATENESS:
+            warnings.append(
+                f"Site {site} missed {missed:.1%} of its slots: its host, its link or its policy "
+                f"did not keep up with {slot_ms:g} ms slots. Missed slots add to the regret, and "
+                "say nothing about the allocation."
+            )
+        return warnings

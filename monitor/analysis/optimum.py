@@ -36,6 +36,11 @@ def fairest(means: Means) -> Allocation:
     return _allocation(means, np.where(means >= levels[low], -means, np.inf))
 
 
+def demand_margin(means: Means, demands: Means) -> float:
+    """The best that min(mean / demand) can be, with a channel each."""
+    return fairest(means / demands[:, None]).worst
+
+
 def best_sum(means: Means) -> Allocation:
     """The allocation that a sum-of-rewards protocol aims for."""
     return _allocation(means, -means)

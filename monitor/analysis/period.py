@@ -1,13 +1,13 @@
 """A period: the slots from one change of members or of the channel to the next."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from airlink.limits import MAX_SLOT
 from airlink.records import Change
 from monitor.analysis.stretches import UNIT, Stretches
+from monitor.summary import PeriodSummary
 
 
 class Streak:
@@ -23,11 +23,11 @@ class Streak:
         self._hold = hold
         self._deadline = deadline
         self._since: int | None = None
-        self._held = 0
+        self.held = 0
 
     @property
     def since(self) -> int | None:
-        return self._since if self._held >= self._hold else None
+        return self._since if self.held >= self._hold else None
 
     def add(self, judged: Stretches | None, end: int) -> None:
         """Take the judged slots of a block that ends at `end`."""
@@ -48,10 +48,10 @@ class Streak:
         poor = np.flatnonzero(judged.worst < math.ceil(self._share * judged.gamma_star - 1e-3))
         first_good = int(poor[-1]) + 1 if len(poor) else 0
         if len(poor):
-            self._since, self._held = None, 0
+            self._since, self.held = None, 0
         if first_good < len(judged):
             self._since = int(judged.starts[first_good]) if self._since is None else self._since
-            self._held += int(judged.lengths[first_good:].sum())
+            self.held += int(judged.lengths[first_good:].sum())
         return int(judged.starts[poor[0]]) if len(poor) else None
 
 
@@ -63,7 +63,7 @@ class Period:
         self.slots = 0
         self.converged = converged
         self._changes = changes
-        self._sites = sites
+        self.sites = sites
         self._optimal = Streak(1.0, hold)
         self._target = 0
         self._regret = 0
@@ -81,12 +81,12 @@ class Period:
     def slots_until(self, streak: Streak) -> int | None:
         return None if streak.since is None else streak.since - self.start
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> PeriodSummary:
         return {
             "start": self.start,
             "slots": self.slots,
             "changes": [describe_change(change) for change in self._changes],
-            "sites": self._sites,
+            "sites": self.sites,
             "gamma_star": round(self._target / self.slots) / UNIT,
             "regret": self._regret / UNIT,
             "worst_mean": self._worst / UNIT,
@@ -97,6 +97,13 @@ class Period:
 
 def describe_change(change: Change) -> dict[str, str | None]:
     return {"kind": change.kind, "site": change.site, "node": change.node, "detail": change.detail}
+
+
+def how_lost(change: Change) -> str | None:
+    """For a node that went without an event, and without a failure of its policy."""
+    if change.kind == "timeout":
+        return "fell silent and was dropped"
+    return "left, though no event said so" if change.kind == "leave" and change.unscripted else None
 
 
 def in_words(change: Change) -> str:

@@ -1,12 +1,11 @@
 """A block of results as arrays: a row per stretch of slots, a column per node."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from airlink.plan import EXPLOITATION
 from airlink.records import Block
 
 # True means are counted in billionths, so that regret is exact however slots were grouped.
@@ -14,6 +13,8 @@ UNIT = 1_000_000_000
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Numbers = TypeVar("Numbers", Ints, Floats)
 
 
 def in_units(means: Any) -> Ints:
@@ -56,6 +57,11 @@ class Stretches:
     def end(self) -> int:
         return int(self.starts[-1] + self.lengths[-1])
 
+    @property
+    def shortfall(self) -> Ints:
+        """Regret in each slot. A slot that beats γ* pays for no other."""
+        return np.maximum(self.gamma_star - self.worst, 0)
+
     def where(self, keep: Flags) -> "Stretches":
         if keep.all():
             return self
@@ -81,11 +87,11 @@ class Stretches:
         rows = np.searchsorted(reached, counts)
         return rows, reached[rows] - counts
 
-    def sums(self, values: Ints, counts: Ints) -> Ints:
-        """Sums of per-slot values (a row per stretch) over the first `counts` slots."""
-        rows, after = self.row_of(counts)
+    def sums_before(self, values: Numbers, slots: Ints) -> Numbers:
+        """Sums of per-slot values (a row per stretch) before each of these slots of a block."""
+        rows, after = self.row_of(slots - self.starts[0])
         running = np.cumsum(values * self.lengths[:, None], axis=0)
-        sums: Ints = running[rows] - values[rows] * after[:, None]
+        sums: Numbers = running[rows] - values[rows] * after[:, None]
         return sums
 
 
@@ -93,14 +99,3 @@ def phase_of(block: Block) -> str:
     """The phase that the nodes report; `mixed` if they differ."""
     phases = {report.phase for report in block.reports if report}
     return phases.pop() if len(phases) == 1 else "mixed" if phases else "unreported"
-
-
-def exploiting(block: Block) -> bool:
-    """Whether an allocation is judged on these slots.
-
-    Every node must claim to exploit or report nothing. Slots that a late plan missed say nothing
-    about the allocation, and are left out.
-    """
-    if not block.reports or any(block.missed):
-        return False
-    return all(report is None or report.phase == EXPLOITATION for report in block.reports)

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
 from airlink.records import Block, Header, Seat
 from monitor.analysis.stretches import UNIT
+from monitor.summary import Delivered, NodeSummary
 
 _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
 _SHORTEST_MS = 0.01
@@ -22,9 +24,10 @@ class Tally:
         self.collisions = 0
         self.missed = 0
         self.report: Report | None = None
-        self.channel = SILENT  # this and the next two: in the latest slot
+        self.channel = SILENT  # this and the next three: in the latest slot
         self.mean = 0
         self.snr_db: float | None = None
+        self.sinr_db: float | None = None
         self._reward = 0
         self._sensed = 0
         self._jammed = 0
@@ -45,6 +48,10 @@ class Tally:
                 for ms in block.latency_ms[row]
             )
 
+    @property
+    def drawn(self) -> float:
+        return self._reward / (REWARD_SCALE * self.slots)
+
     def latency_ms(self, quantile: float) -> float | None:
         left = quantile * self._latencies.total()
         for step, count in sorted(self._latencies.items()):
@@ -53,9 +60,8 @@ class Tally:
                 return round(math.pow(2, step / _BINS_PER_OCTAVE), 2)
         return None
 
-    def summary(self, header: Header) -> dict[str, Any]:
+    def summary(self, header: Header) -> NodeSummary:
         report, rate = self.report, header.full_rate_bps
-        reward = self._reward / (REWARD_SCALE * self.slots)
         return {
             "site": self.seat.site,
             "node": self.seat.node,
@@ -65,17 +71,48 @@ class Tally:
             "channel": None if self.channel == SILENT else header.channel_numbers[self.channel],
             "mean": self.mean / UNIT,
             "snr_db": self.snr_db,
+            "sinr_db": self.sinr_db,
             "throughput_bps": rate and rate * self.mean / UNIT,
             "average_mean": self.utility / (UNIT * self.slots),
-            "drawn_reward": reward,
-            "drawn_throughput_bps": rate and rate * reward,
+            "drawn_reward": self.drawn,
+            "drawn_throughput_bps": rate and rate * self.drawn,
             "collision_rate": self.collisions / self.slots,
             "sensed_collision_rate": self._sensed / self.slots,
             "jammed_rate": self._jammed / self.slots,
             "missed_slots": self.missed,
             "latency_median_ms": self.latency_ms(0.5),
             "latency_p99_ms": self.latency_ms(0.99),
-            "phase": report and report.phase,
-            "epoch": report and report.epoch,
-            "gamma": report and report.gamma,
+            "phase": report.phase if report else None,
+            "epoch": report.epoch if report else None,
+            "gamma": report.gamma if report else None,
+        }
+
+
+@dataclass(frozen=True)
+class Deliveries:
+    """What any number of nodes drew, in fixed memory."""
+
+    count: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    worst: float | None = None
+    worst_site: str | None = None
+
+    def including(self, tallies: Iterable[Tally]) -> "Deliveries":
+        sofar = self
+        for tally in tallies:
+            drawn = tally.drawn
+            if sofar.worst is None or drawn < sofar.worst:
+                sofar = replace(sofar, worst=drawn, worst_site=tally.seat.site)
+            total, squares = sofar.total + drawn, sofar.squares + drawn**2
+            sofar = replace(sofar, count=sofar.count + 1, total=total, squares=squares)
+        return sofar
+
+    def summary(self, rate: float | None) -> Delivered:
+        jain = min(self.total**2 / (self.count * self.squares), 1.0) if self.squares else None
+        return {
+            "worst": self.worst,
+            "worst_bps": None if self.worst is None else rate and rate * self.worst,
+            "worst_site": self.worst_site,
+            "jain_index": jain,
         }

@@ -7,16 +7,13 @@ are running sums: the difference of two points is exact for the slots between th
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.analysis.stretches import UNIT, Ints, Stretches
+from monitor.analysis.stretches import UNIT, Floats, Ints, Stretches
 
 MAX_POINTS = 2048
 ABSENT = -2  # in `channels`: the site had no node
 
 _TOTALS = 2  # regret and γ* come first in a row; then three sums for each site
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -46,27 +43,27 @@ class Timeline:
         self._phases: list[str] = []
         self._phase = ""
 
-    def add(self, stretches: Stretches, sites: Ints, phase: str) -> None:
+    def add(self, stretches: Stretches, sites: Ints, phase: str, regret: Ints) -> None:
         columns = np.array([self._column(site) for site in sites.tolist()], dtype=np.intp)
         start, end = self._end, stretches.end
         before = self._sums[self._count].copy()
         while end // self._spacing > MAX_POINTS:
             self._thin()
         count = end // self._spacing
-        marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end) - start
+        marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end)
         gamma_star = np.full_like(stretches.worst, stretches.gamma_star)
-        totals = np.column_stack((gamma_star - stretches.worst, gamma_star))
+        totals = np.column_stack((regret, gamma_star))
 
         sums = self._sums[self._count : count + 1]
         sums[:] = before
-        sums[:, :_TOTALS] += stretches.sums(totals, marks)
+        sums[:, :_TOTALS] += stretches.sums_before(totals, marks)
         first = _TOTALS + 3 * columns
-        sums[:, first] += stretches.sums(stretches.utility, marks)
-        sums[:, first + 1] += stretches.sums(stretches.collided.astype(np.int64), marks)
-        sums[:, first + 2] += marks[:, None]
+        sums[:, first] += stretches.sums_before(stretches.utility, marks)
+        sums[:, first + 1] += stretches.sums_before(stretches.collided.astype(np.int64), marks)
+        sums[:, first + 2] += marks[:, None] - start
         channels = self._channels[self._count : count + 1]
         channels[:] = ABSENT
-        channels[:, columns] = stretches.channels[stretches.row_of(marks)[0]]
+        channels[:, columns] = stretches.channels[stretches.row_of(marks - start)[0]]
         self._phases += [phase] * (count - self._count)
         self._count, self._end, self._phase = count, end, phase
 

@@ -1,70 +1,57 @@
-"""Cuts a period's settled slots into equal windows, and averages each node over each."""
+"""Cuts a period's settled slots into equal windows, and sums what each node had in each."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.analysis.stretches import UNIT, Ints, Stretches
-
-Floats = NDArray[np.float64]
+from monitor.analysis.stretches import Ints
 
 
-@dataclass(frozen=True)
-class Averages:
-    """A row per window, a column per node."""
+class Sums(NamedTuple):
+    """A row per window."""
 
     starts: Ints
-    mean: Floats
-    share: Floats  # of γ*; infinite where γ* is 0
-    collision_rate: Floats
+    sums: Ints
+    slots: int  # in each
 
 
 class Windows:
+    """Slots that are never added are skipped: a window then reaches over them."""
+
     def __init__(self, settled_from: int, size: int) -> None:
-        self.closed = 0
         self._settled_from = settled_from
         self._size = size
-        self._open_slots = 0
+        self._slots = 0
         self._open_start = 0
         self._open_sums: Ints | int = 0
-        self._last: tuple[int, Ints] | None = None  # the start and sums of the last full window
+        self._last: Sums | None = None  # the latest full window
 
-    def add(self, judged: Stretches) -> Averages | None:
-        """The windows that these slots complete."""
-        if judged.end <= self._settled_from:
+    @property
+    def judged_slots(self) -> int:
+        return self._slots if self._last else 0
+
+    def add(self, start: int, end: int, sums_before: Callable[[Ints], Ints]) -> Sums | None:
+        """The windows that these slots complete. `sums_before` gives running sums at slots."""
+        first = max(start, self._settled_from)
+        if first >= end:
             return None
-        settled = judged.between(self._settled_from, judged.end)
-        slots = settled.slots
-        gamma_star = np.full_like(settled.worst, settled.gamma_star)
-        values = np.column_stack((settled.utility, settled.collided, gamma_star))
-        ends = np.arange(self._size - self._open_slots, slots + 1, self._size)
-        marks = np.append(ends, slots).astype(np.int64)
-        sums: Ints = np.diff(settled.sums(values.astype(np.int64), marks), axis=0, prepend=0)
+        filled = self._slots % self._size
+        starts = np.append(first, np.arange(first + self._size - filled, end + 1, self._size))
+        sums: Ints = np.diff(sums_before(np.append(starts, end)), axis=0)
         sums[0] += self._open_sums
-        rows, after = settled.row_of(np.minimum(np.append(0, ends) + 1, slots))
-        starts = settled.starts[rows] + settled.lengths[rows] - 1 - after
-        if self._open_slots:
+        if filled:
             starts[0] = self._open_start
-        self._open_slots = (self._open_slots + slots) % self._size
+        self._slots += end - first
         self._open_start, self._open_sums = int(starts[-1]), sums[-1].copy()
-        self.closed += len(ends)
-        if not len(ends):
+        if len(starts) == 1:
             return None
-        self._last = int(starts[-2]), sums[-2].copy()
-        return _averages(starts[:-1], sums[:-1], self._size)
+        self._last = Sums(starts[-2:-1].copy(), sums[-2:-1].copy(), self._size)
+        return Sums(starts[:-1], sums[:-1], self._size)
 
-    def remainder(self) -> Averages | None:
+    def remainder(self) -> Sums | None:
         """The slots after the last full window, joined to it, so that none goes unjudged."""
-        if not (self._last and self._open_slots):
+        left = self._slots % self._size
+        if not (self._last and left):
             return None
-        start, sums = self._last
-        joined = (sums + self._open_sums)[None, :]
-        return _averages(np.array([start]), joined, self._size + self._open_slots)
-
-
-def _averages(starts: Ints, sums: Ints, slots: int) -> Averages:
-    nodes = sums.shape[1] // 2
-    utility, collisions, target = sums[:, :nodes], sums[:, nodes:-1], sums[:, -1:]
-    share = np.divide(utility, target, out=np.full(utility.shape, np.inf), where=target > 0)
-    return Averages(starts, utility / (UNIT * slots), share, collisions / slots)
+        return Sums(self._last.starts, self._last.sums + self._open_sums, self._size + left)

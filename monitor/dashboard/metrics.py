@@ -1,6 +1,6 @@
 """The run as Prometheus metrics. docs/dashboard.md lists them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -12,12 +12,12 @@ from monitor.dashboard.feed import State
 _CHECK_STATUSES = ("pass", "fail", "inconclusive")
 _OF_THE_RUN = (
     ("slots_total", "slots", "Slots played."),
-    ("regret", "regret", "Regret so far. Capture can lower it, so it is no counter."),
+    ("regret", "regret", "Regret so far."),
     ("missed_slots_total", "missed_slots", "Real-time slots without a plan, over all nodes."),
     ("late_slots_total", "late_slots", "Real-time slots that the channel broker played late."),
 )
 _OF_THOSE_ON_AIR = (
-    ("gamma_star", "gamma_star", "The best mean that the worst node can have."),
+    ("gamma_star", "gamma_star", "The worst node's mean under the best fixed assignment."),
     ("worst_mean", "worst_mean", "The worst node's true mean in the latest slot."),
     ("sum_mean", "sum_mean", "The sum of the true means in the latest slot."),
     ("jain_index", "jain_index", "Jain's index of the true means in the latest slot."),
@@ -26,6 +26,8 @@ _OF_A_NODE = (
     ("node_mean", "mean", "The node's true mean in the latest slot."),
     ("node_channel", "channel", "The node's channel number in the latest slot."),
     ("node_snr_db", "snr_db", "The node's mean SNR on that channel, in dB."),
+    ("node_sinr_db", "sinr_db", "The node's SINR there, in dB, under the SINR rule."),
+    ("node_delivered", "drawn_reward", "The node's drawn reward, averaged over its slots."),
     ("node_throughput_bps", "throughput_bps", "The node's mean throughput there, in bit/s."),
     ("node_gamma", "gamma", "The γ that the node reports."),
     ("node_epoch", "epoch", "The epoch that the node reports."),
@@ -39,7 +41,7 @@ Sample = tuple[dict[str, str], float | None]
 @dataclass(eq=False)
 class RunMetrics(Collector):
     state: State
-    summary: dict[str, Any] | None
+    summary: Mapping[str, Any] | None
 
     def collect(self) -> Iterator[Metric]:
         states = [({"state": state}, state == self.state) for state in get_args(State)]
@@ -48,12 +50,14 @@ class RunMetrics(Collector):
             yield from _of_the_run(summary, [] if self.state == "no_nodes" else summary["nodes"])
 
 
-def _of_the_run(summary: dict[str, Any], nodes: list[dict[str, Any]]) -> Iterator[Metric]:
+def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iterator[Metric]:
     labels = {key: str(summary[key]) for key in ("run", "name", "seed", "gamma_star_basis")}
     yield _metric("run_info", "Which run this is.", [(labels, 1)])
     yield _metric("nodes", "Nodes on air.", [({}, len(nodes))])
     for name, key, meaning in _OF_THE_RUN + (_OF_THOSE_ON_AIR if nodes else ()):
         yield _metric(name, meaning, [({}, summary[key])])
+    worst: list[Sample] = [({}, summary["delivered"]["worst"])]
+    yield _metric("delivered_worst", "The lowest average drawn reward of any node.", worst)
     nodes = [{**n, "collisions": round(n["collision_rate"] * n["slots"])} for n in nodes]
     for name, key, meaning in _OF_A_NODE:
         yield _metric(name, meaning, [({"site": node["site"]}, node[key]) for node in nodes])

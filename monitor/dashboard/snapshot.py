@@ -1,17 +1,17 @@
 """A copy of what the dashboard shows, which any thread may read."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from airlink.records import Block, Header
 from monitor.analysis.timeline import Points
 from monitor.core import MonitorCore
+from monitor.summary import Summary
 
 
 @dataclass(frozen=True)
 class Snapshot:
     header: Header
-    summary: dict[str, Any]
+    summary: Summary
     points: Points
     block: Block | None  # the latest; its nodes are those of the summary, in the same order
 

@@ -1,6 +1,7 @@
 """What one open page is sent: the present in full, and the history that it does not have yet."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from airlink.plan import SILENT
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
+from monitor.phrases import shortfalls
+from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
 _MOST_WARNINGS = 20
@@ -27,7 +30,10 @@ class Updates:
             self._run, self._slots, self._periods = header.run, self._slots[:0], 0
         return {
             **{key: value for key, value in summary.items() if key not in _LEFT_OUT},
-            "warnings": summary["warnings"][-_MOST_WARNINGS:],
+            "warnings": [
+                *shortfalls(summary)[:_MOST_WARNINGS],
+                *summary["warnings"][-_MOST_WARNINGS:],
+            ],
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
             "occupancy": occupancy(snapshot),
@@ -52,14 +58,14 @@ class Updates:
             "channels": [row[row > SILENT].tolist() for row in points.channels[keep:]],
         }
 
-    def _new_periods(self, periods: list[dict[str, Any]], omitted: int) -> list[dict[str, Any]]:
+    def _new_periods(self, periods: list[PeriodSummary], omitted: int) -> list[dict[str, Any]]:
         """The last one that the page has is sent again, since it was still open."""
         first = max(self._periods - 1 - omitted, 0)
         self._periods = omitted + len(periods)
         return [_period(period) for period in periods[first:]]
 
 
-def _period(period: dict[str, Any]) -> dict[str, Any]:
+def _period(period: Mapping[str, Any]) -> dict[str, Any]:
     changes = defaultdict(list)
     for change in period["changes"]:
         last_line = (change["detail"] or "").rpartition("\n")[2]

@@ -55,8 +55,8 @@ def means(view: View) -> Plot:
 
 def nodes(view: View) -> Plot:
     rows = np.arange(len(view.means))
-    averages = [node["average_mean"] for node in view.summary["nodes"]]
-    gamma_star = view.summary["gamma_star"]
+    averages = [node["drawn_reward"] for node in view.summary["nodes"]]
+    gamma_star = view.summary["gamma_star"] or 0
     _, axes = drawing.begin(_height(len(rows)))
     bars = [(mean / 2, row) + (mean / 2, 0.35) * _CORNERS for row, mean in enumerate(view.means)]
     axes.add_collection(PolyCollection(bars, facecolor=BLUE))
@@ -65,16 +65,16 @@ def nodes(view: View) -> Plot:
     line = axes.axvline(gamma_star, color=BLACK, linestyle="--")
     top = max(*view.means, *averages, gamma_star) or 1
     axes.set(xlim=(-0.02 * top, 1.05 * top), ylim=(len(rows) - 0.5, -0.5))
-    axes.set(xlabel="true mean reward", ylabel="site")
+    axes.set(xlabel="reward", ylabel="site")
     drawing.name_ticks(axes.yaxis, _sites(view), 32)
     legend = [
         (Patch(color=BLUE), "allocation"),
-        (dots, "whole run"),
+        (dots, "delivered"),
         (line, f"{view.gamma_star_name} = {gamma_star:.3g}"),
     ]
     caption = (
         f"Bars are each node's true mean {view.moment}; a node that collided or was silent has "
-        "none. Diamonds average all its slots. In a fairest allocation every bar reaches the line."
+        "none. Diamonds are what it drew over all its slots. A fairest allocation reaches the line."
     )
     return drawing.finish(axes, "nodes", "Each node against γ*", caption, legend)
 

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from monitor.outputs import write_file
+from monitor.phrases import span
 from monitor.report import words
 from monitor.report.drawing import Plot
 
@@ -41,6 +42,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
     environment.filters.update(
         number=lambda value, form=",": "–" if value is None else format(value, form),
         base64=lambda data: base64.b64encode(data).decode(),
+        span=span,
         demand=words.demand,
         finding=words.finding,
     )

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from airlink.records import Record
-from monitor.analysis.optimum import jain_index
 from monitor.analysis.run import Analysis
+from monitor.phrases import sinr_differs
 from monitor.report import allocation_plots, time_plots, words
 from monitor.report.drawing import house_style
 from monitor.report.page import banner, write_page
@@ -34,6 +34,6 @@ def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record]
         summary=summary,
         story=words.story(view, rounds),
         rounds=rounds,
-        jain_index=jain_index(view.means),
+        sinr_differs=sinr_differs(view.snr_db, view.sinr_db),
         scenario=json.dumps(view.header.scenario, indent=1, ensure_ascii=False),
     )

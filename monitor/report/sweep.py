@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from monitor.analysis.stretches import Ints
-from monitor.analysis.timeline import Floats
+from monitor.analysis.stretches import Floats, Ints
+from monitor.phrases import verdicts
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import banner, write_page
@@ -41,16 +42,17 @@ def write_sweep_report(
             plots.append(_over_time(summary, {n: series_of(n) for n in shown}, len(averaged)))
         if len(averaged) > 1:
             plots.append(_comparison(averaged))
+        if delivered := {
+            n: e for n, e in averaged.items() if e["delivered_worst_mean"] is not None
+        }:
+            plots.insert(0, _delivered(delivered))
     checks = [check for entry in entries.values() for check in entry["checks"]]
     stopped = any(entry["stopped_runs"] for entry in entries.values())
     complete = summary["status"] == "finished" and not stopped
-    write_page(
-        folder,
-        "sweep.html",
-        plots,
-        banner=banner(summary["verdict"], checks, complete=complete),
-        summary=summary,
-    )
+    opening = banner(summary["verdict"], checks, complete=complete)
+    if by_policy := verdicts(entries):  # one policy's failure is not another's
+        opening = "none", "Verdicts differ", f"The verdict is {by_policy}."
+    write_page(folder, "sweep.html", plots, banner=opening, summary=summary)
 
 
 def _extremes(entries: Mapping[str, Any], most: int) -> list[str]:
@@ -104,18 +106,30 @@ def _over_time(summary: Mapping[str, Any], curves: dict[str, Series], total: int
     return drawing.finish(axes, "regret", title, caption, legend, columns=1)
 
 
+def _delivered(entries: Mapping[str, Any]) -> Plot:
+    axes, selection = _side_by_side(entries, "delivered_worst", "drawn reward of the worst node")
+    caption = "Mean over seeds, with its 95% interval. More is better." + selection
+    return drawing.finish(axes, "delivered", "What the worst node got", caption)
+
+
 def _comparison(entries: Mapping[str, Any]) -> Plot:
+    axes, selection = _side_by_side(entries, "regret", "regret at the end")
+    drawing.count_ticks(axes.xaxis)
+    caption = "Mean over seeds, with its 95% interval. Less is better." + selection
+    return drawing.finish(axes, "comparison", "The regrets side by side", caption)
+
+
+def _side_by_side(entries: Mapping[str, Any], key: str, meaning: str) -> tuple[Axes, str]:
     names = _extremes(entries, _MOST_COMPARED)
-    rows = np.arange(len(names))
-    means = [entries[name]["regret_mean"] for name in names]
-    spreads = [entries[name]["regret_sd"] or 0 for name in names]
+    means = np.array([entries[name][f"{key}_mean"] for name in names])
+    spans = [entries[n][f"{key}_interval"] or [entries[n][f"{key}_mean"]] * 2 for n in names]
     _, axes = drawing.begin(max(2.4, 1.1 + 0.38 * len(names)))
-    axes.errorbar(means, rows + 0.2, xerr=spreads, fmt="o", color=BLUE, ecolor=BLACK, capsize=3)
+    rows, errors = np.arange(len(names)) + 0.2, np.abs(np.transpose(spans) - means)
+    axes.hlines(rows, 0, means, color=drawing.PALE)
+    axes.errorbar(means, rows, xerr=errors, fmt="o", color=BLUE, ecolor=BLACK, capsize=3)
     across = axes.get_yaxis_transform()
     for row, name in enumerate(names):  # above its dot, since names are long
         axes.text(0.01, row - 0.05, label(name, 66), size=9, transform=across, in_layout=False)
-    axes.set(ylim=(len(names) - 0.4, -0.6), yticks=[], xlabel="regret at the end")
-    axes.set_xlim(left=min(0, *means))
-    drawing.count_ticks(axes.xaxis)
-    caption = "Mean and one standard deviation over seeds." + _selection(len(names), len(entries))
-    return drawing.finish(axes, "comparison", "The combinations side by side", caption)
+    axes.set(ylim=(len(names) - 0.4, -0.6), yticks=[], xlabel=meaning)
+    axes.set_xlim(min(0, *means), 1.06 * max(np.max(spans), 0) or 1)
+    return axes, _selection(len(names), len(entries))

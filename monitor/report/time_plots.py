@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from airlink.plan import EXPLOITATION, SILENT
-from monitor.analysis.stretches import Ints
+from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.timeline import ABSENT
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, ORANGE, PALE, VERMILION, YELLOW, Plot, label
@@ -23,6 +23,7 @@ _PHASE_COLOURS = (drawing.SKY, ORANGE, BLACK, drawing.GREEN, drawing.PURPLE, YEL
 _MARK_ROOM = 0.07  # of the axis: checks that broke closer together share a label
 _MOST_CHANGE_LABELS = 8
 _MOST_COLUMNS = 1024
+_MOST_AVERAGES = 256
 _MOST_NUMBERED_ROWS = 40
 _MOST_NUMBERS = 120
 _NUMBER_ROOM = 0.05  # of the axis
@@ -52,24 +53,44 @@ def regret(view: View) -> Plot:
 
 def worst_node(view: View) -> Plot:
     points = view.points
-    edges = np.append(0, points.slots)
-    gamma_star = np.diff(points.gamma_star, prepend=0) / np.diff(edges)
-    worst = gamma_star - np.diff(points.regret, prepend=0) / np.diff(edges)
+    step = -(-len(points.slots) // _MOST_AVERAGES)
+    kept = _every(step, len(points.slots))
+    edges = np.append(0, points.slots[kept])
+    gamma_star, regret, utility, present = (
+        np.diff(sums[kept], axis=0, prepend=0)
+        for sums in (points.gamma_star, points.regret, points.utility, points.present)
+    )
+    averages = np.where(present > 0, utility / np.maximum(present, 1), np.nan)
+    lines: dict[str, tuple[Floats, dict[str, Any]]] = {
+        "worst in each slot": ((gamma_star - regret) / np.diff(edges), {"c": ORANGE, "lw": 1}),
+        "worst node's average": (np.fmin.reduce(averages, axis=1, initial=np.nan), {"c": BLUE}),
+        view.gamma_star_name: (gamma_star / np.diff(edges), {"c": BLACK, "ls": "--"}),
+    }
     _, axes = drawing.begin(3.6)
-    (line,) = axes.step(edges, np.append(worst[0], worst), color=BLUE, linewidth=1.2)
-    (best,) = axes.step(edges, np.append(gamma_star[0], gamma_star), "--", color=BLACK)
-    top = max(gamma_star.max(), worst.max()) or 1
+    legend: Legend = [
+        (axes.step(edges, np.append(values[0], values), **style)[0], name)
+        for name, (values, style) in lines.items()
+    ]
+    top = np.nanmax([values for values, _ in lines.values()]) or 1
     axes.set(ylim=(-0.03 * top, 1.1 * top), ylabel="true mean reward")
-    legend = [(line, "worst node"), (best, view.gamma_star_name), *_show_events(axes, view)]
-    caption = "The lowest true mean in each slot, where a collision or silence counts as 0"
-    caption += f", averaged over {points.slots[0]:,} slots." if points.slots[0] > 1 else "."
+    caption = (
+        f"Each step is {edges[1]:,} slots, and a collision or silence counts as 0. Blue is the "
+        "node with the lowest average. Orange picks the worst node anew in each slot, as the "
+        "regret does, so it is lower when nodes take turns on a poor channel."
+    )
+    legend += _show_events(axes, view)
     return drawing.finish(axes, "worst-node", "The worst node against γ*", caption, legend)
+
+
+def _every(step: int, count: int) -> Ints:
+    """Indexes of every `step`-th point, and of the last."""
+    return np.unique(np.append(np.arange(step - 1, count, step), count - 1))
 
 
 def channels(view: View) -> Plot:
     points, numbers = view.points, view.header.channel_numbers
     step = -(-len(points.slots) // _MOST_COLUMNS)
-    kept = np.unique(np.append(np.arange(step - 1, len(points.slots), step), len(points.slots) - 1))
+    kept = _every(step, len(points.slots))
     held, slots = points.channels[kept].T, points.slots[kept]
     collisions, present = (
         np.diff(sums[kept], axis=0, prepend=0).T for sums in (points.collisions, points.present)
@@ -162,7 +183,7 @@ def _show_events(axes: Axes, view: View, *, words: bool = False) -> Legend:
     for period in periods if words and len(periods) <= _MOST_CHANGE_LABELS else ():
         if period["start"] - labelled > 0.04 * slots:
             labelled = period["start"]
-            kinds = label(", ".join(dict.fromkeys(c["kind"] for c in period["changes"])))
+            kinds = label(", ".join(dict.fromkeys(str(c["kind"]) for c in period["changes"])))
             axes.text(labelled, 0.98, kinds, transform=across, **_CHANGE_TEXT)
 
     groups: list[tuple[int, list[str]]] = []

@@ -1,17 +1,18 @@
 """One run, as its plots and its words need it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from airlink.records import Header
-from monitor.analysis.run import Analysis, Game
+from monitor.analysis.game import Game
+from monitor.analysis.run import Analysis
 from monitor.analysis.timeline import Points
+from monitor.summary import Summary
 
 
 @dataclass(frozen=True)
 class View:
     header: Header
-    summary: dict[str, Any]
+    summary: Summary
     complete: bool
     points: Points
     site_names: list[str]  # of the columns of `points`
@@ -19,16 +20,13 @@ class View:
     # The nodes' allocation when they last exploited, or else in the last slot.
     channels: list[int | None]
     means: list[float]
+    sinr_db: list[float | None]
     slot: int
 
     @classmethod
     def of(cls, analysis: Analysis) -> "View":
         summary, points = analysis.summary(), analysis.timeline.points()
-        held = summary["exploited"] or {
-            "slot": summary["slots"] - 1,
-            "channels": [node["channel"] for node in summary["nodes"]],
-            "means": [node["mean"] for node in summary["nodes"]],
-        }
+        nodes, held = summary["nodes"], summary["exploited"]
         return cls(
             analysis.header,
             summary,
@@ -36,10 +34,21 @@ class View:
             points,
             [analysis.site_names[site] for site in points.sites],
             analysis.game,
-            held["channels"],
-            held["means"],
-            held["slot"],
+            held["channels"] if held else [node["channel"] for node in nodes],
+            held["means"] if held else [node["mean"] for node in nodes],
+            (held and held["sinr_db"]) or [node["sinr_db"] for node in nodes],
+            held["slot"] if held else summary["slots"] - 1,
         )
+
+    @property
+    def snr_db(self) -> list[float | None]:
+        """Each node's, on its channel."""
+        table = self.game.conditions.snr_db if self.game else None
+        numbers = self.header.channel_numbers
+        return [
+            table[row][numbers.index(channel)] if table and channel is not None else None
+            for row, channel in enumerate(self.channels)
+        ]
 
     @property
     def gamma_star_name(self) -> str:
@@ -56,6 +65,7 @@ class View:
     @property
     def marks(self) -> dict[str, tuple[int, int]]:
         """For each failed check, its number on the plots and the slot at which it broke."""
-        failed = [check for check in self.summary["checks"] if check["first_slot"] is not None]
-        failed.sort(key=lambda check: check["first_slot"])
-        return {check["name"]: (n, check["first_slot"]) for n, check in enumerate(failed, 1)}
+        slots = {check["name"]: check["first_slot"] for check in self.summary["checks"]}
+        failed = [(name, slot) for name, slot in slots.items() if slot is not None]
+        failed.sort(key=lambda pair: pair[1])
+        return {name: (number, slot) for number, (name, slot) in enumerate(failed, 1)}

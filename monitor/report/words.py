@@ -1,63 +1,37 @@
 """A run in plain sentences. Each states what was measured, and none guesses at a cause."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from airlink.plan import EXPLOITATION
+from monitor.checks.judge import KINDS
+from monitor.phrases import amount, listed, shortfalls
 from monitor.report.rounds import Rounds
 from monitor.report.view import View
+from monitor.summary import CheckResult, NodeSummary, Summary
 
-_MOST_NAMED = 6
 _WORTH_SAYING = 0.001  # as a share of a node's slots
 
-# What each check demands, and the name of its measured value.
-_CHECKS = {
-    "max_regret": ("The regret must stay at or below {}", "It reached {}"),
-    "min_share": ("Once settled, every node must get {} of γ* or more", "The lowest was {}"),
-    "min_reward": ("Once settled, every node's mean must be {} or more", "The lowest was {}"),
-    "min_throughput_bps": ("Once settled, every node must get {} or more", "The lowest was {}"),
-    "max_collision_rate": (
-        "Once settled, no node may collide in more than {} of its slots",
-        "The highest was {}",
-    ),
-    "max_convergence_slots": (
-        "The network must converge within {} slots of the start and of each change",
-        "The slowest took {} slots",
-    ),
-    "max_missed_rate": ("Late plans may miss at most {} of all slots", "They missed {}"),
-    "agreement": (
-        "Nodes of one policy must hold the same epoch, γ and consensus outcome",
-        "They disagreed in {} slots",
-    ),
-    "policy_failures": ("No policy may fail", "{} failed"),
-}
+
+def demand(check: Mapping[str, Any]) -> str:
+    kind = KINDS[check["name"]]
+    return kind.asks.format(kind.quantity(check["limit"])) + "."
 
 
-def demand(check: dict[str, Any]) -> str:
-    template = _CHECKS.get(check["name"], ("The limit is {}",))[0]
-    return template.format(_quantity(check["name"], check["limit"])) + "."
-
-
-def finding(check: dict[str, Any]) -> str:
-    name, sentences = check["name"], []
+def finding(check: CheckResult) -> str:
+    kind, sentences = KINDS[check["name"]], []
     if check["measured"] is not None:
-        template = _CHECKS.get(name, ("", "The run measured {}"))[1]
-        sentences.append(template.format(_quantity(name, check["measured"])))
-    elif name == "max_convergence_slots" and check["status"] == "fail":
+        sentences.append(kind.found.format(kind.quantity(check["measured"])))
+    elif kind.name == "max_convergence_slots" and check["status"] == "fail":
         sentences.append("It had not converged when the run ended")
     if check["first_slot"] is not None:
         sentences.append(f"It broke at slot {check['first_slot']:,}: {check['detail']}")
     elif check["detail"]:
         sentences.append(f"This is not a pass: {check['detail']}")
+    elif check["judged_share"] < 1:
+        sentences.append(f"It judged {int(100 * check['judged_share'])}% of the run")
     return ". ".join(sentences) + "."
-
-
-def _quantity(check: str, value: float) -> str:
-    if check.endswith(("_share", "_rate")):
-        return f"{100 * value:.6g}%"
-    digits = f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.7g}"
-    return f"{digits} bit/s" if check.endswith("_bps") else digits
 
 
 def story(view: View, rounds: Rounds) -> list[str]:
@@ -65,6 +39,7 @@ def story(view: View, rounds: Rounds) -> list[str]:
     if not view.summary["slots"]:
         return ["No slot was played."]
     return [
+        *_delivery(view.summary),
         *_outcome(view),
         *_interference(view.summary["nodes"]),
         *_consensus(rounds),
@@ -73,10 +48,14 @@ def story(view: View, rounds: Rounds) -> list[str]:
     ]
 
 
-def _listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _delivery(summary: Summary) -> Iterator[str]:
+    delivered = summary["delivered"]
+    if delivered["worst"] is not None:
+        yield (
+            f"The worst node, at site {delivered['worst_site']}, delivered "
+            f"{amount(delivered['worst'], summary['full_rate_bps'])} on average over its slots."
+        )
+    yield from shortfalls(summary)
 
 
 def _outcome(view: View) -> Iterator[str]:
@@ -85,7 +64,7 @@ def _outcome(view: View) -> Iterator[str]:
         yield "No node was on air at the end."
         return
     if not view.summary["exploited"]:
-        yield "The nodes had not settled on an allocation, so the figures are those of one slot."
+        yield "The nodes had not settled on an allocation, so the next figure is of one slot."
     worst, gamma_star = min(view.means), view.summary["gamma_star"]
     opening = f"{view.moment.capitalize()}, the worst node had a true mean of {worst:.4g}"
     if not gamma_star:
@@ -96,7 +75,7 @@ def _outcome(view: View) -> Iterator[str]:
         short = [site for site, mean in zip(sites, view.means, strict=True) if mean < gamma_star]
         yield (
             f"{opening}, against the {view.gamma_star_name} of {gamma_star:.4g}. "
-            f"Sites below γ*: {_listed(short)}."
+            f"Sites below γ*: {listed(short)}."
         )
     if view.game and view.game.conditions.slot > view.slot:
         yield "Conditions have shifted since. γ*, SNR and the table of means are those at the end."
@@ -105,19 +84,19 @@ def _outcome(view: View) -> Iterator[str]:
         if not mean:
             starved[channel].append(site)
     if silent := starved.pop(None, None):
-        yield f"Sites that were silent then: {_listed(silent)}."
+        yield f"Sites that were silent then: {listed(silent)}."
     shared = [(channel, names) for channel, names in starved.items() if len(names) > 1]
     for channel, names in shared[:2]:
-        yield f"Sites {_listed(names)} were on channel {channel} together, and got nothing."
+        yield f"Sites {listed(names)} were on channel {channel} together, and got nothing."
     if len(shared) > 2:
         yield f"So it was on {len(shared) - 2} more of the channels."
 
 
-def _interference(nodes: list[dict[str, Any]]) -> Iterator[str]:
+def _interference(nodes: list[NodeSummary]) -> Iterator[str]:
     jammed = [node for node in nodes if node["jammed_rate"] >= _WORTH_SAYING]
     if jammed:
         jammed.sort(key=lambda node: -node["jammed_rate"])
-        shares = _listed([f"{node['jammed_rate']:.1%} at {node['site']}" for node in jammed])
+        shares = listed([f"{node['jammed_rate']:.1%} at {node['site']}" for node in jammed])
         yield f"Outside interferers jammed a share of the slots: {shares}."
     excess = {
         node["site"]: node["sensed_collision_rate"] - node["collision_rate"] for node in nodes
@@ -151,7 +130,7 @@ def _consensus(rounds: Rounds) -> Iterator[str]:
     yield sentence
 
 
-def _disagreement(nodes: list[dict[str, Any]]) -> Iterator[str]:
+def _disagreement(nodes: list[NodeSummary]) -> Iterator[str]:
     gammas = defaultdict(list)
     for node in nodes:
         if node["gamma"] is not None:
@@ -164,7 +143,7 @@ def _disagreement(nodes: list[dict[str, Any]]) -> Iterator[str]:
             )
 
 
-def _regret(summary: dict[str, Any]) -> Iterator[str]:
+def _regret(summary: Summary) -> Iterator[str]:
     phases, regret = summary["phases"], summary["regret"]
     exploiting = phases.get(EXPLOITATION, {}).get("regret", -1)
     if regret > 0 and len(phases) > 1 and 0 <= exploiting <= regret:  # capture makes it negative

@@ -9,7 +9,8 @@ from airlink.limits import REWARD_SCALE
 from airlink.records import Block, Conditions
 from channel_broker.journal import FILE_NAME, Journal
 from fairband import InputError, RunError
-from fairband.export import export_slots, save
+from fairband.export import export_slots
+from monitor.outputs import write_file
 from tests.support.results import played, read_csv
 
 COMINGS_AND_GOINGS = [
@@ -20,7 +21,7 @@ SWITCH = [{"slot": 500, "action": "switch-on", "interferer": "video-sender"}]
 
 
 def exported(folder, first=0, end=None):
-    save(export_slots(folder, first, end), folder / "slots.csv")
+    write_file(folder / "slots.csv", export_slots(folder, first, end))
     return read_csv(folder / "slots.csv")
 
 

@@ -2,30 +2,38 @@
 
 import itertools
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from airlink.plan import Report
-from airlink.records import Block, Change, Conditions, End, Header, Seat
+from airlink.records import Block, Change, Conditions, End, Header, Seat, exploiting
+from channel_broker.ledger import Grid, Ledger
 from monitor.analysis.run import Analysis
+from monitor.settings import CheckSettings
 
 MEANS = [[0.8, 0.2], [0.4, 0.5]]  # γ* is 0.5
 FAIR, UNFAIR, CLASH, ONE_SILENT = [0, 1], [1, 0], [0, 0], [0, -1]
 
 
 class Story:
-    def __init__(self, *, slot_ms=None, rate=None, means=MEANS, **checks):
+    def __init__(self, *, slot_ms=None, rate=None, means=MEANS, slots=10**6, **checks):
         checks = {"settle_slots": 1000, "window_slots": 100, **checks}
-        header = Header(
-            "r", 0, 1, "0", "s", 1, 10**6, slot_ms, [11, 12], "collision", rate, checks, {}, []
-        )
+        watch = CheckSettings(**checks).watch(demands=False)
+        facts = "r", 0, 1, "0", "s", 1, slots, slot_ms, [11, 12], "collision", rate
+        header = Header(*facts, checks, {}, [], watch)
+        self.grid = Grid(watch)
+        self.ledger = Ledger(self.grid)
         self.analysis = Analysis(header)
         self.change(means)
 
-    def change(self, means=MEANS, kind="channel", detail=None):
+    def change(self, means=MEANS, kind="channel", detail=None, unscripted=False):
         seats = [Seat(n, "AB"[n], f"node-{n}", "p") for n in range(2)]
-        change = Change(kind, "A", detail=detail)
+        change = Change(kind, "A", detail=detail, unscripted=unscripted)
+        self.means = np.pad(means, ((0, 0), (0, 1)))
+        if change.opens_period:
+            self.grid.open_period(self.analysis.slots)
         self.analysis.add(
             Conditions("r", 0, self.analysis.slots, 1, [change], seats, means, None, [])
         )
@@ -39,6 +47,10 @@ class Story:
             "r", 0, self.analysis.slots, lengths, channels, collided, None, list(reports),
             zeros, zeros, zeros, list(missed), late_slots=late,
         )  # fmt: skip
+        # Every slot draws exactly its true mean.
+        drawn = [self.means[[0, 1], pair] * (pair[0] != pair[1]) for _, pair in stretches]
+        self.ledger.begin(block, exploiting=exploiting(reports, missed), bursty=False)
+        self.ledger.add_slots(block, block.start, np.rint(1e6 * np.repeat(drawn, lengths, 0).T))
         self.analysis.add(block)
         return self
 
@@ -69,6 +81,7 @@ def test_regret():
         ("min_share", 0.7, 0.71, 0.7),
         ("min_reward", 0.35, 0.36, 0.35),
         ("min_throughput_bps", 350, 351, 350),
+        ("min_delivery", 0.35, 0.36, 0.35),
         ("max_collision_rate", 0.3, 0.29, 0.3),
     ],
 )
@@ -87,8 +100,42 @@ def test_only_exploitation_is_judged_and_never_exploiting_is_no_pass():
     exploring = [Report("exploration")] * 2
     story = Story(min_share=1).play((5000, CLASH), reports=exploring)
     assert story.result()[0] == "inconclusive"
-    story = Story(min_share=1).play((5000, CLASH), reports=exploring)
-    assert story.play((100, FAIR), reports=[Report("exploitation")] * 2).result()[0] == "pass"
+    for exploited, status in ((4000, "pass"), (3999, "inconclusive")):
+        story = Story(min_share=1).play((5000, CLASH), reports=exploring)
+        story.play((exploited, FAIR), reports=[Report("exploitation")] * 2)
+        (check,) = story.summary()["checks"]
+        assert check["status"] == status
+        assert check["judged_share"] == pytest.approx(exploited / (4000 + exploited), abs=1e-6)
+
+
+@pytest.mark.parametrize("check", [{"min_delivery": 0.4}, {"max_outage_slots": 99}])
+def test_no_label_hides_a_slot_from_delivery_or_outages(check):
+    story = Story(**check).play((2000, FAIR)).play((100, CLASH), reports=[Report("scan")] * 2)
+    assert story.play((5000, FAIR)).result()[0] == "fail"
+
+
+def test_an_outage_runs_on_through_blocks_and_changes():
+    def story(limit):
+        first = Story(max_outage_slots=limit).play((10, FAIR), (40, CLASH), (5, FAIR), (30, CLASH))
+        return first.change().play((20, ONE_SILENT)).play((7, ONE_SILENT), (9, FAIR))
+
+    assert story(57).result() == ("pass", 57, None)
+    assert story(56).result() == ("fail", 57, 111)
+    assert story(39).result() == ("fail", 57, 49)
+    assert Story(max_outage_slots=50, slots=50).play((50, CLASH)).result()[0] == "inconclusive"
+
+
+@pytest.mark.parametrize("check", [{"min_delivery": 0.4}, {"max_convergence_slots": 950}])
+def test_short_periods_cannot_hide_most_of_a_run(check):
+    story = Story(**check)
+    for _ in range(5):
+        story.play((900, CLASH)).change()
+    assert story.play((2000, FAIR)).result()[0] == "inconclusive"
+
+
+def test_agreement_that_is_seldom_reported_is_no_pass():
+    story = Story(agreement=True).play((70, FAIR), reports=[Report("matching", 2)] * 2)
+    assert story.play((71, FAIR)).result()[0] == "inconclusive"
 
 
 def test_convergence():
@@ -168,7 +215,7 @@ def test_a_drift_moves_gamma_star_within_one_period():
 )
 def test_no_result_depends_on_where_the_blocks_end(stretches, size):
     checks = {"max_regret": 200, "min_share": 0.5, "max_collision_rate": 0.4}
-    checks["max_convergence_slots"] = 1500
+    checks |= {"max_convergence_slots": 1500, "min_delivery": 0.3, "max_outage_slots": 500}
     whole, cut = Story(**checks).play(*stretches), Story(**checks)
     slots = [tuple(pair) for length, pair in stretches for _ in range(length)]
     for first in range(0, len(slots), max(size, len(slots) // 50)):
@@ -207,3 +254,18 @@ def test_the_slots_after_the_last_full_window_are_judged(then):
 def test_a_dropped_node_is_pointed_out():
     summary = Story().play((10, FAIR)).change(kind="timeout").summary()
     assert summary["warnings"] == ["The node at site A fell silent and was dropped."]
+
+
+@pytest.mark.parametrize(
+    ("kind", "unscripted", "slots", "verdict"),
+    [
+        ("timeout", True, 20, "fail"),
+        ("leave", True, 20, "fail"),
+        ("leave", False, 20, None),
+        ("crash", False, 20, None),
+        ("timeout", True, None, None),
+    ],
+)
+def test_only_a_run_with_an_end_fails_for_a_lost_node(kind, unscripted, slots, verdict):
+    story = Story(slots=slots).play((10, FAIR)).change(kind=kind, unscripted=unscripted)
+    assert story.summary()["verdict"] == verdict

@@ -27,7 +27,10 @@ def test_only_a_pass_reads_as_one():
     summary = played(None, overrides={"checks": CHECKS}).summary()
     root = ElementTree.fromstring(junit.of_run(summary, complete=True))
     assert outcomes(root) == EXPECTED
-    assert [root.get(key) for key in ("tests", "failures", "errors", "skipped")] == list("4200")
+    assert [root.get(key) for key in ("tests", "failures", "errors")] == list("420")
+    # All that Jenkins' junit-10.xsd allows on the root, and what it requires of a suite.
+    assert set(root.attrib) <= {"name", "time", "tests", "failures", "errors"}
+    assert set(root[0].attrib) >= {"name", "tests", "failures", "errors"}
     message = root.find(".//testcase[@name='max_regret']/failure").get("message")
     assert f"broke at slot {summary['checks'][0]['first_slot']}" in message
 

@@ -2,6 +2,7 @@
 
 import csv
 
+import fairband
 from fairband.loading import load
 from fairband.running import Run, Setup
 from tests.support.commands import SHORT_PHASES
@@ -38,3 +39,62 @@ def read_csv(path):
 
 def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+PLAIN_POLICIES = """
+import fairband
+from fairband import Plan
+
+class Hold(fairband.Policy):
+    class Parameters(fairband.Parameters):
+        on: int = 0
+
+    def run(self):
+        while True:
+            yield Plan(self.params.on, 10**6)
+
+class Hop(Hold):
+    def run(self):
+        while True:
+            yield Plan([(self.params.on + k) % self.channels for k in range(self.channels)], 10**6)
+
+class Flee(fairband.Policy):
+    def run(self):
+        while True:
+            yield Plan([0, 1], 10**6, step="collision")
+
+class SitOut(fairband.Policy):
+    def run(self):
+        channel = 0
+        while True:
+            channel ^= not (yield Plan(channel)).collided
+
+class Both(SitOut):
+    def run(self):
+        yield Plan([0, 1], 12_000, step="collision")
+        yield from super().run()
+
+class ByDemand(fairband.Policy):
+    def __init__(self, channels, rng, params):
+        super().__init__(channels, rng, params)
+        self.choice = round(10 * (self.demand or 0))
+
+    def run(self):
+        while True:
+            yield Plan(self.choice, 10**6)
+"""
+
+
+def write_scenario(folder, text):
+    """A scenario beside `plain.py`, which holds the policies above."""
+    (folder / "plain.py").write_text(PLAIN_POLICIES)
+    (folder / "scenario.toml").write_text(text)
+    return folder / "scenario.toml"
+
+
+def summary_of(folder, text, **options):
+    return fairband.run(write_scenario(folder, text), transport="inprocess", **options).summary
+
+
+def statuses(summary):
+    return {check["name"]: check["status"] for check in summary["checks"]}

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airlink.codec import DOWNLINK, RESULT, UPLINK, UnreadableError
+from airlink.messages import LOCAL_TOKEN
 from airlink.records import Conditions, Status
 from channel_broker.store import Store
 from fairband.launch.cast import Cast
@@ -52,7 +53,7 @@ class Rehearsal:
 
     def start_nodes(self, slot):
         for order in self.cast.due(slot):
-            self.nodes[order.name] = NodeCore(order.name, site=order.site, per_slot=order.per_slot)
+            self.nodes[order.name] = NodeCore(LOCAL_TOKEN, site=order.site, per_slot=order.per_slot)
 
     def on_record(self, record):
         if isinstance(record, Conditions):

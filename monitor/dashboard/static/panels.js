@@ -23,10 +23,12 @@ const NODE_COLUMNS = [
   { heading: "Epoch", key: "epoch", style: "wide-only", format: whole },
   { heading: "γ", key: "gamma", format: (gamma) => fixed(gamma, 3) },
   { heading: "Ch.", key: "channel", format: (channel) => String(channel ?? "off") },
-  { heading: "SNR dB", key: "snr_db", format: (snr) => fixed(snr, 1) },
-  { heading: "Mean", key: "mean", show: showMean },
-  { heading: "", key: "mean", style: "wide-only gauge", show: showGauge },
-  { heading: "Rate", key: "throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
+  { heading: "SNR", key: "snr_db", format: (snr) => fixed(snr, 1) },
+  { heading: "SINR", key: "sinr_db", format: (sinr) => fixed(sinr, 1), when: belowSnr },
+  { heading: "Mean", key: "mean", style: "wide-only", format: (mean) => fixed(mean, 3) },
+  { heading: "Delivered", key: "drawn_reward", show: showDelivered },
+  { heading: "", key: "drawn_reward", style: "wide-only gauge", show: showGauge },
+  { heading: "Rate", key: "drawn_throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
   { heading: "Collided", key: "collision_rate", style: "wide-only", format: percent },
   { heading: "Jammed", key: "jammed_rate", style: "wide-only", format: percent, when: anyAtAll },
   { heading: "Missed", key: "missed_slots", style: "wide-only", format: whole, when: anyAtAll },
@@ -34,6 +36,10 @@ const NODE_COLUMNS = [
 
 function anyKnown(values) {
   return values.some((value) => value !== null);
+}
+
+function belowSnr(values, nodes) {
+  return values.some((sinr, row) => sinr !== null && nodes[row].snr_db - sinr >= 0.05);
 }
 
 function anyAtAll(values) {
@@ -57,30 +63,27 @@ function figure(id, value, note, style = "") {
 }
 
 function showFigures(run) {
-  const { nodes, gamma_star: gammaStar, exploited, checks } = run;
+  const { nodes, gamma_star: gammaStar, delivered, checks } = run;
   const planned = run.planned_slots ? `of ${whole(run.planned_slots)}, ` : "";
   figure("slots", whole(run.slots), `${planned}in ${duration(run.seconds)}`);
   figure("node-count", whole(nodes.length), `on ${count(run.channel_numbers.length, "channel")}`);
 
   const exact = run.gamma_star_basis === "exact";
   write(byId("gamma-star-label"), exact ? "γ*" : `γ* (${run.gamma_star_basis})`);
-  const meaning = exact ? "the max-min optimum" : "a reference, not a bound";
+  const meaning = "best fixed assignment; hopping can beat it";
   if (!nodes.length) figure("gamma-star", UNKNOWN, "no node is on air");
   else if (gammaStar) figure("gamma-star", fixed(gammaStar, 4), meaning);
   else figure("gamma-star", "0", "any protocol reaches that", "doubt");
 
-  // Rounded down, so that 100% is never shown for a node that falls short.
-  const share = (mean) => `${Math.floor((100 * mean) / gammaStar + 1e-9)}% of γ*`;
-  let standing = "in the latest slot";
-  if (nodes.length && gammaStar) {
-    const earlier = exploited && exploited.slot + 1 < run.slots;
-    standing = earlier ? `${fixed(exploited.worst_mean, 4)} when last exploiting` : share(run.worst_mean);
-  }
-  figure("worst", nodes.length ? fixed(run.worst_mean, 4) : UNKNOWN, standing);
+  const here = nodes.some((node) => node.site === delivered.worst_site && node.drawn_reward === delivered.worst);
+  const whose = `delivered over time at site ${delivered.worst_site}${here ? "" : ", since left"}`;
+  if (delivered.worst === null) figure("worst", UNKNOWN, "no slot was played");
+  else figure("worst", fixed(delivered.worst, 4), whose);
 
   const perSlot = run.slots ? `${fixed(run.regret / run.slots, 4)} a slot` : "";
   const frozen = nodes.length && !gammaStar;
-  figure("regret", whole(run.regret), frozen ? "says nothing while γ* is 0" : perSlot);
+  if (run.regret_doubt) figure("regret", whole(run.regret), "misleading here: see the warning", "doubt");
+  else figure("regret", whole(run.regret), frozen ? "says nothing while γ* is 0" : perSlot);
 
   if (!run.verdict) return figure("verdict", UNKNOWN, "the scenario sets no checks");
   const tally = Object.keys(MARKS)
@@ -94,9 +97,9 @@ function showFigures(run) {
 function showNodes(run) {
   const table = byId("nodes");
   table.hidden = !run.nodes.length;
-  const note = "For the latest slot. Percentages count from the node's join.";
+  const note = "Up to Mean: the latest slot, with levels in dB. From Delivered on: since the node joined.";
   write(byId("nodes-note"), table.hidden ? "No node is on air." : note, table.hidden ? "" : "muted wide-only");
-  const columns = NODE_COLUMNS.filter(({ key, when }) => when?.(run.nodes.map((n) => n[key])) ?? true);
+  const columns = NODE_COLUMNS.filter(({ key, when }) => when?.(run.nodes.map((n) => n[key]), run.nodes) ?? true);
   const layout = columns.map((column) => column.heading).join();
   if (table.dataset.layout !== layout) table.tBodies[0].replaceChildren();
   table.dataset.layout = layout;
@@ -116,9 +119,10 @@ function showPhase(cell, phase) {
   if (PHASES.includes(phase)) cell.classList.add("phase", phase);
 }
 
-function showMean(cell, mean, run) {
-  const lowest = mean === run.worst_mean && run.nodes.some((node) => node.mean > mean);
-  write(cell, fixed(mean, 3)).classList.toggle("lowest", lowest);
+function showDelivered(cell, drawn, run) {
+  const all = run.nodes.map((node) => node.drawn_reward);
+  const lowest = drawn === Math.min(...all) && drawn < Math.max(...all);
+  write(cell, fixed(drawn, 3)).classList.toggle("lowest", lowest);
 }
 
 function showGauge(cell, mean, run) {
@@ -152,9 +156,10 @@ function entry(item, [mark, style], headline, detail) {
 
 function showChecks({ checks }) {
   byId("checks-card").hidden = !checks.length;
-  list(byId("checks"), "li", checks, (item, { name, status, limit, measured, first_slot, detail }) => {
+  list(byId("checks"), "li", checks, (item, { name, status, limit, measured, first_slot, detail, judged_share }) => {
     const broke = first_slot === null ? "" : `; broke at slot ${whole(first_slot)}`;
-    const facts = `limit ${precise(limit)}, measured ${precise(measured)}${broke}`;
+    const part = status === "pass" && judged_share < 1 ? ` in ${Math.floor(100 * judged_share)}% of the run` : "";
+    const facts = `limit ${precise(limit)}, measured ${precise(measured)}${part}${broke}`;
     entry(item, [MARKS[status], status], `${name}: ${status}`, detail ? `${facts}: ${detail}` : facts);
   });
 }

@@ -83,6 +83,8 @@ def test_fading_has_its_distribution_and_follows_the_seed(fading, power):
 def test_warnings_for_rewards_that_say_nothing():
     assert survey([10, 29]).warnings([0]) == []
     assert "saturate: 2 of 3" in survey([10, 30, 45]).warnings([0])[0]
+    assert survey([13.5, 30]).warnings([0]) == []  # the choice matters: 0.45 or 1
+    assert survey([30, 31, 32], fading="rayleigh").warnings([0]) == []
     assert "γ* is about 0" in survey([None, 3], rates=RATES).warnings([0])[0]
 
 

@@ -124,3 +124,22 @@ def test_interferers_that_the_rule_cannot_handle():
     )
     crowd = [jammer(metres, duty=0.5) for metres in range(5)]
     assert "5 bursty interferers cover channel 11" in refusal(FIELD | {"interferers": crowd})
+
+
+@pytest.mark.parametrize(
+    ("centres", "width", "keys", "leaked"),
+    [
+        ([2437, 5180], 20, {}, 0),
+        ([2412, 2462], 20, {}, 1e-5),  # as with 2437 between them
+        ([2412, 2462, 2437], 20, {}, 1e-5),
+        ([2405, 2410], 2, {}, 1e-3),  # the rest are as in the 802.15.4 plan
+        ([2405, 2415], 2, {}, 1e-5),
+        ([2405, 2480], 2, {}, 0),
+        ([868.1, 868.5, 868.3], 0.125, {}, 1e-5),
+        ([868.1, 915], 0.125, {}, 0),
+        ([2405, 2480], 2, {"spacing_mhz": 75}, 1e-3),
+    ],
+)
+def test_leakage_depends_on_the_distance_in_mhz(centres, width, keys, leaked):
+    plan = {"plan": "custom", "frequencies_mhz": centres, "bandwidth_mhz": width, **keys}
+    assert air_of([FAR, NEAR], **plan).leakage[0, 1] == pytest.approx(leaked)

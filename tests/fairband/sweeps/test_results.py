@@ -6,8 +6,9 @@ import pytest
 from scipy.stats import binomtest
 
 import fairband
-from fairband.export import export_slots, save
-from fairband.sweeps.results import wilson
+from fairband.export import export_slots
+from fairband.sweeps.inference import wilson
+from monitor.outputs import write_file
 from tests.support.commands import SHORT_PHASES
 from tests.support.results import FLAKY_POLICY, played, read_csv
 
@@ -32,7 +33,7 @@ def test_every_figure_follows_from_the_single_runs(tmp_path):
     for seed in (4, 5, 6):
         folder = tmp_path / str(seed)
         runs.append(played(folder, slots=1500, overrides={"seed": seed, "events": events}))
-        save(export_slots(folder, 0, None), folder / "slots.csv")
+        write_file(folder / "slots.csv", export_slots(folder, 0, None))
         for row in read_csv(folder / "slots.csv"):
             means[int(row["slot"])][row["site"]] += float(row["mean"]) / 3
     summaries, regrets = [run.summary() for run in runs], [run.regret for run in runs]

@@ -92,8 +92,8 @@ def test_names_stay_text_whatever_the_callers_settings(show, tmp_path):
     assert not page.locator("i").count()
     assert {SITE, "無線?"} <= set(texts(tmp_path, "channels"))
     assert "leave" in texts(tmp_path, "regret")
-    assert "interference-free γ*" in page.inner_text("#figures")
-    assert "interference-free γ*" in texts(tmp_path, "worst-node")
+    assert "worst node, delivered" in page.inner_text("#figures")
+    assert "worst node's average" in texts(tmp_path, "worst-node")
 
 
 def test_the_largest_network_with_too_few_channels(show, tmp_path):

@@ -1,0 +1,158 @@
+"""γ* with sharing and leakage: the fixed assignment whose worst node gets most.
+
+A node's mean only falls as other nodes get louder, so a target becomes a tolerance: the most power
+that each node can bear on each channel. `packing` tries to fit everyone within those, and this
+file moves the target. The problem contains graph colouring, so the work is bounded. It is counted
+in steps and never in seconds, which gives the same answer on every machine.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from airlink.records import Optimum
+from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints
+from channel_broker.channels.sinr import SinrAir
+from channel_broker.reuse.packing import Budget, Packing
+
+_STEPS = 30_000  # under two seconds
+_STEPS_FOR_A_TARGET = 600
+_HALVINGS = 10
+_HALVINGS_OF_THE_BOUND = 8
+_GRAIN = 10.0**-MEAN_DECIMALS
+_MOST_ENUMERATED_PAIRS = 2**19  # assignments × senders × receivers
+_MOST_CLIMBED_CELLS = 2**21
+
+
+class Found(NamedTuple):
+    channels: Ints
+    worst: float  # the lowest mean, over its node's weight
+    bound: float  # equal to `worst` once that is proved the best
+
+
+def fairest(air: SinrAir) -> Optimum:
+    found = search(air, np.ones(len(air.means)))
+    channels = richest(air, found.channels, found.worst)
+    means = _means(air, channels[:, None])[:, 0]
+    return Optimum(channels.tolist(), means.tolist(), max(found.bound, float(means.min())))
+
+
+def search(air: SinrAir, weights: Floats) -> Found:
+    """The assignment with the highest min(mean / weight)."""
+    hunt = _Hunt(air, weights)
+    ceiling = hunt.bound  # targets from here up are impossible, or too hard
+    for _ in range(_HALVINGS):
+        target = (hunt.worst + ceiling) / 2
+        if ceiling > hunt.worst and not hunt.reach(target, _STEPS_FOR_A_TARGET):
+            ceiling = target
+    reserve = _HALVINGS_OF_THE_BOUND * _STEPS_FOR_A_TARGET
+    while hunt.bound > hunt.worst and hunt.improve(hunt.budget.left - reserve):
+        pass
+    hard = hunt.worst
+    for _ in range(_HALVINGS_OF_THE_BOUND):
+        target = (max(hard, hunt.worst) + hunt.bound) / 2
+        if hunt.bound > hunt.worst and not hunt.refute(target, _STEPS_FOR_A_TARGET):
+            hard = target
+    return Found(hunt.channels, hunt.worst, max(hunt.worst, round(hunt.bound, MEAN_DECIMALS)))
+
+
+class _Hunt:
+    """The best assignment so far, and the lowest bound so far."""
+
+    def __init__(self, air: SinrAir, weights: Floats) -> None:
+        self._air = air
+        self._weights = weights
+        self._packing = Packing(air.from_nodes, air.leakage)
+        self.budget = Budget(_STEPS)
+        self.worst = -1.0
+        self.bound = float((air.means.round(MEAN_DECIMALS).max(axis=1) / weights).min())
+        self._offer(_spread(air.means / weights[:, None]))
+
+    def reach(self, target: float, steps: int) -> bool:
+        outcome = self._try(target * self._weights, steps, repair=True)
+        if outcome is False:
+            self.bound = min(self.bound, target)
+        return bool(outcome)
+
+    def improve(self, steps: float) -> bool:
+        outcome = self._try(self.worst * self._weights + 0.75 * _GRAIN, steps, repair=True)
+        if outcome is False:
+            self.bound = self.worst
+        return bool(outcome)
+
+    def refute(self, target: float, steps: int) -> bool:
+        if self._try(target * self._weights, steps, repair=False) is not False:
+            return False
+        self.bound = target
+        return True
+
+    def _try(self, needs: Floats, steps: float, *, repair: bool) -> bool | None:
+        """True for a better assignment, False if none meets these needs, None if undecided."""
+        with self.budget.part(steps) as part:
+            start = self.channels if repair else None
+            fit = self._packing.fit(_tolerances(self._air, needs), start, part)
+        return fit if fit is None or fit is False else self._offer(fit) or None
+
+    def _offer(self, channels: Ints) -> bool:
+        worst = float((_means(self._air, channels[:, None])[:, 0] / self._weights).min())
+        if worst <= self.worst:
+            return False
+        self.channels, self.worst = channels, worst
+        return True
+
+
+def _means(air: SinrAir, assignments: Ints) -> Floats:
+    return air.means_of(assignments).round(MEAN_DECIMALS)
+
+
+def _tolerances(air: SinrAir, needs: Floats) -> Floats:
+    """The most power from other nodes under which each mean is enough, or -1.
+
+    Positive floats are ordered as their bits are, so halving those finds it exactly.
+    """
+    bearable = np.zeros(air.means.shape, np.int64)
+    too_much = (2 * air.from_nodes.sum(axis=0) + 1).view(np.int64)
+    while (too_much - bearable).max() > 1:
+        middle = bearable + (too_much - bearable) // 2
+        enough = air.means_under(middle.view(np.float64)) >= needs[:, None]
+        bearable, too_much = np.where(enough, middle, bearable), np.where(enough, too_much, middle)
+    return np.where(air.means >= needs[:, None], bearable.view(np.float64), -1)
+
+
+def _spread(values: Floats) -> Ints:
+    """A start: the nodes spread evenly over the channels, the weakest served first."""
+    nodes, count = values.shape
+    cost = np.rint(1e3 / (values.round(6) + 1e-2) ** 4)
+    channels: Ints = linear_sum_assignment(np.tile(cost, -(-nodes // count)))[1] % count
+    return channels
+
+
+def richest(air: SinrAir, start: Ints, floor: float) -> Ints:
+    """The best sum that leaves everyone `floor`: exact if `is_small`, or else a local best."""
+    nodes, count = air.means.shape
+    if is_small(air):
+        every = np.arange(count**nodes) // count ** np.arange(nodes)[::-1, None] % count
+        best: Ints = every[:, _score(_means(air, every), floor).argmax()]
+        return best
+    channels, unmoved = start.copy(), 0
+    for turn in range(_MOST_CLIMBED_CELLS // (air.means.size * nodes)):
+        node = turn % nodes
+        moves = np.repeat(channels[:, None], count, axis=1)
+        moves[node] = np.arange(count)
+        scores = _score(_means(air, moves), floor)
+        unmoved += 1
+        if scores.max() > scores[channels[node]]:
+            channels[node], unmoved = scores.argmax(), 0
+        if unmoved == nodes:
+            break
+    return channels
+
+
+def is_small(air: SinrAir) -> bool:
+    nodes, count = air.means.shape
+    return bool(count**nodes * nodes**2 <= _MOST_ENUMERATED_PAIRS)
+
+
+def _score(means: Floats, floor: float) -> Floats:
+    return np.where(means.min(axis=0) >= floor, means.sum(axis=0).round(MEAN_DECIMALS - 1), -1)

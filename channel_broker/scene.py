@@ -1,0 +1,60 @@
+"""The air between the nodes of the moment, and what the records say about it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from airlink.records import Block, Conditions
+from channel_broker.channels.air import MEAN_DECIMALS, Floats
+from channel_broker.channels.medium import Medium
+
+
+class Scene:
+    def __init__(
+        self, medium: Medium, slot: int, sites: Sequence[int], demands: Mapping[str, float]
+    ) -> None:
+        self.air = medium.air(slot, sites)
+        self.bursts = medium.bursts(slot, sites)
+        self.shared = medium.shared_air(slot, sites)
+        self._medium = medium
+        self._sites = sites
+        self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
+
+    def describe(self, conditions: Conditions, *, optimum: bool) -> None:
+        conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
+        if self.air.snr_db is not None:
+            conditions.snr_db = as_levels(self.air.snr_db.round(2))
+        conditions.warnings = self._medium.warnings(self._sites)
+        conditions.bursts = self.bursts
+        if self.shared and optimum:
+            from channel_broker.reuse.optimum import fairest  # scipy is slow to import
+
+            conditions.optimum = fairest(self.shared)
+        conditions.rivals = self._rivals()
+
+    def annotate(self, block: Block) -> None:
+        """Add what follows from a finished block's channels."""
+        if self.shared:
+            nodes = len(self._sites)
+            last = np.array(block.channels[-nodes:])[:, None]
+            block.sinr_db = as_levels(self.shared.sinr_db(last).T.round(2))[0]
+            if self._demands.any():
+                channels = np.reshape(block.channels, (-1, nodes)).T
+                block.loudest = self.shared.loudest(channels).T.ravel().tolist()
+
+    def _rivals(self) -> list[list[int]] | None:
+        """Who, by sharing a channel that would do for a node, would leave it short there."""
+        if not (self.shared and self._demands.any()):
+            return None
+        demands = self._demands[:, None]
+        enough = self.shared.means >= demands
+        denies = [
+            (enough & (self.shared.means_under(power) < demands)).any(axis=1)
+            for power in self.shared.from_nodes
+        ]
+        return [np.flatnonzero(row).tolist() for row in np.transpose(denies)]
+
+
+def as_levels(decibels: Floats) -> list[list[float | None]]:
+    """For JSON, which has no -inf."""
+    return [[level if np.isfinite(level) else None for level in row] for row in decibels.tolist()]

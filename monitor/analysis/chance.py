@@ -1,0 +1,129 @@
+"""Whether what a node drew could have come from its true means by chance.
+
+A true mean averages over an interferer's bursts. That describes a node only while its choices do
+not depend on them: one that flees each burst gets more, and one that sits each out gets less.
+
+The gap between drawn rewards and true means is therefore set against its standard deviation for
+a node that ignores bursts. A reward in [0, 1] with mean m varies by at most m (1 − m). The part
+due to bursts is at most m (calm − m), and counts 2 (memory − 1) times more, since it persists.
+The gap is tested over the whole run, and over spans of several lengths so that a good stretch
+cannot cancel a bad one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from airlink.limits import MAX_NODES, REWARD_SCALE
+from airlink.records import SPAN_SLOTS
+from monitor.analysis.played import NotRecordedError, Played
+from monitor.analysis.stretches import UNIT, Floats, Ints
+
+_SPANS = [SPAN_SLOTS * 4**level for level in range(6)]
+_LEAST_GAP = 0.01  # of the true mean; less than this misleads nobody
+_SUMS = 5  # slots, drawn reward, true mean, variance from bursts, and that times their memory
+
+
+class _Allowance(NamedTuple):
+    deviations: float
+    bursts: float  # few long bursts have a longer tail than the normal distribution
+
+
+_WHOLE_RUN = _Allowance(4.5, 4)
+_ONE_SPAN = _Allowance(6.3, 14)  # there are many spans, so each must be rarer by chance
+
+
+class Contradiction(NamedTuple):
+    strength: float  # the gap, over what chance allows
+    site: int
+    drawn: float
+    mean: float
+    start: int | None  # of the span; None for the whole run
+
+    @property
+    def favourable(self) -> bool:
+        return self.drawn > self.mean
+
+
+class Chance:
+    def __init__(self) -> None:
+        self._totals = np.zeros((_SUMS, MAX_NODES))
+        self._open = dict.fromkeys(_SPANS, (0, self._totals))  # its number, and totals before
+        self._in_spans: dict[tuple[int, bool], Contradiction] = {}
+
+    def add(self, played: Played, utility: Ints) -> None:
+        """`utility` is each node's sum of true means over the block."""
+        if played.game.conditions.bursts:
+            starts, pieces = _pieces(played)
+        else:
+            starts, pieces = np.array([played.start]), np.zeros((1, _SUMS, len(utility)))
+            pieces[0, 0], pieces[0, 2] = played.slots, utility / UNIT
+            pieces[0, 1] = np.array(played.block.rewards) / REWARD_SCALE
+        running = np.repeat(self._totals[None], len(pieces) + 1, axis=0)
+        running[1:, :, played.game.sites] += pieces.cumsum(axis=0)
+        self._totals = running[-1].copy()
+        for span, (number, before) in self._open.items():
+            if not played.game.conditions.bursts:
+                self._open[span] = (played.end // span, self._totals)
+            elif starts[-1] // span != number:
+                numbers = np.append(number, starts // span)
+                firsts = np.flatnonzero(np.diff(numbers))
+                closed = np.diff(running[firsts], axis=0, prepend=before[None])
+                for found in _contradictions(closed, _ONE_SPAN, (numbers[firsts] * span).tolist()):
+                    key = found.site, found.favourable
+                    self._in_spans[key] = max(self._in_spans.get(key, found), found)
+                self._open[span] = (int(numbers[-1]), running[firsts[-1]].copy())
+
+    def contradictions(self) -> list[Contradiction]:
+        """Those of the whole run first, and the strongest first."""
+        whole = _contradictions(self._totals[None], _WHOLE_RUN, [None])
+        return sorted(whole, reverse=True) + sorted(self._in_spans.values(), reverse=True)
+
+
+def _pieces(played: Played) -> tuple[Ints, Floats]:
+    """The block cut at each span's end: the first slots, and [piece, sum, node]."""
+    bursts, stretches = played.game.conditions.bursts, played.stretches
+    assert bursts
+    inner = np.arange(played.start // SPAN_SLOTS + 1, -(-played.end // SPAN_SLOTS)) * SPAN_SLOTS
+    edges = np.concatenate(([played.start], inner, [played.end]))
+    try:
+        drawn = played.drawn_before(edges)
+    except NotRecordedError:
+        edges = edges[[0, -1]]
+        drawn = played.drawn_before(edges)
+    mean = stretches.utility / UNIT
+    calm = np.array(bursts.calm_means)[np.arange(mean.shape[1]), stretches.channels]
+    memory = np.array(bursts.memory)[stretches.channels]
+    variance = 2 * (memory - 1) * mean * np.maximum(calm - mean, 0)
+    sums = [stretches.sums_before(v, edges) for v in (mean, variance, variance * memory)]
+    slots = np.broadcast_to(edges[:, None], drawn.shape)
+    return edges[:-1], np.diff(np.stack([slots, drawn / REWARD_SCALE, *sums], axis=1), axis=0)
+
+
+def _contradictions(
+    sums: Floats, allowance: _Allowance, starts: list[int | None]
+) -> list[Contradiction]:
+    """`sums` is [span, sum, site]."""
+    slots, drawn, mean, lasting, weighted = np.maximum(sums.transpose(1, 0, 2), 0)
+    variance = mean * np.maximum(1 - mean / np.maximum(slots, 1), 0) + lasting
+    memory = 1 + weighted / np.maximum(variance, 1)
+    allowed = allowance.deviations * np.sqrt(variance) + allowance.bursts * memory
+    strength = np.abs(drawn - mean) / np.maximum(allowed, _LEAST_GAP * mean)
+    return [
+        Contradiction(
+            round(float(strength[span, site]), 6),
+            site,
+            float(drawn[span, site] / slots[span, site]),
+            float(mean[span, site] / slots[span, site]),
+            starts[span],
+        )
+        for span, site in np.argwhere(strength > 1).tolist()
+    ]
+
+
+def in_words(found: Contradiction, site: str) -> str:
+    when = "on average" if found.start is None else f"in a stretch from slot {found.start:,}"
+    return (
+        f"site {site} drew {found.drawn:.3f} {when}, where its true means give {found.mean:.3f}. "
+        "That is beyond chance, as happens when a policy reacts to bursts"
+    )

@@ -1,0 +1,105 @@
+"""What every check has in common.
+
+A check fails, passes, or is inconclusive. It passes only if the run gave it a chance to fail, and
+showed it at least half of itself.
+"""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from airlink.records import Change, Header
+from monitor.analysis.chance import Chance
+from monitor.analysis.misses import NOTABLE_LATENESS, Misses
+from monitor.analysis.period import Period
+from monitor.analysis.played import Played
+from monitor.settings import CheckSettings
+
+NOT_RECORDED = (
+    "the run was begun by fairband 0.1, which kept only totals of what was drawn; "
+    "`fairband report` draws them again"
+)
+
+
+@dataclass
+class Facts:
+    """What the analysis keeps up to date, for any check to read."""
+
+    header: Header
+    settings: CheckSettings
+    misses: Misses = field(default_factory=Misses)
+    exploiting: Chance = field(default_factory=Chance)
+    otherwise: Chance = field(default_factory=Chance)
+    site_names: dict[int, str] = field(default_factory=dict)
+    zero_gamma_from: int | None = None
+
+
+@dataclass
+class Finding:
+    measured: float | None = None
+    first_slot: int | None = None  # set once the check has broken
+    detail: str | None = None
+    site: str | None = None  # that broke it
+
+    def breaks(self, slot: int, detail: str, site: str | None = None) -> None:
+        if self.first_slot is None:
+            self.first_slot, self.detail, self.site = slot, detail, site
+
+
+class Check:
+    name: ClassVar[str]
+    asks: ClassVar[str]  # a sentence about the limit
+    found: ClassVar[str]  # a sentence about the measured value
+    on_true_means: ClassVar[bool] = False
+    against_gamma_star: ClassVar[bool] = False
+    any_phase: ClassVar[bool] = True  # or else only exploitation slots
+    hidden_by: ClassVar[str] = "was not labelled 'exploitation', or came too soon after a change"
+
+    def __init__(self, limit: float, facts: Facts) -> None:
+        self.limit = limit
+        self._facts = facts
+        self._finding = Finding()
+
+    @classmethod
+    def limit_in(cls, settings: CheckSettings) -> float | None:
+        """None if the scenario does not ask for this check."""
+        limit: float | None = getattr(settings, cls.name)
+        return limit
+
+    @classmethod
+    def quantity(cls, value: float) -> str:
+        return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.7g}"
+
+    @property
+    def listed(self) -> bool:
+        return True
+
+    def note(self, slot: int, change: Change) -> None:
+        """Called for every change, even if no slot follows it."""
+
+    def open(self, period: Period) -> None:
+        """Called before the first block of each period."""
+
+    def add(self, played: Played) -> None:
+        """Called for every block that has nodes."""
+
+    def finding(self) -> Finding:
+        """So far. The run may go on, so this changes nothing."""
+        return self._finding
+
+    def judged_share(self) -> float:
+        return 1.0
+
+    def doubt(self) -> str | None:
+        """Why it is no pass, though it never broke."""
+        return "no slot was judged" if self.finding().measured is None else None
+
+    def _doubt_about_misses(self) -> str | None:
+        """For a check that leaves out missed slots."""
+        site, missed = self._facts.misses.worst()
+        if missed > max(self._facts.settings.max_missed_rate or 0, NOTABLE_LATENESS):
+            return f"site {site} missed {missed:.1%} of its slots, and those cannot be judged"
+        return None
+
+
+def percentage(value: float) -> str:
+    return f"{100 * value:.6g}%"

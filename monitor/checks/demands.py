@@ -1,0 +1,89 @@
+"""`[demands]`: a floor of its own for each site, which is reported even if it is not checked."""
+
+import numpy as np
+
+from monitor.analysis.blame import Blame
+from monitor.analysis.played import Played
+from monitor.analysis.stretches import Floats, Ints
+from monitor.analysis.windows import Sums
+from monitor.checks.check import Facts, Finding, percentage
+from monitor.checks.windowed import MinDelivery, share_of
+from monitor.settings import CheckSettings
+from monitor.summary import DemandResult
+
+
+class MeetDemands(MinDelivery):
+    name = "meet_demands"
+    asks = "Once settled, every node must draw {} of its demand or more, in any phase"
+    had = "{} of its demand"
+    quantity = staticmethod(percentage)
+
+    def __init__(self, limit: float, facts: Facts) -> None:
+        super().__init__(limit, facts)
+        self._demands = facts.header.demands
+        self._blame = Blame(facts.header) if self._demands else None
+        self._lowest: dict[str, float] = {}
+
+    @classmethod
+    def limit_in(cls, settings: CheckSettings) -> float:
+        return 1
+
+    @property
+    def listed(self) -> bool:
+        return self._facts.settings.meet_demands
+
+    def add(self, played: Played) -> None:
+        if self._blame and self._period:
+            super().add(played)
+            self._blame.add(played, self._period.start + self._facts.settings.settle_slots)
+
+    def doubt(self) -> str | None:
+        if not self._demands:
+            return "the scenario has no [demands]"
+        seen = self._lowest_so_far()
+        unseen = [site for site in self._demands if site not in seen]
+        never = (
+            f"site {', '.join(unseen[:4])} had no node in any settled window" if unseen else None
+        )
+        return super().doubt() or never
+
+    def results(self) -> list[DemandResult]:
+        if not (blame := self._blame):
+            return []
+        names, lowest = self._facts.site_names, self._lowest_so_far()
+        indexes = {name: index for index, name in names.items()}
+        results: list[DemandResult] = []
+        for site, demand in self._demands.items():
+            shortfall = round(max(demand - lowest[site], 0), 12) if site in lowest else None
+            results.append(
+                {
+                    "site": site,
+                    "demand": demand,
+                    "lowest": lowest.get(site),
+                    "shortfall": shortfall,
+                    "reachable": site not in blame.unreachable,
+                    "free_channel": blame.free_channel(indexes[site]) if shortfall else None,
+                    "in_the_way": blame.obstacles(indexes[site], names) if shortfall else [],
+                }
+            )
+        return results
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        assert self._period
+        demands = np.array([self._demands.get(site, 0) for site in self._period.sites])
+        return share_of(super()._values(sums, slots), demands)
+
+    def _judge(self, finding: Finding, windows: Sums | None) -> None:
+        super()._judge(finding, windows)
+        if finding is self._finding:
+            self._lowest = self._with(windows)
+
+    def _lowest_so_far(self) -> dict[str, float]:
+        return self._with(self._windows.remainder())
+
+    def _with(self, windows: Sums | None) -> dict[str, float]:
+        if not (windows and self._period):
+            return self._lowest
+        lows = super()._values(windows.sums, windows.slots).min(axis=0).tolist()
+        pairs = zip(self._period.sites, lows, strict=True)
+        return self._lowest | {site: min(low, self._lowest.get(site, low)) for site, low in pairs}

@@ -1,0 +1,43 @@
+"""Always checked: the figures of the survivors must not pass for those of the whole network."""
+
+from airlink.records import Change
+from monitor.analysis.period import how_lost
+from monitor.checks.check import Check
+from monitor.settings import CheckSettings
+
+
+class _Losses(Check):
+    @classmethod
+    def limit_in(cls, settings: CheckSettings) -> float:
+        return 0
+
+    @property
+    def listed(self) -> bool:
+        return bool(self._finding.measured)
+
+    def _count(self, slot: int, detail: str) -> None:
+        self._finding.measured = (self._finding.measured or 0) + 1
+        self._finding.breaks(slot, detail)
+
+
+class PolicyFailures(_Losses):
+    name = "policy_failures"
+    asks = "No policy may fail"
+    found = "{} failed"
+
+    def note(self, slot: int, change: Change) -> None:
+        if change.kind == "failure":
+            cause = (change.detail or "").rpartition("\n")[2]
+            self._count(slot, f"the policy at site {change.site} failed: {cause}")
+
+
+class LostNodes(_Losses):
+    """Users remove the nodes of an endless run by hand, so there a loss is only reported."""
+
+    name = "lost_nodes"
+    asks = "No node may vanish unless an event says so"
+    found = "{} vanished"
+
+    def note(self, slot: int, change: Change) -> None:
+        if self._facts.header.slots is not None and (how := how_lost(change)):
+            self._count(slot, f"the node at site {change.site} {how}")

@@ -1,0 +1,94 @@
+"""The checks that see every slot, whatever the nodes call it."""
+
+import numpy as np
+
+from monitor.analysis.played import Played
+from monitor.analysis.stretches import UNIT, in_units
+from monitor.checks.check import NOT_RECORDED, Check, Facts, percentage
+
+
+class MaxRegret(Check):
+    name = "max_regret"
+    asks = "The regret must stay at or below {}"
+    found = "It reached {}"
+    on_true_means = against_gamma_star = True
+    _regret = 0
+
+    def add(self, played: Played) -> None:
+        stretches = played.stretches
+        added = np.cumsum(stretches.shortfall * stretches.lengths)
+        whole, fraction = divmod(self.limit, 1)
+        room = int(whole) * UNIT + int(in_units(fraction)) - self._regret
+        if 0 <= room < int(added[-1]):
+            row = int((added > room).argmax())
+            within = (room - (int(added[row - 1]) if row else 0)) // int(stretches.shortfall[row])
+            self._finding.breaks(int(stretches.starts[row]) + within, "the regret passed its limit")
+        self._regret += int(added[-1])
+        self._finding.measured = self._regret / UNIT
+
+
+class MaxOutage(Check):
+    """An outage belongs to a site, so a node that is replaced on the spot does not end it."""
+
+    name = "max_outage_slots"
+    asks = "No node may earn nothing for more than {} slots in a row"
+    found = "The longest outage lasted {} slots"
+
+    def __init__(self, limit: float, facts: Facts) -> None:
+        super().__init__(limit, facts)
+        self._latest: dict[str, tuple[int, int]] = {}  # by site: an outage's first slot and end
+        self._blind = False
+
+    def add(self, played: Played) -> None:
+        if played.block.outages is None:
+            self._blind = True
+            return
+        longest, too_long = self._finding.measured or 0, []
+        for seat, outages in zip(played.seats, played.block.outages, strict=True):
+            for start, length in outages:
+                first, end = self._latest.get(seat.site, (start, start))
+                first, end = first if end == start else start, start + length
+                self._latest[seat.site] = first, end
+                longest = max(longest, end - first)
+                if end - first > self.limit:
+                    too_long.append((first, seat.site))
+        self._finding.measured = longest
+        if too_long:
+            first, site = min(too_long)
+            detail = f"site {site} earned nothing from slot {first:,} on"
+            self._finding.breaks(first + int(self.limit), detail, site)
+
+    def doubt(self) -> str | None:
+        if self._blind:
+            return NOT_RECORDED
+        slots = self._facts.header.slots
+        if slots is not None and slots <= self.limit:
+            return f"a run of {slots:,} slots cannot have a longer outage"
+        return super().doubt()
+
+
+class MaxMissedRate(Check):
+    name = "max_missed_rate"
+    asks = "Late plans may miss at most {} of all slots"
+    found = "They missed {}"
+    quantity = staticmethod(percentage)
+
+    def add(self, played: Played) -> None:
+        if not self._facts.header.slot_ms:
+            return
+        finding = self._finding
+        finding.measured = self._facts.misses.rate
+        if finding.measured > self.limit:
+            finding.breaks(
+                played.start, "plans came late; the rate stayed above the limit from here"
+            )
+        else:  # a rate can recover
+            finding.first_slot = finding.detail = None
+
+    def judged_share(self) -> float:
+        return 1.0 if self._facts.header.slot_ms else 0.0
+
+    def doubt(self) -> str | None:
+        if not self._facts.header.slot_ms:
+            return 'the virtual clock misses no slot; set clock = "realtime"'
+        return super().doubt()

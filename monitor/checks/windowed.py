@@ -1,0 +1,192 @@
+"""The checks on each node's average over each settled window."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from airlink.limits import REWARD_SCALE
+from monitor.analysis.period import Period
+from monitor.analysis.played import NotRecordedError, Played
+from monitor.analysis.stretches import UNIT, Floats, Ints
+from monitor.analysis.windows import Sums, Windows
+from monitor.checks.check import NOT_RECORDED, Check, Facts, Finding, percentage
+
+_ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
+
+
+def share_of(got: Ints | Floats, due: Ints | Floats) -> Floats:
+    """Infinite where nothing is due."""
+    shares: Floats = np.divide(got, due, out=np.full(got.shape, np.inf), where=due > 0)
+    return shares
+
+
+class WindowCheck(Check, ABC):
+    any_phase = False
+    found = "The lowest was {}"
+    had: ClassVar[str]  # "site A had …"
+    sign: ClassVar[int] = -1  # so that more is worse
+
+    def __init__(self, limit: float, facts: Facts) -> None:
+        super().__init__(limit, facts)
+        self._period: Period | None = None
+        self._windows = Windows(0, facts.settings.window_slots)
+        self._judged = 0  # slots, in the periods that have ended
+        self._due = 0  # slots that an ideal run would have shown it
+        self._doubt: str | None = None
+
+    @abstractmethod
+    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+        """Running sums over the block, a row for each of these slots."""
+
+    @abstractmethod
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        """What is set against the limit: a row per window, a column per node."""
+
+    def open(self, period: Period) -> None:
+        settings, ended = self._facts.settings, self._period
+        if ended and ended.sites:
+            self._judge(self._finding, self._windows.remainder())
+            self._judged += self._windows.judged_slots
+            long_enough = ended.slots > settings.settle_slots + settings.window_slots
+            if long_enough and not (self._windows.judged_slots or self._doubt):
+                self._doubt = (
+                    f"the period from slot {ended.start:,} had too little exploitation to judge"
+                )
+        self._period = period
+        self._windows = Windows(period.start + settings.settle_slots, settings.window_slots)
+
+    def add(self, played: Played) -> None:
+        self._due += max(0, played.end - max(played.start, self._facts.settings.settle_slots))
+        if self.any_phase or played.exploiting:
+            try:
+                closed = self._windows.add(
+                    played.start, played.end, lambda slots: self._sums_before(played, slots)
+                )
+            except NotRecordedError:
+                self._doubt = NOT_RECORDED
+            else:
+                self._judge(self._finding, closed)
+
+    def finding(self) -> Finding:
+        finding = replace(self._finding)
+        self._judge(finding, self._windows.remainder())
+        return finding
+
+    def judged_share(self) -> float:
+        return (self._judged + self._windows.judged_slots) / max(self._due, 1)
+
+    def doubt(self) -> str | None:
+        if doubt := (None if self.any_phase else self._doubt_about_misses()) or self._doubt:
+            return doubt
+        if not self._windows.judged_slots:
+            settings = self._facts.settings
+            phase = "" if self.any_phase else " of the phase 'exploitation'"
+            return (
+                f"too short to judge: it needs {settings.window_slots:,} slots{phase}, "
+                f"{settings.settle_slots:,} or more slots after the last change"
+            )
+        return super().doubt()
+
+    def _judge(self, finding: Finding, windows: Sums | None) -> None:
+        if not (windows and self._period):
+            return
+        values = self._values(windows.sums, windows.slots)
+        badness = self.sign * values
+        worst = float(badness.max())
+        if np.isfinite(worst) and (
+            finding.measured is None or worst > self.sign * finding.measured
+        ):
+            finding.measured = abs(worst)
+        bearable = (self.sign + _ROUNDING) * self.limit
+        if worst > bearable and finding.first_slot is None:
+            window = int((badness > bearable).any(axis=1).argmax())
+            node = int(badness[window].argmax())
+            site, had = (
+                self._period.sites[node],
+                self.quantity(float(f"{values[window, node]:.6g}")),
+            )
+            finding.breaks(
+                int(windows.starts[window]), f"site {site} had {self.had.format(had)}", site
+            )
+
+
+class MinShare(WindowCheck):
+    name = "min_share"
+    asks = "Once settled, every node must get {} of γ* or more"
+    had = "{} of γ*"
+    on_true_means = against_gamma_star = True
+    quantity = staticmethod(percentage)
+
+    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+        target = (slots - played.start) * played.game.gamma_star
+        return np.column_stack(
+            (played.stretches.sums_before(played.stretches.utility, slots), target)
+        )
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        return share_of(sums[:, :-1], sums[:, -1:])
+
+
+class MinReward(WindowCheck):
+    name = "min_reward"
+    asks = "Once settled, every node's true mean must be {} or more"
+    had = "a mean reward of {}"
+    on_true_means = True
+
+    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+        return played.stretches.sums_before(played.stretches.utility, slots)
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        return sums / (UNIT * slots)
+
+
+class MaxCollisionRate(WindowCheck):
+    name = "max_collision_rate"
+    asks = "Once settled, no node may collide in more than {} of its slots"
+    found = "The highest was {}"
+    had = "a collision rate of {}"
+    sign = 1
+    quantity = staticmethod(percentage)
+
+    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+        return played.stretches.sums_before(played.stretches.collided.astype(np.int64), slots)
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        return sums / slots
+
+
+class MinDelivery(WindowCheck):
+    name = "min_delivery"
+    asks = "Once settled, every node must draw a reward of {} or more, in any phase"
+    had = "a drawn reward of {}"
+    any_phase = True
+    hidden_by = "came too soon after a change"
+
+    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+        return played.drawn_before(slots)
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        return sums / (REWARD_SCALE * slots)
+
+
+class MinThroughput(MinDelivery):
+    name = "min_throughput_bps"
+    asks = "Once settled, every node must deliver {} or more"
+    had = "a throughput of {}"
+    any_phase = False
+    hidden_by = Check.hidden_by
+
+    @classmethod
+    def quantity(cls, value: float) -> str:
+        return f"{super().quantity(value)} bit/s"
+
+    def _values(self, sums: Ints, slots: int) -> Floats:
+        rate = self._facts.header.full_rate_bps
+        return super()._values(sums, slots) * rate if rate else np.full(sums.shape, np.inf)
+
+    def doubt(self) -> str | None:
+        if not self._facts.header.full_rate_bps:
+            return "this channel model has no bit rate; use min_delivery"
+        return super().doubt()

@@ -1,0 +1,72 @@
+"""Sentences that the console, the report and the dashboard share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from monitor.summary import Basis, DemandResult, Summary
+
+FIXED = "the best fixed assignment, which hopping can beat"
+
+_MOST_NAMED = 6
+_OBSTACLES = {
+    "interferes": "site {name}, which interfered in {share:.0%} of those slots",
+    "holds": "site {name}, which held a channel that would do in {share:.0%} of those slots",
+    "interferer": "the interferer {name}",
+}
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def gamma_star_label(basis: Basis) -> str:
+    return "γ*" if basis == "exact" else f"γ* ({basis})"
+
+
+def amount(reward: float, rate: float | None) -> str:
+    return f"{reward:.4f}" + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
+
+
+def span(interval: Sequence[float] | None, form: str) -> str:
+    return " to ".join(format(end, form) for end in interval) if interval else "–"
+
+
+def sinr_differs(snr_db: Sequence[float | None], sinr_db: Sequence[float | None]) -> bool:
+    """By enough to show."""
+    pairs = zip(snr_db, sinr_db, strict=True)
+    return any(snr - sinr >= 0.05 for snr, sinr in pairs if snr is not None and sinr is not None)
+
+
+def shortfalls(summary: Summary) -> list[str]:
+    """A sentence or two for each site that fell short of its demand."""
+    rate = summary["full_rate_bps"]
+    return [_shortfall(demand, rate) for demand in summary["demands"] if demand["shortfall"]]
+
+
+def _shortfall(result: DemandResult, rate: float | None) -> str:
+    demand, short = result["demand"], result["shortfall"] or 0
+    text = (
+        f"Site {result['site']} needs {amount(demand, rate)}, and in its worst window fell "
+        f"{amount(short, rate)} short, or {short / demand:.1%}."
+    )
+    if not result["reachable"]:
+        text += " At some time no channel had that high a mean, even with no other node on air."
+    if obstacles := [_OBSTACLES[one["kind"]].format(**one) for one in result["in_the_way"]]:
+        text += f" In its way when it fell short: {'; '.join(obstacles)}."
+    if result["free_channel"] is not None:
+        text += f" Channel {result['free_channel']} would do, and was mostly open to it."
+    elif result["reachable"] and not obstacles:
+        text += " No other node was often in its way."
+    return text
+
+
+def verdicts(entries: Mapping[str, Any]) -> str | None:
+    """A sweep's verdict by combination, or None if they all have the same."""
+    groups = {
+        status: [name for name, entry in entries.items() if entry["verdict"] == status]
+        for status in ("pass", "inconclusive", "fail", None)
+    }
+    parts = [f"{status or 'none'} for {listed(names)}" for status, names in groups.items() if names]
+    return "; ".join(parts) if len(parts) > 1 else None

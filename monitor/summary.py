@@ -1,0 +1,161 @@
+"""The shape of summary.json. `make docs` writes its reference from the descriptions here."""
+
+from typing import Annotated, Literal, TypedDict
+
+Status = Literal["pass", "fail", "inconclusive"]
+Basis = Literal["exact", "best-found", "interference-free"]
+
+
+class Delivered(TypedDict):
+    """Drawn rewards, averaged over each node's own slots. Nodes that have left count too."""
+
+    worst: Annotated[float | None, "The lowest of those averages: the run's headline."]
+    worst_bps: Annotated[float | None, "The same in bit/s."]
+    worst_site: Annotated[str | None, "The site of that node."]
+    jain_index: Annotated[float | None, "1 when all got the same, 1/N when one got everything."]
+
+
+class CheckResult(TypedDict):
+    """One [check](checks.md)."""
+
+    name: Annotated[str, "Its key in `[checks]`, or `policy_failures` or `lost_nodes`."]
+    status: Annotated[Status, "`pass`, `fail` or `inconclusive`."]
+    limit: Annotated[float, "What the scenario asked for."]
+    measured: Annotated[float | None, "The worst value seen."]
+    first_slot: Annotated[int | None, "Where it broke."]
+    detail: Annotated[str | None, "Why it did not pass."]
+    judged_share: Annotated[float, "[How much](checks.md#which-slots-are-judged) it saw."]
+
+
+class Obstacle(TypedDict):
+    """Something in the way of a demand."""
+
+    kind: Annotated[
+        Literal["interferes", "holds", "interferer"],
+        "A node that `interferes`, one that `holds` a channel that would do, or an `interferer`.",
+    ]
+    name: Annotated[str, "That node's site, or the interferer's name."]
+    share: Annotated[float | None, "For a node: in this share of the slots that fell short."]
+
+
+class DemandResult(TypedDict):
+    """One site of `[demands]`."""
+
+    site: Annotated[str, "Its name."]
+    demand: Annotated[float, "As a mean reward."]
+    lowest: Annotated[float | None, "Its drawn reward in its worst settled window."]
+    shortfall: Annotated[float | None, "`demand` less `lowest`, or 0."]
+    reachable: Annotated[bool, "Whether it always had a channel that would do, were it alone."]
+    free_channel: Annotated[int | None, "One that would do, and was mostly free meanwhile."]
+    in_the_way: Annotated[list[Obstacle], "If it fell short, the main obstacles."]
+
+
+class NodeSummary(TypedDict):
+    """One node, from its join to its leave."""
+
+    site: Annotated[str, "The site that it held."]
+    node: Annotated[str, "Its own name."]
+    policy: Annotated[str, "What it ran; `unnamed` for a foreign node that did not say."]
+    joined: Annotated[int, "Its first slot."]
+    slots: Annotated[int, "How many it has had."]
+    channel: Annotated[int | None, "In its last slot, as are the next four."]
+    mean: Annotated[float, "The true mean; 0 after a collision."]
+    snr_db: Annotated[float | None, "Before fading."]
+    sinr_db: Annotated[float | None, "SINR rule: the same, while every interferer transmits."]
+    throughput_bps: Annotated[float | None, "`mean` in bit/s."]
+    average_mean: Annotated[float, "The true mean, averaged over its slots."]
+    drawn_reward: Annotated[float, "What it delivered: the drawn reward, averaged over its slots."]
+    drawn_throughput_bps: Annotated[float | None, "The same in bit/s."]
+    collision_rate: Annotated[float, "The share of its slots lost to other nodes."]
+    sensed_collision_rate: Annotated[float, "The share in which its flag rose."]
+    jammed_rate: Annotated[float, "The share lost to outside interferers."]
+    missed_slots: Annotated[int, "Real time: slots that its late plans missed."]
+    latency_median_ms: Annotated[float | None, "Real time: from feedback to plan, exact to 1%."]
+    latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
+    phase: Annotated[str | None, "As it last reported, as are the next two."]
+    epoch: Annotated[int | None, "Its epoch."]
+    gamma: Annotated[float | None, "Its own target."]
+
+
+class Exploited(TypedDict):
+    """The last exploitation slot of the last period."""
+
+    slot: Annotated[int, "Its number."]
+    channels: Annotated[list[int | None], "Each node's channel."]
+    means: Annotated[list[float], "Each node's true mean."]
+    sinr_db: Annotated[list[float | None] | None, "SINR rule: each node's SINR."]
+    worst_mean: Annotated[float, "The lowest of `means`."]
+    sum_mean: Annotated[float, "Their sum."]
+    jain_index: Annotated[float | None, "Their Jain's index."]
+    optimal: Annotated[bool, "Whether the worst node had γ*."]
+
+
+class PeriodSummary(TypedDict):
+    """The slots from one change to the next."""
+
+    start: Annotated[int, "Its first slot."]
+    slots: Annotated[int, "Its length."]
+    changes: Annotated[list[dict[str, str | None]], "Each with `kind`, `site`, `node`, `detail`."]
+    sites: Annotated[list[str], "Who was on air."]
+    gamma_star: Annotated[float, "Averaged over the frames of a replayed trace."]
+    regret: Annotated[float, "Its part of the regret."]
+    worst_mean: Annotated[float, "In its last slot."]
+    slots_to_converge: Annotated[int | None, "Until the worst node kept `converged_share` of γ*."]
+    slots_to_optimum: Annotated[int | None, "Until it kept all of γ*."]
+
+
+class Failure(TypedDict):
+    """A policy that failed."""
+
+    slot: Annotated[int, "When."]
+    site: Annotated[str | None, "Where."]
+    error: Annotated[str | None, "Its traceback."]
+
+
+class Summary(TypedDict):
+    """The whole run."""
+
+    format: Annotated[int, "The folder's format."]
+    version: Annotated[str, "The fairband that began the run."]
+    run: Annotated[str, "The run's id."]
+    name: Annotated[str, "The scenario's name."]
+    seed: Annotated[int, "Its seed."]
+    status: Annotated[str, "`finished`, `interrupted`, `failed`, or `unfinished` without an end."]
+    reason: Annotated[str | None, "Why it stopped early."]
+    verdict: Annotated[Status | None, "The worst status of any check."]
+    slots: Annotated[int, "Slots played."]
+    delivered: Annotated[Delivered, "What the nodes got over time."]
+    full_rate_bps: Annotated[float | None, "The throughput of a reward of 1."]
+    gamma_star: Annotated[float | None, "What the best fixed assignment gives its worst node."]
+    gamma_star_basis: Annotated[
+        Basis,
+        "`exact`, [`best-found`](channels.md#spatial-reuse) or `interference-free`.",
+    ]
+    gamma_star_bound: Annotated[float | None, "No fixed assignment gives more than this."]
+    assignment: Annotated[list[int | None], "One that gives γ*. All four are of the last slot."]
+    regret: Annotated[float, "This run's [regret](algorithm.md#regret)."]
+    regret_doubt: Annotated[str | None, "Set if drawn rewards contradict the true means."]
+    worst_mean: Annotated[float | None, "The lowest true mean in the last slot."]
+    sum_mean: Annotated[float, "The sum of the true means in that slot."]
+    jain_index: Annotated[float | None, "Their Jain's index."]
+    exploited: Annotated[Exploited | None, "The allocation that the nodes last settled on."]
+    digest: Annotated[str, "A [hash](run-folder.md#digest) of every slot."]
+    seconds: Annotated[float, "Wall time from the first slot to the last."]
+    slots_per_second: Annotated[float | None, "`slots` over `seconds`."]
+    slot_ms: Annotated[float | None, "[Real time](operating.md#real-time): a slot's length."]
+    missed_slots: Annotated[int, "Real time: slots that nodes missed."]
+    late_slots: Annotated[int, "Real time: slots that the channel broker played late."]
+    phases: Annotated[
+        dict[str, dict[str, float]], "`slots` and `regret` by phase; `mixed` where nodes differed."
+    ]
+    nodes: Annotated[list[NodeSummary], "The nodes of the last slot."]
+    departed: Annotated[list[NodeSummary], "The latest 1,000 that left before it."]
+    periods: Annotated[list[PeriodSummary], "The latest 1,000."]
+    periods_omitted: Annotated[int, "How many came before those."]
+    checks: Annotated[list[CheckResult], "The checks that the scenario sets."]
+    demands: Annotated[list[DemandResult], "How each demand fared."]
+    failures: Annotated[list[Failure], "The latest 1,000."]
+    rejected_messages: Annotated[
+        dict[str, int], "[Counts by cause](protocol.md#messages-that-are-not-acted-on)."
+    ]
+    warnings: Annotated[list[str], "What to know before trusting the figures."]
