@@ -49,6 +49,7 @@ x-results: &results
 x-mqtt: &mqtt
   FAIRBAND_MQTT: mqtt://mqtt:1883
   FAIRBAND_WAIT: ${FAIRBAND_WAIT:-600}
+  FAIRBAND_COMPOSE_RESULTS: ${FAIRBAND_RESULTS:-./results}  # see fairband/cli/stack.py
 
 services:
   mqtt:

@@ -9,17 +9,18 @@ import logging
 import random
 import secrets
 import signal
-import socket
 import sys
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import aiomqtt
 
-from airlink.errors import InputError, RunError
-from airlink.sender import Sender
+from airlink.diagnosis import diagnose, refusal
+from airlink.errors import InputError
+from airlink.sender import Sender, hang_up
 from airlink.server import Server
 from airlink.topics import Topics
 
@@ -33,7 +34,6 @@ _KEEPALIVE_SECONDS = 4
 _REPLY_SECONDS = 5
 _FIRST_BACK_OFF = 0.05
 _LONGEST_BACK_OFF = 1.0  # well inside the node timeout
-_LOGIN_REFUSED = (4, 5, 134, 135)  # as MQTT 3.1.1 numbers them, and as paho translates those
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ class Connection:
         self._on_message = on_message
         self._on_connect = on_connect
         self._sender: Sender | None = None
+        self._muted: set[str] = set()
         self._ever_connected = asyncio.Event()
         self._bug: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
@@ -105,6 +106,13 @@ class Connection:
     def publish(self, topic: str, payload: bytes) -> None:
         if self._sender:
             self._sender.publish(topic, payload)
+
+    def listen(self, topic: str, *, wanted: bool) -> None:
+        """Give up one of the subscriptions for a while, or take it up again."""
+        if wanted == (topic in self._muted):
+            self._muted ^= {topic}
+            if self._sender:
+                self._sender.listen(topic, wanted=wanted)
 
     async def serve(
         self, work: Callable[[], Coroutine[Any, Any, None]], stop: asyncio.Event
@@ -133,9 +141,14 @@ class Connection:
                 await self._session()
             except aiomqtt.MqttError as error:
                 if not self._ever_connected.is_set():
-                    _raise_if_hopeless(server, error, out_of_time=time.monotonic() >= give_up)
+                    if isinstance(error, aiomqtt.exceptions.MqttConnectError):
+                        cause = refusal(server, error.rc)
+                    else:
+                        cause = await asyncio.to_thread(diagnose, server)
+                    if isinstance(cause, InputError) or time.monotonic() >= give_up:
+                        raise cause from None
                     if back_off < _LONGEST_BACK_OFF <= 2 * back_off:
-                        log.info("waiting for the MQTT server at %s", server.url)
+                        log.info("waiting for the MQTT server: %s", cause)
                 elif self.connected:
                     log.warning("lost the MQTT server at %s; reconnecting", server.url)
                     back_off = _FIRST_BACK_OFF
@@ -166,10 +179,13 @@ class Connection:
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_REPLY_SECONDS,
             tls_context=server.tls_context(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            transport="tcp" if server.path is None else "websockets",
+            websocket_path=server.path,
             logger=_library_log,
         )
-        async with client:
+        async with AsyncExitStack() as stack:
+            stack.callback(hang_up, client)
+            await stack.enter_async_context(client)
             granted = await client.subscribe(self._subscriptions)
             for (topic, _), code in zip(self._subscriptions, granted, strict=False):
                 if getattr(code, "is_failure", False):
@@ -177,6 +193,8 @@ class Connection:
             if self._ever_connected.is_set():
                 log.info("reconnected to %s", server.url)
             self._sender = Sender(client)
+            for topic in self._muted:
+                self._sender.listen(topic, wanted=False)
             self._ever_connected.set()
             self._on_connect()
             async for _ in client.messages:  # yields nothing, and raises when the link breaks
@@ -195,20 +213,3 @@ async def _first_of(*futures: asyncio.Future[Any]) -> None:
     done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
     for future in done:
         future.result()
-
-
-def _raise_if_hopeless(server: Server, error: aiomqtt.MqttError, *, out_of_time: bool) -> None:
-    code = getattr(error, "rc", None)
-    if getattr(code, "value", code) in _LOGIN_REFUSED:
-        who = f"the user {server.username!r}" if server.username else "a client without a login"
-        raise InputError(
-            f"the MQTT server at {server.url} refused {who}; "
-            "check --mqtt-user and FAIRBAND_MQTT_PASSWORD"
-        ) from None
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        raise InputError(
-            f"the certificate of {server.url} is not trusted ({error}); "
-            "name its authority with --mqtt-ca"
-        ) from None
-    if out_of_time:
-        raise RunError(f"cannot reach an MQTT server at {server.url}: {error}") from None

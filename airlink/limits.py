@@ -1,4 +1,4 @@
-"""The sizes that every service agrees on. Together they keep each message under 1 MB."""
+"""The sizes that every service agrees on. Together they keep each record under 1 MB."""
 
 MAX_NODES = 128
 MAX_CHANNELS = 256
@@ -9,6 +9,7 @@ MAX_PIECE = 4096  # entries in a plan's list, and slots of slot-by-slot feedback
 MAX_BLOCK_CELLS = 32_768  # nodes × stretches in one block of results
 MAX_UPLINK_BYTES = 65_536
 MAX_MESSAGE_BYTES = 1_000_000
+SAFE_MESSAGE_BYTES = 127 * 1024  # with its topic, within the 128 KiB that hosted servers carry
 
 HEARTBEAT_SECONDS = 0.5
 

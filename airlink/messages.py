@@ -37,6 +37,13 @@ class Join:
     session: Session
     site: Annotated[Token | None, Field(description="Default: the lowest free site.")] = None
     policy: Annotated[Token | None, Field(description="A label, if the node runs its own.")] = None
+    source: Annotated[
+        Token | None,
+        Field(
+            exclude_if=lambda source: source is None,
+            description="A hash of that policy's code. A run takes one for each label.",
+        ),
+    ] = None
     type: Literal["join"] = "join"
 
     @property
@@ -85,7 +92,7 @@ class Heartbeat:
 @_exact
 @dataclass(slots=True)
 class Leave:
-    """Give up the site, or acknowledge a goodbye."""
+    """Give up the site, acknowledge a goodbye, or say why this node will not be joining."""
 
     session: Session
     error: Annotated[
@@ -110,6 +117,9 @@ class Welcome:
     policy: Annotated[str, Field(description="What the scenario asks this node to run.")]
     params: dict[str, Any] = field(default_factory=dict)
     demand: Annotated[float | None, Field(description="The mean reward that it needs.")] = None
+    piece: Annotated[
+        int, Field(ge=1, description="The longest list that this MQTT server is sure to carry.")
+    ] = MAX_PIECE
     type: Literal["welcome"] = "welcome"
 
 
@@ -154,7 +164,7 @@ class Refusal:
 
     run: RunId
     session: Session | None
-    code: Literal["malformed", "oversize", "stale", "out-of-turn", "unknown-site"]
+    code: Literal["malformed", "oversize", "stale", "out-of-turn", "unknown-site", "other-source"]
     reason: str
     type: Literal["refusal"] = "refusal"
 

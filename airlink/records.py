@@ -16,6 +16,11 @@ from airlink.messages import Count, Ending, RunId, Token
 from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
+RESTARTED = "restarted"  # the detail of a leave that only a join under the same name revealed
+SERVER_HOLDS_BACK = (
+    "The MQTT server holds small messages back for about 40 ms, which slows every round trip. "
+    "Put `set_tcp_nodelay true` into mosquitto.conf."
+)
 SPAN_SLOTS = 4096  # under `Bursts`, a cut falls on every multiple of this
 
 Seq = Annotated[Count, Field(description="The record's place in the run, from 0.")]
@@ -58,6 +63,9 @@ class Header:
     demands: Annotated[dict[str, Finite], Field(description="By site, as rewards.")] = field(
         default_factory=dict
     )
+    server_holds_back: Annotated[
+        bool, Field(description="The MQTT server delays small messages (Nagle's algorithm).")
+    ] = False
     type: Literal["header"] = "header"
 
     @property
@@ -200,6 +208,26 @@ class End:
 
 
 @dataclass(slots=True)
+class Part:
+    """A piece of a record that is too large for one message."""
+
+    run: RunId
+    seq: Seq
+    index: Count
+    count: Count
+    data: Annotated[str, Field(description="Joined: the record's JSON, as zlib in base64.")]
+    type: Literal["part"] = "part"
+
+
+@dataclass(slots=True)
+class Resumption:
+    """What a channel broker found in the journal. A power cut may have taken later records."""
+
+    records: Count
+    after: Annotated[Token | None, Field(description="The `instance` that wrote to it last.")]
+
+
+@dataclass(slots=True)
 class Status:
     """The channel broker's pulse, twice a second. Not stored."""
 
@@ -213,6 +241,9 @@ class Status:
     waiting_for: Annotated[str | None, Field(description="Why the clock stands still.")] = None
     rejected: dict[str, int] = field(default_factory=dict)
     failure: Annotated[str | None, Field(description="Set if the journal cannot go on.")] = None
+    advice: Annotated[str | None, Field(description="What to type to end a long wait.")] = None
+    resumed: Resumption | None = None
+    answers: Annotated[Count | None, Field(description="The fetch whose batch this closes.")] = None
     type: Literal["status"] = "status"
 
 
@@ -223,6 +254,9 @@ class Fetch:
     run: RunId
     monitor: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
     seq: Count
+    number: Annotated[
+        Count | None, Field(description="Counts its fetches. Without it, no record comes in parts.")
+    ] = None
     type: Literal["fetch"] = "fetch"
 
 
@@ -245,5 +279,5 @@ def exploiting(reports: Sequence[Report | None], missed: Sequence[int]) -> bool:
 
 
 Record = Header | Conditions | Block | End
-Result = Record | Status
+Result = Record | Part | Status
 Request = Fetch | Probe

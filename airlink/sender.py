@@ -6,6 +6,8 @@ whatever has gathered at the loop's next turn.
 """
 
 import asyncio
+import socket
+from contextlib import suppress
 from typing import Any
 
 import aiomqtt
@@ -19,7 +21,10 @@ class Sender:
         self._loop = asyncio.get_running_loop()
         self._unsent_bytes = 0
         self._write_when_ready: Any = paho.on_socket_register_write
-        paho.on_publish = None
+        paho.on_publish = paho.on_subscribe = paho.on_unsubscribe = None
+        link: Any = getattr(paho.socket(), "_socket", paho.socket())  # inside a WebSocket's wrapper
+        with suppress(OSError, AttributeError):  # it has closed already
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         paho.on_socket_register_write = self._write_soon
 
     def publish(self, topic: str, payload: bytes) -> None:
@@ -28,6 +33,9 @@ class Sender:
         if self._unsent_bytes <= _MOST_UNSENT_BYTES:
             self._paho.publish(topic, payload)
 
+    def listen(self, topic: str, *, wanted: bool) -> None:
+        (self._paho.subscribe if wanted else self._paho.unsubscribe)(topic)
+
     def _write_soon(self, *arguments: Any) -> None:
         self._loop.call_soon(self._write, arguments)
 
@@ -35,3 +43,11 @@ class Sender:
         self._paho.loop_write()
         if self._paho.want_write() and self._paho.socket():
             self._write_when_ready(*arguments)
+
+
+def hang_up(client: aiomqtt.Client) -> None:
+    """aiomqtt leaves the socket of a failed attempt open, until after its loop has closed."""
+    paho = client._client
+    paho._reset_sockets()
+    paho.on_socket_open = paho.on_socket_close = None  # a cancelled attempt may yet connect
+    paho.on_socket_register_write = paho.on_socket_unregister_write = None

@@ -1,14 +1,16 @@
 """Where an MQTT server is, and how to log in to it."""
 
+import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NoReturn
 from urllib.parse import unquote, urlsplit
 
 from airlink.errors import InputError
 
-_DEFAULT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883}
-_FORM = "write it as mqtt://HOST[:PORT], or mqtts://HOST[:PORT] for TLS"
+_DEFAULT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "ws": 80, "wss": 443}
+_FORM = "write it as mqtt://HOST[:PORT], with mqtts:// for TLS, or ws:// or wss:// for WebSockets"
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,9 @@ class Server:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None  # if the key is not in `cert_file`
+    path: str | None = None  # set for WebSockets
 
     @classmethod
     def parse(
@@ -27,6 +32,8 @@ class Server:
         username: str | None = None,
         password: str | None = None,
         ca_file: Path | str | None = None,
+        cert_file: Path | str | None = None,
+        key_file: Path | str | None = None,
     ) -> "Server":
         """No message here repeats the URL, since it may hold a password."""
         try:
@@ -37,39 +44,73 @@ class Server:
             raise InputError(f"the MQTT URL has a bad host or port; {_FORM}") from None
         if parts.scheme not in _DEFAULT_PORTS or not host or port == 0:
             raise InputError(f"the MQTT URL is not valid; {_FORM}")
-        if parts.path.strip("/") or parts.query or parts.fragment:
+        websocket = parts.scheme in ("ws", "wss")
+        plain_path = re.fullmatch(r"[\w/.~%-]*", parts.path, re.ASCII)
+        if (
+            parts.query
+            or parts.fragment
+            or (parts.path.strip("/") and not (websocket and plain_path))
+        ):
             raise InputError(
-                "the MQTT URL takes nothing after the port; percent-encode a password in it, "
-                "or set FAIRBAND_MQTT_PASSWORD"
+                "the MQTT URL takes nothing after the port but the path of a WebSocket; "
+                "percent-encode a password in it, or set FAIRBAND_MQTT_PASSWORD"
             )
         server = cls(
             host,
             port or _DEFAULT_PORTS[parts.scheme],
-            parts.scheme in ("mqtts", "ssl"),
+            parts.scheme in ("mqtts", "ssl", "wss"),
             username or unquote(parts.username or "") or None,
             password or unquote(parts.password or "") or None,
-            str(Path(ca_file).absolute()) if ca_file else None,
+            _absolute(ca_file),
+            _absolute(cert_file),
+            _absolute(key_file),
+            (parts.path or "/mqtt") if websocket else None,
         )
         if server.password and not server.username:
             raise InputError("an MQTT password needs a user name: set --mqtt-user")
-        if server.ca_file and not server.tls:
-            raise InputError("a CA certificate is given, but only an mqtts:// URL uses TLS")
+        if (server.ca_file or server.cert_file) and not server.tls:
+            raise InputError("a certificate is given, but only an mqtts:// or wss:// URL uses TLS")
+        if server.key_file and not server.cert_file:
+            raise InputError("a client's key needs its certificate: set --mqtt-cert")
         server.tls_context()
         return server
+
+    @property
+    def scheme(self) -> str:
+        return ("mqtt" if self.path is None else "ws") + "s" * self.tls
 
     @property
     def url(self) -> str:
         """Safe to show: it holds no login."""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{self.scheme}://{host}:{self.port}{self.path or ''}"
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
             return None
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             cause = (
                 "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
             )
             raise InputError(f"cannot use the CA certificate {self.ca_file}: {cause}") from None
+        if self.cert_file:
+            files = " and ".join(filter(None, (self.cert_file, self.key_file)))
+            try:
+                context.load_cert_chain(self.cert_file, self.key_file, self._refuse_passphrase)
+            except ssl.SSLError:
+                cause = "a PEM certificate and its own key are needed; --mqtt-key names the key"
+                raise InputError(f"cannot use {files} as a client: {cause}") from None
+            except OSError as error:
+                raise InputError(f"cannot read {files}: {error.strerror}") from None
+        return context
+
+    def _refuse_passphrase(self) -> NoReturn:
+        """OpenSSL would ask for it on a terminal that a service may not have."""
+        key = self.key_file or self.cert_file
+        raise InputError(f"the key {key} has a passphrase; `openssl pkey` makes a copy without")
+
+
+def _absolute(file: Path | str | None) -> str | None:
+    return str(Path(file).absolute()) if file else None

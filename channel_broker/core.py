@@ -23,10 +23,10 @@ from airlink.messages import (
     Uplink,
     Waiting,
 )
-from airlink.records import FORMAT, Block, Change, ChangeKind, Header, Record
+from airlink.records import FORMAT, RESTARTED, Block, Change, ChangeKind, Header, Record
 from airlink.version import __version__
 from channel_broker.ledger import Grid
-from channel_broker.membership import MAX_CANDIDATES, Candidate, Member
+from channel_broker.membership import MAX_CANDIDATES, SUSPECT_BEATS, Candidate, Member
 from channel_broker.network import Network, State
 from channel_broker.playback import Playback
 from channel_broker.recorder import Tape
@@ -46,6 +46,7 @@ class BrokerCore:
         self.state = state
         self.run = state.tape.run
         self._timeout = settings.node_timeout
+        self.unfit: dict[str, str] = {}  # nodes that could not join, and why
         self._realtime = self.network.clock.realtime
         self._membership = self.network.membership
         self._channel_count = len(self.network.medium.channel_numbers)
@@ -71,6 +72,7 @@ class BrokerCore:
             briefing.notes,
             briefing.watch,
             core.network.script.demands,
+            briefing.server_holds_back,
         )
         core.network.recorder.emit(lambda *_: header)
         return core
@@ -127,7 +129,8 @@ class BrokerCore:
         if isinstance(message, Leave):
             self._on_leave(node, member, message, now)
         elif self.state.ending:
-            self._send(node, Goodbye(self.run, message.session, self.state.ending))
+            if member or self.network.dismisses_strangers:
+                self._send(node, Goodbye(self.run, message.session, self.state.ending))
         elif member is None:
             self._on_stranger(node, message, now)
         elif member.leaving and member.gone:
@@ -162,7 +165,8 @@ class BrokerCore:
             self._refuse(member, "out-of-turn", _OTHER_RUN)
             return
         if plan.seq <= member.seq:
-            self.count("repeated" if plan.seq == member.seq else "stale")
+            if not member.called:
+                self.count("repeated" if plan.seq == member.seq else "stale")
             self._remind(member, plan.seq)
             return
         heard = member.reply.generation if member.reply else 0
@@ -236,13 +240,33 @@ class BrokerCore:
             self._send(node, Refusal(self.run, join.session, "unknown-site", reason))
             return
         namesake, candidate = membership.by_node.get(node), membership.candidates.get(node)
+        if membership.other_source(join.label, join.source):
+            reason = (
+                f"{join.label} differs from the file that this run has under that name. Edited "
+                "code is another run; to play both in one, rename the file"
+            )
+            self._note_unfit(node, reason)
+            self._send(node, Refusal(self.run, join.session, "other-source", reason))
+            return
+        if (
+            candidate
+            and candidate.session != join.session
+            and candidate.silent_beats >= SUSPECT_BEATS
+        ):
+            candidate = None
+        if namesake and not namesake.leaving and namesake.silent_beats >= SUSPECT_BEATS:
+            namesake.playback = None  # its name is back, so it will never be
+            self._mark_leaving(namesake, "leave", RESTARTED, now)
         if (namesake and not namesake.gone) or (candidate and candidate.session != join.session):
             reason = f"another node is called {node!r}; the name is free once that one has gone"
         elif not candidate and len(membership.candidates) >= MAX_CANDIDATES:
             reason = "too many nodes are waiting to join"
         else:
             site = None if join.site is None else names.index(join.site)
-            membership.candidates[node] = Candidate(node, join.session, site, join.label)
+            membership.candidates[node] = Candidate(
+                node, join.session, site, join.label, join.source
+            )
+            self.unfit.pop(node, None)
             reason = self._consider(membership.candidates[node], now, new=not candidate)
         self._send(node, Waiting(self.run, join.session, 0, reason))
 
@@ -251,10 +275,15 @@ class BrokerCore:
         if not self.state.generation:
             return "the run has not started"
         reserved = self.network.script.reserved(self.state.slot)
-        if candidate in self._membership.pair_freely(reserved).values():
-            if new or not self.network.gathering:
-                self.network.gather(now)
+        admissible = candidate in self._membership.pair_freely(reserved).values()
+        if admissible and (new or not self.network.gathering):
+            self.network.gather(now)
+        if new:
+            self._membership.call_roll(but=candidate)
+        if admissible:
             return "a site is being assigned"
+        if self._membership.in_doubt:
+            return "finding out whether a site's node is still there"
         if reserved and (candidate.site is None or candidate.site in reserved):
             return "held for a join that the scenario has scripted"
         if candidate.site is None:
@@ -268,11 +297,22 @@ class BrokerCore:
             if candidate and candidate.session == leave.session:
                 del membership.candidates[node]
                 membership.remember(node, leave.session, "leave")
+            elif leave.error and not membership.departure(node, leave.session):
+                self._note_unfit(node, leave.error)
         elif not member.gone:
             member.playback = None
             self._mark_leaving(member, "failure" if leave.error else "leave", leave.error, now)
         if not self.state.ending:  # after the end, a leave is itself the answer to a goodbye
             self._send(node, Goodbye(self.run, leave.session, "leave"))
+
+    def _note_unfit(self, node: str, error: str) -> None:
+        if len(self.unfit) < MAX_CANDIDATES:
+            self.unfit[node] = error
+
+    def give_up_on_the_silent(self, now: float) -> None:
+        for member in self._membership.members:
+            if member.in_doubt:
+                self._mark_leaving(member, "timeout", "silent when the channel broker stopped", now)
 
     def _mark_leaving(
         self, member: Member, kind: ChangeKind, detail: str | None, now: float

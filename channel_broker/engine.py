@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airlink.limits import MAX_BLOCK_CELLS, MAX_PIECE, REWARD_SCALE
+from airlink.limits import MAX_PIECE, REWARD_SCALE
 from airlink.plan import SILENT, entries_from
 from channel_broker.channels.air import Air, Flags, Ints, Outcome
 from channel_broker.playback import Playback
@@ -76,7 +76,7 @@ class Engine:
     def _play_block(
         self, air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int]
     ) -> tuple[int, bool]:
-        channels, slots = _lay_out(air, playbacks, start, slots, current)
+        channels, slots = _lay_out(air, playbacks, start, slots, current, self._recorder.most_cells)
         outcome = air.resolve(start, slots, channels)
         stoppers = [row for row, p in enumerate(playbacks) if p and p.plan.stop_on_collision]
         stopped = bool(stoppers) and bool(outcome.sensed[stoppers].any())
@@ -102,7 +102,7 @@ class Engine:
 
 
 def _lay_out(
-    air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int]
+    air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int], cells: int
 ) -> tuple[Ints, int]:
     """Every node's channel in the coming slots, and how many slots that covers."""
     moving = {row: p for row, p in enumerate(playbacks) if p and len(p.plan.channels) > 1}
@@ -117,7 +117,7 @@ def _lay_out(
     if not hoppers and not steppers:
         return column, slots
 
-    slots = min(slots, MAX_PIECE, MAX_BLOCK_CELLS // len(current))
+    slots = min(slots, MAX_PIECE, cells // len(current))
     hops = {row: _coming(playback, slots) for row, playback in hoppers.items()}
     if not steppers:
         grid = np.repeat(column, slots, axis=1)

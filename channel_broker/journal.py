@@ -5,7 +5,9 @@ killing it. docs/run-folder.md describes the tables.
 """
 
 import os
+import shutil
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -15,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from airlink.codec import RESULT, UnreadableError
 from airlink.errors import InputError, RunError
-from airlink.records import FORMAT, Header, Record, Status
+from airlink.records import FORMAT, Block, Header, Part, Record, Status
 
 FILE_NAME = "journal.sqlite"
 
@@ -47,7 +49,14 @@ class Journal:
     def _connect(self) -> sqlite3.Connection:
         if not os.path.isfile(self.path):
             raise InputError(f"{self.path.parent} is not a run folder: it has no {FILE_NAME}")
-        return sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
+        path, log = self.path, self.path.with_name(f"{FILE_NAME}-wal")
+        if os.path.exists(log) and not os.access(path.parent, os.W_OK):
+            # To read the log of a killed run, SQLite must write an index beside it.
+            self._copies = tempfile.TemporaryDirectory()
+            for file in (path, log):
+                shutil.copyfile(file, Path(self._copies.name, file.name))
+            path = Path(self._copies.name, FILE_NAME)
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
 
     def close(self) -> None:
         self._db.close()
@@ -56,6 +65,11 @@ class Journal:
         with self._reading():
             row = self._db.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
+
+    def checkpoint(self) -> bytes | None:
+        with self._reading():
+            row = self._db.execute("SELECT state FROM checkpoint").fetchone()
+            return zlib.decompress(row[0]) if row else None
 
     def count(self) -> int:
         with self._reading():
@@ -69,11 +83,20 @@ class Journal:
             for (body,) in rows:
                 yield zlib.decompress(body)
 
+    def last(self) -> Record | None:
+        return next(self.records(self.count() - 1), None)
+
+    def slots_played(self) -> int:
+        last = self.last()
+        if isinstance(last, Block):
+            return last.start + sum(last.lengths)
+        return 0 if last is None or isinstance(last, Header) else last.slot
+
     def records(self, first: int = 0) -> Iterator[Record]:
         with self._reading():
             for payload in self.payloads(first):
                 record = RESULT.decode(payload)
-                assert not isinstance(record, Status)
+                assert not isinstance(record, Status | Part)
                 yield record
 
     def header(self) -> Header:
@@ -86,7 +109,7 @@ class Journal:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, zlib.error, UnreadableError) as error:
+        except (sqlite3.Error, zlib.error, UnreadableError, OSError) as error:
             raise InputError(f"cannot read the journal {self.path}: {error}") from None
 
 
@@ -114,11 +137,6 @@ class JournalWriter(Journal):
                 db.execute("PRAGMA journal_mode = WAL")
                 db.execute("PRAGMA synchronous = NORMAL")
         return db
-
-    def checkpoint(self) -> bytes | None:
-        with self._reading():
-            row = self._db.execute("SELECT state FROM checkpoint").fetchone()
-            return zlib.decompress(row[0]) if row else None
 
     def commit(
         self,

@@ -12,6 +12,7 @@ from airlink.records import Change, ChangeKind
 from channel_broker.playback import Playback
 
 MAX_CANDIDATES = 4 * MAX_NODES
+SUSPECT_BEATS = 3  # a live node speaks once in every beat
 _DEPARTURES_KEPT = 2 * MAX_NODES
 
 
@@ -23,7 +24,9 @@ class Candidate:
     session: str
     site: int | None
     policy: str | None
+    source: str | None = None
     silent_beats: int = 0
+    called: bool = False  # as for a member
 
 
 @dataclass(slots=True)
@@ -42,10 +45,15 @@ class Member:
     silent_beats: int = 0
     idle_beats: int = 0  # without a plan
     asked_at: float | None = None
-    called: bool = False  # in the roll call at the end, until it answers
+    called: bool = False  # from a roll call until it speaks
 
     def heard(self) -> None:
         self.silent_beats, self.leaving, self.called = 0, None, False
+
+    @property
+    def in_doubt(self) -> bool:
+        """It has not answered a roll call, and has not timed out yet either."""
+        return self.called and not self.leaving
 
     @property
     def gone(self) -> bool:
@@ -60,6 +68,7 @@ class Roll:
     members: list[Member] = field(default_factory=list)  # in order of site
     holders: dict[int, int] = field(default_factory=dict)  # how many have held each site
     departed: dict[str, ChangeKind] = field(default_factory=dict)  # by `_key`
+    sources: dict[str, str] = field(default_factory=dict)  # the code that each label stands for
 
 
 class Membership:
@@ -67,6 +76,7 @@ class Membership:
         self.members = roll.members
         self.by_node = {member.node: member for member in roll.members}
         self.candidates: dict[str, Candidate] = {}  # in order of arrival
+        self.calls_roll = False  # set by a transport on which nodes can die unseen
         self._roll = roll
         self._site_count = site_count
         self._seed = seed
@@ -74,6 +84,28 @@ class Membership:
 
     def holder(self, site: int) -> Member | None:
         return next((member for member in self.members if member.site == site), None)
+
+    def call_roll(self, but: Candidate | None = None) -> None:
+        """A plan plays on after its node has died, so only a new message shows that it lives."""
+        everyone: list[Member | Candidate] = [*self.members, *self.candidates.values()]
+        for one in everyone:
+            one.called = self.calls_roll and one is not but
+
+    @property
+    def in_doubt(self) -> bool:
+        return any(member.in_doubt for member in self.members)
+
+    def recently_asking(self) -> int:
+        """Candidates without a site of their own who still owe an answer, but may yet give one."""
+        asking = (c for c in self.candidates.values() if c.site is None and c.called)
+        return sum(candidate.silent_beats < SUSPECT_BEATS for candidate in asking)
+
+    def other_source(self, label: str | None, source: str | None) -> bool:
+        """Whether the run knows this label for other code."""
+        if not (label and source):
+            return False
+        waiting = (c.source for c in self.candidates.values() if c.policy == label and c.source)
+        return source != (self._roll.sources.get(label) or next(waiting, source))
 
     def departure(self, node: str, session: str) -> ChangeKind | None:
         return self._roll.departed.get(_key(node, session))
@@ -93,20 +125,22 @@ class Membership:
         """Everyone who can have a site now, counting those of leaving members as free.
 
         While a script has joins to come, candidates who could serve them are held back, except
-        for the `first` sites of the run.
+        for the `first` sites of the run. Those who name no site also wait while one of the lowest
+        sites is in doubt, so that the nodes that replace dead ones play the same network.
         """
         first = list(first)
-        taken = {member.site for member in self.members if not member.leaving}
+        taken = {member.site for member in self.members if not (member.leaving or member.called)}
+        doubted = {member.site for member in self.members if member.in_doubt}
         free = [site for site in range(self._site_count) if site not in taken | reserved]
         offered = first + [site for site in free if site not in first]
         pairs: dict[int, Candidate] = {}
         for candidate in self.candidates.values():
-            if candidate.site is not None and candidate.site in offered:
+            if candidate.site is not None and candidate.site in set(offered) - doubted:
                 pairs.setdefault(candidate.site, candidate)
         spare = (site for site in (first if reserved else offered) if site not in pairs)
-        unnamed = (candidate for candidate in self.candidates.values() if candidate.site is None)
-        pairs.update(list(zip(spare, unnamed, strict=False)))
-        return pairs
+        unnamed = (c for c in self.candidates.values() if c.site is None and not c.called)
+        lowest = dict(zip(spare, unnamed, strict=False))
+        return pairs if doubted & lowest.keys() else pairs | lowest
 
     def admit(self, candidate: Candidate, site: int, policy: str, slot: int) -> Member:
         before = self._roll.holders.get(site, 0)
@@ -114,6 +148,8 @@ class Membership:
         # Hashed, because a policy can read its generator's seed but must not learn its site.
         seed = hashlib.sha256(f"policy {self._seed} {site} {before}".encode()).hexdigest()[:32]
         member = Member(candidate.node, candidate.session, site, policy, seed, slot)
+        if candidate.policy and candidate.source:
+            self._roll.sources.setdefault(candidate.policy, candidate.source)
         del self.candidates[candidate.node]
         self.by_node[member.node] = member
         self.members.append(member)

@@ -13,17 +13,20 @@ A change of members raises the beacon's generation and cuts every plan on air.
 
 from dataclasses import dataclass, field
 
-from airlink.messages import Downlink, Ending, Goodbye, Welcome
-from airlink.records import Change, Conditions, End, Seat
+from airlink.limits import MAX_PIECE
+from airlink.messages import Downlink, Ending, Goodbye, Waiting, Welcome
+from airlink.records import Change, Conditions, End, Optimum, Seat
 from channel_broker.clock import Clock
 from channel_broker.engine import Engine
 from channel_broker.ledger import Grid
-from channel_broker.membership import Candidate, Member, Membership, Roll
+from channel_broker.membership import SUSPECT_BEATS, Candidate, Member, Membership, Roll
 from channel_broker.playback import Playback
 from channel_broker.recorder import Recorder, Tape
 from channel_broker.scene import Scene
 from channel_broker.script import Script, build_medium
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
+
+NO_NODES_LEFT = "every node has left or failed"
 
 _LONGEST_GATHERING = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
 _DETAIL_BUDGET = 40_000  # characters in one record, which must fit a message
@@ -42,6 +45,7 @@ class State:
     beacon_owed: bool = False  # after a leave in real time, until the gathering ends
     ending: Ending | None = None
     rejected: dict[str, int] = field(default_factory=dict)
+    failed: bool = False  # whether any policy has, so that the run cannot pass
     grid: Grid | None = None  # None in a run begun by fairband 0.1, which goes on as it began
 
 
@@ -59,7 +63,12 @@ class Network:
         self.outbox: list[tuple[str, Downlink]] = []
         self.changed = True  # by anything but playing on within the same plans
         self.reports_changed = True
-        self.roll_call_owed = False  # set by a transport on which nodes can die unseen
+        self.dismisses_strangers = True  # at the end; not if another run may follow
+        self.piece = MAX_PIECE  # the longest list that the transport carries
+        self._awaits_roll = False
+        self._last_call = False
+        self._departing: list[Member] = []  # at the boundary, and not yet called
+        self._optima: dict[bytes, Optimum] = {}
         self._settings = settings
         self._last_slot = settings.last_slot
         self._briefing = briefing
@@ -79,11 +88,20 @@ class Network:
         state = self.state
         if state.ending or not (state.generation or self._start()):
             return None
+        if self._awaits_roll:
+            if self.membership.in_doubt:
+                return None
+            self._awaits_roll = False
+            self.clock.hold()
         if self._played_at is not None:
             state.tape.seconds += now - self._played_at
             self._played_at = now
         if state.slot == self._last_slot:
-            self._finish()
+            if not self._last_call:  # or a node could die unseen behind a long plan
+                self._last_call = True
+                self.await_roll(self._members)
+                return now
+            self.stop("finished")
             return None
         if self.gathering:
             if now >= self.gathering[0]:
@@ -96,8 +114,14 @@ class Network:
                 self._change(self._remove(gone), {}, beacon=False)
 
         limit = self._boundary - state.slot
-        if self._joining and self._missing_joins():
+        if self._departing and limit == 1:  # or a death could pass for a scripted departure
+            self.await_roll(self._departing)
+            self._departing = []
+            return now
+        if self._departing or (self._joining and self._missing_joins()):
             limit -= 1
+        if state.ending:
+            return None
         if not limit or not (self._members or self.script.reserved(state.slot)):
             self.clock.stop()
             return self.gathering[0] if self.gathering else None
@@ -123,6 +147,16 @@ class Network:
                 self.answer(member, playback, now)
         return now
 
+    def await_roll(self, members: list[Member]) -> None:
+        """Play no slot until each of these has spoken again or timed out."""
+        if not self.membership.calls_roll:
+            return
+        self._awaits_roll, self._played_at = True, None
+        for member in members:
+            member.called = True
+            if member.playback:  # asking for its plan again is quicker than its next heartbeat
+                self.outbox.append((member.node, Waiting(self.run, member.session, member.seq - 1)))
+
     def replay_to(self, slot: int) -> None:
         """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
         while self.state.slot < slot:
@@ -135,7 +169,7 @@ class Network:
         if state.ending:
             return
         # Nodes that leave because the run is being stopped are not lost to it.
-        failed = [m for m in self._members if m.leaving and m.leaving.kind == "failure"]
+        failed = [m for m in self._members if m.leaving and m.leaving.kind != "leave"]
         if lost := self._remove(list(self._members) if ending == "finished" else failed):
             self._change(lost, {}, beacon=False)  # or the results would not say so
         state.ending = ending
@@ -144,7 +178,8 @@ class Network:
         self.recorder.emit(
             lambda run, seq: End(run, seq, state.slot, ending, reason, seconds, rejected)
         )
-        everyone: list[Member | Candidate] = [*self._members, *self.membership.candidates.values()]
+        everyone: list[Member | Candidate] = [*self._members]
+        everyone += self.membership.candidates.values() if self.dismisses_strangers else ()
         self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
 
     def gather(self, now: float) -> None:
@@ -177,8 +212,19 @@ class Network:
             order.name,
             order.params,
             self.script.demands.get(self.medium.site_names[member.site]),
+            self.piece,
         )
         self.outbox.append((member.node, welcome))
+
+    def nodes_lacking(self) -> int:
+        """How many more must be started for the clock to move."""
+        if self.state.ending:
+            return 0
+        if not self.state.generation:
+            present = len(self._first_pairs()) + self.membership.recently_asking()
+            return max(0, len(self.script.first_sites) - present)
+        joins = len(self._missing_joins()) if self.state.slot + 1 == self._boundary else 0
+        return joins or int(not (self._members or self.script.reserved(self.state.slot)))
 
     def waiting_for(self) -> str | None:
         """Why the clock stands still, for a person."""
@@ -187,25 +233,16 @@ class Network:
             return None
         if not state.generation:
             wanted = len(self.script.first_sites)
-            return f"nodes to join ({len(self._first_pairs())} of {wanted})"
+            return f"nodes to join ({wanted - self.nodes_lacking()} of {wanted})"
         if state.slot + 1 == self._boundary and (sites := self._missing_joins()):
             return f"a node for the scripted join of site {self.medium.site_names[sites[0]]!r}"
         if not self._members:
             return "a node to join"
-        if silent := [m.node for m in self._members if m.called and m.silent_beats > 2]:
+        silent = [m.node for m in self._members if m.in_doubt and m.silent_beats >= SUSPECT_BEATS]
+        if silent and self._awaits_roll:
             return f"a sign of life from {', '.join(silent[:4])}"
         late = [m.node for m in self._members if m.idle_beats > 2]
         return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
-
-    def _finish(self) -> None:
-        """A plan plays on after its node has died, so each must first speak again or time out."""
-        self._played_at = None
-        if self.roll_call_owed:
-            self.roll_call_owed = False
-            for member in self._members:
-                member.called = True
-        if not any(member.called and not member.leaving for member in self._members):
-            self.stop("finished")
 
     def _play(self, playbacks: list[Playback | None], limit: int) -> int:
         if self.clock.realtime:
@@ -243,6 +280,9 @@ class Network:
             self._change(changes, pairs, beacon=True)
         elif self.state.beacon_owed:
             self._change([Change("beacon")], {}, beacon=True)
+        hopeless = self.state.failed and not (self._members or self.membership.candidates)
+        if hopeless and self._settings.slots != "endless":
+            self.stop("failed", NO_NODES_LEFT)
 
     def _remove(self, members: list[Member]) -> list[Change]:
         """Remove those of these members who are leaving."""
@@ -250,6 +290,7 @@ class Network:
         for member in members:
             if member.leaving:
                 changes.append(member.leaving)
+                self.state.failed |= member.leaving.kind == "failure"
                 self.membership.remove(member, member.leaving.kind)
         return changes
 
@@ -305,7 +346,7 @@ class Network:
             run, seq, state.slot, state.generation, changes, seats, [], None, []
         )
         if self._scene:
-            self._scene.describe(conditions, optimum=state.grid is not None)
+            self._scene.describe(conditions, self._optima if state.grid else None)
         if conditions.optimum:
             self.clock.hold()  # the search took time, which no node may be charged for
         return conditions
@@ -324,3 +365,5 @@ class Network:
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self._boundary = min([self._last_slot, *(one for one in coming if one is not None)])
         self._joining = self.script.joins_at(self._boundary)
+        going = {site for event, site in self.script.at(self._boundary) if event.action != "join"}
+        self._departing = [member for member in self._members if member.site in going]

@@ -31,6 +31,7 @@ class Recorder:
     def __init__(self, tape: Tape, grid: Grid | None = None) -> None:
         self.tape = tape
         self.ledger = Ledger(grid)
+        self.most_cells = MAX_BLOCK_CELLS  # in one block
         self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
         self._reports: list[Report | None] = []
@@ -124,7 +125,7 @@ class Recorder:
         """The open block, with room for this many more cells."""
         tape = self.tape
         if (block := tape.open) and (
-            len(block.channels) + cells > MAX_BLOCK_CELLS
+            len(block.channels) + cells > self.most_cells
             or start - block.start >= _LONGEST_BLOCK
             or self.ledger.full
         ):

@@ -1,12 +1,16 @@
 """The air between the nodes of the moment, and what the records say about it."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from airlink.records import Block, Conditions
+from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, Floats
 from channel_broker.channels.medium import Medium
+from channel_broker.channels.sinr import SinrAir
+
+_OPTIMA_KEPT = 32
 
 
 class Scene:
@@ -20,16 +24,15 @@ class Scene:
         self._sites = sites
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
-    def describe(self, conditions: Conditions, *, optimum: bool) -> None:
+    def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
+        """`optima` holds those found before; without it, none is sought."""
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))
         conditions.warnings = self._medium.warnings(self._sites)
         conditions.bursts = self.bursts
-        if self.shared and optimum:
-            from channel_broker.reuse.optimum import fairest  # scipy is slow to import
-
-            conditions.optimum = fairest(self.shared)
+        if self.shared and optima is not None:
+            conditions.optimum = _optimum(self.shared, optima)
         conditions.rivals = self._rivals()
 
     def annotate(self, block: Block) -> None:
@@ -53,6 +56,17 @@ class Scene:
             for power in self.shared.from_nodes
         ]
         return [np.flatnonzero(row).tolist() for row in np.transpose(denies)]
+
+
+def _optimum(air: SinrAir, known: dict[bytes, Optimum]) -> Optimum:
+    from channel_broker.reuse.optimum import fairest  # scipy is slow to import
+
+    tables = (air.means, air.sinr_db(), air.from_nodes)
+    key = hashlib.sha256(b"".join(table.tobytes() for table in tables)).digest()
+    known[key] = known.pop(key) if key in known else fairest(air)
+    if len(known) > _OPTIMA_KEPT:
+        del known[next(iter(known))]
+    return known[key]
 
 
 def as_levels(decibels: Floats) -> list[list[float | None]]:

@@ -3,56 +3,76 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 from airlink.codec import DOWNLINK, REQUEST, RESULT, UnreadableError
 from airlink.connection import Address, Alarm, Connection, log
 from airlink.errors import InputError, RunError
-from airlink.limits import HEARTBEAT_SECONDS, MAX_MESSAGE_BYTES
+from airlink.limits import HEARTBEAT_SECONDS, MAX_PIECE, SAFE_MESSAGE_BYTES
 from airlink.messages import Ending, Goodbye
-from airlink.records import Fetch, Probe, Status
-from channel_broker.store import Store
+from airlink.parts import in_parts
+from airlink.records import SERVER_HOLDS_BACK, Probe, Resumption, Status
+from channel_broker.narrator import Narrator, Setting
+from channel_broker.replay import Replayer
+from channel_broker.sounding import LEAST_BYTES, Sounder, Sounding
+from channel_broker.store import Assignment, Store
 
 _PROBE_SECONDS = 0.7  # longer than a beat, so a busy rival is heard even if it misses the probe
 _BLOCK_SECONDS = 1.0
 _FRESH_BEATS = 3
-_REPLAY_RECORDS = 200
 _BRIEF_LINGER_SECONDS = 3.0
+_LAST_CALL_BEATS = 5
+_BYTES_FOR_A_SLOT = 24  # of slot-by-slot feedback
+_BYTES_FOR_A_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
+_LARGER_LIMIT = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
 
 
 class BrokerService:
     _store: Store
+    _narrator: Narrator
+    _replayer: Replayer
 
     def __init__(
         self,
         address: Address,
-        open_store: Callable[[], Store],
+        assignment: Assignment,
+        open_store: Callable[[Assignment], Store],
         *,
         linger: float,
         alone: bool = False,
+        setting: Setting | None = None,
     ) -> None:
-        """`alone` skips the search for a rival, on an MQTT server that was made for this run."""
+        """`alone` asks nothing of the MQTT server or of rivals: it was made for this run."""
         self.cut_short = False  # whether a run with an end was ended before it
+        self.unreported: Path | None = None  # the folder of an ended run that no monitor took
         self._topics = topics = address.topics
+        self._server = address.server.url
+        self._assignment = assignment
         self._open_store = open_store
         self._linger = linger
         self._alone = alone
+        self._setting = setting or Setting()
         subscriptions = [topics.every_uplink, topics.requests, topics.status]
         self._link = Connection(address, subscriptions, self._on_message, self._on_connect)
         self._instance = secrets.token_hex(8)
+        self._sounder = Sounder(
+            self._instance, lambda echo: self._link.publish(topics.requests, echo)
+        )
+        self._sounding = Sounding()
         self._alarm = Alarm()
         self._stop = asyncio.Event()
         self._ending: tuple[Ending | None, str | None] = (None, None)
         self._claimed_at: float | None = None
         self._rival: Status | None = None
+        self._resumed: Resumption | None = None
         self._beat = 0
         self._echoed = 0
         self._next_beat = 0.0
         self._failure: RunError | None = None
-        self._waiting_for: str | None = None
         self._delivered = False
-        self._catching_up: dict[str, float] = {}  # monitors, and when each last fetched
 
     def stop(self, ending: Ending | None, reason: str | None = None) -> None:
         """End the run. With None, keep it resumable if it still has nodes."""
@@ -67,14 +87,12 @@ class BrokerService:
         if not self._alone:
             self._link.publish(self._topics.requests, REQUEST.encode(Probe()))
             await self._alarm.sleep(_PROBE_SECONDS)
+            self._yield_to_rival()
+            await self._unless_stopped(self._sound_the_server())
         self._yield_to_rival()
         if self._stop.is_set():
             return
-        self._store = store = self._open_store()
-        store.core.network.roll_call_owed = True
-        self._claimed_at = time.monotonic()
-        verb = f"resumed at slot {store.core.state.slot:,}" if store.resumed else "opened"
-        log.info("run %s %s, in %s", store.core.run, verb, store.journal.path.parent)
+        store = self._open()
         try:
             await self._play()
             if store.core.state.ending:
@@ -88,6 +106,46 @@ class BrokerService:
         finally:
             self._claimed_at = None
             store.journal.close()
+
+    async def _unless_stopped(self, work: Coroutine[None, None, None]) -> None:
+        tasks = [asyncio.create_task(work), asyncio.create_task(self._stop.wait())]
+        done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in pending:
+            task.cancel()
+        for task in done:
+            task.result()
+
+    async def _sound_the_server(self) -> None:
+        self._sounding = _, limit, holds_back = await self._sounder.sound()
+        if limit == 0:
+            raise InputError(
+                f"the MQTT server at {self._server} does not carry messages of {LEAST_BYTES:,} "
+                f"bytes; {_LARGER_LIMIT}"
+            )
+        if limit:
+            log.warning(
+                "the MQTT server carries messages of %s bytes, but not twice that, so fairband "
+                "sends smaller ones. For other nodes, %s",
+                f"{limit:,}",
+                _LARGER_LIMIT,
+            )
+        if holds_back:
+            log.warning("%s", SERVER_HOLDS_BACK)
+
+    def _open(self) -> Store:
+        assignment, most_bytes = self._assignment, self._sounding.most_bytes
+        briefing = replace(assignment.briefing, server_holds_back=self._sounding.holds_back)
+        self._store = store = self._open_store(replace(assignment, briefing=briefing))
+        self._resumed = store.sign(self._topics.network, self._instance)
+        network = store.core.network
+        network.piece = min(MAX_PIECE, most_bytes // _BYTES_FOR_A_SLOT)
+        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_FOR_A_CELL[network.medium.rule]
+        network.membership.calls_roll = True
+        network.await_roll(network.membership.members)
+        self._replayer = Replayer(store.journal, most_bytes)
+        self._narrator = Narrator(store, self._setting)
+        self._claimed_at = time.monotonic()
+        return store
 
     async def _play(self) -> None:
         core = self._store.core
@@ -103,30 +161,50 @@ class BrokerService:
             until = self._next_beat if wake is None else min(wake, self._next_beat)
             await self._alarm.sleep(until - time.monotonic())
         ending, reason = self._ending
-        if ending or not core.nodes_present:
-            network.stop(ending or "interrupted", reason)
+        if ending:
+            network.stop(ending, reason)
+        elif not (core.state.ending or await self._anyone_left()):
+            network.dismisses_strangers = False  # they may be meant for the broker that follows
+            network.stop("interrupted")
         network.recorder.flush()
         self._send(time.monotonic())
 
+    async def _anyone_left(self) -> bool:
+        """A node that was killed a moment ago has not timed out yet, so each is asked."""
+        core, membership = self._store.core, self._store.core.network.membership
+        membership.call_roll()
+        last_beat, give_up = (
+            self._beat + _LAST_CALL_BEATS,
+            time.monotonic() + _BRIEF_LINGER_SECONDS + 1,
+        )
+        while core.nodes_present and all(m.called or m.leaving for m in membership.members):
+            now = time.monotonic()
+            if self._echoed >= last_beat:
+                core.give_up_on_the_silent(now)
+            elif now > give_up or not self._link.connected:  # the silence may be the server's
+                break
+            else:
+                self._send(now)
+                await self._alarm.sleep(self._next_beat - now)
+        return bool(core.nodes_present)
+
     async def _see_off(self) -> None:
         """Stay until the nodes and a monitor have the end, since none of them can ask later."""
-        core = self._store.core
-        log.info("run %s at slot %s", core.state.ending, f"{core.state.slot:,}")
-        give_up = time.monotonic() + self._linger
-        while (now := time.monotonic()) < give_up:
+        core, replayer = self._store.core, self._replayer
+        self._narrator.ended()
+        ended_at, linger = time.monotonic(), self._linger
+        while (now := time.monotonic()) < max(ended_at, replayer.progressed_at) + linger:
             self._send(now)
-            behind = any(now - at < _BRIEF_LINGER_SECONDS for at in self._catching_up.values())
-            if self._delivered and not (behind or core.nodes_present):
+            if self._delivered and not (replayer.anyone_behind(now) or core.nodes_present):
                 break
-            if self._stop.is_set() and not behind:
-                give_up = min(give_up, now + _BRIEF_LINGER_SECONDS)
+            if self._stop.is_set():
+                linger = min(linger, _BRIEF_LINGER_SECONDS)
             await self._alarm.sleep(self._next_beat - now)
         if self._delivered:
             self._store.mark_delivered()
         else:
-            log.warning(
-                "no monitor took the results; `fairband report` makes them from the journal"
-            )
+            log.warning("no monitor took the results")
+            self.unreported = self._store.journal.path.parent
 
     async def _announce(self, failure: RunError) -> None:
         """Without a journal there can be no end record, so the status carries the news."""
@@ -141,21 +219,39 @@ class BrokerService:
 
     def _send(self, now: float) -> None:
         self._yield_to_rival()
+        core, sounding = self._store.core, self._sounding
+        if not self._beat:  # monitors must hear what the journal held before any new record
+            self._pulse(now)
         records, messages = self._store.commit()
         for node, message in messages:
-            self._link.publish(self._topics.downlink(node), DOWNLINK.encode(message))
-        for record in records:
-            self._link.publish(self._topics.results, record)
+            payload = DOWNLINK.encode(message)
+            if sounding.limit and len(payload) > sounding.limit:
+                self.stop("failed", self._too_large(len(payload), message.type))
+            else:
+                self._link.publish(self._topics.downlink(node), payload)
+        for seq, record in records:
+            for part in in_parts(core.run, seq, record, sounding.most_bytes):
+                self._link.publish(self._topics.results, part)
+        if records:
+            self._narrator.started()
         if now >= self._next_beat:
-            self._next_beat = now + HEARTBEAT_SECONDS
-            self._beat += 1
-            self._publish_status(self._topics.status)
-            waiting_for = self._store.core.network.waiting_for()
-            if waiting_for and waiting_for != self._waiting_for:
-                log.info("waiting for %s", waiting_for)
-            self._waiting_for = waiting_for
+            self._pulse(now)
 
-    def _publish_status(self, topic: str) -> None:
+    def _too_large(self, size: int, kind: str) -> str:
+        return (
+            f"a {kind} of {size:,} bytes is too large for the MQTT server, which is sure to carry "
+            f"only {self._sounding.limit:,}; {_LARGER_LIMIT}"
+        )
+
+    def _pulse(self, now: float) -> None:
+        self._next_beat = now + HEARTBEAT_SECONDS
+        self._beat += 1
+        self._narrator.look(now)
+        if hopeless := self._narrator.hopeless():
+            self.stop("failed", hopeless)
+        self._publish_status(self._topics.status)
+
+    def _publish_status(self, topic: str, answers: int | None = None) -> None:
         core = self._store.core
         status = Status(
             core.run,
@@ -168,6 +264,9 @@ class BrokerService:
             core.network.waiting_for(),
             core.state.rejected,
             str(self._failure) if self._failure else None,
+            self._narrator.advice,
+            self._resumed,
+            answers,
         )
         self._link.publish(topic, RESULT.encode(status))
 
@@ -175,6 +274,7 @@ class BrokerService:
         return 0.0 if self._claimed_at is None else round(time.monotonic() - self._claimed_at, 3)
 
     def _on_connect(self) -> None:
+        self._sounder.reconnected()
         if self._claimed_at is not None:
             self._store.core.reconnected()
 
@@ -183,11 +283,10 @@ class BrokerService:
             with suppress(UnreadableError):
                 if isinstance(status := RESULT.decode(payload), Status):
                     self._on_status(status)
-        elif self._claimed_at is None:
-            return
         elif topic == self._topics.requests:
-            self._on_request(payload)
-        elif self._failure:
+            if not self._sounder.hears(payload) and self._claimed_at is not None:
+                self._on_request(payload)
+        elif self._claimed_at is None or self._failure:
             return
         elif node := self._topics.sender(topic):
             self._store.core.receive_bytes(node, payload, time.monotonic())
@@ -224,29 +323,13 @@ class BrokerService:
             return
         if isinstance(request, Probe):
             self._publish_status(self._topics.status)
-        elif request.run == core.run:
-            self._replay(request)
-        else:
+        elif request.run != core.run:
             core.count("stale")
-
-    def _replay(self, fetch: Fetch) -> None:
-        """A bounded batch, closed by a status, at which the monitor asks for more."""
-        journal, topic = self._store.journal, self._topics.replay(fetch.monitor)
-        size = 0
-        for number, payload in enumerate(journal.payloads(fetch.seq), 1):
-            self._link.publish(topic, payload)
-            size += len(payload)
-            if size > MAX_MESSAGE_BYTES or number == _REPLAY_RECORDS:
-                break
-        self._publish_status(topic)
-        now = time.monotonic()
-        self._catching_up = {
-            monitor: at
-            for monitor, at in self._catching_up.items()
-            if monitor != fetch.monitor and now - at < _BRIEF_LINGER_SECONDS
-        }
-        if size:
-            self._catching_up[fetch.monitor] = now
-        elif self._store.core.state.ending and fetch.seq == self._store.core.state.tape.next_seq:
-            self._delivered = True
-            self._alarm.ring()
+        else:
+            topic = self._topics.replay(request.monitor)
+            for message in self._replayer.answer(request, time.monotonic()):
+                self._link.publish(topic, message)
+            self._publish_status(topic, request.number)  # at which the monitor asks for more
+            if core.state.ending and request.seq == core.state.tape.next_seq:
+                self._delivered = True
+                self._alarm.ring()

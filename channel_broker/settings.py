@@ -92,3 +92,4 @@ class Briefing:
     outline: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     watch: Watch = field(default_factory=Watch)
+    server_holds_back: bool = False

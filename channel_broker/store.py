@@ -1,7 +1,9 @@
 """Keeps a broker's core and its journal in step, and decides between a new run and an old one."""
 
+import json
 import secrets
 from collections.abc import Callable
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,18 +11,23 @@ from pathlib import Path
 from airlink.codec import RESULT
 from airlink.errors import InputError
 from airlink.messages import Downlink
-from airlink.records import End, Record
+from airlink.records import Block, End, Resumption
 from channel_broker.core import BrokerCore
 from channel_broker.journal import FILE_NAME, Journal, JournalWriter
 from channel_broker.settings import Briefing, BrokerSettings
 
 SCENARIO_FACT = "scenario"
 _DELIVERED_FACT = "delivered"
+_SOURCES_FACT = "sources"
+_NETWORK_FACT = "network"
+_INSTANCE_FACT = "instance"
+_RECENT_RECORDS = 20
 
 
 def new_run_id() -> str:
     """Sorts by starting time."""
-    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+    now = datetime.now(UTC)
+    return f"{now:%Y%m%d-%H%M%S}-{now.microsecond * 256 // 10**6:02x}{secrets.token_hex(1)}"
 
 
 @dataclass(frozen=True)
@@ -32,44 +39,66 @@ class Assignment:
     document: bytes  # the whole of it, for the journal
     is_same: Callable[[bytes], bool]  # given the document of an earlier run
     first_release: BrokerSettings  # to resume a run that fairband 0.1 began
+    sources: dict[str, str]  # by label, a hash of each policy file that this machine has
 
 
-def unfinished_run(runs: Path, assignment: Assignment) -> Path | None:
-    """The newest run in a folder of runs, if it has this scenario and has not ended."""
-    journals = sorted(runs.glob(f"*/{FILE_NAME}"), key=lambda path: path.stat().st_mtime)
-    if not journals:
-        return None
+def runs_of(runs: Path, network: str) -> list[Path]:
+    """The folders that channel brokers of this network have left, the newest last."""
+    found = []
+    for path in runs.glob(f"*/{FILE_NAME}"):
+        with suppress(InputError, OSError), closing(Journal(path.parent)) as journal:
+            if journal.fact(_NETWORK_FACT) in (None, network.encode()) and journal.checkpoint():
+                found.append((journal.header().run, path.parent))  # ids sort by starting time
+    return [folder for _, folder in sorted(found)]
+
+
+def obstacle_in(folder: Path, assignment: Assignment, *, undelivered: bool = False) -> str | None:
+    """Why a run cannot be resumed. With `undelivered`, an end that no monitor has is resumable.
+
+    It looks without writing, so that a run which is refused stays as it was to the byte.
+    """
+    with closing(Journal(folder)) as journal:
+        if not journal.count():
+            return None
+        owed = undelivered and not journal.fact(_DELIVERED_FACT)
+        document = journal.fact(SCENARIO_FACT)
+        if document is None or not assignment.is_same(document):
+            return "a run of another scenario"
+        if isinstance(journal.last(), End) and not owed:
+            return "a run that has ended"
+        for label, source in json.loads(journal.fact(_SOURCES_FACT) or "{}").items():
+            if assignment.sources.get(label, source) != source:
+                return f"a run with another version of the policy {label}"
+    return None
+
+
+def end_run(folder: Path, reason: str) -> bool:
+    """End a run that no channel broker is playing. False if one is, or if it has an end."""
     try:
-        journal = Journal(journals[-1].parent)
+        with closing(Journal(folder)) as journal:
+            if isinstance(journal.last(), End):
+                return False
+        writer = JournalWriter(folder)
     except InputError:
-        return None
-    try:
-        return None if _obstacle(journal, assignment, undelivered=False) else journal.path.parent
-    except InputError:
-        return None
-    finally:
-        journal.close()
-
-
-def _last_record(journal: Journal) -> Record:
-    return next(journal.records(journal.count() - 1))
-
-
-def _obstacle(journal: Journal, assignment: Assignment, *, undelivered: bool) -> str | None:
-    """Why a run cannot be resumed. With `undelivered`, an end that no monitor has is resumable."""
-    document = journal.fact(SCENARIO_FACT)
-    if document is None or not assignment.is_same(document):
-        return "a run of another scenario"
-    last = _last_record(journal)
-    owed = undelivered and not journal.fact(_DELIVERED_FACT)
-    return "a run that has ended" if isinstance(last, End) and not owed else None
+        return False
+    with closing(writer):
+        last, seq = writer.last(), writer.count()
+        if last is None or isinstance(last, End):
+            return False
+        recent = writer.records(max(0, seq - _RECENT_RECORDS))
+        seconds = max((r.seconds for r in recent if isinstance(r, Block)), default=0.0)
+        end = End(last.run, seq, writer.slots_played(), "interrupted", reason, seconds, {})
+        writer.commit([(seq, RESULT.encode(end))], facts={_DELIVERED_FACT: b"1"})
+    return True
 
 
 class Store:
     def __init__(self, folder: Path, assignment: Assignment, run: str) -> None:
         """Resume the run in `folder`, or begin `run` there if it holds none."""
         if (folder / FILE_NAME).exists():
-            _refuse_to_overwrite(folder, assignment)
+            empty = (folder / FILE_NAME).stat().st_size == 0
+            if not empty and (obstacle := obstacle_in(folder, assignment, undelivered=True)):
+                raise InputError(f"{folder} already holds {obstacle}; choose another folder")
         elif (folder / "summary.json").exists():
             raise InputError(f"{folder} already holds a run; choose another folder")
         self.journal = JournalWriter(folder)
@@ -77,20 +106,19 @@ class Store:
         settings, briefing = assignment.settings, assignment.briefing
         if not self.resumed:
             self.core = BrokerCore.begin(settings, briefing, run)
-            self.commit({SCENARIO_FACT: assignment.document})
-        elif checkpoint := self.journal.checkpoint():
+            sources = json.dumps(assignment.sources).encode()
+            self.commit({SCENARIO_FACT: assignment.document, _SOURCES_FACT: sources})
+        elif (checkpoint := self.journal.checkpoint()) and (last := self.journal.last()):
             if not self.journal.header().judges_reuse:
                 settings = assignment.first_release
-            self.core = BrokerCore.resume(
-                settings, briefing, checkpoint, _last_record(self.journal)
-            )
+            self.core = BrokerCore.resume(settings, briefing, checkpoint, last)
         else:
             self.journal.close()
             raise InputError(f"{folder} holds a run made in process, which cannot be resumed")
 
     def commit(
         self, facts: dict[str, bytes] | None = None
-    ) -> tuple[list[bytes], list[tuple[str, Downlink]]]:
+    ) -> tuple[list[tuple[int, bytes]], list[tuple[str, Downlink]]]:
         """Journal what the core has produced, and return it for sending."""
         records, messages = self.core.take()
         payloads = [(record.seq, RESULT.encode(record)) for record in records]
@@ -98,20 +126,19 @@ class Store:
             checkpoint = self.core.checkpoint()
             if records or checkpoint:
                 self.journal.commit(payloads, checkpoint, facts)
-        return [payload for _, payload in payloads], messages
+        return payloads, messages
+
+    def sign(self, network: str, instance: str) -> Resumption | None:
+        """Note who writes from here on. Returns what monitors need to know of a resumed run."""
+        before = self.journal.fact(_INSTANCE_FACT)
+        self.journal.commit(
+            facts={_NETWORK_FACT: network.encode(), _INSTANCE_FACT: instance.encode()}
+        )
+        return (
+            Resumption(self.journal.count(), before.decode() if before else None)
+            if self.resumed
+            else None
+        )
 
     def mark_delivered(self) -> None:
         self.journal.commit(facts={_DELIVERED_FACT: b"1"})
-
-
-def _refuse_to_overwrite(folder: Path, assignment: Assignment) -> None:
-    """Looks without writing, so that a run which is refused stays as it was to the byte."""
-    if (folder / FILE_NAME).stat().st_size == 0:
-        return
-    journal = Journal(folder)
-    try:
-        obstacle = journal.count() and _obstacle(journal, assignment, undelivered=True)
-    finally:
-        journal.close()
-    if obstacle:
-        raise InputError(f"{folder} already holds {obstacle}; choose another folder")

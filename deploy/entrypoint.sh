@@ -23,6 +23,16 @@ if [ -d /scenario ]; then
     esac
 fi
 
+# Nodes that are added later run the stack's policy, also if the variable is not repeated.
+if [ -d /policy-folder ]; then
+    rm -f /policy/name
+    printf %s "${FAIRBAND_POLICY:-}" >/policy/name
+elif [ -z "${FAIRBAND_POLICY:-}" ] && [ -r /policy/name ]; then
+    case $(cat /policy/name) in
+        *.py:*) FAIRBAND_POLICY=$(cat /policy/name) && export FAIRBAND_POLICY ;;
+    esac
+fi
+
 # Compose cannot cut `:Name` off a path, so it can mount only a policy's whole folder, which may
 # hold the true means. The broker gets that mount, and hands the one file on to the nodes.
 case ${FAIRBAND_POLICY:-} in

@@ -8,7 +8,7 @@ from typing import Any, get_args, get_type_hints, is_typeddict
 from pydantic import BaseModel, TypeAdapter
 
 from airlink.messages import Downlink, Uplink
-from airlink.records import Record, Request, Result, Status
+from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
 from channel_broker.channels.geometry import Site
 from channel_broker.channels.interferers import Interferer
@@ -39,7 +39,7 @@ A key with no unit is a count, a ratio or a name. [Channel models](channels.md) 
 _CHANNELS = {
     "up": ("up/{node}", get_args(Uplink), "A node to the channel broker.", "receive"),
     "down": ("down/{node}", get_args(Downlink), "The channel broker to one node.", "send"),
-    "results": ("results", get_args(Record), "The run's records, for monitors.", "send"),
+    "results": ("results", (*get_args(Record), Part), "The run's records, for monitors.", "send"),
     "status": ("status", (Status,), "The channel broker's pulse, for monitors.", "send"),
     "requests": ("requests", get_args(Request), "Monitors to the channel broker.", "receive"),
     "replay": ("replay/{monitor}", get_args(Result), "The answer to a fetch.", "send"),

@@ -9,6 +9,8 @@ from airlink.errors import RunError
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK
 
+THINK_SECONDS = 30.0  # for which a sweep lets a policy think about one plan
+
 
 @dataclass(frozen=True)
 class Result:
@@ -30,6 +32,8 @@ def run(
     transport: Literal["mqtt", "inprocess"] = "mqtt",
     mqtt: str | None = None,
     mqtt_ca: str | Path | None = None,
+    mqtt_cert: str | Path | None = None,
+    mqtt_key: str | Path | None = None,
     network: str = DEFAULT_NETWORK,
     runtime: Literal["process", "docker"] = "process",
     per_slot: bool = False,
@@ -44,7 +48,7 @@ def run(
     from fairband.running import Run, Setup
 
     loaded = load(scenario, slots=slots, seed=seed, policy=policy, overrides=overrides)
-    server = Server.parse(mqtt, ca_file=mqtt_ca) if mqtt else None
+    server = Server.parse(mqtt, None, None, mqtt_ca, mqtt_cert, mqtt_key) if mqtt else None
     folder = None if out is None else Path(out)
     job = Run(loaded, Setup(transport, server, network, runtime, per_slot))
     analysis = job.play(folder)
@@ -75,6 +79,7 @@ def sweep(
     out: str | Path | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    think_seconds: float = THINK_SECONDS,
 ) -> dict[str, Any]:
     """Do what `fairband sweep` does, and return what its `--json` prints.
 
@@ -88,7 +93,7 @@ def sweep(
 
     names = [policies] if isinstance(policies, str) else policies
     request = Request(scenario, seeds, seed, slots, names, overrides or {}, vary or {})
-    job = Sweep(request, jobs, scheduler)
+    job = Sweep(request, jobs, scheduler, think_seconds)
     if out is not None:
         return job.play(Path(out))
     with tempfile.TemporaryDirectory() as folder:

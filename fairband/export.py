@@ -13,7 +13,7 @@ import numpy as np
 
 from airlink.errors import InputError, RunError
 from airlink.limits import MAX_BLOCK_CELLS, REWARD_SCALE
-from airlink.records import Block, Conditions, Header
+from airlink.records import Block, Conditions
 from channel_broker.channels.air import Air
 from channel_broker.channels.medium import Medium
 from channel_broker.journal import Journal
@@ -29,7 +29,7 @@ _HEADING = ("slot", "site", "phase", "channel", "collided", "sensed", "jammed", 
 def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
     """Pieces of CSV for the slots from `first` up to, and not including, `end`."""
     with closing(Journal(folder)) as journal:
-        played = _slots_played(journal)
+        played = journal.slots_played()
         end = played if end is None else end
         if not first < end <= played:
             raise InputError(
@@ -47,13 +47,6 @@ def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
                 if record.start + sum(record.lengths) > first:
                     stage = stage or _Stage(medium, conditions)
                     yield from stage.rows(record, first, end)
-
-
-def _slots_played(journal: Journal) -> int:
-    last = next(journal.records(journal.count() - 1), None)
-    if isinstance(last, Block):
-        return last.start + sum(last.lengths)
-    return 0 if last is None or isinstance(last, Header) else last.slot
 
 
 class _Stage:

@@ -47,7 +47,11 @@ class Scenario(BrokerSettings):
             notes[:_MOST_NOTES],
             self.checks.watch(demands=bool(self.demands)),
         )
-        return Assignment(self, briefing, self.document(), self._is_same, self.as_first_released())
+        names = (policy.name for policy in (self.policy, *self.policies.values()))
+        sources = {registry.label(n): source for n in names if (source := registry.source_hash(n))}
+        return Assignment(
+            self, briefing, self.document(), self._is_same, self.as_first_released(), sources
+        )
 
     def document(self) -> bytes:
         """With defaults written out, so that a later release reads the same scenario."""

@@ -1,12 +1,19 @@
-"""The monitor without I/O: puts the records it hears in order, and asks for those it lacks."""
+"""The monitor without I/O: puts the records it hears in order, and asks for those it lacks.
+
+One fetch is under way at a time. Its batch ends with a status that names it, and only that calls
+for the next. A fetch is repeated when nothing has come of it for a while; an answer to an earlier
+one then shows that the link is merely slow, and the monitor grows more patient.
+"""
 
 from collections.abc import Callable
 
 from airlink.limits import MAX_NODES
-from airlink.records import Block, Conditions, Fetch, Header, Record, Result, Status
+from airlink.parts import Assembler
+from airlink.records import Block, Conditions, Fetch, Header, Part, Record, Result, Status
 from monitor.analysis.run import Analysis
 
-_ASK_AGAIN_SECONDS = 1.0
+_LEAST_PATIENCE_SECONDS = 1.0
+_MOST_PATIENCE_SECONDS = 30.0
 _REPLACED_AFTER_SECONDS = 5.0
 _MOST_EARLY_RECORDS = 32
 
@@ -15,17 +22,24 @@ class MonitorCore:
     def __init__(self, name: str, on_record: Callable[[Record], None] | None = None) -> None:
         self.name = name
         self.run: str | None = None  # the first one heard of
-        self.analysis: Analysis | None = None
         self.status: Status | None = None
         self.replaced = False  # whether another run has taken over the network
-        self.block: Block | None = None  # the latest
         self.connected = True  # the transport keeps this, for whoever watches the core
+        self.restarts = 0  # how often what it had heard could no longer be trusted
         self._on_record = on_record
-        self._next = 0
+        self._parts = Assembler()
+        self._fetches = 0
+        self._patience = _LEAST_PATIENCE_SECONDS
+        self._heard_at = 0.0
+        self._forget()
+
+    def _forget(self) -> None:
+        self.analysis: Analysis | None = None
+        self.block: Block | None = None  # the latest
+        self.taken = 0  # records
         self._known = 0  # how many records there are, at least
         self._early: dict[int, Record] = {}
-        self._asked_at: float | None = None
-        self._heard_at = 0.0
+        self._asked_at: float | None = None  # or when the answer last showed signs of life
         self._nodes: int | None = None
 
     @property
@@ -34,41 +48,68 @@ class MonitorCore:
 
     @property
     def caught_up(self) -> bool:
-        return self._next >= self._known
+        return self.taken >= self._known
 
-    def receive(self, message: Result, now: float) -> Fetch | None:
+    @property
+    def far_behind(self) -> bool:
+        """So far that a new record would be dropped, and have to be carried again."""
+        return self._known - self.taken > _MOST_EARLY_RECORDS
+
+    def receive(self, message: Result, now: float, *, replayed: bool = False) -> Fetch | None:
         self.run = self.run or message.run
         if message.run != self.run:
             self.replaced = now - self._heard_at > _REPLACED_AFTER_SECONDS
             return None
         self._heard_at = now
+        if replayed and self._asked_at is not None:
+            self._asked_at = now
+        if isinstance(message, Part):
+            whole = self._parts.add(message)
+            return None if not whole or isinstance(whole, Part) else self.receive(whole, now)
         if isinstance(message, Status):
-            self.status = message
-            self._known = message.records
-            if self.analysis and not self.analysis.end:
-                self.analysis.rejected = message.rejected
-                if self._next >= message.records:
-                    self.analysis.failure = message.failure
-        elif message.seq >= self._next:
+            self._on_status(message, replayed=replayed)
+        elif message.seq >= self.taken:
             self._known = max(self._known, message.seq + 1)
-            if message.seq < self._next + _MOST_EARLY_RECORDS:
+            if message.seq < self.taken + _MOST_EARLY_RECORDS:
                 self._early[message.seq] = message
-            while (record := self._early.pop(self._next, None)) and self._follows(record):
+            while (record := self._early.pop(self.taken, None)) and self._follows(record):
                 self._take(record)
         if self.caught_up:
             self._asked_at = None
-        elif self._asked_at is None or now - self._asked_at >= _ASK_AGAIN_SECONDS:
+        elif self._asked_at is None or now - self._asked_at >= self._patience:
             return self.fetch(now)
         return None
 
     def fetch(self, now: float) -> Fetch | None:
         """Ask for what comes next. After the end, this is the acknowledgement."""
         self._asked_at = now
-        return Fetch(self.run, self.name, self._next) if self.run else None
+        self._fetches += 1
+        return Fetch(self.run, self.name, self.taken, self._fetches) if self.run else None
 
-    def replay_ended(self, now: float) -> Fetch | None:
-        """The broker answers a fetch with a bounded batch, so there may be more to ask for."""
-        return None if self.caught_up else self.fetch(now)
+    def _on_status(self, status: Status, *, replayed: bool) -> None:
+        if self.status is None or status.instance != self.status.instance:
+            self._on_new_broker(status)
+        self.status = status
+        self._known = status.records
+        if self.analysis and not self.analysis.end:
+            self.analysis.rejected = status.rejected
+            if self.taken >= status.records:
+                self.analysis.failure = status.failure
+        if replayed and status.answers in (None, self._fetches):
+            self._asked_at = None
+        elif replayed:
+            self._patience = min(2 * self._patience, _MOST_PATIENCE_SECONDS)
+
+    def _on_new_broker(self, status: Status) -> None:
+        """After a power cut, the numbers of records that the journal lost are used again."""
+        kept, followed = status.records, True
+        if self.status and status.resumed:
+            kept, followed = status.resumed.records, status.resumed.after == self.status.instance
+        if self.taken and (self.taken > kept or not followed):
+            self.restarts += 1
+            self._forget()
+        elif self.status:
+            self._early.clear()
 
     def _take(self, record: Record) -> None:
         if isinstance(record, Header):
@@ -80,7 +121,7 @@ class MonitorCore:
             self.block = record
         elif isinstance(record, Conditions):
             self._nodes = len(record.seats)
-        self._next += 1
+        self.taken += 1
         if self._on_record:
             self._on_record(record)
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -46,6 +47,13 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     return summary if isinstance(summary, dict) else {}
 
 
+def is_outdated(analysis: Analysis, folder: Path) -> bool:
+    """Whether the folder holds more of the run, as when a monitor is stopped while catching up."""
+    earlier = read_summary(folder) or {}
+    has_ended = earlier.get("status") in ("finished", "interrupted")
+    return not analysis.end and (has_ended or earlier.get("slots", 0) > analysis.slots)
+
+
 def as_json(data: Any) -> str:
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
@@ -64,7 +72,7 @@ def inert(cell: object) -> object:
 
 
 def write_file(path: Path, content: str | bytes | Iterable[str]) -> None:
-    draft = path.with_name(f".{path.name}.part")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")  # two may write at once
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:

@@ -5,7 +5,11 @@ from typing import Any
 
 from monitor.summary import Basis, DemandResult, Summary
 
-FIXED = "the best fixed assignment, which hopping can beat"
+FIXED = {
+    "exact": "the best fixed assignment, which hopping can beat",
+    "best-found": "the best fixed assignment found, which hopping can beat",
+    "interference-free": "the best fixed assignment were there no interference",
+}
 
 _MOST_NAMED = 6
 _OBSTACLES = {
@@ -40,13 +44,21 @@ def sinr_differs(snr_db: Sequence[float | None], sinr_db: Sequence[float | None]
 
 
 def shortfalls(summary: Summary) -> list[str]:
-    """A sentence or two for each site that fell short of its demand."""
+    """A sentence or two for each site whose demand was not seen to be met."""
     rate = summary["full_rate_bps"]
-    return [_shortfall(demand, rate) for demand in summary["demands"] if demand["shortfall"]]
+    return [_shortfall(demand, rate) for demand in summary["demands"] if not demand["met"]]
 
 
 def _shortfall(result: DemandResult, rate: float | None) -> str:
     demand, short = result["demand"], result["shortfall"] or 0
+    if result["met"] is None:
+        so_far = "It had no node."
+        if result["delivered"] is not None:
+            so_far = f"It delivered {amount(result['delivered'], rate)} on average."
+        return (
+            f"Site {result['site']} needs {amount(demand, rate)}, and too little of the run was "
+            f"settled to judge that. {so_far}"
+        )
     text = (
         f"Site {result['site']} needs {amount(demand, rate)}, and in its worst window fell "
         f"{amount(short, rate)} short, or {short / demand:.1%}."

@@ -15,7 +15,7 @@ from airlink.records import Conditions, Fetch, Probe, Record, Status
 from monitor.analysis.period import in_words
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
-from monitor.outputs import read_summary, write_results
+from monitor.outputs import is_outdated, read_summary, write_results
 
 _SAVE_SECONDS = 60.0
 _SAVE_CHANGE_SECONDS = 2.0
@@ -30,14 +30,16 @@ class MonitorService:
         folder_of: Callable[[str], Path | None],
         *,
         run: str | None = None,
-        follow: bool = False,
+        on_replaced: Callable[[Analysis], None] | None = None,
         on_record: Callable[[Record], None] | None = None,
+        ignored: str | None = None,
     ) -> None:
-        """With `follow`, a run that is replaced before its end gives way to the new one."""
+        """With `on_replaced`, a run that is replaced before its end gives way to the new one."""
         self._topics = topics = address.topics
         self._folder_of = folder_of
-        self._follow = follow
+        self._on_replaced = on_replaced
         self._observer = on_record
+        self._ignored = ignored  # a run whose broker may still be there
         self.core = MonitorCore(secrets.token_hex(6), self._on_record)
         self.core.run, self.core.connected = run, False
         self._replay = topics.replay(self.core.name)
@@ -52,6 +54,10 @@ class MonitorService:
     @property
     def connected(self) -> bool:
         return self._link.connected
+
+    @property
+    def stopped(self) -> bool:
+        return self._stop.is_set()
 
     def stop(self) -> None:
         self._stop.set()
@@ -68,8 +74,12 @@ class MonitorService:
             await self._alarm.sleep(HEARTBEAT_SECONDS)
             if self.core.replaced:
                 self._save()
-                if not self._follow:
+                if not self._on_replaced:
                     raise RunError(f"another run took the network before {self.core.run} ended")
+                log.warning("run %s was abandoned; following the next", self.core.run)
+                if self.core.analysis:
+                    self._on_replaced(self.core.analysis)
+                self._link.listen(self._topics.results, wanted=True)
                 self.core = MonitorCore(self.core.name, self._on_record)
             elif self.core.analysis and self.core.caught_up:
                 self._keep_current(self.core.analysis, time.monotonic())
@@ -115,8 +125,9 @@ class MonitorService:
             earlier = read_summary(folder)
             if earlier is not None and earlier.get("run") != analysis.header.run:
                 raise InputError(f"{folder} already holds another run; choose another folder")
-            # A monitor that is stopped while it catches up must not replace better results.
-            if not (earlier and earlier.get("slots", 0) > analysis.slots):
+            # After a power cut the results on disk may be of slots that the journal lost.
+            current = self.core.caught_up and not self.core.replaced and self.core.restarts
+            if current or not is_outdated(analysis, folder):
                 write_results(analysis, folder)
 
     def _on_record(self, record: Record) -> None:
@@ -131,10 +142,16 @@ class MonitorService:
         now = time.monotonic()
         with suppress(UnreadableError):
             message = RESULT.decode(payload)
-            fetch = self.core.receive(message, now)
+            if message.run == self._ignored:
+                return
+            core, restarts = self.core, self.core.restarts
+            fetch = core.receive(message, now, replayed=topic == self._replay)
+            if core.restarts != restarts:
+                log.warning("the journal may have lost records; reading the run again")
+            if core.far_behind or core.caught_up:
+                self._link.listen(self._topics.results, wanted=core.caught_up)
             if topic == self._replay and isinstance(message, Status):
                 self._answered.set()
-                fetch = fetch or self.core.replay_ended(now)
             self._ask(fetch)
             if self.core.over:
                 self._alarm.ring()

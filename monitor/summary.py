@@ -43,6 +43,8 @@ class DemandResult(TypedDict):
 
     site: Annotated[str, "Its name."]
     demand: Annotated[float, "As a mean reward."]
+    met: Annotated[bool | None, "In every settled window; `null` if too little was judged."]
+    delivered: Annotated[float | None, "Its drawn reward, averaged over all its slots."]
     lowest: Annotated[float | None, "Its drawn reward in its worst settled window."]
     shortfall: Annotated[float | None, "`demand` less `lowest`, or 0."]
     reachable: Annotated[bool, "Whether it always had a channel that would do, were it alone."]

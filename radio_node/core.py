@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from airlink.errors import FairbandError, InputError, RunError
+from airlink.limits import MAX_PIECE
 from airlink.messages import (
     MAX_ERROR_LENGTH,
     Downlink,
@@ -65,14 +66,19 @@ class NodeCore:
         policy: str | None = None,
         per_slot: bool = False,
     ) -> None:
-        """`token` must differ between processes; `policy` overrides the scenario's choice."""
+        """`token` must differ between processes; `policy` overrides the scenario's choice.
+
+        If that does not load, `error` is set, and all that is left to say is a leave.
+        """
         self.done: str | None = None  # why it is over
         self.error: FairbandError | None = None
         self.news: str | None = None  # how things stand, for a log
         self._token = token
         self._site = site
         self._own_label = registry.label(policy) if policy else None
-        self._own_policy = registry.load_policy(policy) if policy else None
+        self._own_name = policy
+        self._source: str | None = None
+        self._own_policy: type[Policy] | None = None
         self._per_slot = per_slot
         self._joins = 0
         self._leave: Leave | None = None
@@ -141,16 +147,28 @@ class NodeCore:
             return sent if sent and message.seq < sent.seq else None
         return self._on_refusal(message)
 
-    def _begin_session(self) -> Join:
+    def _begin_session(self) -> Join | Leave:
         self._joins += 1
         self._sent: PlanMessage | None = None
         self._transfer: Transfer | None = None
         self._checked_report: Report | None = None
         self._join = Join(f"{self._token}-{self._joins}", self._site, self._own_label)
+        try:
+            self._load_own_policy()
+        except InputError as error:
+            return self._fail(error)
+        self._join.source = self._source
         return self._join
 
+    def _load_own_policy(self) -> None:
+        """Again if its file was edited, since this node may be joining the next run."""
+        if name := self._own_name:
+            source = registry.source_hash(name)
+            if self._own_policy is None or source not in (None, self._source):
+                self._own_policy, self._source = registry.load_policy(name), source
+
     def _on_refusal(self, refusal: Refusal) -> Uplink | None:
-        if refusal.code == "unknown-site":
+        if refusal.code in ("unknown-site", "other-source"):
             self.error, self.done = InputError(refusal.reason), "refused"
             return None
         if refusal.code == "stale" or (refusal.code == "out-of-turn" and self._sent):
@@ -168,6 +186,7 @@ class NodeCore:
         params = registry.read_parameters(policy, welcome.params if meant_for_it else {}, "policy")
         rng = np.random.default_rng(int(welcome.seed, 16))
         self._channel_count = len(welcome.channel_numbers)
+        self._piece = 1 if self._per_slot else min(welcome.piece, MAX_PIECE)
         self._policy = _make(policy, welcome.demand, self._channel_count, rng, params)
         self.news = f"joined run {welcome.run}, with {self._own_label or welcome.policy}"
         self._restart()
@@ -202,9 +221,7 @@ class NodeCore:
                 ):
                     self._transfer, entries = None, [int(channel)]
                     break
-                transfer = self._transfer = Transfer(
-                    plan, self._channel_count, per_slot=self._per_slot
-                )
+                transfer = self._transfer = Transfer(plan, self._channel_count, piece=self._piece)
             if start >= now:
                 plan = transfer.plan
                 entries, slots = transfer.piece()

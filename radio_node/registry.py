@@ -1,5 +1,6 @@
 """Finds a policy by name: bundled, installed as an entry point, or in a user's file."""
 
+import hashlib
 import importlib
 import importlib.util
 import os
@@ -44,6 +45,17 @@ def anchor(name: str, folder: Path) -> str:
     if not isinstance(name, str):
         raise InputError('give a policy by name, as in "random" or "my_file.py:MyPolicy"')
     return str((folder / os.path.expanduser(name)).absolute()) if is_file(name) else name
+
+
+def source_hash(name: str) -> str | None:
+    """Tells one edit of a policy's file from another. None without a file that can be read."""
+    try:
+        source = Path(name.rpartition(":")[0]).read_bytes() if is_file(name) else None
+    except OSError:
+        return None
+    return (
+        None if source is None else hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+    )
 
 
 def load_policy(name: str) -> type[Policy]:

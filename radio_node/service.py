@@ -9,11 +9,12 @@ import secrets
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from queue import SimpleQueue
 
 from airlink.codec import DOWNLINK, UPLINK, UnreadableError
 from airlink.connection import Address, Alarm, Connection, log
-from airlink.errors import RunError
+from airlink.errors import FairbandError, RunError
 from airlink.limits import HEARTBEAT_SECONDS
 from airlink.messages import Downlink, Uplink
 from airlink.topics import check_name
@@ -33,12 +34,20 @@ class NodeService:
         site: str | None = None,
         policy: str | None = None,
         per_slot: bool = False,
+        insistent: bool = False,
     ) -> None:
+        """An `insistent` node whose policy does not load waits until it can tell the broker so."""
         topics = address.topics
         self._address = address
         self._uplink = topics.uplink(check_name(name, "node name"))
         site = None if site is None else check_name(site, "site")
         self._core = NodeCore(secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot)
+        self._farewell_seconds = _FAREWELL_SECONDS
+        if self._core.error and insistent:
+            log.error("%s", self._core.error)
+            self._farewell_seconds = max(address.patience, _FAREWELL_SECONDS)
+        elif self._core.error:
+            address = replace(address, patience=0)
         self._link = Connection(address, [topics.downlink(name)], self._on_message, self._nudge)
         self._inbox: SimpleQueue[Downlink] = SimpleQueue()
         self._unanswered = 0  # messages with the policy's thread
@@ -54,7 +63,11 @@ class NodeService:
 
     async def run(self) -> None:
         threading.Thread(target=self._think, daemon=True).start()
-        await self._link.serve(self._keep_in_touch, self._stop)
+        try:
+            await self._link.serve(self._keep_in_touch, self._stop)
+        except FairbandError:
+            if not self._core.error:
+                raise
         if self._core.error:
             raise self._core.error
         if self._core.done == "failed":
@@ -66,8 +79,10 @@ class NodeService:
         while not core.done:
             now = time.monotonic()
             if give_up is None and (self._stop.is_set() or core.error):
-                give_up = now + _FAREWELL_SECONDS
+                give_up = now + self._farewell_seconds
                 self._say(core.leave())
+            elif give_up and self._stop.is_set() and give_up > now + _FAREWELL_SECONDS:
+                give_up = now + _FAREWELL_SECONDS
             elif give_up and now > give_up:
                 return
             elif now - self._spoke_at >= HEARTBEAT_SECONDS:

@@ -5,7 +5,7 @@ With pieces of one slot this is `--per-slot`. The policy cannot tell the differe
 
 import numpy as np
 
-from airlink.limits import MAX_PIECE, MAX_SLOT, REWARD_SCALE
+from airlink.limits import MAX_SLOT, REWARD_SCALE
 from airlink.messages import FeedbackMessage
 from airlink.plan import SILENT, Feedback, Plan, SlotDetail, entries_from
 
@@ -51,7 +51,7 @@ def _whole_numbers(channels: object) -> tuple[list[int], int, int]:
 
 
 class Transfer:
-    def __init__(self, plan: Plan, channel_count: int, *, per_slot: bool) -> None:
+    def __init__(self, plan: Plan, channel_count: int, *, piece: int) -> None:
         entries, slots = _checked(plan, channel_count)
         self.plan = plan
         self.left = slots
@@ -63,8 +63,8 @@ class Transfer:
         self._channels: list[int] = []
         self._rewards: list[float] = []
         self._collided: list[bool] = []
-        bounded = self._detailed or len(entries) > MAX_PIECE
-        self._longest = 1 if per_slot else MAX_PIECE if bounded else MAX_SLOT
+        bounded = self._detailed or len(entries) > piece or piece == 1
+        self._longest = piece if bounded else MAX_SLOT
 
     def piece(self) -> tuple[list[int], int]:
         """The list and length of the next message."""

@@ -19,6 +19,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+    parser.addoption("--operations-seed", type=int, default=1, help="for the random restarts")
     parser.addoption("--kills", type=int, default=3, help="how often each fault test strikes")
 
 
@@ -43,8 +44,8 @@ def start_mosquitto(tmp_path):
     need_tool("mosquitto")
     servers = []
 
-    def start(*settings):
-        servers.append(Mosquitto(tmp_path, *settings))
+    def start(*settings, **options):
+        servers.append(Mosquitto(tmp_path, *settings, **options))
         return servers[-1]
 
     yield start

@@ -7,12 +7,14 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import typer
 
 import fairband
 from airlink.codec import DOWNLINK, UPLINK
+from airlink.messages import Downlink, Uplink
 from docs.generate import PAGES
 from fairband.cli import app
 from fairband.scenario import Scenario
@@ -95,10 +97,12 @@ def test_every_piece_of_toml_fits_a_scenario(page):
 
 
 def test_the_protocols_messages_are_valid():
-    (block,) = blocks(ROOT / "docs" / "protocol.md", "json")
+    block = "".join(blocks(ROOT / "docs" / "protocol.md", "json"))
     messages = block.replace("\n ", " ").encode().splitlines()
     kinds = [(UPLINK, DOWNLINK)[n % 2].decode(text).type for n, text in enumerate(messages)]
-    assert kinds == ["join", "welcome", "plan", "feedback"]
+    assert set(kinds) == {
+        kind.__dataclass_fields__["type"].default for kind in get_args(Uplink | Downlink)
+    }
 
 
 @each_page

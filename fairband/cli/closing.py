@@ -12,7 +12,14 @@ if TYPE_CHECKING:
     from monitor.analysis.run import Analysis
 
 
-def conclude(analysis: "Analysis", folder: Path, *, as_json: bool, junit: Path | None) -> None:
+def conclude(
+    analysis: "Analysis",
+    folder: Path | None,
+    *,
+    as_json: bool,
+    junit: Path | None,
+    shown: str | None = None,
+) -> None:
     """Show the results, draw the report, and leave with the exit status that they call for."""
     from fairband.cli.display import show_summary
     from fairband.reporting import write_report
@@ -26,8 +33,9 @@ def conclude(analysis: "Analysis", folder: Path, *, as_json: bool, junit: Path |
     if as_json:
         sys.stdout.write(outputs.as_json(summary))
     else:
-        show_summary(summary, folder)
-    write_report(analysis, folder)
+        show_summary(summary, shown or folder)
+    if folder:
+        write_report(analysis, folder)
     if junit:
         outputs.write_file(junit, of_run(summary, complete=analysis.complete))
     if not analysis.complete:

@@ -44,7 +44,7 @@ def show_warnings(console: Console, warnings: Iterable[str]) -> None:
         say(console, Text.assemble(("warning: ", "yellow"), plain(warning)))
 
 
-def show_summary(summary: Summary, folder: Path | None) -> None:
+def show_summary(summary: Summary, folder: Path | str | None) -> None:
     console = Console(highlight=False)
     title = f"{summary['name']}, seed {summary['seed']}: {summary['status']}"
     console.print(plain(f"\n{title} after {summary['slots']:,} slots\n", style="bold"))
@@ -117,7 +117,7 @@ def _headlines(summary: Summary) -> Table:
         ("Jain's index", plain(delivered["jain_index"], ".4f")),
         (
             phrases.gamma_star_label(summary["gamma_star_basis"]),
-            plain(f"{gamma_star} under {phrases.FIXED}"),
+            plain(f"{gamma_star} under {phrases.FIXED[summary['gamma_star_basis']]}"),
         ),
         ("regret", plain(regret)),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),

@@ -56,7 +56,7 @@ def _show(facts: dict[str, Any]) -> None:
     found = " found" * (greedy["basis"] != "exact")
     for line in (
         f"\n{label} = {facts['gamma_star']:.4f}, with a sum of {facts['sum_mean']:.4f}",
-        f"That is {FIXED}.",
+        f"That is {FIXED[facts['gamma_star_basis']]}.",
         f"The best sum{found} is {greedy['sum_mean']:.4f}; "
         f"the worst gets {greedy['worst_mean']:.4f}",
         *_demands(facts),

@@ -84,7 +84,7 @@ PerSlot = Annotated[
 _URL = typer.Option(
     envvar="FAIRBAND_MQTT",
     metavar="URL",
-    help="mqtt://HOST:PORT, or mqtts:// for TLS.",
+    help="mqtt://HOST:PORT; mqtts:// for TLS; ws:// or wss:// for WebSockets.",
     rich_help_panel=_MQTT,
 )
 Mqtt = Annotated[str, _URL]
@@ -107,6 +107,24 @@ MqttCa = Annotated[
         rich_help_panel=_MQTT,
     ),
 ]
+MqttCert = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="FAIRBAND_MQTT_CERT",
+        metavar="FILE",
+        help="This client's certificate, for a server that asks for one.",
+        rich_help_panel=_MQTT,
+    ),
+]
+MqttKey = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="FAIRBAND_MQTT_KEY",
+        metavar="FILE",
+        help="Its key, if that is in a file of its own.",
+        rich_help_panel=_MQTT,
+    ),
+]
 Network = Annotated[
     str,
     typer.Option(
@@ -122,7 +140,8 @@ Wait = Annotated[
         envvar="FAIRBAND_WAIT",
         metavar="SECONDS",
         min=0,
-        help="How long to wait for the MQTT server at the start.",
+        help="How long to wait for the MQTT server at the start. With --runs, a monitor also "
+        "waits this long for the next run after one was interrupted.",
         rich_help_panel=_MQTT,
     ),
 ]
@@ -171,9 +190,9 @@ def dashboard(wanted: bool, host: str, port: int) -> Iterator[Callable[["Monitor
         yield served.watch
 
 
-def server(url: str, user: str | None, ca_file: Path | None) -> Server:
+def server(url: str, user: str | None, *certificates: Path | None) -> Server:
     """There is no password option, since a command line is visible to every user of a host."""
-    return Server.parse(url, user, os.environ.get("FAIRBAND_MQTT_PASSWORD"), ca_file)
+    return Server.parse(url, user, os.environ.get("FAIRBAND_MQTT_PASSWORD"), *certificates)
 
 
 def slot_count(text: str | None) -> int | str | None:

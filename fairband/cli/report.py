@@ -43,15 +43,20 @@ def report(
         if json or junit:
             raise InputError("--csv only exports; run --json or --junit as a second command")
         _export(folder, slots, csv)
-    elif os.path.isfile(folder / store.FILE_NAME):
+        return
+    writable = os.access(folder, os.W_OK)
+    if os.path.exists(folder) and not writable:
+        print(f"warning: {folder} is read-only, so its files stay as they are", file=sys.stderr)
+    if os.path.isfile(folder / store.FILE_NAME):
         with closing(store.Store(folder)) as stored:
-            summary = results.write_results(stored)
+            summary = results.write_results(stored) if writable else results.summarise(stored)
         conclude_sweep(summary, folder, as_json=json, junit=junit)
     else:
         with closing(Journal(folder)) as journal:
             analysis = Analysis.of(current_records(journal))
-        write_results(analysis, folder)
-        conclude(analysis, folder, as_json=json, junit=junit)
+        if writable:
+            write_results(analysis, folder)
+        conclude(analysis, folder if writable else None, as_json=json, junit=junit)
 
 
 def _export(folder: Path, slots: str, path: Path) -> None:

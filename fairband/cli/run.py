@@ -51,13 +51,15 @@ def run(
     mqtt: options.OptionalMqtt = None,
     mqtt_user: options.MqttUser = None,
     mqtt_ca: options.MqttCa = None,
+    mqtt_cert: options.MqttCert = None,
+    mqtt_key: options.MqttKey = None,
     network: options.Network = DEFAULT_NETWORK,
 ) -> None:
     """Run a scenario: MQTT server, channel broker, nodes and monitor. Results go to runs/."""
     from fairband.loading import load, parse_overrides
     from fairband.running import Run, Setup
 
-    server = options.server(mqtt, mqtt_user, mqtt_ca) if mqtt else None
+    server = options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key) if mqtt else None
     setup = Setup(transport.value, server, network, runtime.value, per_slot)
     with redirect_stdout(sys.stderr):  # a user's policy may print
         loaded = load(

@@ -1,13 +1,13 @@
 """`fairband broker`, `node` and `monitor`: one service each, as Compose starts them."""
 
-import asyncio
 import logging
 import os
 import signal
 import socket
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,12 +15,9 @@ from airlink.errors import InputError, RunError
 from airlink.topics import DEFAULT_NETWORK
 from fairband.cli import options
 from fairband.cli.closing import conclude
-
-if TYPE_CHECKING:
-    from monitor.analysis.run import Analysis
+from fairband.cli.stack import Stack
 
 _WAIT_SECONDS = 10.0
-_WATCH_SECONDS = 0.25
 
 Runs = Annotated[
     Path | None,
@@ -52,17 +49,21 @@ def broker(
     ] = 30.0,
     mqtt_user: options.MqttUser = None,
     mqtt_ca: options.MqttCa = None,
+    mqtt_cert: options.MqttCert = None,
+    mqtt_key: options.MqttKey = None,
     network: options.Network = DEFAULT_NETWORK,
     wait: options.Wait = _WAIT_SECONDS,
 ) -> None:
     """Run the channel broker. Started again on the same folder, it resumes the run."""
     from airlink.connection import Address, log, on_signal, run_loop
+    from channel_broker.narrator import Setting
     from channel_broker.service import BrokerService
-    from channel_broker.store import Store, new_run_id, unfinished_run
+    from channel_broker.store import Assignment, Store, new_run_id
+    from fairband.keeping import Keeper, report_on
     from fairband.loading import load, parse_overrides
 
     folder_of = _folders(out, runs)
-    address = Address(options.server(mqtt, mqtt_user, mqtt_ca), network, wait)
+    address = Address(options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key), network, wait)
     loaded = load(
         scenario,
         slots=options.slot_count(slots),
@@ -71,23 +72,32 @@ def broker(
         overrides=parse_overrides(overrides or ()),
         find_policies=False,
     )
-    assignment, run = loaded.assignment(), new_run_id()
     _log_to_stderr()
     for note in loaded.notes:
         log.warning("%s", note)
+    stack, run = Stack.from_environment(), new_run_id()
+    setting = Setting(stack.shown, partial(stack.add_nodes, address), stack.compose)
+    keeper = Keeper(runs, network, stack.shown) if runs and not out else None
 
-    def open_store() -> Store:
-        earlier = unfinished_run(runs, assignment) if runs and not out else None
+    def open_store(assignment: Assignment) -> Store:
+        earlier = keeper.take_over(assignment) if keeper else None
         return Store(earlier or folder_of(run), assignment, run)
 
-    async def serve() -> bool:
-        service = BrokerService(address, open_store, linger=linger)
+    async def serve() -> BrokerService:
+        service = BrokerService(
+            address, loaded.assignment(), open_store, linger=linger, setting=setting
+        )
         on_signal(signal.SIGINT, lambda: service.stop("interrupted"))
         on_signal(signal.SIGTERM, lambda: service.stop(None))  # this may be a restart
         await service.run()
-        return service.cut_short
+        return service
 
-    if run_loop(serve()):
+    service = run_loop(serve())
+    if service.unreported:
+        report_on(service.unreported, stack.shown)
+    if keeper:
+        keeper.finish()
+    if service.cut_short and not stack.compose:  # Compose would restart it, and begin another run
         raise RunError("the run was stopped before its end")
 
 
@@ -110,6 +120,8 @@ def node(
     per_slot: options.PerSlot = False,
     mqtt_user: options.MqttUser = None,
     mqtt_ca: options.MqttCa = None,
+    mqtt_cert: options.MqttCert = None,
+    mqtt_key: options.MqttKey = None,
     network: options.Network = DEFAULT_NETWORK,
     wait: options.Wait = _WAIT_SECONDS,
 ) -> None:
@@ -117,12 +129,19 @@ def node(
     from airlink.connection import Address, on_signal, run_loop
     from radio_node.service import NodeService
 
-    address = Address(options.server(mqtt, mqtt_user, mqtt_ca), network, wait)
+    address = Address(options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key), network, wait)
     own_name = name or f"{socket.gethostname():.40}-{os.getpid()}"
     _log_to_stderr()
 
     async def serve() -> None:
-        service = NodeService(address, own_name, site=site, policy=policy, per_slot=per_slot)
+        service = NodeService(
+            address,
+            own_name,
+            site=site,
+            policy=policy,
+            per_slot=per_slot,
+            insistent=Stack.from_environment().compose,
+        )
         for number in (signal.SIGINT, signal.SIGTERM):
             on_signal(number, service.stop)
         await service.run()
@@ -141,36 +160,34 @@ def monitor(
     dashboard_host: options.DashboardHost = options.DASHBOARD_HOST,
     mqtt_user: options.MqttUser = None,
     mqtt_ca: options.MqttCa = None,
+    mqtt_cert: options.MqttCert = None,
+    mqtt_key: options.MqttKey = None,
     network: options.Network = DEFAULT_NETWORK,
     wait: options.Wait = _WAIT_SECONDS,
 ) -> None:
     """Run the monitor until the run ends. Started late or again, it catches up."""
-    from airlink.connection import Address, on_signal, run_loop
+    from airlink.connection import Address, run_loop
+    from fairband.watching import Watcher, judged_as_today
     from monitor.outputs import read_summary
-    from monitor.service import MonitorService
 
     folder_of = _folders(out, runs)
-    address = Address(options.server(mqtt, mqtt_user, mqtt_ca), network, wait)
+    address = Address(options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key), network, wait)
     earlier = read_summary(out) if out else None
     if earlier is not None and earlier.get("status") not in ("unfinished", "failed"):
         raise InputError(f"{out} already holds a run that has ended; choose another folder")
     _log_to_stderr()
 
-    async def serve() -> "Analysis | None":
-        service = MonitorService(address, folder_of, follow=out is None)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            on_signal(number, service.stop)
-        running = asyncio.create_task(service.run())
-        while not running.done():
-            await asyncio.wait([running], timeout=_WATCH_SECONDS)
-            show(service.core)
-        return running.result()
-
+    stack = Stack.from_environment()
     with options.dashboard(dashboard, dashboard_host, dashboard_port) as show:
-        analysis = run_loop(serve())
+        watcher = Watcher(
+            address, folder_of, show, stack.shown, follows=out is None, ends_runs=stack.compose
+        )
+        analysis = run_loop(watcher.watch())
     if analysis is None:
         raise RunError("stopped before the run began")
-    conclude(analysis, folder_of(analysis.header.run), as_json=json, junit=junit)
+    folder = folder_of(analysis.header.run)
+    analysis = judged_as_today(analysis, folder)
+    conclude(analysis, folder, as_json=json, junit=junit, shown=stack.shown(folder))
 
 
 def _folders(out: Path | None, runs: Path | None) -> Callable[[str], Path]:

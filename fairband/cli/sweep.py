@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from airlink.errors import RunError
+from fairband.api import THINK_SECONDS
 from fairband.cli import options
 from fairband.cli.run import default_folder
 
@@ -56,6 +57,14 @@ def sweep(
             envvar="FAIRBAND_SCHEDULER", metavar="ADDRESS", help="Play on this Dask cluster."
         ),
     ] = None,
+    think_seconds: Annotated[
+        float,
+        typer.Option(
+            envvar="FAIRBAND_THINK_SECONDS",
+            metavar="SECONDS",
+            help="Stop the sweep if a policy takes this long over one plan.",
+        ),
+    ] = THINK_SECONDS,
 ) -> None:
     """Run seeds × policies × values on all cores. Run again on the same --out, it resumes."""
     from channel_broker.store import new_run_id
@@ -73,7 +82,7 @@ def sweep(
         parse_variations(vary or ()),
     )
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        job = Sweep(request, jobs, scheduler)
+        job = Sweep(request, jobs, scheduler, think_seconds)
         folder = out or default_folder(job.outline.name, f"sweep-{new_run_id()}")
         job.tell = lambda news: print(news, file=sys.stderr)
         try:
@@ -141,7 +150,9 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     console.print(table(headings, rows))
     say(
         console,
-        plain(f"Means over seeds, with 95% intervals.\nγ* is that of {FIXED}.\n", style="dim"),
+        plain(
+            f"Means over seeds, with 95% intervals.\nγ* is that of {FIXED['exact']}.\n", style="dim"
+        ),
     )
     for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
         say(console, plain(comparison["words"] + "\n"))

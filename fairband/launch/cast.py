@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from fairband.loading import Loaded
 from radio_node import registry
 
-NO_NODES_LEFT = "every node has left or failed"
-
 
 @dataclass(frozen=True)
 class NodeOrder:

@@ -116,9 +116,11 @@ class ContainerRuntime:
         }
         # Copied in, not mounted: a node gets no folder of the host, and can read a private file.
         files = {}
-        if server.ca_file:
-            settings["MQTT_CA"] = "/given/ca.pem"
-            files["given/ca.pem"] = _read(server.ca_file)
+        certificates = {"CA": server.ca_file, "CERT": server.cert_file, "KEY": server.key_file}
+        for role, certificate in certificates.items():
+            if certificate:
+                settings[f"MQTT_{role}"] = f"/given/{role.lower()}.pem"
+                files[f"given/{role.lower()}.pem"] = _read(certificate)
         if order.policy:
             file, _, attribute = order.policy.rpartition(":")
             settings["POLICY"] = f"/given/{Path(file).name}:{attribute}"

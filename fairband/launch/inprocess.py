@@ -9,8 +9,9 @@ from airlink.messages import LOCAL_TOKEN, Downlink
 from airlink.records import Conditions, Record
 from channel_broker.core import BrokerCore
 from channel_broker.journal import JournalWriter
+from channel_broker.network import NO_NODES_LEFT
 from channel_broker.store import SCENARIO_FACT, new_run_id
-from fairband.launch.cast import NO_NODES_LEFT, Cast, NodeOrder
+from fairband.launch.cast import Cast, NodeOrder
 from fairband.loading import Loaded
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
@@ -41,6 +42,7 @@ class InProcessRun:
         self.monitor = MonitorCore("in-process", on_record)
         self._broker = BrokerCore.begin(settings, assignment.briefing, run or new_run_id())
         self._cast = Cast(loaded, per_slot=per_slot)
+        self.thinking: Downlink | None = None  # what a node is answering, for another thread
         self._nodes: dict[str, NodeCore] = {}
         self._make_node = make_node
         self._journal = journal
@@ -95,7 +97,10 @@ class InProcessRun:
         realtime = self._broker.network.clock.realtime
         for name, message in messages:
             if node := nodes.get(name):
-                if reply := node.receive(message):
+                self.thinking = message
+                reply = node.receive(message)
+                self.thinking = None
+                if reply:
                     receive(name, reply, time.monotonic() if realtime else now)
                 if node.done:
                     del nodes[name]

@@ -13,7 +13,8 @@ from airlink.connection import Address, run_loop
 from airlink.errors import FairbandError, RunError
 from airlink.records import Conditions, Record
 from airlink.server import Server
-from fairband.launch.cast import NO_NODES_LEFT, Cast
+from channel_broker.network import NO_NODES_LEFT
+from fairband.launch.cast import Cast
 from fairband.launch.processes import Child
 from fairband.launch.runtime import Runtime
 from fairband.loading import Loaded

@@ -5,6 +5,7 @@ start of a run nearly independent of the number of nodes. The nursery itself has
 event loop, and is told nothing of the scenario.
 """
 
+import errno
 import gc
 import multiprocessing
 import os
@@ -20,48 +21,61 @@ import numpy as np
 
 from airlink.codec import DOWNLINK, UPLINK
 from airlink.connection import on_signal, run_loop
-from airlink.errors import FairbandError
-from airlink.messages import MAX_ERROR_LENGTH
+from airlink.errors import FairbandError, RunError
 from radio_node.service import NodeService
 
 if TYPE_CHECKING:
     from multiprocessing.context import ForkContext
 
 _GRACE_SECONDS = 3.0
+_ATOMIC_BYTES = 3900  # a pipe keeps writes of up to 4,096 bytes apart
+_FILES_WANTED = 1024
+_SPARE_FILES = 24
 
 
 class Nursery:
     def __init__(self) -> None:
         method: Any = "fork" if sys.platform == "linux" else "spawn"  # elsewhere fork is unsafe
         self._context: ForkContext = multiprocessing.get_context(method)
-        self._nodes: dict[str, tuple[BaseProcess, Connection]] = {}
+        self._nodes: dict[str, BaseProcess] = {}
+        self._hear, self._say = self._context.Pipe(duplex=False)  # one for all: files are few
+        self._last_words: dict[str, str] = {}
         _ = UPLINK.adapter, DOWNLINK.adapter, np.random  # built once here, and inherited
         gc.freeze()
+        self._most_files = _allow_more_files()
 
     def start(self, **order: Any) -> None:
-        hear, say = self._context.Pipe(duplex=False)
-        process = self._context.Process(target=_live, args=(order, say))
-        with say:
+        process = self._context.Process(target=_live, args=(order, self._say))
+        try:
+            if 2 * len(self._nodes) + _SPARE_FILES > self._most_files:  # the node inherits them
+                raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
             process.start()
-        self._nodes[order["name"]] = (process, hear)
+        except OSError as error:
+            limit = "ulimit -n" if error.errno == errno.EMFILE else "ulimit -u"
+            raise RunError(
+                f"cannot start more than {len(self._nodes)} nodes: {error.strerror}. Raise "
+                f"`{limit}`, or use --transport inprocess"
+            ) from None
+        self._nodes[order["name"]] = process
 
     def crash(self, name: str) -> None:
         if name in self._nodes:
-            self._nodes[name][0].kill()
+            self._nodes[name].kill()
 
     def reap(self) -> dict[str, str]:
+        ended = {name: process for name, process in self._nodes.items() if not process.is_alive()}
+        while self._hear.poll():
+            name, _, words = self._hear.recv_bytes().decode(errors="replace").partition("\n")
+            self._last_words[name] = words
         last_words = {}
-        for name in [name for name, (process, _) in self._nodes.items() if not process.is_alive()]:
-            process, hear = self._nodes.pop(name)
-            with hear:
-                try:
-                    last_words[name] = hear.recv()
-                except EOFError:
-                    last_words[name] = f"its process ended with status {process.exitcode}"
+        for name, process in ended.items():
+            silent = f"its process ended with status {process.exitcode}"
+            last_words[name] = self._last_words.pop(name, silent)
+            self._nodes.pop(name).close()
         return last_words
 
     def close(self) -> None:
-        processes = [process for process, _ in self._nodes.values()]
+        processes = list(self._nodes.values())
         for process in processes:
             process.terminate()
         deadline = time.monotonic() + _GRACE_SECONDS
@@ -71,13 +85,26 @@ class Nursery:
             process.join()
 
 
+def _allow_more_files() -> int:
+    """Returns how many this process may open, up to what the largest network needs."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _FILES_WANTED:
+            allowed = _FILES_WANTED if hard < 0 else min(hard, _FILES_WANTED)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+            return allowed
+    return _FILES_WANTED
+
+
 def _live(order: dict[str, Any], say: Connection) -> None:
     np.random.seed()  # or a policy that uses the global generator draws alike in every node
     threading.Thread(target=_end_with_the_nursery, daemon=True).start()
     try:
         run_loop(_serve(order))
     except FairbandError as error:
-        say.send(str(error)[-MAX_ERROR_LENGTH:])
+        say.send_bytes(f"{order['name']}\n".encode() + str(error).encode()[-_ATOMIC_BYTES:])
 
 
 async def _serve(order: dict[str, Any]) -> None:

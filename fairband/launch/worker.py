@@ -12,6 +12,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +65,16 @@ async def _broker() -> None:
     from fairband.scenario import Scenario
 
     brief = _next_request()
-    assignment = Scenario.model_validate_json(brief["scenario"]).assignment(brief["notes"])
+    scenario = Scenario.model_validate_json(brief["scenario"])
+    # On Windows, loading scipy's libraries hangs while another thread is reading standard input.
+    if getattr(scenario.channel, "rule", None) == "sinr":
+        import_module("scipy.optimize")
+    if getattr(scenario.channel, "fading", None) == "rician":
+        import_module("scipy.special")
     service = BrokerService(
         brief["address"],
-        lambda: Store(Path(brief["folder"]), assignment, brief["run"]),
+        scenario.assignment(brief["notes"]),
+        lambda assignment: Store(Path(brief["folder"]), assignment, brief["run"]),
         linger=brief["linger"],
         alone=brief["alone"],
     )

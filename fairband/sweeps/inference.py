@@ -47,7 +47,7 @@ def compare(
 ) -> list[dict[str, Any]]:
     """A seed gives every combination the same site and draws, so differences are taken by seed."""
     found = (
-        _comparison(a, b, outcomes, doubted=any(entries[n]["regret_doubted_runs"] for n in (a, b)))
+        _comparison(a, b, entries, outcomes)
         for a, b in _pairs(entries)
         if outcomes[a].keys() & outcomes[b].keys()
     )
@@ -65,14 +65,20 @@ def _pairs(entries: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _comparison(
-    a: str, b: str, outcomes: Mapping[str, Mapping[int, Outcome]], *, doubted: bool
+    a: str, b: str, entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, Outcome]]
 ) -> dict[str, Any]:
     pairs = [(ours, outcomes[b][seed]) for seed, ours in outcomes[a].items() if seed in outcomes[b]]
     gains = [ours.delivered - theirs.delivered for ours, theirs in pairs]
     regrets = [ours.regret - theirs.regret for ours, theirs in pairs]
     span = interval(gains, -1, 1)
-    words = _of_delivery(a, b, gains, span) + " "
-    if doubted:
+    ahead, words = _higher(a, b, span), _of_delivery(a, b, gains, span) + " "
+    if failed := {
+        name: entries[name]["failed_runs"] for name in (a, b) if entries[name]["failed_runs"]
+    }:
+        counts = " and ".join(f"{name} failed in {count:,}" for name, count in failed.items())
+        words = f"{counts} of the runs. Only where neither failed: {words}"
+        ahead = None if ahead in failed else ahead
+    if entries[a]["regret_doubted_runs"] or entries[b]["regret_doubted_runs"]:
         words += "Their regrets cannot be compared, since drawn rewards contradict the true means."
     else:
         words += _of_regret(a, b, regrets)
@@ -80,7 +86,7 @@ def _comparison(
         "a": a,
         "b": b,
         "seeds": len(pairs),
-        "ahead": _higher(a, b, span),
+        "ahead": ahead,
         "delivered_worst_difference": mean(gains),
         "delivered_worst_interval": span,
         "regret_difference": mean(regrets),

@@ -1,6 +1,7 @@
 """One run of a sweep, wherever it is played."""
 
 import hashlib
+import math
 import statistics
 import tempfile
 from collections import defaultdict
@@ -20,6 +21,7 @@ from fairband.launch.inprocess import InProcessRun
 from fairband.loading import Loaded
 from fairband.scenario import Scenario
 from fairband.sweeps.curves import Curves
+from fairband.sweeps.guard import play_guarded
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
@@ -35,6 +37,7 @@ class Recipe:
     document: bytes
     files: dict[str, bytes]  # users' policies, by path
     version: str = __version__
+    think_seconds: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ def play(recipe: Recipe, seed: int) -> Played:
 
     with _policies_on_disk(recipe.files) as places:
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
-        analysis = InProcessRun(Loaded(scenario, []), on_record=note_the_game).play()
+        run = InProcessRun(Loaded(scenario, []), on_record=note_the_game)
+        analysis = play_guarded(run, recipe.think_seconds, f"seed {seed} of {recipe.name}")
     summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
@@ -92,7 +96,7 @@ def _by_site(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     stays = defaultdict(list)
     for node in summary["nodes"] + summary["departed"]:
         stays[node["site"]].append((node["drawn_reward"], node["slots"]))
-    met = {one["site"]: one["shortfall"] == 0 for one in summary["demands"]}
+    met = {one["site"]: one["met"] for one in summary["demands"]}
     return {
         site: {"delivered": statistics.fmean(*zip(*pairs, strict=True)), "met": met.get(site)}
         for site, pairs in stays.items()

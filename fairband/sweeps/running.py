@@ -1,8 +1,10 @@
 """One sweep from start to finish. The command and the Python API share it."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +21,22 @@ MAX_JOBS = 256
 
 
 class Sweep:
-    def __init__(self, request: Request, jobs: int | None, scheduler: str | None) -> None:
+    def __init__(
+        self,
+        request: Request,
+        jobs: int | None,
+        scheduler: str | None,
+        think_seconds: float = math.inf,
+    ) -> None:
         """Raises InputError unless every combination can be run."""
         if jobs is not None and not (type(jobs) is int and 1 <= jobs <= MAX_JOBS):
             raise InputError(f"--jobs takes a whole number from 1 to {MAX_JOBS}, not {jobs!r}")
         if jobs and scheduler:
             raise InputError("--jobs counts processes on this machine; drop it or --scheduler")
-        self.outline, self._recipes = lay_out(request)
+        if not (isinstance(think_seconds, int | float) and think_seconds > 0):
+            raise InputError(f"--think-seconds takes a number above 0, not {think_seconds!r}")
+        self.outline, recipes = lay_out(request)
+        self._recipes = [replace(recipe, think_seconds=think_seconds) for recipe in recipes]
         self.done = 0
         self.tell: Callable[[str], None] = lambda _: None
         self.watch: Callable[[int], None] = lambda _: None  # given `done`

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from airlink.records import Block, Seat
+from airlink.records import SERVER_HOLDS_BACK, Block, Header, Seat
 
 NOTABLE_LATENESS = 0.01
 
@@ -32,10 +32,10 @@ class Misses:
         rates = ((site, self._missed[site] / slots) for site, slots in self._slots.items())
         return max(rates, key=lambda pair: pair[1], default=("", 0.0))
 
-    def warnings(self, slot_ms: float | None, slots: int) -> list[str]:
-        if not slot_ms:
-            return []
-        warnings = []
+    def warnings(self, header: Header, slots: int) -> list[str]:
+        warnings = [SERVER_HOLDS_BACK] if header.server_holds_back else []
+        if not (slot_ms := header.slot_ms):
+            return warnings
         late = self.late_slots / max(slots, 1)
         site, missed = self.worst()
         if late >= NOTABLE_LATENESS:
@@ -44,8 +44,11 @@ class Misses:
                 f"{late:.1%} of them late. That is not the protocol's fault; try a longer slot_ms."
             )
         if missed >= NOTABLE_LATENESS:
+            culprit = "its host, its link or its policy"
+            if header.server_holds_back:
+                culprit = "without `set_tcp_nodelay true`, the MQTT server"
             warnings.append(
-                f"Site {site} missed {missed:.1%} of its slots: its host, its link or its policy "
+                f"Site {site} missed {missed:.1%} of its slots: {culprit} "
                 f"did not keep up with {slot_ms:g} ms slots. Missed slots add to the regret, and "
                 "say nothing about the allocation."
             )

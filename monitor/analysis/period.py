@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from airlink.limits import MAX_SLOT
-from airlink.records import Change
+from airlink.records import RESTARTED, Change
 from monitor.analysis.stretches import UNIT, Stretches
 from monitor.summary import PeriodSummary
 
@@ -101,6 +101,8 @@ def describe_change(change: Change) -> dict[str, str | None]:
 
 def how_lost(change: Change) -> str | None:
     """For a node that went without an event, and without a failure of its policy."""
+    if change.kind == "leave" and change.detail == RESTARTED:
+        return "was restarted, and lost what it had learnt"
     if change.kind == "timeout":
         return "fell silent and was dropped"
     return "left, though no event said so" if change.kind == "leave" and change.unscripted else None
@@ -117,4 +119,7 @@ def in_words(change: Change) -> str:
         "timeout": "timed out at",
         "failure": "failed at",
     }
-    return f"{change.node} {verbs[change.kind]} site {change.site}"
+    cause = (change.detail or "").rpartition("\n")[2]
+    return f"{change.node} {verbs[change.kind]} site {change.site}" + (
+        f": {cause}" if cause else ""
+    )

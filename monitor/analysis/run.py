@@ -248,5 +248,10 @@ class Analysis:
             "demands": self._judge.demands.results(),
             "failures": list(self._failures),
             "rejected_messages": self.rejected,
-            "warnings": [*self._warnings, *doubts, *misses.warnings(header.slot_ms, self.slots)],
+            "warnings": [
+                *self._warnings,
+                *doubts,
+                *self._judge.caveats(checks),
+                *misses.warnings(header, self.slots),
+            ],
         }

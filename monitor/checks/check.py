@@ -14,6 +14,7 @@ from monitor.analysis.period import Period
 from monitor.analysis.played import Played
 from monitor.settings import CheckSettings
 
+LEAST_JUDGED_SHARE = 0.5
 NOT_RECORDED = (
     "the run was begun by fairband 0.1, which kept only totals of what was drawn; "
     "`fairband report` draws them again"
@@ -92,6 +93,10 @@ class Check:
     def doubt(self) -> str | None:
         """Why it is no pass, though it never broke."""
         return "no slot was judged" if self.finding().measured is None else None
+
+    def caveat(self) -> str | None:
+        """What a pass does not say."""
+        return None
 
     def _doubt_about_misses(self) -> str | None:
         """For a check that leaves out missed slots."""

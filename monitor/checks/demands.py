@@ -6,7 +6,7 @@ from monitor.analysis.blame import Blame
 from monitor.analysis.played import Played
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import Sums
-from monitor.checks.check import Facts, Finding, percentage
+from monitor.checks.check import LEAST_JUDGED_SHARE, Facts, Finding, percentage
 from monitor.checks.windowed import MinDelivery, share_of
 from monitor.settings import CheckSettings
 from monitor.summary import DemandResult
@@ -55,10 +55,13 @@ class MeetDemands(MinDelivery):
         results: list[DemandResult] = []
         for site, demand in self._demands.items():
             shortfall = round(max(demand - lowest[site], 0), 12) if site in lowest else None
+            judged = site in lowest and self.judged_share() >= LEAST_JUDGED_SHARE
             results.append(
                 {
                     "site": site,
                     "demand": demand,
+                    "met": False if shortfall else True if judged else None,
+                    "delivered": self._average(site) if site in self._slots else None,
                     "lowest": lowest.get(site),
                     "shortfall": shortfall,
                     "reachable": site not in blame.unreachable,
@@ -67,6 +70,9 @@ class MeetDemands(MinDelivery):
                 }
             )
         return results
+
+    def _floor(self, site: str) -> float:
+        return self._demands.get(site, 0)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         assert self._period

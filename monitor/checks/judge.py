@@ -6,7 +6,7 @@ from typing import Any
 
 from monitor.analysis import chance
 from monitor.checks.agreement import Agreement
-from monitor.checks.check import Check, Facts
+from monitor.checks.check import LEAST_JUDGED_SHARE, Check, Facts
 from monitor.checks.convergence import MaxConvergence
 from monitor.checks.demands import MeetDemands
 from monitor.checks.losses import LostNodes, PolicyFailures
@@ -37,8 +37,6 @@ _IN_ORDER: tuple[type[Check], ...] = (
 )
 KINDS = {kind.name: kind for kind in _IN_ORDER}
 
-LEAST_JUDGED_SHARE = 0.5
-
 
 class Judge:
     def __init__(self, facts: Facts) -> None:
@@ -50,12 +48,18 @@ class Judge:
     def results(self, *, complete: bool) -> list[CheckResult]:
         return [self._result(check, complete=complete) for check in self.checks if check.listed]
 
+    def caveats(self, results: list[CheckResult]) -> list[str]:
+        passed = {result["name"] for result in results if result["status"] == "pass"}
+        return [text for check in self.checks if check.name in passed and (text := check.caveat())]
+
     def contradictions(self, *, any_phase: bool) -> list[chance.Contradiction]:
         found = self._facts.exploiting.contradictions()
         return found + self._facts.otherwise.contradictions() if any_phase else found
 
     def in_words(self, found: chance.Contradiction) -> str:
-        return chance.in_words(found, self._facts.site_names[found.site])
+        words = chance.in_words(found, self._facts.site_names[found.site])
+        unsure = " (of a run begun by fairband 0.1, only `fairband report` can be sure)"
+        return words if self._facts.header.judges_reuse else words + unsure
 
     def _result(self, check: Check, *, complete: bool) -> CheckResult:
         finding, names = check.finding(), self._facts.site_names

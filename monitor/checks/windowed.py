@@ -1,6 +1,7 @@
 """The checks on each node's average over each settled window."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import replace
 from typing import ClassVar
 
@@ -164,6 +165,33 @@ class MinDelivery(WindowCheck):
     any_phase = True
     hidden_by = "came too soon after a change"
 
+    def __init__(self, limit: float, facts: Facts) -> None:
+        super().__init__(limit, facts)
+        self._drawn: Counter[str] = Counter()  # this and the next: by site, over all its slots
+        self._slots: Counter[str] = Counter()
+
+    def add(self, played: Played) -> None:
+        super().add(played)
+        for seat, reward in zip(played.seats, played.block.rewards, strict=True):
+            self._drawn[seat.site] += reward
+            self._slots[seat.site] += played.slots
+
+    def caveat(self) -> str | None:
+        low = [site for site in self._slots if self._average(site) < self._floor(site)]
+        if not low or self.judged_share() == 1:
+            return None
+        return (
+            f"{self.name} passed on the {int(100 * self.judged_share())}% of the run that it saw, "
+            f"but over all its slots site {low[0]} delivered only {self._average(low[0]):.4f}."
+        )
+
+    def _average(self, site: str) -> float:
+        return self._drawn[site] / (REWARD_SCALE * self._slots[site])
+
+    def _floor(self, site: str) -> float:
+        """The limit, as a reward."""
+        return self.limit
+
     def _sums_before(self, played: Played, slots: Ints) -> Ints:
         return played.drawn_before(slots)
 
@@ -181,6 +209,9 @@ class MinThroughput(MinDelivery):
     @classmethod
     def quantity(cls, value: float) -> str:
         return f"{super().quantity(value)} bit/s"
+
+    def _floor(self, site: str) -> float:
+        return self.limit / (self._facts.header.full_rate_bps or 1)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         rate = self._facts.header.full_rate_bps

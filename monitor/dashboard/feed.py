@@ -38,6 +38,7 @@ class Pulse:
     state: State
     detail: str | None = None
     seconds: int | None = None  # for how long it has been silent or stalled
+    advice: str | None = None
 
 
 class Feed:
@@ -101,7 +102,7 @@ def _pulse_of(core: MonitorCore, silence: float) -> Pulse:
         return Pulse("catching_up")
     game = core.analysis.game
     if game and not (status.nodes if status else len(game.sites)):
-        return Pulse("no_nodes")
+        return Pulse("no_nodes", advice=status.advice if status else None)
     if status and status.waiting_for:
-        return Pulse("waiting", status.waiting_for)
+        return Pulse("waiting", status.waiting_for, advice=status.advice)
     return Pulse("running")

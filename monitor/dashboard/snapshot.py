@@ -14,10 +14,17 @@ class Snapshot:
     summary: Summary
     points: Points
     block: Block | None  # the latest; its nodes are those of the summary, in the same order
+    restarts: int = 0
 
     @classmethod
     def of(cls, core: MonitorCore) -> "Snapshot | None":
         analysis = core.analysis
         if analysis is None:
             return None
-        return cls(analysis.header, analysis.summary(), analysis.timeline.points(), core.block)
+        return cls(
+            analysis.header,
+            analysis.summary(),
+            analysis.timeline.points(),
+            core.block,
+            core.restarts,
+        )

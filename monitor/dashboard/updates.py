@@ -20,14 +20,14 @@ class Updates:
     """Remembers only how far its page has got, so a slow page skips ahead and builds no queue."""
 
     def __init__(self) -> None:
-        self._run: str | None = None
+        self._run: tuple[str, int] | None = None
         self._slots = np.zeros(0, dtype=np.int64)
         self._periods = 0
 
     def next(self, snapshot: Snapshot) -> dict[str, Any]:
         header, summary = snapshot.header, snapshot.summary
-        if header.run != self._run:
-            self._run, self._slots, self._periods = header.run, self._slots[:0], 0
+        if (run := (header.run, snapshot.restarts)) != self._run:
+            self._run, self._slots, self._periods = run, self._slots[:0], 0
         return {
             **{key: value for key, value in summary.items() if key not in _LEFT_OUT},
             "warnings": [

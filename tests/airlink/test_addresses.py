@@ -11,6 +11,8 @@ from airlink.topics import Topics
     ("url", "shown", "login"),
     [
         ("lab", "mqtt://lab:1883", (None, None)),
+        ("wss://lab", "wss://lab:443/mqtt", (None, None)),
+        ("ws://lab:9001/", "ws://lab:9001/", (None, None)),
         ("mqtts://lab/", "mqtts://lab:8883", (None, None)),
         ("mqtt://me:p%40ss@[::1]:99", "mqtt://[::1]:99", ("me", "p@ss")),
     ],
@@ -24,7 +26,8 @@ def test_urls(url, shown, login):
 @pytest.mark.parametrize(
     "url",
     [
-        "ws://me:secret@lab",
+        "http://me:secret@lab",
+        "ws://me:1/secret@lab",
         "mqtt://me:secret@",
         "mqtt://me:secret/x@lab",
         "me:secret@lab:0",

@@ -5,12 +5,14 @@ import pytest
 
 from airlink.errors import InputError
 from channel_broker.journal import FILE_NAME, Journal
-from channel_broker.store import Store, unfinished_run
+from channel_broker.store import Store
+from fairband.keeping import Keeper
 from tests.support.bench import scenario
 
 
 def store_a_run(folder, *, ended=False, delivered=False, run="first"):
     store = Store(folder, scenario().assignment(), run)
+    store.sign("default", "broker")
     if ended:
         store.core.network.stop("interrupted")
         store.commit()
@@ -47,12 +49,22 @@ def test_one_journal_has_one_writer(tmp_path):
 
 
 def test_a_folder_of_runs_offers_only_an_unfinished_run_of_this_scenario(tmp_path):
-    assert unfinished_run(tmp_path, scenario().assignment()) is None
-    store_a_run(tmp_path / "a", ended=True)
-    assert unfinished_run(tmp_path, scenario().assignment()) is None
-    store_a_run(tmp_path / "b")
-    assert unfinished_run(tmp_path, scenario().assignment()) == tmp_path / "b"
-    assert unfinished_run(tmp_path, scenario(seed=2).assignment()) is None
+    def offered(network="default", **keys):
+        keeper = Keeper(tmp_path, network, str)
+        folder = keeper.take_over(scenario(**keys).assignment())
+        keeper.finish()
+        return folder
+
+    assert offered() is None
+    store_a_run(tmp_path / "a", ended=True, run="a")
+    assert offered() is None
+    store_a_run(tmp_path / "b", run="b")
+    assert offered() == tmp_path / "b"
+    assert offered("elsewhere", seed=2) is None  # and leaves it alone
+    assert offered() == tmp_path / "b"
+    assert offered(seed=2) is None
+    assert offered() is None  # since it has been abandoned
+    assert len(list(tmp_path.glob("*/report.html"))) == 2
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):

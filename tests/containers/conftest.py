@@ -76,6 +76,10 @@ class Stack:
     def set(self, **variables):
         self._env |= {f"FAIRBAND_{name}": str(value) for name, value in variables.items()}
 
+    def unset(self, *names):
+        for name in names:
+            del self._env[f"FAIRBAND_{name}"]
+
     def compose(self, *arguments, status=0):
         command = ["docker", "compose", "--env-file", os.devnull, "-f", COMPOSE_FILE]
         command += ["-p", self._project, *arguments]
@@ -97,6 +101,9 @@ class Stack:
             lambda: sum(one.logs().decode().count(text) for one in containers) >= times,
             f"{service} to say {text!r}",
         )
+
+    def summaries(self):
+        return [json.loads(f.read_text()) for f in sorted(self.results.glob("*/summary.json"))]
 
     def summary(self):
         files = list(self.results.glob("*/summary.json"))

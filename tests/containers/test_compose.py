@@ -153,7 +153,10 @@ def test_a_users_files_run_and_only_the_broker_sees_their_folder(stack, sticky):
         found = container.exec_run(search, user=user, stderr=False).output
         assert bool(found) == (service == "channel-broker")
 
-    stack.compose("up", "--detach", "--scale", "radio-node=2")
+    # What the log says to type, in a shell that has lost the variables.
+    stack.says("channel-broker", "docker compose up -d --no-recreate --scale radio-node=2")
+    stack.unset("SCENARIO", "POLICY", "NODES")
+    stack.compose("up", "-d", "--no-recreate", "--scale", "radio-node=2")
     assert stack.exit_statuses("monitor") == [1]
     assert stack.exit_statuses("channel-broker") == [0]
     assert stack.exit_statuses("radio-node") == [0, 0]
@@ -185,3 +188,25 @@ def test_a_restarted_or_crashed_broker_resumes_the_run(stack, tmp_path):
     assert stack.exit_statuses("monitor") == [0]
     expected = fairband.run(scenario, overrides={"pace": 1e12}, transport="inprocess").summary
     assert stack.summary()["digest"] == expected["digest"]
+
+
+def test_every_run_gets_its_report_however_the_stack_is_handled(stack, cli):
+    stack.set(NODES=2, SET="nodes=3")
+    stack.compose("up", "--detach")
+    stack.says("channel-broker", "(2 of 3)")
+    stack.says("channel-broker", f"opened, in {stack.results}/2")
+    stack.set(SET="nodes=2 node_timeout=600")
+    stack.compose("up", "--detach")  # another scenario
+    stack.says("monitor", "joined at site 1")
+
+    stack.compose("restart")
+    stack.says("radio-node", "joined run", times=4)
+    cli("node", "--mqtt", f"mqtt://127.0.0.1:{stack.mqtt_port}")
+    wait_until(lambda: len(stack.summaries()[-1]["nodes"]) == 3, "a node on the host")
+    assert [node["site"] for node in stack.summaries()[-1]["nodes"]] == ["0", "1", "2"]
+    stack.compose("down")
+
+    summaries = stack.summaries()
+    assert {summary["status"] for summary in summaries} == {"interrupted"}
+    assert len(list(stack.results.glob("*/report.html"))) == len(summaries) >= 2
+    assert not any("fell silent" in text for one in summaries for text in one["warnings"])

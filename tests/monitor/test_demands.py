@@ -143,3 +143,18 @@ def test_rates_as_people_write_them(text):
 def test_bad_demands(scenario, key, value, words):
     with pytest.raises(fairband.InputError, match=words):
         fairband.inspect(scenario, overrides={key: value})
+
+
+@pytest.mark.parametrize(("blocked", "met"), [(range(100, 2900, 400), None), ([2000], True)])
+def test_short_periods_neither_meet_a_demand_nor_go_unmentioned(tmp_path, blocked, met):
+    events = [
+        {"slot": slot + later, "action": f"switch-{state}", "interferer": "oven"}
+        for slot in blocked
+        for later, state in ((0, "on"), (150, "off"))
+    ]
+    keys = {"channel.interferers": [{"name": "oven", "channels": [0], "on": False}]}
+    keys |= {"checks.settle_slots": 150, "checks.window_slots": 100, "demands.dock": 0.8}
+    summary, result = dock(tmp_path, events=events, **keys)
+    assert (result["met"], result["shortfall"]) == (met, 0)
+    words = "site dock delivered only 0.7600" if met else "too little of the run was settled"
+    assert words in " ".join(summary["warnings"] + shortfalls(summary))

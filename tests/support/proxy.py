@@ -1,13 +1,16 @@
-"""A TCP proxy on loopback whose connections a test can cut."""
+"""A TCP proxy on loopback whose connections a test can cut, or slow down."""
 
 import select
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
 class Proxy:
-    def __init__(self, port):
+    def __init__(self, port, bits_per_second=None):
+        self.carried = 0  # bytes, towards the clients
+        self._rate = bits_per_second
         self._target = ("127.0.0.1", port)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
@@ -38,5 +41,8 @@ class Proxy:
             for end in other:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := (end := select.select(list(other), [], [])[0][0]).recv(65536):
+                if end is server:
+                    self.carried += len(data)
+                    time.sleep(8 * len(data) / self._rate if self._rate else 0)
                 other[end].sendall(data)
         self.links.remove(client)

@@ -9,10 +9,13 @@ from tests.support.results import statuses
 from tests.support.waiting import wait_until
 
 
-@pytest.mark.parametrize("farewell", [False, True], ids=["killed", "leaves"])
-def test_a_foreign_node_that_vanishes_behind_a_long_plan(cli, mosquitto, tmp_path, farewell):
+@pytest.mark.parametrize("fate", ["killed", "leaves", "killed before its scripted leave"])
+def test_a_foreign_node_that_vanishes_behind_a_long_plan(cli, mosquitto, tmp_path, fate):
+    farewell = fate == "leaves"
     network = Network(cli, mosquitto, tmp_path / "run")
     keys = {"nodes": 2, "node_timeout": 2, "checks.max_regret": 1e9, "policy.name": "random"}
+    if "scripted" in fate:
+        keys["events"] = '[{slot=4000,action="leave",site=1}]'
     network.broker("paper-u1", keys | {"pace": 2000} if farewell else keys, "--slots", 5000)
     monitor = network.start("monitor", "--out", network.folder, "--json", "--junit", "junit.xml")
     network.nodes(1)
@@ -21,7 +24,7 @@ def test_a_foreign_node_that_vanishes_behind_a_long_plan(cli, mosquitto, tmp_pat
         network.listener.publish(f"{network.root}/up/firmware", {"session": "s", **message})
 
     def welcome():
-        say(type="join")
+        say(type="join", site="1")
         return next((m for m in network.listener.messages("welcome") if m["session"] == "s"), None)
 
     heard = wait_until(welcome, "a welcome")

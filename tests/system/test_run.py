@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+import resource
 import signal
 import subprocess
 
@@ -271,3 +272,14 @@ def test_a_reader_that_goes_away_costs_neither_the_report_nor_the_status(tmp_pat
 def test_the_python_interface_explains_what_it_takes(call):
     with pytest.raises(fairband.InputError, match="name"):
         fairband.run(**call)
+
+
+@pytest.mark.parametrize(("files", "nodes", "status"), [(90, 30, 0), (32, 30, 3)])
+def test_many_nodes_under_a_low_limit_on_open_files(cli, mosquitto, files, nodes, status):
+    def few_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+
+    keys = ["--set", f"nodes={nodes}", "--set", "pace=", "--slots", 10, "--mqtt", mosquitto.url]
+    run = cli("run", "live", *keys, preexec_fn=few_files).ends(status)
+    assert "Traceback" not in run.err
+    assert ("Raise `ulimit -n`" in run.err) == bool(status)

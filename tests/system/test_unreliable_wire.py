@@ -105,12 +105,11 @@ class Rehearsal:
         for name, message in messages:
             self.to_node(name, message)
         if tick % 10 == 0:
-            records.append(
-                RESULT.encode(Status("run", "i", 0, 0, self.store.journal.count(), 0, 0))
-            )
+            status = Status("run", "i", 0, 0, self.store.journal.count(), 0, 0)
+            records.append((None, RESULT.encode(status)))
             for name, node in self.nodes.items():
                 self.from_node(name, None if node.done else node.heartbeat())
-        for record in records:
+        for _, record in records:
             self.post(self.to_monitor, record)
 
     def restart(self):

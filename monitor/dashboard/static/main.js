@@ -18,7 +18,7 @@ let timer = null;
 let drawing = false;
 
 /** A label, a tone, and a sentence for the banner. */
-function describe({ state, detail, seconds }) {
+function describe({ state, detail, seconds, advice }) {
   const frozen = run ? FROZEN : "";
   const because = (reason) => (reason ? `: ${reason}.` : ".");
   switch (state) {
@@ -31,9 +31,9 @@ function describe({ state, detail, seconds }) {
     case "catching_up":
       return ["Catching up", "wait", "The monitor is fetching the run's history."];
     case "waiting":
-      return ["Waiting", "wait", `The clock stands still: the channel broker waits for ${detail}.`];
+      return ["Waiting", "wait", `The clock stands still: the channel broker waits for ${detail}. ${advice ?? ""}`];
     case "no_nodes":
-      return ["No nodes", "wait", "Every node has left. The channel broker waits for one to join."];
+      return ["No nodes", "wait", `Every node has left. The channel broker waits for one to join. ${advice ?? ""}`];
     case "silent":
       return ["Broker silent", "bad", `No word from the channel broker for ${duration(seconds)}. ${frozen}`];
     case "stalled":

@@ -21,7 +21,7 @@ const NODE_COLUMNS = [
   { heading: "Policy", key: "policy", style: "words wide-only", when: (all) => new Set(all).size > 1 },
   { heading: "Phase", key: "phase", style: "words steady", show: showPhase },
   { heading: "Epoch", key: "epoch", style: "wide-only", format: whole },
-  { heading: "γ", key: "gamma", format: (gamma) => fixed(gamma, 3) },
+  { heading: "γ", key: "gamma", style: "wide-only", format: (gamma) => fixed(gamma, 3) },
   { heading: "Ch.", key: "channel", format: (channel) => String(channel ?? "off") },
   { heading: "SNR", key: "snr_db", format: (snr) => fixed(snr, 1) },
   { heading: "SINR", key: "sinr_db", format: (sinr) => fixed(sinr, 1), when: belowSnr },

@@ -1,3 +1,4 @@
+import ctypes
 import json
 import shutil
 import sqlite3
@@ -92,3 +93,20 @@ def test_nothing_is_drawn_or_imported_for_it_until_a_report_is():
         "assert not {'matplotlib', 'jinja2', 'distributed'} & set(sys.modules)\n"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_read_only_folder_still_gives_its_json(cli, tmp_path):
+    def without_roots_privilege():
+        for capability in (1, 2):  # to override the permissions of files
+            ctypes.CDLL(None).prctl(24, capability)  # PR_CAPBSET_DROP
+
+    summary = played(tmp_path / "run").summary()
+    fairband.sweep("paper-u1", seeds=1, slots=100, out=tmp_path / "sweep")
+    for name in ("run", "sweep"):
+        before = contents(tmp_path / name)
+        for path in (tmp_path / name, *(tmp_path / name).rglob("*")):
+            path.chmod(0o555)
+        report = cli("report", name, "--json", preexec_fn=without_roots_privilege).ends(0)
+        assert report.json["name"] == summary["name"]
+        assert "read-only" in report.err
+        assert contents(tmp_path / name) == before

@@ -35,7 +35,10 @@ def test_intervals_and_paired_differences_are_students(tmp_path):
     ],
 )
 def test_the_words_claim_no_more_than_the_seeds_show(ours, ahead, words):
-    entries = {name: {"policy": name, "values": {}, "regret_doubted_runs": 0} for name in "AB"}
+    entries = {
+        name: {"policy": name, "values": {}, "regret_doubted_runs": 0, "failed_runs": 0}
+        for name in "AB"
+    }
     outcomes = {
         name: {seed: Outcome(value, 0) for seed, value in enumerate(values)}
         for name, values in (("A", ours), ("B", [0.2, 0.5, 0.8]))
@@ -43,3 +46,7 @@ def test_the_words_claim_no_more_than_the_seeds_show(ours, ahead, words):
     (comparison,) = compare(entries, outcomes)
     assert comparison["ahead"] == ahead
     assert words in comparison["words"]
+    entries["A"]["failed_runs"] = 6
+    (comparison,) = compare(entries, outcomes)
+    assert comparison["ahead"] != "A"
+    assert comparison["words"].startswith("A failed in 6 of the runs")

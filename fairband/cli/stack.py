@@ -1,0 +1,35 @@
+"""What differs between services that docker-compose.yml started and those started by hand."""
+
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from airlink.topics import DEFAULT_NETWORK
+
+if TYPE_CHECKING:
+    from airlink.connection import Address
+
+
+@dataclass(frozen=True)
+class Stack:
+    results: str | None  # under Compose, the folder of runs as the host knows it
+
+    @classmethod
+    def from_environment(cls) -> "Stack":
+        return cls(os.environ.get("FAIRBAND_COMPOSE_RESULTS"))
+
+    @property
+    def compose(self) -> bool:
+        return self.results is not None
+
+    def shown(self, folder: Path) -> str:
+        return f"{self.results.rstrip('/')}/{folder.name}" if self.results else str(folder)
+
+    def add_nodes(self, address: "Address", lacking: int, total: int) -> str:
+        if self.compose:
+            return f"To add nodes: docker compose up -d --no-recreate --scale radio-node={total}"
+        words = ["fairband", "node", "--mqtt", address.server.url]
+        words += ["--network", address.network] if address.network != DEFAULT_NETWORK else []
+        return f"Start {lacking} more, each with: {shlex.join(words)}"
