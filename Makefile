@@ -11,8 +11,9 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/installed
 	$(BIN)/fairband run $(SCENARIO) $(ARGS)
 
+# ARGS="-m ''" adds the slow tests, as CI does.
 test: .venv/dev-installed
-	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup -m 'not (slow or install or containers)' $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -54,7 +54,7 @@ def diagnose(server: Server) -> FairbandError:
 def _untrusted(server: Server, error: ssl.SSLCertVerificationError) -> str:
     opening = f"the certificate of {server.url}"
     if error.verify_code in _NAME_MISMATCH:
-        return f"{opening} is for another host name than {server.host}; use the name that it holds"
+        return f"{opening} is for another host name; put the name that it holds into the URL"
     if error.verify_code in _OUT_OF_DATE:
         return f"{opening} is out of date ({error.verify_message}); renew it, or set this clock"
     remedy = "name its authority with --mqtt-ca"

@@ -1,5 +1,6 @@
 """Starts the `fairband` command, and turns whatever ends it into a message and an exit status."""
 
+import gc
 import io
 import os
 import signal
@@ -29,6 +30,7 @@ class _Outlet(io.TextIOWrapper):
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # the imports make many objects and no garbage
     # SIGTERM acts as Ctrl-C. A container's first process would otherwise ignore it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -46,6 +48,8 @@ def main() -> None:
     except FairbandError as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(error.exit_status) from None
+    finally:
+        gc.freeze()  # or leaving spends a tenth of a second on collecting them
 
 
 if __name__ == "__main__":

@@ -42,6 +42,7 @@ def commands(page):
     return [line.partition(" | ")[0] for line in lines if line.startswith("fairband ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in MANUAL if commands(page) or blocks(page, "python")],

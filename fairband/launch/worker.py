@@ -6,6 +6,7 @@ closes, which also happens if the parent is killed. Standard output carries only
 """
 
 import asyncio
+import gc
 import json
 import os
 import sys
@@ -91,6 +92,7 @@ def _nodes(reply: Reply) -> None:
 
 
 def main(role: str) -> None:
+    gc.set_threshold(50_000)  # as in `fairband.__main__`
     replies = os.dup(1)
     os.dup2(2, 1)  # what a policy prints must not end up in the parent's JSON
 

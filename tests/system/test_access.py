@@ -123,7 +123,7 @@ def test_one_command_runs_with_a_login_in_its_url(start_mosquitto, cli, tmp_path
         ("no login", "refused a client without a login"),
         ("no authority", "is not trusted"),
         ("another authority", "is not trusted"),
-        ("another host name", "is not trusted"),
+        ("another host name", "is for another host name"),
     ],
 )
 def test_a_refusal_is_one_message_without_the_secret(server, cli, tmp_path, mistake, message):

@@ -172,6 +172,7 @@ def test_a_run_whose_every_policy_fails_ends_and_says_why(lab, tmp_path, plan, w
     assert [summary["status"] for summary in lab.results()] == ["failed"]
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_fifty_random_operations(lab, mosquitto, request):
     rng, most, count = (
