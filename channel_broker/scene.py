@@ -10,7 +10,7 @@ from channel_broker.channels.air import MEAN_DECIMALS, Floats
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.sinr import SinrAir
 
-_OPTIMA_KEPT = 32
+_OPTIMA_KEPT = 128
 
 
 class Scene:

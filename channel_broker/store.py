@@ -37,8 +37,8 @@ class Assignment:
     settings: BrokerSettings
     briefing: Briefing
     document: bytes  # the whole of it, for the journal
-    is_same: Callable[[bytes], bool]  # given the document of an earlier run
-    first_release: BrokerSettings  # to resume a run that fairband 0.1 began
+    # Given an earlier run's document, and whether fairband 0.1 began it. None for another scenario.
+    resumed_from: Callable[[bytes, bool], BrokerSettings | None]
     sources: dict[str, str]  # by label, a hash of each policy file that this machine has
 
 
@@ -61,8 +61,7 @@ def obstacle_in(folder: Path, assignment: Assignment, *, undelivered: bool = Fal
         if not journal.count():
             return None
         owed = undelivered and not journal.fact(_DELIVERED_FACT)
-        document = journal.fact(SCENARIO_FACT)
-        if document is None or not assignment.is_same(document):
+        if _stored_settings(journal, assignment) is None:
             return "a run of another scenario"
         if isinstance(journal.last(), End) and not owed:
             return "a run that has ended"
@@ -70,6 +69,11 @@ def obstacle_in(folder: Path, assignment: Assignment, *, undelivered: bool = Fal
             if assignment.sources.get(label, source) != source:
                 return f"a run with another version of the policy {label}"
     return None
+
+
+def _stored_settings(journal: Journal, assignment: Assignment) -> BrokerSettings | None:
+    document = journal.fact(SCENARIO_FACT) or b""
+    return assignment.resumed_from(document, not journal.header().judges_reuse)
 
 
 def end_run(folder: Path, reason: str) -> bool:
@@ -109,8 +113,7 @@ class Store:
             sources = json.dumps(assignment.sources).encode()
             self.commit({SCENARIO_FACT: assignment.document, _SOURCES_FACT: sources})
         elif (checkpoint := self.journal.checkpoint()) and (last := self.journal.last()):
-            if not self.journal.header().judges_reuse:
-                settings = assignment.first_release
+            settings = _stored_settings(self.journal, assignment) or settings
             self.core = BrokerCore.resume(settings, briefing, checkpoint, last)
         else:
             self.journal.close()

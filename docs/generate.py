@@ -12,6 +12,7 @@ from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
 from channel_broker.channels.geometry import Site
 from channel_broker.channels.interferers import Interferer
+from channel_broker.channels.tables import LogColumns
 from channel_broker.events import MoveEvent, NodeEvent, SwitchEvent
 from fairband.scenario import Scenario
 from monitor.settings import CheckSettings
@@ -26,7 +27,7 @@ _INTRODUCTION = """\
 
 <!-- Generated from the models by `make docs`. -->
 
-A scenario is a bundled name, a TOML file, or a bare CSV file of means. Top-level keys go above the
+A scenario is a bundled name, a TOML file, or a bare table of means (CSV, xlsx or npy). Top-level keys go above the
 first `[table]`. Files that it names are found beside it. `--set KEY=VALUE` changes any key, as in
 `--set policy.c1=100` or `--set events[0].slot=500`, and `--set KEY=` gives it its default. A path
 given that way is relative to the shell.
@@ -106,6 +107,7 @@ def scenario_reference() -> str:
     sections = [
         _section("Top level", Scenario),
         *_channel_sections(),
+        _section("`[channel.columns]` of a log", LogColumns),
         _section("`[[channel.sites]]` of a geometry", Site),
         _section("`[[channel.interferers]]`", Interferer),
         _section("`[policy]` and `[policies.SITE]`", PolicySettings),

@@ -59,6 +59,7 @@ def describe(loaded: Loaded) -> dict[str, Any]:
         "demands": script.demands,
         "demand_margin": margin,
         "demand_margin_bound": bound,
+        "reading": list(loaded.reading),
         "warnings": warnings,
     }
 

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from airlink.errors import InputError
 from airlink.section import Section, explain, suggest
 from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
+from channel_broker.readers.cells import Reading
 from channel_broker.readers.text import read_text
 from channel_broker.script import Script, build_medium, find_site
 from channel_broker.store import Assignment
@@ -26,7 +27,7 @@ from radio_node.settings import PolicySettings
 BUNDLED = Path(__file__).parent / "scenarios"
 
 _MOST_PARAMETER_BYTES = 200_000  # they travel in messages
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
 
 
@@ -34,6 +35,7 @@ _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a 
 class Loaded:
     scenario: Scenario
     notes: list[str]  # what was skipped or assumed while reading
+    reading: Sequence[str] = ()  # how its file was read
 
     def assignment(self) -> Assignment:
         return self.scenario.assignment(self.notes)
@@ -180,7 +182,9 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
         "policy": anchored(scenario.policy),
         "policies": {site: anchored(policy) for site, policy in scenario.policies.items()},
     }
-    return Loaded(scenario.model_copy(update=resolved), [*notes, *channel_notes])
+    doubts = [note for note in channel_notes if not isinstance(note, Reading)]
+    reading = [str(note) for note in channel_notes if isinstance(note, Reading)]
+    return Loaded(scenario.model_copy(update=resolved), [*notes, *doubts], reading)
 
 
 def _refuse_misplaced_keys(data: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationError
 from airlink.section import Name
 from channel_broker.channels.geometry import GeometrySection
 from channel_broker.channels.spectrum import smallest_gap_mhz
+from channel_broker.channels.trace import TraceSection
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
 from channel_broker.store import Assignment
 from monitor.settings import CheckSettings
@@ -49,9 +50,7 @@ class Scenario(BrokerSettings):
         )
         names = (policy.name for policy in (self.policy, *self.policies.values()))
         sources = {registry.label(n): source for n in names if (source := registry.source_hash(n))}
-        return Assignment(
-            self, briefing, self.document(), self._is_same, self.as_first_released(), sources
-        )
+        return Assignment(self, briefing, self.document(), self._resumed_from, sources)
 
     def document(self) -> bytes:
         """With defaults written out, so that a later release reads the same scenario."""
@@ -65,11 +64,18 @@ class Scenario(BrokerSettings):
         gap = smallest_gap_mhz(channel.frequencies_mhz or []) or None
         return self.model_copy(update={"channel": channel.model_copy(update={"spacing_mhz": gap})})
 
-    def _is_same(self, document: bytes) -> bool:
+    def _resumed_from(self, document: bytes, first_release: bool) -> BrokerSettings | None:
+        """What to resume a stored run with, or None if it is of another scenario."""
         try:
-            return Scenario.model_validate_json(document).document() == self.document()
+            stored = Scenario.model_validate_json(document)
         except ValidationError:
-            return False
+            return None
+        channel, held = self.channel, stored.channel
+        if first_release and isinstance(channel, TraceSection) and isinstance(held, TraceSection):
+            channel = held if channel.continues(held) else channel
+        if self.model_copy(update={"channel": channel}).document() != stored.document():
+            return None
+        return stored.as_first_released() if first_release else stored
 
     def _outline(self) -> dict[str, Any]:
         outline = self.model_dump(mode="json", exclude_none=True)

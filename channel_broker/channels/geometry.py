@@ -1,7 +1,6 @@
 """Sites on a plane: a link budget gives the SNR of each, and what it takes in from the others."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from itertools import count, islice
 from typing import Annotated, Literal, Self
@@ -30,7 +29,7 @@ from channel_broker.channels.medium import Medium
 from channel_broker.channels.radio import RadioMedium, RadioSection
 from channel_broker.channels.rates import ratio
 from channel_broker.channels.scripted import bad_event
-from channel_broker.channels.sinr import MAX_BURSTY_PER_CHANNEL, Budget, SinrAir
+from channel_broker.channels.sinr import Budget, FadedRate, SinrAir, refuse_crowded_bursts
 from channel_broker.channels.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.events import ChannelEvent, MoveEvent
 
@@ -152,6 +151,7 @@ class GeometryMedium(RadioMedium):
         self.site_names = _site_names(section.sites)
         self.default_nodes = len(section.sites) or min(_DRAWN_NODES, len(self._used))
         self.rule = section.rule
+        self._places_interferers = self.rule == "sinr"
         super().__init__(section, seed, events, plan.bandwidth_mhz)
         if self.rule == "sinr":
             self._check_sources()
@@ -178,13 +178,7 @@ class GeometryMedium(RadioMedium):
         for number, settings, _, _ in self._sources:
             if settings.position is None:
                 raise InputError(f"channel.interferers[{number}]: the SINR rule needs its position")
-        bursty = Counter(n for s in self._sources if s.bursts for n in s.settings.channels)
-        for channel, covering in bursty.items():
-            if covering > MAX_BURSTY_PER_CHANNEL:
-                raise InputError(
-                    f"channel.interferers: {covering} bursty interferers cover channel {channel}; "
-                    f"the SINR rule allows {MAX_BURSTY_PER_CHANNEL}"
-                )
+        refuse_crowded_bursts(self._sources)
 
     def _check_move(self, event: MoveEvent) -> None:
         if event.site not in self.site_names:
@@ -216,7 +210,7 @@ class GeometryMedium(RadioMedium):
             self._snr_db(slot, sites), heard[: len(sites)], heard[len(sites) :], leakage
         )
         gains = Gains(self._rate.fading, self._seed, sites)
-        return SinrAir(budget, sources, self._section.capture_db, self._rate, gains)
+        return SinrAir(budget, sources, self._section.capture_db, FadedRate(self._rate, gains))
 
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""

@@ -1,47 +1,126 @@
-"""From the bursts of a trace to the RSSI of chosen links."""
+"""From the rows of a trace to the levels and the delivery of chosen links.
+
+A burst that a radio did not hear leaves it no row. So what was sent is worked out from the rows
+of all receivers, and a receiver without a row for a burst got none of it.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from airlink.errors import InputError
-from channel_broker.channels.air import Floats, Ints
+from channel_broker.channels.air import Flags, Floats, Ints
 from channel_broker.readers.k7 import Trace
 
 Link = tuple[int, int]
 
 MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with the scenario
+_BURST_GAP_SECONDS = 60  # receivers stamp one burst up to several seconds apart
+
+
+class _Lane:
+    """The rows of one channel, in order of sender and then time."""
+
+    def __init__(self, trace: Trace, rows: Ints) -> None:
+        rows = rows[np.argsort(trace.src[rows], kind="stable")]
+        self.src, self.dst, self.seconds = trace.src[rows], trace.dst[rows], trace.seconds[rows]
+        self.rssi_dbm, self.pdr = trace.rssi_dbm[rows], trace.pdr[rows]
+        self.has_level = ~np.isnan(self.rssi_dbm)
+
+    def of(self, sender: int) -> slice:
+        return slice(*np.searchsorted(self.src, [sender, sender + 1]).tolist())
+
+    @cached_property
+    def bursts(self) -> Ints:
+        """For each row, the first row of its burst."""
+        opens = (np.diff(self.src, prepend=-1) != 0) | (
+            np.diff(self.seconds, prepend=0) > _BURST_GAP_SECONDS
+        )
+        # Where bursts follow each other more closely, a receiver's next row shows a new one.
+        order = np.lexsort((self.dst, np.cumsum(opens)))
+        again = (np.diff(self.dst[order]) == 0) & (np.diff(np.cumsum(opens)[order]) == 0)
+        again &= np.diff(self.seconds[order]) > 0
+        began = 0
+        for row, earlier in sorted(
+            zip(order[1:][again].tolist(), order[:-1][again].tolist(), strict=True)
+        ):
+            if earlier >= began:
+                opens[row], began = True, row
+        firsts: Ints = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
+        return firsts
+
+    def levels(self, link: Link, frame_seconds: float, frames: int, *, outages: bool) -> Floats:
+        """By frame: the mean in dBm, NaN where it was not heard, and -inf where none was sent."""
+        rows = self.of(link[0])
+        frame = (self.seconds[rows] // frame_seconds).astype(np.int64)
+        lost = (self.pdr[rows] == 0) & outages
+        own = (self.dst[rows] == link[1]) & self.has_level[rows] & ~lost
+        counts = np.bincount(frame[own], minlength=frames)
+        means = np.bincount(frame[own], self.rssi_dbm[rows][own], frames) / _or_nan(counts)
+        sent = np.bincount(frame[self.has_level[rows] | lost], minlength=frames) > 0
+        return np.where(sent, means, -np.inf)
+
+    def delivery(self, link: Link, frame_seconds: float, frames: int) -> Floats:
+        """By frame: the share of the packets that arrived, or -inf where none was sent."""
+        rows = self.of(link[0])
+        bursts, burst = np.unique(self.bursts[rows], return_inverse=True)
+        own = self.dst[rows] == link[1]
+        stated = own & ~np.isnan(self.pdr[rows])
+        counts = np.bincount(burst[stated], minlength=len(bursts))
+        shares = np.bincount(burst[stated], self.pdr[rows][stated], len(bursts)) / counts.clip(1)
+        known = (counts > 0) | (np.bincount(burst[own], minlength=len(bursts)) == 0)
+        frame = (self.seconds[bursts] // frame_seconds).astype(np.int64)[known]
+        sent = np.bincount(frame, minlength=frames)
+        return np.where(sent > 0, np.bincount(frame, shares[known], frames) / sent.clip(1), -np.inf)
 
 
 class Links:
-    """The links of a trace, as heard on some of its channels."""
+    """The links of a trace, on some of its channels. Tables are [frame, link, channel]."""
 
     def __init__(self, trace: Trace, channels: Sequence[int]) -> None:
-        kept = np.isin(trace.channel, channels) & (trace.src != trace.dst)
-        order = np.argsort(channels)
-        self._column = order[np.searchsorted(channels, trace.channel[kept], sorter=order)]
+        kept = (trace.src != trace.dst) & ~_placeholders(trace)
         self._width = len(channels)
-        self._src, self._dst = trace.src[kept], trace.dst[kept]
-        self._seconds, self._rssi_dbm = trace.seconds[kept], trace.rssi_dbm[kept]
+        lanes: dict[tuple[int, ...], _Lane] = {}
+        self._lanes = []
+        for channel in channels:  # those that no row tells apart share a lane
+            groups = tuple(n for n, named in enumerate(trace.groups) if channel in named)
+            if groups not in lanes:
+                lanes[groups] = _Lane(trace, np.flatnonzero(kept & np.isin(trace.group, groups)))
+            self._lanes.append(lanes[groups])
+        self._distinct = list(lanes.values())
 
     def best_measured(self) -> list[Link]:
         """Links that share no radio: first those heard on most channels, then most often."""
-        heard = list(zip(self._src.tolist(), self._dst.tolist(), strict=True))
-        bursts = Counter(heard)
-        channels = Counter(link for link, _ in set(zip(heard, self._column.tolist(), strict=True)))
-        busy: set[int] = set()
-        picked = []
-        for link in sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link)):
-            if busy.isdisjoint(link):
-                busy.update(link)
-                picked.append(link)
-        return picked
+        bursts: Counter[Link] = Counter()
+        channels: Counter[Link] = Counter()
+        heard = {lane: Counter(_pairs(lane, lane.has_level)) for lane in self._distinct}
+        for lane in self._lanes:
+            bursts.update(heard[lane])
+            channels.update(heard[lane].keys())
+        return _apart(sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link)))
+
+    def most_choosy(self) -> list[Link]:
+        """Links that share no radio: first those that deliver on some channels and not on others.
+
+        The score is highest for one that is perfect on half of them, since links with a single
+        good channel would only fight over it.
+        """
+        links = sorted({link for lane in self._distinct for link in _pairs(lane, lane.pdr > 0)})
+        if not links:
+            return []
+        delivery = np.maximum(self.delivery(links)[0], 0)
+        best, average = delivery.max(axis=1), delivery.mean(axis=1)
+        scores = np.minimum(average, best - average).round(6)
+        return _apart(links[row] for row in np.lexsort((-best.round(6), -scores)).tolist())
 
     def check(self, link: Link, place: str) -> None:
-        """Refuse a link that was never heard at all, which is most likely a typing mistake."""
+        """Refuse a link that has no row at all, which is most likely a typing mistake."""
         src, dst = link
-        hearers = np.unique(self._dst[self._src == src]).tolist()
+        hearers = sorted(
+            {d for lane in self._distinct for d in np.unique(lane.dst[lane.of(src)]).tolist()}
+        )
         if dst not in hearers:
             hint = ", ".join(map(str, hearers[:30])) or "nobody"
             raise InputError(
@@ -49,36 +128,67 @@ class Links:
                 f"{src} was heard by {hint}"
             )
 
-    def average(self, links: Sequence[Link]) -> Floats:
-        """[1, link, channel]: the plain mean in dBm, or NaN where never heard."""
-        frame = np.zeros(len(self._src), np.int64)
-        return np.stack([self._frame_means(link, frame, 1) for link in links], axis=1)
+    def levels(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
+        """The plain mean in dBm, NaN where never heard, and -inf where the sender never sent."""
+        span, frames = self._frames(links, frame_seconds)
+        outages = frame_seconds is not None
+        return self._table(
+            {
+                lane: [lane.levels(link, span, frames, outages=outages) for link in links]
+                for lane in self._distinct
+            }
+        )
 
-    def replay(self, links: Sequence[Link], frame_seconds: float) -> Floats:
-        """[frame, link, channel]. A frame in which the sender was idle repeats the one before."""
-        frame_count = int(self._seconds.max() // frame_seconds) + 1
-        if frame_count * len(links) * self._width > MAX_REPLAY_LEVELS:
+    def delivery(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
+        """-inf where the sender never sent."""
+        span, frames = self._frames(links, frame_seconds)
+        return self._table(
+            {lane: [lane.delivery(link, span, frames) for link in links] for lane in self._distinct}
+        )
+
+    def _frames(self, links: Sequence[Link], frame_seconds: float | None) -> tuple[float, int]:
+        if frame_seconds is None:
+            return np.inf, 1
+        count = (
+            int(max(lane.seconds.max(initial=0) for lane in self._distinct) // frame_seconds) + 1
+        )
+        if count * len(links) * self._width > MAX_REPLAY_LEVELS:
             raise InputError(
-                f"channel.frame_seconds: {frame_count:,} frames × {len(links)} links × "
+                f"channel.frame_seconds: {count:,} frames × {len(links)} links × "
                 f"{self._width} channels is over the limit of {MAX_REPLAY_LEVELS:,}; "
                 "use longer frames or fewer links"
             )
-        frame = (self._seconds // frame_seconds).astype(np.int64)
-        levels = []
-        for link in links:
-            # A burst that any radio heard was sent, so a radio without a row for it missed it.
-            sent = np.zeros((frame_count, self._width), np.bool_)
-            own = self._src == link[0]
-            sent[frame[own], self._column[own]] = True
-            latest = np.where(sent, np.arange(frame_count)[:, None], sent.argmax(axis=0))
-            means = self._frame_means(link, frame, frame_count)
-            levels.append(np.take_along_axis(means, np.maximum.accumulate(latest), axis=0))
-        return np.stack(levels, axis=1)
+        return frame_seconds, count
 
-    def _frame_means(self, link: Link, frame: Ints, frame_count: int) -> Floats:
-        own = (self._src == link[0]) & (self._dst == link[1])
-        cells, size = frame[own] * self._width + self._column[own], frame_count * self._width
-        bursts = np.bincount(cells, minlength=size)
-        sums = np.bincount(cells, self._rssi_dbm[own], size)
-        means: Floats = sums / np.where(bursts, bursts, np.nan)
-        return means.reshape(frame_count, self._width)
+    def _table(self, by_lane: dict[_Lane, list[Floats]]) -> Floats:
+        """A frame in which the sender was idle repeats the one before, or else the first it has."""
+        table = np.transpose([by_lane[lane] for lane in self._lanes])
+        sent = table != -np.inf
+        latest = np.where(sent, np.arange(len(table))[:, None, None], sent.argmax(axis=0))
+        return np.take_along_axis(table, np.maximum.accumulate(latest), axis=0)
+
+
+def _placeholders(trace: Trace) -> Flags:
+    """The first dialect lists a link that was never heard once, for all channels, with no burst."""
+    several = np.array([len(named) > 1 for named in trace.groups])[trace.group]
+    empty = several & (trace.pdr == 0) & np.isnan(trace.rssi_dbm)
+    placeholders: Flags = empty & np.isin(trace.src, np.unique(trace.src[~several]))
+    return placeholders
+
+
+def _pairs(lane: _Lane, rows: Flags) -> Iterable[Link]:
+    return zip(lane.src[rows].tolist(), lane.dst[rows].tolist(), strict=True)
+
+
+def _apart(links: Iterable[Link]) -> list[Link]:
+    busy: set[int] = set()
+    picked = []
+    for link in links:
+        if busy.isdisjoint(link):
+            busy.update(link)
+            picked.append(link)
+    return picked
+
+
+def _or_nan(counts: Ints) -> Floats:
+    return np.where(counts, counts, np.nan)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
@@ -76,7 +76,7 @@ class ChannelSection(Section):
         refuse_repeats([interferer.name for interferer in interferers])
         return interferers
 
-    def load(self, folder: Path) -> tuple[Self, list[str]]:
+    def load(self, folder: Path) -> tuple["ChannelSection", list[str]]:
         """Read any file into the section itself, and say what was skipped or assumed.
 
         The result needs no file, so it can be stored in a journal or sent to another machine,

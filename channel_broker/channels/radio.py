@@ -56,6 +56,13 @@ class RadioSection(ChannelSection):
                 )
         return rates
 
+    def rate(self, bandwidth_mhz: float | None) -> Rate:
+        k_factor = float(ratio(self.rician_k_db)) if self.fading == "rician" else 0
+        fading = None if self.fading == "none" else Fading(k_factor)
+        if self.rates:
+            return TableRate(fading, self.rates)
+        return ShannonRate(fading, self.full_snr_db, bandwidth_mhz)
+
     def doubts(self) -> list[str]:
         """Settings that are allowed, but are more likely a slip."""
         doubts = self._unused(self.fading != "rician", 'fading = "rician"', "rician_k_db")
@@ -88,35 +95,30 @@ class RadioMedium(ScriptedMedium):
     ) -> None:
         super().__init__(section, seed, events)
         self._doubts = section.doubts()
-        k_factor = float(ratio(section.rician_k_db)) if section.fading == "rician" else 0
-        fading = None if section.fading == "none" else Fading(k_factor)
-        self._rate: Rate = (
-            TableRate(fading, section.rates)
-            if section.rates
-            else ShannonRate(fading, section.full_snr_db, bandwidth_mhz)
-        )
+        self._rate = section.rate(bandwidth_mhz)
         self.full_rate_bps = self._rate.full_rate_bps
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = [*super().warnings(sites), *self._doubts]
         if not sites:
             return notes
-        snr_db = self._snr_db(0, sites)
         full = self.air(0, sites).means >= _NEARLY_FULL
         if 3 * full.sum() >= 2 * full.size and full.sum(axis=1).min() > 1:
-            key = "rates" if isinstance(self._rate, TableRate) else "full_snr_db"
             notes.append(
                 f"rewards saturate: {full.sum()} of {full.size} site-channel pairs have a full "
-                f"reward, which takes {self._rate.full_snr_db:g} dB, so the good channels look "
-                f"alike; check the noise level and channel.{key}"
+                f"reward, so the good channels look alike; {self._against_saturation()}"
             )
-        best = self._rate.mean(ratio(snr_db)).max(axis=1)
+        best = self._clear_air(0, sites).means.max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:
             notes.append(
                 f"no channel gives a mean reward of 0.001 at site {', '.join(dead)}, "
                 "so γ* is about 0 and any allocation looks fair"
             )
         return notes
+
+    def _against_saturation(self) -> str:
+        key = "rates" if isinstance(self._rate, TableRate) else "full_snr_db"
+        return f"that takes {self._rate.full_snr_db:g} dB, so check the noise and channel.{key}"
 
     @abstractmethod
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:

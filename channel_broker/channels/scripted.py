@@ -22,6 +22,8 @@ from channel_broker.events import ChannelEvent, MoveEvent, SwitchEvent
 class ScriptedMedium(Medium):
     """A model supplies `_clear_air`, and sets its sites and channels before it calls `__init__`."""
 
+    _places_interferers = False  # or else each blocks its channels everywhere
+
     def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._seed = seed
         self._false_alarm, self._miss = section.false_alarm, section.miss
@@ -89,7 +91,7 @@ class ScriptedMedium(Medium):
                     f"interferer {settings.name!r} is steady, so burst_slots has no effect; "
                     "set its duty below 1"
                 )
-            if self.rule == "collision" and (settings.position or settings.power_dbm):
+            if not self._places_interferers and (settings.position or settings.power_dbm):
                 notes.append(
                     f"interferer {settings.name!r} blocks its channels at every site: position "
                     'and power count only in a geometry with rule = "sinr"'

@@ -4,11 +4,14 @@ Powers are multiples of the noise. Only the wanted signal fades, so whether a sl
 on who transmits and never on a fade.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from airlink.errors import InputError
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
 from channel_broker.channels.draws import LookAhead
 from channel_broker.channels.fading import Gains
@@ -28,6 +31,40 @@ class Budget(NamedTuple):
     leakage: Floats  # [sender's channel, channel]
 
 
+class Payoff(Protocol):
+    """What a slot earns at an SINR, which is 0 if the slot is lost. Draws are in millionths."""
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats: ...
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats: ...
+
+    def one(self, slot: int, column: Ints, sinr: Floats) -> Floats: ...
+
+
+class FadedRate(NamedTuple):
+    rate: Rate
+    gains: Gains
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats:
+        return self.rate.mean(sinr)
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
+        return self.rate.millionths(sinr * self.gains.block(start, slots))
+
+    def one(self, slot: int, column: Ints, sinr: Floats) -> Floats:
+        return self.rate.millionths(sinr * self.gains.one(slot)[:, None])
+
+
+def refuse_crowded_bursts(sources: Sequence[Source]) -> None:
+    bursty = Counter(n for source in sources if source.bursts for n in source.settings.channels)
+    for channel, covering in bursty.items():
+        if covering > MAX_BURSTY_PER_CHANNEL:
+            raise InputError(
+                f"channel.interferers: {covering} bursty interferers cover channel {channel}; "
+                f"the SINR rule allows {MAX_BURSTY_PER_CHANNEL}"
+            )
+
+
 class SinrAir(Air):
     """Every table has a last, empty channel, which SILENT indexes."""
 
@@ -36,12 +73,10 @@ class SinrAir(Air):
         budget: Budget,
         sources: Sequence[Source],
         capture_db: float,
-        rate: Rate,
-        gains: Gains,
+        payoff: Payoff,
     ) -> None:
         site_count, channel_count = budget.snr_db.shape
-        self._rate = rate
-        self._gains = gains
+        self._payoff = payoff
         self._sites = np.arange(site_count)[:, None]
         self._senders = self._sites[:, None]
         self._signal = _with_silence(ratio(budget.snr_db))
@@ -85,12 +120,12 @@ class SinrAir(Air):
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
         inside = np.hstack([self._inside(piece) for piece in self._in_pieces(channels)])
         outside = self._outside.block(start, slots, channels)
-        return self._outcome(channels, inside, outside, self._gains.block(start, slots))
+        return self._outcome(channels, inside, outside, partial(self._payoff.block, start, slots))
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
         column = np.array(channels, dtype=np.int64)[:, None]
         inside, outside = self._inside(column), self._outside.one(slot, column)
-        return self._outcome(column, inside, outside, self._gains.one(slot)[:, None]).first_slot()
+        return self._outcome(column, inside, outside, partial(self._payoff.one, slot)).first_slot()
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         column = np.array(channels, dtype=np.int64)[:, None]
@@ -115,7 +150,13 @@ class SinrAir(Air):
         total: Floats = np.add.reduce(self._powers(channels))
         return total
 
-    def _outcome(self, channels: Ints, inside: Floats, outside: Floats, gains: Floats) -> Outcome:
+    def _outcome(
+        self,
+        channels: Ints,
+        inside: Floats,
+        outside: Floats,
+        draw: Callable[[Ints, Floats], Floats],
+    ) -> Outcome:
         bearable = self._bearable[self._sites, channels]
         collided = inside > bearable
         interference = inside + outside
@@ -124,7 +165,7 @@ class SinrAir(Air):
         jammed: Flags | None = None
         if self._has_sources:
             jammed = (outside > bearable) | (lost & ~collided)
-        rewards = self._rate.millionths(sinr * gains)
+        rewards = draw(channels, sinr)
         return Outcome(collided, lost, rewards, jammed, self._means(channels, inside))
 
     def _means(self, channels: Ints, inside: Floats) -> Floats:
@@ -135,7 +176,7 @@ class SinrAir(Air):
         for chance, power in zip(self._outside.chances, self._outside.powers, strict=True):
             interference = inside + power[self._sites, channels]
             sinr = signal / (1 + interference) * (interference <= bearable)
-            means += chance[channels] * self._rate.mean(sinr)
+            means += chance[channels] * self._payoff.mean(channels, sinr)
         return np.minimum(means, 1)
 
 

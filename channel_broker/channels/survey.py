@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,10 +11,12 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from channel_broker.channels.air import Floats
 from channel_broker.channels.keys import Decibels, Levels, Megahertz
-from channel_broker.channels.medium import Medium
+from channel_broker.channels.matrix import MatrixSection
+from channel_broker.channels.medium import ChannelSection, Medium
 from channel_broker.channels.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.tables import TableSection
 from channel_broker.events import ChannelEvent
+from channel_broker.readers.cells import Reading
 
 _LOWEST_LIKELY_SNR_DB = -25
 
@@ -35,17 +37,38 @@ class SurveySection(TableSection, RadioSection):
         None, description="A channel's width, in MHz, to show Shannon rates in bit/s."
     )
 
-    def load(self, folder: Path) -> tuple[Self, list[str]]:
+    def load(self, folder: Path) -> tuple[ChannelSection, list[str]]:
         if self.file is None:
             return self, []
-        # Without a noise floor, `build` has the better message for a file that holds only RSSI.
-        try:
-            table = self._read(folder, "db", None if self.noise_floor_dbm is None else "rssi")
-        except InputError:
-            if self.noise_floor_dbm is not None:
-                raise
-            table = self._read(folder, "db", "snr")  # it may hold a column of each
-        return self._with_table(table), table.notes
+        table = self._read(folder, "snr" if self.noise_floor_dbm is None else "rssi")
+        notes, section = table.notes, self
+        if table.quantity == "delivery":
+            return self._as_matrix(folder)
+        if table.over_own_noise and self.noise_floor_dbm is not None:
+            notes.append("channel.noise_floor_dbm is not used, since the file gives the noise")
+            section = self.model_copy(update={"noise_floor_dbm": None})
+        elif table.quantity == "snr" and self.noise_floor_dbm:
+            raise InputError(f"{self.file} holds SNR, not RSSI; remove channel.noise_floor_dbm")
+        elif table.quantity == "rssi" and self.noise_floor_dbm is None:
+            raise InputError(
+                f"{self.file} holds RSSI and no noise; set channel.noise_floor_dbm, or name the "
+                "column of noise or of SNR in channel.columns"
+            )
+        elif table.quantity is None:
+            floor = self.noise_floor_dbm
+            unit = "SNR in dB" if floor is None else f"RSSI in dBm, over a noise of {floor:g} dBm"
+            notes.append(Reading(f"{Path(self.file).name}: the levels are {unit}."))
+        return section._with_table(table), notes
+
+    def _as_matrix(self, folder: Path) -> tuple[ChannelSection, list[str]]:
+        """Measured delivery is a mean reward already."""
+        given = self.model_fields_set - {"model"}
+        if shaping := sorted(given - MatrixSection.model_fields.keys()):
+            raise InputError(
+                f"{self.file} holds delivery and no level, so channel.{shaping[0]} has no meaning; "
+                "remove it, or name the level in channel.columns"
+            )
+        return MatrixSection(**{key: getattr(self, key) for key in given}).load(folder)
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
         assert self.levels is not None

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import Field, model_validator
 
 from airlink.errors import InputError
+from airlink.section import Name, Section, unset
 from channel_broker.channels.keys import ChannelNumbers, SiteNames, channel_indices
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.readers.layout import Kind
-from channel_broker.readers.table import Quantity, Table, read_table
+from channel_broker.readers.columns import Named, Wanted
+from channel_broker.readers.table import read_table
+from channel_broker.readers.values import Table
 
 
 class FileSection(ChannelSection):
@@ -37,6 +39,34 @@ class FileSection(ChannelSection):
         return self.model_copy(update={"file": None, self.data_key: data, **keys})
 
 
+Column = Annotated[int, Field(ge=1, strict=True)] | Annotated[str, Field(min_length=1)] | None
+
+
+class LogColumns(Section):
+    """Each by its heading, or by its number from 1."""
+
+    site: Column = Field(None, description="Names the site.")
+    sender: Column = Field(None, description="In place of `site`: a link's sender.")
+    receiver: Column = Field(None, description="A link's receiver. Each pair is then a site.")
+    channel: Column = Field(None, description="The channel's number.")
+    frequency: Column = Field(None, description="In place of `channel`: Hz, kHz, MHz or GHz.")
+    snr: Column = Field(None, description="The SNR, in dB.")
+    rssi: Column = Field(None, description="In place of `snr`: the wanted signal, in dBm.")
+    noise: Column = Field(None, description="With `rssi`: the noise, in dBm.")
+    delivery: Column = Field(
+        None, description="In place of a level: the share of packets delivered."
+    )
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        for roles in (("site", "sender"), ("channel", "frequency"), ("snr", "rssi", "delivery")):
+            if len(given := [role for role in roles if getattr(self, role)]) > 1:
+                raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+        if self.noise and (self.snr or self.delivery):
+            raise ValueError("noise goes with rssi")
+        return self
+
+
 class TableSection(FileSection):
     """Its data is a table."""
 
@@ -45,6 +75,14 @@ class TableSection(FileSection):
     )
     names: bool | None = Field(
         None, description="Whether the file's first column names sites. Left out, it is detected."
+    )
+    columns: LogColumns | None = Field(
+        None,
+        exclude_if=unset,
+        description="For a log: the columns that its headings do not settle.",
+    )
+    sheet: Name | None = Field(
+        None, exclude_if=unset, description="Which sheet of a workbook to read."
     )
     site_names: SiteNames | None = Field(
         None, description="What to call each row. Left out, the file's names, or 0, 1, …"
@@ -77,15 +115,16 @@ class TableSection(FileSection):
             self.channels or list(range(len(rows[0]))),
         )
 
-    def _read(self, folder: Path, kind: Kind, quantity: Quantity | None = None) -> Table:
+    def _read(self, folder: Path, wanted: Wanted) -> Table:
         assert self.file is not None
         return read_table(
             folder / self.file,
-            kind=kind,
+            wanted=wanted,
             header=self.header,
             names=self.names,
             encoding=self.encoding,
-            quantity=quantity,
+            columns=cast(Named, self.columns.model_dump(exclude_none=True) if self.columns else {}),
+            tab=self.sheet,
         )
 
     def _with_table(self, table: Table) -> Self:

@@ -3,14 +3,18 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
 
 from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
-from channel_broker.channels.air import Floats
+from airlink.section import unset
+from channel_broker.channels.air import Air, Floats
+from channel_broker.channels.delivery import DeliveryAir, Packets
+from channel_broker.channels.fading import Gains
+from channel_broker.channels.interferers import Source
 from channel_broker.channels.keys import (
     ChannelNumbers,
     Decibels,
@@ -22,11 +26,22 @@ from channel_broker.channels.keys import (
 from channel_broker.channels.links import MAX_REPLAY_LEVELS, Link, Links
 from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.radio import RadioMedium, RadioSection, over_noise_db
+from channel_broker.channels.rates import ratio
+from channel_broker.channels.sinr import Budget, FadedRate, Payoff, SinrAir, refuse_crowded_bursts
 from channel_broker.channels.tables import FileSection
 from channel_broker.events import ChannelEvent
-from channel_broker.readers.k7 import read_k7
+from channel_broker.readers.cells import Reading
+from channel_broker.readers.k7 import Trace, read_k7
 
 _PICKED_LINKS = 8
+_CAPTURE_DB = 6
+_SHAPING_SNR = ("noise_floor_dbm", "fading", "rician_k_db", "full_snr_db", "rates", "bandwidth_mhz")
+_MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
+_ITSELF_DBM = 0  # a radio cannot receive on the channel on which it sends
+_FAINTEST_DB = -100  # over the noise, for a link that delivered and logged no level
+_MOST_CONTRADICTIONS = 3
+
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 def _form_of_links(links: object) -> str | None:
@@ -64,6 +79,22 @@ class TraceSection(FileSection, RadioSection):
     channels: ChannelNumbers | None = Field(
         None, description="The trace's channel numbers to use. Left out, all of them."
     )
+    reward: Literal["delivery", "snr"] | None = Field(
+        None,
+        exclude_if=unset,
+        description="Measured delivery, or a rate from the SNR. Left out, `delivery` unless the "
+        "noise floor, fading, bandwidth or a rate is set.",
+    )
+    rule: Literal["collision", "sinr"] = Field(
+        "collision",
+        exclude_if=lambda rule: rule == "collision",
+        description="Whether any overlap collides, or the measured levels between links decide.",
+    )
+    capture_db: Decibels = Field(
+        _CAPTURE_DB,
+        exclude_if=lambda capture_db: capture_db == _CAPTURE_DB,
+        description="SINR rule: the least signal-to-interference ratio that survives, in dB.",
+    )
     noise_floor_dbm: Decibels = Field(-100, description="The noise at every receiver, in dBm.")
     bandwidth_mhz: Megahertz = Field(
         2, description="A channel's width, in MHz, to show Shannon rates in bit/s."
@@ -78,15 +109,34 @@ class TraceSection(FileSection, RadioSection):
     rssi_dbm: (
         Annotated[list[list[Levels]], Field(min_length=1, max_length=MAX_REPLAY_LEVELS)] | None
     ) = Field(None, description="Filled from the file: the RSSI in dBm by frame, link and channel.")
+    delivery: list[list[list[Share]]] | None = Field(
+        None, exclude_if=unset, description="Filled from the file: the delivery, in the same order."
+    )
+    neighbours_dbm: list[list[Levels]] | None = Field(
+        None,
+        exclude_if=unset,
+        description="Filled from the file: the RSSI by sending link, receiving link and channel.",
+    )
+    _picked: bool = PrivateAttr(False)  # whether `load` chose the links
 
     @model_validator(mode="after")
-    def _levels_fit(self) -> Self:
-        if self.rssi_dbm is not None:
-            shapes = {(len(frame), len(row)) for frame in self.rssi_dbm for row in frame or [[]]}
-            links = self.links if isinstance(self.links, list) else []
-            if not self.channels or shapes != {(len(links), len(self.channels))}:
+    def _tables_fit(self) -> Self:
+        if self.rssi_dbm is None:
+            return self
+        links = len(self.links) if isinstance(self.links, list) else 0
+        tables: dict[str, tuple[Any, int, bool]] = {
+            "rssi_dbm": (self.rssi_dbm, len(self.rssi_dbm), True),
+            "delivery": (self.delivery, len(self.rssi_dbm), self.reward == "delivery"),
+            "neighbours_dbm": (self.neighbours_dbm, links, self.rule == "sinr"),
+        }
+        for key, (table, length, needed) in tables.items():
+            shapes = {(len(part), len(row)) for part in table or [] for row in part or [[]]}
+            fits = (
+                self.channels and shapes == {(links, len(self.channels))} and len(table) == length
+            )
+            if needed and not fits:
                 raise ValueError(
-                    "each frame of rssi_dbm needs a row for each pair in links, "
+                    f"each part of {key} needs a row for each pair in links, "
                     "with a value for each of channels"
                 )
         return self
@@ -96,6 +146,7 @@ class TraceSection(FileSection, RadioSection):
             return self, []
         trace = read_k7(folder / self.file, encoding=self.encoding)
         notes = list(trace.notes)
+        by_delivery = self._by_delivery(trace, notes)
         channels = self.channels or trace.channels
         channel_indices(channels, trace.channels, "channel.channels")
         heard = Links(trace, channels)
@@ -104,30 +155,126 @@ class TraceSection(FileSection, RadioSection):
             for number, link in enumerate(links):
                 heard.check(link, f"channel.links[{number}]")
         else:
-            links = self._pick(heard.best_measured(), len(channels))
+            links = self._pick(
+                heard.most_choosy() if by_delivery else heard.best_measured(), channels
+            )
             notes.append(f"picked links {[list(link) for link in links]}; channel.links sets them")
+        if not self.replay and self.model_fields_set & {"frame_seconds", "frame_slots"}:
+            notes.append("the trace is averaged: frames count only with channel.replay = true")
+        frame_seconds = self.frame_seconds if self.replay else None
+        keys: dict[str, Any] = {"links": links, "channels": channels, "reward": None}
+        if by_delivery:
+            delivery = heard.delivery(links, frame_seconds)
+            keys |= {"reward": "delivery", "delivery": np.maximum(delivery, 0).round(9).tolist()}
+            if unsent := np.isinf(delivery[0]).sum():
+                notes.append(
+                    f"nothing was sent for {unsent} pairs of link and channel, whose mean is 0"
+                )
+        elif not trace.bad_pdr and not np.isnan(trace.pdr).all():
+            notes += self._contradictions(heard, links, channels)
+        if self.rule == "sinr":
+            keys["neighbours_dbm"] = _listed(_neighbours(heard, links, len(channels)))
+        loaded = self._inlined(_listed(heard.levels(links, frame_seconds)), **keys)
+        loaded._picked = not isinstance(self.links, list)
+        return loaded, [*notes, *self._reading(by_delivery)]
+
+    def continues(self, stored: "TraceSection") -> bool:
+        """Whether fairband 0.1, which read files otherwise, could have stored this section so."""
+        read = {"rssi_dbm", "delivery", "reward", *["links"] * self._picked}
+        same = self.model_dump(exclude=read) == stored.model_dump(exclude=read)
+        comparable = not (self.replay or (self._picked and self.delivery))
+        return same and (not comparable or self.rssi_dbm == stored.rssi_dbm)
+
+    def doubts(self) -> list[str]:
+        return [
+            *super().doubts(),
+            *self._unused(self.rule != "sinr", 'rule = "sinr"', "capture_db"),
+            *self._unused(self.reward == "delivery", 'reward = "snr"', *_SHAPING_SNR),
+        ]
+
+    def _by_delivery(self, trace: Trace, notes: list[str]) -> bool:
+        shaped = not self.model_fields_set.isdisjoint(_SHAPING_SNR)
+        wanted = self.reward == "delivery" or not (self.reward or shaped)
+        if wanted and trace.bad_pdr:
+            raise InputError(f'{trace.bad_pdr} To go by levels, set channel.reward = "snr".')
+        if wanted and not np.isnan(trace.pdr).all():
+            return True
+        if self.reward == "delivery":
+            raise InputError(f'channel.reward: {self.file} has no pdr values; set it to "snr"')
+        if wanted:
+            notes.append("the trace has no pdr values, so rewards are rates from the SNR")
         if "noise_floor_dbm" not in self.model_fields_set:
             notes.append(
                 f"a trace does not record noise, so {self.noise_floor_dbm:g} dBm is assumed; "
                 "channel.noise_floor_dbm sets it"
             )
-        if not self.replay and self.model_fields_set & {"frame_seconds", "frame_slots"}:
-            notes.append("the trace is averaged: frames count only with channel.replay = true")
-        rssi = heard.replay(links, self.frame_seconds) if self.replay else heard.average(links)
-        levels = np.where(np.isnan(rssi), np.array(None), rssi.round(6)).tolist()
-        return self._inlined(levels, links=links, channels=channels), notes
+        return False
+
+    def _contradictions(self, heard: Links, links: list[Link], channels: list[int]) -> list[str]:
+        """Where a channel that the levels call good loses its packets."""
+        levels, delivery = heard.levels(links)[0], heard.delivery(links)[0]
+        means = self.rate(None).mean(ratio(np.nan_to_num(levels - self.noise_floor_dbm, nan=-1e3)))
+        lost = np.where(delivery >= 0, 1 - delivery, 0)
+        among_best = (means >= 0.9 * means.max(axis=1, keepdims=True)) & (means > 0)
+        wrong = np.argwhere((means * lost > 0.2) | (among_best & (lost > 0.5))).tolist()
+        wrong.sort(key=lambda cell: -(means * lost)[tuple(cell)])
+        examples = "; ".join(
+            f"link {links[row][0]}-{links[row][1]} has a mean of {means[row, column]:.2f} on "
+            f"channel {channels[column]}, which delivered {delivery[row, column]:.0%}"
+            for row, column in wrong[:_MOST_CONTRADICTIONS]
+        )
+        note = (
+            f"measured delivery contradicts {len(wrong)} of the {means.size} means: {examples}. "
+            'channel.reward = "delivery" goes by what arrived'
+        )
+        return [note] if wrong else []
+
+    def _reading(self, by_delivery: bool) -> list[str]:
+        lines = ["a site is a pair of src and dst; datetime and channel place each row"]
+        if by_delivery:
+            lines.append("a mean is pdr, averaged over the bursts sent; one not heard counts as 0")
+        else:
+            lines.append(
+                f"a mean is the rate at mean_rssi, over {self.noise_floor_dbm:g} dBm of noise"
+            )
+        if self.rule == "sinr":
+            lines.append("mean_rssi between the links' radios decides who can share a channel")
+        if self.rule == "sinr" and by_delivery:
+            lines.append(f"the SNR is only shown, over an assumed {self.noise_floor_dbm:g} dBm")
+        return [Reading(f"{Path(self.file or '').name}: {line}.") for line in lines]
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
         return TraceMedium(self, seed, events)
 
-    def _pick(self, offered: list[Link], channel_count: int) -> list[Link]:
+    def _pick(self, offered: list[Link], channels: list[int]) -> list[Link]:
         needed = self.links if isinstance(self.links, int) else 1
         if len(offered) < needed:
             raise InputError(
                 f"channel.links: wanted {needed}, but picking links that share no radio finds "
                 f"{len(offered)} in {self.file}; ask for fewer, or name them as [src, dst] pairs"
             )
-        return offered[: needed if self.links else min(_PICKED_LINKS, channel_count)]
+        room = _PICKED_LINKS if self.rule == "sinr" else len(channels)
+        return offered[: needed if self.links else min(_PICKED_LINKS, room)]
+
+
+def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
+    """[sending link, receiving link, channel], over the whole trace."""
+    if len(links) ** 2 * channel_count > _MOST_NEIGHBOUR_LEVELS:
+        raise InputError(
+            f"channel.rule: {len(links)} links × {len(links)} × {channel_count} channels is over "
+            f"the limit of {_MOST_NEIGHBOUR_LEVELS:,}; use fewer links or channels"
+        )
+    paths = [(src, dst) for src, _ in links for _, dst in links]
+    levels = heard.levels(paths)[0]
+    loudest = np.fmax.reduce(levels, axis=1, keepdims=True)
+    levels = np.where(levels == -np.inf, loudest, levels)  # not measured there: assume the worst
+    levels[[src == dst for src, dst in paths]] = _ITSELF_DBM
+    return levels.reshape(len(links), len(links), channel_count)
+
+
+def _listed(levels: Floats) -> list[Any]:
+    listed: list[Any] = np.where(np.isfinite(levels), levels.round(6), np.array(None)).tolist()
+    return listed
 
 
 class TraceMedium(RadioMedium):
@@ -139,7 +286,15 @@ class TraceMedium(RadioMedium):
         self.site_names = [f"{src}-{dst}" for src, dst in self._links]
         self.default_nodes = len(self._links)
         self.channel_numbers = section.channels
+        self.rule = section.rule
+        self._capture_db = section.capture_db
+        self._delivery = np.array(section.delivery) if section.reward == "delivery" else None
         super().__init__(section, seed, events, section.bandwidth_mhz)
+        if self._delivery is not None:
+            self.full_rate_bps = None
+        if self.rule == "sinr":
+            self._heard = ratio(over_noise_db(section.neighbours_dbm, section.noise_floor_dbm))
+            refuse_crowded_bursts(self._sources)
 
     def next_shift(self, slot: int) -> int | None:
         event = super().next_shift(slot)
@@ -164,6 +319,39 @@ class TraceMedium(RadioMedium):
                 "a radio of its own"
             )
         return notes
+
+    def _against_saturation(self) -> str:
+        if self._delivery is None:
+            return super()._against_saturation()
+        return "leave channel.links out to get links for which the channel matters"
+
+    def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
+        packets = self._packets(slot, sites)
+        return DeliveryAir(packets) if packets else super()._clear_air(slot, sites)
+
+    def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
+        if self.rule == "collision":
+            return super()._interfered_air(slot, sites, sources)
+        snr_db, packets = self._snr_db(slot, sites), self._packets(slot, sites)
+        payoff: Payoff = packets or FadedRate(
+            self._rate, Gains(self._rate.fading, self._seed, sites)
+        )
+        if packets:
+            snr_db = np.where(np.isinf(snr_db) & (packets.delivery > 0), _FAINTEST_DB, snr_db)
+        # A trace has no place for an interferer, so each is louder than any link can bear.
+        overwhelming = 1 + ratio(snr_db - self._capture_db + 30)
+        budget = Budget(
+            snr_db,
+            self._heard[np.ix_(sites, sites)],
+            np.broadcast_to(overwhelming, (len(sources), *snr_db.shape)),
+            np.eye(len(self.channel_numbers)),
+        )
+        return SinrAir(budget, sources, self._capture_db, payoff)
+
+    def _packets(self, slot: int, sites: Sequence[int]) -> Packets | None:
+        if self._delivery is None:
+            return None
+        return Packets(self._delivery[self._frame(slot), list(sites)], self._seed, sites)
 
     def _frame(self, slot: int) -> int:
         return slot // self._frame_slots % len(self._frames_db)

@@ -37,6 +37,10 @@ SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mea
 SUMMARY_REASON = "a total or an average, not a site"
 
 
+class Reading(str):
+    """A note that says how a file was read, where nothing was in doubt. It is no warning."""
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]
@@ -45,7 +49,9 @@ class Row(NamedTuple):
 class Sheet:
     """A delimited file. It collects the notes and words the errors for whoever reads it."""
 
-    def __init__(self, path: Path, text: str, notes: list[str], max_lines: int) -> None:
+    def __init__(
+        self, path: Path, text: str, notes: list[str], max_lines: int, delimiter: str | None = None
+    ) -> None:
         if text.count("\n") > max_lines:
             raise InputError(
                 f"{path} has more than the limit of {max_lines:,} lines. Keep only those you need."
@@ -53,6 +59,8 @@ class Sheet:
         self.path = path
         self.opening_comments: list[Row] = []
         self._text = text
+        self._delimiter = delimiter
+        self._reading: list[str] = []
         self._levels = self._weak_levels = 0
         self._first_strong: tuple[Row, int] | None = None
         self._notes = notes
@@ -61,7 +69,7 @@ class Sheet:
     def rows(self) -> Iterator[Row]:
         """Yield each row that is neither blank nor a comment, with its cells trimmed."""
         declared = _DECLARED_DELIMITER.match(self._text)
-        delimiter = declared[1] if declared else self._guess_delimiter()
+        delimiter = self._delimiter or (declared[1] if declared else self._guess_delimiter())
         opening = True
         for line, text in self._lines(delimiter):
             if len(text) > MAX_LINE_LENGTH:
@@ -116,13 +124,20 @@ class Sheet:
     def note(self, text: str) -> None:
         self._notes.append(f"{self.path}: {text}.")
 
+    def explain(self, text: str) -> None:
+        self._reading.append(Reading(f"{self.path.name}: {text}."))
+
     def notes(self) -> list[str]:
-        """Everything that was assumed, then how many rows were skipped for each reason."""
-        return self._notes + [
-            f"{self.path}: skipped {counted(len(lines), 'row')}: {reason} "
-            f"({'line' if len(lines) == 1 else 'first on line'} {min(lines)})."
-            for reason, lines in self._skipped.items()
-        ]
+        """How it was read, what was assumed, and how many rows were skipped for each reason."""
+        return (
+            self._reading
+            + self._notes
+            + [
+                f"{self.path}: skipped {counted(len(lines), 'row')}: {reason} "
+                f"({'line' if len(lines) == 1 else 'first on line'} {min(lines)})."
+                for reason, lines in self._skipped.items()
+            ]
+        )
 
     def error(self, line: int, problem: str, column: int | None = None) -> InputError:
         cell = "" if column is None else f", column {column + 1}"
@@ -186,6 +201,7 @@ class Sheet:
         """Among weak signals, a 0 is no reading, and would pass for a perfect channel."""
         if self._first_strong and self._weak_levels >= self._levels / 2:
             raise self.bad_cell(*self._first_strong, _NO_READING)
+        self._levels, self._weak_levels, self._first_strong = 0, 0, None
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from airlink.errors import InputError
 from channel_broker.readers.cells import (
     MAX_DECIBELS,
     SUMMARY_NAMES,
@@ -19,12 +20,12 @@ from channel_broker.readers.cells import (
     whole_number,
     words,
 )
+from channel_broker.readers.frequencies import is_channel_label, kilohertz
+from channel_broker.readers.headings import CHANNEL_WORDS, SITE_WORDS
 
 Kind = Literal["means", "db"]
 
-# In order of preference, where a survey has several such columns.
-SITE_WORDS = ("site", "link", "node", "name", "location", "player", "user", "device", "id")
-CHANNEL_WORDS = {"channel", "chan", "ch"}
+_BANDS_GHZ = ((0.4, 0.93), (2.4, 2.5), (5.1, 7.2))
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _heads_names(cell: str) -> bool:
     """Whether this is a heading such as "Site name", which "Site 1" and "Node A" are not."""
     found = {word.removesuffix("s") for word in words(cell)}
     found -= CHANNEL_WORDS
-    return cell == "#" or (bool(found) and found.issubset(SITE_WORDS))
+    return cell == "#" or (bool(found) and found.issubset(SITE_WORDS | {"name", "id"}))
 
 
 def _split_at_values(
@@ -97,7 +98,7 @@ def _split_at_values(
     for at, row in enumerate(rows):
         texts = [cell for cell in row.cells if is_text(cell)]
         values = sum(map(is_value, row.cells))
-        if sum(channel_number(text) is not None for text in texts) > 1 and rows[at + 1 :]:
+        if sum(map(is_channel_label, texts)) > 1 and rows[at + 1 :]:
             return rows[: at + 1], rows[at + 1 :]
         if values and (values >= len(texts) or len(row.cells) == usual_width):
             return rows[:at], rows[at:]
@@ -133,7 +134,7 @@ def _find_header(
     width = max(map(filled_width, body))
     for row in above[-1:]:
         labels = [cell for cell in row.cells if cell]
-        numbered = sum(channel_number(label) is not None for label in labels)
+        numbered = sum(map(is_channel_label, labels))
         if numbered > 1 or (filled_width(row) >= width and len(labels) >= width - left - 1):
             return row
     if header or _is_channel_row(sheet, body, left, kind, names):
@@ -157,14 +158,17 @@ def _is_channel_row(
     first, rest = body[0], body[1:]
     corner = first.cells[left] if left < len(first.cells) else ""
     numbers = [cell for cell in first.cells if number(cell) is not None]
-    if not numbers or any(whole_number(cell) is None for cell in numbers):
+    if not numbers:
         return False
     names_below = _starts_with_text(rest, left)
-    if (
+    cornered = (
         any(map(_heads_names, first.cells))
-        or set(words(corner)) & CHANNEL_WORDS
+        or bool(set(words(corner)) & (CHANNEL_WORDS | {"frequency", "freq", "mhz", "ghz"}))
         or (names_below and not corner)
-    ):
+    )
+    if any(whole_number(cell) is None for cell in numbers):
+        return bool(rest) and _is_frequency_row(sheet, body, numbers, kind, cornered=cornered)
+    if cornered:
         return True
     start = left + bool(names or whole_number(corner) is None)
     labels = first.cells[start : filled_width(first)]
@@ -182,12 +186,32 @@ def _is_channel_row(
     steps = {later - earlier for earlier, later in pairwise(channels)}
     written_whole = all(label.isdigit() for label in labels)
     if steps and min(steps) > 0 and (written_whole or (kind == "db" and steps == {1})):
-        raise sheet.error(
-            first.line,
-            "this row could be channel numbers or the first site. Set channel.header to true "
-            "if it is channel numbers, or to false if it is a site (--set channel.header=true)",
-        )
+        raise _header_or_site(sheet, first, "channel numbers")
     return False
+
+
+def _is_frequency_row(
+    sheet: Sheet, body: list[Row], cells: list[str], kind: Kind, *, cornered: bool
+) -> bool:
+    """Whether a first row with fractions, such as 2.412 or 868.1, is frequencies."""
+    values = [number(cell) or 0 for cell in cells]
+    if not (all(map(kilohertz, cells)) and values == sorted(set(values))):
+        return False
+    impossible = min(values) > (1 if kind == "means" else MAX_DECIBELS) or _is_rssi(body[1:], 1)
+    in_a_band = all(any(low <= value <= high for low, high in _BANDS_GHZ) for value in values)
+    if min(values) > MAX_DECIBELS or (in_a_band and (impossible or (cornered and min(values) > 1))):
+        return True
+    if cornered or (in_a_band and min(values) > 1 and len(values) > 1):
+        raise _header_or_site(sheet, body[0], "frequencies")
+    return False
+
+
+def _header_or_site(sheet: Sheet, row: Row, labels: str) -> InputError:
+    return sheet.error(
+        row.line,
+        f"this row could be {labels} or the first site. Set channel.header to true "
+        f"if it is {labels}, or to false if it is a site (--set channel.header=true)",
+    )
 
 
 def _is_rssi(rows: list[Row], start: int) -> bool:
@@ -201,7 +225,7 @@ def _lacks_corner(heading: Row, body: list[Row], left: int) -> bool:
     return (
         len(heading.cells) == len(body[0].cells) - 1
         and _starts_with_text(body, left)
-        and channel_number(heading.cells[_indent(heading)]) is not None
+        and is_channel_label(heading.cells[_indent(heading)])
     )
 
 
@@ -234,9 +258,9 @@ def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, ki
     column = [row.cells[left] for row in body]
     if heading:
         corner, *labels = heading.cells[left : filled_width(heading)]
-        if channel_number(corner) is not None:
+        if is_channel_label(corner):
             return False
-        numbered = any(channel_number(label) is not None for label in labels)
+        numbered = any(map(is_channel_label, labels))
         if numbered or not corner or _heads_names(corner):
             return True
     texts = [cell for cell in column if is_text(cell)]

@@ -6,9 +6,11 @@ import io
 import re
 import stat
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from airlink.errors import InputError
+from channel_broker.readers.foreign import refuse_foreign
 
 MEGABYTE = 1_000_000
 MAX_TEXT_BYTES = 4 * MEGABYTE
@@ -21,17 +23,6 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that o
     (codecs.BOM_UTF8, "utf-8"),
 )
 _EXPORT = "Save it as plain text, such as CSV UTF-8"
-_UNPACK = "Unpack it first; only gzip is read directly"
-_OTHER_FORMATS = {
-    b"PK\x03\x04": f"a spreadsheet (xlsx, ods) or a zip archive. {_EXPORT}",
-    b"\xd0\xcf\x11\xe0": f"an Excel workbook (xls) or another Office file. {_EXPORT}",
-    b"%PDF-": f"a PDF. {_EXPORT}",
-    b"{\\rtf": f"rich text (RTF). {_EXPORT}",
-    b"BZh91AY": f"packed with bzip2. {_UNPACK}",
-    b"\xfd7zXZ": f"packed with xz. {_UNPACK}",
-    b"\x28\xb5\x2f\xfd": f"packed with zstd. {_UNPACK}",
-    b"version https://git-lfs": "a Git LFS pointer. Fetch its content with `git lfs pull`",
-}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SAMPLE = 4096
 # Each byte keeps a character of its own, so that different names stay different.
@@ -49,12 +40,10 @@ def read_text(
     `limit` is in bytes, and holds both before and after unpacking.
     A byte-order mark overrules `encoding`.
     """
-    data = _read_bytes(path, limit)
+    refuse_foreign(path, read_head(path))
+    data = read_bytes(path, limit)
     if data.startswith(b"\x1f\x8b"):
         data = _unpack(path, data, limit)
-    for magic, description in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise InputError(f"{path} is {description}.")
     text, notes = _decode(path, data, encoding)
     # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
@@ -67,14 +56,23 @@ def read_text(
     return text, notes
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_head(path: Path) -> bytes:
+    """The first bytes, unpacked if need be, of a file of any size."""
+    head = read_bytes(path, _SAMPLE, whole=False)
+    if head.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            return zlib.decompressobj(wbits=31).decompress(head, _SAMPLE)
+    return head
+
+
+def read_bytes(path: Path, limit: int, *, whole: bool = True) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path} is a folder. Name a file in it.")
         if not stat.S_ISREG(status.st_mode):  # opening a pipe could wait for ever
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
-        if status.st_size > limit:
+        if whole and status.st_size > limit:
             raise _too_large(f"{path} is", limit)
         with path.open("rb") as file:
             return file.read(limit)

@@ -62,6 +62,8 @@ def _show(facts: dict[str, Any]) -> None:
         *_demands(facts),
     ):
         say(console, plain(line))
+    for number, line in enumerate(facts["reading"]):
+        say(console, plain("\n" * (not number) + line, style="dim"))
     show_warnings(console, facts["warnings"])
 
 

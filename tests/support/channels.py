@@ -50,6 +50,18 @@ _CLEAR = {
         "frame_slots": 170,
     },
 }
+_DELIVERY = [[0.2, 0.9, 1, 0.5], [0.7, 0, 0.3, 0.8], [0.1, 0.6, 1, 0.4]]
+_CLEAR["delivery"] = _CLEAR["trace"] | {
+    "fading": "none",
+    "reward": "delivery",
+    "delivery": [_DELIVERY, _DELIVERY[::-1]],
+}
+_CLEAR["neighbours"] = _CLEAR["delivery"] | {
+    "rule": "sinr",
+    "neighbours_dbm": [
+        [[level] * 4 for level in row] for row in ([0, 9, None], [8, 0, 2], [None, 4, 0])
+    ],
+}
 # Three sites and four channels each.
 CASES = _CLEAR | {f"{name}, troubled": table | _TROUBLE for name, table in _CLEAR.items()}
 
@@ -58,7 +70,7 @@ def load(table, folder=Path()):
     """The loaded section, after the trip through JSON that a journal gives it, and its notes."""
     section, notes = SETTINGS.validate_python(table).load(folder)
     stored = SETTINGS.validate_json(section.model_dump_json())
-    assert stored == section
+    assert stored.model_dump() == section.model_dump()
     return stored, notes
 
 

@@ -78,7 +78,7 @@ def test_frames_and_events_share_one_timeline(trace):
 
 def test_assumptions_are_stated(trace):
     del trace["noise_floor_dbm"]
-    notes = " ".join(load(trace | {"frame_slots": 5})[1])
+    notes = " ".join(load(trace | {"frame_slots": 5, "reward": "snr"})[1])
     assert "-100 dBm is assumed" in notes
     assert "only with channel.replay = true" in notes
     shared = build(trace | {"links": [[1, 3], [3, 4]]})
@@ -105,7 +105,9 @@ def test_mistakes(trace, keys, message):
 
 @needs_grenoble
 def test_grenoble_has_its_known_gamma_star():
-    section, _ = load({"model": "trace", "file": str(GRENOBLE), "links": GRENOBLE_LINKS})
+    section, _ = load(
+        {"model": "trace", "file": str(GRENOBLE), "links": GRENOBLE_LINKS, "reward": "snr"}
+    )
     for floor_dbm, known in [(-80, 0.575173), (-85, 0.739943), (-100, 1)]:
         medium = section.model_copy(update={"noise_floor_dbm": floor_dbm}).build(1, [])
         means = medium.air(0, range(8)).means

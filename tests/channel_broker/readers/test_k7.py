@@ -26,9 +26,8 @@ def read(tmp_path):
 
 
 def bursts(trace):
-    return list(
-        zip(trace.seconds, trace.src, trace.dst, trace.channel, trace.rssi_dbm, strict=True)
-    )
+    channels = [channel for group in trace.group for channel in trace.groups[group]]
+    return list(zip(trace.seconds, trace.src, trace.dst, channels, trace.rssi_dbm, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -43,6 +42,9 @@ def bursts(trace):
         CLEAN.replace(",0,1,11,", ",0.0,1.0,11.0,").replace("[11,", "[11.0,"),
         CLEAN.replace(",1.0,100", ",,"),
         CLEAN.replace(", ", ",\n  "),
+        CLEAN.replace("channel,", "channels,")
+        .replace(",11,-", ",[11],-")
+        .replace(",12,-", ",[12],-"),
         JSON + (COLUMNS + FIRST + SECOND).replace(",", ";").replace("69.5", "69,5"),
         '"' + JSON.strip().replace('"', '""') + '",,,\n' + COLUMNS + FIRST + SECOND,
     ],
@@ -56,7 +58,7 @@ def test_each_quirk_gives_the_clean_result(read, text):
 @pytest.mark.parametrize("name", ["datetime", "src", "dst", "channel", "mean_rssi"])
 def test_incomplete_rows_are_skipped_and_counted(read, name):
     cells = FIRST.replace("2018", "2017").split(",")
-    cells[COLUMNS.split(",").index(name)] = ""
+    cells[COLUMNS.split(",").index(name)] = cells[5] = ""
     trace = read(CLEAN + ",".join(cells) * 2)
     assert bursts(trace) == bursts(read(CLEAN))
     [note] = trace.notes
@@ -65,8 +67,8 @@ def test_incomplete_rows_are_skipped_and_counted(read, name):
 
 def test_without_any_channel_a_row_counts_for_all(read):
     trace = read(JSON + COLUMNS + NO_CHANNEL)
-    assert trace.channel.tolist() == [11, 12, 13] * 2
-    assert trace.rssi_dbm.tolist() == [-69.5] * 3 + [-80] * 3
+    assert [trace.groups[group] for group in trace.group] == [(11, 12, 13)] * 2
+    assert trace.rssi_dbm.tolist() == [-69.5, -80]
     assert "no row has a channel" in trace.notes[0]
 
 

@@ -1,4 +1,5 @@
 import contextlib
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -6,7 +7,9 @@ from hypothesis import strategies as st
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
-from channel_broker.readers.table import MAX_TABLE_LINES, read_table
+from channel_broker.readers.cells import Reading
+from channel_broker.readers.sheets import MAX_TABLE_LINES
+from channel_broker.readers.table import read_table
 
 MEANS = [[0.5, 0.9, 0.1], [0.25, 1, 0]]
 BARE = "0.5,0.9,0.1\n0.25,1,0\n"
@@ -17,10 +20,11 @@ CHANNELS = [11, 12, 13]
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, kind="means", **options):
+    def read(text, kind="means", quantity="snr", **options):
         path = tmp_path / "table.csv"
         path.write_text(text, encoding="utf-8")
-        return read_table(path, kind=kind, **options)
+        table = read_table(path, wanted=quantity if kind == "db" else kind, **options)
+        return replace(table, notes=[note for note in table.notes if not isinstance(note, Reading)])
 
     return read
 
@@ -130,8 +134,7 @@ def test_the_quantity_picks_the_column(read):
     text = "site,channel,snr,rssi\na,11,20,-75\n"
     assert read(text, "db", quantity="snr").values == [[20]]
     assert read(text, "db", quantity="rssi").values == [[-75]]
-    with pytest.raises(InputError, match="as snr, but no column"):
-        read("site,channel,rssi\na,11,-75\n", "db", quantity="snr")
+    assert read("site,channel,rssi\na,11,-75\n", "db", quantity="snr").quantity == "rssi"
 
 
 @pytest.mark.parametrize(
@@ -157,11 +160,11 @@ def test_the_quantity_picks_the_column(read):
         ("site,NaN,12,13\na,1,2,3\n", "db", "line 1, column 2: 'NaN' is not a channel"),
         ("site,11,,13\na,1,2,3\n", "db", "line 1, column 3"),
         ("channel,hall,lab\n11,0.5,0.2\n12,0.1,0.3\n", "means", "channels run down"),
-        ("site,channel,value\na,11,5\nb,12,7\n", "db", "channels run down"),
+        ("site,channel,value\na,11,5\nb,12,7\n", "db", "'value'. Choose with channel.columns.rssi"),
         ("-70,5,-81,25\n-60,0,-102,5\n", "db", "both decimal marks and delimiters"),
         ("-70,-80,\n-60,-65,\n", "db", "column 3: this column is empty in every row"),
         ("a,,\nb,-60,-65\n", "db", "a title or a site that was never heard"),
-        ("site,channel,snr,rssi\na,11,20,-75\n", "db", "column 4.*competes"),
+        ("site,channel,snr,SNR dB\na,11,20,21\n", "db", "column 4.*competes"),
         ("site,channel,snr\na,11,NaN\n", "db", "line 2, column 3: 'NaN'"),
     ],
 )

@@ -1,0 +1,221 @@
+"""Chooses the columns of a log that has a row per measurement. A doubt is a question."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Literal
+
+from airlink.errors import InputError
+from airlink.section import suggest
+from channel_broker.readers.cells import (
+    Row,
+    Sheet,
+    filled_width,
+    number,
+    plain,
+    words,
+)
+from channel_broker.readers.frequencies import is_channel_label
+from channel_broker.readers.headings import Role, read_heading
+
+Wanted = Literal["means", "snr", "rssi"]
+Named = Mapping[Role, str | int]
+
+_MEASURES: set[Role | None] = {"snr", "rssi", "noise", "delivery"}
+_CHANNELS: set[Role | None] = {"channel", "frequency"}
+_NAMES: set[Role | None] = {"site", "sender", "receiver"}
+_ENERGY = {"energy", "ed", "rssi", "noise", "power", "level", "dbm", "db", "cca", "amplitude"}
+_MEANINGS = {
+    "site": "names the sites",
+    "channel": "holds the channel",
+    "snr": "holds the SNR of the wanted signal",
+    "rssi": "holds the level of the wanted signal",
+    "delivery": "holds the share of packets delivered",
+}
+_MOST_LISTED = 30
+_LIKE_DBM = (-150, -20)
+
+
+def heads_a_log(row: Row, named: Named) -> bool:
+    cells = [plain(cell) for cell in row.cells]
+    if texts := [plain(name) for name in named.values() if isinstance(name, str)]:
+        if any(text in cells for text in texts):
+            return True
+    elif named and filled_width(row) >= max(map(int, named.values())):
+        return True
+    roles = {read_heading(cell).role for cell in row.cells}
+    return bool(roles & _CHANNELS and roles & (_MEASURES | _NAMES)) and not heads_a_grid(row)
+
+
+def heads_a_grid(row: Row) -> bool:
+    """Whether most headings are channels. A grid may have "channel" in its corner."""
+    numbered = sum(map(is_channel_label, row.cells))
+    return bool(numbered) and 2 * numbered >= filled_width(row) - 1
+
+
+def is_energy_scan(cells: list[str]) -> bool:
+    """A heading of channels and one of levels, and none that could say whose signal it is."""
+    headings = [read_heading(cell) for cell in cells]
+    rest = [c for c, h in zip(cells, headings, strict=True) if c and h.role not in _CHANNELS]
+    levels = [cell for cell in rest if _ENERGY.intersection(words(cell))]
+    roles = {heading.role for heading in headings}
+    unsigned = not roles & (_NAMES | {"snr", "delivery"})
+    explained = all(cell in levels or read_heading(cell).understood for cell in rest)
+    by_name = (
+        any({"energy", "ed"}.intersection(words(cell)) for cell in levels) and not roles & _MEASURES
+    )
+    return bool(roles & _CHANNELS and levels) and ((unsigned and explained) or by_name)
+
+
+class Columns:
+    """`chosen` maps each role to its column."""
+
+    def __init__(
+        self, sheet: Sheet, header: Row, rows: list[Row], named: Named, wanted: Wanted
+    ) -> None:
+        self._sheet, self._header, self._rows = sheet, header, rows
+        self._headings = [read_heading(cell) for cell in header.cells[: filled_width(header)]]
+        self.chosen: dict[Role, int] = {role: self._find(role, n) for role, n in named.items()}
+        if len(set(self.chosen.values())) < len(self.chosen):
+            raise sheet.error(header.line, "channel.columns gives one column two roles")
+        self._named = set(self.chosen)
+        self._choose_names()
+        self._choose_channel()
+        self._choose_measure(wanted)
+        if not self._named & _NAMES:
+            self._refuse_hidden_links()
+
+    def label(self, column: int) -> str:
+        return f"{self._header.cells[column][:40]!r} (column {column + 1})"
+
+    def unused(self) -> list[int]:
+        return [c for c in range(len(self._headings)) if c not in self.chosen.values()]
+
+    def _find(self, role: Role, name: str | int) -> int:
+        cells, line = self._header.cells[: len(self._headings)], self._header.line
+        if isinstance(name, int):
+            if name > len(cells):
+                raise self._sheet.error(line, f"channel.columns.{role}: there is no column {name}")
+            return name - 1
+        found = [column for column, cell in enumerate(cells) if cell == name.strip()]
+        found = found or [column for column, cell in enumerate(cells) if plain(cell) == plain(name)]
+        if len(found) > 1:
+            raise self.ask(role, f"several columns are headed {name!r}, so give its number")
+        if not found:
+            hint = suggest(name, cells).rstrip("?")
+            raise self._sheet.error(line, f"channel.columns.{role}: no column is {name!r}; {hint}")
+        return found[0]
+
+    def ask(self, role: Role, doubt: str, *others: Role) -> InputError:
+        cells = self._header.cells[: len(self._headings)]
+        listed = ", ".join(repr(cell[:40]) for cell in cells[:_MOST_LISTED])
+        keys = " or ".join(f"channel.columns.{one}" for one in (role, *others))
+        return self._sheet.error(
+            self._header.line,
+            f"{doubt}. The columns are {listed}{', …' * (len(cells) > _MOST_LISTED)}. Choose with "
+            f"{keys}, as in --set channel.columns.{role}=HEADING",
+        )
+
+    def _candidates(self, role: Role, *, firm: bool = True) -> list[int]:
+        return [c for c in self.unused() if self._headings[c][:2] == (role, firm)]
+
+    def _take(self, role: Role, *, firm: bool = True) -> bool:
+        if role not in self.chosen and (found := self._candidates(role, firm=firm)):
+            if len(found) > 1:
+                raise self.ask(role, f"{self.label(found[1])} competes with {self.label(found[0])}")
+            self.chosen[role] = found[0]
+        return role in self.chosen
+
+    def _unexplained(self) -> list[int]:
+        return [c for c in self.unused() if not self._headings[c].understood]
+
+    def _choose_names(self) -> None:
+        """A site is a column of its own, or a sender and perhaps a receiver."""
+        if "site" in self._named:
+            return
+        sites = self._candidates("site")
+        exact = [column for column in sites if words(self._header.cells[column]) == ["site"]]
+        if "sender" in self._named or not sites:
+            self._take("sender")
+        elif len(exact) == 1 and not any(self._splits(other, exact) for other in sites):
+            self.chosen["site"] = exact[0]
+        else:
+            self._take("site")
+        if "site" in self.chosen:
+            for sender in self._candidates("sender"):
+                if self._splits(sender, [self.chosen["site"]]):
+                    raise self.ask("site", f"a site has several of {self.label(sender)}", "sender")
+        elif "sender" not in self.chosen and not self._take_bare_name():
+            raise self.ask("site", f"no heading settles which column {_MEANINGS['site']}", "sender")
+        self._take("receiver")
+        guessed = {"site", "receiver"} <= self.chosen.keys() - self._named
+        if guessed and not self._splits(self.chosen["receiver"], [self.chosen["site"]]):
+            del self.chosen["receiver"]  # each site has but one, so its own name will do
+
+    def _take_bare_name(self) -> bool:
+        """A column headed "id" may as well count the rows."""
+        if (
+            self._unexplained()
+            or self._candidates("receiver")
+            or not self._take("site", firm=False)
+        ):
+            return False
+        names = {row.cells[self.chosen["site"]] for row in self._rows}
+        return len(names) < len(self._rows) or all(number(name) is None for name in names)
+
+    def _choose_channel(self) -> None:
+        if self._named & _CHANNELS:
+            return
+        if not (self._take("channel") or self._take("frequency")):
+            doubt = f"no heading settles which column {_MEANINGS['channel']}"
+            raise self.ask("channel", doubt, "frequency")
+        for column in self._candidates("frequency"):
+            if self._splits(column, [self.chosen["channel"]]):
+                raise self.ask("channel", "one channel has several frequencies", "frequency")
+
+    def _choose_measure(self, wanted: Wanted) -> None:
+        if wanted == "means":
+            if not self._take_measure(["delivery"]):
+                doubt = f"no heading settles which column {_MEANINGS['delivery']}"
+                raise self.ask("delivery", f'{doubt} (levels in dB need model = "survey")')
+            return
+        in_order: list[Role] = ["snr", "rssi", "delivery"] if wanted == "snr" else ["rssi", "snr"]
+        if not self._take_measure([role for role in in_order if role in self._named] or in_order):
+            doubt = f"no heading settles which column {_MEANINGS['rssi']}"
+            raise self.ask("rssi", doubt, "snr", "delivery")
+        if "rssi" in self.chosen and not self._take("noise") and "rssi" not in self._named:
+            for column in filter(self._is_like_dbm, self._unexplained()):
+                raise self.ask("noise", f"{self.label(column)} may be the noise", "rssi")
+
+    def _take_measure(self, roles: list[Role]) -> bool:
+        """A heading that is only a unit counts if no other column could be meant."""
+        if any(self._take(role) for role in roles):
+            return True
+        rivals = [
+            c
+            for c in self._unexplained()
+            if number(self._rows[0].cells[c], "dbm", "db", "%") is not None
+        ]
+        rivals += [c for role in roles for c in self._candidates(role, firm=False)]
+        return len(rivals) == 1 and any(self._take(role, firm=False) for role in roles)
+
+    def _is_like_dbm(self, column: int) -> bool:
+        levels = [number(row.cells[column], "dbm") for row in self._rows if row.cells[column]]
+        low, high = _LIKE_DBM
+        return bool(levels) and all(level is not None and low < level < high for level in levels)
+
+    def _refuse_hidden_links(self) -> None:
+        """Repeats are averaged, unless a column that is not understood sorts them into groups."""
+        cell = [column for role, column in self.chosen.items() if role not in _MEASURES]
+        for column in self._unexplained():
+            labels = {row.cells[column] for row in self._rows}
+            measured = any("." in label or "-" in label for label in labels if number(label))
+            if 2 * len(labels) <= len(self._rows) and not measured and self._splits(column, cell):
+                doubt = f"{self.label(column)} may tell links apart that would be averaged"
+                raise self.ask("receiver", doubt, "site", "sender")
+
+    def _splits(self, column: int, by: list[int]) -> bool:
+        """Whether rows that agree in the columns `by` differ in this one."""
+        seen: dict[tuple[str, ...], set[str]] = defaultdict(set)
+        for row in self._rows:
+            seen[tuple(row.cells[other] for other in by)].add(row.cells[column])
+        return any(len(values) > 1 for values in seen.values())

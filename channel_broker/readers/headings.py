@@ -1,0 +1,112 @@
+"""What the heading of a column settles.
+
+A heading has a role only if every word of it belongs to that role. So "rssi_dbm" is the signal,
+and "noise_rssi", "rssi_margin" and "tx_power_dbm" are not, with no list of what to exclude.
+"""
+
+import re
+from typing import Literal, NamedTuple
+
+from channel_broker.readers.cells import channel_number, plain, words
+
+Role = Literal[
+    "site", "sender", "receiver", "channel", "frequency", "snr", "rssi", "noise", "delivery"
+]
+
+SITE_WORDS = {"site", "link", "node", "location", "player", "user", "device", "dev", "sensor"}
+SITE_WORDS |= {"mote", "room", "deveui"}
+CHANNEL_WORDS = {"channel", "chan", "ch"}
+_LABEL = {"id", "name", "no", "nr", "number", "eui", "addr", "address", "mac", "idx", "index"}
+_AVERAGE = {"mean", "avg", "average", "median", "measured", "value", "in"}
+_DECIBELS = {"db", "dbm"}
+_RECEIVED = {"rx", "received", "recv", "receive", "packet", "pkt", "lora", "uplink"}
+_HERTZ = {"hz", "khz", "mhz", "ghz"}
+_PERCENT = {"pct", "percent", "percentage"}
+_SENDERS = {"src", "source", "sender", "tx", "from", "transmitter"}
+_RECEIVERS = {"dst", "dest", "destination", "receiver", "rx", "to", "gateway", "gw", "ap", "sink"}
+# Words that show a column to be neither a name nor the noise, though fairband has no use for it.
+_BESIDE_THE_POINT = {
+    *("time", "date", "datetime", "timestamp", "ts", "seq", "sequence", "count", "counter", "fcnt"),
+    *("quality", "lqi", "sf", "spreading", "bandwidth", "bw", "dr", "rate", "length", "size"),
+    *("temp", "temperature", "humidity", "battery", "voltage", "lat", "lon", "latitude"),
+    *("longitude", "distance", "note", "notes", "comment", "remark", "run", "trial", "sample"),
+    *(
+        "power",
+        "gain",
+        "loss",
+        "margin",
+        "sensitivity",
+        "threshold",
+        "min",
+        "max",
+        "std",
+        "retries",
+    ),
+    *("rssi", "snr", "crc", "status", "payload", "packet", "id", "index", "x", "y"),
+}
+
+
+class _Meaning(NamedTuple):
+    role: Role
+    needed: list[set[str]]  # a word of each
+    allowed: set[str]
+    firm: bool = True  # or else it counts only where nothing competes
+
+
+_MEANINGS = (
+    _Meaning("channel", [CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"}),
+    _Meaning(
+        "frequency",
+        [{"frequency", "freq"} | _HERTZ],
+        {"centre", "center", "carrier", "rf", "f", "in", "rx"} | CHANNEL_WORDS,
+    ),
+    _Meaning("snr", [{"snr"}], _AVERAGE | _RECEIVED | {"db", "link"}),
+    _Meaning("snr", [{"signal"}, {"noise"}, {"to", "ratio"}], _AVERAGE | {"db"}),
+    _Meaning("noise", [{"noise"}], _AVERAGE | _DECIBELS | {"floor", "level", "power", "rssi"}),
+    _Meaning("rssi", [{"rssi", "rss"}], _AVERAGE | _RECEIVED | _DECIBELS | {"link", "signal"}),
+    _Meaning("rssi", [{"signal"}], _AVERAGE | _RECEIVED | {"dbm", "strength", "level", "power"}),
+    _Meaning("rssi", [_RECEIVED, {"dbm"}], _AVERAGE | {"level", "power"}),
+    _Meaning(
+        "delivery",
+        [{"pdr", "prr", "delivery", "psr"}],
+        _AVERAGE | _PERCENT | {"packet", "ratio", "rate"},
+    ),
+    _Meaning(
+        "delivery", [{"success", "reception"}, {"ratio", "rate"}], _AVERAGE | _PERCENT | {"packet"}
+    ),
+    _Meaning("sender", [_SENDERS], _LABEL | SITE_WORDS | {"radio"}),
+    _Meaning("receiver", [_RECEIVERS], _LABEL | SITE_WORDS | {"radio"}),
+    _Meaning("site", [SITE_WORDS], _LABEL | {"end"}),
+    _Meaning("site", [{"name", "id"}], set(), firm=False),
+    _Meaning("rssi", [{"dbm"}], _AVERAGE | {"level"}, firm=False),
+    _Meaning("snr", [{"db"}], _AVERAGE | {"level"}, firm=False),
+    _Meaning("delivery", [{"mean", "reward"}], set(), firm=False),
+)
+
+
+class Heading(NamedTuple):
+    role: Role | None
+    firm: bool
+    understood: bool  # also if only as something that does not matter here
+
+
+def read_heading(text: str) -> Heading:
+    if channel_number(text) is not None:
+        return Heading(None, False, False)
+    found = set(words(text))
+    for role, needed, allowed, firm in _MEANINGS:
+        if all(found & group for group in needed) and found <= allowed.union(*needed):
+            return Heading(role, firm, True)
+    about_a_radio = found & (SITE_WORDS - {"link"} | _RECEIVERS - {"rx"}) and found & _LABEL
+    return Heading(
+        None, False, bool(found & _BESIDE_THE_POINT) and not (about_a_radio or "noise" in found)
+    )
+
+
+def is_percentage(heading: str) -> bool:
+    return "%" in heading or bool(_PERCENT.intersection(words(heading)))
+
+
+def hertz_unit(text: str) -> str | None:
+    found = re.search(r"(?<![a-z])[kmg]?hz\b", plain(text).replace("_", " "))
+    return found[0] if found else None

@@ -1,0 +1,54 @@
+"""What a grid and a log have in common: their cells, and the table that comes of them."""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+from airlink.errors import InputError
+from airlink.limits import MAX_NAME_LENGTH
+from channel_broker.readers.cells import Row, Sheet, is_text, number, plain
+
+Quantity = Literal["snr", "rssi", "delivery"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A row per site and a column per channel. None stands for never heard."""
+
+    values: list[list[float | None]]
+    site_names: list[str] | None
+    channel_numbers: list[int] | None
+    notes: list[str]
+    quantity: Quantity | None = None  # where a heading says
+    over_own_noise: bool = False  # whether the file gave the noise
+
+
+def too_many(sheet: Sheet, row: Row, limit: int, things: str) -> InputError:
+    return sheet.error(row.line, f"more than the limit of {limit} {things}. Keep those you need")
+
+
+def read_mean(sheet: Sheet, row: Row, column: int, percent: bool = False) -> float:
+    cell = plain(row.cells[column])
+    percent |= cell.endswith("%")
+    mean = number(cell.replace(" ", "").removesuffix("%") + "e-2" if percent else cell)
+    if mean is None:
+        could_be_name = column == 0 and is_text(cell)
+        hint = ", or set channel.names to true if this column is names" if could_be_name else ""
+        raise sheet.bad_cell(row, column, f"is not a number. Give a mean from 0 to 1{hint}")
+    if not 0 <= mean <= 1:
+        hint = (
+            'or read levels in dB with model = "survey"' if mean < 0 else "or add % to a percentage"
+        )
+        raise sheet.bad_cell(row, column, f"is outside [0, 1]. Give a mean from 0 to 1, {hint}")
+    return mean
+
+
+def site_name(sheet: Sheet, row: Row, column: int) -> str:
+    name = unicodedata.normalize("NFC", " ".join(row.cells[column].split()))
+    if not name:
+        raise sheet.bad_cell(row, column, "needs a site name")
+    if len(name) > MAX_NAME_LENGTH:
+        raise sheet.bad_cell(row, column, f"is over {MAX_NAME_LENGTH} characters. Shorten the name")
+    if any(unicodedata.category(character) == "Cc" for character in name):
+        raise sheet.bad_cell(row, column, "holds a control character. Retype the name")
+    return name
