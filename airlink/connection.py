@@ -10,10 +10,13 @@ import random
 import secrets
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import Future
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import aiomqtt
@@ -144,7 +147,7 @@ class Connection:
                     if isinstance(error, aiomqtt.exceptions.MqttConnectError):
                         cause = refusal(server, error.rc)
                     else:
-                        cause = await asyncio.to_thread(diagnose, server)
+                        cause = await _aside(partial(diagnose, server))
                     if isinstance(cause, InputError) or time.monotonic() >= give_up:
                         raise cause from None
                     if back_off < _LONGEST_BACK_OFF <= 2 * back_off:
@@ -207,6 +210,22 @@ class Connection:
             self._on_message(message.topic.value, message.payload)
         except Exception as error:  # inside the client it would pass for a broken link
             self._bug.set_exception(error)
+
+
+async def _aside(work: Callable[[], T]) -> T:
+    """As `asyncio.to_thread`, but the process may end without waiting for it."""
+    outcome: Future[T] = Future()
+
+    def attempt() -> None:
+        if not outcome.set_running_or_notify_cancel():
+            return
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return await asyncio.wrap_future(outcome)
 
 
 async def _first_of(*futures: asyncio.Future[Any]) -> None:

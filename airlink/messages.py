@@ -41,7 +41,7 @@ class Join:
         Token | None,
         Field(
             exclude_if=lambda source: source is None,
-            description="A hash of that policy's code. A run takes one for each label.",
+            description="A hash of that policy's code. A resumed run takes no new one.",
         ),
     ] = None
     type: Literal["join"] = "join"

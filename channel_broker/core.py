@@ -46,7 +46,10 @@ class BrokerCore:
         self.state = state
         self.run = state.tape.run
         self._timeout = settings.node_timeout
-        self.unfit: dict[str, str] = {}  # nodes that could not join, and why
+        self.unfit: dict[
+            str, str
+        ] = {}  # since the last new node: those whose policy failed, and why
+        self._resumed = bool(state.generation)
         self._realtime = self.network.clock.realtime
         self._membership = self.network.membership
         self._channel_count = len(self.network.medium.channel_numbers)
@@ -240,7 +243,9 @@ class BrokerCore:
             self._send(node, Refusal(self.run, join.session, "unknown-site", reason))
             return
         namesake, candidate = membership.by_node.get(node), membership.candidates.get(node)
-        if membership.other_source(join.label, join.source):
+        site = None if join.site is None else names.index(join.site)
+        asking = Candidate(node, join.session, site, join.label, join.source)
+        if self._resumed and membership.other_source(asking):
             reason = (
                 f"{join.label} differs from the file that this run has under that name. Edited "
                 "code is another run; to play both in one, rename the file"
@@ -262,11 +267,9 @@ class BrokerCore:
         elif not candidate and len(membership.candidates) >= MAX_CANDIDATES:
             reason = "too many nodes are waiting to join"
         else:
-            site = None if join.site is None else names.index(join.site)
-            membership.candidates[node] = Candidate(
-                node, join.session, site, join.label, join.source
-            )
-            self.unfit.pop(node, None)
+            membership.candidates[node] = asking
+            if not candidate:
+                self.unfit.clear()
             reason = self._consider(membership.candidates[node], now, new=not candidate)
         self._send(node, Waiting(self.run, join.session, 0, reason))
 
@@ -275,7 +278,7 @@ class BrokerCore:
         if not self.state.generation:
             return "the run has not started"
         reserved = self.network.script.reserved(self.state.slot)
-        admissible = candidate in self._membership.pair_freely(reserved).values()
+        admissible = candidate in self.network.admissible().values()
         if admissible and (new or not self.network.gathering):
             self.network.gather(now)
         if new:
@@ -301,6 +304,8 @@ class BrokerCore:
                 self._note_unfit(node, leave.error)
         elif not member.gone:
             member.playback = None
+            if leave.error:
+                self._note_unfit(node, leave.error)
             self._mark_leaving(member, "failure" if leave.error else "leave", leave.error, now)
         if not self.state.ending:  # after the end, a leave is itself the answer to a goodbye
             self._send(node, Goodbye(self.run, leave.session, "leave"))

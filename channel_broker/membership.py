@@ -68,7 +68,7 @@ class Roll:
     members: list[Member] = field(default_factory=list)  # in order of site
     holders: dict[int, int] = field(default_factory=dict)  # how many have held each site
     departed: dict[str, ChangeKind] = field(default_factory=dict)  # by `_key`
-    sources: dict[str, str] = field(default_factory=dict)  # the code that each label stands for
+    sources: dict[str, list[str]] = field(default_factory=dict)  # hashes of code, by `_role`
 
 
 class Membership:
@@ -100,12 +100,10 @@ class Membership:
         asking = (c for c in self.candidates.values() if c.site is None and c.called)
         return sum(candidate.silent_beats < SUSPECT_BEATS for candidate in asking)
 
-    def other_source(self, label: str | None, source: str | None) -> bool:
-        """Whether the run knows this label for other code."""
-        if not (label and source):
-            return False
-        waiting = (c.source for c in self.candidates.values() if c.policy == label and c.source)
-        return source != (self._roll.sources.get(label) or next(waiting, source))
+    def other_source(self, candidate: Candidate) -> bool:
+        """Whether the nodes that asked for this site, under this label, all ran other code."""
+        known = self._roll.sources.get(_role(candidate), [])
+        return bool(candidate.source and known) and candidate.source not in known
 
     def departure(self, node: str, session: str) -> ChangeKind | None:
         return self._roll.departed.get(_key(node, session))
@@ -121,23 +119,27 @@ class Membership:
                 pairs[site] = candidate
         return pairs
 
-    def pair_freely(self, reserved: set[int], first: Iterable[int] = ()) -> dict[int, Candidate]:
+    def pair_freely(
+        self, reserved: set[int], first: Iterable[int] = (), due: Iterable[int] = ()
+    ) -> dict[int, Candidate]:
         """Everyone who can have a site now, counting those of leaving members as free.
 
         While a script has joins to come, candidates who could serve them are held back, except
-        for the `first` sites of the run. Those who name no site also wait while one of the lowest
-        sites is in doubt, so that the nodes that replace dead ones play the same network.
+        for the `first` sites of the run and those at which the script has a node `due`. Those
+        who name no site also wait while one of the lowest sites is in doubt, so that the nodes
+        that replace dead ones play the same network.
         """
         first = list(first)
         taken = {member.site for member in self.members if not (member.leaving or member.called)}
         doubted = {member.site for member in self.members if member.in_doubt}
         free = [site for site in range(self._site_count) if site not in taken | reserved]
         offered = first + [site for site in free if site not in first]
+        wanted = first or sorted(set(due) - taken)
         pairs: dict[int, Candidate] = {}
         for candidate in self.candidates.values():
             if candidate.site is not None and candidate.site in set(offered) - doubted:
                 pairs.setdefault(candidate.site, candidate)
-        spare = (site for site in (first if reserved else offered) if site not in pairs)
+        spare = (site for site in (wanted if reserved else offered) if site not in pairs)
         unnamed = (c for c in self.candidates.values() if c.site is None and not c.called)
         lowest = dict(zip(spare, unnamed, strict=False))
         return pairs if doubted & lowest.keys() else pairs | lowest
@@ -148,8 +150,11 @@ class Membership:
         # Hashed, because a policy can read its generator's seed but must not learn its site.
         seed = hashlib.sha256(f"policy {self._seed} {site} {before}".encode()).hexdigest()[:32]
         member = Member(candidate.node, candidate.session, site, policy, seed, slot)
-        if candidate.policy and candidate.source:
-            self._roll.sources.setdefault(candidate.policy, candidate.source)
+        if candidate.source and len(self._roll.sources) < MAX_CANDIDATES:
+            known = self._roll.sources.get(_role(candidate), [])
+            self._roll.sources[_role(candidate)] = [*dict.fromkeys([*known, candidate.source])][
+                -MAX_NODES:
+            ]
         del self.candidates[candidate.node]
         self.by_node[member.node] = member
         self.members.append(member)
@@ -182,6 +187,10 @@ class Membership:
     def forgive_silence(self) -> None:
         for member in self.members:
             member.silent_beats = 0
+
+
+def _role(candidate: Candidate) -> str:
+    return f"{candidate.site}\n{candidate.policy}"
 
 
 def _key(node: str, session: str) -> str:

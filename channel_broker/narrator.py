@@ -49,9 +49,10 @@ class Narrator:
             if waiting_for:
                 log.info("waiting for %s", waiting_for)
         for node, error in self._core.unfit.items():
-            if error not in self._told and len(self._told) < len(self._core.unfit):
-                self._told.add(error)
-                log.warning("node %s cannot join: %s", node, error)
+            if error not in self._told:
+                log.info("node %s cannot play: %s", node, error)
+            self._told.add(error)
+        self._told &= set(self._core.unfit.values())
         advice = self._advice(now)
         if advice and advice != self.advice and not self._core.unfit:
             log.info("%s", advice)
@@ -79,4 +80,4 @@ class Narrator:
         lines = [line.strip() for line in list(self._core.unfit.values())[-1].splitlines()]
         place = [line for line in lines if line.startswith('File "')][-1:]
         cause = " ".join(dict.fromkeys([lines[0], *place, lines[-1]])) if lines else ""
-        return f"A node cannot join: {cause[-_LONGEST_CAUSE:]}"
+        return f"A node cannot play: {cause[-_LONGEST_CAUSE:]}"

@@ -122,7 +122,7 @@ class Network:
             limit -= 1
         if state.ending:
             return None
-        if not limit or not (self._members or self.script.reserved(state.slot)):
+        if not limit or not (self._members or self._in_a_gap()):
             self.clock.stop()
             return self.gathering[0] if self.gathering else None
         playbacks = [member.playback for member in self._members]
@@ -224,7 +224,7 @@ class Network:
             present = len(self._first_pairs()) + self.membership.recently_asking()
             return max(0, len(self.script.first_sites) - present)
         joins = len(self._missing_joins()) if self.state.slot + 1 == self._boundary else 0
-        return joins or int(not (self._members or self.script.reserved(self.state.slot)))
+        return joins or int(not (self._members or self._in_a_gap()))
 
     def waiting_for(self) -> str | None:
         """Why the clock stands still, for a person."""
@@ -257,6 +257,16 @@ class Network:
         self.state.slot += limit
         return limit
 
+    def admissible(self) -> dict[int, Candidate]:
+        slot = self.state.slot
+        return self.membership.pair_freely(self.script.reserved(slot), due=self.script.due(slot))
+
+    def _in_a_gap(self) -> bool:
+        """Whether slots pass without nodes, up to a scripted join. Lost ones are waited for."""
+        state = self.state
+        awaited = self.membership.calls_roll and not state.failed and self.script.due(state.slot)
+        return bool(self.script.reserved(state.slot)) and not awaited
+
     def _first_pairs(self) -> dict[int, Candidate]:
         return self.membership.pair_freely(self.script.reserved(0), self.script.first_sites)
 
@@ -274,7 +284,7 @@ class Network:
 
     def _apply_gathered(self) -> None:
         self.gathering = None
-        pairs = self.membership.pair_freely(self.script.reserved(self.state.slot))
+        pairs = self.admissible()
         changes = self._remove(list(self._members))
         if changes or pairs:
             self._change(changes, pairs, beacon=True)

@@ -72,6 +72,14 @@ class Script:
         """Every scripted join, in order, as (slot, site)."""
         return [(slot, site) for slot in self._slots for site in self.joins_at(slot)]
 
+    def due(self, slot: int) -> set[int]:
+        """The sites that have a node in this slot, if all goes by the script."""
+        held = set(self.first_sites)
+        for earlier in self._slots[: bisect_right(self._slots, slot)]:
+            for _, site in self._events[earlier]:
+                held ^= {site}
+        return held
+
     def reserved(self, slot: int) -> set[int]:
         """The sites with a join still to come after this slot."""
         return {site for site, last in self._last_join.items() if last > slot}

@@ -76,6 +76,13 @@ def _stored_settings(journal: Journal, assignment: Assignment) -> BrokerSettings
     return assignment.resumed_from(document, not journal.header().judges_reuse)
 
 
+def awaits_monitor(folder: Path) -> bool:
+    """Whether a channel broker, started again, would still hand this run to a monitor."""
+    with suppress(InputError), closing(Journal(folder)) as journal:
+        return bool(journal.checkpoint()) and not journal.fact(_DELIVERED_FACT)
+    return False
+
+
 def end_run(folder: Path, reason: str) -> bool:
     """End a run that no channel broker is playing. False if one is, or if it has an end."""
     try:

@@ -27,7 +27,7 @@ _INTRODUCTION = """\
 
 <!-- Generated from the models by `make docs`. -->
 
-A scenario is a bundled name, a TOML file, or a bare table of means (CSV, xlsx or npy). Top-level keys go above the
+A scenario is a bundled name, a TOML file, or a bare table of means. Top-level keys go above the
 first `[table]`. Files that it names are found beside it. `--set KEY=VALUE` changes any key, as in
 `--set policy.c1=100` or `--set events[0].slot=500`, and `--set KEY=` gives it its default. A path
 given that way is relative to the shell.

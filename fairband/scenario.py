@@ -48,8 +48,12 @@ class Scenario(BrokerSettings):
             notes[:_MOST_NOTES],
             self.checks.watch(demands=bool(self.demands)),
         )
-        names = (policy.name for policy in (self.policy, *self.policies.values()))
-        sources = {registry.label(n): source for n in names if (source := registry.source_hash(n))}
+        places = {"": self.policy, **{f" at site {s}": one for s, one in self.policies.items()}}
+        sources = {
+            registry.label(policy.name) + place: source
+            for place, policy in places.items()
+            if (source := registry.source_hash(policy.name))
+        }
         return Assignment(self, briefing, self.document(), self._resumed_from, sources)
 
     def document(self) -> bytes:

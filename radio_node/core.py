@@ -147,21 +147,22 @@ class NodeCore:
             return sent if sent and message.seq < sent.seq else None
         return self._on_refusal(message)
 
-    def _begin_session(self) -> Join | Leave:
+    def _begin_session(self, *, new_run: bool = True) -> Join | Leave:
         self._joins += 1
         self._sent: PlanMessage | None = None
         self._transfer: Transfer | None = None
         self._checked_report: Report | None = None
         self._join = Join(f"{self._token}-{self._joins}", self._site, self._own_label)
         try:
-            self._load_own_policy()
+            if new_run:
+                self._load_own_policy()
         except InputError as error:
             return self._fail(error)
         self._join.source = self._source
         return self._join
 
     def _load_own_policy(self) -> None:
-        """Again if its file was edited, since this node may be joining the next run."""
+        """Again if its file was edited, which makes another run."""
         if name := self._own_name:
             source = registry.source_hash(name)
             if self._own_policy is None or source not in (None, self._source):
@@ -175,7 +176,7 @@ class NodeCore:
             # The next site may be another one, so what the policy has learnt is void.
             self.news = f"joining again: {refusal.reason}"
             farewell = Leave(self._join.session)
-            join = self._begin_session()
+            join = self._begin_session(new_run=not self._sent or self._sent.run != refusal.run)
             return join if refusal.code == "stale" else farewell
         self.news = f"the channel broker refused a message: {refusal.reason}"
         return None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from channel_broker.readers.cells import Row, Sheet, channel_number, counted, is_mark
+from channel_broker.readers.cells import Row, Sheet, channel_number, counted, is_mark, words
 from channel_broker.readers.columns import Columns, Named, Wanted
 from channel_broker.readers.frequencies import as_channels, kilohertz
 from channel_broker.readers.headings import Role, hertz_unit, is_percentage
@@ -78,6 +78,10 @@ def read_log(
         means = {cell: level - fmean(noise[cell]) for cell, level in means.items()}
 
     names, numbers = list(dict.fromkeys(sites)), sorted(set(channels))
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (first := spellings.setdefault(" ".join(words(name)) or name, name)) != name:
+            sheet.note(f"{first!r} and {name!r} were taken as two sites")
     absent = 0.0 if quantity == "delivery" else None
     if quantity == "delivery" and (gaps := len(names) * len(numbers) - len(means)):
         sheet.note(f"nothing was measured for {counted(gaps, 'cell')}, whose mean is taken as 0")

@@ -167,13 +167,15 @@ def monitor(
 ) -> None:
     """Run the monitor until the run ends. Started late or again, it catches up."""
     from airlink.connection import Address, run_loop
+    from channel_broker.store import awaits_monitor
     from fairband.watching import Watcher, judged_as_today
     from monitor.outputs import read_summary
 
     folder_of = _folders(out, runs)
     address = Address(options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key), network, wait)
     earlier = read_summary(out) if out else None
-    if earlier is not None and earlier.get("status") not in ("unfinished", "failed"):
+    ended = earlier is not None and earlier.get("status") not in ("unfinished", "failed")
+    if out and ended and not awaits_monitor(out):
         raise InputError(f"{out} already holds a run that has ended; choose another folder")
     _log_to_stderr()
 

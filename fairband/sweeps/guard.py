@@ -1,11 +1,14 @@
-"""Plays a run in a thread of its own, so that a policy which never yields cannot hold a sweep."""
+"""Watches a run from another thread, so that a policy which never yields cannot hold a sweep."""
 
 import ctypes
+import signal
 import sys
 import threading
 import traceback
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
 import radio_node.core
 from airlink.errors import RunError
@@ -15,45 +18,56 @@ from monitor.analysis.run import Analysis
 _LOOK_SECONDS = 0.25
 
 
+class _Stuck(KeyboardInterrupt):
+    """Of that kind, because a node takes any other exception for its policy's failure."""
+
+
 def play_guarded(run: InProcessRun, think_seconds: float, place: str) -> Analysis:
-    outcome: Future[Analysis] = Future()
-    stop = threading.Event()
+    over, player, stuck_at = threading.Event(), threading.get_ident(), list[str]()
 
-    def attempt() -> None:
-        try:
-            outcome.set_result(run.play(stop))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    pondered, looks = None, 0  # looks, not the clock: a suspended machine blames no policy
-    try:
-        while looks * _LOOK_SECONDS < think_seconds:
-            thread.join(_LOOK_SECONDS)
-            if outcome.done():
-                return outcome.result()
+    def watch(interrupt: Callable[[], None]) -> None:
+        pondered, looks = None, 0  # looks, not the clock: a suspended machine blames no policy
+        while not over.wait(_LOOK_SECONDS):
             looks = looks + 1 if pondered is not None and run.thinking is pondered else 0
             pondered = run.thinking
-        raise RunError(
-            f"in {place}, a policy has not yielded a plan for {think_seconds:g} s. If it is only "
-            f"slow, raise --think-seconds. It stands here:\n{_policy_frames(thread)}"
-        )
-    finally:
-        if not outcome.done():
-            stop.set()
-            _interrupt(thread)
+            if looks * _LOOK_SECONDS >= think_seconds:
+                stuck_at.append(_policy_frames(player))
+                interrupt()
+
+    with _interruptible(player) as interrupt, suppress(_Stuck):
+        watcher = threading.Thread(target=watch, args=(interrupt,), daemon=True)
+        watcher.start()
+        try:
+            return run.play()
+        finally:
+            over.set()
+            watcher.join()
+    raise RunError(
+        f"in {place}, a policy has not yielded a plan for {think_seconds:g} s. If it is only "
+        f"slow, raise --think-seconds. It stands here:\n{stuck_at[0]}"
+    )
 
 
-def _policy_frames(thread: threading.Thread) -> str:
-    frame = sys._current_frames().get(thread.ident or 0)
-    frames = traceback.extract_stack(frame) if frame else []
+def _policy_frames(thread: int) -> str:
+    frames = traceback.extract_stack(sys._current_frames()[thread])
     core = Path(radio_node.core.__file__)
     first = max((n for n, one in enumerate(frames, 1) if Path(one.filename) == core), default=0)
     return "".join(traceback.format_list(frames[first:])).rstrip()
 
 
-def _interrupt(thread: threading.Thread) -> None:
-    """Python has no other way to end a thread's loop. One that sleeps is simply left behind."""
-    identity = ctypes.c_ulong(thread.ident or 0)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, ctypes.py_object(KeyboardInterrupt))
+@contextmanager
+def _interruptible(thread: int) -> Iterator[Callable[[], None]]:
+    """A signal also ends a blocking call, but only the main thread can take one."""
+
+    def give_up(*_: object) -> NoReturn:
+        raise _Stuck
+
+    if sys.platform == "win32" or thread != threading.main_thread().ident:
+        raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
+        yield lambda: raise_in(ctypes.c_ulong(thread), ctypes.py_object(_Stuck))
+    else:
+        before = signal.signal(signal.SIGURG, give_up)  # which nothing else sends
+        try:
+            yield lambda: signal.pthread_kill(thread, signal.SIGURG)
+        finally:
+            signal.signal(signal.SIGURG, before or signal.SIG_DFL)

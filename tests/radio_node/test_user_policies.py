@@ -155,3 +155,16 @@ def test_the_conformance_test_finds_mistakes(policy_file, step, trial):
     preamble = "import itertools, random; vars(random).setdefault('shared', itertools.count())"
     with pytest.raises(AssertionError, match=f"^{trial}"):
         fairband.check_policy(policy_file(f"while True:\n    {step}", preamble), slots=500)
+
+
+def test_two_files_of_one_name_play_together(tmp_path):
+    keys = {"nodes": 2}
+    for site in (0, 1):
+        (tmp_path / str(site)).mkdir()
+        (tmp_path / str(site) / "own.py").write_text(
+            "from fairband import *\nclass P(Policy):\n    def run(self):\n"
+            f"        yield Plan({site}, 10**6)\n"
+        )
+        keys[f"policies.{site}.name"] = f"{tmp_path}/{site}/own.py:P"
+    summary = fairband.run(slots=100, overrides=keys, transport="inprocess").summary
+    assert [node["channel"] for node in summary["nodes"]] == [0, 1]

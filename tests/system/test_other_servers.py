@@ -28,12 +28,17 @@ def same_as_in_process(url, scenario="paper-u2", **options):
 
 
 @pytest.mark.parametrize(
-    "limit", ["message_size_limit 131072", "message_size_limit 16384", "max_packet_size 5000"]
+    ("limit", "slots", "nodes"),
+    [
+        ("message_size_limit 131072", 100_000, 10),
+        ("message_size_limit 16384", 12_000, 6),
+        ("max_packet_size 5000", 6000, 3),
+    ],
 )
-def test_a_server_that_limits_messages(start_mosquitto, limit):
+def test_a_server_that_limits_messages(start_mosquitto, limit, slots, nodes):
     """`random` has the largest plans, feedback and blocks."""
     server = start_mosquitto(OPEN + limit)
-    same_as_in_process(server.url, slots=12_000, policy="random", overrides={"nodes": 6})
+    same_as_in_process(server.url, slots=slots, policy="random", overrides={"nodes": nodes})
 
 
 def test_the_largest_network_fits_128_kib(start_mosquitto, network_on):

@@ -64,6 +64,27 @@ def test_after_killing_everything_new_nodes_get_the_freed_sites(lab):
     assert "started with 2 nodes" in old[0].err
 
 
+def test_they_do_so_also_while_a_scripted_join_is_to_come(lab):
+    keys = LIVE | {"events": '[{slot=900000,action="join",site=2}]'}
+    lab.broker(keys=keys)
+    old = [lab.node("a"), lab.node("b")]
+    lab.network.reaches(1)
+    for node in old:
+        node.kill()
+    lab.network.seated()
+    lab.node("c"), lab.node("d")
+    assert sorted(lab.sites("c", "d").values()) == [0, 1]
+    assert lab.network.status["slot"] < 100_000
+
+
+def test_a_monitor_can_take_an_end_that_the_broker_has_reported_itself(network):
+    keys = {"nodes": 1, "slots": 2000}
+    network.nodes(1)
+    assert "wrote the report" in network.broker("paper-u1", keys, "--linger", 0).ends(0).err
+    network.broker("paper-u1", keys)
+    assert network.monitor().ends(0).json["slots"] == 2000
+
+
 def test_a_node_that_is_restarted_under_its_name_is_not_waited_for(lab):
     lab.broker(keys=LIVE | {"node_timeout": 1000, "nodes": 1})
     first = lab.node("a")

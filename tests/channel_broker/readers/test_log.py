@@ -269,3 +269,8 @@ def test_matlab_is_refused_by_its_name(inspect, tmp_path):
         scipy.io.savemat(tmp_path / "snr.mat", {"snr": SNR}, format=version)
         with pytest.raises(InputError, match="MATLAB"):
             inspect(None, "snr.mat")
+
+
+def test_names_that_differ_only_in_spelling_are_pointed_out(inspect):
+    found = inspect("site,channel,snr\nhall,11,5\nHALL.,12,7\n")
+    assert "'hall' and 'HALL.' were taken as two sites" in found["warnings"][0]

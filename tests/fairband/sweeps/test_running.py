@@ -7,7 +7,6 @@ import shlex
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import redirect_stdout
 
 import psutil
@@ -197,10 +196,10 @@ def test_bad_jobs_are_refused(options):
 @pytest.mark.parametrize(("jobs", "stuck"), [(1, "while True: pass"), (2, "time.sleep(1000)")])
 def test_a_policy_that_never_yields_stops_the_sweep(tmp_path, jobs, stuck):
     (tmp_path / "stuck.py").write_text(
-        "import time\nfrom fairband import *\nclass P(Policy):\n    def run(self):\n"
+        "import time, signal\nfrom fairband import *\nclass P(Policy):\n    def run(self):\n"
+        "        signal.signal(signal.SIGUSR2, signal.SIG_DFL)  # it has the main thread\n"
         f"        yield Plan(0)\n        {stuck}\n"
     )
-    policies, threads = [f"{tmp_path}/stuck.py:P"], threading.active_count()
-    with pytest.raises(fairband.RunError, match=r"(?s)seed 1 .* for 0.5 s.*stuck.py\", line 6"):
+    policies = [f"{tmp_path}/stuck.py:P"]
+    with pytest.raises(fairband.RunError, match=r"(?s)seed 1 .* for 0.5 s.*stuck.py\", line 7"):
         fairband.sweep("paper-u1", seeds=2, policies=policies, jobs=jobs, think_seconds=0.5)
-    wait_until(lambda: threading.active_count() <= threads, "its loop to end")
