@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError
 from airlink.section import Name
 from channel_broker.channels.geometry import GeometrySection
 from channel_broker.channels.spectrum import smallest_gap_mhz
-from channel_broker.channels.trace import TraceSection
+from channel_broker.channels.tables import FileSection
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
 from channel_broker.store import Assignment
 from monitor.settings import CheckSettings
@@ -75,8 +75,8 @@ class Scenario(BrokerSettings):
         except ValidationError:
             return None
         channel, held = self.channel, stored.channel
-        if first_release and isinstance(channel, TraceSection) and isinstance(held, TraceSection):
-            channel = held if channel.continues(held) else channel
+        if first_release and isinstance(channel, FileSection) and channel.continues(held):
+            channel = held
         if self.model_copy(update={"channel": channel}).document() != stored.document():
             return None
         return stored.as_first_released() if first_release else stored

@@ -70,10 +70,12 @@ class _Lane:
         stated = own & ~np.isnan(self.pdr[rows])
         counts = np.bincount(burst[stated], minlength=len(bursts))
         shares = np.bincount(burst[stated], self.pdr[rows][stated], len(bursts)) / counts.clip(1)
-        known = (counts > 0) | (np.bincount(burst[own], minlength=len(bursts)) == 0)
-        frame = (self.seconds[bursts] // frame_seconds).astype(np.int64)[known]
+        if counts.any():  # to leave out bursts heard without a pdr would overweigh those lost
+            unstated = (counts == 0) & (np.bincount(burst[own], minlength=len(bursts)) > 0)
+            shares[unstated] = shares[counts > 0].mean()
+        frame = (self.seconds[bursts] // frame_seconds).astype(np.int64)
         sent = np.bincount(frame, minlength=frames)
-        return np.where(sent > 0, np.bincount(frame, shares[known], frames) / sent.clip(1), -np.inf)
+        return np.where(sent > 0, np.bincount(frame, shares, frames) / sent.clip(1), -np.inf)
 
 
 class Links:

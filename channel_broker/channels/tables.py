@@ -1,10 +1,11 @@
 """What the models with a row per site and a column per channel share."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, cast
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from airlink.errors import InputError
 from airlink.section import Name, Section, unset
@@ -34,6 +35,10 @@ class FileSection(ChannelSection):
                 f"give either file or {self.data_key}" + (", not both" if self.file else "")
             )
         return self
+
+    @abstractmethod
+    def continues(self, stored: ChannelSection) -> bool:
+        """Whether fairband 0.1, which read files otherwise, could have stored this section so."""
 
     def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
         return self.model_copy(update={"file": None, self.data_key: data, **keys})
@@ -93,6 +98,8 @@ class TableSection(FileSection):
         "channels, those to use.",
     )
 
+    _read_anew: bool = PrivateAttr(False)  # whether fairband 0.1 made other values of the file
+
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
         if rows := getattr(self, self.data_key):
@@ -115,6 +122,15 @@ class TableSection(FileSection):
             self.channels or list(range(len(rows[0]))),
         )
 
+    def continues(self, stored: ChannelSection) -> bool:
+        if not isinstance(stored, TableSection):
+            return False
+        if self._read_anew:
+            read = {self.data_key, "site_names", "channels", "noise_floor_dbm"}
+        else:
+            read = set() if stored.channels else {"channels"}
+        return self.model_dump(exclude=read) == stored.model_dump(exclude=read)
+
     def _read(self, folder: Path, wanted: Wanted) -> Table:
         assert self.file is not None
         return read_table(
@@ -129,7 +145,9 @@ class TableSection(FileSection):
 
     def _with_table(self, table: Table) -> Self:
         rows = table.values
-        if self.channels and table.channel_numbers:
+        renames = table.headed_by_frequency and len(self.channels or ()) == len(rows[0])
+        renames &= set(self.channels or ()).isdisjoint(table.channel_numbers or ())
+        if self.channels and table.channel_numbers and not renames:
             used = channel_indices(self.channels, table.channel_numbers, "channel.channels")
             rows = [[row[column] for column in used] for row in rows]
         loaded = self._inlined(
@@ -137,6 +155,7 @@ class TableSection(FileSection):
             site_names=self.site_names or table.site_names,
             channels=self.channels or table.channel_numbers,
         )
+        loaded._read_anew = table.over_own_noise or table.of_pairs
         if mismatch := loaded._mismatch():
             raise InputError(f"{self.file}: channel.{mismatch}")
         return loaded

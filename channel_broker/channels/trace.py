@@ -24,7 +24,7 @@ from channel_broker.channels.keys import (
     refuse_repeats,
 )
 from channel_broker.channels.links import MAX_REPLAY_LEVELS, Link, Links
-from channel_broker.channels.medium import Medium, Shift
+from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.rates import ratio
 from channel_broker.channels.sinr import Budget, FadedRate, Payoff, SinrAir, refuse_crowded_bursts
@@ -166,6 +166,11 @@ class TraceSection(FileSection, RadioSection):
         if by_delivery:
             delivery = heard.delivery(links, frame_seconds)
             keys |= {"reward": "delivery", "delivery": np.maximum(delivery, 0).round(9).tolist()}
+            if unstated := np.isnan(trace.pdr).sum():
+                notes.append(
+                    f"{unstated:,} rows have a level and no pdr. Each counts as its link's average "
+                    'on that channel, or 0 if there is none; channel.reward = "snr" goes by levels'
+                )
             if unsent := np.isinf(delivery[0]).sum():
                 notes.append(
                     f"nothing was sent for {unsent} pairs of link and channel, whose mean is 0"
@@ -178,8 +183,9 @@ class TraceSection(FileSection, RadioSection):
         loaded._picked = not isinstance(self.links, list)
         return loaded, [*notes, *self._reading(by_delivery)]
 
-    def continues(self, stored: "TraceSection") -> bool:
-        """Whether fairband 0.1, which read files otherwise, could have stored this section so."""
+    def continues(self, stored: ChannelSection) -> bool:
+        if not isinstance(stored, TraceSection):
+            return False
         read = {"rssi_dbm", "delivery", "reward", *["links"] * self._picked}
         same = self.model_dump(exclude=read) == stored.model_dump(exclude=read)
         comparable = not (self.replay or (self._picked and self.delivery))

@@ -1,5 +1,6 @@
 """Chooses the columns of a log that has a row per measurement. A doubt is a question."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Literal
@@ -10,12 +11,13 @@ from channel_broker.readers.cells import (
     Row,
     Sheet,
     filled_width,
+    is_mark,
     number,
     plain,
     words,
 )
 from channel_broker.readers.frequencies import is_channel_label
-from channel_broker.readers.headings import Role, read_heading
+from channel_broker.readers.headings import Heading, Role, is_identifier, is_vague, read_heading
 
 Wanted = Literal["means", "snr", "rssi"]
 Named = Mapping[Role, str | int]
@@ -33,6 +35,7 @@ _MEANINGS = {
 }
 _MOST_LISTED = 30
 _LIKE_DBM = (-150, -20)
+_NUMBER_OR_TIME = re.compile(r"[\d\WTZ]*")
 
 
 def heads_a_log(row: Row, named: Named) -> bool:
@@ -43,7 +46,8 @@ def heads_a_log(row: Row, named: Named) -> bool:
     elif named and filled_width(row) >= max(map(int, named.values())):
         return True
     roles = {read_heading(cell).role for cell in row.cells}
-    return bool(roles & _CHANNELS and roles & (_MEASURES | _NAMES)) and not heads_a_grid(row)
+    measures = roles & _MEASURES or (roles & _NAMES and sum(map(bool, cells)) > 2)
+    return bool(roles & _CHANNELS and measures) and not heads_a_grid(row)
 
 
 def heads_a_grid(row: Row) -> bool:
@@ -81,8 +85,7 @@ class Columns:
         self._choose_names()
         self._choose_channel()
         self._choose_measure(wanted)
-        if not self._named & _NAMES:
-            self._refuse_hidden_links()
+        self._doubt_hidden_links()
 
     def label(self, column: int) -> str:
         return f"{self._header.cells[column][:40]!r} (column {column + 1})"
@@ -130,8 +133,24 @@ class Columns:
 
     def _choose_names(self) -> None:
         """A site is a column of its own, or a sender and perhaps a receiver."""
-        if "site" in self._named:
-            return
+        if "site" not in self._named:
+            self._choose_site()
+        if "site" in self.chosen:
+            for column in self.unused():
+                if is_vague(self._header.cells[column]):
+                    self._headings[column] = Heading(None, False, False)
+        for sender in (
+            self._candidates("sender") if "site" in self.chosen.keys() - self._named else ()
+        ):
+            if self._splits(sender, [self.chosen["site"]]):
+                raise self.ask("site", f"a site has several of {self.label(sender)}", "sender")
+        if "site" not in self.chosen or any(
+            self._splits(receiver, [self.chosen["site"]])
+            for receiver in self._candidates("receiver")
+        ):  # a site with but one receiver keeps its own name
+            self._take("receiver")
+
+    def _choose_site(self) -> None:
         sites = self._candidates("site")
         exact = [column for column in sites if words(self._header.cells[column]) == ["site"]]
         if "sender" in self._named or not sites:
@@ -140,25 +159,18 @@ class Columns:
             self.chosen["site"] = exact[0]
         else:
             self._take("site")
-        if "site" in self.chosen:
-            for sender in self._candidates("sender"):
-                if self._splits(sender, [self.chosen["site"]]):
-                    raise self.ask("site", f"a site has several of {self.label(sender)}", "sender")
-        elif "sender" not in self.chosen and not self._take_bare_name():
+        if not (self.chosen.keys() & {"site", "sender"} or self._take_bare_name()):
             raise self.ask("site", f"no heading settles which column {_MEANINGS['site']}", "sender")
-        self._take("receiver")
-        guessed = {"site", "receiver"} <= self.chosen.keys() - self._named
-        if guessed and not self._splits(self.chosen["receiver"], [self.chosen["site"]]):
-            del self.chosen["receiver"]  # each site has but one, so its own name will do
 
     def _take_bare_name(self) -> bool:
-        """A column headed "id" may as well count the rows."""
-        if (
-            self._unexplained()
-            or self._candidates("receiver")
-            or not self._take("site", firm=False)
-        ):
+        """Such as "tag_id", if nothing competes. One headed "id" may as well count the rows."""
+        found = [*filter(self._could_name, self._unexplained())]
+        found += self._candidates("site", firm=False)
+        if len(found) != 1 or self._candidates("receiver"):
             return False
+        if not is_identifier(self._header.cells[found[0]]):
+            return False
+        self.chosen["site"] = found[0]
         names = {row.cells[self.chosen["site"]] for row in self._rows}
         return len(names) < len(self._rows) or all(number(name) is None for name in names)
 
@@ -182,6 +194,9 @@ class Columns:
         if not self._take_measure([role for role in in_order if role in self._named] or in_order):
             doubt = f"no heading settles which column {_MEANINGS['rssi']}"
             raise self.ask("rssi", doubt, "snr", "delivery")
+        for column in self._candidates("noise"):
+            if all(is_mark(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
+                self._headings[column] = Heading(None, False, True)  # the radio did not measure it
         if "rssi" in self.chosen and not self._take("noise") and "rssi" not in self._named:
             for column in filter(self._is_like_dbm, self._unexplained()):
                 raise self.ask("noise", f"{self.label(column)} may be the noise", "rssi")
@@ -203,15 +218,26 @@ class Columns:
         low, high = _LIKE_DBM
         return bool(levels) and all(level is not None and low < level < high for level in levels)
 
-    def _refuse_hidden_links(self) -> None:
+    def _doubt_hidden_links(self) -> None:
         """Repeats are averaged, unless a column that is not understood sorts them into groups."""
         cell = [column for role, column in self.chosen.items() if role not in _MEASURES]
         for column in self._unexplained():
-            labels = {row.cells[column] for row in self._rows}
-            measured = any("." in label or "-" in label for label in labels if number(label))
-            if 2 * len(labels) <= len(self._rows) and not measured and self._splits(column, cell):
-                doubt = f"{self.label(column)} may tell links apart that would be averaged"
-                raise self.ask("receiver", doubt, "site", "sender")
+            if self._could_name(column) and self._splits(column, cell):
+                doubt = f"{self.label(column)} may tell links apart"
+                if not self._named & _NAMES:
+                    how = "If it does, it is the receiver; naming only the site averages over it"
+                    raise self.ask("receiver", f"{doubt}. {how}", "site", "sender")
+                self._sheet.note(f"{doubt}, and was averaged over")
+
+    def _could_name(self, column: int) -> bool:
+        labels = {row.cells[column] for row in self._rows}
+        heading = self._header.cells[column]
+        if is_identifier(heading) or "band" in words(heading):
+            return True
+        if not all(map(_NUMBER_OR_TIME.fullmatch, labels)):
+            return True
+        measured = any("." in label or "-" in label for label in labels if number(label))
+        return 2 * len(labels) <= len(self._rows) and not measured
 
     def _splits(self, column: int, by: list[int]) -> bool:
         """Whether rows that agree in the columns `by` differ in this one."""

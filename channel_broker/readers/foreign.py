@@ -33,7 +33,8 @@ _BY_SUFFIX = {
 # Date, time, the lowest and highest frequency, the step and the samples; then a level for each bin.
 _SWEEP_LINE = re.compile(
     rb'^"?[\d/.-]{8,10}"?([,;\t]) *"?\d\d?:\d\d:\d\d[\d.]*"?'
-    rb'(?:\1 *"?\d{5,}(?:\.0+)?"?){2}(?:\1 *"?[\d.,]+?"?){2}\1 *"?-?(?:\d|nan|inf)',
+    rb'\1 *"?(?:0|\d{5,})(?:\.0+)?"?\1 *"?\d{5,}(?:\.0+)?"?'
+    rb'(?:\1 *"?[\d.,]+?"?){2}\1 *"?-?(?:\d|nan|inf)',
     re.MULTILINE,
 )
 _SWEEP = (
@@ -49,7 +50,7 @@ def refuse_foreign(path: Path, head: bytes) -> None:
         found = _BY_SUFFIX[path.suffix.lower()]
     elif path.suffix.lower() == ".sigmf-data" or (b'"core:datatype"' in text and not found):
         found = _SIGMF
-    elif not found and _SWEEP_LINE.match(text):
+    elif not found and _SWEEP_LINE.search(text):
         found = _SWEEP
     if found:
         raise InputError(f"{path} is {found}.")

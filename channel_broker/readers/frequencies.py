@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from channel_broker.readers.cells import channel_number, number, plain
 
 _HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_LABEL = re.compile(r"(?:f|freq|frequency)?[ _]*([\d.,e+]+)[ _]*\(?([kmg]?hz)?\)?")
+# Not "f1", which only counts the frequencies.
+_LABEL = re.compile(r"(?!f[ _]*\d\d?$)(?:f|freq|frequency)?[ _]*([\d.,e+]+)[ _]*\(?([kmg]?hz)?\)?")
 _LOWEST_KHZ, _HIGHEST_KHZ = 100, 300_000_000
 
 

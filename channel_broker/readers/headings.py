@@ -22,6 +22,9 @@ _DECIBELS = {"db", "dbm"}
 _RECEIVED = {"rx", "received", "recv", "receive", "packet", "pkt", "lora", "uplink"}
 _HERTZ = {"hz", "khz", "mhz", "ghz"}
 _PERCENT = {"pct", "percent", "percentage"}
+_IDENTIFIERS = {"id", "name", "eui", "addr", "address", "mac"}
+_IDENTIFIERS |= {"neighbor", "neighbour", "peer", "parent"}
+_NOISY = {"noise", "background", "ambient", "idle"}
 _SENDERS = {"src", "source", "sender", "tx", "from", "transmitter"}
 _RECEIVERS = {"dst", "dest", "destination", "receiver", "rx", "to", "gateway", "gw", "ap", "sink"}
 # Words that show a column to be neither a name nor the noise, though fairband has no use for it.
@@ -30,19 +33,9 @@ _BESIDE_THE_POINT = {
     *("quality", "lqi", "sf", "spreading", "bandwidth", "bw", "dr", "rate", "length", "size"),
     *("temp", "temperature", "humidity", "battery", "voltage", "lat", "lon", "latitude"),
     *("longitude", "distance", "note", "notes", "comment", "remark", "run", "trial", "sample"),
-    *(
-        "power",
-        "gain",
-        "loss",
-        "margin",
-        "sensitivity",
-        "threshold",
-        "min",
-        "max",
-        "std",
-        "retries",
-    ),
-    *("rssi", "snr", "crc", "status", "payload", "packet", "id", "index", "x", "y"),
+    *("power", "gain", "loss", "margin", "sensitivity", "threshold", "min", "max", "std"),
+    *("rssi", "snr", "crc", "status", "payload", "packet", "index", "x", "y", "retries"),
+    *("rep", "repeat", "repetition", "iteration", "unnamed", "datarate", "msg", "message", "frame"),
 }
 
 
@@ -78,6 +71,9 @@ _MEANINGS = (
     _Meaning("receiver", [_RECEIVERS], _LABEL | SITE_WORDS | {"radio"}),
     _Meaning("site", [SITE_WORDS], _LABEL | {"end"}),
     _Meaning("site", [{"name", "id"}], set(), firm=False),
+    _Meaning("snr", [{"sinr"}], _AVERAGE | _RECEIVED | {"db", "link"}, firm=False),
+    _Meaning("rssi", [{"rssi"}], _DECIBELS | CHANNEL_WORDS | {"last", "raw"}, firm=False),
+    _Meaning("rssi", [{"signal"}], _AVERAGE | {"db", "strength", "level"}, firm=False),
     _Meaning("rssi", [{"dbm"}], _AVERAGE | {"level"}, firm=False),
     _Meaning("snr", [{"db"}], _AVERAGE | {"level"}, firm=False),
     _Meaning("delivery", [{"mean", "reward"}], set(), firm=False),
@@ -99,8 +95,17 @@ def read_heading(text: str) -> Heading:
             return Heading(role, firm, True)
     about_a_radio = found & (SITE_WORDS - {"link"} | _RECEIVERS - {"rx"}) and found & _LABEL
     return Heading(
-        None, False, bool(found & _BESIDE_THE_POINT) and not (about_a_radio or "noise" in found)
+        None, False, bool(found & _BESIDE_THE_POINT) and not (about_a_radio or found & _NOISY)
     )
+
+
+def is_vague(heading: str) -> bool:
+    """Alone, these also head counts of packets, levels and times."""
+    return words(heading) in (["tx"], ["rx"], ["from"], ["to"])
+
+
+def is_identifier(heading: str) -> bool:
+    return not _IDENTIFIERS.isdisjoint(words(heading))
 
 
 def is_percentage(heading: str) -> bool:

@@ -55,6 +55,9 @@ def find_layout(
     if heading and _lacks_corner(heading, body, left):
         heading = Row(heading.line, ["", *heading.cells])
 
+    if heading and body[1:] and _is_index_name(heading, body[0]):
+        sheet.skip(body.pop(0).line, "the heading of the names")
+
     table = [heading, *body] if heading else body
     left = min(_indent(row) for row in table)
     width = _width(sheet, heading, body)
@@ -91,6 +94,12 @@ def _heads_names(cell: str) -> bool:
     return cell == "#" or (bool(found) and found.issubset(SITE_WORDS | {"name", "id"}))
 
 
+def _is_index_name(heading: Row, row: Row) -> bool:
+    """A pivot table has "channel" in its corner, and "site" alone on the row below."""
+    by_channel = not CHANNEL_WORDS.isdisjoint(words(heading.cells[0]))
+    return by_channel and filled_width(row) == 1 and _heads_names(row.cells[0])
+
+
 def _split_at_values(
     sheet: Sheet, rows: list[Row], usual_width: int
 ) -> tuple[list[Row], list[Row]]:
@@ -108,14 +117,15 @@ def _split_at_values(
 
 
 def _without_footer(sheet: Sheet, rows: list[Row], usual_width: int) -> list[Row]:
-    """Drop closing remarks: a sentence, or text after a gap, that is short of the columns."""
+    """Drop closing remarks: text that is two of a sentence, after a gap, and short of cells."""
     end = len(rows)
     while end > 1 and not any(map(is_value, rows[end - 1].cells)):
         end -= 1
     for at in range(end, len(rows)):
-        is_sentence = len(rows[at].cells) < usual_width and len(words(rows[at].cells[0])) > 2
-        stands_apart = rows[at].line > rows[at - 1].line + 1 and len(rows[at].cells) < usual_width
-        if is_sentence or stands_apart:
+        is_short = len(rows[at].cells) < usual_width
+        is_sentence = len(words(rows[at].cells[_indent(rows[at])])) > 2
+        stands_apart = rows[at].line > rows[at - 1].line + 1
+        if is_short + is_sentence + stands_apart >= 2:
             for row in rows[at:]:
                 sheet.skip(row.line, "text below the table")
             return rows[:at]

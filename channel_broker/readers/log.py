@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from channel_broker.readers.cells import Row, Sheet, channel_number, counted, is_mark, words
+from channel_broker.readers.cells import Row, Sheet, channel_number, counted, is_mark, number, words
 from channel_broker.readers.columns import Columns, Named, Wanted
 from channel_broker.readers.frequencies import as_channels, kilohertz
 from channel_broker.readers.headings import Role, hertz_unit, is_percentage
@@ -22,6 +22,7 @@ _HOW = {
     "delivery": "the share of packets delivered, which is the mean reward",
 }
 _MEASURES: tuple[Quantity, ...] = ("snr", "rssi", "delivery")
+_NO_NOISE_READING = ("-127", "-128")
 
 Cells = dict[tuple[str, int], list[float]]
 
@@ -49,8 +50,11 @@ def read_log(
 
     def gathered(role: Role) -> Cells:
         column, cells = chosen[role], defaultdict(list)
-        percent = is_percentage(header.cells[column])
+        percent = role == "delivery" and _in_percent(sheet, header, rows, column)
         for row, site, channel in zip(rows, sites, channels, strict=True):
+            if role == "noise" and row.cells[column] in _NO_NOISE_READING:
+                problem = "looks like a radio's mark for no reading. Write - for that"
+                raise sheet.bad_cell(row, column, f"{problem}, or add .0 to a real level")
             if role != "delivery":
                 value = sheet.decibels(row, column)
             else:
@@ -86,10 +90,29 @@ def read_log(
     if quantity == "delivery" and (gaps := len(names) * len(numbers) - len(means)):
         sheet.note(f"nothing was measured for {counted(gaps, 'cell')}, whose mean is taken as 0")
     _describe(sheet, columns, unit)
-    values = [[means.get((name, number), absent) for number in numbers] for name in names]
+    values = [[means.get((name, channel), absent) for channel in numbers] for name in names]
     return Table(
-        values, names, numbers, sheet.notes(), "snr" if over_noise else quantity, over_noise
+        values,
+        names,
+        numbers,
+        sheet.notes(),
+        "snr" if over_noise else quantity,
+        over_own_noise=over_noise,
+        of_pairs="receiver" in chosen,
     )
+
+
+def _in_percent(sheet: Sheet, header: Row, rows: list[Row], column: int) -> bool:
+    if not is_percentage(header.cells[column]):
+        return False
+    if 0 < max(number(row.cells[column]) or 0 for row in rows) <= 1:
+        raise sheet.bad_cell(
+            header,
+            column,
+            "says percent, but no value is over 1. If they are shares, take that out of the "
+            "heading; if they are percentages, add % to each",
+        )
+    return True
 
 
 def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -21,11 +22,14 @@ MAX_TABLE_LINES = 250_000
 _MOST_UNPACKED_BYTES = 100 * MEGABYTE  # of a workbook, whose XML is long-winded
 _MOST_CELLS = 3_000_000
 _MOST_COLUMNS = 1000
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
 
 Cells = Iterable[Iterable[object]]
 
 
-def open_sheet(path: Path, encoding: str | None, tab: str | None) -> tuple[Sheet, bool]:
+def open_sheet(
+    path: Path, encoding: str | None, tab: str | None, *, levels: bool
+) -> tuple[Sheet, bool]:
     """Also says whether it is bare numbers, which have no header and no names."""
     head = read_head(path)
     if head.startswith(b"PK\x03\x04") and _is_workbook(path):
@@ -33,7 +37,7 @@ def open_sheet(path: Path, encoding: str | None, tab: str | None) -> tuple[Sheet
     if tab is not None:
         raise InputError(f"{path} is no xlsx workbook, so channel.sheet has no meaning. Remove it.")
     if path.suffix != ".gz" and head.startswith(b"\x93NUMPY"):
-        return _of_array(path)
+        return _of_array(path, levels)
     text, notes = read_text(path, encoding=encoding, limit=MAX_TABLE_BYTES)
     return Sheet(path, text, notes, MAX_TABLE_LINES), False
 
@@ -45,16 +49,14 @@ def _of_cells(path: Path, rows: Cells, notes: list[str]) -> Sheet:
     return Sheet(path, text.getvalue(), notes, MAX_TABLE_LINES, delimiter="\t")
 
 
-def _of_array(path: Path) -> tuple[Sheet, bool]:
+def _of_array(path: Path, levels: bool) -> tuple[Sheet, bool]:
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError, MemoryError, OverflowError) as error:
         raise InputError(f"{path} cannot be read as an array of numbers: {error}") from None
     if array.dtype.names and array.ndim == 1:
-        cells = (
-            [c.decode(errors="replace") if isinstance(c, bytes) else c for c in r] for r in array
-        )
+        cells = (map(_of_field, record) for record in array)
         return _of_cells(path, [array.dtype.names, *islice(cells, MAX_TABLE_LINES)], []), False
     if array.ndim != 2 or array.dtype.kind not in "fiub" or not array.size:
         raise InputError(
@@ -63,9 +65,15 @@ def _of_array(path: Path) -> tuple[Sheet, bool]:
         )
     array = array[:_MOST_COLUMNS, :_MOST_COLUMNS]  # still past every limit, if it was
     array = array.astype(np.int8) if array.dtype.kind == "b" else array
-    unheard = np.isnan(array) | np.isneginf(array)
+    unheard = (np.isnan(array) | np.isneginf(array)) & levels
     notes = [f"{path}: NaN and -inf stand for never heard."] if unheard.any() else []
     return _of_cells(path, np.where(unheard, "-", array.astype(str)), notes), True
+
+
+def _of_field(value: object) -> object:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "-" if str(value) in ("nan", "-inf") else value
 
 
 def _is_workbook(path: Path) -> bool:
@@ -116,20 +124,28 @@ def _choose_tab(path: Path, book: Any, tab: str | None) -> str:
     return (filled or names)[0]
 
 
-def _values(sheet: Any, most_rows: int) -> Iterator[tuple[object, ...]]:
+def _values(sheet: Any, most_rows: int, *, bare: bool = True) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    return islice(sheet.iter_rows(values_only=True), most_rows)
+    return islice(sheet.iter_rows(values_only=bare), most_rows)
 
 
 def _has_value(row: Iterable[object]) -> bool:
     return any(cell is not None for cell in row)
 
 
+def _as_shown(cell: Any) -> object:
+    """A cell that shows 90% holds 0.9."""
+    if type(cell.value) in (int, float) and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+        return f"{cell.value * 100:.12g}%"
+    return cell.value
+
+
 def _rows(path: Path, values: Any, formulas: Any) -> Iterator[list[object]]:
     """All as wide as the widest, since a workbook leaves out a row's last empty cells."""
     rows, cells = [], 0
-    pairs = zip(*(_values(sheet, 2**20) for sheet in (values, formulas)), strict=True)
-    for line, (row, written) in enumerate(pairs, 1):
+    pairs = zip(_values(values, 2**20, bare=False), _values(formulas, 2**20), strict=True)
+    for line, (styled, written) in enumerate(pairs, 1):
+        row = list(map(_as_shown, styled))
         width = max((n for n, cell in enumerate(written, 1) if cell is not None), default=0)
         cells += width
         if width and (line > MAX_TABLE_LINES or cells > _MOST_CELLS or width > _MOST_COLUMNS):

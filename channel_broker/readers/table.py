@@ -8,7 +8,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
 from channel_broker.readers.cells import Row, Sheet, channel_number, is_text, is_value, words
 from channel_broker.readers.columns import Named, Wanted, heads_a_grid, heads_a_log, is_energy_scan
-from channel_broker.readers.frequencies import as_channels, kilohertz
+from channel_broker.readers.frequencies import as_channels, is_channel_label, kilohertz
 from channel_broker.readers.headings import read_heading
 from channel_broker.readers.layout import Kind, Layout, find_layout
 from channel_broker.readers.log import read_log
@@ -19,6 +19,7 @@ from channel_broker.readers.values import Table, read_mean, site_name, too_many
 _MARGIN = 40  # rows and columns around the values: titles, the header, names and remarks
 _SPLIT_DECIMAL = re.compile(r"-(?:[3-9]|1\d)\d,\d+")
 _OPENING_LINES = 12
+_TIME_WORDS = {"time", "timestamp", "date", "datetime"}
 _K7_OPENING = re.compile(r'\W*\{.*\}\W*\n"?datetime\W+src\W+dst\W')
 
 
@@ -38,8 +39,8 @@ def read_table(
     it out. `columns` chooses those of a log, and `tab` the sheet of a workbook.
     """
     named = columns or {}
-    _refuse_lookalikes(path, scans=not named)
-    sheet, bare = open_sheet(path, encoding, tab)
+    _refuse_lookalikes(path, scans=not (named or names))
+    sheet, bare = open_sheet(path, encoding, tab, levels=wanted != "means")
     remaining = sheet.rows()
     rows = list(islice(remaining, MAX_NODES + _MARGIN))
     if not rows:
@@ -50,6 +51,8 @@ def read_table(
             raise _energy_scan(path)
         for title in rows[:at]:
             sheet.skip(title.line, "text above the table")
+        if _lacks_header(sheet, rows[at], named, header):
+            rows.insert(at, Row(rows[at].line, ["(no heading)"] * len(rows[at].cells)))
         below = chain(rows[at + 1 :], filter(None, [surplus]), remaining)
         return read_log(sheet, rows[at], below, named, wanted)
     for row in rows:
@@ -71,11 +74,33 @@ def _refuse_lookalikes(path: Path, *, scans: bool) -> None:
         raise InputError(f'{path} is a K7 trace. Read it with model = "trace".')
     for line in opening.splitlines()[:_OPENING_LINES] if scans else ():
         cells = [cell.strip(' "') for cell in re.split(r"[,;|\t]", line)]
+        if _heads_a_waterfall(cells):
+            raise _energy_scan(path)
         if not line.startswith("#") and not any(map(is_value, filter(None, cells))):
             if is_energy_scan(cells):
                 raise _energy_scan(path)
         elif not line.startswith("#"):
             return
+
+
+def _heads_a_waterfall(cells: list[str]) -> bool:
+    """A row per moment and a column per channel, with no site."""
+    corner, *labels = cells
+    of_time = _TIME_WORDS.intersection(words(corner)[:1])
+    return bool(of_time) and len(labels) > 1 and all(map(is_channel_label, labels))
+
+
+def _lacks_header(sheet: Sheet, first: Row, named: Named, header: bool | None) -> bool:
+    """Only a log whose columns are given by number can do without one."""
+    if not named or not all(isinstance(name, int) for name in named.values()):
+        return False
+    if header is None and any(map(is_value, first.cells)):
+        raise sheet.error(
+            first.line,
+            "this row could be headings or the first measurement. Set channel.header to true if "
+            "it is headings, or to false if it is not (--set channel.header=false)",
+        )
+    return header is False
 
 
 def _energy_scan(path: Path) -> InputError:
@@ -97,7 +122,8 @@ def _log_header(rows: list[Row], named: Named, *, long: bool) -> int | None:
     if not first_values:
         return 0 if named else None
     header = rows[first_values - 1]
-    roles = {heading.role for heading in map(read_heading, header.cells) if heading.firm}
+    roles = {heading.role for heading in map(read_heading, header.cells[1:]) if heading.firm}
+    roles |= {read_heading(header.cells[0]).role} & {"snr", "rssi", "noise", "delivery"}
     of_a_log = long or roles - {"site", "channel", "frequency"}
     spans = len(header.cells) >= max(3, len(rows[first_values].cells))
     return first_values - 1 if named or (spans and of_a_log and not heads_a_grid(header)) else None
@@ -111,13 +137,31 @@ def _read_grid(sheet: Sheet, layout: Layout, kind: Kind) -> Table:
     if len(columns) > MAX_CHANNELS:
         raise too_many(sheet, layout.body[0], MAX_CHANNELS, "channels")
     read = read_mean if kind == "means" else Sheet.decibels
-    values = [[read(sheet, row, column) for column in columns] for row in layout.body]
-    if layout.header is None:
-        _refuse_split_decimals(sheet, layout)
-    sheet.refuse_stand_ins()
-    names = _site_names(sheet, layout)
+    try:
+        values = [[read(sheet, row, column) for column in columns] for row in layout.body]
+        if layout.header is None:
+            _refuse_split_decimals(sheet, layout)
+        sheet.refuse_stand_ins()
+        names = _site_names(sheet, layout)
+    except InputError as error:
+        if channels or layout.header is None:
+            raise
+        raise InputError(f"{error} If {_choice_of_columns(layout.header)}.") from None
     _describe(sheet, layout, columns, kind)
-    return Table(values, names, list(channels) or None, sheet.notes())
+    by_frequency = layout.header is not None and any(
+        channel_number(layout.header.cells[column]) is None for column in channels.values()
+    )
+    return Table(
+        values, names, list(channels) or None, sheet.notes(), headed_by_frequency=by_frequency
+    )
+
+
+def _choice_of_columns(header: Row) -> str:
+    return (
+        "each row is a measurement, choose among "
+        f"{', '.join(repr(cell[:40]) for cell in header.cells[:30])} with channel.columns.site, "
+        ".channel or .frequency, and channel.columns.snr, .rssi or .delivery"
+    )
 
 
 def _describe(sheet: Sheet, layout: Layout, columns: list[int], kind: Kind) -> None:
@@ -167,9 +211,7 @@ def _channel_numbers(sheet: Sheet, layout: Layout) -> dict[int, int]:
                 raise sheet.error(
                     header.line,
                     "the channels run down this column. Give a row per site and a column per "
-                    "channel or, if each row is a measurement, choose among "
-                    f"{', '.join(repr(cell[:40]) for cell in header.cells[:30])} with "
-                    "channel.columns.site and channel.columns.snr, .rssi or .delivery",
+                    f"channel or, if {_choice_of_columns(header)}",
                     column,
                 )
         sheet.note(f"line {header.line} was taken as a header, but gives no channel numbers")

@@ -21,6 +21,8 @@ class Table:
     notes: list[str]
     quantity: Quantity | None = None  # where a heading says
     over_own_noise: bool = False  # whether the file gave the noise
+    of_pairs: bool = False  # whether a site is a sender and a receiver
+    headed_by_frequency: bool = False
 
 
 def too_many(sheet: Sheet, row: Row, limit: int, things: str) -> InputError:

@@ -148,6 +148,33 @@ def test_a_trace_run_of_the_first_release_resumes_with_its_own_means(tmp_path):
     assert (store.resumed, store.core.network.medium.air(0, [0]).means.tolist()) == (True, [[1, 1]])
 
 
+def test_a_burst_heard_without_a_pdr_is_not_left_out_beside_those_lost(trace):
+    rows = [(0, 1, 2, 11, -60, 0.8), (100, 1, 2, 11, -60, ""), (200, 1, 2, 11, -60, "")]
+    found = facts(trace([*rows, (300, 1, 3, 11, -60, 1)], [11]))
+    assert found["means"] == [[0.6]]
+    assert "2 rows have a level and no pdr" in " ".join(found["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("text", "stored", "resumes"),
+    [
+        ("site,2.412 GHz,2.437 GHz\na,-70,-80\n", {}, True),
+        ("site,2.412 GHz,2.437 GHz\na,-70,-81\n", {}, False),
+        ("site,channel,rssi,noise\na,1,-70,-90\na,6,-80,-90\n", {"channels": [1, 6]}, True),
+        ("site,channel,rssi\na,1,-70\na,6,-81\n", {"channels": [1, 6]}, False),
+    ],
+)
+def test_a_survey_run_of_the_first_release_resumes_unless_edited(tmp_path, text, stored, resumes):
+    def assignment(**keys):
+        channel = {"model": "survey", "noise_floor_dbm": -95, **keys}
+        return load_scenario("paper-u1", overrides={"channel": channel}).assignment()
+
+    (tmp_path / "s.csv").write_text(text)
+    old = assignment(levels=[[-70, -80]], site_names=["a"], **stored)
+    resumed = assignment(file=str(tmp_path / "s.csv")).resumed_from(old.document, True)
+    assert (resumed and resumed.channel.levels) == ([[-70, -80]] if resumes else None)
+
+
 @needs_grenoble
 @pytest.mark.parametrize(
     ("links", "gamma_star", "hopping"),

@@ -54,6 +54,12 @@ FLOOR = {"noise_floor_dbm": -95}
         ("node,channel,signal,noise_dbm", "{site},{ch},{rssi},-95", {"noise_floor_dbm": -60}),
         ("site,channel,snr_margin,snr,antenna_gain_db", "{site},{ch},3,{snr},2", {}),
         ("site,channel,tx_power_dbm,rx_power_dbm", "{site},{ch},14,{rssi}", FLOOR),
+        ("node,channel,rssi,tx,rx", "{site},{ch},{rssi},10{n},9{n}", FLOOR),
+        ("node,channel,rssi,from,to", "{site},{ch},{rssi},10:0{n},11:0{n}", FLOOR),
+        ("tag_id,channel,last_rssi,noise", "{site},{ch},{rssi},n/a", FLOOR),
+        ("node,channel,Signal (dB),noise", "{site},{ch},{rssi},0", FLOOR),
+        ("Unnamed: 0,site,channel,sinr_db", "{n},{site},{ch},{snr}", {}),
+        ("name,channel,snr,height", "{site},{ch},{snr},1.{n}", {}),
         ("name,channel,level (dBm)", "{site},{ch},{rssi}", FLOOR),
         ("a,b,c,d", "{site},{ch},-1,{snr}", {"columns": {"site": "a", "channel": 2, "snr": "D"}}),
         (
@@ -99,6 +105,16 @@ def test_what_is_never_the_signal(inspect, heading, keys):
         (log("who,channel,snr", "{site},{ch},{snr}"), "names the sites.*columns.site"),
         (log("src,peer,channel,snr", "a,{site},{ch},{snr}"), "'peer'.*columns.receiver"),
         (log("site,channel,rssi,nf", "{site},{ch},{rssi},-90"), "'nf'.*may be the noise"),
+        (log("site,channel,rssi,idle_rssi", "{site},{ch},{rssi},-90"), "may be the noise"),
+        (log("site,channel,rssi,noise", "{site},{ch},{rssi},-127"), "mark for no reading"),
+        (log("node_id,parent_id,channel,snr", "1,{n},{ch},{snr}"), "'parent_id'.*links apart"),
+        (log("node,neighbor,channel,snr", "1,{n},{ch},{snr}"), "'neighbor'.*links apart"),
+        (log("node,band,channel,snr", "1,2.{n},{ch},{snr}"), "'band'.*links apart"),
+        (log("room,bssid,channel,snr", "a,aa:0{n},{ch},{snr}"), "'bssid'.*links apart"),
+        (log("node,rx,channel,snr", "a,{site},{ch},{snr}"), "'rx'.*links apart"),
+        (log("site,channel,PDR (%)", "{site},{ch},0.{snr}"), "no value is over 1"),
+        (log("Standort,Kanal,Pegel", "{site},{ch},{snr}"), "'Kanal', 'Pegel'.*columns.site"),
+        (log("a.id,b.freq,c.rssi", "{site},86810000{n},{snr}"), "'b.freq'.*columns.site"),
         ("a,b,c\n" + "x,1,5\n" * 500, "The columns are 'a', 'b', 'c'"),
         ("site,0.868,0.915\na,5,6\n", "channel.header"),
     ],
@@ -107,6 +123,37 @@ def test_what_is_never_the_signal(inspect, heading, keys):
 def test_a_doubt_is_a_question(inspect, text, words):
     with pytest.raises(InputError, match=words):
         inspect(text)
+
+
+def test_naming_the_site_averages_no_links_in_silence(inspect):
+    keys = {"columns": {"site": "who"}}
+    found = inspect(log("who,gateway,channel,snr", "a,{site},{ch},{snr}"), **keys)
+    assert (found["sites"], found["snr_db"]) == (["a-hall", "a-lab"], SNR)
+    found = inspect(log("who,peer,channel,snr", "a,{site},{ch},{snr}"), **keys)
+    assert "'peer' (column 2) may tell links apart, and was averaged" in found["warnings"][0]
+
+
+def test_a_log_without_headings_keeps_its_first_row(inspect):
+    text, columns = log("", "{site},{ch},{snr}"), {"site": 1, "channel": 2, "snr": 3}
+    assert inspect(text, columns=columns, header=False)["snr_db"] == SNR
+    with pytest.raises(InputError, match=r"first measurement\. Set channel\.header"):
+        inspect(text, columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("header", "given", "channels"),
+    [
+        ("site,f0,f1", None, [0, 1]),
+        ("site,f1,f2", [11, 12], [11, 12]),
+        ("site,868.1 MHz,868.3 MHz", [0, 1], [0, 1]),
+        ("channel,11,12\nsite,,", None, [11, 12]),
+        ("AP,low,high", None, [0, 1]),
+        ("Site,Channel,\n,11,12", None, [11, 12]),
+    ],
+)
+def test_grids_that_only_resemble_a_log_or_frequencies(inspect, header, given, channels):
+    found = inspect(f"{header}\nhall,30,5\nlab,8,25\n", **({"channels": given} if given else {}))
+    assert (found["channels"], found["snr_db"]) == (channels, SNR)
 
 
 def test_a_sender_and_a_receiver_are_a_link(inspect):
@@ -228,6 +275,17 @@ def test_a_workbook(inspect, tmp_path):
     assert fairband.inspect(tmp_path / "means.xlsx")["means"] == [[0.5, 0.25], [1, 0]]
 
 
+def test_a_workbook_is_read_as_it_is_shown(inspect, tmp_path):
+    workbook(tmp_path / "w.xlsx", A=[["site", 11, 15], ["hall", 30, 5], [], ["measured in March"]])
+    assert inspect(None, "w.xlsx")["sites"] == ["hall"]
+    book = openpyxl.Workbook()
+    for row in (["site", "channel", "PDR (%)"], ["a", 11, 0.9], ["a", 12, 50], ["a", 13, 7]):
+        book.active.append(row)
+    book.active["C2"].number_format, book.active["C3"].number_format = "0%", '0"%"'
+    book.save(tmp_path / "w.xlsx")
+    assert inspect(None, "w.xlsx")["means"] == [[0.9, 0.5, 0.07]]
+
+
 def test_an_array(inspect, tmp_path):
     np.save(tmp_path / "means.npy", np.array([[0, 1], [0.1, 0.7]], np.float32))
     assert fairband.inspect(tmp_path / "means.npy")["means"] == [[0, 1], [0.1, 0.7]]
@@ -249,6 +307,9 @@ SWEEP = "2025-03-01, 09:00:00.25, 868000000, 869000000, 250000.00, 8" + ", -71.5
     ("name", "content", "words"),
     [
         ("scan.csv", lambda: SWEEP * 7000, "rtl_power or hackrf_sweep scan of noise"),
+        ("scan.csv", lambda: "# roof\nSweeping\n" + SWEEP * 300, "rtl_power"),
+        ("scan.csv", lambda: SWEEP.replace("868000000", "0") * 300, "rtl_power"),
+        ("scan.csv", lambda: "timestamp,11,12\n" + "10:00,-90,-80\n" * 300, "an energy scan"),
         ("scan.csv.gz", lambda: gzip.compress(SWEEP.encode()), "rtl_power"),
         ("scan.txt", lambda: "| Ch | RSSI |\n+----+------+\n| 11 |  -59 |\n", "an energy scan"),
         ("scan.csv", lambda: "time,channel,rssi\n" + "1,11,-90\n" * 260_000, "an energy scan"),
