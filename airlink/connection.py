@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 
 import aiomqtt
 
+from airlink import collector
 from airlink.diagnosis import diagnose, refusal
 from airlink.errors import InputError
 from airlink.sender import Sender, hang_up
@@ -54,6 +55,7 @@ class Address:
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     """`asyncio.run`, on a loop that paho can use on Windows too."""
+    collector.resume()
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(main)

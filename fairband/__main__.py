@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 
+from airlink import collector
 from airlink.errors import FairbandError, RunError
 
 _INTERRUPTED = 130  # as typer reports Ctrl-C
@@ -30,7 +31,7 @@ class _Outlet(io.TextIOWrapper):
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # the imports make many objects and no garbage
+    collector.defer()
     # SIGTERM acts as Ctrl-C. A container's first process would otherwise ignore it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -6,7 +6,6 @@ closes, which also happens if the parent is killed. Standard output carries only
 """
 
 import asyncio
-import gc
 import json
 import os
 import sys
@@ -17,6 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from airlink import collector
 from airlink.connection import Address, run_loop
 from airlink.errors import FairbandError
 from airlink.server import Server
@@ -92,7 +92,7 @@ def _nodes(reply: Reply) -> None:
 
 
 def main(role: str) -> None:
-    gc.set_threshold(50_000)  # as in `fairband.__main__`
+    collector.defer()
     replies = os.dup(1)
     os.dup2(2, 1)  # what a policy prints must not end up in the parent's JSON
 

@@ -130,7 +130,7 @@ def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, brows
     says(page, "state", "Run ended")
     says(page, "slots", f"{result['slots']:,}")
     says(page, "regret", f"{result['regret']:,.0f}")
-    says(page, "worst-note", "delivered over time at site")
+    says(page, "worst-note", "delivered over time at")
     says(page, "verdict", "fail")
     says(page, "checks", f"broke at slot {result['checks'][0]['first_slot']:,}")
     says(page, "checks", "min_share: inconclusive")

@@ -76,7 +76,7 @@ function showFigures(run) {
   else figure("gamma-star", "0", "any protocol reaches that", "doubt");
 
   const here = nodes.some((node) => node.site === delivered.worst_site && node.drawn_reward === delivered.worst);
-  const whose = `delivered over time at site ${delivered.worst_site}${here ? "" : ", since left"}`;
+  const whose = `delivered over time at site\u00a0${delivered.worst_site}${here ? "" : ", since left"}`;
   if (delivered.worst === null) figure("worst", UNKNOWN, "no slot was played");
   else figure("worst", fixed(delivered.worst, 4), whose);
 
