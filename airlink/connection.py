@@ -128,10 +128,10 @@ class Connection:
         stopped = asyncio.create_task(stop.wait())
         tasks: list[asyncio.Task[Any]] = [link, ready, stopped]
         try:
-            await _first_of(link, ready, stopped)
+            await first_of(link, ready, stopped)
             if ready.done():
                 tasks.append(asyncio.create_task(work()))
-                await _first_of(link, self._bug, tasks[-1])
+                await first_of(link, self._bug, tasks[-1])
         finally:
             for task in tasks:  # the link says its goodbye after whatever is still unsent
                 task.cancel()
@@ -230,7 +230,7 @@ async def _aside(work: Callable[[], T]) -> T:
     return await asyncio.wrap_future(outcome)
 
 
-async def _first_of(*futures: asyncio.Future[Any]) -> None:
+async def first_of(*futures: asyncio.Future[Any]) -> None:
     done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
     for future in done:
         future.result()

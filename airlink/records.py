@@ -98,6 +98,11 @@ class Change:
     def opens_period(self) -> bool:
         return self.kind not in ("drift", "beacon")
 
+    @property
+    def cause(self) -> str:
+        """The last line of the detail, which may be a traceback."""
+        return (self.detail or "").rpartition("\n")[2]
+
 
 @dataclass(slots=True)
 class Optimum:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from airlink.records import Block, Conditions, Optimum
-from channel_broker.channels.air import MEAN_DECIMALS, Floats
+from channel_broker.channels.air import MEAN_DECIMALS, as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.sinr import SinrAir
 
@@ -40,7 +40,7 @@ class Scene:
         if self.shared:
             nodes = len(self._sites)
             last = np.array(block.channels[-nodes:])[:, None]
-            block.sinr_db = as_levels(self.shared.sinr_db(last).T.round(2))[0]
+            block.sinr_db = as_levels(self.shared.sinr_db(last)[:, 0].round(2))
             if self._demands.any():
                 channels = np.reshape(block.channels, (-1, nodes)).T
                 block.loudest = self.shared.loudest(channels).T.ravel().tolist()
@@ -67,8 +67,3 @@ def _optimum(air: SinrAir, known: dict[bytes, Optimum]) -> Optimum:
     if len(known) > _OPTIMA_KEPT:
         del known[next(iter(known))]
     return known[key]
-
-
-def as_levels(decibels: Floats) -> list[list[float | None]]:
-    """For JSON, which has no -inf."""
-    return [[level if np.isfinite(level) else None for level in row] for row in decibels.tolist()]

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from airlink.codec import DOWNLINK, REQUEST, RESULT, UnreadableError
-from airlink.connection import Address, Alarm, Connection, log
+from airlink.connection import Address, Alarm, Connection, first_of, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS, MAX_PIECE, SAFE_MESSAGE_BYTES
 from airlink.messages import Ending, Goodbye
@@ -109,11 +109,11 @@ class BrokerService:
 
     async def _unless_stopped(self, work: Coroutine[None, None, None]) -> None:
         tasks = [asyncio.create_task(work), asyncio.create_task(self._stop.wait())]
-        done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in pending:
-            task.cancel()
-        for task in done:
-            task.result()
+        try:
+            await first_of(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
 
     async def _sound_the_server(self) -> None:
         self._sounding = _, limit, holds_back = await self._sounder.sound()

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from channel_broker.channels.air import as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.sinr import SinrAir
 from channel_broker.reuse import optimum as reuse
-from channel_broker.scene import as_levels
 from channel_broker.script import Script
 from fairband.loading import Loaded
 from monitor.analysis.game import basis_of, best_fixed, gamma_star_warnings
@@ -70,7 +70,7 @@ def _own_means(means: Any, allocation: Allocation) -> list[float]:
 
 
 def _sinr_db(shared: SinrAir, allocation: Allocation) -> list[float | None]:
-    return as_levels(shared.sinr_db(np.array(allocation.channels)[:, None]).T)[0]
+    return as_levels(shared.sinr_db(np.array(allocation.channels)[:, None])[:, 0])
 
 
 def _richest(shared: SinrAir, fair: Allocation) -> Allocation:

@@ -7,7 +7,7 @@ stays put; results that depend only on `channels` keep its width, which makes lo
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,3 +86,9 @@ def slot_overlaps(channels: Sequence[int], channel_count: int) -> list[bool]:
         senders[channel] += 1
     senders[SILENT] = 0
     return [senders[channel] > 1 for channel in channels]
+
+
+def as_levels(decibels: Floats) -> list[Any]:
+    """For JSON, which has neither -inf nor NaN."""
+    levels: list[Any] = np.where(np.isfinite(decibels), decibels, np.array(None)).tolist()
+    return levels

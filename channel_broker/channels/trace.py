@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, mod
 from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import unset
-from channel_broker.channels.air import Air, Floats
+from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, as_levels
 from channel_broker.channels.delivery import DeliveryAir, Packets
 from channel_broker.channels.fading import Gains
 from channel_broker.channels.interferers import Source
@@ -165,7 +165,8 @@ class TraceSection(FileSection, RadioSection):
         keys: dict[str, Any] = {"links": links, "channels": channels, "reward": None}
         if by_delivery:
             delivery = heard.delivery(links, frame_seconds)
-            keys |= {"reward": "delivery", "delivery": np.maximum(delivery, 0).round(9).tolist()}
+            shares = np.maximum(delivery, 0).round(MEAN_DECIMALS)
+            keys |= {"reward": "delivery", "delivery": shares.tolist()}
             if unstated := np.isnan(trace.pdr).sum():
                 notes.append(
                     f"{unstated:,} rows have a level and no pdr. Each counts as its link's average "
@@ -178,8 +179,8 @@ class TraceSection(FileSection, RadioSection):
         elif not trace.bad_pdr and not np.isnan(trace.pdr).all():
             notes += self._contradictions(heard, links, channels)
         if self.rule == "sinr":
-            keys["neighbours_dbm"] = _listed(_neighbours(heard, links, len(channels)))
-        loaded = self._inlined(_listed(heard.levels(links, frame_seconds)), **keys)
+            keys["neighbours_dbm"] = as_levels(_neighbours(heard, links, len(channels)).round(6))
+        loaded = self._inlined(as_levels(heard.levels(links, frame_seconds).round(6)), **keys)
         loaded._picked = not isinstance(self.links, list)
         return loaded, [*notes, *self._reading(by_delivery)]
 
@@ -276,11 +277,6 @@ def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
     levels = np.where(levels == -np.inf, loudest, levels)  # not measured there: assume the worst
     levels[[src == dst for src, dst in paths]] = _ITSELF_DBM
     return levels.reshape(len(links), len(links), channel_count)
-
-
-def _listed(levels: Floats) -> list[Any]:
-    listed: list[Any] = np.where(np.isfinite(levels), levels.round(6), np.array(None)).tolist()
-    return listed
 
 
 class TraceMedium(RadioMedium):

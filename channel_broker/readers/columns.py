@@ -22,7 +22,7 @@ from channel_broker.readers.headings import Heading, Role, is_identifier, is_vag
 Wanted = Literal["means", "snr", "rssi"]
 Named = Mapping[Role, str | int]
 
-_MEASURES: set[Role | None] = {"snr", "rssi", "noise", "delivery"}
+MEASURES: set[Role | None] = {"snr", "rssi", "noise", "delivery"}
 _CHANNELS: set[Role | None] = {"channel", "frequency"}
 _NAMES: set[Role | None] = {"site", "sender", "receiver"}
 _ENERGY = {"energy", "ed", "rssi", "noise", "power", "level", "dbm", "db", "cca", "amplitude"}
@@ -46,7 +46,7 @@ def heads_a_log(row: Row, named: Named) -> bool:
     elif named and filled_width(row) >= max(map(int, named.values())):
         return True
     roles = {read_heading(cell).role for cell in row.cells}
-    measures = roles & _MEASURES or (roles & _NAMES and sum(map(bool, cells)) > 2)
+    measures = roles & MEASURES or (roles & _NAMES and sum(map(bool, cells)) > 2)
     return bool(roles & _CHANNELS and measures) and not heads_a_grid(row)
 
 
@@ -65,7 +65,7 @@ def is_energy_scan(cells: list[str]) -> bool:
     unsigned = not roles & (_NAMES | {"snr", "delivery"})
     explained = all(cell in levels or read_heading(cell).understood for cell in rest)
     by_name = (
-        any({"energy", "ed"}.intersection(words(cell)) for cell in levels) and not roles & _MEASURES
+        any({"energy", "ed"}.intersection(words(cell)) for cell in levels) and not roles & MEASURES
     )
     return bool(roles & _CHANNELS and levels) and ((unsigned and explained) or by_name)
 
@@ -220,7 +220,7 @@ class Columns:
 
     def _doubt_hidden_links(self) -> None:
         """Repeats are averaged, unless a column that is not understood sorts them into groups."""
-        cell = [column for role, column in self.chosen.items() if role not in _MEASURES]
+        cell = [column for role, column in self.chosen.items() if role not in MEASURES]
         for column in self._unexplained():
             if self._could_name(column) and self._splits(column, cell):
                 doubt = f"{self.label(column)} may tell links apart"

@@ -7,7 +7,14 @@ from pathlib import Path
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
 from channel_broker.readers.cells import Row, Sheet, channel_number, is_text, is_value, words
-from channel_broker.readers.columns import Named, Wanted, heads_a_grid, heads_a_log, is_energy_scan
+from channel_broker.readers.columns import (
+    MEASURES,
+    Named,
+    Wanted,
+    heads_a_grid,
+    heads_a_log,
+    is_energy_scan,
+)
 from channel_broker.readers.frequencies import as_channels, is_channel_label, kilohertz
 from channel_broker.readers.headings import read_heading
 from channel_broker.readers.layout import Kind, Layout, find_layout
@@ -123,7 +130,7 @@ def _log_header(rows: list[Row], named: Named, *, long: bool) -> int | None:
         return 0 if named else None
     header = rows[first_values - 1]
     roles = {heading.role for heading in map(read_heading, header.cells[1:]) if heading.firm}
-    roles |= {read_heading(header.cells[0]).role} & {"snr", "rssi", "noise", "delivery"}
+    roles |= {read_heading(header.cells[0]).role} & MEASURES
     of_a_log = long or roles - {"site", "channel", "frequency"}
     spans = len(header.cells) >= max(3, len(rows[first_values].cells))
     return first_values - 1 if named or (spans and of_a_log and not heads_a_grid(header)) else None

@@ -119,7 +119,5 @@ def in_words(change: Change) -> str:
         "timeout": "timed out at",
         "failure": "failed at",
     }
-    cause = (change.detail or "").rpartition("\n")[2]
-    return f"{change.node} {verbs[change.kind]} site {change.site}" + (
-        f": {cause}" if cause else ""
-    )
+    cause = f": {change.cause}" if change.cause else ""
+    return f"{change.node} {verbs[change.kind]} site {change.site}{cause}"

@@ -27,8 +27,7 @@ class PolicyFailures(_Losses):
 
     def note(self, slot: int, change: Change) -> None:
         if change.kind == "failure":
-            cause = (change.detail or "").rpartition("\n")[2]
-            self._count(slot, f"the policy at site {change.site} failed: {cause}")
+            self._count(slot, f"the policy at site {change.site} failed: {change.cause}")
 
 
 class LostNodes(_Losses):
