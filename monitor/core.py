@@ -5,6 +5,7 @@ for the next. A fetch is repeated when nothing has come of it for a while; an an
 one then shows that the link is merely slow, and the monitor grows more patient.
 """
 
+import math
 from collections.abc import Callable
 
 from airlink.limits import MAX_NODES
@@ -30,7 +31,7 @@ class MonitorCore:
         self._parts = Assembler()
         self._fetches = 0
         self._patience = _LEAST_PATIENCE_SECONDS
-        self._heard_at = 0.0
+        self._heard_at = math.inf  # a run that has not begun cannot be replaced
         self._forget()
 
     def _forget(self) -> None:
