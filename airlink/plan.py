@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from airlink.limits import MAX_NAME_LENGTH, MAX_SLOT
+from airlink.packed import Indexes
 
 SILENT = -1
 EXPLOITATION = "exploitation"
@@ -27,6 +28,17 @@ class Plan:
     """
 
     channels: int | np.integer | Sequence[int] | NDArray[np.integer]
+    slots: int = 1
+    step: Step = "slot"
+    stop_on_collision: bool = False
+    feedback: Detail = "totals"
+
+
+@dataclass(slots=True)
+class CheckedPlan:
+    """A plan that a radio can play, and that its policy can no longer change."""
+
+    channels: Indexes
     slots: int = 1
     step: Step = "slot"
     stop_on_collision: bool = False
@@ -74,8 +86,9 @@ class Report:
     ] = None
 
 
-def entries_from(channels: list[int], cursor: int, count: int) -> list[int]:
-    """`count` entries of a plan's list from `cursor` on, wrapping round."""
-    entries = channels[cursor : cursor + count]
+def entries_from(channels: Any, cursor: int, count: int) -> Indexes:
+    """`count` entries of a plan's list or array from `cursor` on, wrapping round."""
+    entries: Indexes = channels[cursor : cursor + count]
     laps, rest = divmod(count - len(entries), len(channels))
-    return entries + channels * laps + channels[:rest]
+    entries += channels * laps + channels[:rest]
+    return entries

@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from airlink.messages import Count, Ending, RunId, Token
+from airlink.packed import Bits, Indexes, Lengths, Reals
 from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
@@ -157,12 +159,10 @@ class Block:
     run: RunId
     seq: Seq
     start: Count
-    lengths: Annotated[list[int], Field(description="Slots in each stretch.")]
-    channels: Annotated[list[int], Field(description="Indexes from 0; -1 is silence.")]
-    collided: Annotated[list[int], Field(description="1 for a collision with another node.")]
-    means: Annotated[
-        list[Finite] | None, Field(description="True means, where neighbours alter them.")
-    ]
+    lengths: Annotated[Lengths, Field(description="Slots in each stretch.")]
+    channels: Annotated[Indexes, Field(description="Indexes from 0; -1 is silence.")]
+    collided: Annotated[Bits, Field(description="1 for a collision with another node.")]
+    means: Annotated[Reals | None, Field(description="True means, where neighbours alter them.")]
     reports: list[Report | None]
     rewards: Annotated[list[Count], Field(description="Drawn rewards, in millionths.")]
     sensed: Annotated[list[Count], Field(description="Collision flags that the radio raised.")]
@@ -196,6 +196,10 @@ class Block:
         Field(description="SINR rule, with demands: the seat that interferes most, or -1."),
     ] = None
     type: Literal["block"] = "block"
+
+    @property
+    def end(self) -> int:
+        return self.start + int(np.sum(self.lengths))
 
 
 @dataclass(slots=True)

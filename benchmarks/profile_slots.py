@@ -6,7 +6,7 @@ from pathlib import Path
 from types import FrameType
 
 from benchmarks.common import print_table
-from fairband.launch.inprocess import InProcessRun
+from fairband.launch.direct import DirectRun
 from fairband.loading import load
 
 PARTS = {
@@ -32,7 +32,7 @@ def sample(_: int, frame: FrameType | None) -> None:
 
 if __name__ == "__main__":
     policy = f"{Path(__file__).parent}/every_slot.py:EverySlot"
-    run = InProcessRun(load("paper-u2", slots=200_000, policy=policy))
+    run = DirectRun(load("paper-u2", slots=200_000, policy=policy))
     signal.signal(signal.SIGPROF, sample)
     signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001)
     run.play()

@@ -1,6 +1,8 @@
 """Measures fairband beside its yardsticks, in one run, and prints the ratios (docs/speed.md)."""
 
 import argparse
+import json
+import os
 import statistics
 import subprocess
 import sys
@@ -9,8 +11,10 @@ import time
 import venv
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -18,6 +22,7 @@ import psutil
 import fairband
 from benchmarks import bare_mqtt
 from benchmarks.common import hardware, mosquitto, print_table
+from benchmarks.every_slot import plain_loop_speed
 from tests.support.commands import Commands
 from tests.support.listener import Listener
 from tests.support.mosquitto import Mosquitto
@@ -26,11 +31,15 @@ from tests.support.waiting import wait_until
 
 HERE = Path(__file__).parent
 PEER = ["SMPyBandits==0.9.7", "numpy<1.24", "scipy<1.11"]
+FIRST_RELEASE = "062bead"
+EVERY_SLOT = f"{HERE}/every_slot.py:EverySlot"
 MILLION = 1_000_000
+DECISIONS = 200_000  # slots, where each is decided
 PER_SLOT_ROUNDS = 3000
 DRAW_CHUNK = 32_768
 
 Row = list[object]
+Measure = Callable[[], float]
 
 
 def peer_python(folder: Path) -> Path:
@@ -43,15 +52,34 @@ def peer_python(folder: Path) -> Path:
 
 
 def peer_speed(python: Path) -> float:
-    command = [python, HERE / "peer.py", str(MILLION)]
+    command = [python, HERE / "peer.py", str(DECISIONS)]
     return float(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
-def seconds_in_process(slots: int, **options: Any) -> float:
+def first_release(folder: Path) -> Path:
+    """Its code, which runs on today's libraries."""
+    if not (folder / "fairband").exists():
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE], capture_output=True)
+        if archive.returncode:
+            raise SystemExit(f"This benchmark needs a clone that holds commit {FIRST_RELEASE}.")
+        folder.mkdir(parents=True, exist_ok=True)
+        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    return folder.absolute()
+
+
+def timed(slots: int, **options: Any) -> dict[str, float]:
+    order = json.dumps({"scenario": "paper-u2", "slots": slots, **options})
+    return json.loads(subprocess.check_output([sys.executable, "-P", HERE / "timed.py", order]))
+
+
+def speed_in_process(slots: int, **options: Any) -> float:
     """The whole call: loading, the run and the monitor's analysis."""
-    started = time.perf_counter()
-    fairband.run("paper-u2", slots=slots, transport="inprocess", **options)
-    return time.perf_counter() - started
+    return slots / timed(slots, transport="inprocess", **options)["call"]
+
+
+def random_game(nodes: int, channels: int) -> dict[str, Any]:
+    means = np.random.default_rng(1).uniform(0.05, 0.95, (nodes, channels))
+    return {"channel.means": means.tolist()}
 
 
 def seconds_to_draw(count: int) -> float:
@@ -65,13 +93,11 @@ def seconds_to_draw(count: int) -> float:
 
 def speed_over_mqtt(server: Mosquitto, slots: int, **options: Any) -> float:
     """From the first slot to the last."""
-    run = fairband.run("paper-u2", slots=slots, mqtt=server.url, **options)
-    return float(run.summary["slots_per_second"])
+    return slots / timed(slots, mqtt=server.url, **options)["play"]
 
 
 def microseconds_a_node_and_slot(server: Mosquitto, nodes: int, channels: int) -> float:
-    means = np.random.default_rng(1).uniform(0.05, 0.95, (nodes, channels)).tolist()
-    return 1e6 / nodes / speed_over_mqtt(server, MILLION, overrides={"channel.means": means})
+    return 1e6 / nodes / speed_over_mqtt(server, MILLION, overrides=random_game(nodes, channels))
 
 
 def seconds_to_the_first_slot(scenario: str) -> float:
@@ -106,87 +132,73 @@ def megabytes_of_a_node(server: Mosquitto) -> float:
         return float(psutil.Process(node.process.pid).memory_info().rss / 1e6)
 
 
-def in_a_fresh_process(slots: int) -> tuple[float, float]:
-    """Seconds from the first slot to the last, and the peak megabytes."""
-    code = (
-        "import fairband, re; "
-        f"s = fairband.run('paper-u2', slots={slots}, transport='inprocess').summary; "
-        "print(s['seconds'], re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
-    )
-    seconds, kibibytes = subprocess.check_output([sys.executable, "-c", code]).split()
-    return float(seconds), int(kibibytes) * 1024 / 1e6
+def rows(python: Path, first: Path, server: Mosquitto, repeats: int) -> Iterator[Row]:
+    def in_first_release(measure: Measure) -> float:
+        with mock.patch.dict(os.environ, PYTHONPATH=str(first)):
+            return measure()
 
-
-def rows(python: Path, server: Mosquitto, repeats: int) -> Iterator[Row]:
-    def side_by_side(*measures: Callable[[], float]) -> list[float]:
+    def row(
+        work: str, unit: str, ours: Measure, aim: str = "", **beside: tuple[Measure, str]
+    ) -> Row:
         """Medians, measured in turn, so that a slow spell of the host hits all alike."""
+        measures = [ours, partial(in_first_release, ours), *(one for one, _ in beside.values())]
         rounds = [[measure() for measure in measures] for _ in range(repeats)]
-        return [statistics.median(figures) for figures in zip(*rounds, strict=True)]
+        now, *others = map(statistics.median, zip(*rounds, strict=True))
+        aims = [aim, *(aim for _, aim in beside.values())]
+        before, *ratios = (
+            f"{short(now / other)}×" + f" ({aim})" * bool(aim)
+            for other, aim in zip(others, aims, strict=True)
+        )
+        named = (f"{name}: {ratio}" for name, ratio in zip(beside, ratios, strict=True))
+        return [work, f"{short(now)} {unit}", before, "; ".join(named)]
 
-    def faster(work: str, ours: float, beside: str, theirs: float, target: float) -> Row:
-        ratio = ours / theirs
-        figures = f"{ours:,.0f} slots/s", f"{beside}: {theirs:,.0f}"
-        return [work, *figures, f"{ratio:,.{0 if ratio > 20 else 2}f}×", f"≥ {target:,g}×"]
+    peer, speed = partial(peer_speed, python), "slots/s"
+    plain = partial(plain_loop_speed, fairband.inspect("paper-u2")["means"], DECISIONS)
+    every_slot = partial(speed_in_process, DECISIONS, policy=EVERY_SLOT)
+    yardsticks = {"SMPyBandits": (peer, "≥ 2.5"), "a plain loop": (plain, "≥ 0.4")}
+    yield row("A policy that decides every slot", speed, every_slot, "≥ 3", **yardsticks)
+    flats = partial(every_slot, scenario="apartments")
+    yield row("The same, on `apartments`", speed, flats, "≥ 3")
+    policy = partial(speed_in_process, MILLION)
+    yield row("`random`", speed, partial(policy, policy="random"), "≥ 3")
+    large = partial(policy, policy="signalling", overrides=random_game(64, 64))
+    yield row("`signalling`, 64 × 64", speed, large, "≥ 3")
+    for name in ("musical-chairs", "my-fair-bandit"):
+        yield row(f"`{name}`", speed, partial(policy, policy=name), SMPyBandits=(peer, "≥ 100"))
 
-    seconds_in_process(1000)  # imports
-    chairs, bandit, peer, every_slot = side_by_side(
-        lambda: MILLION / seconds_in_process(MILLION, policy="musical-chairs"),
-        lambda: MILLION / seconds_in_process(MILLION),
-        lambda: peer_speed(python),
-        lambda: MILLION / seconds_in_process(MILLION, policy=f"{HERE}/every_slot.py:EverySlot"),
-    )
-    yield faster("`musical-chairs`, 10 × 10, in process", chairs, "SMPyBandits", peer, 100)
-    yield faster("`my-fair-bandit`, 10 × 10, in process", bandit, "SMPyBandits", peer, 100)
-    yield faster("A policy that decides every slot, in process", every_slot, "SMPyBandits", peer, 1)
+    per_slot = partial(speed_over_mqtt, server, PER_SLOT_ROUNDS, per_slot=True)
+    bare = partial(bare_mqtt.rounds_a_second, server.port, 10, PER_SLOT_ROUNDS)
+    yield row("`--per-slot` over Mosquitto", speed, per_slot, **{"bare paho": (bare, "≥ 0.6")})
+    planned = partial(speed_over_mqtt, server, MILLION)
+    yield row("Plans over Mosquitto", speed, planned, **{"`--per-slot`": (per_slot, "≥ 1,000")})
+    many, few = (partial(microseconds_a_node_and_slot, server, n, 2 * n) for n in (64, 8))
+    work = "64 nodes on 128 channels over Mosquitto"
+    yield row(work, "µs a node and slot", many, **{"8 on 16": (few, "≤ 2")})
 
-    planned, per_slot, bare = side_by_side(
-        lambda: speed_over_mqtt(server, MILLION),
-        lambda: speed_over_mqtt(server, PER_SLOT_ROUNDS, per_slot=True),
-        lambda: bare_mqtt.rounds_a_second(server.port, 10, PER_SLOT_ROUNDS),
-    )
-    yield faster("`paper-u2` over Mosquitto", planned, "`--per-slot`", per_slot, 1000)
-    yield faster("`--per-slot` over Mosquitto", per_slot, "bare aiomqtt", bare, 0.8)
+    def long_run(millions: int, figure: str) -> Measure:
+        return lambda: timed(millions * MILLION, transport="inprocess")[figure]
 
-    ours, drawing = side_by_side(
-        lambda: seconds_in_process(100 * MILLION), lambda: seconds_to_draw(10 * 100 * MILLION)
-    )
-    work = "`paper-u2` in process, 100,000,000 slots"
-    yield [work, f"{ours:.2f} s", f"numpy: {drawing:.2f} s", f"{ours / drawing:.2f}×", "≤ 3×"]
+    drawing = partial(seconds_to_draw, 10 * 100 * MILLION)
+    yardsticks = {"numpy": (drawing, "≤ 3"), "a tenth of it": (long_run(10, "call"), "≤ 10")}
+    yield row("100,000,000 slots", "s", long_run(100, "call"), **yardsticks)
+    yardsticks = {"a tenth of it": (long_run(10, "megabytes"), "1")}
+    yield row("Their peak memory", "MB", long_run(100, "megabytes"), **yardsticks)
+    start = partial(seconds_to_the_first_slot, "paper-u2")
+    yield row("`fairband run` to the first slot (≤ 3 s)", "s", start)
+    yield row("A node's memory (≤ 70 MB)", "MB", partial(megabytes_of_a_node, server))
 
-    large, small = side_by_side(
-        lambda: microseconds_a_node_and_slot(server, 64, 128),
-        lambda: microseconds_a_node_and_slot(server, 8, 16),
-    )
-    figures = f"{large:.3f} µs a node and slot", f"8 on 16: {small:.3f}"
-    yield ["64 nodes on 128 channels over Mosquitto", *figures, f"{large / small:.2f}×", "≤ 2×"]
 
-    (start,) = side_by_side(lambda: seconds_to_the_first_slot("paper-u2"))
-    yield ["`fairband run paper-u2` to the first slot", f"{start:.1f} s", "", "", "≤ 3 s"]
-    yield ["A node's memory", f"{megabytes_of_a_node(server):.0f} MB", "", "", "≤ 70 MB"]
-    (short, little), (long, much) = (in_a_fresh_process(n * MILLION) for n in (10, 100))
-    beside = "10,000,000:"
-    yield [
-        "100,000,000 slots: time",
-        f"{long:.2f} s",
-        f"{beside} {short:.2f}",
-        f"{long / short:.1f}×",
-        "≤ 10×",
-    ]
-    yield [
-        "100,000,000 slots: memory",
-        f"{much:.0f} MB",
-        f"{beside} {little:.0f}",
-        f"{much / little:.2f}×",
-        "1×",
-    ]
+def short(figure: float) -> str:
+    return f"{figure:,.0f}" if figure >= 100 else f"{figure:#.3g}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer-env", type=Path, default=HERE.parent / "build" / "peer")
+    parser.add_argument("--build", type=Path, default=HERE.parent / "build", help="for yardsticks")
     parser.add_argument("--repeats", type=int, default=3, help="each figure is their median")
     options = parser.parse_args()
     print(hardware())
-    headings = ["Work", "fairband", "Beside", "Ratio", "Target"]
+    yardsticks = peer_python(options.build / "peer"), first_release(options.build / FIRST_RELEASE)
+    headings = ["Work", "fairband", "Over release 0.1", "Over a yardstick"]
     with mosquitto() as running:
-        print_table(headings, rows(peer_python(options.peer_env), running, options.repeats))
+        print_table(headings, rows(*yardsticks, running, options.repeats))

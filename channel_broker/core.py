@@ -23,8 +23,8 @@ from airlink.messages import (
     Uplink,
     Waiting,
 )
-from airlink.records import FORMAT, RESTARTED, Block, Change, ChangeKind, Header, Record
-from airlink.version import __version__
+from airlink.plan import CheckedPlan
+from airlink.records import RESTARTED, Block, Change, ChangeKind, Record
 from channel_broker.ledger import Grid
 from channel_broker.membership import MAX_CANDIDATES, SUSPECT_BEATS, Candidate, Member
 from channel_broker.network import Network, State
@@ -46,9 +46,7 @@ class BrokerCore:
         self.state = state
         self.run = state.tape.run
         self._timeout = settings.node_timeout
-        self.unfit: dict[
-            str, str
-        ] = {}  # since the last new node: those whose policy failed, and why
+        self.unfit: dict[str, str] = {}  # since the last new node: whose policy failed, and why
         self._resumed = bool(state.generation)
         self._realtime = self.network.clock.realtime
         self._membership = self.network.membership
@@ -57,27 +55,7 @@ class BrokerCore:
     @classmethod
     def begin(cls, settings: BrokerSettings, briefing: Briefing, run: str) -> "BrokerCore":
         core = cls(settings, briefing, State(Tape(run), grid=Grid(briefing.watch)))
-        medium = core.network.medium
-        header = Header(
-            run,
-            0,
-            FORMAT,
-            __version__,
-            briefing.name,
-            settings.seed,
-            None if settings.slots == "endless" else settings.slots,
-            settings.slot_ms,
-            list(medium.channel_numbers),
-            medium.rule,
-            medium.full_rate_bps,
-            briefing.checks,
-            briefing.outline,
-            briefing.notes,
-            briefing.watch,
-            core.network.script.demands,
-            briefing.server_holds_back,
-        )
-        core.network.recorder.emit(lambda *_: header)
+        core.network.game.open()
         return core
 
     @classmethod
@@ -89,7 +67,7 @@ class BrokerCore:
         core = cls(settings, briefing, state)
         if last.seq >= state.tape.next_seq:
             assert isinstance(last, Block), "any other record comes with a checkpoint"
-            core.network.replay_to(last.start + sum(last.lengths))
+            core.network.replay_to(last.end)
             state.tape = core.network.recorder.tape = Tape(core.run, last.seq + 1, last.seconds)
         for member in state.roll.members:
             member.asked_at = None  # a time on the clock of another process
@@ -99,11 +77,16 @@ class BrokerCore:
         return core
 
     def checkpoint(self) -> bytes | None:
-        """The state to store with the records just taken, unless the last one stored will do."""
+        """The state to store with the records taken next, unless the last one stored will do."""
         if not self.network.changed:
             return None
         self.network.changed = False
+        self.network.recorder.catch_up()
         return _state_adapter().dump_json(self.state)
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.network.recorder.records or self.network.outbox)
 
     def take(self) -> tuple[list[Record], list[tuple[str, Downlink]]]:
         """The new records, and the messages for nodes. Store before sending any."""
@@ -192,21 +175,22 @@ class BrokerCore:
 
         member.heard()
         member.seq, member.reply, member.idle_beats = plan.seq, None, 0
-        member.playback = playback = Playback(plan, plan.slots)
+        checked = CheckedPlan(
+            channels, plan.slots, plan.step, plan.stop_on_collision, plan.feedback
+        )
+        member.playback = playback = Playback(checked, plan.slots)
         network.changed = True
         if self._realtime and member.asked_at is not None:
             row = self._membership.members.index(member)
             network.recorder.add_latency(row, now - member.asked_at)
         if not current:  # it crossed the beacon on its way here
-            network.answer(member, playback, now)
+            network.answer(member, state.beacon_slot, now)
             return
-        if plan.report is not member.report and plan.report != member.report:
-            member.report = plan.report
-            network.reports_changed = True
+        network.game.take_report(member, plan.report)
         if plan.start < state.slot:
             playback.miss(state.slot - plan.start)
             if not playback.left:
-                network.answer(member, playback, now)
+                network.answer(member, plan.start + plan.slots, now)
 
     def _remind(self, member: Member, seq: int) -> None:
         if seq <= member.seq:  # a later one was lost, and comes again, or was refused

@@ -15,9 +15,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airlink.limits import MAX_PIECE, REWARD_SCALE
+from airlink.packed import Indexes
 from airlink.plan import SILENT, entries_from
-from channel_broker.channels.air import Air, Flags, Ints, Outcome
+from channel_broker.channels.air import Air, Ints, Outcome
 from channel_broker.playback import Playback
 from channel_broker.recorder import Recorder
 
@@ -58,11 +58,11 @@ class Engine:
         return slots
 
     def _play_slot(self, air: Air, playbacks: Playbacks, slot: int, channels: list[int]) -> bool:
-        outcome = air.resolve_slot(slot, channels)
-        self._recorder.add_slot(slot, channels, outcome)
+        flags, rewards = air.resolve_slot(slot, channels)
+        self._recorder.note_slot(slot, channels)
         stopped = False
         for playback, channel, reward, sensed in zip(
-            playbacks, channels, outcome.rewards, outcome.sensed, strict=True
+            playbacks, channels, rewards, flags, strict=True
         ):
             if playback is None:
                 continue
@@ -70,13 +70,14 @@ class Engine:
             if sensed and playback.plan.stop_on_collision:
                 stopped = True
             if playback.plan.feedback == "slots":
-                playback.note([channel], [reward / REWARD_SCALE], [sensed])
+                playback.note_slot(channel, reward, sensed)
         return stopped
 
     def _play_block(
         self, air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int]
     ) -> tuple[int, bool]:
-        channels, slots = _lay_out(air, playbacks, start, slots, current, self._recorder.most_cells)
+        reach = self._recorder.reach(len(current))
+        channels, slots = _lay_out(air, playbacks, start, slots, current, reach)
         outcome = air.resolve(start, slots, channels)
         stoppers = [row for row, p in enumerate(playbacks) if p and p.plan.stop_on_collision]
         stopped = bool(stoppers) and bool(outcome.sensed[stoppers].any())
@@ -84,25 +85,21 @@ class Engine:
             slots = int(outcome.sensed[stoppers].any(axis=0).argmax()) + 1
             channels, outcome = channels[:, :slots], _first_slots(outcome, slots)
 
-        sensed = _count(outcome.sensed, slots)
-        jammed = None if outcome.jammed is None else _count(outcome.jammed, slots)
-        rewards = self._recorder.add_slots(start, channels, outcome, sensed, jammed)
-        last_channels, last_flags = channels[:, -1].tolist(), outcome.sensed[:, -1].tolist()
+        rewards, sensed = self._recorder.add_slots(start, channels, outcome)
+        channels = np.broadcast_to(channels, outcome.rewards.shape)
+        flags = np.broadcast_to(outcome.sensed, outcome.rewards.shape)
+        last_channels, last_flags = channels[:, -1].tolist(), flags[:, -1].tolist()
         for row, playback in enumerate(playbacks):
             if playback is None:
                 continue
             playback.advance(slots, rewards[row], sensed[row], last_channels[row], last_flags[row])
             if playback.plan.feedback == "slots":
-                playback.note(
-                    np.broadcast_to(channels[row], slots).tolist(),
-                    (outcome.rewards[row] / REWARD_SCALE).tolist(),
-                    np.broadcast_to(outcome.sensed[row], slots).tolist(),
-                )
+                playback.note_slots(channels[row], outcome.rewards[row], flags[row])
         return slots, stopped
 
 
 def _lay_out(
-    air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int], cells: int
+    air: Air, playbacks: Playbacks, start: int, slots: int, current: list[int], reach: int
 ) -> tuple[Ints, int]:
     """Every node's channel in the coming slots, and how many slots that covers."""
     moving = {row: p for row, p in enumerate(playbacks) if p and len(p.plan.channels) > 1}
@@ -117,7 +114,7 @@ def _lay_out(
     if not hoppers and not steppers:
         return column, slots
 
-    slots = min(slots, MAX_PIECE, cells // len(current))
+    slots = min(slots, reach)
     hops = {row: _coming(playback, slots) for row, playback in hoppers.items()}
     if not steppers:
         grid = np.repeat(column, slots, axis=1)
@@ -144,7 +141,7 @@ def _lay_out(
     return grid, grid.shape[1]
 
 
-def _coming(playback: Playback, count: int) -> list[int]:
+def _coming(playback: Playback, count: int) -> Indexes:
     return entries_from(playback.plan.channels, playback.cursor, count)
 
 
@@ -156,9 +153,3 @@ def _first_slots(outcome: Outcome, slots: int) -> Outcome:
         None if outcome.jammed is None else outcome.jammed[:, :slots],
         None if outcome.means is None else outcome.means[:, :slots],
     )
-
-
-def _count(flags: Flags, slots: int) -> list[int]:
-    """Raised flags per node; a single column stands for every slot."""
-    counts: list[int] = (np.count_nonzero(flags, axis=1) * (slots // flags.shape[1])).tolist()
-    return counts

@@ -89,7 +89,7 @@ class Journal:
     def slots_played(self) -> int:
         last = self.last()
         if isinstance(last, Block):
-            return last.start + sum(last.lengths)
+            return last.end
         return 0 if last is None or isinstance(last, Header) else last.slot
 
     def records(self, first: int = 0) -> Iterator[Record]:

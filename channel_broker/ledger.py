@@ -68,15 +68,6 @@ class Ledger:
         if self._outages:
             block.outages = [[] for _ in block.rewards]
 
-    def add_slot(self, block: Block, slot: int, rewards: list[int]) -> None:
-        block.rewards = list(map(add, block.rewards, rewards))
-        if (self._grid or self._bursty) and self._cuts(slot, slot + 1):
-            self._add_cuts(block, [slot + 1], block.rewards)
-        if block.outages and 0 in rewards:
-            for outages, reward in zip(block.outages, rewards, strict=True):
-                if not reward:
-                    self._add_outage(outages, slot, 1)
-
     def add_slots(self, block: Block, start: int, rewards: Floats) -> list[int]:
         """`rewards` has a row per node and a column per slot. Returns the sum of each row."""
         end = start + rewards.shape[1]

@@ -1,15 +1,13 @@
 """Who holds which site, who is waiting for one, and who has gone."""
 
-import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from airlink.limits import HEARTBEAT_SECONDS, MAX_NODES
 from airlink.messages import FeedbackMessage
-from airlink.plan import Report
-from airlink.records import Change, ChangeKind
-from channel_broker.playback import Playback
+from airlink.records import ChangeKind
+from channel_broker.game import Player
 
 MAX_CANDIDATES = 4 * MAX_NODES
 SUSPECT_BEATS = 3  # a live node speaks once in every beat
@@ -29,19 +27,12 @@ class Candidate:
     called: bool = False  # as for a member
 
 
-@dataclass(slots=True)
-class Member:
-    node: str
+@dataclass(slots=True, eq=False, kw_only=True)
+class Member(Player):
     session: str
-    site: int
-    policy: str
-    seed: str
     next: int  # where its next plan starts
     seq: int = 0  # its latest plan, which is either in `playback` or answered by `reply`
-    playback: Playback | None = None
     reply: FeedbackMessage | None = None
-    report: Report | None = None
-    leaving: Change | None = None
     silent_beats: int = 0
     idle_beats: int = 0  # without a plan
     asked_at: float | None = None
@@ -72,18 +63,14 @@ class Roll:
 
 
 class Membership:
-    def __init__(self, roll: Roll, site_count: int, seed: int, timeout: float) -> None:
+    def __init__(self, roll: Roll, site_count: int, timeout: float) -> None:
         self.members = roll.members
         self.by_node = {member.node: member for member in roll.members}
         self.candidates: dict[str, Candidate] = {}  # in order of arrival
         self.calls_roll = False  # set by a transport on which nodes can die unseen
         self._roll = roll
         self._site_count = site_count
-        self._seed = seed
         self._beats_allowed = math.ceil(timeout / HEARTBEAT_SECONDS)
-
-    def holder(self, site: int) -> Member | None:
-        return next((member for member in self.members if member.site == site), None)
 
     def call_roll(self, but: Candidate | None = None) -> None:
         """A plan plays on after its node has died, so only a new message shows that it lives."""
@@ -144,12 +131,19 @@ class Membership:
         lowest = dict(zip(spare, unnamed, strict=False))
         return pairs if doubted & lowest.keys() else pairs | lowest
 
-    def admit(self, candidate: Candidate, site: int, policy: str, slot: int) -> Member:
+    def admit(
+        self,
+        candidate: Candidate,
+        site: int,
+        policy: str,
+        slot: int,
+        seed_for: Callable[[int, int], str],
+    ) -> Member:
+        """The game then seats it."""
         before = self._roll.holders.get(site, 0)
         self._roll.holders[site] = before + 1
-        # Hashed, because a policy can read its generator's seed but must not learn its site.
-        seed = hashlib.sha256(f"policy {self._seed} {site} {before}".encode()).hexdigest()[:32]
-        member = Member(candidate.node, candidate.session, site, policy, seed, slot)
+        seed = seed_for(site, before)
+        member = Member(candidate.node, site, policy, seed, session=candidate.session, next=slot)
         if candidate.source and len(self._roll.sources) < MAX_CANDIDATES:
             known = self._roll.sources.get(_role(candidate), [])
             self._roll.sources[_role(candidate)] = [*dict.fromkeys([*known, candidate.source])][
@@ -157,12 +151,9 @@ class Membership:
             ]
         del self.candidates[candidate.node]
         self.by_node[member.node] = member
-        self.members.append(member)
-        self.members.sort(key=lambda other: other.site)
         return member
 
-    def remove(self, member: Member, kind: ChangeKind) -> None:
-        self.members.remove(member)
+    def release(self, member: Member, kind: ChangeKind) -> None:
         del self.by_node[member.node]
         self.remember(member.node, member.session, kind)
 

@@ -1,83 +1,54 @@
-"""The emulated network over time: it starts, plays slots, changes its members, and ends.
+"""Drives the game for nodes that talk in messages, come and go unasked, and keep a clock.
 
-    waiting ──enough nodes──▶ playing ──last slot, or stop()──▶ ended
-                              ▲     │ a node joins or leaves unscripted
-                              └── gathering (a virtual clock stands still)
-
-`advance` plays up to the next boundary: a scripted event, a shift of the channel, or the end.
-Everything due at a boundary happens before any node hears back from it. That is what makes a
-scripted run the same whether a plan happens to end there or is cut there.
-
-A change of members raises the beacon's generation and cuts every plan on air.
+waiting ──enough nodes──▶ playing ──last slot, or stop()──▶ ended
+                          ▲     │ a node joins or leaves unscripted
+                          └── gathering (a virtual clock stands still)
 """
 
 from dataclasses import dataclass, field
 
-from airlink.limits import MAX_PIECE
-from airlink.messages import Downlink, Ending, Goodbye, Waiting, Welcome
-from airlink.records import Change, Conditions, End, Optimum, Seat
+from airlink.limits import MAX_PIECE, REWARD_SCALE
+from airlink.messages import Downlink, Ending, FeedbackMessage, Goodbye, Waiting, Welcome
 from channel_broker.clock import Clock
-from channel_broker.engine import Engine
-from channel_broker.ledger import Grid
+from channel_broker.game import NO_NODES_LEFT, Game, Progress
 from channel_broker.membership import SUSPECT_BEATS, Candidate, Member, Membership, Roll
 from channel_broker.playback import Playback
-from channel_broker.recorder import Recorder, Tape
-from channel_broker.scene import Scene
-from channel_broker.script import Script, build_medium
-from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
-
-NO_NODES_LEFT = "every node has left or failed"
+from channel_broker.settings import Briefing, BrokerSettings
 
 _LONGEST_GATHERING = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
-_DETAIL_BUDGET = 40_000  # characters in one record, which must fit a message
 
 
 @dataclass(slots=True)
-class State:
+class State(Progress):
     """Everything that a restarted broker needs besides the scenario."""
 
-    tape: Tape
     roll: Roll = field(default_factory=Roll)
-    slot: int = 0
-    generation: int = 0  # 0 until the run starts
-    beacon_slot: int = 0
-    beacon_due: int | None = None  # after a scripted crash
     beacon_owed: bool = False  # after a leave in real time, until the gathering ends
-    ending: Ending | None = None
     rejected: dict[str, int] = field(default_factory=dict)
-    failed: bool = False  # whether any policy has, so that the run cannot pass
-    grid: Grid | None = None  # None in a run begun by fairband 0.1, which goes on as it began
 
 
 class Network:
+    _departing: list[Member]  # at the boundary, and not yet called
+
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.state = state
         self.run = state.tape.run
-        self.medium = build_medium(settings)
-        self.script = Script(settings, self.medium)
-        self.membership = Membership(
-            state.roll, len(self.medium.site_names), settings.seed, settings.node_timeout
-        )
-        self.recorder = Recorder(state.tape, state.grid)
+        self.game = game = Game(settings, briefing, state, state.roll.members)
+        self.medium, self.script, self.recorder = game.medium, game.script, game.recorder
+        self.membership = Membership(state.roll, len(self.medium.site_names), settings.node_timeout)
         self.clock = Clock(settings)
         self.outbox: list[tuple[str, Downlink]] = []
         self.changed = True  # by anything but playing on within the same plans
-        self.reports_changed = True
         self.dismisses_strangers = True  # at the end; not if another run may follow
         self.piece = MAX_PIECE  # the longest list that the transport carries
+        self.gathering: tuple[float, float] | None = None  # its end, and its latest end
         self._awaits_roll = False
         self._last_call = False
-        self._departing: list[Member] = []  # at the boundary, and not yet called
-        self._optima: dict[bytes, Optimum] = {}
         self._settings = settings
         self._last_slot = settings.last_slot
-        self._briefing = briefing
-        self._members = self.membership.members
-        self._engine = Engine(self.recorder)
-        self._scene = self._set_scene()
-        self._find_boundary()
-        self.gathering: tuple[float, float] | None = None  # its end, and its latest end
+        self._members = game.players
         self._played_at: float | None = None
+        self._look_ahead()
 
     @property
     def cut_short(self) -> bool:
@@ -111,9 +82,9 @@ class Network:
             elif gone := [member for member in self._members if member.gone]:
                 # Slots keep passing, and a node that has left must not count as starved in them.
                 state.beacon_owed = True
-                self._change(self._remove(gone), {}, beacon=False)
+                self._change(gone, {}, beacon=False)
 
-        limit = self._boundary - state.slot
+        limit = self.game.boundary - state.slot
         if self._departing and limit == 1:  # or a death could pass for a scripted departure
             self.await_roll(self._departing)
             self._departing = []
@@ -125,8 +96,8 @@ class Network:
         if not limit or not (self._members or self._in_a_gap()):
             self.clock.stop()
             return self.gathering[0] if self.gathering else None
-        playbacks = [member.playback for member in self._members]
-        if not (all(playbacks) or self.clock.ticking):
+        missing = [member.playback is None for member in self._members]
+        if any(missing) and not self.clock.ticking:
             return None
         due = self.clock.due(state.slot, now)
         if not due:
@@ -134,17 +105,19 @@ class Network:
             return min(wake, self.gathering[0]) if self.gathering else wake
 
         self._played_at = now
-        played = self._play(playbacks, limit if limit < due else due)
+        if self.clock.realtime:
+            self.recorder.set_missing(missing)
+        played = self.game.play(min(limit, due))
         if self.clock.realtime:
             self.recorder.add_lateness(played, min(played, due - 1))
-        if state.slot == self._boundary:
+        if state.slot == self.game.boundary:
             if state.slot == self._last_slot:
                 self.changed = True
                 return now
             self._cross_boundary()
         for member in self._members:
             if (playback := member.playback) and not playback.left:
-                self.answer(member, playback, now)
+                self.answer(member, state.slot, now)
         return now
 
     def await_roll(self, members: list[Member]) -> None:
@@ -159,8 +132,11 @@ class Network:
 
     def replay_to(self, slot: int) -> None:
         """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
+        if self.clock.realtime:
+            self.recorder.set_missing([member.playback is None for member in self._members])
         while self.state.slot < slot:
-            self._play([member.playback for member in self._members], slot - self.state.slot)
+            self.game.play(slot - self.state.slot)
+            self.recorder.catch_up()
             self.state.tape.open = None
         self.recorder.records.clear()
 
@@ -169,15 +145,15 @@ class Network:
         if state.ending:
             return
         # Nodes that leave because the run is being stopped are not lost to it.
-        failed = [m for m in self._members if m.leaving and m.leaving.kind != "leave"]
-        if lost := self._remove(list(self._members) if ending == "finished" else failed):
+        lost = [
+            m
+            for m in self._members
+            if m.leaving and (ending == "finished" or m.leaving.kind != "leave")
+        ]
+        if lost:
             self._change(lost, {}, beacon=False)  # or the results would not say so
-        state.ending = ending
         self.changed = True
-        seconds, rejected = round(state.tape.seconds, 6), dict(state.rejected)
-        self.recorder.emit(
-            lambda run, seq: End(run, seq, state.slot, ending, reason, seconds, rejected)
-        )
+        self.game.end(ending, reason, dict(state.rejected))
         everyone: list[Member | Candidate] = [*self._members]
         everyone += self.membership.candidates.values() if self.dismisses_strangers else ()
         self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
@@ -189,19 +165,17 @@ class Network:
             latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
             self.gathering = (min(now + pause, latest), latest)
 
-    def answer(self, member: Member, playback: Playback, now: float | None = None) -> None:
+    def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
         """Send the feedback of a plan that has ended or been cut."""
-        state, plan = self.state, playback.plan
-        cut = plan.generation != state.generation
-        member.next = state.beacon_slot if cut else plan.start + playback.done
-        member.playback = None
-        member.asked_at = now
-        member.reply = playback.feedback(state.generation, member.next, state.slot)
+        state, playback, about = self.state, member.playback, (self.run, member.session, member.seq)
+        assert playback
+        member.next, member.playback, member.asked_at = next_start, None, now
+        member.reply = feedback_message(playback, about, state.generation, next_start, state.slot)
         self.outbox.append((member.node, member.reply))
         self.changed = True
 
     def welcome(self, member: Member) -> None:
-        order, state = self._order(member.site), self.state
+        order, state = self.game.briefing.policy_at(self.medium.site_names[member.site]), self.state
         welcome = Welcome(
             self.run,
             member.session,
@@ -211,7 +185,7 @@ class Network:
             member.seed,
             order.name,
             order.params,
-            self.script.demands.get(self.medium.site_names[member.site]),
+            self.game.demand_at(member.site),
             self.piece,
         )
         self.outbox.append((member.node, welcome))
@@ -223,7 +197,7 @@ class Network:
         if not self.state.generation:
             present = len(self._first_pairs()) + self.membership.recently_asking()
             return max(0, len(self.script.first_sites) - present)
-        joins = len(self._missing_joins()) if self.state.slot + 1 == self._boundary else 0
+        joins = len(self._missing_joins()) if self.state.slot + 1 == self.game.boundary else 0
         return joins or int(not (self._members or self._in_a_gap()))
 
     def waiting_for(self) -> str | None:
@@ -234,7 +208,7 @@ class Network:
         if not state.generation:
             wanted = len(self.script.first_sites)
             return f"nodes to join ({wanted - self.nodes_lacking()} of {wanted})"
-        if state.slot + 1 == self._boundary and (sites := self._missing_joins()):
+        if state.slot + 1 == self.game.boundary and (sites := self._missing_joins()):
             return f"a node for the scripted join of site {self.medium.site_names[sites[0]]!r}"
         if not self._members:
             return "a node to join"
@@ -243,19 +217,6 @@ class Network:
             return f"a sign of life from {', '.join(silent[:4])}"
         late = [m.node for m in self._members if m.idle_beats > 2]
         return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
-
-    def _play(self, playbacks: list[Playback | None], limit: int) -> int:
-        if self.clock.realtime:
-            self.recorder.set_missing([playback is None for playback in playbacks])
-        if self.reports_changed:
-            self.reports_changed = False
-            self.recorder.set_reports([member.report for member in self._members])
-        if self._scene:
-            limit = self._engine.play(self._scene.air, playbacks, self.state.slot, limit)
-        else:
-            self.recorder.add_empty(self.state.slot, limit)
-        self.state.slot += limit
-        return limit
 
     def admissible(self) -> dict[int, Candidate]:
         slot = self.state.slot
@@ -284,96 +245,78 @@ class Network:
 
     def _apply_gathered(self) -> None:
         self.gathering = None
-        pairs = self.admissible()
-        changes = self._remove(list(self._members))
-        if changes or pairs:
-            self._change(changes, pairs, beacon=True)
-        elif self.state.beacon_owed:
-            self._change([Change("beacon")], {}, beacon=True)
+        pairs, leavers = self.admissible(), [m for m in self._members if m.leaving]
+        if leavers or pairs or self.state.beacon_owed:
+            self._change(leavers, pairs, beacon=True)
         hopeless = self.state.failed and not (self._members or self.membership.candidates)
         if hopeless and self._settings.slots != "endless":
             self.stop("failed", NO_NODES_LEFT)
 
-    def _remove(self, members: list[Member]) -> list[Change]:
-        """Remove those of these members who are leaving."""
-        changes = []
-        for member in members:
-            if member.leaving:
-                changes.append(member.leaving)
-                self.state.failed |= member.leaving.kind == "failure"
-                self.membership.remove(member, member.leaving.kind)
-        return changes
+    def _change(self, leavers: list[Member], pairs: dict[int, Candidate], *, beacon: bool) -> None:
+        for member in leavers:
+            assert member.leaving
+            self.membership.release(member, member.leaving.kind)
+        generation, joiners = self.state.generation, self._admit(pairs)
+        self.game.change(leavers, joiners, beacon=beacon)
+        self._spread_news(generation, joiners)
 
     def _cross_boundary(self) -> None:
-        state = self.state
-        changes = []
-        for event, site in self.script.at(state.slot):
-            if event.action != "join" and (member := self.membership.holder(site)):
-                changes.append(member.leaving or Change(event.action, event.site, member.node))
-                self.membership.remove(member, event.action)
-                if event.action == "leave":
-                    self.outbox.append((member.node, Goodbye(self.run, member.session, "leave")))
-                elif state.beacon_due is None:
-                    state.beacon_due = state.slot + self._settings.crash_notice_slots
-        joins = [s for s in self.script.joins_at(state.slot) if not self.membership.holder(s)]
-        pairs = self.membership.pair_with(joins)
-        beacon = bool(pairs) or any(change.kind != "crash" for change in changes)
-        if state.beacon_due == state.slot and not beacon:
-            beacon = True
-            changes.append(Change("beacon"))
-        if self.medium.next_shift(state.slot - 1) == state.slot:
-            shifts = self.medium.shifts_at(state.slot)
-            changes += [Change(shift.kind, detail=shift.description) for shift in shifts]
-        self._change(changes, pairs, beacon=beacon)
+        for member, kind in self.game.departures():
+            self.membership.release(member, kind)
+            if kind == "leave":
+                self.outbox.append((member.node, Goodbye(self.run, member.session, "leave")))
+        generation = self.state.generation
+        joiners = self._admit(self.membership.pair_with(self.game.vacancies()))
+        self.game.cross_boundary(joiners)
+        self._spread_news(generation, joiners)
 
-    def _change(self, changes: list[Change], pairs: dict[int, Candidate], *, beacon: bool) -> None:
-        state, names = self.state, self.medium.site_names
-        if beacon:
-            state.generation += 1
-            state.beacon_slot, state.beacon_due, state.beacon_owed = state.slot, None, False
+    def _admit(self, pairs: dict[int, Candidate]) -> list[Member]:
+        game, joiners = self.game, []
+        for site, candidate in sorted(pairs.items()):
+            policy = candidate.policy or game.briefing.policy_at(self.medium.site_names[site]).name
+            joiners.append(
+                self.membership.admit(candidate, site, policy, self.state.slot, game.seed_for)
+            )
+        return joiners
+
+    def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
+        state = self.state
+        if state.generation != generation_before:
+            state.beacon_owed = False
             for member in self._members:
                 member.next = state.slot
                 if member.playback:
-                    self.answer(member, member.playback)
-        for site, candidate in sorted(pairs.items()):
-            policy = candidate.policy or self._order(site).name
-            self.welcome(self.membership.admit(candidate, site, policy, state.slot))
-            changes.append(Change("join", names[site], candidate.node))
-        self.recorder.flush()
-        self._scene = self._set_scene()
-        self._find_boundary()
-        if state.grid and any(change.opens_period for change in changes):
-            state.grid.open_period(state.slot)
-        self.changed = self.reports_changed = True
-        self.recorder.emit(lambda run, seq: self._conditions(run, seq, changes))
-
-    def _conditions(self, run: str, seq: int, changes: list[Change]) -> Conditions:
-        state, names = self.state, self.medium.site_names
-        for change in changes:
-            change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
-        seats = [Seat(m.site, names[m.site], m.node, m.policy) for m in self._members]
-        conditions = Conditions(
-            run, seq, state.slot, state.generation, changes, seats, [], None, []
-        )
-        if self._scene:
-            self._scene.describe(conditions, self._optima if state.grid else None)
-        if conditions.optimum:
+                    self.answer(member, state.slot)
+        for member in joiners:
+            self.welcome(member)
+        if self.game.conditions and self.game.conditions.optimum:
             self.clock.hold()  # the search took time, which no node may be charged for
-        return conditions
+        self.changed = True
+        self._look_ahead()
 
-    def _order(self, site: int) -> PolicyOrder:
-        return self._briefing.site_policies.get(self.medium.site_names[site], self._briefing.policy)
+    def _look_ahead(self) -> None:
+        self._joining = self.script.joins_at(self.game.boundary)
+        self._departing = [member for member, _ in self.game.departures()]
 
-    def _set_scene(self) -> Scene | None:
-        sites = [member.site for member in self._members]
-        scene = Scene(self.medium, self.state.slot, sites, self.script.demands) if sites else None
-        self.recorder.scene = scene
-        return scene
 
-    def _find_boundary(self) -> None:
-        slot = self.state.slot
-        coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
-        self._boundary = min([self._last_slot, *(one for one in coming if one is not None)])
-        self._joining = self.script.joins_at(self._boundary)
-        going = {site for event, site in self.script.at(self._boundary) if event.action != "join"}
-        self._departing = [member for member in self._members if member.site in going]
+def feedback_message(
+    playback: Playback, about: tuple[str, str, int], generation: int, next_start: int, now: int
+) -> FeedbackMessage:
+    """`about` is the plan's run, session and number."""
+    message = FeedbackMessage(
+        *about,
+        generation,
+        next_start,
+        now,
+        playback.done,
+        playback.missed,
+        playback.reward / REWARD_SCALE,
+        playback.collisions,
+        playback.channel,
+        playback.collided,
+    )
+    if trace := playback.trace:
+        message.slot_channels = list(trace.channels)
+        message.slot_rewards = list(trace.rewards)
+        message.slot_collided = list(map(bool, trace.collided))
+    return message

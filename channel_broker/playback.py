@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from airlink.limits import REWARD_SCALE
-from airlink.messages import FeedbackMessage, PlanMessage
-from airlink.plan import SILENT
+from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Reals
+from airlink.plan import SILENT, CheckedPlan, Feedback, SlotDetail
+from channel_broker.channels.air import Flags, Floats, Ints
 
 
 @dataclass(slots=True)
 class Trace:
     """Slot-by-slot feedback, kept only for plans that ask for it."""
 
-    channels: list[int] = field(default_factory=list)
-    rewards: list[float] = field(default_factory=list)
-    collided: list[bool] = field(default_factory=list)
+    channels: Indexes = field(default_factory=INDEXES.empty)
+    rewards: Reals = field(default_factory=REALS.empty)
+    collided: Bits = field(default_factory=BITS.empty)
 
 
 @dataclass(slots=True)
 class Playback:
-    plan: PlanMessage
+    plan: CheckedPlan
     left: int  # slots to go; 0 once the plan has ended, early or not
     trace: Trace | None = None
     cursor: int = 0
@@ -29,12 +32,18 @@ class Playback:
     channel: int = SILENT
     collided: bool = False
 
-    def note(self, channels: list[int], rewards: list[float], collided: list[bool]) -> None:
+    def note_slot(self, channel: int, reward: int, collided: bool) -> None:
         """Add to the slot-by-slot feedback of a plan that asks for it."""
         self.trace = trace = self.trace or Trace()
-        trace.channels += channels
-        trace.rewards += rewards
-        trace.collided += collided
+        trace.channels.append(channel)
+        trace.rewards.append(reward / REWARD_SCALE)
+        trace.collided.append(collided)
+
+    def note_slots(self, channels: Ints, rewards: Floats, collided: Flags) -> None:
+        self.trace = trace = self.trace or Trace()
+        trace.channels += INDEXES.of(channels)
+        trace.rewards += REALS.of(rewards / REWARD_SCALE)
+        trace.collided += BITS.of(collided)
 
     def miss(self, slots: int) -> None:
         """Skip what passed before the plan arrived, so that the rest stays aligned."""
@@ -45,7 +54,7 @@ class Playback:
         if self.plan.step == "slot":
             self.cursor = (self.cursor + slots) % len(self.plan.channels)
         if self.plan.feedback == "slots":
-            self.note([SILENT] * slots, [0.0] * slots, [False] * slots)
+            self.note_slots(np.full(slots, SILENT), np.zeros(slots), np.zeros(slots, np.bool_))
 
     def advance(
         self, slots: int, reward: int, collisions: int, channel: int, collided: bool
@@ -61,24 +70,14 @@ class Playback:
             steps = slots if plan.step == "slot" else collisions
             self.cursor = (self.cursor + steps) % len(plan.channels)
 
-    def feedback(self, generation: int, next_start: int, now: int) -> FeedbackMessage:
-        plan = self.plan
-        message = FeedbackMessage(
-            plan.run,
-            plan.session,
-            plan.seq,
-            generation,
-            next_start,
-            now,
-            self.done,
-            self.missed,
-            self.reward / REWARD_SCALE,
-            self.collisions,
-            self.channel,
-            self.collided,
-        )
+    def feedback(self) -> Feedback:
+        reward, detail = self.reward / REWARD_SCALE, None
         if trace := self.trace:
-            message.slot_channels = trace.channels
-            message.slot_rewards = trace.rewards
-            message.slot_collided = trace.collided
-        return message
+            detail = SlotDetail(
+                np.array(trace.channels, dtype=np.int64),
+                np.array(trace.rewards, dtype=np.float64),
+                np.array(trace.collided, dtype=np.bool_),
+            )
+        return Feedback(
+            self.done, reward, self.collisions, self.channel, self.collided, self.missed, detail
+        )

@@ -1,4 +1,8 @@
-"""Numbers the run's records, and gathers slot results into run-length coded blocks."""
+"""Numbers the run's records, and gathers slot results into run-length coded blocks.
+
+Of slots played one at a time it first notes only the channels. The air is a pure function, so it
+is asked again for many of them at once, which costs far less than entering each.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +10,11 @@ from operator import add
 
 import numpy as np
 
-from airlink.limits import MAX_BLOCK_CELLS
+from airlink.limits import MAX_BLOCK_CELLS, MAX_PIECE
+from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import Report
 from airlink.records import Block, Record, exploiting
-from channel_broker.channels.air import MEAN_DECIMALS, Ints, Outcome, SlotOutcome
+from channel_broker.channels.air import MEAN_DECIMALS, Flags, Ints, Outcome
 from channel_broker.ledger import Grid, Ledger
 from channel_broker.scene import Scene
 
@@ -37,6 +42,8 @@ class Recorder:
         self._reports: list[Report | None] = []
         self._missing: list[bool] = []
         self._latencies: list[tuple[int, float]] = []
+        self._noted: list[int] = []  # the channels of single slots that are in no block yet
+        self._noted_from = self._noted_until = 0
 
     def emit(self, make: Callable[[str, int], Record]) -> None:
         """Add a record that is not a block, made from the run's id and its number."""
@@ -56,44 +63,61 @@ class Recorder:
             self.flush()
             self._missing = missing
 
-    def add_slot(self, slot: int, channels: list[int], outcome: SlotOutcome) -> None:
-        block = self._block(slot, len(channels))
-        means = None if outcome.means is None else np.round(outcome.means, MEAN_DECIMALS).tolist()
-        _extend(block, [1], channels, list(bytes(outcome.collided)), means)
-        self.ledger.add_slot(block, slot, outcome.rewards)
-        _add_flags(block, outcome.sensed, outcome.jammed)
+    def reach(self, nodes: int) -> int:
+        """The most slots to add at once, if channels change in them."""
+        return min(MAX_PIECE, self.most_cells // nodes, self.ledger.reach(nodes))
+
+    def note_slot(self, slot: int, channels: list[int]) -> None:
+        if not self._noted:
+            self._noted_from, self._noted_until = slot, slot + self.reach(len(channels)) - 1
+        self._noted += channels
+        if slot == self._noted_until:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Enter the noted slots, so that the tape holds all that was played."""
+        if noted := self._noted:
+            assert self.scene
+            self._noted, start = [], self._noted_from
+            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self._reports)).T
+            outcome = self.scene.air.resolve(start, channels.shape[1], channels)
+            self.add_slots(start, channels, outcome)
 
     def add_slots(
-        self,
-        start: int,
-        channels: Ints,
-        outcome: Outcome,
-        sensed: list[int],
-        jammed: list[int] | None,
-    ) -> list[int]:
-        """Returns each node's drawn reward."""
+        self, start: int, channels: Ints, outcome: Outcome
+    ) -> tuple[list[int], list[int]]:
+        """Returns each node's drawn reward, and how many flags it raised."""
+        self.catch_up()
         slots = outcome.rewards.shape[1]
         # Collisions and means follow from the channels, so those alone mark out the stretches.
         moved = (channels[:, 1:] != channels[:, :-1]).any(axis=0)
         firsts = np.concatenate(([0], np.flatnonzero(moved) + 1))
+        rows = slice(None) if moved.all() else firsts
         block = self._block(start, len(firsts) * len(channels))
-        means = outcome.means
-        _extend(
-            block,
-            np.diff(firsts, append=slots).tolist(),
-            channels.T[firsts].ravel().tolist(),
-            outcome.collided.T[firsts].ravel().astype(np.int8).tolist(),
-            None if means is None else means.T[firsts].ravel().round(MEAN_DECIMALS).tolist(),
-        )
-        _add_flags(block, sensed, jammed)
-        return self.ledger.add_slots(block, start, outcome.rewards)
+        entries = INDEXES.of(channels.T[rows])
+        if len(firsts) == 1 and block.channels[-len(entries) :] == entries:
+            block.lengths[-1] += slots
+        else:
+            block.lengths += LENGTHS.of(np.diff(firsts, append=slots))
+            block.channels += entries
+            block.collided += BITS.of(outcome.collided.T[rows])
+            if outcome.means is not None:
+                block.means = block.means or REALS.empty()
+                block.means += REALS.of(outcome.means.T[rows].round(MEAN_DECIMALS))
+        sensed = _count(outcome.sensed, slots)
+        block.sensed = list(map(add, block.sensed, sensed))
+        if outcome.jammed is not None:
+            block.jammed = list(map(add, block.jammed, _count(outcome.jammed, slots)))
+        return self.ledger.add_slots(block, start, outcome.rewards), sensed
 
     def add_empty(self, start: int, slots: int) -> None:
         """Slots with no node on air."""
-        _extend(self._block(start, 0), [slots], [], [], None)
+        block = self._block(start, 0)
+        block.lengths = LENGTHS.of(np.array([sum(block.lengths) + slots]))
 
     def add_lateness(self, slots: int, late_slots: int) -> None:
         """Real-time figures for the slots just added."""
+        self.catch_up()
         block, missing = self.tape.open, self._missing
         assert block is not None
         block.missed = [n + slots * lost for n, lost in zip(block.missed, missing, strict=True)]
@@ -110,6 +134,7 @@ class Recorder:
         self._latencies.append((row, round(seconds * 1000, 2)))
 
     def flush(self) -> None:
+        self.catch_up()
         if block := self.tape.open:
             self.tape.open = None
             block.seconds = round(self.tape.seconds, 6)
@@ -136,9 +161,9 @@ class Recorder:
                 tape.run,
                 tape.next_seq,
                 start,
-                lengths=[],
-                channels=[],
-                collided=[],
+                lengths=LENGTHS.empty(),
+                channels=INDEXES.empty(),
+                collided=BITS.empty(),
                 means=None,
                 reports=self._reports,
                 rewards=zeros,
@@ -154,28 +179,7 @@ class Recorder:
         return tape.open
 
 
-def _extend(
-    block: Block,
-    lengths: list[int],
-    channels: list[int],
-    collided: list[int],
-    means: list[float] | None,
-) -> None:
-    if len(lengths) == 1 and block.lengths and block.channels[-len(channels) :] == channels:
-        block.lengths[-1] += lengths[0]
-        return
-    block.lengths += lengths
-    block.channels += channels
-    block.collided += collided
-    if means is not None:
-        block.means = block.means or []
-        block.means += means
-
-
-def _add_flags(
-    block: Block, sensed: list[int] | list[bool], jammed: list[int] | list[bool] | None
-) -> None:
-    if any(sensed):
-        block.sensed = list(map(add, block.sensed, sensed))
-    if jammed is not None:
-        block.jammed = list(map(add, block.jammed, jammed))
+def _count(flags: Flags, slots: int) -> list[int]:
+    """Raised flags per node; a single column stands for every slot."""
+    counts: list[int] = (np.count_nonzero(flags, axis=1) * (slots // flags.shape[1])).tolist()
+    return counts

@@ -93,3 +93,6 @@ class Briefing:
     notes: list[str] = field(default_factory=list)
     watch: Watch = field(default_factory=Watch)
     server_holds_back: bool = False
+
+    def policy_at(self, site: str) -> PolicyOrder:
+        return self.site_policies.get(site, self.policy)

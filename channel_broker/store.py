@@ -130,12 +130,11 @@ class Store:
         self, facts: dict[str, bytes] | None = None
     ) -> tuple[list[tuple[int, bytes]], list[tuple[str, Downlink]]]:
         """Journal what the core has produced, and return it for sending."""
+        checkpoint = self.core.checkpoint() if self.core.has_news else None
         records, messages = self.core.take()
         payloads = [(record.seq, RESULT.encode(record)) for record in records]
-        if records or messages:
-            checkpoint = self.core.checkpoint()
-            if records or checkpoint:
-                self.journal.commit(payloads, checkpoint, facts)
+        if records or checkpoint:
+            self.journal.commit(payloads, checkpoint, facts)
         return payloads, messages
 
     def sign(self, network: str, instance: str) -> Resumption | None:

@@ -1,32 +1,28 @@
 """The functions of the Python interface. They import late, to keep `import fairband` quick."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from airlink.errors import RunError
+from airlink.errors import InputError, RunError
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK
+from fairband.result import Result, result_of
+
+if TYPE_CHECKING:
+    from fairband.environment import Environment
+    from fairband.loading import Source
+    from radio_node.policy import Policy
 
 THINK_SECONDS = 30.0  # for which a sweep lets a policy think about one plan
 
 
-@dataclass(frozen=True)
-class Result:
-    """What a run came to."""
-
-    summary: dict[str, Any]  # as in summary.json
-    regret_curve: list[tuple[int, float]]  # (slots played, regret so far), as in regret.csv
-    folder: Path | None
-
-
 def run(
-    scenario: str | Path = "paper-u1",
+    scenario: "Source" = "paper-u1",
     *,
     slots: int | Literal["endless"] | None = None,
     seed: int | None = None,
-    policy: str | None = None,
+    policy: "str | type[Policy] | None" = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     transport: Literal["mqtt", "inprocess"] = "mqtt",
@@ -45,12 +41,14 @@ def run(
     After Ctrl-C the partial result is saved in `out`, and KeyboardInterrupt goes on its way.
     """
     from fairband.loading import load
+    from fairband.recording import Recording
     from fairband.running import Run, Setup
 
     loaded = load(scenario, slots=slots, seed=seed, policy=policy, overrides=overrides)
     server = Server.parse(mqtt, None, None, mqtt_ca, mqtt_cert, mqtt_key) if mqtt else None
     folder = None if out is None else Path(out)
-    job = Run(loaded, Setup(transport, server, network, runtime, per_slot))
+    recording = Recording(loaded.scenario)
+    job = Run(loaded, Setup(transport, server, network, runtime, per_slot), on_record=recording.add)
     analysis = job.play(folder)
     if folder:
         from fairband.reporting import write_report
@@ -58,21 +56,19 @@ def run(
         write_report(analysis, folder)
     if job.stop.is_set():
         raise KeyboardInterrupt
-    summary = analysis.summary()
+    result = result_of(analysis, folder, recording)
     if not analysis.complete:
-        errors = [failure["error"] or "" for failure in summary["failures"][:1]]
-        raise RunError("\n".join([summary["reason"] or "the run did not finish", *errors]))
-    points = analysis.timeline.points()
-    curve = list(zip(points.slots.tolist(), points.regret.tolist(), strict=True))
-    return Result(dict(summary), curve, folder)
+        errors = [failure["error"] or "" for failure in result.summary["failures"][:1]]
+        raise RunError("\n".join([result.summary["reason"] or "the run did not finish", *errors]))
+    return result
 
 
 def sweep(
-    scenario: str | Path,
+    scenario: "Source",
     *,
     seeds: int,
     seed: int | None = None,
-    policies: Sequence[str] = (),
+    policies: "Sequence[str | type[Policy]] | type[Policy]" = (),
     slots: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
@@ -88,11 +84,15 @@ def sweep(
     """
     import tempfile
 
+    from fairband.given import Given
     from fairband.sweeps.request import Request
     from fairband.sweeps.running import Sweep
 
-    names = [policies] if isinstance(policies, str) else policies
-    request = Request(scenario, seeds, seed, slots, names, overrides or {}, vary or {})
+    given = Given()
+    listed = [policies] if isinstance(policies, str | type) else policies
+    names = [given.policy(policy) for policy in listed]
+    changes, variations = given.plain(overrides or {}), given.plain(vary or {})
+    request = Request(scenario, seeds, seed, slots, names, changes, variations, given)
     job = Sweep(request, jobs, scheduler, think_seconds)
     if out is not None:
         return job.play(Path(out))
@@ -101,7 +101,7 @@ def sweep(
 
 
 def inspect(
-    scenario: str | Path, *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
+    scenario: "Source", *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the starting nodes' means, γ* and an assignment."""
     from fairband.inspection import describe
@@ -110,7 +110,29 @@ def inspect(
     return describe(load(scenario, seed=seed, overrides=overrides, find_policies=False))
 
 
-def check_policy(policy: str, params: Mapping[str, Any] | None = None, slots: int = 20_000) -> None:
+def parallel_env(
+    scenario: "Source" = "paper-u1",
+    *,
+    slots: int | Literal["endless"] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> "Environment":
+    """The scenario as a PettingZoo `ParallelEnv`, a slot for each step. Needs the extra `rl`."""
+    from fairband.loading import load
+
+    try:
+        from fairband.environment import Environment
+    except ModuleNotFoundError as error:
+        if error.name not in ("gymnasium", "pettingzoo"):
+            raise
+        raise InputError(
+            f"parallel_env needs {error.name}: in fairband's folder, run pip install '.[rl]'"
+        ) from None
+    return Environment(load(scenario, slots=slots, overrides=overrides))
+
+
+def check_policy(
+    policy: "str | type[Policy]", params: Mapping[str, Any] | None = None, slots: int = 20_000
+) -> None:
     """Do what `fairband check-policy` does, for a test suite: raises AssertionError on failure."""
     from fairband.conformance import examine
 

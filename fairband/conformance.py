@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from airlink.messages import Downlink, PlanMessage, Uplink, Welcome
+from airlink.plan import CheckedPlan
+from channel_broker.network import feedback_message
 from channel_broker.playback import Playback
+from fairband.given import Given
 from fairband.launch.cast import NodeOrder
-from fairband.launch.inprocess import InProcessRun
+from fairband.launch.wired import WiredRun
 from fairband.loading import Loaded
 from fairband.scenario import Scenario
 from radio_node import registry
 from radio_node.core import NodeCore
+from radio_node.policy import Policy
 
 _LATE_BY = 7
 
@@ -24,7 +28,7 @@ class _Misbehaved(Exception):  # noqa: N818
 
 class _RecordedNode(NodeCore):
     def __init__(self, order: NodeOrder) -> None:
-        super().__init__("trial", site=order.site, policy=order.policy, per_slot=order.per_slot)
+        super().__init__("trial", site=order.site, policy=order.policy, parcel=order.parcel)
         self.order = order
         self.conversation: list[tuple[Downlink, Uplink | None]] = []
 
@@ -34,7 +38,8 @@ class _RecordedNode(NodeCore):
 
 
 class _Trials:
-    def __init__(self, policy: str, params: Mapping[str, Any], slots: int) -> None:
+    def __init__(self, policy: str, params: Mapping[str, Any], slots: int, given: Given) -> None:
+        self._parcels = given.parcels
         self._policy = {**params, "name": policy}
         self._slots = slots
         self._nodes: list[_RecordedNode] = []
@@ -46,7 +51,10 @@ class _Trials:
         channel = {"means": means, **(air or {})}
         scenario = {"slots": self._slots, "channel": channel, "policy": self._policy, **keys}
         self._nodes = []
-        run = InProcessRun(Loaded(Scenario.model_validate(scenario), []), make_node=self._node)
+        run = WiredRun(
+            Loaded(Scenario.model_validate(scenario), [], parcels=self._parcels),
+            make_node=self._node,
+        )
         run.play()
         for node in self._nodes:
             if node.error:
@@ -80,10 +88,13 @@ class _Trials:
             next(m for m, _ in self._nodes[0].conversation if isinstance(m, Welcome))
         )
         while isinstance(plan, PlanMessage) and plan.start < self._slots:
-            playback = Playback(plan, plan.slots)
+            playback = Playback(CheckedPlan(plan.channels, feedback=plan.feedback), plan.slots)
             playback.miss(plan.slots)
             end = plan.start + plan.slots
-            plan = node.receive(playback.feedback(plan.generation, end, end + _LATE_BY))
+            about = plan.run, plan.session, plan.seq
+            plan = node.receive(
+                feedback_message(playback, about, plan.generation, end, end + _LATE_BY)
+            )
         if node.error:
             raise _Misbehaved(node.error)
 
@@ -92,11 +103,14 @@ class _Trials:
         return self._nodes[-1]
 
 
-def examine(policy: str, params: Mapping[str, Any], slots: int) -> dict[str, str | None]:
+def examine(
+    policy: str | type[Policy], params: Mapping[str, Any], slots: int
+) -> dict[str, str | None]:
     """Each trial, with what went wrong in it, or None."""
-    policy = registry.anchor(policy, Path.cwd())
-    registry.read_parameters(registry.load_policy(policy), params, "policy")
-    trials = _Trials(policy, params, slots)
+    given = Given()
+    name, params = registry.anchor(given.policy(policy), Path.cwd()), given.plain(params)
+    registry.read_parameters(registry.load_policy(name, given.parcels.get(name)), params, "policy")
+    trials = _Trials(name, params, slots, given)
     programme: dict[str, Callable[[], None]] = {
         "one node on one channel": lambda: trials.play(1, 1),
         "fewer nodes than channels": lambda: trials.play(2, 7),

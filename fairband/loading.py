@@ -1,15 +1,15 @@
 """From a bundled name or a file, plus overrides, to a scenario that is known to be runnable."""
 
-import copy
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError
 
 from airlink.errors import InputError
 from airlink.section import Section, explain, suggest
@@ -19,10 +19,14 @@ from channel_broker.readers.cells import Reading
 from channel_broker.readers.text import read_text
 from channel_broker.script import Script, build_medium, find_site
 from channel_broker.store import Assignment
+from fairband.given import Given
 from fairband.scenario import Scenario
 from monitor.settings import CheckSettings
 from radio_node import registry
+from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
+
+Source = str | Path | Mapping[str, Any]
 
 BUNDLED = Path(__file__).parent / "scenarios"
 
@@ -36,9 +40,14 @@ class Loaded:
     scenario: Scenario
     notes: list[str]  # what was skipped or assumed while reading
     reading: Sequence[str] = ()  # how its file was read
+    parcels: Mapping[str, bytes] = field(default_factory=dict)  # of policies given as classes
 
     def assignment(self) -> Assignment:
         return self.scenario.assignment(self.notes)
+
+    def policy_class(self, name: str) -> type[Policy]:
+        """A copy of its own for each caller, unless the policy is installed."""
+        return registry.load_policy(name, self.parcels.get(name))
 
     def stage(self) -> tuple[Medium, Script]:
         medium = build_medium(self.scenario)
@@ -64,27 +73,35 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def load(
-    source: str | Path,
+    source: Source,
     *,
     slots: int | str | None = None,
     seed: int | None = None,
-    policy: str | None = None,
+    policy: str | type[Policy] | None = None,
     overrides: Mapping[str, Any] | None = None,
     find_policies: bool = True,
+    given: Given | None = None,
 ) -> Loaded:
     """Without `find_policies`, a user's policy need not be on this machine."""
-    path = _locate(source)
-    data, notes = _read(path)
+    given = given or Given()
+    if isinstance(source, Mapping):  # as a file in the working directory would be
+        data, notes, path, source = given.plain(source), list[str](), Path("scenario"), "scenario"
+    else:
+        path = _locate(source)
+        data, notes = _read(path)
     data.setdefault("name", path.name.partition(".")[0][:200] or "scenario")
-    overrides = copy.deepcopy(dict(overrides or {}))
-    overrides |= {key: v for key, v in (("slots", slots), ("seed", seed)) if v is not None}
+    shorthands = {key: v for key, v in (("slots", slots), ("seed", seed)) if v is not None}
+    changes: dict[str, Any] = given.plain({**(overrides or {}), **shorthands})
+    name = given.policy(policy)
     try:
-        if policy := policy or overrides.pop("policy.name", None):
-            _choose_policy(data, registry.anchor(policy, Path.cwd()))
-        for key, value in overrides.items():
+        if name := name or changes.pop("policy.name", None):
+            _choose_policy(data, registry.anchor(name, Path.cwd()))
+        for key, value in changes.items():
             _override(data, key, value)
         loaded = _validated(data, path.parent, notes)
-        _check_policies(loaded.scenario, loaded.stage()[0], find_policies)
+        used = {one.name for one in (loaded.scenario.policy, *loaded.scenario.policies.values())}
+        loaded = replace(loaded, parcels={n: p for n, p in given.parcels.items() if n in used})
+        _check_policies(loaded, find_policies)
     except InputError as error:
         message = str(error)
         if not message.startswith(str(path)):
@@ -96,7 +113,7 @@ def load(
 
 def _locate(source: str | Path) -> Path:
     if not isinstance(source, str | Path):
-        raise InputError("a scenario is a bundled name or a file; change its keys with overrides")
+        raise InputError(f"a scenario is a bundled name, a file or a dict, not {source!r:.60}")
     name = str(source)
     if isinstance(source, str) and name in bundled_names():
         return BUNDLED / f"{name}.toml"
@@ -201,16 +218,21 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
                 )
 
 
-def _check_policies(scenario: Scenario, medium: Medium, find_policies: bool) -> None:
+def _check_policies(loaded: Loaded, find_policies: bool) -> None:
+    scenario, (medium, _) = loaded.scenario, loaded.stage()
     sections = {"policy": scenario.policy}
     for site, section in scenario.policies.items():
         find_site(medium, site, f"policies.{site}")
         sections[f"policies.{site}"] = section
-    if sum(len(section.model_dump_json()) for section in sections.values()) > _MOST_PARAMETER_BYTES:
+    try:
+        size = sum(len(section.model_dump_json()) for section in sections.values())
+    except PydanticSerializationError as error:
+        raise InputError(f"policy: parameters travel as JSON. {error}") from None
+    if size > _MOST_PARAMETER_BYTES:
         raise InputError(
             f"policy: the parameters exceed {_MOST_PARAMETER_BYTES:,} bytes of JSON; "
             "let the policy read large data from a file"
         )
     for place, section in sections.items():
         if find_policies or section.name in registry.BUNDLED:
-            registry.read_parameters(registry.load_policy(section.name), section.params, place)
+            registry.read_parameters(loaded.policy_class(section.name), section.params, place)

@@ -5,10 +5,12 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from airlink.errors import InputError, RunError
+from airlink.records import Record
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK, check_name
 from channel_broker.store import new_run_id
@@ -48,11 +50,17 @@ class Run:
     setup: Setup
     watch: Callable[["MonitorCore"], None] | None = None  # called from the run's own thread
     announce: Callable[[Server], None] | None = None
+    on_record: Callable[[Record], None] | None = None
     id: str = field(default_factory=new_run_id)
     stop: threading.Event = field(default_factory=threading.Event)
 
     def play(self, folder: Path | None) -> "Analysis":
         """After Ctrl-C, this returns the partial result, with `stop` set."""
+        if self.loaded.parcels and self.setup.runtime == "docker":
+            raise InputError(
+                f"a container cannot take the class {next(iter(self.loaded.parcels))}, since it "
+                "has its own Python and packages: save it in a file, and give it as FILE.py:Name"
+            )
         if folder is not None:
             claim_folder(folder)
         play = self._in_process if self.setup.transport == "inprocess" else self._over_mqtt
@@ -63,14 +71,16 @@ class Run:
 
     def _in_process(self, folder: Path | None) -> "Analysis":
         from channel_broker.journal import JournalWriter
-        from fairband.launch.inprocess import InProcessRun
+        from fairband.launch.direct import DirectRun
+        from fairband.launch.wired import WiredRun
         from monitor.outputs import write_results
 
         with ExitStack() as stack:
             journal = stack.enter_context(closing(JournalWriter(folder))) if folder else None
-            run = InProcessRun(
-                self.loaded, per_slot=self.setup.per_slot, run=self.id, journal=journal
-            )
+            scenario, per_slot = self.loaded.scenario, self.setup.per_slot
+            wired = per_slot or scenario.pace or scenario.slot_ms
+            driver = partial(WiredRun, per_slot=per_slot) if wired else DirectRun
+            run = driver(self.loaded, run=self.id, journal=journal, on_record=self.on_record)
             analysis = run.play(self.stop, self.watch)
         if folder:
             write_results(analysis, folder)
@@ -92,6 +102,7 @@ class Run:
                 self.stop,
                 self.watch or (lambda _: None),
                 self.announce or (lambda _: None),
+                self.on_record or (lambda _: None),
             ).play()
 
     def _runtime(self) -> Runtime:

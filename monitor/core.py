@@ -6,10 +6,13 @@ one then shows that the link is merely slow, and the monitor grows more patient.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from airlink.limits import MAX_NODES
+import numpy as np
+
+from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.parts import Assembler
+from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Fetch, Header, Part, Record, Result, Status
 from monitor.analysis.run import Analysis
 
@@ -74,7 +77,7 @@ class MonitorCore:
             if message.seq < self.taken + _MOST_EARLY_RECORDS:
                 self._early[message.seq] = message
             while (record := self._early.pop(self.taken, None)) and self._follows(record):
-                self._take(record)
+                self.take(record)
         if self.caught_up:
             self._asked_at = None
         elif self._asked_at is None or now - self._asked_at >= self._patience:
@@ -112,9 +115,10 @@ class MonitorCore:
         elif self.status:
             self._early.clear()
 
-    def _take(self, record: Record) -> None:
+    def take(self, record: Record) -> None:
+        """The next record, which is known to fit."""
         if isinstance(record, Header):
-            self.analysis = Analysis(record)
+            self.run, self.analysis = record.run, Analysis(record)
         else:
             assert self.analysis
             self.analysis.add(record)
@@ -154,17 +158,21 @@ def _fits(conditions: Conditions, channels: int) -> bool:
 
 
 def _is_whole(block: Block, nodes: int | None, channels: int) -> bool:
-    if nodes is None or min(block.lengths, default=0) < 1:
+    if nodes is None or not block.lengths or not _within(block.lengths, 1, MAX_SLOT):
         return False
     per_node = (block.reports, block.rewards, block.sensed, block.jammed, block.missed)
     optional = (block.latency_ms or None, block.outages, block.sinr_db)
     per_cell = (block.channels, block.collided, block.means, block.loudest)
-    edges = [block.start, *block.cuts, block.start + sum(block.lengths)]
+    edges = [block.start, *block.cuts, block.end]
     return (
         all(column is None or len(column) == nodes for column in (*per_node, *optional))
         and all(c is None or len(c) == nodes * len(block.lengths) for c in per_cell)
         and len(block.cut_rewards) == nodes * len(block.cuts)
         and edges == sorted(edges)
-        and set(block.channels) <= set(range(-1, channels))
-        and set(block.collided) <= {0, 1}
+        and _within(block.channels, SILENT, channels - 1)
+        and _within(block.collided, 0, 1)
     )
+
+
+def _within(values: Sequence[int], lowest: int, highest: int) -> bool:
+    return not values or bool(lowest <= np.min(values) and np.max(values) <= highest)

@@ -8,18 +8,9 @@ While playing, exactly one plan is on its way or on air. The transport calls `he
 the node has been quiet for a while; that is also how anything lost gets sent again.
 """
 
-import traceback
-from collections.abc import Generator
-from functools import cache
-from typing import Any
-
-import numpy as np
-from pydantic import TypeAdapter, ValidationError
-
-from airlink.errors import FairbandError, InputError, RunError
+from airlink.errors import FairbandError, InputError
 from airlink.limits import MAX_PIECE
 from airlink.messages import (
-    MAX_ERROR_LENGTH,
     Downlink,
     FeedbackMessage,
     Goodbye,
@@ -32,31 +23,17 @@ from airlink.messages import (
     Waiting,
     Welcome,
 )
-from airlink.plan import SILENT, Feedback, Plan, Report
-from airlink.section import explain
-from radio_node import registry
-from radio_node.policy import Policy, Schedule
-from radio_node.transfer import BadPlanError, Transfer
-
-
-@cache
-def _report_adapter() -> TypeAdapter[Report]:
-    return TypeAdapter(Report)
-
-
-def _make(policy: type[Policy], demand: float | None, *arguments: Any) -> Policy:
-    """The demand is in place before `__init__`, whose arguments are fixed by users' subclasses."""
-    if demand is None:
-        return policy(*arguments)
-    made = policy.__new__(policy)
-    made.demand = demand
-    policy.__init__(made, *arguments)
-    return made
+from airlink.plan import Feedback
+from radio_node.pilot import Pilot, as_plan, failure_of
+from radio_node.policy import Policy
+from radio_node.registry import label, load_installed, load_policy, source_hash
+from radio_node.transfer import Transfer
 
 
 class NodeCore:
-    _policy: Policy
-    _schedule: Schedule
+    _pilot: Pilot
+    _join: Join
+    _transfer: Transfer | None
 
     def __init__(
         self,
@@ -65,6 +42,7 @@ class NodeCore:
         site: str | None = None,
         policy: str | None = None,
         per_slot: bool = False,
+        parcel: str = "",
     ) -> None:
         """`token` must differ between processes; `policy` overrides the scenario's choice.
 
@@ -75,8 +53,9 @@ class NodeCore:
         self.news: str | None = None  # how things stand, for a log
         self._token = token
         self._site = site
-        self._own_label = registry.label(policy) if policy else None
+        self._own_label = label(policy) if policy else None
         self._own_name = policy
+        self._parcel = bytes.fromhex(parcel)
         self._source: str | None = None
         self._own_policy: type[Policy] | None = None
         self._per_slot = per_slot
@@ -121,8 +100,7 @@ class NodeCore:
                     return None
                 feedback = None
                 if message.generation != sent.generation:
-                    self._schedule.close()
-                    self._restart()
+                    self._transfer = None
                 elif self._transfer:
                     self._transfer.absorb(message)
                 else:
@@ -150,8 +128,7 @@ class NodeCore:
     def _begin_session(self, *, new_run: bool = True) -> Join | Leave:
         self._joins += 1
         self._sent: PlanMessage | None = None
-        self._transfer: Transfer | None = None
-        self._checked_report: Report | None = None
+        self._transfer = None
         self._join = Join(f"{self._token}-{self._joins}", self._site, self._own_label)
         try:
             if new_run:
@@ -164,9 +141,9 @@ class NodeCore:
     def _load_own_policy(self) -> None:
         """Again if its file was edited, which makes another run."""
         if name := self._own_name:
-            source = registry.source_hash(name)
+            source = source_hash(name)
             if self._own_policy is None or source not in (None, self._source):
-                self._own_policy, self._source = registry.load_policy(name), source
+                self._own_policy, self._source = load_policy(name, self._parcel), source
 
     def _on_refusal(self, refusal: Refusal) -> Uplink | None:
         if refusal.code in ("unknown-site", "other-source"):
@@ -182,22 +159,13 @@ class NodeCore:
         return None
 
     def _on_welcome(self, welcome: Welcome) -> PlanMessage:
-        policy = self._own_policy or registry.load_installed(welcome.policy)
-        meant_for_it = self._own_label in (None, welcome.policy)
-        params = registry.read_parameters(policy, welcome.params if meant_for_it else {}, "policy")
-        rng = np.random.default_rng(int(welcome.seed, 16))
-        self._channel_count = len(welcome.channel_numbers)
+        policy = self._own_policy or load_installed(welcome.policy)
+        params = welcome.params if self._own_label in (None, welcome.policy) else {}
+        channel_count = len(welcome.channel_numbers)
         self._piece = 1 if self._per_slot else min(welcome.piece, MAX_PIECE)
-        self._policy = _make(policy, welcome.demand, self._channel_count, rng, params)
+        self._pilot = Pilot(policy, params, channel_count, welcome.seed, welcome.demand)
         self.news = f"joined run {welcome.run}, with {self._own_label or welcome.policy}"
-        self._restart()
         return self._next_plan(welcome, None)
-
-    def _restart(self) -> None:
-        self._transfer = None
-        self._schedule = self._policy.run()
-        if not isinstance(self._schedule, Generator):
-            raise BadPlanError("run() must be a generator: `feedback = yield Plan(...)`")
 
     def _next_plan(
         self, heard: FeedbackMessage | Welcome, feedback: Feedback | None
@@ -207,30 +175,17 @@ class NodeCore:
         start, now = heard.next, heard.now if isinstance(heard, FeedbackMessage) else heard.next
         while True:
             if transfer is None or not transfer.left:
-                if transfer:
-                    feedback = transfer.feedback()
-                plan = self._schedule.send(feedback)  # type: ignore[arg-type]  # None starts it
-                if (  # the shortest way, for a policy that decides every slot
-                    type(plan) is Plan
-                    and (type(channel := plan.channels) is int or type(channel) is np.int64)
-                    and type(slots := plan.slots) is int
-                    and slots == 1
-                    and SILENT <= channel < self._channel_count
-                    and plan.feedback == "totals"
-                    and plan.step == "slot"
-                    and start == now
-                ):
-                    self._transfer, entries = None, [int(channel)]
+                decision = self._pilot.decide(transfer.feedback() if transfer else feedback)
+                plan = as_plan(decision)
+                if isinstance(decision, int) and start == now:
+                    self._transfer, entries, slots = None, [decision], 1
                     break
-                transfer = self._transfer = Transfer(plan, self._channel_count, piece=self._piece)
+                transfer = self._transfer = Transfer(plan, piece=self._piece)
             if start >= now:
                 plan = transfer.plan
                 entries, slots = transfer.piece()
                 break
             start += transfer.miss(now - start)
-        report = self._policy.latest_report
-        if report is not self._checked_report:
-            self._check_report(report)
         self._sent = sent = PlanMessage(
             heard.run,
             heard.session,
@@ -240,40 +195,13 @@ class NodeCore:
             entries,
             slots,
             plan.step,
-            bool(plan.stop_on_collision),
+            plan.stop_on_collision,
             plan.feedback,
-            report,
+            self._pilot.report,
         )
         return sent
 
-    def _check_report(self, report: Report | None) -> None:
-        """In process nothing else would, and a policy must fail alike on every transport."""
-        if report is not None and report != self._checked_report:
-            try:
-                _report_adapter().validate_json(_report_adapter().dump_json(report))
-            except ValidationError as error:
-                raise BadPlanError(explain(error, prefix="report")) from None
-            if report.gamma is not None and not np.isfinite(report.gamma):
-                raise BadPlanError(f"report.gamma must be a finite number, not {report.gamma}")
-        self._checked_report = report
-
     def _fail(self, error: BaseException) -> Leave:
-        if isinstance(error, InputError):
-            self.error = error
-        else:
-            self.error = RunError(f"the policy failed:\n{self._describe(error)}")
-        self._leave = Leave(self._join.session, str(self.error)[-MAX_ERROR_LENGTH:])
+        self.error, detail = failure_of(error)
+        self._leave = Leave(self._join.session, detail)
         return self._leave
-
-    def _describe(self, error: BaseException) -> str:
-        if isinstance(error, StopIteration):
-            return "run() returned, but it must yield plans for ever"
-        if not isinstance(error, BadPlanError):
-            return registry.own_traceback(error)
-        # The policy did not raise, so show the yield at which it stands.
-        frames = []
-        inner = getattr(self, "_schedule", None)
-        while frame := getattr(inner, "gi_frame", None):
-            frames.append((frame, frame.f_lineno))
-            inner = getattr(inner, "gi_yieldfrom", None)
-        return "".join(traceback.StackSummary.extract(iter(frames)).format()) + str(error)

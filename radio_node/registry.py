@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import importlib.util
 import os
+import pickle
 import sys
 import traceback
 from collections.abc import Mapping
@@ -43,7 +44,9 @@ def label(name: str) -> str:
 def anchor(name: str, folder: Path) -> str:
     """The same policy, named so that it is found from any working directory."""
     if not isinstance(name, str):
-        raise InputError('give a policy by name, as in "random" or "my_file.py:MyPolicy"')
+        raise InputError(
+            f'a policy is a class, or a name such as "my_file.py:Mine", not {name!r:.60}'
+        )
     return str((folder / os.path.expanduser(name)).absolute()) if is_file(name) else name
 
 
@@ -58,8 +61,13 @@ def source_hash(name: str) -> str | None:
     )
 
 
-def load_policy(name: str) -> type[Policy]:
-    """For names that the user gave to this very process, which may be `file.py:Name`."""
+def load_policy(name: str, parcel: bytes | None = None) -> type[Policy]:
+    """For names that the user gave to this very process, which may be `file.py:Name`.
+
+    A class that was given as such comes in a parcel, from the launcher and never over MQTT.
+    """
+    if parcel:
+        return _unpack(name, parcel)
     return _load_file(name) if is_file(name) else load_installed(name)
 
 
@@ -95,6 +103,7 @@ def read_parameters(policy: type[Policy], params: Mapping[str, Any], place: str)
 def own_traceback(error: BaseException) -> str:
     """A traceback that starts in the policy, without the frames of the runtime above it."""
     trace = traceback.TracebackException.from_exception(error)
+    del trace.stack[:1]  # where it was caught
     while trace.stack and (
         Path(trace.stack[0].filename).parent == Path(_OWN_CODE)
         or trace.stack[0].filename.startswith("<frozen")
@@ -121,6 +130,22 @@ def _load_file(name: str) -> type[Policy]:
         policies = [key for key, value in vars(module).items() if _is_policy(value)]
         raise InputError(f"{file} has no class {attribute!r}; {suggest(attribute, policies)}")
     return _checked(getattr(module, attribute), name)
+
+
+def _unpack(name: str, parcel: bytes) -> type[Policy]:
+    python, folders, code = pickle.loads(parcel)
+    if python != sys.version_info[:2]:
+        raise InputError(
+            f"the class {name} was made in Python {python[0]}.{python[1]}, and cannot run in "
+            "another; save it in a file and give it as FILE.py:Name"
+        )
+    # For the modules that it imports, which may lie beside the user's script.
+    sys.path += [one for one in folders if one not in map(os.path.abspath, sys.path)]
+    try:
+        found = pickle.loads(code)
+    except Exception as error:
+        raise InputError(f"a node could not copy the class {name}: {error!r}") from None
+    return _checked(found, name)
 
 
 def _is_policy(found: object) -> bool:

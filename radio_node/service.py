@@ -34,6 +34,7 @@ class NodeService:
         site: str | None = None,
         policy: str | None = None,
         per_slot: bool = False,
+        parcel: str = "",
         insistent: bool = False,
     ) -> None:
         """An `insistent` node whose policy does not load waits until it can tell the broker so."""
@@ -41,7 +42,9 @@ class NodeService:
         self._address = address
         self._uplink = topics.uplink(check_name(name, "node name"))
         site = None if site is None else check_name(site, "site")
-        self._core = NodeCore(secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot)
+        self._core = NodeCore(
+            secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot, parcel=parcel
+        )
         self._farewell_seconds = _FAREWELL_SECONDS
         if self._core.error and insistent:
             log.error("%s", self._core.error)

@@ -7,55 +7,14 @@ import numpy as np
 
 from airlink.limits import MAX_SLOT, REWARD_SCALE
 from airlink.messages import FeedbackMessage
-from airlink.plan import SILENT, Feedback, Plan, SlotDetail, entries_from
-
-MAX_DETAIL_SLOTS = 50_000_000
-
-
-class BadPlanError(ValueError):
-    """The policy yielded something that no radio could play."""
-
-
-def _checked(plan: object, channel_count: int) -> tuple[list[int], int]:
-    """The plan's list and length, in plain integers."""
-    if not isinstance(plan, Plan):
-        raise BadPlanError(f"a policy yields Plan(...), not {plan!r:.80}")
-    (entries, lowest, highest), slots = _whole_numbers(plan.channels), plan.slots
-    if lowest < SILENT or highest >= channel_count:
-        wrong = lowest if lowest < SILENT else highest
-        raise BadPlanError(
-            f"channel {wrong} does not exist: use 0 to {channel_count - 1}, or SILENT"
-        )
-    if not (type(slots) is int or isinstance(slots, np.integer)) or slots < 1:
-        raise BadPlanError(f"slots must be a whole number from 1 up, not {slots!r:.80}")
-    if plan.step not in ("slot", "collision"):
-        raise BadPlanError(f'step must be "slot" or "collision", not {plan.step!r:.80}')
-    if plan.feedback != "totals":
-        if plan.feedback != "slots":
-            raise BadPlanError(f'feedback must be "totals" or "slots", not {plan.feedback!r:.80}')
-        if slots > MAX_DETAIL_SLOTS:
-            raise BadPlanError(f'feedback="slots" is limited to {MAX_DETAIL_SLOTS:,} slots a plan')
-    return entries, int(slots) if slots < MAX_SLOT else MAX_SLOT
-
-
-def _whole_numbers(channels: object) -> tuple[list[int], int, int]:
-    if type(channels) is int or isinstance(channels, np.integer):
-        return [int(channels)], int(channels), int(channels)
-    try:
-        array = np.atleast_1d(np.asarray(channels))
-    except ValueError:
-        array = np.empty(0)
-    if array.ndim != 1 or not array.size or array.dtype.kind not in "iu":
-        raise BadPlanError(f"channels must be a whole number or a list of them: {channels!r:.80}")
-    return array.tolist(), int(array.min()), int(array.max())
+from airlink.plan import SILENT, CheckedPlan, Feedback, SlotDetail, entries_from
 
 
 class Transfer:
-    def __init__(self, plan: Plan, channel_count: int, *, piece: int) -> None:
-        entries, slots = _checked(plan, channel_count)
+    def __init__(self, plan: CheckedPlan, *, piece: int) -> None:
         self.plan = plan
-        self.left = slots
-        self._entries = entries
+        self.left = plan.slots
+        self._entries = entries = plan.channels
         self._cursor = 0
         self._reward = 0  # in millionths, so that the sum does not depend on the pieces
         self._feedback = Feedback(0, 0.0, 0, SILENT, False)
@@ -69,7 +28,9 @@ class Transfer:
     def piece(self) -> tuple[list[int], int]:
         """The list and length of the next message."""
         slots = min(self.left, self._longest)
-        return entries_from(self._entries, self._cursor, min(slots, len(self._entries))), slots
+        return list(
+            entries_from(self._entries, self._cursor, min(slots, len(self._entries)))
+        ), slots
 
     def absorb(self, message: FeedbackMessage) -> None:
         self._reward += round(message.reward * REWARD_SCALE)

@@ -11,6 +11,7 @@ from typing import get_args
 
 import pytest
 import typer
+from jupyter_client.manager import start_new_kernel
 
 import fairband
 from airlink.codec import DOWNLINK, UPLINK
@@ -22,6 +23,7 @@ from tests.support.waiting import wait_until
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOK = ROOT / "docs" / "notebooks.md"
 # These need a server, an engine or a file of the reader's, and other tests run their like.
 ONLY_PARSED = re.compile(r"--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--")
 
@@ -45,7 +47,7 @@ def commands(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [page for page in MANUAL if commands(page) or blocks(page, "python")],
+    [p for p in MANUAL if p != NOTEBOOK and (commands(p) or blocks(p, "python"))],
     ids=lambda page: page.name,
 )
 def test_the_commands_and_examples_work(page, cli, tmp_path):
@@ -68,6 +70,26 @@ def test_the_commands_and_examples_work(page, cli, tmp_path):
 
     for block in blocks(page, "python"):
         subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
+def test_a_real_kernel_runs_the_cells_of_the_notebook_guide(tmp_path):
+    (tmp_path / "monitor.py").write_text("raise SystemExit('this is the user\\'s own')")
+    manager, client = start_new_kernel(cwd=tmp_path, startup_timeout=120)
+    checks = """
+import asyncio
+assert asyncio.get_running_loop()
+alone = fairband.run(hall, policy=Trained, slots=200, transport="inprocess")
+assert alone.summary["digest"] == over_mqtt.summary["digest"]
+assert len(slots) == 10_000 and sweep["runs"] == 8
+"""
+    try:
+        for cell in [*blocks(NOTEBOOK, "python"), checks]:
+            reply = client.execute_interactive(cell, timeout=120)["content"]
+            assert reply["status"] == "ok", "\n".join(reply["traceback"])
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
 
 
 def test_the_services_can_be_started_as_the_guide_says(cli, mosquitto, tmp_path):

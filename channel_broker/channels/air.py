@@ -7,7 +7,7 @@ stays put; results that depend only on `channels` keep its width, which makes lo
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,24 +31,8 @@ class Outcome:
     jammed: Flags | None = None  # lost to an outside interferer; one column, or one per slot
     means: Floats | None = None  # as wide as `channels`; only where neighbours alter a true mean
 
-    def first_slot(self) -> "SlotOutcome":
-        return SlotOutcome(
-            self.collided[:, 0].tolist(),
-            self.sensed[:, 0].tolist(),
-            self.rewards[:, 0].astype(np.int64).tolist(),
-            None if self.jammed is None else self.jammed[:, 0].tolist(),
-            None if self.means is None else self.means[:, 0].tolist(),
-        )
 
-
-class SlotOutcome(NamedTuple):
-    """An `Outcome` for a single slot, in plain lists."""
-
-    collided: list[bool]
-    sensed: list[bool]
-    rewards: list[int]
-    jammed: list[bool] | None = None
-    means: list[float] | None = None
+SlotOutcome = tuple[list[bool], list[int]]  # what each radio saw of one slot: flags and rewards
 
 
 class Air(ABC):
@@ -64,11 +48,12 @@ class Air(ABC):
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
         """Play one slot."""
-        return self.resolve(slot, 1, np.array(channels, dtype=np.int64)[:, None]).first_slot()
+        outcome = self.resolve(slot, 1, np.array(channels, dtype=np.int64)[:, None])
+        return outcome.sensed[:, 0].tolist(), outcome.rewards[:, 0].astype(np.int64).tolist()
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         """Only the flags of one slot, for plans that step on a collision."""
-        return self.resolve_slot(slot, channels).sensed
+        return self.resolve_slot(slot, channels)[0]
 
 
 def overlaps(channels: Ints, channel_count: int) -> Flags:

@@ -67,7 +67,7 @@ class DeliveryAir(Air):
                 self._rows, self._packets.ahead.at(slot), channels, collided, strict=True
             )
         ]
-        return SlotOutcome(collided, collided, rewards)
+        return collided, rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         return slot_overlaps(channels, self._channel_count)

@@ -127,12 +127,12 @@ class JammedAir(Air):
         return replace(outcome, sensed=outcome.sensed | jammed, jammed=jammed)
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        clear = self._clear.resolve_slot(slot, channels)
+        flags, rewards = self._clear.resolve_slot(slot, channels)
         busy = self._busy.at(slot)
-        jammed = [busy[channel] for channel in channels]
-        sensed = [flag or hit for flag, hit in zip(clear.sensed, jammed, strict=True)]
-        rewards = [0 if hit else reward for reward, hit in zip(clear.rewards, jammed, strict=True)]
-        return SlotOutcome(clear.collided, sensed, rewards, jammed)
+        for row, channel in enumerate(channels):
+            if busy[channel]:
+                flags[row], rewards[row] = True, 0
+        return flags, rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         flags, busy = self._clear.sense_slot(slot, channels), self._busy.at(slot)

@@ -77,14 +77,12 @@ class MatrixAir(Air):
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
         collided = overlaps(channels, self._channel_count)
-        sites = np.arange(len(channels))[:, None]
-        low = self._low[sites, channels] * ~collided
-        span = self._span[sites, channels] * ~collided
+        clear = channels | -collided.astype(np.int8)  # SILENT, which earns 0, after a collision
         rewards = np.empty((len(channels), slots))
         for row, draws in enumerate(self._draws.each):  # a row fits the processor's cache
             drawn = draws.fill(start, rewards[row])
-            drawn *= span[row]
-            drawn += low[row]
+            drawn *= self._span[row][clear[row]]
+            drawn += self._low[row][clear[row]]
             np.floor(drawn, out=drawn)
         return Outcome(collided, collided, rewards)
 
@@ -96,7 +94,7 @@ class MatrixAir(Air):
                 *self._rows, self._ahead.at(slot), channels, collided, strict=True
             )
         ]
-        return SlotOutcome(collided, collided, rewards)
+        return collided, rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         return slot_overlaps(channels, self._channel_count)

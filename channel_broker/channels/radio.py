@@ -155,7 +155,7 @@ class RadioAir(Air):
         ]
         # numpy's logarithm, as in `resolve`: Python's may differ in the last bit.
         rewards = self._rate.millionths(self._gains.one(slot) * snr)
-        return SlotOutcome(collided, collided, rewards.astype(np.int64).tolist())
+        return collided, rewards.astype(np.int64).tolist()
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         return slot_overlaps(channels, self._channel_count)

@@ -30,8 +30,8 @@ class MisheardAir(Air):
         return replace(outcome, sensed=np.where(outcome.sensed, numbers >= self._miss, alarmed))
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        collided, flags, rewards, jammed, means = self._truth.resolve_slot(slot, channels)
-        return SlotOutcome(collided, self._mishear(slot, channels, flags), rewards, jammed, means)
+        flags, rewards = self._truth.resolve_slot(slot, channels)
+        return self._mishear(slot, channels, flags), rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         return self._mishear(slot, channels, self._truth.sense_slot(slot, channels))

@@ -5,8 +5,7 @@ on who transmits and never on a fade.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +19,9 @@ from channel_broker.channels.rates import Rate, ratio
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once
+_RECEPTIONS_KEPT = 2048
+
+_Reception = tuple[list[bool], Ints, Floats]  # of one slot: lost, channels and SINR
 
 
 class Budget(NamedTuple):
@@ -86,6 +88,7 @@ class SinrAir(Air):
         self._leakage = np.pad(budget.leakage, (0, 1))
         self._outside = _Outside(sources, _with_silence(budget.from_sources))
         self._has_sources = bool(sources)
+        self._receptions: dict[tuple[int, ...], _Reception] = {}
         self.snr_db = budget.snr_db
         self.steady = self._outside.steady
         self._everywhere = np.tile(np.arange(channel_count), (site_count, 1))
@@ -120,20 +123,32 @@ class SinrAir(Air):
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
         inside = np.hstack([self._inside(piece) for piece in self._in_pieces(channels)])
         outside = self._outside.block(start, slots, channels)
-        return self._outcome(channels, inside, outside, partial(self._payoff.block, start, slots))
+        lost, sinr = self._reception(channels, inside + outside)
+        bearable = self._bearable[self._sites, channels]
+        collided = inside > bearable
+        jammed = (outside > bearable) | (lost & ~collided) if self._has_sources else None
+        rewards = self._payoff.block(start, slots, channels, sinr)
+        return Outcome(collided, lost, rewards, jammed, self._means(channels, inside))
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        column = np.array(channels, dtype=np.int64)[:, None]
-        inside, outside = self._inside(column), self._outside.one(slot, column)
-        return self._outcome(column, inside, outside, partial(self._payoff.one, slot)).first_slot()
+        lost, column, sinr = self._receive_slot(slot, channels)
+        return lost[:], self._payoff.one(slot, column, sinr)[:, 0].astype(np.int64).tolist()
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        column = np.array(channels, dtype=np.int64)[:, None]
-        interference = self._inside(column)
-        if self._has_sources:
-            interference += self._outside.one(slot, column)
-        flags: list[bool] = (interference > self._bearable[self._sites, column])[:, 0].tolist()
-        return flags
+        return self._receive_slot(slot, channels)[0][:]
+
+    def _receive_slot(self, slot: int, channels: list[int]) -> _Reception:
+        """Policies come back to the same assignments, so these are remembered."""
+        states = self._outside.states(slot, channels)
+        key = (*channels, *states)
+        if (known := self._receptions.get(key)) is None:
+            if len(self._receptions) >= _RECEPTIONS_KEPT:
+                self._receptions.clear()
+            column = np.array(channels, dtype=np.int64)[:, None]
+            outside = self._outside.one(states, column)
+            lost, sinr = self._reception(column, self._inside(column) + outside)
+            known = self._receptions[key] = lost[:, 0].tolist(), column, sinr
+        return known
 
     def _in_pieces(self, channels: Ints) -> Iterator[Ints]:
         step = max(1, _MOST_PAIRS // max(1, len(channels) ** 2))
@@ -150,23 +165,10 @@ class SinrAir(Air):
         total: Floats = np.add.reduce(self._powers(channels))
         return total
 
-    def _outcome(
-        self,
-        channels: Ints,
-        inside: Floats,
-        outside: Floats,
-        draw: Callable[[Ints, Floats], Floats],
-    ) -> Outcome:
-        bearable = self._bearable[self._sites, channels]
-        collided = inside > bearable
-        interference = inside + outside
-        lost = interference > bearable
-        sinr = self._signal[self._sites, channels] / (1 + interference) * ~lost
-        jammed: Flags | None = None
-        if self._has_sources:
-            jammed = (outside > bearable) | (lost & ~collided)
-        rewards = draw(channels, sinr)
-        return Outcome(collided, lost, rewards, jammed, self._means(channels, inside))
+    def _reception(self, channels: Ints, interference: Floats) -> tuple[Flags, Floats]:
+        """Which slots are lost, and the SINR, which is 0 in those."""
+        lost = interference > self._bearable[self._sites, channels]
+        return lost, self._signal[self._sites, channels] / (1 + interference) * ~lost
 
     def _means(self, channels: Ints, inside: Floats) -> Floats:
         """The expected reward over fading and over the states of the bursty interferers."""
@@ -204,7 +206,7 @@ class _Outside:
             on = (states & bit[covered]) == bit[covered]  # always, for a steady source
             self.chances[:, covered] *= np.where(on, duty, 1 - duty)
             self.powers[:, :, covered] += on[:, None] * power[:, covered]
-        self._ahead = LookAhead(lambda start, slots: list(self._states(start, slots)))
+        self._ahead = LookAhead[list[int]](lambda start, slots: self._states(start, slots).tolist())
 
     def block(self, start: int, slots: int, channels: Ints) -> Floats:
         """The power at each receiver: in each slot, or as wide as `channels` when steady."""
@@ -213,10 +215,18 @@ class _Outside:
             states = states + bit[channels] * bursts.block(start, slots)
         return self.powers[states, self._sites, channels]
 
-    def one(self, slot: int, column: Ints) -> Floats:
+    def states(self, slot: int, channels: list[int]) -> list[int]:
+        """Of each site's channel in one slot; none when steady."""
+        if self.steady:
+            return []
+        by_channel = self._ahead.at(slot)
+        return [by_channel[channel] for channel in channels]
+
+    def one(self, states: list[int], column: Ints) -> Floats:
         """`block` for one slot."""
-        states = self._ahead.at(slot)[column] if self._bursty else 0
-        powers: Floats = self.powers[states, self._sites, column]
+        powers: Floats = self.powers[
+            np.array(states)[:, None] if states else 0, self._sites, column
+        ]
         return powers
 
     def _states(self, start: int, slots: int) -> Ints:

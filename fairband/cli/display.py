@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor import phrases
+from monitor.phrases import FIXED, amount, gamma_star_label, shortfalls, sinr_differs
 from monitor.summary import CheckResult, PeriodSummary, Summary
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
@@ -56,7 +56,7 @@ def show_summary(summary: Summary, folder: Path | str | None) -> None:
     console.print(_headlines(summary), "")
     for check in summary["checks"]:
         say(console, _check(check))
-    for sentence in phrases.shortfalls(summary):
+    for sentence in shortfalls(summary):
         say(console, plain(sentence))
     if verdict := summary["verdict"]:
         console.print(plain(f"verdict: {verdict}", style=f"bold {_COLOURS[verdict]}"))
@@ -81,7 +81,7 @@ def _nodes(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> Table:
     columns += [("ch.", "channel", ""), ("mean", "mean", ".4f")]
     if any(node["snr_db"] is not None for node in nodes):
         columns.append(("SNR\ndB", "snr_db", ".1f"))
-    if phrases.sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):
+    if sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):
         columns.append(("SINR\ndB", "sinr_db", ".1f"))
     rows = ([plain(node[key], form) for _, key, form in columns] for node in nodes)
     return table([heading for heading, _, _ in columns], rows, words=words)
@@ -108,7 +108,7 @@ def _headlines(summary: Summary) -> Table:
     regret += "; misleading here, see the warning" if summary["regret_doubt"] else ""
     delivered, worst = summary["delivered"], "–"
     if delivered["worst"] is not None:
-        worst = phrases.amount(delivered["worst"], summary["full_rate_bps"])
+        worst = amount(delivered["worst"], summary["full_rate_bps"])
         worst += f" delivered over time, at site {delivered['worst_site']}"
     gamma_star = plain(summary["gamma_star"], ".4f").plain
     grid = Table.grid(padding=(0, 2))
@@ -116,8 +116,8 @@ def _headlines(summary: Summary) -> Table:
         ("worst node", plain(worst, style="bold")),
         ("Jain's index", plain(delivered["jain_index"], ".4f")),
         (
-            phrases.gamma_star_label(summary["gamma_star_basis"]),
-            plain(f"{gamma_star} under {phrases.FIXED[summary['gamma_star_basis']]}"),
+            gamma_star_label(summary["gamma_star_basis"]),
+            plain(f"{gamma_star} under {FIXED[summary['gamma_star_basis']]}"),
         ),
         ("regret", plain(regret)),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),

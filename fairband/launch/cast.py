@@ -11,8 +11,13 @@ from radio_node import registry
 class NodeOrder:
     name: str
     site: str
-    policy: str | None  # only a user's file; a welcome names any other
+    policy: str | None  # only a user's file or class; a welcome names any other
     per_slot: bool
+    parcel: str = ""  # of that class, in hex
+
+
+def node_name(site: int, holders_before: int) -> str:
+    return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
 class Cast:
@@ -20,14 +25,17 @@ class Cast:
 
     def __init__(self, loaded: Loaded, *, per_slot: bool) -> None:
         medium, script = loaded.stage()
+        parcels = {name: parcel.hex() for name, parcel in loaded.parcels.items()}
         held: Counter[int] = Counter()
         self._groups: dict[int, list[NodeOrder]] = {}
         for slot, index in [*((0, site) for site in script.first_sites), *script.joins()]:
+            name = node_name(index, held[index])
             held[index] += 1
-            name = f"node-{index}" + (f".{held[index]}" if held[index] > 1 else "")
             site = medium.site_names[index]
             policy = loaded.scenario.policy_at(site).name
-            order = NodeOrder(name, site, policy if registry.is_file(policy) else None, per_slot)
+            parcel = parcels.get(policy, "")
+            own = policy if parcel or registry.is_file(policy) else None
+            order = NodeOrder(name, site, own, per_slot, parcel)
             self._groups.setdefault(slot, []).append(order)
         self._provided_until = -1
 

@@ -13,7 +13,7 @@ from airlink.connection import Address, run_loop
 from airlink.errors import FairbandError, RunError
 from airlink.records import Conditions, Record
 from airlink.server import Server
-from channel_broker.network import NO_NODES_LEFT
+from channel_broker.game import NO_NODES_LEFT
 from fairband.launch.cast import Cast
 from fairband.launch.processes import Child
 from fairband.launch.runtime import Runtime
@@ -43,6 +43,7 @@ class NetworkedRun:
     stop: threading.Event
     watch: Callable[["MonitorCore"], None]
     announce: Callable[[Server], None]
+    on_record: Callable[[Record], None]
 
     def __post_init__(self) -> None:
         self._cast = Cast(self.loaded, per_slot=self.per_slot)
@@ -141,6 +142,7 @@ class NetworkedRun:
                 give_up = now + _WIND_DOWN_SECONDS
 
     def _on_record(self, record: Record) -> None:
+        self.on_record(record)
         if isinstance(record, Conditions):
             self._conditions.append(record)
             self._dropped += [c.node for c in record.changes if c.node and c.kind == "timeout"]

@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from airlink.errors import InputError
@@ -32,7 +32,10 @@ class Combination:
     policy: str
     values: dict[str, Any]
     slots: int
-    replay: str  # a command that lacks only `--seed`
+    replay: str  # a command, or a call in Python, that lacks only the seed
+
+    def replay_of(self, seed: int) -> str:
+        return self.replay + (f" seed={seed})" if self.replay.endswith(",") else f" --seed {seed}")
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ def lay_out(request: Request) -> tuple[Outline, list[Recipe]]:
         name = " ".join([label, *chosen])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
         files = {file: Path(file).read_bytes() for file in policy_files(scenario)}
-        recipes.append(Recipe(name, scenario.model_copy(update=_FULL_SPEED).document(), files))
+        document = scenario.model_copy(update=_FULL_SPEED).document()
+        recipes.append(Recipe(name, document, files, parcels=loaded.parcels))
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
         if len(recipes) == 1:
             first = scenario
@@ -118,7 +122,7 @@ def _refuse_repeats(option: str, words: Iterable[str]) -> None:
 def _load(request: Request, policy: str, values: dict[str, Any], place: str) -> Loaded:
     # Through their written form, so that the replay command sets exactly the same.
     overrides = parse_overrides(setting(*pair) for pair in request.overrides.items())
-    source = request.scenario if isinstance(request.scenario, str) else Path(request.scenario)
+    source = Path(request.scenario) if isinstance(request.scenario, PurePath) else request.scenario
     try:
         loaded = load(
             source,
@@ -126,11 +130,13 @@ def _load(request: Request, policy: str, values: dict[str, Any], place: str) -> 
             seed=request.first_seed,
             policy=policy or None,
             overrides=overrides | values,
+            given=request.given,
         )
     except InputError as error:
         raise InputError(f"with {place}: {error}" if place else str(error)) from None
     if loaded.scenario.slots == "endless":
-        raise InputError(f"{source} is endless, and a sweep needs an end: give --slots a number")
+        name = "the scenario" if isinstance(source, Mapping) else source
+        raise InputError(f"{name} is endless, and a sweep needs an end: give --slots a number")
     return loaded
 
 
@@ -139,6 +145,8 @@ def _replay(request: Request, policy: str, values: dict[str, Any], scenario: Sce
     overrides |= {
         key: value for key, value in _FULL_SPEED.items() if getattr(scenario, key) != value
     }
+    if isinstance(request.scenario, Mapping) or request.given.parcels:
+        return request.call(policy, overrides)
     return request.command("run", policy, overrides) + " --transport inprocess"
 
 
@@ -160,6 +168,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
 def _fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
     digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
-        for part in (ascii(recipe.name).encode(), recipe.document, *recipe.files.values()):
+        code = (*recipe.files.values(), *recipe.parcels.values())
+        for part in (ascii(recipe.name).encode(), recipe.document, *code):
             digest.update(hashlib.sha256(part).digest())
     return digest.hexdigest()

@@ -7,13 +7,12 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import NoReturn
 
-import radio_node.core
 from airlink.errors import RunError
-from fairband.launch.inprocess import InProcessRun
+from fairband.launch.direct import DirectRun
 from monitor.analysis.run import Analysis
+from radio_node.pilot import Pilot
 
 _LOOK_SECONDS = 0.25
 
@@ -22,7 +21,7 @@ class _Stuck(KeyboardInterrupt):
     """Of that kind, because a node takes any other exception for its policy's failure."""
 
 
-def play_guarded(run: InProcessRun, think_seconds: float, place: str) -> Analysis:
+def play_guarded(run: DirectRun, think_seconds: float, place: str) -> Analysis:
     over, player, stuck_at = threading.Event(), threading.get_ident(), list[str]()
 
     def watch(interrupt: Callable[[], None]) -> None:
@@ -50,8 +49,8 @@ def play_guarded(run: InProcessRun, think_seconds: float, place: str) -> Analysi
 
 def _policy_frames(thread: int) -> str:
     frames = traceback.extract_stack(sys._current_frames()[thread])
-    core = Path(radio_node.core.__file__)
-    first = max((n for n, one in enumerate(frames, 1) if Path(one.filename) == core), default=0)
+    pilot = Pilot.decide.__code__.co_filename
+    first = max((n for n, one in enumerate(frames, 1) if one.filename == pilot), default=0)
     return "".join(traceback.format_list(frames[first:])).rstrip()
 
 

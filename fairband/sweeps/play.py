@@ -7,7 +7,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 from airlink.errors import RunError
 from airlink.records import Conditions, Record
 from airlink.version import __version__
-from fairband.launch.inprocess import InProcessRun
+from fairband.launch.direct import DirectRun
 from fairband.loading import Loaded
 from fairband.scenario import Scenario
 from fairband.sweeps.curves import Curves
@@ -38,6 +38,7 @@ class Recipe:
     files: dict[str, bytes]  # users' policies, by path
     version: str = __version__
     think_seconds: float = math.inf
+    parcels: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def play(recipe: Recipe, seed: int) -> Played:
 
     with _policies_on_disk(recipe.files) as places:
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
-        run = InProcessRun(Loaded(scenario, []), on_record=note_the_game)
+        run = DirectRun(Loaded(scenario, [], parcels=recipe.parcels), on_record=note_the_game)
         analysis = play_guarded(run, recipe.think_seconds, f"seed {seed} of {recipe.name}")
     summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}

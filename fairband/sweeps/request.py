@@ -9,18 +9,34 @@ from pathlib import PurePath
 from typing import Any
 
 from airlink.errors import InputError
+from fairband.given import Given
 from fairband.loading import parse_overrides
 
 
 @dataclass(frozen=True)
 class Request:
-    scenario: str | PurePath
+    scenario: str | PurePath | Mapping[str, Any]
     seeds: int
     first_seed: int | None = None
     slots: int | str | None = None
     policies: Sequence[str] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    given: Given = field(default_factory=Given)  # knows the names that stand for classes
+
+    def call(self, policy: str, overrides: Mapping[str, Any]) -> str:
+        """For what no shell can say: the Python call of one combination, open for its seed."""
+
+        def code(value: Any) -> str:
+            return value if isinstance(value, str) and value in self.given.parcels else repr(value)
+
+        words = ["scenario" if isinstance(self.scenario, Mapping) else repr(str(self.scenario))]
+        words += [f"policy={code(policy)}"] if policy else []
+        words += [] if self.slots is None else [f"slots={self.slots}"]
+        if overrides:
+            pairs = ", ".join(f"{key!r}: {code(value)}" for key, value in overrides.items())
+            words.append(f"overrides={{{pairs}}}")
+        return f"fairband.run({', '.join(words)}, transport='inprocess',"
 
     def command(self, verb: str, policy: str | None, overrides: Mapping[str, Any]) -> str:
         """A shell command for one combination, without its seed."""

@@ -152,7 +152,7 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
         "checks": checks,
         "worst_seed": worst["seed"],
         "worst_seed_regret": worst["regret"],
-        "replay": f"{combination.replay} --seed {worst['seed']}",
+        "replay": combination.replay_of(worst["seed"]),
         "failures": failures,
         "warnings": list(warnings),
         "outcomes": outcomes,

@@ -8,6 +8,7 @@ little-endian 64-bit integers (slot, site, state), followed by the number of slo
 import hashlib
 
 import numpy as np
+from numpy.typing import NDArray
 
 from airlink.limits import MAX_NODES
 from monitor.analysis.stretches import Ints, Stretches
@@ -20,19 +21,21 @@ class Digest:
         self._slots = 0
 
     def add(self, stretches: Stretches, sites: Ints) -> None:
-        states = 2 * (stretches.channels + 2) + stretches.collided
+        states = (2 * stretches.channels.astype(np.int16) + 4 + stretches.collided).copy("C")
         first = np.zeros_like(self._states)
         first[sites] = states[0]
         changed = np.flatnonzero(first != self._states)
         self._update(np.full_like(changed, stretches.starts[0]), changed, first[changed])
-        moved = states[1:] != states[:-1]
-        rows, nodes = np.nonzero(moved)
-        self._update(stretches.starts[1:][rows], sites[nodes], states[1:][moved])
+        if len(states) > 1:
+            moved = np.flatnonzero(states[1:] != states[:-1])
+            rows = moved // len(sites)
+            slots, nodes = stretches.starts[1:].take(rows), moved - rows * len(sites)
+            self._update(slots, sites.take(nodes), states[1:].take(moved))
         first[sites] = states[-1]
         self._states, self._slots = first, stretches.end
 
-    def _update(self, *columns: Ints) -> None:
-        self._hash.update(np.column_stack(columns).astype("<i8", copy=False).tobytes())
+    def _update(self, *columns: NDArray[np.signedinteger]) -> None:
+        self._hash.update(np.column_stack(columns).astype("<i8", copy=False).data)
 
     def hex(self) -> str:
         final = self._hash.copy()

@@ -36,10 +36,13 @@ class Stretches:
         """`means` has a last column of zeros, which SILENT indexes."""
         lengths = np.array(block.lengths, dtype=np.int64)
         shape = len(lengths), len(means)
-        channels = np.array(block.channels, dtype=np.int64).reshape(shape)
-        collided = np.frombuffer(bytes(block.collided), dtype=np.uint8).reshape(shape) != 0
+        # Columns lie together in memory: numpy is slow along a short row.
+        channels = np.asarray(block.channels).reshape(shape).astype(np.int64, order="F")
+        collided = np.asarray(block.collided).reshape(shape).astype(np.bool_, order="F")
         if block.means is None:
-            utility = means[np.arange(len(means)), channels] * ~collided
+            # SILENT lands on the last column of the row before, which is 0 as well.
+            utility = means.take((channels + np.arange(len(means)) * means.shape[1]).T).T
+            utility *= ~collided
         else:
             utility = in_units(block.means).reshape(shape)
         worst = utility.min(axis=1) if len(means) else np.zeros_like(lengths)
@@ -83,15 +86,18 @@ class Stretches:
 
     def row_of(self, counts: Ints) -> tuple[Ints, Ints]:
         """For the n-th slot (from 1): its stretch, and how many slots of that come after it."""
-        reached = np.cumsum(self.lengths)
+        reached = self.lengths.cumsum()
         rows = np.searchsorted(reached, counts)
         return rows, reached[rows] - counts
 
     def sums_before(self, values: Numbers, slots: Ints) -> Numbers:
-        """Sums of per-slot values (a row per stretch) before each of these slots of a block."""
-        rows, after = self.row_of(slots - self.starts[0])
-        running = np.cumsum(values * self.lengths[:, None], axis=0)
-        sums: Numbers = running[rows] - values[rows] * after[:, None]
+        """Sums of per-slot values (a row per stretch) before these rising slots of a block."""
+        rows = self.starts.searchsorted(slots, side="right") - 1
+        edges = np.concatenate(([0], rows))
+        between = np.add.reduceat(values * self.lengths[:, None], edges)[:-1]
+        between[edges[:-1] == rows] = 0  # reduceat gives an empty sum its first term
+        begun = values[rows] * (slots - self.starts[rows])[:, None]
+        sums: Numbers = between.cumsum(axis=0) + begun
         return sums
 
 

@@ -52,7 +52,7 @@ class Timeline:
         count = end // self._spacing
         marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end)
         gamma_star = np.full_like(stretches.worst, stretches.gamma_star)
-        totals = np.column_stack((regret, gamma_star))
+        totals = np.array((regret, gamma_star)).T
 
         sums = self._sums[self._count : count + 1]
         sums[:] = before

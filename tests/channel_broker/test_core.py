@@ -306,7 +306,10 @@ def test_a_node_misses_all_of_a_block_or_none():
     for slot in range(1, 6):
         bench.core.network.advance(slot / 100)
     bench.wait(0.05)
-    assert [(b.lengths, b.missed) for b in bench.of_type("block")] == [([2], [0, 0]), ([3], [3, 0])]
+    assert [(list(b.lengths), b.missed) for b in bench.of_type("block")] == [
+        ([2], [0, 0]),
+        ([3], [3, 0]),
+    ]
 
 
 def test_a_long_hold_is_cut_into_blocks():

@@ -3,6 +3,8 @@
 import hashlib
 import itertools
 import struct
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,12 +13,13 @@ from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.draws import Stream, generator
-from fairband.launch.inprocess import InProcessRun
-from radio_node.core import NodeCore
+from fairband.launch.direct import DirectRun
+from fairband.launch.wired import WiredRun
 from radio_node.policy import Policy
 from tests.support.bench import scenario
 
 NOISE = 0.05
+DRIVERS = {"direct": DirectRun, "wired": WiredRun, "per-slot": partial(WiredRun, per_slot=True)}
 
 
 def plain_loop(means, scripts, slots, seed):
@@ -44,23 +47,19 @@ def plain_loop(means, scripts, slots, seed):
     return feedback, history
 
 
-def through_the_engine(means, scripts, slots, seed, per_slot):
+def through_the_engine(means, scripts, slots, seed, driver):
     feedback = [[] for _ in means]
+    sites = iter(range(len(means)))
 
-    def make_node(order):
-        site = int(order.site)
+    class Scripted(Policy):
+        def run(self):
+            site = next(sites)  # both drivers start nodes in order of site
+            for plan in itertools.cycle(scripts[site]):
+                feedback[site].append((yield plan))
 
-        class Scripted(Policy):
-            def run(self):
-                for plan in itertools.cycle(scripts[site]):
-                    feedback[site].append((yield plan))
-
-        node = NodeCore("test", site=order.site, policy="random", per_slot=per_slot)
-        node._own_policy = Scripted
-        return node
-
-    analysis = InProcessRun(scenario(means, slots=slots, seed=seed), make_node=make_node).play()
-    return feedback, analysis
+    with mock.patch("radio_node.policies.random_access.RandomAccess", Scripted):
+        loaded = scenario(means, slots=slots, seed=seed, policy={"name": "random"})
+        return feedback, DRIVERS[driver](loaded).play()
 
 
 def documented_digest(history):
@@ -75,10 +74,10 @@ def documented_digest(history):
     return digest.hexdigest()
 
 
-def compare(scripts, channel_count, slots, seed, per_slot):
+def compare(scripts, channel_count, slots, seed, driver):
     means = np.random.default_rng(seed).uniform(0.1, 0.9, (len(scripts), channel_count)).tolist()
     expected, history = plain_loop(means, scripts, slots, seed)
-    heard, analysis = through_the_engine(means, scripts, slots, seed, per_slot)
+    heard, analysis = through_the_engine(means, scripts, slots, seed, driver)
     for node_expected, node_heard in zip(expected, heard, strict=True):
         for (plan, seen), feedback in zip(node_expected, node_heard, strict=True):
             channels, rewards, collided = map(list, zip(*seen, strict=True))
@@ -125,18 +124,18 @@ def games(draw):
 
 
 @settings(max_examples=200)
-@given(games(), st.integers(1, 300), st.integers(0, 1000), st.booleans())
-def test_random_plans_play_as_in_a_plain_loop(game, slots, seed, per_slot):
-    compare(*game, slots, seed, per_slot)
+@given(games(), st.integers(1, 300), st.integers(0, 1000), st.sampled_from(list(DRIVERS)))
+def test_random_plans_play_as_in_a_plain_loop(game, slots, seed, driver):
+    compare(*game, slots, seed, driver)
 
 
 @given(st.lists(st.lists(st.integers(SILENT, 2), min_size=1, max_size=9), min_size=1, max_size=4))
 def test_single_slots_play_as_in_a_plain_loop(choices):
-    compare([[Plan(channel) for channel in script] for script in choices], 3, 30, 1, False)
+    compare([[Plan(channel) for channel in script] for script in choices], 3, 30, 1, "direct")
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_plans_longer_than_a_message_play_as_in_a_plain_loop(seed):
+@pytest.mark.parametrize(("seed", "driver"), [(0, "direct"), (1, "wired"), (2, "wired")])
+def test_plans_longer_than_a_message_play_as_in_a_plain_loop(seed, driver):
     rng = np.random.default_rng(seed)
 
     def plan():
@@ -147,4 +146,4 @@ def test_plans_longer_than_a_message_play_as_in_a_plain_loop(seed):
             feedback=str(rng.choice(["totals", "slots"])),
         )
 
-    compare([[plan() for _ in range(3)] for _ in range(5)], 4, 25_001, seed, per_slot=False)
+    compare([[plan() for _ in range(3)] for _ in range(5)], 4, 25_001, seed, driver)

@@ -13,7 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from airlink.records import Block, Change, Conditions, Header, Seat
-from fairband.launch.inprocess import InProcessRun
+from fairband.launch.direct import DirectRun
 from fairband.loading import load
 from monitor.analysis import run as analysis
 from monitor.core import MonitorCore
@@ -174,7 +174,7 @@ def test_clients_that_stop_reading_hold_nothing_up_and_change_no_result(cli):
         result = served.command.ends(0).json
     assert "Traceback" not in served.command.err
     unwatched = load("live", slots=result["slots"], overrides={"nodes": 16, "pace": 1e12})
-    assert InProcessRun(unwatched).play().summary()["digest"] == result["digest"]
+    assert DirectRun(unwatched).play().summary()["digest"] == result["digest"]
 
 
 def test_health_follows_the_link_to_the_mqtt_server(cli, mosquitto):

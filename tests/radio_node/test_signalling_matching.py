@@ -45,7 +45,7 @@ def test_trials_visit_just_the_entries_that_some_allowed_assignment_has(values):
     allowed = values >= got(values, chosen).min() - 1
     expected = {pair for a in assignments(values) if got(allowed, a).all() for pair in enumerate(a)}
     assert set(map(tuple, np.argwhere(matching.usable(allowed, chosen)))) == expected
-    trials = matching.cover(allowed, allowed, chosen)
+    trials = matching.cover(matching.usable(allowed, chosen), allowed, chosen)
     assert all(got(allowed, trial).all() for trial in trials)
     assert {pair for trial in trials for pair in enumerate(trial)} == expected
 

@@ -2,8 +2,8 @@
 
 from airlink.messages import FeedbackMessage, Join, PlanMessage, Welcome
 from channel_broker.core import BrokerCore
-from fairband.launch.inprocess import InProcessRun
 from fairband.loading import Loaded
+from fairband.running import Run, Setup
 from fairband.scenario import Scenario
 
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
@@ -15,7 +15,8 @@ def scenario(means=MEANS, **keys):
 
 
 def play(means=MEANS, per_slot=False, **keys):
-    return InProcessRun(scenario(means, **keys), per_slot=per_slot).play().summary()
+    loaded = scenario(means, **keys)
+    return Run(loaded, Setup("inprocess", per_slot=per_slot)).play(None).summary()
 
 
 class Bench:

@@ -52,11 +52,13 @@ class Link:
     def share(self, message: Flags, lengths: Sequence[int]) -> OnAir[list[Flags]]:
         """Give everyone this node's message, and get theirs. All must know all `lengths`."""
         rank, messages = self.rank, [message] * len(lengths)
-        frame = np.full(sum(_round_slots(lengths)), self._home)
+        rounds = _tournament(len(lengths))
+        round_slots = _round_slots(lengths, rounds)
+        frame = np.full(sum(round_slots), self._home)
         places: dict[int, slice] = {}
         start = 0
-        for partners, slots in zip(_tournament(len(lengths)), _round_slots(lengths), strict=True):
-            if (partner := partners[rank]) != rank:
+        for partner, slots in zip(rounds[:, rank].tolist(), round_slots, strict=True):
+            if partner != rank:
                 places[partner] = self._swap(frame, start, partner, message, lengths[partner])
             start += slots
 
@@ -70,7 +72,9 @@ class Link:
 
     def price(self, lengths: Sequence[int]) -> int:
         """About the slots that `share` takes if its first attempt succeeds."""
-        sent = sum(_round_slots(lengths)) + 4 * self._params.checksum_bits
+        sent = (
+            sum(_round_slots(lengths, _tournament(len(lengths)))) + 4 * self._params.checksum_bits
+        )
         return sent * self._repeats + self._radio.channels * self._sweeps()
 
     def _send(self, frame: Ints, listening: Collection[slice], repeats: int) -> OnAir[Heard]:
@@ -137,19 +141,19 @@ def _checksum(belief: bytes, sender: int, size: int) -> Flags:
     return bits
 
 
-def _tournament(nodes: int) -> list[list[int]]:
+def _tournament(nodes: int) -> Ints:
     """Each node's partner in each round, by the circle method. Who sits out is its own partner."""
     circle = nodes - 1 + nodes % 2
-    rounds = [[(2 * turn - node) % circle for node in range(circle)] for turn in range(circle)]
+    turns = np.arange(circle)
+    rounds = (2 * turns[:, None] - turns) % circle
     if circle < nodes:
-        for turn, partners in enumerate(rounds):
-            partners[turn] = circle
-            partners.append(turn)
+        rounds[turns, turns] = circle
+        rounds = np.column_stack((rounds, turns))
     return rounds
 
 
-def _round_slots(lengths: Sequence[int]) -> list[int]:
-    own, partners = np.array(lengths), np.array(_tournament(len(lengths)))
-    pair_slots = (own + own[partners]) * (partners != np.arange(len(own)))
+def _round_slots(lengths: Sequence[int], rounds: Ints) -> list[int]:
+    own = np.array(lengths)
+    pair_slots = (own + own[rounds]) * (rounds != np.arange(len(own)))
     slots: list[int] = pair_slots.max(axis=1).tolist()
     return slots

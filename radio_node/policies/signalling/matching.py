@@ -11,6 +11,8 @@ _BARRED = 2**40  # more than any sum of values
 _UNREACHED = 2**62
 _FREE = -1
 
+_Chain = tuple[int, "_Chain | None"]  # a node that must move, and who wants its channel
+
 
 def fairest(values: Ints) -> Ints:
     """Each node's channel in the max-min assignment that has the best sum."""
@@ -19,12 +21,16 @@ def fairest(values: Ints) -> Ints:
 
 def bottleneck(values: Ints) -> int:
     """The highest value that every node can have at once."""
-    levels = np.unique(values[values <= values.max(axis=1).min()])
+    nodes, channels = values.shape
+    ceiling = min(values.max(axis=1).min(), np.sort(values.max(axis=0))[-nodes])
+    levels = np.sort(values[values <= ceiling])
     low, high = 0, len(levels) - 1
     while low < high:
-        middle = (low + high + 1) // 2
-        options, owners = _as_bit_sets(values >= levels[middle]), [_FREE] * values.shape[1]
-        if all(_place(node, options, owners, 0) for node in range(len(values))):
+        # The answer is seldom far below the ceiling, so the search gallops down from there.
+        middle = max((low + high + 1) // 2, 2 * high - len(levels) + 1)
+        options = _as_bit_sets(values >= levels[middle])
+        seats = _Seats(options, [_FREE] * nodes, [_FREE] * channels, (1 << channels) - 1)
+        if all(seats.place(node, 0) for node in range(nodes)):
             low = middle
         else:
             high = middle - 1
@@ -34,26 +40,30 @@ def bottleneck(values: Ints) -> int:
 def best_sum(values: Ints) -> Ints:
     """The Hungarian method: each node in turn gets in along the cheapest chain of moves."""
     nodes, channels = values.shape
-    profits, prices = np.zeros(nodes, dtype=np.int64), np.zeros(channels, dtype=np.int64)
-    owners, chosen = np.full(channels, _FREE), np.full(nodes, _FREE)
+    rows, prices = list(values), np.zeros(channels, dtype=np.int64)
+    owners, chosen = [_FREE] * channels, [_FREE] * nodes
     for newcomer in range(nodes):
-        distances, movers = np.full(channels, _UNREACHED), np.full(channels, _FREE)
-        reached = np.zeros(channels, dtype=np.bool_)
-        node, distance = newcomer, 0
-        while node != _FREE:
-            through = distance + profits[node] + prices - values[node]
-            nearer = (through < distances) & ~reached
-            distances[nearer], movers[nearer] = through[nearer], node
-            channel = int(np.where(reached, _UNREACHED, distances).argmin())
-            reached[channel] = True
-            node, distance = owners[channel], distances[channel]
-        prices[reached] += distance - distances[reached]
+        tolls = prices.copy()
+        distances = tolls - rows[newcomer]
+        visits = [(newcomer, distances.copy())]  # each node, and the distances by way of it
+        reached: dict[int, int] = {}
+        while True:
+            channel = int(distances.argmin())
+            distance = reached[channel] = distances.item(channel)
+            if (node := owners[channel]) == _FREE:
+                break
+            distances[channel] = tolls[channel] = _UNREACHED
+            through = tolls - rows[node]
+            through += distance + rows[node].item(channel) - prices.item(channel)
+            np.minimum(distances, through, out=distances)
+            visits.append((node, through))
+        for one, reached_at in reached.items():
+            prices[one] += distance - reached_at
         while channel != _FREE:
-            node = owners[channel] = movers[channel]
+            node = next(node for node, way in visits if way.item(channel) == reached[channel])
+            owners[channel] = node
             channel, chosen[node] = chosen[node], channel
-        placed = np.arange(newcomer + 1)
-        profits[placed] = values[placed, chosen[placed]] - prices[chosen[placed]]
-    return chosen
+    return np.array(chosen, dtype=np.int64)
 
 
 def usable(allowed: Flags, chosen: Ints) -> Flags:
@@ -65,62 +75,89 @@ def usable(allowed: Flags, chosen: Ints) -> Flags:
     displaces[:nodes, :nodes] = allowed[:, chosen]
     displaces[:nodes, nodes] = allowed[:, owners == nodes].any(axis=1)
     for between in range(nodes + 1):
-        displaces |= displaces[:, [between]] & displaces[between]
+        displaces |= displaces[:, between, None] & displaces[between]
     return allowed & displaces[owners, :nodes].T
 
 
 def cover(wanted: Flags, allowed: Flags, chosen: Ints) -> Ints:
-    """A few assignments of allowed entries, one a row, that hold every usable wanted entry."""
+    """A few assignments of allowed entries, one a row, that hold the wanted ones, all usable."""
     options = _as_bit_sets(allowed)
-    left = [np.flatnonzero(row).tolist() for row in wanted & usable(allowed, chosen)]
-    start = [_FREE] * allowed.shape[1]
-    for node, channel in enumerate(chosen.tolist()):
-        start[channel] = node
-    assignments = []
+    left = _as_bit_sets(wanted)
+    start, assignments = chosen.tolist(), []
+    owners = [start.index(one) if one in start else _FREE for one in range(allowed.shape[1])]
+    free = sum(1 << channel for channel, owner in enumerate(owners) if owner == _FREE)
     while any(left):
-        owners, fixed = start, 0
-        for node in sorted(range(len(left)), key=lambda node: -len(left[node])):
-            for channel in left[node]:
-                if moved := _moved(node, channel, options, owners, fixed):
-                    owners, fixed = moved, fixed | 1 << channel
-                    left[node].remove(channel)
-                    break
-        assignments.append([owners.index(node) for node in range(len(left))])
+        seats, fixed = _Seats(options, start[:], owners[:], free), 0
+        for node in sorted(range(len(left)), key=lambda node: -left[node].bit_count()):
+            taken = left[node] & ~fixed and seats.move(node, left[node], fixed)
+            fixed |= taken
+            left[node] ^= taken
+        assignments.append(seats.channels)
     return np.array(assignments, dtype=np.int64)
 
 
-def _moved(
-    node: int, channel: int, options: list[int], owners: list[int], fixed: int
-) -> list[int] | None:
-    """The owners after `node` has taken `channel`, if the others can make room."""
-    if fixed >> channel & 1:
-        return None
-    owners = owners.copy()
-    owners[owners.index(node)] = _FREE
-    displaced, owners[channel] = owners[channel], node
-    fits = displaced == _FREE or _place(displaced, options, owners, fixed | 1 << channel)
-    return owners if fits else None
+class _Seats:
+    """An assignment that is being changed. Sets of channels are the bits of a number."""
 
+    def __init__(
+        self, options: list[int], channels: list[int], owners: list[int], free: int
+    ) -> None:
+        self.channels = channels
+        self._options = options
+        self._owners = owners
+        self._free = free
+        self._searched = 0
 
-def _place(newcomer: int, options: list[int], owners: list[int], fixed: int) -> bool:
-    """Give a node a channel, moving others but none on a `fixed` channel. Breadth first."""
-    queue, seen = [(newcomer, _FREE)], fixed
-    came_from: dict[int, tuple[int, int]] = {}
-    for node, held in queue:
-        fresh = options[node] & ~seen
-        seen |= fresh
-        while fresh:
-            channel = fresh.bit_length() - 1
-            fresh ^= 1 << channel
-            came_from[channel] = node, held
-            if owners[channel] == _FREE:
-                while channel != _FREE:
-                    owners[channel], channel = came_from[channel]
-                return True
-            queue.append((owners[channel], channel))
-    return False
+    def move(self, node: int, wishes: int, fixed: int) -> int:
+        """Give a node the lowest of its wishes for which the others can make room, if any."""
+        home, barred = self.channels[node], fixed
+        self._free |= 1 << home
+        while wishes := wishes & ~barred:
+            wish = wishes & -wishes
+            channel = wish.bit_length() - 1
+            if wish & self._free or self.place(self._owners[channel], barred | wish):
+                self._seat(node, channel)
+                return wish
+            barred = self._searched  # the owners of those cannot make room either
+        self._seat(node, home)
+        return 0
+
+    def place(self, newcomer: int, barred: int) -> bool:
+        """Give a node a channel, moving others but none on a barred channel. Breadth first."""
+        options, owners, free = self._options, self._owners, self._free
+        queue: list[_Chain] = [(newcomer, None)]
+        if options[newcomer] & free:
+            return self._shift(queue[0])
+        for chain in queue:
+            fresh = options[chain[0]] & ~barred
+            barred |= fresh
+            while fresh:
+                channel = fresh.bit_length() - 1
+                fresh ^= 1 << channel
+                owner = owners[channel]
+                if options[owner] & free:
+                    return self._shift((owner, chain))
+                queue.append((owner, chain))
+        self._searched = barred
+        return False
+
+    def _shift(self, last: _Chain) -> bool:
+        """The last node of a chain takes a free channel, and the others move up."""
+        channel = (self._options[last[0]] & self._free).bit_length() - 1
+        self._free ^= 1 << channel
+        chain: _Chain | None = last
+        while chain:
+            node, chain = chain
+            self._owners[channel] = node
+            self.channels[node], channel = channel, self.channels[node]
+        return True
+
+    def _seat(self, node: int, channel: int) -> None:
+        self.channels[node], self._owners[channel] = channel, node
+        self._free &= ~(1 << channel)
 
 
 def _as_bit_sets(allowed: Flags) -> list[int]:
     rows = np.packbits(allowed, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+    data, size = rows.tobytes(), rows.shape[1]
+    return [int.from_bytes(data[at : at + size], "little") for at in range(0, len(data), size)]

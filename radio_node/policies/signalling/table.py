@@ -5,6 +5,7 @@ The table holds only integers, and changes only by messages, so it is the same o
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,15 +69,17 @@ class Table:
         return np.concatenate([_to_bits([code], _MARGIN_BITS), _to_bits(cells, self._bits)])
 
     def update(self, asked: Flags, messages: Sequence[Flags]) -> None:
-        for rank in np.flatnonzero(asked.any(axis=1)).tolist():
-            message, which = messages[rank], (rank, asked[rank])
-            margin = _MARGINS[_from_bits(message[:_MARGIN_BITS], _MARGIN_BITS)[0]]
-            cells = _from_bits(message[_MARGIN_BITS:], self._bits)
-            low, span = self.low[which], self.high[which] - self.low[which]
-            bottom, top = (low + (span * edge >> self._bits) for edge in (cells, cells + 1))
-            self.low[which] = np.maximum(bottom - margin, 0)
-            self.high[which] = np.minimum(top + margin, FULL)
-            self.mean[which] = (bottom + top) // 2
+        counts = asked.sum(axis=1)
+        if not (sent := list(compress(messages, counts))):
+            return
+        codes = _from_bits(np.concatenate([bits[:_MARGIN_BITS] for bits in sent]), _MARGIN_BITS)
+        margin = np.repeat(np.take(_MARGINS, codes), counts[counts > 0])
+        cells = _from_bits(np.concatenate([bits[_MARGIN_BITS:] for bits in sent]), self._bits)
+        low, span = self.low[asked], self.high[asked] - self.low[asked]
+        bottom, top = (low + (span * edge >> self._bits) for edge in (cells, cells + 1))
+        self.low[asked] = np.maximum(bottom - margin, 0)
+        self.high[asked] = np.minimum(top + margin, FULL)
+        self.mean[asked] = (bottom + top) // 2
 
 
 def _to_bits(numbers: ArrayLike, size: int) -> Flags:
@@ -85,5 +88,5 @@ def _to_bits(numbers: ArrayLike, size: int) -> Flags:
 
 
 def _from_bits(bits: Flags, size: int) -> Ints:
-    numbers: Ints = (bits.reshape(-1, size) << np.arange(size)).sum(axis=1)
+    numbers: Ints = bits.reshape(-1, size) @ (1 << np.arange(size))
     return numbers

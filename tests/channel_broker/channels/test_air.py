@@ -59,10 +59,8 @@ def test_single_slots_equal_a_block(case):
     air = air_of(case)
     for offset, column in enumerate(channels.T.tolist()):
         assert air.sense_slot(40 + offset, column) == block["sensed"][offset]
-        single = air.resolve_slot(40 + offset, column)._asdict()
-        assert {k: v for k, v in single.items() if v is not None} == {
-            name: rows[offset] for name, rows in block.items()
-        }
+        single = air.resolve_slot(40 + offset, column)
+        assert single == (block["sensed"][offset], block["rewards"][offset])
 
 
 def test_blocks_may_be_cut_anywhere_and_asked_for_in_any_order(case):
@@ -106,4 +104,4 @@ def test_an_empty_network_has_air_too(case):
     air = air_of(case, [])
     assert air.means.shape == (0, 4)
     assert hold(air, [], 5).rewards.shape == (0, 5)
-    assert air.resolve_slot(0, []).rewards == air.sense_slot(0, []) == []
+    assert air.resolve_slot(0, [])[1] == air.sense_slot(0, []) == []

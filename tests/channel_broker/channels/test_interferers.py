@@ -20,9 +20,9 @@ def test_a_steady_interferer_feels_like_a_collision():
     air = build(game(OVEN)).air(0, [0, 1])
     assert air.means.tolist() == [[0.8, 0, 0.4], [0.5, 0, 0.5]]
     assert air.steady
-    collided, sensed, rewards, jammed, _ = air.resolve_slot(0, [1, 0])
-    assert (collided, rewards) == ([False, False], [0, 500_000])
-    assert sensed == jammed == [True, False]
+    assert air.resolve_slot(0, [1, 0]) == ([True, False], [0, 500_000])
+    outcome = hold(air, [1, 0])
+    assert (outcome.collided.any(), outcome.jammed.ravel().tolist()) == (False, [True, False])
 
 
 def test_bursty_interferers_scale_the_mean_independently():

@@ -1,0 +1,147 @@
+"""The game as a PettingZoo environment: a step is one slot, and an agent one stay of a node.
+
+PettingZoo lets no agent return, so a node that joins a site again is a new agent. Slots in which
+no agent is on air pass within the step before them.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+from pettingzoo import ParallelEnv
+
+from airlink.errors import InputError
+from airlink.limits import MAX_SLOT
+from fairband.launch.cast import node_name
+from fairband.launch.direct import DirectRun, Node
+from fairband.loading import Loaded
+from fairband.recording import Recording
+from fairband.result import Result, result_of
+from radio_node.agent import Observation, channel_of, observe
+
+Observations = dict[str, Observation]
+Infos = dict[str, dict[str, Any]]  # always empty: a radio learns nothing more
+Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+_BURST_SECONDS = 0.05
+
+
+class Environment(ParallelEnv):  # type: ignore[misc]
+    """The agents take the place of `[policy]`. A site with a policy of its own runs that."""
+
+    metadata = {"name": "fairband_v0", "render_modes": []}  # noqa: RUF012
+    render_mode = None
+
+    def __init__(self, loaded: Loaded) -> None:
+        medium, script = loaded.stage()
+        own = loaded.scenario.policies
+        self._steered = {n for n, name in enumerate(medium.site_names) if name not in own}
+        self.possible_agents: list[str] = []
+        holders: Counter[int] = Counter()
+        for site in [*script.first_sites, *(site for _, site in script.joins())]:
+            if site in self._steered:
+                self.possible_agents.append(node_name(site, holders[site]))
+                holders[site] += 1
+        if not self.possible_agents:
+            raise InputError("every site has a policy of its own, which leaves none for an agent")
+        self.agents: list[str] = []
+        self._channel_count = channels = len(medium.channel_numbers)
+        shape = observe(None, channels, None).shape
+        self.observation_spaces = {a: Box(0, 1, shape, np.float32) for a in self.possible_agents}
+        self.action_spaces = {a: Discrete(channels + 1) for a in self.possible_agents}
+        self._loaded = loaded
+        self._next_seed = loaded.scenario.seed
+        self._episode: tuple[DirectRun, Recording] | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[np.int64]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        """Without a seed, episodes count up from the scenario's, or from the last one given."""
+        seed = self._next_seed if seed is None else seed
+        if not (isinstance(seed, Integral) and 0 <= seed <= MAX_SLOT):
+            raise InputError(f"a seed is a whole number from 0 to {MAX_SLOT}, not {seed!r:.60}")
+        self._next_seed = (int(seed) + 1) % (MAX_SLOT + 1)
+        changes = {"seed": int(seed), "clock": "virtual", "pace": None, "slot_ms": None}
+        loaded = replace(self._loaded, scenario=self._loaded.scenario.model_copy(update=changes))
+        recording = Recording(loaded.scenario)
+        run = DirectRun(loaded, on_record=recording.add, steered=self._steered)
+        self._episode = run, recording
+        nodes = self._play_until_agents_decide(run)
+        return self._observe(run, nodes), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        if not (self._episode and self.agents):
+            raise InputError("no episode is under way: call reset()")
+        run = self._episode[0]
+        channels = self._channels(actions)
+        for node in run.game.players:
+            if node.steered:
+                node.give(channels[node.node])
+        played = {node: heard for node, heard in run.advance() if node.steered}
+        terminated = {node.node: node not in run.game.players for node in played}
+        nodes = self._play_until_agents_decide(run)
+        everyone = [*played, *(node for node in nodes if node not in played)]
+        over = bool(run.game.state.ending)
+        return (
+            self._observe(run, everyone),
+            {n.node: played[n].reward if n in played else 0.0 for n in everyone},
+            {n.node: terminated.get(n.node, False) for n in everyone},
+            {n.node: over and not terminated[n.node] for n in everyone},
+            {n.node: {} for n in everyone},
+        )
+
+    def result(self) -> Result:
+        """The episode so far, as `fairband.run` would return it."""
+        if not self._episode:
+            raise InputError("there is no episode yet: call reset()")
+        run, recording = self._episode
+        return result_of(run.analysis(), None, recording)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As with PettingZoo's own environments, a copy has no episode."""
+        return vars(self) | {"_episode": None, "agents": []}
+
+    def _channels(self, actions: Mapping[str, Any]) -> dict[str, int]:
+        """All are checked before any is played. Those for agents that have ended are ignored."""
+        if not isinstance(actions, Mapping):
+            raise InputError("step takes a dict of actions, by agent")
+        for stranger in actions.keys() - self.action_spaces.keys():
+            raise InputError(f"there is no agent {stranger!r}")
+        channels = {}
+        for agent in self.agents:
+            if agent not in actions:
+                raise InputError(f"{agent} has no action; for silence, give {self._channel_count}")
+            try:
+                channels[agent] = channel_of(actions[agent], self._channel_count)
+            except ValueError as error:
+                raise InputError(f"{agent}: {error}") from None
+        return channels
+
+    def _play_until_agents_decide(self, run: DirectRun) -> list[Node]:
+        game = run.game
+        while True:
+            run.prepare(time.monotonic() + _BURST_SECONDS)
+            nodes = [] if game.state.ending else [node for node in game.players if node.steered]
+            if nodes or game.state.ending:
+                self.agents = [node.node for node in nodes]
+                return nodes
+            to_come = game.script.reserved(game.state.slot) & self._steered
+            if game.settings.slots == "endless" and not to_come:
+                game.end("interrupted", None, {})
+            else:
+                run.advance()
+
+    def _observe(self, run: DirectRun, nodes: list[Node]) -> Observations:
+        channels, demand_at = self._channel_count, run.game.demand_at
+        return {node.node: observe(node.heard, channels, demand_at(node.site)) for node in nodes}

@@ -1,0 +1,173 @@
+"""Drives the game directly: policies are called, and nothing is put into a message.
+
+Each round, `prepare` asks the nodes that have no plan, and `advance` plays until some have none
+again. The clock is the virtual one, at full speed.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from airlink.limits import MAX_SLOT, REWARD_SCALE
+from airlink.plan import Feedback
+from airlink.records import Change, Record
+from channel_broker.game import NO_NODES_LEFT, Game, Player, Progress
+from channel_broker.journal import JournalWriter
+from channel_broker.ledger import Grid
+from channel_broker.playback import Playback
+from channel_broker.recorder import Tape
+from channel_broker.store import new_run_id
+from fairband.launch.cast import node_name
+from fairband.launch.inprocess import InProcessRun
+from fairband.loading import Loaded
+from radio_node.pilot import Decision, Pilot, as_plan, failure_of
+
+AGENT = "agent"  # what results call the policy of a node that is steered from outside
+
+_BURST_SECONDS = 0.05  # between looks at the stop signal
+
+
+@dataclass(slots=True, eq=False)
+class Node(Player):
+    steered: bool = False  # whoever steers it calls `give`
+    pilot: Pilot | None = None
+    heard: Feedback | None = None  # of its last plan; None after a beacon
+
+    def give(self, decision: Decision) -> None:
+        plan = as_plan(decision)
+        self.playback = Playback(plan, plan.slots)
+
+
+class DirectRun(InProcessRun):
+    def __init__(
+        self,
+        loaded: Loaded,
+        *,
+        run: str | None = None,
+        journal: JournalWriter | None = None,
+        on_record: Callable[[Record], None] | None = None,
+        steered: Container[int] = (),
+    ) -> None:
+        """The nodes at the `steered` sites run no policy."""
+        assignment = loaded.assignment()
+        state = Progress(Tape(run or new_run_id()), grid=Grid(assignment.briefing.watch))
+        self.game = game = Game[Node](assignment.settings, assignment.briefing, state, [])
+        super().__init__(game.recorder, assignment.document, journal, on_record)
+        self.thinking: object = None  # a new object for each decision, for another thread to see
+        self._loaded = loaded
+        self._steered = steered
+        self._holders: Counter[int] = Counter()
+        self._began: float | None = None
+        game.open()
+        game.change([], self._recruit(game.script.first_sites), beacon=True)
+
+    def prepare(self, until: float = 0) -> None:
+        """Get a plan from every policy, or end the run.
+
+        While all of them decide slot by slot, those slots are played at once, up to this time.
+        """
+        game, nodes = self.game, self.game.players
+        while not game.state.ending:
+            idle = [node for node in nodes if not (node.playback or node.steered)]
+            decisions = [self._ask(node, node.heard) for node in idle]
+            self._began = self._began or time.monotonic()
+            if idle and len(idle) == len(nodes):
+                decisions = self._play_single_slots(decisions, until)
+            self.thinking = None
+            for node, decision in zip(idle, decisions, strict=True):
+                if decision is not None:
+                    node.give(decision)
+            if None in decisions:
+                game.change([node for node in nodes if node.leaving], [], beacon=True)
+                self._cut_plans()
+            elif nodes or game.script.reserved(game.state.slot):
+                return
+            else:
+                game.end("failed", NO_NODES_LEFT, {})
+
+    def advance(self) -> list[tuple[Node, Feedback]]:
+        """Play some slots. Returns what came of the plans that ended, heard or not."""
+        game, state = self.game, self.game.state
+        game.play(MAX_SLOT)
+        state.tape.seconds = time.monotonic() - (self._began or 0)
+        ended = []
+        for node in game.players:
+            if node.playback and not node.playback.left:
+                node.heard, node.playback = node.playback.feedback(), None
+                ended.append((node, node.heard))
+        if state.slot == game.settings.last_slot:
+            game.end("finished", None, {})
+        elif state.slot == game.boundary:
+            generation = state.generation
+            game.cross_boundary(self._recruit(game.vacancies()))
+            if state.generation != generation:
+                self._cut_plans()
+        self._pass_on_records()
+        return ended
+
+    def _step(self, now: float, *, interrupted: bool) -> None:
+        if interrupted:
+            self.game.end("interrupted", None, {})
+        self.prepare(now + _BURST_SECONDS)
+        if self.game.state.ending:
+            self._pass_on_records()
+        else:
+            self.advance()
+
+    def _play_single_slots(self, decisions: list[Any], until: float) -> list[Decision | None]:
+        """Returns the decisions that are still to be played."""
+        game, ask, clock = self.game, self._ask, time.monotonic
+        for _ in range(game.boundary - game.state.slot - 1):
+            if set(map(type, decisions)) != {int} or clock() > until:
+                break
+            flags, rewards = game.play_slot(decisions)
+            decisions = [
+                ask(node, Feedback(1, reward / REWARD_SCALE, +flag, channel, flag))
+                for node, channel, flag, reward in zip(
+                    game.players, decisions, flags, rewards, strict=False
+                )
+            ]
+        return decisions
+
+    def _ask(self, node: Node, heard: Feedback | None) -> Decision | None:
+        """None if the policy has failed."""
+        self.thinking = heard or object()
+        try:
+            pilot = node.pilot or self._start(node)
+            decision = pilot.decide(heard)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # a policy may also call exit()
+            site, detail = self.game.medium.site_names[node.site], failure_of(error)[1]
+            node.leaving = Change("failure", site, node.node, detail, unscripted=True)
+            return None
+        if pilot.report is not node.report:
+            self.game.take_report(node, pilot.report)
+        return decision
+
+    def _start(self, node: Node) -> Pilot:
+        game = self.game
+        site = game.medium.site_names[node.site]
+        policy = self._loaded.policy_class(self._loaded.scenario.policy_at(site).name)
+        params = game.briefing.policy_at(site).params
+        channel_count, demand = len(game.medium.channel_numbers), game.demand_at(node.site)
+        node.pilot = Pilot(policy, params, channel_count, node.seed, demand)
+        return node.pilot
+
+    def _recruit(self, sites: Iterable[int]) -> list[Node]:
+        game, nodes = self.game, []
+        for site in sites:
+            before, steered = self._holders[site], site in self._steered
+            self._holders[site] += 1
+            policy = (
+                AGENT if steered else game.briefing.policy_at(game.medium.site_names[site]).name
+            )
+            seed = game.seed_for(site, before)
+            nodes.append(Node(node_name(site, before), site, policy, seed, steered=steered))
+        return nodes
+
+    def _cut_plans(self) -> None:
+        for node in self.game.players:
+            node.playback = node.heard = None

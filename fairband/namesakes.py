@@ -1,0 +1,37 @@
+"""Lets a user's own `monitor.py`, or another namesake of our packages, stand beside them.
+
+Python looks a package up only to import one of its direct children. So where the name leads
+elsewhere, ours holds it just long enough to import all of those, and then gives it back.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from pathlib import Path
+
+_PACKAGES = ("airlink", "channel_broker", "monitor", "radio_node")
+
+
+def make_room() -> None:
+    home = str(Path(__file__).parents[1])
+    theirs = {}
+    for name in _PACKAGES:
+        ours, held = PathFinder.find_spec(name, [home]), sys.modules.get(name)
+        found = getattr(held, "__spec__", None) if held else find_spec(name)
+        if ours and not (found and found.origin == ours.origin):
+            theirs[name], sys.modules[name] = held, module_from_spec(ours)
+    try:
+        for name in _PACKAGES:
+            package = import_module(name)  # a namesake that appears later then comes too late
+            if name in theirs:
+                from pkgutil import iter_modules
+
+                for child in iter_modules(package.__path__):
+                    import_module(f"{name}.{child.name}")
+    finally:
+        for name, held in theirs.items():
+            if held:
+                sys.modules[name] = held
+            else:
+                del sys.modules[name]

@@ -1,0 +1,51 @@
+"""What the Python interface returns for a run, or for an episode."""
+
+from dataclasses import InitVar, dataclass
+from operator import index
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from airlink.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from fairband.recording import Recording
+    from monitor.analysis.run import Analysis
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a run came to."""
+
+    summary: dict[str, Any]  # as in summary.json
+    regret_curve: list[tuple[int, float]]  # (slots played, regret so far), as in regret.csv
+    folder: Path | None
+    _recording: InitVar["Recording | None"] = None  # no field, so `asdict` stays plain data
+
+    def __post_init__(self, _recording: "Recording | None") -> None:
+        vars(self)["_recording"] = _recording
+
+    def slots(self, first: int = 0, end: int | None = None) -> dict[str, "NDArray[Any]"]:
+        """The slots from `first` up to, and not including, `end`, a row for each node in each.
+
+        The columns are those of `fairband report --csv`, and `pandas.DataFrame` takes them.
+        """
+        recording: Recording | None = vars(self).get("_recording")
+        if recording is None:
+            raise InputError("this Result was not made by a run, so it holds no slots")
+        played = self.summary["slots"]
+        try:
+            first, end = index(first), played if end is None else index(end)
+        except TypeError:
+            raise InputError(f"slots({first!r}, {end!r}): give whole numbers") from None
+        if not 0 <= first <= end <= played:
+            raise InputError(f"slots({first}, {end}) is not within the run's slots(0, {played})")
+        nodes = max((len(period["sites"]) for period in self.summary["periods"]), default=0)
+        return recording.columns(first, end, nodes)
+
+
+def result_of(analysis: "Analysis", folder: Path | None, recording: "Recording") -> Result:
+    points = analysis.timeline.points()
+    curve = list(zip(points.slots.tolist(), points.regret.tolist(), strict=True))
+    return Result(dict(analysis.summary()), curve, folder, recording)

@@ -1,0 +1,154 @@
+import hashlib
+import pickle
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+import fairband
+from fairband.loading import bundled_names
+
+MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
+CHURN = {
+    "slots": 120,
+    "nodes": 2,
+    "crash_notice_slots": 5,
+    "channel": {"means": MEANS, "false_alarm": 0.1},
+    "demands": {"0": 0.25},
+    "checks": {"settle_slots": 2, "max_outage_slots": 30},
+    "events": [
+        {"slot": 20, "action": "crash", "site": 0},
+        {"slot": 40, "action": "leave", "site": 1},
+        {"slot": 60, "action": "join", "site": 0},
+        {"slot": 70, "action": "join", "site": 2},
+        {"slot": 90, "action": "leave", "site": 0},
+        {"slot": 90, "action": "join", "site": 0},
+    ],
+}
+
+
+def model(observation):
+    """Every entry of an observation sways it."""
+    return int(observation @ np.arange(7, 7 + len(observation)) ** 3) % (len(observation) - 4)
+
+
+class Wrapped(fairband.Agent):
+    def act(self, observation):
+        return model(observation)
+
+
+def episode(env, seed=None, model=model):
+    observations, _ = env.reset(seed)
+    steps = []
+    while env.agents:
+        steps.append(env.step({agent: model(observations[agent]) for agent in env.agents}))
+        observations = steps[-1][0]
+        assert all(env.observation_space(a).contains(o) for a, o in observations.items())
+    return steps
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("scenario", [*bundled_names(), CHURN], ids=lambda s: str(s)[:12])
+def test_pettingzoo_accepts_it(scenario):
+    parallel_api_test(fairband.parallel_env(scenario), num_cycles=300)
+    parallel_seed_test(lambda: fairband.parallel_env(scenario), num_cycles=300)
+
+
+@pytest.mark.parametrize("name", bundled_names())
+def test_a_seed_gives_one_long_episode_whatever_came_before(name):
+    used, fresh = (fairband.parallel_env(name, slots=1500) for _ in range(2))
+
+    def played(env, seed):
+        rng = np.random.default_rng(0)
+        steps = episode(env, seed, lambda seen: model(seen) if seen[0] else rng.integers(4))
+        return hashlib.sha256(pickle.dumps(steps)).hexdigest()
+
+    assert played(used, 4) != played(used, None) == played(fresh, 5)
+
+
+@pytest.mark.parametrize("transport", ["inprocess", "mqtt"])
+def test_a_wrapped_agent_plays_the_run_that_its_episode_was(transport):
+    env = fairband.parallel_env(CHURN)
+    episode(env, 3)
+    ours = env.result().summary
+    theirs = fairband.run(CHURN, policy=Wrapped, seed=3, transport=transport).summary
+    for key in ("digest", "regret", "delivered", "checks", "verdict", "status", "periods"):
+        assert ours[key] == theirs[key]
+
+
+def test_a_node_that_rejoins_is_a_new_agent():
+    env = fairband.parallel_env(CHURN)
+    steps = episode(env)
+    assert env.possible_agents == ["node-0", "node-1", "node-0.2", "node-2", "node-0.3"]
+    assert len(steps) == 100  # the slots from 40 to 60 have nobody
+
+    def when(part):
+        return {a: n for n, step in enumerate(steps, 1) for a, yes in step[part].items() if yes}
+
+    assert when(2) == {"node-0": 20, "node-1": 40, "node-0.2": 70}
+    assert when(3) == {"node-2": 100, "node-0.3": 100}
+    beacons = [n for n, step in enumerate(steps[:39], 1) if step[0]["node-1"][2]]
+    assert beacons == [25]
+
+
+def test_an_agent_observes_nothing_of_the_others():
+    seen = []
+    for means, others in [(MEANS, 1), ([MEANS[0], [0.1] * 3], 3)]:
+        env = fairband.parallel_env({"channel": {"means": means}})
+        env.reset()
+        step = env.step(dict.fromkeys(env.agents, others) | {"node-0": 0})
+        seen.append([np.asarray(part["node-0"]).tolist() for part in step])
+    assert seen[0] == seen[1]
+    assert seen[0][0] == [pytest.approx(seen[0][1]), 0, 0, 0, 1, 0, 0, 0]
+
+
+def test_a_site_with_its_own_policy_keeps_it():
+    scenario = CHURN | {"policies": {"1": {"name": "selfish-ucb"}, "2": {"name": "random"}}}
+    env = fairband.parallel_env(scenario)
+    assert env.possible_agents == ["node-0", "node-0.2", "node-0.3"]
+    episode(env)
+    run = fairband.run(scenario, policy=Wrapped, transport="inprocess")
+    assert env.result().summary["digest"] == run.summary["digest"]
+
+
+@pytest.mark.parametrize(
+    ("actions", "words"),
+    [
+        ({"node-0": 0}, "node-1 has no action"),
+        ({"node-0": 0, "node-1": 4}, "node-1: action 4 does not exist"),
+        ({"node-0": 0, "node-1": 1.0}, "whole number"),
+        ({"node-0": 0, "node-1": 1, "node_7": 1}, "no agent 'node_7'"),
+        ([0, 1], "a dict"),
+    ],
+)
+def test_a_bad_step_is_refused_and_costs_no_slot(actions, words):
+    env = fairband.parallel_env(CHURN)
+    with pytest.raises(fairband.InputError, match="call reset"):
+        env.step({})
+    env.reset()
+    with pytest.raises(fairband.InputError, match=words):
+        env.step(actions)
+    env.step({"node-0": np.array(0), "node-1": fairband.SILENT})
+    assert env.result().slots()["channel"].tolist() == [0, -1]
+    assert env.result().summary["verdict"] != "pass"
+    assert pickle.loads(pickle.dumps(env)).reset()[0].keys() == {"node-0", "node-1"}
+
+
+def test_without_the_extra_it_says_what_to_install(monkeypatch):
+    monkeypatch.delitem(sys.modules, "fairband.environment", raising=False)
+    monkeypatch.setitem(sys.modules, "pettingzoo", None)
+    with pytest.raises(fairband.InputError, match=r"pip install '\.\[rl]'"):
+        fairband.parallel_env("paper-u1")
+
+
+@pytest.mark.slow
+def test_the_examples_learners_beat_random():
+    script = Path(__file__).parents[2] / "examples" / "train.py"
+    printed = subprocess.check_output([sys.executable, script], text=True)
+    rows = re.findall(r"(\S+) +worst node \S+ \((\S+) to (\S+)\)", printed)
+    intervals = {name: (float(low), float(high)) for name, low, high in rows}
+    assert intervals["Trained"][0] > intervals["random"][1]
