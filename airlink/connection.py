@@ -20,11 +20,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from airlink import collector
 from airlink.diagnosis import diagnose, refusal
 from airlink.errors import InputError
-from airlink.sender import Sender, hang_up
+from airlink.sender import Sender, hand_over, hang_up
 from airlink.server import Server
 from airlink.topics import Topics
 
@@ -165,21 +166,13 @@ class Connection:
             back_off = min(2 * back_off, _LONGEST_BACK_OFF)
 
     async def _session(self) -> None:
-        server, deliver = self._address.server, self._deliver
-
-        class Unqueued(asyncio.Queue[aiomqtt.Message]):
-            """Hands each message over as it is read, so that no backlog grows in this process."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                deliver(item)
-
+        server = self._address.server
         client = aiomqtt.Client(
             server.host,
             server.port,
             username=server.username,
             password=server.password,
             identifier=f"fairband-{secrets.token_hex(7)}",  # a repeated id would evict its twin
-            queue_type=Unqueued,
             protocol=aiomqtt.ProtocolVersion.V311,
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_REPLY_SECONDS,
@@ -188,6 +181,7 @@ class Connection:
             websocket_path=server.path,
             logger=_library_log,
         )
+        hand_over(client, self._deliver)
         async with AsyncExitStack() as stack:
             stack.callback(hang_up, client)
             await stack.enter_async_context(client)
@@ -205,11 +199,11 @@ class Connection:
             async for _ in client.messages:  # yields nothing, and raises when the link breaks
                 pass
 
-    def _deliver(self, message: aiomqtt.Message) -> None:
+    def _deliver(self, message: MQTTMessage) -> None:
         if message.retain or self._bug.done():  # we retain nothing, so that is not ours
             return
         try:
-            self._on_message(message.topic.value, message.payload)
+            self._on_message(message.topic, bytes(message.payload))
         except Exception as error:  # inside the client it would pass for a broken link
             self._bug.set_exception(error)
 

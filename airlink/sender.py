@@ -7,10 +7,12 @@ whatever has gathered at the loop's next turn.
 
 import asyncio
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 _MOST_UNSENT_BYTES = 50_000_000
 
@@ -21,6 +23,7 @@ class Sender:
         self._loop = asyncio.get_running_loop()
         self._unsent_bytes = 0
         self._write_when_ready: Any = paho.on_socket_register_write
+        paho.disable_logger()  # it would prepare a line for every message
         paho.on_publish = paho.on_subscribe = paho.on_unsubscribe = None
         link: Any = getattr(paho.socket(), "_socket", paho.socket())  # inside a WebSocket's wrapper
         with suppress(OSError, AttributeError):  # it has closed already
@@ -43,6 +46,11 @@ class Sender:
         self._paho.loop_write()
         if self._paho.want_write() and self._paho.socket():
             self._write_when_ready(*arguments)
+
+
+def hand_over(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
+    """Deliver each message as it is read, so that no backlog grows in this process."""
+    client._client.on_message = lambda _, __, message: deliver(message)
 
 
 def hang_up(client: aiomqtt.Client) -> None:

@@ -68,7 +68,8 @@ class BrokerCore:
         if last.seq >= state.tape.next_seq:
             assert isinstance(last, Block), "any other record comes with a checkpoint"
             core.network.replay_to(last.end)
-            state.tape = core.network.recorder.tape = Tape(core.run, last.seq + 1, last.seconds)
+            state.tape.next_seq, state.tape.seconds = last.seq + 1, last.seconds
+        core.network.recorder.close_block()  # its ledger has gone with the last process
         for member in state.roll.members:
             member.asked_at = None  # a time on the clock of another process
         if state.beacon_owed or any(member.leaving for member in state.roll.members):
@@ -81,7 +82,6 @@ class BrokerCore:
         if not self.network.changed:
             return None
         self.network.changed = False
-        self.network.recorder.catch_up()
         return _state_adapter().dump_json(self.state)
 
     @property

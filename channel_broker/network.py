@@ -54,6 +54,11 @@ class Network:
     def cut_short(self) -> bool:
         return self._settings.slots != "endless" and self.state.ending != "finished"
 
+    @property
+    def lacks_plans(self) -> bool:
+        """Whether nothing but time, or further plans, can let `advance` do anything."""
+        return not (self._awaits_roll or all(member.playback for member in self._members))
+
     def advance(self, now: float) -> float | None:
         """Do one bounded step. Returns when to call again, or None to wait for a message."""
         state = self.state
@@ -134,10 +139,13 @@ class Network:
         """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
         if self.clock.realtime:
             self.recorder.set_missing([member.playback is None for member in self._members])
+        self.state.tape.open = None
+        if slot < self.state.slot:  # the noted slots did not fit the last of those blocks
+            return
         while self.state.slot < slot:
             self.game.play(slot - self.state.slot)
-            self.recorder.catch_up()
-            self.state.tape.open = None
+            self.recorder.records.clear()
+        self.recorder.flush()
         self.recorder.records.clear()
 
     def stop(self, ending: Ending, reason: str | None = None) -> None:

@@ -5,7 +5,7 @@ is asked again for many of them at once, which costs far less than entering each
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import add
 
 import numpy as np
@@ -30,6 +30,9 @@ class Tape:
     next_seq: int = 0
     seconds: float = 0.0
     open: Block | None = None
+    reports: list[Report | None] = field(default_factory=list)  # of the slots being played
+    noted: list[int] = field(default_factory=list)  # the channels of slots that are in no block yet
+    noted_from: int = 0
 
 
 class Recorder:
@@ -39,11 +42,9 @@ class Recorder:
         self.most_cells = MAX_BLOCK_CELLS  # in one block
         self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
-        self._reports: list[Report | None] = []
         self._missing: list[bool] = []
         self._latencies: list[tuple[int, float]] = []
-        self._noted: list[int] = []  # the channels of single slots that are in no block yet
-        self._noted_from = self._noted_until = 0
+        self._noted_until = 0
 
     def emit(self, make: Callable[[str, int], Record]) -> None:
         """Add a record that is not a block, made from the run's id and its number."""
@@ -53,9 +54,9 @@ class Recorder:
 
     def set_reports(self, reports: list[Report | None]) -> None:
         """A block has one report per node, so a new one ends it."""
-        if reports != self._reports:
+        if reports != self.tape.reports:
             self.flush()
-            self._reports = reports
+            self.tape.reports = reports
 
     def set_missing(self, missing: list[bool]) -> None:
         """A node misses all of a block or none of it, so that the monitor knows which slots."""
@@ -68,18 +69,19 @@ class Recorder:
         return min(MAX_PIECE, self.most_cells // nodes, self.ledger.reach(nodes))
 
     def note_slot(self, slot: int, channels: list[int]) -> None:
-        if not self._noted:
-            self._noted_from, self._noted_until = slot, slot + self.reach(len(channels)) - 1
-        self._noted += channels
-        if slot == self._noted_until:
+        tape = self.tape
+        if not tape.noted:
+            tape.noted_from, self._noted_until = slot, slot + self.reach(len(channels)) - 1
+        tape.noted += channels
+        if slot >= self._noted_until:
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Enter the noted slots, so that the tape holds all that was played."""
-        if noted := self._noted:
+        """Enter the noted slots in blocks."""
+        if noted := self.tape.noted:
             assert self.scene
-            self._noted, start = [], self._noted_from
-            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self._reports)).T
+            self.tape.noted, start = [], self.tape.noted_from
+            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self.tape.reports)).T
             outcome = self.scene.air.resolve(start, channels.shape[1], channels)
             self.add_slots(start, channels, outcome)
 
@@ -135,6 +137,9 @@ class Recorder:
 
     def flush(self) -> None:
         self.catch_up()
+        self.close_block()
+
+    def close_block(self) -> None:
         if block := self.tape.open:
             self.tape.open = None
             block.seconds = round(self.tape.seconds, 6)
@@ -156,7 +161,7 @@ class Recorder:
         ):
             self.flush()
         if tape.open is None:
-            zeros = [0] * len(self._reports)
+            zeros = [0] * len(self.tape.reports)
             tape.open = Block(
                 tape.run,
                 tape.next_seq,
@@ -165,7 +170,7 @@ class Recorder:
                 channels=INDEXES.empty(),
                 collided=BITS.empty(),
                 means=None,
-                reports=self._reports,
+                reports=self.tape.reports,
                 rewards=zeros,
                 sensed=zeros,
                 jammed=zeros,
@@ -173,7 +178,7 @@ class Recorder:
             )
             self.ledger.begin(
                 tape.open,
-                exploiting=exploiting(self._reports, self._missing),
+                exploiting=exploiting(self.tape.reports, self._missing),
                 bursty=bool(self.scene and self.scene.bursts),
             )
         return tape.open

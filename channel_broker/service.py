@@ -289,8 +289,10 @@ class BrokerService:
         elif self._claimed_at is None or self._failure:
             return
         elif node := self._topics.sender(topic):
-            self._store.core.receive_bytes(node, payload, time.monotonic())
-            self._alarm.ring()
+            core = self._store.core
+            core.receive_bytes(node, payload, time.monotonic())
+            if core.has_news or not core.network.lacks_plans:
+                self._alarm.ring()
         else:
             self._store.core.count("malformed")
 

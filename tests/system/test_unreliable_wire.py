@@ -4,17 +4,18 @@ import heapq
 import itertools
 import json
 import random
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airlink.codec import DOWNLINK, RESULT, UPLINK, UnreadableError
-from airlink.messages import LOCAL_TOKEN
+from airlink.messages import LOCAL_TOKEN, Heartbeat, Join, PlanMessage
 from airlink.records import Conditions, Status
 from channel_broker.store import Store
 from fairband.launch.cast import Cast
+from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 from radio_node.core import NodeCore
 from tests.support.bench import MEANS, SHORT, play, scenario
@@ -150,3 +151,37 @@ def test_the_same_holds_slot_by_slot_with_sensing_errors(tmp_path):
     assert outcome(summary) == outcome(play(**keys))
     assert rehearsal.restarts > 20
     assert {"malformed", "repeated", "stale"} <= set(summary["rejected_messages"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_single_slots_survive_a_restart_between_small_blocks(tmp_path, seed):
+    checks = {"settle_slots": 0, "window_slots": 100, "min_throughput_bps": 1}
+    channel = {"model": "survey", "levels": [[20, 9], [5, 30]], "rates": [[3, 1e5], [10, 2e5]]}
+    keys = {"slots": 300, "channel": channel | {"fading": "rayleigh"}, "checks": checks}
+    rng, assignment = random.Random(seed), scenario(**keys).assignment()
+
+    def played(folder, restarts):
+        store, heard = Store(folder, assignment, "run"), {}
+        for node in "ab":
+            store.core.receive(node, Join(node), 0)
+        while not store.core.state.ending:
+            store.core.network.recorder.most_cells = 10
+            if rng.random() < restarts:  # its answer brings a checkpoint in the middle of a plan
+                store.core.receive("a", Heartbeat("run", "a", 10**6), 0)
+                store.commit()
+            store.core.network.advance(0)
+            heard |= {n: m for n, m in store.commit()[1] if m.type in ("welcome", "feedback")}
+            if rng.random() < restarts:
+                store.journal.close()
+                store = Store(folder, assignment, "run")
+            for node, last in heard.items():
+                if not store.core.network.membership.by_node[node].playback:
+                    seq, channels = getattr(last, "seq", 0) + 1, [0, 1, 1][: ord(node) - 95]
+                    store.core.receive(
+                        node, PlanMessage("run", node, seq, 1, last.next, channels, 4), 0
+                    )
+        with closing(store.journal):
+            summary = Analysis.of(store.journal.records()).summary()
+        return outcome(summary), summary["checks"]
+
+    assert played(tmp_path / "rough", 0.4) == played(tmp_path / "calm", 0)
