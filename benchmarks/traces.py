@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.common import print_table
 from channel_broker.channels.air import Floats
-from channel_broker.channels.links import Link, Links
-from channel_broker.channels.rates import ShannonRate, ratio
+from channel_broker.channels.models.links import Link, Links
+from channel_broker.channels.physics.rates import ShannonRate, ratio
 from channel_broker.readers.k7 import read_k7
 from fairband import inspect
 from monitor.analysis.optimum import fairest

@@ -8,7 +8,7 @@ import numpy as np
 from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, as_levels
 from channel_broker.channels.medium import Medium
-from channel_broker.channels.sinr import SinrAir
+from channel_broker.channels.physics.sinr import SinrAir
 
 _OPTIMA_KEPT = 128
 

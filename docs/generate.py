@@ -10,9 +10,9 @@ from pydantic import BaseModel, TypeAdapter
 from airlink.messages import Downlink, Uplink
 from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
-from channel_broker.channels.geometry import Site
-from channel_broker.channels.interferers import Interferer
-from channel_broker.channels.tables import LogColumns
+from channel_broker.channels.layers.interferers import Interferer
+from channel_broker.channels.models.geometry import Site
+from channel_broker.channels.models.tables import LogColumns
 from channel_broker.events import MoveEvent, NodeEvent, SwitchEvent
 from fairband.scenario import Scenario
 from monitor.settings import CheckSettings

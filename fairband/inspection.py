@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_broker.channels.air import as_levels
 from channel_broker.channels.medium import Medium
-from channel_broker.channels.sinr import SinrAir
+from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.reuse import optimum as reuse
 from channel_broker.script import Script
 from fairband.loading import Loaded

@@ -5,9 +5,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationError
 
 from airlink.section import Name
-from channel_broker.channels.geometry import GeometrySection
-from channel_broker.channels.spectrum import smallest_gap_mhz
-from channel_broker.channels.tables import FileSection
+from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.tables import FileSection
+from channel_broker.channels.physics.spectrum import smallest_gap_mhz
 from channel_broker.settings import Briefing, BrokerSettings, PolicyOrder
 from channel_broker.store import Assignment
 from monitor.settings import CheckSettings

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Discriminator, Tag
 
 from airlink.section import suggest
-from channel_broker.channels.geometry import GeometrySection
-from channel_broker.channels.matrix import MatrixSection
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.survey import SurveySection
-from channel_broker.channels.trace import TraceSection
+from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.matrix import MatrixSection
+from channel_broker.channels.models.survey import SurveySection
+from channel_broker.channels.models.trace import TraceSection
 
 MODELS: dict[str, type[ChannelSection]] = {
     "matrix": MatrixSection,

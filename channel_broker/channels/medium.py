@@ -10,9 +10,9 @@ from pydantic import Field, field_validator
 from airlink.records import Bursts
 from airlink.section import Section
 from channel_broker.channels.air import Air
-from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.keys import refuse_repeats
-from channel_broker.channels.sinr import SinrAir
+from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Interferer
+from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.events import ChannelEvent
 
 

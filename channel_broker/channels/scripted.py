@@ -11,11 +11,11 @@ from airlink.errors import InputError
 from airlink.section import suggest
 from channel_broker.channels.air import Air
 from channel_broker.channels.draws import SiteDraws, Stream
-from channel_broker.channels.interferers import Bursts, JammedAir, Source
 from channel_broker.channels.keys import channel_indices
+from channel_broker.channels.layers.interferers import Bursts, JammedAir, Source
+from channel_broker.channels.layers.sensing import MisheardAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
-from channel_broker.channels.sensing import MisheardAir
-from channel_broker.channels.sinr import SinrAir
+from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.events import ChannelEvent, MoveEvent, SwitchEvent
 
 

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from airlink.records import Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints
-from channel_broker.channels.sinr import SinrAir
+from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.reuse.packing import Budget, Packing
 
 _STEPS = 30_000  # under two seconds

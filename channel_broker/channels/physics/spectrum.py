@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.channels.rates import ratio
+from channel_broker.channels.physics.rates import ratio
 
 _TOLERANCE = 1e-6  # frequencies such as 868.1 and 868.3 are not exactly 0.2 apart
 

@@ -17,9 +17,9 @@ from channel_broker.channels.air import (
     overlaps,
     slot_overlaps,
 )
-from channel_broker.channels.fading import Fading, Gains
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.rates import Rate, ShannonRate, TableRate, ratio
+from channel_broker.channels.physics.fading import Fading, Gains
+from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, ratio
 from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.events import ChannelEvent
 

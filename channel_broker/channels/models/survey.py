@@ -11,10 +11,10 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from channel_broker.channels.air import Floats
 from channel_broker.channels.keys import Decibels, Levels, Megahertz
-from channel_broker.channels.matrix import MatrixSection
 from channel_broker.channels.medium import ChannelSection, Medium
-from channel_broker.channels.radio import RadioMedium, RadioSection, over_noise_db
-from channel_broker.channels.tables import TableSection
+from channel_broker.channels.models.matrix import MatrixSection
+from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
+from channel_broker.channels.models.tables import TableSection
 from channel_broker.events import ChannelEvent
 from channel_broker.readers.cells import Reading
 

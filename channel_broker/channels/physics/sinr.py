@@ -13,9 +13,9 @@ import numpy as np
 from airlink.errors import InputError
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
 from channel_broker.channels.draws import LookAhead
-from channel_broker.channels.fading import Gains
-from channel_broker.channels.interferers import Source
-from channel_broker.channels.rates import Rate, ratio
+from channel_broker.channels.layers.interferers import Source
+from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.rates import Rate, ratio
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once

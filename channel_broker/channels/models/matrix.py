@@ -19,8 +19,8 @@ from channel_broker.channels.air import (
 )
 from channel_broker.channels.draws import SiteDraws, Stream
 from channel_broker.channels.medium import Medium
+from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.scripted import ScriptedMedium
-from channel_broker.channels.tables import TableSection
 from channel_broker.events import ChannelEvent
 
 Row = Annotated[

@@ -9,7 +9,7 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from channel_broker.channels.air import Floats
-from channel_broker.channels.fading import Fading
+from channel_broker.channels.physics.fading import Fading
 
 # Means under fading are integrated once on this grid of mean SNRs, and interpolated.
 _STEP_DB = 0.01

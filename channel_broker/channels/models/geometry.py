@@ -13,8 +13,6 @@ from airlink.limits import MAX_CHANNELS, MAX_NODES
 from airlink.section import Name, Section, suggest, unset
 from channel_broker.channels.air import Air, Floats
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.channels.fading import Gains
-from channel_broker.channels.interferers import MAX_INTERFERERS, Source
 from channel_broker.channels.keys import (
     MOST_DECIBELS,
     MOST_METRES,
@@ -25,12 +23,14 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
+from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Source
 from channel_broker.channels.medium import Medium
-from channel_broker.channels.radio import RadioMedium, RadioSection
-from channel_broker.channels.rates import ratio
+from channel_broker.channels.models.radio import RadioMedium, RadioSection
+from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.rates import ratio
+from channel_broker.channels.physics.sinr import Budget, FadedRate, SinrAir, refuse_crowded_bursts
+from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.channels.scripted import bad_event
-from channel_broker.channels.sinr import Budget, FadedRate, SinrAir, refuse_crowded_bursts
-from channel_broker.channels.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.events import ChannelEvent, MoveEvent
 
 _THERMAL_NOISE_DBM_PER_HZ = -174

@@ -12,9 +12,6 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import unset
 from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, as_levels
-from channel_broker.channels.delivery import DeliveryAir, Packets
-from channel_broker.channels.fading import Gains
-from channel_broker.channels.interferers import Source
 from channel_broker.channels.keys import (
     ChannelNumbers,
     Decibels,
@@ -23,12 +20,21 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
-from channel_broker.channels.links import MAX_REPLAY_LEVELS, Link, Links
+from channel_broker.channels.layers.interferers import Source
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
-from channel_broker.channels.radio import RadioMedium, RadioSection, over_noise_db
-from channel_broker.channels.rates import ratio
-from channel_broker.channels.sinr import Budget, FadedRate, Payoff, SinrAir, refuse_crowded_bursts
-from channel_broker.channels.tables import FileSection
+from channel_broker.channels.models.links import MAX_REPLAY_LEVELS, Link, Links
+from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
+from channel_broker.channels.models.tables import FileSection
+from channel_broker.channels.physics.delivery import DeliveryAir, Packets
+from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.rates import ratio
+from channel_broker.channels.physics.sinr import (
+    Budget,
+    FadedRate,
+    Payoff,
+    SinrAir,
+    refuse_crowded_bursts,
+)
 from channel_broker.events import ChannelEvent
 from channel_broker.readers.cells import Reading
 from channel_broker.readers.k7 import Trace, read_k7

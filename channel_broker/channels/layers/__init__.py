@@ -1,0 +1,1 @@
+"""Effects that wrap the air of any model."""

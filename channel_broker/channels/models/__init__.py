@@ -1,0 +1,1 @@
+"""The channel models: each turns its `[channel]` table into a medium."""
