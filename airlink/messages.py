@@ -8,6 +8,7 @@ pydantic validates them where bytes arrive (see `codec`).
 
 import re
 from dataclasses import dataclass, field
+from operator import not_
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, with_config
@@ -75,6 +76,18 @@ class PlanMessage:
     stop_on_collision: bool = False
     feedback: Annotated[Detail, Field(description=f"`slots` allows {MAX_PIECE} slots.")] = "totals"
     report: Report | None = None
+    in_a_row: Annotated[
+        int,
+        Field(
+            ge=1, le=MAX_SLOT, exclude_if=lambda k: k == 1, description="Flags to step or stop at."
+        ),
+    ] = 1
+    streak: Annotated[
+        Count, Field(exclude_if=not_, description="Of those, how many an earlier plan has had.")
+    ] = 0
+    listen: Annotated[
+        bool, Field(exclude_if=not_, description="Send nothing, and flag a busy channel.")
+    ] = False
     type: Literal["plan"] = "plan"
 
 
@@ -144,6 +157,10 @@ class FeedbackMessage:
     slot_channels: list[int] | None = None
     slot_rewards: list[float] | None = None
     slot_collided: list[bool] | None = None
+    strikes: Annotated[
+        Count, Field(exclude_if=not_, description="How often an `in_a_row` above 1 was reached.")
+    ] = 0
+    streak: Annotated[Count, Field(exclude_if=not_, description="Flags in a row since then.")] = 0
     type: Literal["feedback"] = "feedback"
 
 

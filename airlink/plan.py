@@ -25,6 +25,9 @@ class Plan:
     `channels` is one channel index, from 0, or a list of them; `SILENT` sends nothing. The radio
     starts on the first entry and moves to the next after every slot (`step="slot"`) or only after
     a collision (`step="collision"`). The list wraps round.
+
+    With `in_a_row=k`, it steps or stops only after k flagged slots in a row, and then counts
+    afresh. With `listen=True` it sends nothing, and its flag says that the channel was busy.
     """
 
     channels: int | np.integer | Sequence[int] | NDArray[np.integer]
@@ -32,6 +35,8 @@ class Plan:
     step: Step = "slot"
     stop_on_collision: bool = False
     feedback: Detail = "totals"
+    in_a_row: int = 1
+    listen: bool = False
 
 
 @dataclass(slots=True)
@@ -43,6 +48,8 @@ class CheckedPlan:
     step: Step = "slot"
     stop_on_collision: bool = False
     feedback: Detail = "totals"
+    in_a_row: int = 1
+    listen: bool = False
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ Keys are only ever added, each with a default, so that the records of every rele
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -28,6 +28,7 @@ SPAN_SLOTS = 4096  # under `Bursts`, a cut falls on every multiple of this
 Seq = Annotated[Count, Field(description="The record's place in the run, from 0.")]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 ChangeKind = Literal["join", "leave", "crash", "timeout", "failure", "beacon", "channel", "drift"]
+Help = Literal["collision-flag", "beacon", "common-start", "common-clock"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +69,9 @@ class Header:
     server_holds_back: Annotated[
         bool, Field(description="The MQTT server delays small messages (Nagle's algorithm).")
     ] = False
+    help: Annotated[list[Help], Field(description="What `[radio]` left on.")] = field(
+        default_factory=lambda: list(get_args(Help))
+    )
     type: Literal["header"] = "header"
 
     @property
@@ -120,9 +124,11 @@ class Bursts:
     """How far chance alone can carry drawn rewards from the true means."""
 
     memory: Annotated[
-        list[Finite], Field(description="By channel: the slots for which a burst's state lasts.")
+        list[Finite], Field(description="By channel: the slots for which a burst or fade lasts.")
     ]
-    calm_means: Annotated[list[list[Finite]], Field(description="The means between bursts.")]
+    calm_means: Annotated[
+        list[list[Finite]], Field(description="The most that each can be meanwhile.")
+    ]
 
 
 @dataclass(slots=True)
@@ -143,7 +149,7 @@ class Conditions:
         list[list[Count]] | None,
         Field(description="SINR rule, with demands: the seats that could deny each its demand."),
     ] = None
-    bursts: Annotated[Bursts | None, Field(description="Where bursts outlast a slot.")] = None
+    bursts: Annotated[Bursts | None, Field(description="Where they outlast a slot.")] = None
     type: Literal["conditions"] = "conditions"
 
 

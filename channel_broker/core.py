@@ -168,27 +168,36 @@ class BrokerCore:
         if plan.feedback == "slots" and plan.slots > MAX_PIECE:
             self._refuse(member, "oversize", f"slot-by-slot feedback is for {MAX_PIECE} slots")
             return
-        current = plan.generation == state.generation
-        if current and not member.next <= plan.start <= state.slot:
+        if plan.streak >= plan.in_a_row:
+            self._refuse(member, "malformed", "streak must be less than in_a_row")
+            return
+        current, slot = plan.generation == state.generation, network.slot_of(member)
+        if current and not member.next <= plan.start <= slot:
             self._refuse(member, "out-of-turn", f"the next plan starts at slot {member.next}")
             return
 
         member.heard()
         member.seq, member.reply, member.idle_beats = plan.seq, None, 0
         checked = CheckedPlan(
-            channels, plan.slots, plan.step, plan.stop_on_collision, plan.feedback
+            channels,
+            plan.slots,
+            plan.step,
+            plan.stop_on_collision,
+            plan.feedback,
+            plan.in_a_row,
+            plan.listen,
         )
-        member.playback = playback = Playback(checked, plan.slots)
+        member.playback = playback = Playback(checked, plan.slots, streak=plan.streak)
         network.changed = True
         if self._realtime and member.asked_at is not None:
             row = self._membership.members.index(member)
             network.recorder.add_latency(row, now - member.asked_at)
         if not current:  # it crossed the beacon on its way here
-            network.answer(member, state.beacon_slot, now)
+            network.answer(member, member.next, now)
             return
         network.game.take_report(member, plan.report)
-        if plan.start < state.slot:
-            playback.miss(state.slot - plan.start)
+        if plan.start < slot:
+            playback.miss(slot - plan.start)
             if not playback.left:
                 network.answer(member, plan.start + plan.slots, now)
 

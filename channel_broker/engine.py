@@ -6,6 +6,8 @@ One call plays as far as it can without any node needing to hear back, in bounde
 - Lists stepped every slot are known in advance, and are laid out as a grid.
 - Lists stepped on a collision depend on the slot before, so they are walked in a plain loop that
   looks only at flags. The walk ends as soon as nobody can move again.
+- A plan that stops, or steps after several flags in a row, is played on as if it did neither, and
+  the slots are then cut where it first would have.
 - A few slots are cheaper in plain Python than in numpy.
 
 The air's randomness is addressed by slot, so the outcome never depends on which route was taken.
@@ -16,14 +18,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from airlink.packed import Indexes
-from airlink.plan import SILENT, entries_from
-from channel_broker.channels.air import Air, Ints, Outcome
+from airlink.plan import SILENT, CheckedPlan, entries_from
+from channel_broker.channels.air import Air, Flags, Ints, Outcome
+from channel_broker.channels.layers.listening import ListeningAir
 from channel_broker.playback import Playback
 from channel_broker.recorder import Recorder
 
 _FEW_SLOTS = 4
 _HOLD_SLOTS = 32_768  # a row of rewards that still fits the processor's cache
 _REACH_GROWTH = 8  # from 1, this comes to exactly _HOLD_SLOTS
+_PATIENT_REACH = _REACH_GROWTH**3
 
 Playbacks = Sequence[Playback | None]  # None is a node with no plan, which is silent
 
@@ -36,14 +40,17 @@ class Engine:
     def play(self, air: Air, playbacks: Playbacks, start: int, limit: int) -> int:
         """Play between 1 and `limit` slots from `start`, and say how many."""
         slots = limit if limit < self._reach else self._reach
-        current = []
+        current, listening = [], False
         for playback in playbacks:
             if playback is None:
                 current.append(SILENT)
             else:
                 current.append(playback.plan.channels[playback.cursor])
+                listening |= playback.plan.listen
                 if playback.left < slots:
                     slots = playback.left
+        if listening:
+            air = ListeningAir(air, [bool(p and p.plan.listen) for p in playbacks])
         if slots <= _FEW_SLOTS:
             slots = 1
             stopped = self._play_slot(air, playbacks, start, current)
@@ -52,25 +59,24 @@ class Engine:
             slots, stopped = self._play_block(air, playbacks, start, slots, current)
         # After an early stop another is likely soon, and slots played past one are wasted.
         if stopped:
-            self._reach = 1
+            patient = all(p.plan.in_a_row > _FEW_SLOTS for p in playbacks if p and _halts(p.plan))
+            self._reach = _PATIENT_REACH if patient else 1
         elif self._reach < _HOLD_SLOTS:
             self._reach *= _REACH_GROWTH
         return slots
 
     def _play_slot(self, air: Air, playbacks: Playbacks, slot: int, channels: list[int]) -> bool:
         flags, rewards = air.resolve_slot(slot, channels)
-        self._recorder.note_slot(slot, channels)
+        listening = isinstance(air, ListeningAir)
+        sent = list(map(sent_by, playbacks, channels)) if listening else channels
+        self._recorder.note_slot(slot, sent)
         stopped = False
-        for playback, channel, reward, sensed in zip(
+        for playback, channel, reward, flag in zip(
             playbacks, channels, rewards, flags, strict=True
         ):
-            if playback is None:
-                continue
-            playback.advance(1, reward, sensed, channel, sensed)
-            if sensed and playback.plan.stop_on_collision:
-                stopped = True
-            if playback.plan.feedback == "slots":
-                playback.note_slot(channel, reward, sensed)
+            if playback:
+                playback.advance_slot(channel, reward, flag)
+                stopped |= flag and not playback.streak and _halts(playback.plan)
         return stopped
 
     def _play_block(
@@ -79,23 +85,54 @@ class Engine:
         reach = self._recorder.reach(len(current))
         channels, slots = _lay_out(air, playbacks, start, slots, current, reach)
         outcome = air.resolve(start, slots, channels)
-        stoppers = [row for row, p in enumerate(playbacks) if p and p.plan.stop_on_collision]
-        stopped = bool(stoppers) and bool(outcome.sensed[stoppers].any())
-        if stopped:
-            slots = int(outcome.sensed[stoppers].any(axis=0).argmax()) + 1
-            channels, outcome = channels[:, :slots], _first_slots(outcome, slots)
+        halt = _first_halt(playbacks, np.broadcast_to(outcome.sensed, outcome.rewards.shape))
+        if halt:
+            slots, channels, outcome = halt, channels[:, :halt], _first_slots(outcome, halt)
 
-        rewards, sensed = self._recorder.add_slots(start, channels, outcome)
+        sent = (
+            air.as_sent(channels, outcome) if isinstance(air, ListeningAir) else (channels, outcome)
+        )
+        rewards, counts = self._recorder.add_slots(start, *sent)
         channels = np.broadcast_to(channels, outcome.rewards.shape)
         flags = np.broadcast_to(outcome.sensed, outcome.rewards.shape)
         last_channels, last_flags = channels[:, -1].tolist(), flags[:, -1].tolist()
         for row, playback in enumerate(playbacks):
             if playback is None:
                 continue
-            playback.advance(slots, rewards[row], sensed[row], last_channels[row], last_flags[row])
-            if playback.plan.feedback == "slots":
+            plan, count, last = playback.plan, counts[row], last_flags[row]
+            if plan.listen:
+                count = int(np.count_nonzero(flags[row]))
+            if last and plan.in_a_row > 1:
+                last = slots if count == slots else int(flags[row, ::-1].argmin())
+            playback.advance(slots, rewards[row], count, last_channels[row], last)
+            if plan.feedback == "slots":
                 playback.note_slots(channels[row], outcome.rewards[row], flags[row])
-        return slots, stopped
+        return slots, bool(halt)
+
+
+def sent_by(playback: Playback | None, channel: int) -> int:
+    """What the others hear of a plan that is on this channel."""
+    return SILENT if playback is None or playback.plan.listen else channel
+
+
+def _halts(plan: CheckedPlan) -> bool:
+    """Whether the engine must look up from its slots once the plan has its flags in a row."""
+    return plan.stop_on_collision or plan.in_a_row > 1
+
+
+def _first_halt(playbacks: Playbacks, flags: Flags) -> int:
+    """After how many slots that first happens, or 0."""
+    halt = 0
+    for playback, own in zip(playbacks, flags, strict=True):
+        if playback and _halts(playback.plan):
+            flagged, wanted = np.flatnonzero(own[: halt or None]), playback.plan.in_a_row
+            if (short := wanted - playback.streak) <= len(flagged) and flagged[short - 1] < short:
+                halt = short
+            elif len(flagged) >= wanted:
+                lasts = flagged[wanted - 1 :]
+                whole = lasts[lasts - flagged[: len(lasts)] < wanted]
+                halt = int(whole[0]) + 1 if len(whole) else halt
+    return halt
 
 
 def _lay_out(
@@ -104,7 +141,9 @@ def _lay_out(
     """Every node's channel in the coming slots, and how many slots that covers."""
     moving = {row: p for row, p in enumerate(playbacks) if p and len(p.plan.channels) > 1}
     hoppers = {row: p for row, p in moving.items() if p.plan.step == "slot"}
-    steppers = {row: p for row, p in moving.items() if p.plan.step == "collision"}
+    steppers = {
+        row: p for row, p in moving.items() if p.plan.step != "slot" and p.plan.in_a_row == 1
+    }
     can_settle = air.steady and not hoppers
     if steppers and can_settle:
         flags = air.sense_slot(start, current)

@@ -1,11 +1,20 @@
 """The `[[events]]` of a scenario."""
 
-from typing import Annotated, Literal
+from itertools import chain
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from airlink.limits import MAX_SLOT
 from airlink.section import Name, Section
+
+
+def _row_or_table(means: list[Any]) -> list[Any]:
+    table = all(isinstance(row, list) for row in means)
+    for mean in chain.from_iterable(means) if table else means:
+        if type(mean) not in (int, float) or not 0 <= mean <= 1:
+            raise ValueError(f"a mean is a number from 0 to 1, not {mean!r:.40}")
+    return means
 
 
 class _Event(Section):
@@ -35,5 +44,15 @@ class MoveEvent(_Event):
     rx: tuple[float, float] | None = Field(None, description="New receiver position, metres.")
 
 
-ChannelEvent = SwitchEvent | MoveEvent
-Event = Annotated[NodeEvent | SwitchEvent | MoveEvent, Field(discriminator="action")]
+class MeansEvent(_Event):
+    """The means of a matrix change."""
+
+    action: Literal["set-means"] = Field(description="Always `set-means`.")
+    site: Name | None = Field(None, description="The site whose row changes. Left out, all do.")
+    means: Annotated[list[Any], AfterValidator(_row_or_table)] = Field(
+        description="From 0 to 1: that site's row, or else the whole matrix."
+    )
+
+
+ChannelEvent = SwitchEvent | MoveEvent | MeansEvent
+Event = Annotated[NodeEvent | ChannelEvent, Field(discriminator="action")]

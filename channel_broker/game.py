@@ -9,6 +9,11 @@ driver crosses it before any player hears back. That is what makes a scripted ru
 a plan happens to end there or is cut there.
 
 A change of members raises the beacon's `generation`. The driver then cuts every plan on air.
+Without a beacon it stays at 1, and each player counts slots from its own start.
+
+A clock that drifts *slips* by a whole slot now and then, which its player cannot see. A slow one
+stays on its channel for one more slot of the network. A fast one fits in a slot of its own, which
+meets the air of the slot before and is in no record.
 """
 
 import hashlib
@@ -16,14 +21,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from airlink.limits import MAX_SLOT
 from airlink.messages import Ending
-from airlink.plan import Report
+from airlink.plan import SILENT, CheckedPlan, Report
 from airlink.records import FORMAT, Change, ChangeKind, Conditions, End, Header, Optimum, Seat
 from airlink.version import __version__
-from channel_broker.channels.air import SlotOutcome
-from channel_broker.engine import Engine
+from channel_broker.channels.air import Air, SlotOutcome
+from channel_broker.channels.layers.listening import ListeningAir
+from channel_broker.engine import Engine, sent_by
 from channel_broker.ledger import Grid
 from channel_broker.playback import Playback
+from channel_broker.radios import Crystal
 from channel_broker.recorder import Recorder, Tape
 from channel_broker.scene import Scene
 from channel_broker.script import Script, build_medium
@@ -43,6 +51,9 @@ class Player:
     playback: Playback | None = None  # without one, it is silent
     report: Report | None = None
     leaving: Change | None = None  # unscripted, and not yet removed
+    behind: int = 0  # the network's slot, less its own
+    slips_at: int = MAX_SLOT
+    sent: int = SILENT  # in the last slot; kept only where clocks drift
 
 
 @dataclass(slots=True)
@@ -52,7 +63,6 @@ class Progress:
     tape: Tape
     slot: int = 0
     generation: int = 0  # 0 until the run starts
-    beacon_slot: int = 0
     beacon_due: int | None = None  # after a scripted crash
     ending: Ending | None = None
     failed: bool = False  # whether any policy has, so that the run cannot pass
@@ -76,6 +86,7 @@ class Game(Generic[P]):
         self.conditions: Conditions | None = None  # the latest
         self._engine = Engine(self.recorder)
         self._optima: dict[bytes, Optimum] = {}
+        self._drifts = bool(settings.radio.drift_ppm)
         self._set_scene()
 
     def open(self) -> None:
@@ -100,6 +111,7 @@ class Game(Generic[P]):
                 briefing.watch,
                 self.script.demands,
                 briefing.server_holds_back,
+                settings.radio.help,
             )
         )
 
@@ -116,22 +128,27 @@ class Game(Generic[P]):
         player.report = report
 
     def play(self, limit: int) -> int:
-        """Play the plans for between 1 and `limit` slots, and say how many."""
-        slot = self.state.slot
-        limit = min(limit, self.boundary - slot)
+        """Play the plans for up to `limit` slots, and say how many; 0 if a clock has gained one."""
+        slot, scene = self.state.slot, self.recorder.scene
+        limit = min(limit, self.calm_until - slot)
         if self._reports_changed:
             self._pass_on_reports()
-        if scene := self.recorder.scene:
-            limit = self._engine.play(scene.air, [p.playback for p in self.players], slot, limit)
-        else:
+        if not scene:
             self.recorder.add_empty(slot, limit)
+        elif limit:
+            limit = self._play_plans(scene.air, [player.playback for player in self.players], limit)
+        else:
+            limit = self._slip(scene.air)
         self.state.slot += limit
         return limit
 
     def play_slot(self, channels: list[int]) -> SlotOutcome:
-        """Play one slot without plans, given each player's channel."""
+        """Play one slot without plans, given each player's channel.
+
+        The last slot before `calm_until` needs `play`.
+        """
         slot, recorder = self.state.slot, self.recorder
-        assert recorder.scene and slot < self.boundary
+        assert recorder.scene and slot + 1 < self.calm_until
         if self._reports_changed:
             self._pass_on_reports()
         self.state.slot = slot + 1
@@ -154,7 +171,7 @@ class Game(Generic[P]):
         for player, kind in self.departures():
             changes.append(player.leaving or Change(kind, names[player.site], player.node))
             self.players.remove(player)
-            if kind == "crash" and state.beacon_due is None:
+            if kind == "crash" and state.beacon_due is None and self.settings.radio.beacon:
                 state.beacon_due = state.slot + self.settings.crash_notice_slots
         beacon = bool(joiners) or any(change.kind != "crash" for change in changes)
         if state.beacon_due == state.slot and not beacon:
@@ -186,10 +203,11 @@ class Game(Generic[P]):
 
     def _announce(self, changes: list[Change], joiners: Sequence[P], *, beacon: bool) -> None:
         state, names = self.state, self.medium.site_names
-        if beacon:
-            state.generation += 1
-            state.beacon_slot, state.beacon_due = state.slot, None
+        if beacon and (self.settings.radio.beacon or not state.generation):
+            state.generation, state.beacon_due = state.generation + 1, None
         for player in sorted(joiners, key=lambda player: player.site):
+            player.behind = 0 if self.settings.radio.beacon else state.slot
+            player.slips_at = self._crystal(player).slip_after(state.slot)
             self.players.append(player)
             changes.append(Change("join", names[player.site], player.node))
         self.players.sort(key=lambda player: player.site)
@@ -219,6 +237,44 @@ class Game(Generic[P]):
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
         self._reports_changed = True
+        self._find_slip()
+
+    def _find_slip(self) -> None:
+        self.calm_until = min([self.boundary, *(player.slips_at for player in self.players)])
+
+    def _crystal(self, player: P) -> Crystal:
+        return Crystal(self.settings.seed, player.site, self.settings.radio.drift_ppm)
+
+    def _slip(self, air: Air) -> int:
+        """Fast clocks first, since their drivers may then have to fetch new plans."""
+        slot = self.state.slot
+        due = [
+            (player, self._crystal(player)) for player in self.players if player.slips_at == slot
+        ]
+        fast = [(player, crystal) for player, crystal in due if crystal.fast]
+        for player, crystal in fast or due:
+            player.slips_at = crystal.slip_after(slot)
+            player.behind += -1 if fast else 1
+        self._find_slip()
+        if not fast:
+            held = {player: Playback(CheckedPlan([player.sent]), 1) for player, _ in due}
+            return self._play_plans(air, [held.get(p, p.playback) for p in self.players], 1)
+        for player, _ in fast:
+            if playback := player.playback:
+                channel = playback.plan.channels[playback.cursor]
+                channels = [channel if other is player else other.sent for other in self.players]
+                listeners = [playback.plan.listen and other is player for other in self.players]
+                flags, rewards = ListeningAir(air, listeners).resolve_slot(slot - 1, channels)
+                row = self.players.index(player)
+                playback.advance_slot(channel, rewards[row], flags[row])
+        return 0
+
+    def _play_plans(self, air: Air, playbacks: list[Playback | None], limit: int) -> int:
+        played = self._engine.play(air, playbacks, self.state.slot, limit)
+        if self._drifts:
+            for player, playback in zip(self.players, playbacks, strict=True):
+                player.sent = sent_by(playback, playback.channel if playback else SILENT)
+        return played
 
     def _pass_on_reports(self) -> None:
         self._reports_changed = False

@@ -30,7 +30,7 @@ class Candidate:
 @dataclass(slots=True, eq=False, kw_only=True)
 class Member(Player):
     session: str
-    next: int  # where its next plan starts
+    next: int = 0  # where its next plan starts
     seq: int = 0  # its latest plan, which is either in `playback` or answered by `reply`
     reply: FeedbackMessage | None = None
     silent_beats: int = 0
@@ -136,14 +136,13 @@ class Membership:
         candidate: Candidate,
         site: int,
         policy: str,
-        slot: int,
         seed_for: Callable[[int, int], str],
     ) -> Member:
         """The game then seats it."""
         before = self._roll.holders.get(site, 0)
         self._roll.holders[site] = before + 1
         seed = seed_for(site, before)
-        member = Member(candidate.node, site, policy, seed, session=candidate.session, next=slot)
+        member = Member(candidate.node, site, policy, seed, session=candidate.session)
         if candidate.source and len(self._roll.sources) < MAX_CANDIDATES:
             known = self._roll.sources.get(_role(candidate), [])
             self._roll.sources[_role(candidate)] = [*dict.fromkeys([*known, candidate.source])][

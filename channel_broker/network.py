@@ -1,8 +1,10 @@
 """Drives the game for nodes that talk in messages, come and go unasked, and keep a clock.
 
-waiting ──enough nodes──▶ playing ──last slot, or stop()──▶ ended
-                          ▲     │ a node joins or leaves unscripted
-                          └── gathering (a virtual clock stands still)
+    waiting ──enough nodes──▶ playing ──last slot, or stop()──▶ ended
+                              ▲     │ a node joins or leaves unscripted
+                              └── gathering (a virtual clock stands still)
+
+The slots that messages name are the node's own, which need not be the network's.
 """
 
 from dataclasses import dataclass, field
@@ -86,7 +88,7 @@ class Network:
                 return self.gathering[0]
             elif gone := [member for member in self._members if member.gone]:
                 # Slots keep passing, and a node that has left must not count as starved in them.
-                state.beacon_owed = True
+                state.beacon_owed = self._settings.radio.beacon
                 self._change(gone, {}, beacon=False)
 
         limit = self.game.boundary - state.slot
@@ -113,7 +115,7 @@ class Network:
         if self.clock.realtime:
             self.recorder.set_missing(missing)
         played = self.game.play(min(limit, due))
-        if self.clock.realtime:
+        if self.clock.realtime and played:
             self.recorder.add_lateness(played, min(played, due - 1))
         if state.slot == self.game.boundary:
             if state.slot == self._last_slot:
@@ -122,7 +124,7 @@ class Network:
             self._cross_boundary()
         for member in self._members:
             if (playback := member.playback) and not playback.left:
-                self.answer(member, state.slot, now)
+                self.answer(member, self.slot_of(member), now)
         return now
 
     def await_roll(self, members: list[Member]) -> None:
@@ -173,12 +175,16 @@ class Network:
             latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
             self.gathering = (min(now + pause, latest), latest)
 
+    def slot_of(self, member: Member) -> int:
+        return self.state.slot - member.behind
+
     def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
         """Send the feedback of a plan that has ended or been cut."""
         state, playback, about = self.state, member.playback, (self.run, member.session, member.seq)
         assert playback
         member.next, member.playback, member.asked_at = next_start, None, now
-        member.reply = feedback_message(playback, about, state.generation, next_start, state.slot)
+        slots = next_start, self.slot_of(member)
+        member.reply = feedback_message(playback, about, state.generation, *slots)
         self.outbox.append((member.node, member.reply))
         self.changed = True
 
@@ -188,7 +194,7 @@ class Network:
             self.run,
             member.session,
             state.generation,
-            state.beacon_slot,
+            member.next,
             list(self.medium.channel_numbers),
             member.seed,
             order.name,
@@ -282,9 +288,7 @@ class Network:
         game, joiners = self.game, []
         for site, candidate in sorted(pairs.items()):
             policy = candidate.policy or game.briefing.policy_at(self.medium.site_names[site]).name
-            joiners.append(
-                self.membership.admit(candidate, site, policy, self.state.slot, game.seed_for)
-            )
+            joiners.append(self.membership.admit(candidate, site, policy, game.seed_for))
         return joiners
 
     def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
@@ -292,10 +296,11 @@ class Network:
         if state.generation != generation_before:
             state.beacon_owed = False
             for member in self._members:
-                member.next = state.slot
+                member.next = self.slot_of(member)
                 if member.playback:
-                    self.answer(member, state.slot)
+                    self.answer(member, member.next)
         for member in joiners:
+            member.next = self.slot_of(member)
             self.welcome(member)
         if self.game.conditions and self.game.conditions.optimum:
             self.clock.hold()  # the search took time, which no node may be charged for
@@ -322,6 +327,8 @@ def feedback_message(
         playback.collisions,
         playback.channel,
         playback.collided,
+        strikes=playback.strikes,
+        streak=playback.streak,
     )
     if trace := playback.trace:
         message.slot_channels = list(trace.channels)

@@ -31,8 +31,15 @@ class Playback:
     collisions: int = 0
     channel: int = SILENT
     collided: bool = False
+    streak: int = 0  # this and the next: only with an `in_a_row` above 1
+    strikes: int = 0
 
-    def note_slot(self, channel: int, reward: int, collided: bool) -> None:
+    def advance_slot(self, channel: int, reward: int, collided: bool) -> None:
+        self.advance(1, reward, collided, channel, collided)
+        if self.plan.feedback == "slots":
+            self._note_slot(channel, reward, collided)
+
+    def _note_slot(self, channel: int, reward: int, collided: bool) -> None:
         """Add to the slot-by-slot feedback of a plan that asks for it."""
         self.trace = trace = self.trace or Trace()
         trace.channels.append(channel)
@@ -57,17 +64,25 @@ class Playback:
             self.note_slots(np.full(slots, SILENT), np.zeros(slots), np.zeros(slots, np.bool_))
 
     def advance(
-        self, slots: int, reward: int, collisions: int, channel: int, collided: bool
+        self, slots: int, reward: int, collisions: int, channel: int, last_flags: int
     ) -> None:
-        plan = self.plan
+        """`last_flags` counts those in a row at the end; with no `in_a_row`, 0 or 1 will do.
+
+        The slots must not go on past the one that reaches an `in_a_row` above 1.
+        """
+        plan, strikes = self.plan, collisions
+        if plan.in_a_row > 1:
+            self.streak = last_flags + (self.streak if last_flags == slots else 0)
+            if strikes := int(self.streak >= plan.in_a_row):
+                self.streak, self.strikes = 0, self.strikes + 1
         self.done += slots
-        self.left = 0 if collisions and plan.stop_on_collision else self.left - slots
+        self.left = 0 if strikes and plan.stop_on_collision else self.left - slots
         self.reward += reward
         self.collisions += collisions
         self.channel = channel
-        self.collided = collided
+        self.collided = bool(last_flags)
         if self.left:
-            steps = slots if plan.step == "slot" else collisions
+            steps = slots if plan.step == "slot" else strikes
             self.cursor = (self.cursor + steps) % len(plan.channels)
 
     def feedback(self) -> Feedback:

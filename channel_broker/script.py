@@ -13,7 +13,9 @@ from channel_broker.settings import BrokerSettings
 
 def build_medium(settings: BrokerSettings) -> Medium:
     shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
-    return settings.channel.build(settings.seed, shifts)
+    medium = settings.channel.build(settings.seed, shifts)
+    medium.radio = settings.radio
+    return medium
 
 
 def find_site(medium: Medium, name: str, place: str) -> int:
@@ -32,11 +34,12 @@ def find_demands(settings: BrokerSettings, medium: Medium) -> dict[str, float]:
 
 class Script:
     def __init__(self, settings: BrokerSettings, medium: Medium) -> None:
-        self.first_sites = _first_sites(settings, medium)
+        self.starters = _starters(settings, medium)  # switched on without an event
         self.demands = find_demands(settings, medium)
         self._events: dict[int, list[tuple[NodeEvent, int]]] = defaultdict(list)
-        self._last_join: dict[int, int] = {}
-        held = set(self.first_sites)
+        held = set(self.starters)
+        drawn = settings.radio.starts(settings.seed, self.starters)
+        starts = {site: min(slot, settings.last_slot - 1) for site, slot in drawn.items()}
         numbered = [pair for pair in enumerate(settings.events) if isinstance(pair[1], NodeEvent)]
         # Departures come first within a slot, so that a site can change hands.
         for number, event in sorted(numbered, key=lambda p: (p[1].slot, p[1].action == "join")):
@@ -50,11 +53,17 @@ class Script:
                     f"because site {event.site!r} is {state} then"
                 )
             held ^= {site}
+            if site in starts:  # it is on before the script removes it
+                starts[site] = min(starts[site], event.slot - 1)
             if event.slot < settings.last_slot:
                 self._events[event.slot].append((event, site))
-                if event.action == "join":
-                    self._last_join[site] = event.slot
+        for site, slot in starts.items():
+            if slot:
+                join = NodeEvent(slot=slot, action="join", site=medium.site_names[site])
+                self._events[slot].append((join, site))
+        self.first_sites = [s for s, slot in starts.items() if not slot]
         self._slots = sorted(self._events)
+        self._last_join = {site: slot for slot, site in self.joins()}
 
     def next_slot(self, slot: int) -> int | None:
         """The first slot after this one that has events."""
@@ -85,7 +94,7 @@ class Script:
         return {site for site, last in self._last_join.items() if last > slot}
 
 
-def _first_sites(settings: BrokerSettings, medium: Medium) -> list[int]:
+def _starters(settings: BrokerSettings, medium: Medium) -> list[int]:
     nodes = settings.nodes or medium.default_nodes
     if isinstance(nodes, int):
         if nodes > len(medium.site_names):

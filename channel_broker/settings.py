@@ -11,6 +11,7 @@ from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.demands import Demand
 from channel_broker.events import Event
+from channel_broker.radios import RadioSettings
 
 
 class BrokerSettings(Section):
@@ -51,6 +52,11 @@ class BrokerSettings(Section):
         1000, ge=0, le=MAX_SLOT, description="Slots from a scripted crash to the beacon."
     )
     channel: ChannelSettings = Field(description="The channel model.")
+    radio: RadioSettings = Field(
+        default_factory=RadioSettings,
+        exclude_if=lambda radio: radio == RadioSettings(),
+        description="What the nodes' radios can and cannot do.",
+    )
     events: list[Event] = Field(
         default_factory=list, max_length=10_000, description="What happens at given slots."
     )

@@ -13,7 +13,8 @@ from channel_broker.channels import MODELS
 from channel_broker.channels.layers.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
 from channel_broker.channels.models.tables import LogColumns
-from channel_broker.events import MoveEvent, NodeEvent, SwitchEvent
+from channel_broker.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
+from channel_broker.radios import RadioSettings
 from fairband.scenario import Scenario
 from monitor.settings import CheckSettings
 from monitor.summary import Summary
@@ -110,6 +111,7 @@ def scenario_reference() -> str:
         _section("`[channel.columns]` of a log", LogColumns),
         _section("`[[channel.sites]]` of a geometry", Site),
         _section("`[[channel.interferers]]`", Interferer),
+        _section("`[radio]`", RadioSettings),
         _section("`[policy]` and `[policies.SITE]`", PolicySettings),
         *(
             _section(f"Parameters of `{name}`", model)
@@ -120,6 +122,7 @@ def scenario_reference() -> str:
         _section("`[[events]]`: nodes", NodeEvent),
         _section("`[[events]]`: interferers", SwitchEvent),
         _section("`[[events]]`: moves", MoveEvent),
+        _section("`[[events]]`: means", MeansEvent),
     ]
     return "\n".join([_INTRODUCTION, *(f"{section}\n" for section in sections)])
 

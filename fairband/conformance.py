@@ -47,8 +47,13 @@ class _Trials:
     def play(
         self, sites: int, channels: int, air: dict[str, Any] | None = None, **keys: Any
     ) -> None:
-        means = np.random.default_rng(sites).uniform(0.05, 0.95, (sites, channels)).tolist()
-        channel = {"means": means, **(air or {})}
+        means = np.random.default_rng(sites).uniform(0.05, 0.95, (sites, channels))
+        table = (
+            {"levels": (10 * means).tolist()}
+            if air and "model" in air
+            else {"means": means.tolist()}
+        )
+        channel = table | (air or {})
         scenario = {"slots": self._slots, "channel": channel, "policy": self._policy, **keys}
         self._nodes = []
         run = WiredRun(
@@ -60,13 +65,13 @@ class _Trials:
             if node.error:
                 raise _Misbehaved(node.error)
 
-    def beacon(self) -> None:
+    def churn(self, **keys: Any) -> None:
         quarter = max(1, self._slots // 4)
         events = [
             {"slot": quarter, "action": "join", "site": 2},
             {"slot": 2 * quarter + 1, "action": "leave", "site": 0},
         ]
-        self.play(3, 4, events=events, nodes=2)
+        self.play(3, 4, events=events, nodes=2, **keys)
 
     def replay(self) -> None:
         """Given the same feedback, a node on its own must make the plans it made in company."""
@@ -111,6 +116,9 @@ def examine(
     name, params = registry.anchor(given.policy(policy), Path.cwd()), given.plain(params)
     registry.read_parameters(registry.load_policy(name, given.parcels.get(name)), params, "policy")
     trials = _Trials(name, params, slots, given)
+    alone = {"beacon": False, "start_spread_slots": slots // 8, "drift_ppm": 1000}
+    fading = {"model": "survey", "phy": "802.15.4", "fading": "rayleigh", "coherence_slots": 50}
+    shift = {"slot": slots // 2 + 1, "action": "set-means", "means": [[0, 0.5, 1], [1, 0, 0]]}
     programme: dict[str, Callable[[], None]] = {
         "one node on one channel": lambda: trials.play(1, 1),
         "fewer nodes than channels": lambda: trials.play(2, 7),
@@ -118,7 +126,11 @@ def examine(
         "more nodes than channels": lambda: trials.play(3, 2),
         "rewards of zero": lambda: trials.play(2, 3, {"means": [[0.0] * 3] * 2}),
         "wrong collision flags": lambda: trials.play(3, 4, {"false_alarm": 0.05, "miss": 0.05}),
-        "joins and leaves": trials.beacon,
+        "joins and leaves": trials.churn,
+        "acknowledgements only": lambda: trials.play(3, 4, radio={"feedback": "ack"}),
+        "no beacon, common start or clock": lambda: trials.churn(radio=alone),
+        "packets, and fading that lasts": lambda: trials.play(3, 4, fading),
+        "means that change": lambda: trials.play(2, 3, events=[shift]),
         "missed real-time slots": trials.lateness,
         "nothing but its own feedback": trials.replay,
     }

@@ -4,6 +4,7 @@ PettingZoo lets no agent return, so a node that joins a site again is a new agen
 no agent is on air pass within the step before them.
 """
 
+import re
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -29,6 +30,7 @@ Infos = dict[str, dict[str, Any]]  # always empty: a radio learns nothing more
 Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
 _BURST_SECONDS = 0.05
+_NO_DRIFT = "In an environment all agents step together, so radio.drift_ppm was not played."
 
 
 class Environment(ParallelEnv):  # type: ignore[misc]
@@ -38,6 +40,10 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     render_mode = None
 
     def __init__(self, loaded: Loaded) -> None:
+        if (radio := loaded.scenario.radio).drift_ppm:
+            steady = {"radio": radio.model_copy(update={"drift_ppm": 0})}
+            scenario, notes = loaded.scenario.model_copy(update=steady), [*loaded.notes, _NO_DRIFT]
+            loaded = replace(loaded, scenario=scenario, notes=notes)
         medium, script = loaded.stage()
         own = loaded.scenario.policies
         self._steered = {n for n, name in enumerate(medium.site_names) if name not in own}
@@ -49,6 +55,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
                 holders[site] += 1
         if not self.possible_agents:
             raise InputError("every site has a policy of its own, which leaves none for an agent")
+        self.possible_agents.sort(key=lambda agent: [int(n) for n in re.findall(r"\d+", agent)])
         self.agents: list[str] = []
         self._channel_count = channels = len(medium.channel_numbers)
         shape = observe(None, channels, None).shape

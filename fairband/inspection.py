@@ -17,7 +17,7 @@ from monitor.analysis.stretches import UNIT, in_units
 
 def describe(loaded: Loaded) -> dict[str, Any]:
     medium, script = loaded.stage()
-    sites = script.first_sites
+    sites = script.starters
     air, shared = medium.air(0, sites), medium.shared_air(0, sites)
     means = in_units(air.means) / UNIT  # as the monitor will count them
     optimum = reuse.fairest(shared) if shared else None
@@ -81,7 +81,7 @@ def _richest(shared: SinrAir, fair: Allocation) -> Allocation:
 
 def _margin(medium: Medium, script: Script) -> tuple[float | None, float | None]:
     """The best found, and a bound. Sites without a demand may keep silent, so they are left out."""
-    sites = [site for site in script.first_sites if medium.site_names[site] in script.demands]
+    sites = [site for site in script.starters if medium.site_names[site] in script.demands]
     if not sites:
         return None, None
     demands = np.array([script.demands[medium.site_names[site]] for site in sites])

@@ -15,6 +15,7 @@ from airlink.errors import InputError
 from airlink.section import Section, explain, suggest
 from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
+from channel_broker.radios import RadioSettings
 from channel_broker.readers.cells import Reading
 from channel_broker.readers.text import read_text
 from channel_broker.script import Script, build_medium, find_site
@@ -189,6 +190,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
             *notes,
             f"{unreached} of the events never happen: the run ends at slot {scenario.last_slot:,}.",
         ]
+    notes = [*notes, *_radio_notes(scenario)]
     channel, channel_notes = scenario.channel.load(folder)
 
     def anchored(policy: PolicySettings) -> PolicySettings:
@@ -204,13 +206,28 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     return Loaded(scenario.model_copy(update=resolved), [*notes, *doubts], reading)
 
 
+def _radio_notes(scenario: Scenario) -> list[str]:
+    radio, channel, notes = scenario.radio, scenario.channel, []
+    if radio.start_spread_slots and radio.beacon:
+        notes.append(
+            "Each node that is switched on raises the beacon, which puts all of them in step "
+            "again. To keep them apart, set radio.beacon = false."
+        )
+    if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
+        notes.append(
+            'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
+            "channel.miss apply only to listening."
+        )
+    return notes
+
+
 def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
     """In TOML, a key added at the end of a file falls into whichever table comes last."""
-    tables: list[tuple[str, type[Section]]] = [("checks", CheckSettings)]
+    tables: list[tuple[str, type[Section]]] = [("checks", CheckSettings), ("radio", RadioSettings)]
     for table, model in [*tables, *(("channel", model) for model in MODELS.values())]:
         for key in (data.keys() - Scenario.model_fields.keys()) & model.model_fields.keys():
             raise InputError(f"{key!r} belongs in [{table}], as {table}.{key}")
-    for table in ("channel", "checks"):
+    for table in ("channel", "checks", "radio"):
         if isinstance(section := data.get(table), dict):
             for key in section.keys() & {"seed", "slots", "nodes", "clock", "pace", "slot_ms"}:
                 raise InputError(

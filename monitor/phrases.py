@@ -11,6 +11,12 @@ FIXED = {
     "interference-free": "the best fixed assignment were there no interference",
 }
 
+_HELP = {
+    "collision-flag": "exact rewards with a collision flag",
+    "beacon": "a beacon",
+    "common-start": "a common start",
+    "common-clock": "a common clock",
+}
 _MOST_NAMED = 6
 _OBSTACLES = {
     "interferes": "site {name}, which interfered in {share:.0%} of those slots",
@@ -23,6 +29,10 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def help_given(names: Sequence[str]) -> str:
+    return listed([_HELP[name] for name in names]) if names else "none"
 
 
 def gamma_star_label(basis: Basis) -> str:

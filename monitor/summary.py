@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal, TypedDict
 
+from airlink.records import Help
+
 Status = Literal["pass", "fail", "inconclusive"]
 Basis = Literal["exact", "best-found", "interference-free"]
 
@@ -125,6 +127,7 @@ class Summary(TypedDict):
     status: Annotated[str, "`finished`, `interrupted`, `failed`, or `unfinished` without an end."]
     reason: Annotated[str | None, "Why it stopped early."]
     verdict: Annotated[Status | None, "The worst status of any check."]
+    help: Annotated[list[Help], "The [help](radios.md) that was on, which a real radio may lack."]
     slots: Annotated[int, "Slots played."]
     delivered: Annotated[Delivered, "What the nodes got over time."]
     full_rate_bps: Annotated[float | None, "The throughput of a reward of 1."]

@@ -198,6 +198,9 @@ class NodeCore:
             plan.stop_on_collision,
             plan.feedback,
             self._pilot.report,
+            plan.in_a_row,
+            self._transfer.streak if self._transfer else 0,
+            plan.listen,
         )
         return sent
 

@@ -64,6 +64,8 @@ class Pilot:
                 and SILENT <= channel < self._channel_count
                 and plan.feedback == "totals"
                 and plan.step == "slot"
+                and plan.listen is False
+                and plan.in_a_row == 1
             ):
                 return int(channel)
             return _checked(plan, self._channel_count)
@@ -132,14 +134,17 @@ def _make(policy: type[Policy], demand: float | None, *arguments: Any) -> Policy
 def _checked(plan: object, channel_count: int) -> CheckedPlan:
     if not isinstance(plan, Plan):
         raise BadPlanError(f"a policy yields Plan(...), not {plan!r:.80}")
-    (entries, lowest, highest), slots = _whole_numbers(plan.channels), plan.slots
+    (entries, lowest, highest), slots = _whole_numbers(plan.channels), _count(plan.slots, "slots")
     if lowest < SILENT or highest >= channel_count:
         wrong = lowest if lowest < SILENT else highest
         raise BadPlanError(
             f"channel {wrong} does not exist: use 0 to {channel_count - 1}, or SILENT"
         )
-    if not (type(slots) is int or isinstance(slots, np.integer)) or slots < 1:
-        raise BadPlanError(f"slots must be a whole number from 1 up, not {slots!r:.80}")
+    if not isinstance(plan.listen, bool | np.bool_):
+        raise BadPlanError(f"listen must be True or False, not {plan.listen!r:.80}")
+    in_a_row, stops = _count(plan.in_a_row, "in_a_row"), bool(plan.stop_on_collision)
+    if in_a_row > 1 and not (stops or plan.step == "collision"):
+        raise BadPlanError('in_a_row needs stop_on_collision=True or step="collision"')
     if plan.step not in ("slot", "collision"):
         raise BadPlanError(f'step must be "slot" or "collision", not {plan.step!r:.80}')
     if plan.feedback != "totals":
@@ -147,8 +152,13 @@ def _checked(plan: object, channel_count: int) -> CheckedPlan:
             raise BadPlanError(f'feedback must be "totals" or "slots", not {plan.feedback!r:.80}')
         if slots > MAX_DETAIL_SLOTS:
             raise BadPlanError(f'feedback="slots" is limited to {MAX_DETAIL_SLOTS:,} slots a plan')
-    slots = int(slots) if slots < MAX_SLOT else MAX_SLOT
-    return CheckedPlan(entries, slots, plan.step, bool(plan.stop_on_collision), plan.feedback)
+    return CheckedPlan(entries, slots, plan.step, stops, plan.feedback, in_a_row, bool(plan.listen))
+
+
+def _count(value: object, name: str) -> int:
+    if not (type(value) is int or isinstance(value, np.integer)) or value < 1:
+        raise BadPlanError(f"{name} must be a whole number from 1 up, not {value!r:.80}")
+    return min(int(value), MAX_SLOT)
 
 
 def _whole_numbers(channels: object) -> tuple[Indexes, int, int]:

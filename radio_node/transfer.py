@@ -15,6 +15,7 @@ class Transfer:
         self.plan = plan
         self.left = plan.slots
         self._entries = entries = plan.channels
+        self.streak = 0  # flags in a row, which the next piece goes on counting
         self._cursor = 0
         self._reward = 0  # in millionths, so that the sum does not depend on the pieces
         self._feedback = Feedback(0, 0.0, 0, SILENT, False)
@@ -34,7 +35,10 @@ class Transfer:
 
     def absorb(self, message: FeedbackMessage) -> None:
         self._reward += round(message.reward * REWARD_SCALE)
-        self._step(message.slots, message.missed, message.collisions)
+        self._feedback.collisions += message.collisions
+        self.streak = message.streak
+        strikes = message.collisions if self.plan.in_a_row == 1 else message.strikes
+        self._step(message.slots, message.missed, strikes)
         self._feedback.channel, self._feedback.collided = message.channel, message.collided
         if self._detailed:
             self._channels += message.slot_channels or ()
@@ -62,10 +66,9 @@ class Transfer:
             )
         return self._feedback
 
-    def _step(self, slots: int, missed: int, collisions: int) -> None:
-        self.left = 0 if collisions and self.plan.stop_on_collision else self.left - slots
-        steps = slots if self.plan.step == "slot" else collisions
+    def _step(self, slots: int, missed: int, strikes: int) -> None:
+        self.left = 0 if strikes and self.plan.stop_on_collision else self.left - slots
+        steps = slots if self.plan.step == "slot" else strikes
         self._cursor = (self._cursor + steps) % len(self._entries)
         self._feedback.slots += slots
         self._feedback.missed += missed
-        self._feedback.collisions += collisions

@@ -55,6 +55,25 @@ class Air(ABC):
         """Only the flags of one slot, for plans that step on a collision."""
         return self.resolve_slot(slot, channels)[0]
 
+    def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
+        """What each site would hear on its channel in `tuned`, while `channels` are sent on."""
+        width = self.means.shape[1] + 1
+        columns = np.arange(channels.shape[1]) * width + 1
+        senders = np.bincount((channels + columns).ravel(), minlength=len(columns) * width)
+        heard: Flags = (senders[tuned + columns] > 0) & (tuned != SILENT)
+        return heard
+
+
+class Layer(Air):
+    """Wraps another air, and leaves to it what it does not override."""
+
+    def __init__(self, inner: Air) -> None:
+        self.means, self.snr_db, self.steady = inner.means, inner.snr_db, inner.steady
+        self._inner = inner
+
+    def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
+        return self._inner.busy(start, slots, channels, tuned)
+
 
 def overlaps(channels: Ints, channel_count: int) -> Flags:
     """The paper's rule: everyone who shares a channel collides."""

@@ -14,6 +14,7 @@ from channel_broker.channels.keys import refuse_repeats
 from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.events import ChannelEvent
+from channel_broker.radios import RadioSettings
 
 
 class Shift(NamedTuple):
@@ -31,6 +32,7 @@ class Medium(ABC):
     channel_numbers: list[int]  # what the user calls each channel index
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
+    radio = RadioSettings()  # the scenario's, once `build_medium` has set it
 
     @abstractmethod
     def air(self, slot: int, sites: Sequence[int]) -> Air:

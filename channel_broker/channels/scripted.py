@@ -6,17 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airlink import records
 from airlink.errors import InputError
+from airlink.records import Bursts as Lasting
 from airlink.section import suggest
 from channel_broker.channels.air import Air
-from channel_broker.channels.draws import SiteDraws, Stream
 from channel_broker.channels.keys import channel_indices
+from channel_broker.channels.layers.acknowledgements import AcknowledgedAir
 from channel_broker.channels.layers.interferers import Bursts, JammedAir, Source
 from channel_broker.channels.layers.sensing import MisheardAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.events import ChannelEvent, MoveEvent, SwitchEvent
+from channel_broker.draws import SiteDraws, Stream
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
 
 
 class ScriptedMedium(Medium):
@@ -44,17 +45,19 @@ class ScriptedMedium(Medium):
         self._event_slots = [event.slot for event in self._events]
         switches = self._switches(0)
         for event in self._events:
-            if isinstance(event, MoveEvent):
-                self._check_move(event)
-            else:
+            if isinstance(event, SwitchEvent):
                 _check_switch(event, switches)
                 switches[event.interferer] = event.action == "switch-on"
+            else:
+                self._check_event(event)
 
     def air(self, slot: int, sites: Sequence[int]) -> Air:
         air = self._interfered_air(slot, sites, self._switched_on(slot))
         if self._false_alarm or self._miss:
             draws = SiteDraws(self._seed, Stream.SENSING, sites)
-            return MisheardAir(air, self._false_alarm, self._miss, draws)
+            air = MisheardAir(air, self._false_alarm, self._miss, draws)
+        if self.radio.feedback == "ack":
+            air = AcknowledgedAir(air, SiteDraws(self._seed, Stream.ACKNOWLEDGEMENT, sites))
         return air
 
     def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
@@ -64,7 +67,7 @@ class ScriptedMedium(Medium):
         assert isinstance(air, SinrAir)
         return air
 
-    def bursts(self, slot: int, sites: Sequence[int]) -> records.Bursts | None:
+    def bursts(self, slot: int, sites: Sequence[int]) -> Lasting | None:
         sources = self._switched_on(slot)
         memory = np.ones(len(self.channel_numbers))
         for _, _, covered, bursts in sources:
@@ -73,7 +76,7 @@ class ScriptedMedium(Medium):
         if memory.max() == 1:
             return None
         calm = self._interfered_air(slot, sites, [s for s in sources if s.bursts is None]).means
-        return records.Bursts(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
+        return Lasting(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
 
     def next_shift(self, slot: int) -> int | None:
         done = bisect_right(self._event_slots, slot)
@@ -106,8 +109,16 @@ class ScriptedMedium(Medium):
         air = self._clear_air(slot, sites)
         return JammedAir(air, sources) if sources else air
 
-    def _check_move(self, event: MoveEvent) -> None:
+    def _check_event(self, event: MoveEvent | MeansEvent) -> None:
+        """A model overrides this for the events that it takes."""
+        if isinstance(event, MeansEvent):
+            raise bad_event(event, 'only channel.model = "matrix" has means to set')
         raise bad_event(event, 'only the sites of channel.model = "geometry" have positions')
+
+    def _check_site(self, event: MoveEvent | MeansEvent) -> None:
+        if event.site is not None and event.site not in self.site_names:
+            hint = suggest(event.site, self.site_names)
+            raise bad_event(event, f"there is no site {event.site!r}; {hint}")
 
     def _switched_on(self, slot: int) -> list[Source]:
         switches = self._switches(slot)
@@ -142,4 +153,6 @@ def _check_switch(event: SwitchEvent, switches: dict[str, bool]) -> None:
 def _describe(event: ChannelEvent) -> str:
     if isinstance(event, MoveEvent):
         return f"site {event.site} moves"
+    if isinstance(event, MeansEvent):
+        return f"the means of site {event.site} change" if event.site else "the means change"
     return f"interferer {event.interferer} switches {event.action.removeprefix('switch-')}"

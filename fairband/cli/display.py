@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.phrases import FIXED, amount, gamma_star_label, shortfalls, sinr_differs
+from monitor.phrases import FIXED, amount, gamma_star_label, help_given, shortfalls, sinr_differs
 from monitor.summary import CheckResult, PeriodSummary, Summary
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
@@ -120,6 +120,7 @@ def _headlines(summary: Summary) -> Table:
             plain(f"{gamma_star} under {FIXED[summary['gamma_star_basis']]}"),
         ),
         ("regret", plain(regret)),
+        ("help", plain(help_given(summary["help"]))),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),
         ("digest", plain(summary["digest"][:16])),
     ):

@@ -130,7 +130,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import FIXED, verdicts
+    from monitor.phrases import FIXED, help_given, verdicts
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -158,7 +158,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         say(console, plain(comparison["words"] + "\n"))
     for name, entry in entries.items():
         console.print(plain(name, style="bold"), soft_wrap=True)
-        lines = []
+        lines = [f"help: {help_given(entry['help'])}"]
         if sites := sorted(entry["sites"].items(), key=lambda site: site[1]["delivered_mean"]):
             lowest = (f"{site} {one['delivered_mean']:.4f}" for site, one in sites[:_MOST_SITES])
             lines.append(f"lowest sites: {', '.join(lowest)}")

@@ -62,6 +62,7 @@ class DirectRun(InProcessRun):
         self._began: float | None = None
         game.open()
         game.change([], self._recruit(game.script.first_sites), beacon=True)
+        self._generation = state.generation
 
     def prepare(self, until: float = 0) -> None:
         """Get a plan from every policy, or end the run.
@@ -81,7 +82,7 @@ class DirectRun(InProcessRun):
                     node.give(decision)
             if None in decisions:
                 game.change([node for node in nodes if node.leaving], [], beacon=True)
-                self._cut_plans()
+                self._heed_beacon()
             elif nodes or game.script.reserved(game.state.slot):
                 return
             else:
@@ -100,10 +101,8 @@ class DirectRun(InProcessRun):
         if state.slot == game.settings.last_slot:
             game.end("finished", None, {})
         elif state.slot == game.boundary:
-            generation = state.generation
             game.cross_boundary(self._recruit(game.vacancies()))
-            if state.generation != generation:
-                self._cut_plans()
+            self._heed_beacon()
         self._pass_on_records()
         return ended
 
@@ -119,7 +118,7 @@ class DirectRun(InProcessRun):
     def _play_single_slots(self, decisions: list[Any], until: float) -> list[Decision | None]:
         """Returns the decisions that are still to be played."""
         game, ask, clock = self.game, self._ask, time.monotonic
-        for _ in range(game.boundary - game.state.slot - 1):
+        for _ in range(game.calm_until - game.state.slot - 1):
             if set(map(type, decisions)) != {int} or clock() > until:
                 break
             flags, rewards = game.play_slot(decisions)
@@ -168,6 +167,8 @@ class DirectRun(InProcessRun):
             nodes.append(Node(node_name(site, before), site, policy, seed, steered=steered))
         return nodes
 
-    def _cut_plans(self) -> None:
-        for node in self.game.players:
-            node.playback = node.heard = None
+    def _heed_beacon(self) -> None:
+        if self._generation != self.game.state.generation:
+            self._generation = self.game.state.generation
+            for node in self.game.players:
+                node.playback = node.heard = None

@@ -75,7 +75,7 @@ def play(recipe: Recipe, seed: int) -> Played:
             error = error.replace(place, file)
     kept = ("slots", "gamma_star", "gamma_star_basis", "regret", "worst_mean", "verdict", "digest")
     row = {
-        **{key: summary[key] for key in (*kept, "checks")},
+        **{key: summary[key] for key in (*kept, "checks", "help")},
         **{f"exploited_{key}": (exploited or summary)[key] for key in _ALLOCATION},
         "seed": seed,
         "finished": analysis.complete,

@@ -217,6 +217,7 @@ class Analysis:
             "status": self.status,
             "reason": (self.end.reason if self.end else None) or self.failure,
             "verdict": verdict(checks),
+            "help": list(header.help),
             "slots": self.slots,
             "delivered": self._gone.including(self._tallies).summary(header.full_rate_bps),
             "full_rate_bps": header.full_rate_bps,

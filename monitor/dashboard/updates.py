@@ -9,7 +9,7 @@ import numpy as np
 from airlink.plan import SILENT
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
-from monitor.phrases import shortfalls
+from monitor.phrases import help_given, shortfalls
 from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
@@ -34,6 +34,7 @@ class Updates:
                 *shortfalls(summary)[:_MOST_WARNINGS],
                 *summary["warnings"][-_MOST_WARNINGS:],
             ],
+            "help_given": help_given(summary["help"]),
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
             "occupancy": occupancy(snapshot),

@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from monitor.outputs import write_file
-from monitor.phrases import span
+from monitor.phrases import help_given, span
 from monitor.report import words
 from monitor.report.drawing import Plot
 
@@ -43,6 +43,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         number=lambda value, form=",": "–" if value is None else format(value, form),
         base64=lambda data: base64.b64encode(data).decode(),
         span=span,
+        help_given=help_given,
         demand=words.demand,
         finding=words.finding,
     )

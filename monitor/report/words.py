@@ -41,7 +41,7 @@ def story(view: View, rounds: Rounds) -> list[str]:
     return [
         *_delivery(view.summary),
         *_outcome(view),
-        *_interference(view.summary["nodes"]),
+        *_interference(view.summary["nodes"], flagged="collision-flag" in view.summary["help"]),
         *_consensus(rounds),
         *_disagreement(view.summary["nodes"]),
         *_regret(view.summary),
@@ -92,7 +92,7 @@ def _outcome(view: View) -> Iterator[str]:
         yield f"So it was on {len(shared) - 2} more of the channels."
 
 
-def _interference(nodes: list[NodeSummary]) -> Iterator[str]:
+def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
     jammed = [node for node in nodes if node["jammed_rate"] >= _WORTH_SAYING]
     if jammed:
         jammed.sort(key=lambda node: -node["jammed_rate"])
@@ -103,8 +103,9 @@ def _interference(nodes: list[NodeSummary]) -> Iterator[str]:
     }
     if max(excess.values(), default=0) >= _WORTH_SAYING:
         site = max(excess, key=lambda site: excess[site])
+        others = "jamming or a false alarm" if flagged else "any other loss"
         yield (
-            "A radio cannot tell jamming or a false alarm from a collision with another node: "
+            f"A radio cannot tell {others} from a collision with another node: "
             f"site {site} sensed a collision in {excess[site]:.1%} of its slots beyond those in "
             "which it had one."
         )

@@ -83,7 +83,7 @@ def test_a_wrapped_agent_plays_the_run_that_its_episode_was(transport):
 def test_a_node_that_rejoins_is_a_new_agent():
     env = fairband.parallel_env(CHURN)
     steps = episode(env)
-    assert env.possible_agents == ["node-0", "node-1", "node-0.2", "node-2", "node-0.3"]
+    assert env.possible_agents == ["node-0", "node-0.2", "node-0.3", "node-1", "node-2"]
     assert len(steps) == 100  # the slots from 40 to 60 have nobody
 
     def when(part):

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from airlink.section import Name, Section
-from channel_broker.channels.air import Air, Flags, Ints, Outcome, SlotOutcome
-from channel_broker.channels.draws import Draws, LookAhead, Stream
+from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
 from channel_broker.channels.keys import ChannelNumbers, Decibels, Point
+from channel_broker.draws import Draws, LookAhead, Stream
 
 MAX_INTERFERERS = 32
 _MOST_BURST_SLOTS = 100_000  # finding the state of a slot looks back about this far
@@ -97,11 +97,11 @@ class Source(NamedTuple):
     bursts: Bursts | None  # None when steady
 
 
-class JammedAir(Air):
+class JammedAir(Layer):
     """Interferers under the collision rule: a hit is as good as a collision."""
 
     def __init__(self, clear: Air, sources: Sequence[Source]) -> None:
-        self._clear = clear
+        super().__init__(clear)
         width = clear.means.shape[1] + 1  # SILENT indexes the last entry
         self._always = np.zeros(width, np.bool_)
         self._bursty: list[tuple[Flags, Bursts]] = []
@@ -114,20 +114,17 @@ class JammedAir(Air):
             else:
                 self._bursty.append((covers, source.bursts))
         self.means = clear.means * free
-        self.snr_db = clear.snr_db
         self.steady = clear.steady and not self._bursty
         self._busy = LookAhead(self._busy_channels)
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        outcome = self._clear.resolve(start, slots, channels)
-        jammed = self._always[channels]
-        for covers, bursts in self._bursty:
-            jammed = jammed | (covers[channels] & bursts.block(start, slots))
+        outcome = self._inner.resolve(start, slots, channels)
+        jammed = self._hits(start, slots, channels)
         outcome.rewards *= ~jammed
         return replace(outcome, sensed=outcome.sensed | jammed, jammed=jammed)
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        flags, rewards = self._clear.resolve_slot(slot, channels)
+        flags, rewards = self._inner.resolve_slot(slot, channels)
         busy = self._busy.at(slot)
         for row, channel in enumerate(channels):
             if busy[channel]:
@@ -135,8 +132,17 @@ class JammedAir(Air):
         return flags, rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        flags, busy = self._clear.sense_slot(slot, channels), self._busy.at(slot)
+        flags, busy = self._inner.sense_slot(slot, channels), self._busy.at(slot)
         return [flag or busy[channel] for flag, channel in zip(flags, channels, strict=True)]
+
+    def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
+        return super().busy(start, slots, channels, tuned) | self._hits(start, slots, tuned)
+
+    def _hits(self, start: int, slots: int, channels: Ints) -> Flags:
+        hits: Flags = self._always[channels]
+        for covers, bursts in self._bursty:
+            hits = hits | (covers[channels] & bursts.block(start, slots))
+        return hits
 
     def _busy_channels(self, start: int, slots: int) -> list[list[bool]]:
         busy = np.tile(self._always, (slots, 1))

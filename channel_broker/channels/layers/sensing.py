@@ -5,36 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from airlink.plan import SILENT
-from channel_broker.channels.air import Air, Ints, Outcome, SlotOutcome
-from channel_broker.channels.draws import SiteDraws
+from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
+from channel_broker.draws import SiteDraws
 
 
-class MisheardAir(Air):
+class MisheardAir(Layer):
     """Changes only the sensed flag: a false alarm keeps its reward, and a miss still earns 0."""
 
-    steady = False
-
     def __init__(self, truth: Air, false_alarm: float, miss: float, draws: SiteDraws) -> None:
-        self.means = truth.means
-        self.snr_db = truth.snr_db
-        self._truth = truth
+        super().__init__(truth)
+        self.steady = False
         self._false_alarm = false_alarm
         self._miss = miss
         self._draws = draws
         self._ahead = draws.by_slot()
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        outcome = self._truth.resolve(start, slots, channels)
+        outcome = self._inner.resolve(start, slots, channels)
+        return replace(outcome, sensed=self._misheard(start, slots, channels, outcome.sensed))
+
+    def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
+        return self._misheard(start, slots, tuned, super().busy(start, slots, channels, tuned))
+
+    def _misheard(self, start: int, slots: int, channels: Ints, flags: Flags) -> Flags:
         numbers = self._draws.block(start, slots)
         alarmed = (numbers < self._false_alarm) & (channels != SILENT)
-        return replace(outcome, sensed=np.where(outcome.sensed, numbers >= self._miss, alarmed))
+        return np.where(flags, numbers >= self._miss, alarmed)
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        flags, rewards = self._truth.resolve_slot(slot, channels)
+        flags, rewards = self._inner.resolve_slot(slot, channels)
         return self._mishear(slot, channels, flags), rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        return self._mishear(slot, channels, self._truth.sense_slot(slot, channels))
+        return self._mishear(slot, channels, self._inner.sense_slot(slot, channels))
 
     def _mishear(self, slot: int, channels: list[int], flags: list[bool]) -> list[bool]:
         false_alarm, miss = self._false_alarm, self._miss

@@ -10,9 +10,8 @@ from pydantic import Field, field_validator, model_validator
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
-from airlink.section import Name, Section, suggest, unset
+from airlink.section import Name, Section, unset
 from channel_broker.channels.air import Air, Floats
-from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.keys import (
     MOST_DECIBELS,
     MOST_METRES,
@@ -26,12 +25,12 @@ from channel_broker.channels.keys import (
 from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Source
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.radio import RadioMedium, RadioSection
-from channel_broker.channels.physics.fading import Gains
 from channel_broker.channels.physics.rates import ratio
-from channel_broker.channels.physics.sinr import Budget, FadedRate, SinrAir, refuse_crowded_bursts
+from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
 from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.channels.scripted import bad_event
-from channel_broker.events import ChannelEvent, MoveEvent
+from channel_broker.draws import Stream, generator
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _LIGHT_METRES_PER_SECOND = 299_792_458
@@ -121,6 +120,8 @@ class GeometrySection(RadioSection):
 
     @model_validator(mode="after")
     def _plan_is_whole(self) -> Self:
+        if self.phy and self.plan == "wifi-2.4":
+            raise ValueError('phy = "802.15.4" is not for Wi-Fi channels; give Wi-Fi its rates')
         if self.plan != "custom":
             if self.frequencies_mhz:
                 raise ValueError('frequencies_mhz needs plan = "custom"')
@@ -135,6 +136,11 @@ class GeometrySection(RadioSection):
     def doubts(self) -> list[str]:
         keys = ("capture_db", "leakage_db", "spacing_mhz")
         unused = self._unused(self.rule != "sinr", 'rule = "sinr"', *keys)
+        if self.plan == "802.15.4" and not (self.phy or self.rates):
+            unused.append(
+                "rates in bit/s are Shannon's bound, far beyond an 802.15.4 radio; "
+                'channel.phy = "802.15.4" plays its packets'
+            )
         return [*super().doubts(), *unused]
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
@@ -180,15 +186,16 @@ class GeometryMedium(RadioMedium):
                 raise InputError(f"channel.interferers[{number}]: the SINR rule needs its position")
         refuse_crowded_bursts(self._sources)
 
-    def _check_move(self, event: MoveEvent) -> None:
-        if event.site not in self.site_names:
-            hint = suggest(event.site, self.site_names)
-            raise bad_event(event, f"there is no site {event.site!r}; {hint}")
+    def _check_event(self, event: MoveEvent | MeansEvent) -> None:
+        if not isinstance(event, MoveEvent):
+            return super()._check_event(event)
+        self._check_site(event)
         coordinates = (*(event.tx or ()), *(event.rx or ()))
         if not coordinates:
             raise bad_event(event, "give a new tx, a new rx, or both")
         if max(map(abs, coordinates)) > MOST_METRES:
             raise bad_event(event, f"a coordinate may be at most {MOST_METRES:,.0f} m from 0")
+        return None
 
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
         tx, rx, power_dbm = self._layout(slot, sites)
@@ -199,18 +206,25 @@ class GeometryMedium(RadioMedium):
         if self.rule == "collision":
             return super()._interfered_air(slot, sites, sources)
         tx, rx, power_dbm = self._layout(slot, sites)
-        outside = np.array([source.settings.position for source in sources]).reshape(-1, 2)
-        tx = np.concatenate([tx, outside])
+        senders = np.concatenate([tx, np.reshape([s.settings.position for s in sources], (-1, 2))])
         power_dbm = np.append(power_dbm, [source.settings.power_dbm for source in sources])
         paths = [*sites, *(MAX_NODES + source.number for source in sources)]
-        shadowing = self._shadowing_db(Stream.CROSS_SHADOWING, sites, MAX_NODES + MAX_INTERFERERS)
-        heard = ratio(self._over_noise_db(power_dbm[:, None], tx[:, None] - rx) + shadowing[paths])
+
+        def heard_at(places: Floats, stream: Stream) -> tuple[Floats, Floats]:
+            """From the nodes, and from the interferers."""
+            shadowing = self._shadowing_db(stream, sites, MAX_NODES + MAX_INTERFERERS)[paths]
+            levels = self._over_noise_db(power_dbm[:, None], senders[:, None] - places)
+            heard = ratio(levels + shadowing)
+            return heard[: len(sites)], heard[len(sites) :]
+
+        def ears() -> Ears:
+            """It is the transmitter that listens, so a node can be hidden from it."""
+            return Ears(*heard_at(tx, Stream.LISTENER_SHADOWING), float(ratio(self.radio.busy_db)))
+
         leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
-        budget = Budget(
-            self._snr_db(slot, sites), heard[: len(sites)], heard[len(sites) :], leakage
-        )
-        gains = Gains(self._rate.fading, self._seed, sites)
-        return SinrAir(budget, sources, self._section.capture_db, FadedRate(self._rate, gains))
+        budget = Budget(self._snr_db(slot, sites), *heard_at(rx, Stream.CROSS_SHADOWING), leakage)
+        capture = self._capture(self._section.capture_db)
+        return SinrAir(budget, sources, capture, self._payoff(sites), ears)
 
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""

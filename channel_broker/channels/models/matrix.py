@@ -17,11 +17,11 @@ from channel_broker.channels.air import (
     overlaps,
     slot_overlaps,
 )
-from channel_broker.channels.draws import SiteDraws, Stream
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.tables import TableSection
-from channel_broker.channels.scripted import ScriptedMedium
-from channel_broker.events import ChannelEvent
+from channel_broker.channels.scripted import ScriptedMedium, bad_event
+from channel_broker.draws import SiteDraws, Stream
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
 
 Row = Annotated[
     list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MAX_CHANNELS)
@@ -59,7 +59,24 @@ class MatrixMedium(ScriptedMedium):
 
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
         draws = SiteDraws(self._seed, Stream.REWARD, sites)
-        return MatrixAir(self._means[list(sites)], self._noise, draws)
+        means = self._means.copy()
+        for event in self._events_until(slot):
+            if isinstance(event, MeansEvent):
+                means[self._rows_of(event)] = event.means
+        return MatrixAir(means[list(sites)], self._noise, draws)
+
+    def _check_event(self, event: MoveEvent | MeansEvent) -> None:
+        if not isinstance(event, MeansEvent):
+            return super()._check_event(event)
+        self._check_site(event)
+        sites, channels = self._means.shape
+        if np.array(event.means, dtype=object).shape != self._means[self._rows_of(event)].shape:
+            shape = "a list" if event.site else f"{sites} rows, each a list"
+            raise bad_event(event, f"means must be {shape} of {channels} numbers, one a channel")
+        return None
+
+    def _rows_of(self, event: MeansEvent) -> int | slice:
+        return slice(None) if event.site is None else self.site_names.index(event.site)
 
 
 class MatrixAir(Air):

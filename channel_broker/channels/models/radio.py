@@ -3,26 +3,26 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from channel_broker.channels.air import (
-    Air,
-    Floats,
-    Ints,
-    Outcome,
-    SlotOutcome,
-    overlaps,
-    slot_overlaps,
-)
+from airlink.records import Bursts
+from airlink.section import unset
+from channel_broker.channels.air import Air, Floats
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.physics.fading import Fading, Gains
+from channel_broker.channels.physics.collisions import CollisionAir
+from channel_broker.channels.physics.fading import Fading, FastGains, Gains
+from channel_broker.channels.physics.packets import PacketRate, airtime_ms
+from channel_broker.channels.physics.payoffs import FadedPackets, FadedRate, Payoff
 from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, ratio
+from channel_broker.channels.physics.slow_fading import SlowGains
 from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.events import ChannelEvent
 
+_PACKET_BYTES, _PACKET_MS = 50, 10
+_MEMORY_OF_A_FADE = 1.5  # coherence times: the sum of J0² over a hundred periods is about 1.1
 _SLOWEST_LIKELY_BPS = 1000
 _NEARLY_FULL = 0.995
 
@@ -37,6 +37,30 @@ class RadioSection(ChannelSection):
     )
     rician_k_db: float = Field(
         6, ge=-20, le=20, description="Steady over scattered power under Rician fading, in dB."
+    )
+    coherence_slots: float | None = Field(
+        None,
+        ge=1,
+        le=1e6,
+        exclude_if=unset,
+        description="How long a fade lasts, in slots. Left out, each slot fades on its own.",
+    )
+    phy: Literal["802.15.4"] | None = Field(
+        None, exclude_if=unset, description="Packet errors, in place of a rate and of capture."
+    )
+    packet_bytes: int = Field(
+        _PACKET_BYTES,
+        ge=1,
+        le=127,
+        exclude_if=lambda size: size == _PACKET_BYTES,
+        description="With `phy`: a packet's length, without preamble and header.",
+    )
+    packet_ms: float = Field(
+        _PACKET_MS,
+        gt=0,
+        le=3_600_000,
+        exclude_if=lambda milliseconds: milliseconds == _PACKET_MS,
+        description="With `phy`: the milliseconds from one packet to the next, to show throughput.",
     )
     full_snr_db: float = Field(
         30, ge=-20, le=100, description="The SNR, in dB, whose Shannon rate is a reward of 1."
@@ -56,9 +80,22 @@ class RadioSection(ChannelSection):
                 )
         return rates
 
+    @model_validator(mode="after")
+    def _packets_fit(self) -> Self:
+        if self.phy and self.rates:
+            raise ValueError("give either phy or rates, not both")
+        if self.phy and self.packet_ms < (airtime := airtime_ms(self.packet_bytes)):
+            raise ValueError(
+                f"a packet of {self.packet_bytes} bytes is on air for {airtime:g} ms, so packet_ms "
+                "cannot be less"
+            )
+        return self
+
     def rate(self, bandwidth_mhz: float | None) -> Rate:
         k_factor = float(ratio(self.rician_k_db)) if self.fading == "rician" else 0
         fading = None if self.fading == "none" else Fading(k_factor)
+        if self.phy:
+            return PacketRate(fading, self.packet_bytes, self.packet_ms)
         if self.rates:
             return TableRate(fading, self.rates)
         return ShannonRate(fading, self.full_snr_db, bandwidth_mhz)
@@ -66,6 +103,10 @@ class RadioSection(ChannelSection):
     def doubts(self) -> list[str]:
         """Settings that are allowed, but are more likely a slip."""
         doubts = self._unused(self.fading != "rician", 'fading = "rician"', "rician_k_db")
+        doubts += self._unused(self.fading == "none", "fading", "coherence_slots")
+        doubts += self._unused(not self.phy, "phy", "packet_bytes", "packet_ms")
+        replaced = [key for key in ("full_snr_db", "capture_db") if key in type(self).model_fields]
+        doubts += self._unused(bool(self.phy), "a rate, which phy replaces", *replaced)
         if self.rates and max(rate for _, rate in self.rates) < _SLOWEST_LIKELY_BPS:
             doubts.append(
                 "channel.rates are in bit/s, and these are very low: write 54 Mbit/s as 54e6"
@@ -95,6 +136,7 @@ class RadioMedium(ScriptedMedium):
     ) -> None:
         super().__init__(section, seed, events)
         self._doubts = section.doubts()
+        self._coherence_slots = section.coherence_slots
         self._rate = section.rate(bandwidth_mhz)
         self.full_rate_bps = self._rate.full_rate_bps
 
@@ -117,6 +159,8 @@ class RadioMedium(ScriptedMedium):
         return notes
 
     def _against_saturation(self) -> str:
+        if isinstance(self._rate, PacketRate):
+            return f"packets arrive from {self._rate.full_snr_db:.1f} dB, so check the noise"
         key = "rates" if isinstance(self._rate, TableRate) else "full_snr_db"
         return f"that takes {self._rate.full_snr_db:g} dB, so check the noise and channel.{key}"
 
@@ -124,38 +168,28 @@ class RadioMedium(ScriptedMedium):
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
         """The mean SNR of each site on each channel, or -inf where it is never heard."""
 
+    def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
+        bursts = super().bursts(slot, sites)
+        if not (self._rate.fading and self._coherence_slots):
+            return bursts
+        width = len(self.channel_numbers)
+        fade = round(1 + _MEMORY_OF_A_FADE * self._coherence_slots, 3)
+        memory = [max(fade, slots) for slots in bursts.memory] if bursts else [fade] * width
+        return Bursts(memory, [[1.0] * width for _ in sites])
+
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        gains = Gains(self._rate.fading, self._seed, sites)
-        return RadioAir(self._snr_db(slot, sites), self._rate, gains)
+        return CollisionAir(self._snr_db(slot, sites), self._payoff(sites))
 
+    def _payoff(self, sites: Sequence[int]) -> Payoff:
+        rate, seed = self._rate, self._seed
+        gains: Gains
+        if rate.fading and self._coherence_slots:
+            gains = SlowGains(rate.fading, self._coherence_slots, seed, sites, self.channel_numbers)
+        else:
+            gains = FastGains(rate.fading, seed, sites)
+        if isinstance(rate, PacketRate):
+            return FadedPackets(rate, gains, seed, sites)
+        return FadedRate(rate, gains)
 
-class RadioAir(Air):
-    """Faded links under the collision rule."""
-
-    def __init__(self, snr_db: Floats, rate: Rate, gains: Gains) -> None:
-        self.snr_db = snr_db
-        self.means = rate.mean(ratio(snr_db))
-        self._rate = rate
-        self._gains = gains
-        self._channel_count = snr_db.shape[1]
-        self._snr = np.pad(ratio(snr_db), ((0, 0), (0, 1)))  # SILENT indexes this last column
-        self._snr_rows = self._snr.tolist()
-
-    def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        collided = overlaps(channels, self._channel_count)
-        snr = self._gains.block(start, slots)
-        snr *= np.take_along_axis(self._snr, channels, axis=1) * ~collided
-        return Outcome(collided, collided, self._rate.millionths(snr))
-
-    def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        collided = slot_overlaps(channels, self._channel_count)
-        snr = [
-            0.0 if lost else row[channel]
-            for row, channel, lost in zip(self._snr_rows, channels, collided, strict=True)
-        ]
-        # numpy's logarithm, as in `resolve`: Python's may differ in the last bit.
-        rewards = self._rate.millionths(self._gains.one(slot) * snr)
-        return collided, rewards.astype(np.int64).tolist()
-
-    def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        return slot_overlaps(channels, self._channel_count)
+    def _capture(self, capture_db: float) -> float | Rate:
+        return self._rate if isinstance(self._rate, PacketRate) else capture_db

@@ -25,23 +25,28 @@ from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.models.links import MAX_REPLAY_LEVELS, Link, Links
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
-from channel_broker.channels.physics.delivery import DeliveryAir, Packets
-from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.collisions import CollisionAir
+from channel_broker.channels.physics.payoffs import MeasuredPackets
 from channel_broker.channels.physics.rates import ratio
-from channel_broker.channels.physics.sinr import (
-    Budget,
-    FadedRate,
-    Payoff,
-    SinrAir,
-    refuse_crowded_bursts,
-)
+from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
 from channel_broker.events import ChannelEvent
 from channel_broker.readers.cells import Reading
 from channel_broker.readers.k7 import Trace, read_k7
 
 _PICKED_LINKS = 8
 _CAPTURE_DB = 6
-_SHAPING_SNR = ("noise_floor_dbm", "fading", "rician_k_db", "full_snr_db", "rates", "bandwidth_mhz")
+_SHAPING_SNR = (
+    "noise_floor_dbm",
+    "fading",
+    "rician_k_db",
+    "full_snr_db",
+    "rates",
+    "bandwidth_mhz",
+    "phy",
+    "packet_bytes",
+    "packet_ms",
+    "coherence_slots",
+)
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
 _ITSELF_DBM = 0  # a radio cannot receive on the channel on which it sends
 _FAINTEST_DB = -100  # over the noise, for a link that delivered and logged no level
@@ -89,7 +94,7 @@ class TraceSection(FileSection, RadioSection):
         None,
         exclude_if=unset,
         description="Measured delivery, or a rate from the SNR. Left out, `delivery` unless the "
-        "noise floor, fading, bandwidth or a rate is set.",
+        "noise floor, fading, bandwidth, a rate or `phy` is set.",
     )
     rule: Literal["collision", "sinr"] = Field(
         "collision",
@@ -335,15 +340,16 @@ class TraceMedium(RadioMedium):
 
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
         packets = self._packets(slot, sites)
-        return DeliveryAir(packets) if packets else super()._clear_air(slot, sites)
+        if not packets:
+            return super()._clear_air(slot, sites)
+        air = CollisionAir(np.zeros(packets.delivery.shape), packets)
+        air.snr_db = None  # the levels play no part
+        return air
 
     def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
         if self.rule == "collision":
             return super()._interfered_air(slot, sites, sources)
         snr_db, packets = self._snr_db(slot, sites), self._packets(slot, sites)
-        payoff: Payoff = packets or FadedRate(
-            self._rate, Gains(self._rate.fading, self._seed, sites)
-        )
         if packets:
             snr_db = np.where(np.isinf(snr_db) & (packets.delivery > 0), _FAINTEST_DB, snr_db)
         # A trace has no place for an interferer, so each is louder than any link can bear.
@@ -354,12 +360,16 @@ class TraceMedium(RadioMedium):
             np.broadcast_to(overwhelming, (len(sources), *snr_db.shape)),
             np.eye(len(self.channel_numbers)),
         )
-        return SinrAir(budget, sources, self._capture_db, payoff)
+        # Only the levels at the receivers are kept, so that is where a site listens.
+        busy = float(ratio(self.radio.busy_db))
+        ears = Ears(budget.from_nodes, np.full(budget.from_sources.shape, busy), busy)
+        capture = self._capture_db if packets else self._capture(self._capture_db)
+        return SinrAir(budget, sources, capture, packets or self._payoff(sites), lambda: ears)
 
-    def _packets(self, slot: int, sites: Sequence[int]) -> Packets | None:
+    def _packets(self, slot: int, sites: Sequence[int]) -> MeasuredPackets | None:
         if self._delivery is None:
             return None
-        return Packets(self._delivery[self._frame(slot), list(sites)], self._seed, sites)
+        return MeasuredPackets(self._delivery[self._frame(slot), list(sites)], self._seed, sites)
 
     def _frame(self, slot: int) -> int:
         return slot // self._frame_slots % len(self._frames_db)

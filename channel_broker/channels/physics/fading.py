@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from channel_broker.channels.air import Floats
-from channel_broker.channels.draws import LookAhead, SiteDraws, Stream
+from channel_broker.channels.air import Floats, Ints
+from channel_broker.draws import LookAhead, SiteDraws, Stream
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,18 @@ class Fading:
         return 1 - chndtr(scaled, 2, 2 * self.k_factor)
 
 
-class Gains:
-    """The fading of several sites, independent between sites and between slots."""
+class Gains(Protocol):
+    """The fading of several sites, each independent of the others."""
+
+    def block(self, start: int, slots: int, channels: Ints) -> Floats:
+        """A row per site and a column per slot, in a new array."""
+
+    def one(self, slot: int, channels: Sequence[int]) -> Floats:
+        """`block` for one slot."""
+
+
+class FastGains:
+    """Independent between slots, so it does not matter which channel a site is on."""
 
     def __init__(self, fading: Fading | None, seed: int, sites: Sequence[int]) -> None:
         self._fading = fading
@@ -35,10 +46,12 @@ class Gains:
         self._scatter = SiteDraws(seed, Stream.REWARD, sites if fading else ())
         rician = fading is not None and fading.k_factor > 0
         self._phase = SiteDraws(seed, Stream.FADING_PHASE, sites if rician else ())
-        self.one = LookAhead(lambda start, slots: list(self.block(start, slots).T)).at
+        self._ahead = LookAhead[Floats](lambda start, slots: list(self.block(start, slots).T))
 
-    def block(self, start: int, slots: int) -> Floats:
-        """A row per site and a column per slot."""
+    def one(self, slot: int, channels: Sequence[int]) -> Floats:
+        return self._ahead.at(slot)
+
+    def block(self, start: int, slots: int, channels: Ints | None = None) -> Floats:
         if self._fading is None:
             return np.ones((self._site_count, slots))
         scatter = self._scatter.block(start, slots)

@@ -64,9 +64,22 @@ class Rate(ABC):
         # Rounding removes the integration's noise, so that a dead link has a mean of exactly 0.
         return np.clip(self._integrate(self.fading).round(9), 0, 1)
 
-    @abstractmethod
+    def snr_for(self, means: Floats) -> Floats:
+        """The lowest mean SNR that gives each of these means."""
+        snr = ratio(_grid(_LOWEST_DB, _HIGHEST_DB))
+        reached = np.maximum.accumulate(self.mean(snr))
+        return snr[np.minimum(np.searchsorted(reached, means), len(snr) - 1)]
+
     def _integrate(self, fading: Fading) -> Floats:
         """The expected reward at each mean SNR of the grid."""
+        # In dB a gain adds to the SNR, so the mean is the reward convolved with the gain's density.
+        edges_db = _grid(_DEEPEST_FADE_DB, _HIGHEST_PEAK_DB + _STEP_DB) - _STEP_DB / 2
+        weights = -np.diff(fading.exceeds(ratio(edges_db)))
+        weights /= weights.sum()
+        snr_db = _grid(_LOWEST_DB + _DEEPEST_FADE_DB, _HIGHEST_DB + _HIGHEST_PEAK_DB)
+        size = 1 << len(snr_db).bit_length()
+        spectrum = np.fft.rfft(self.reward(ratio(snr_db)), size) * np.fft.rfft(weights[::-1], size)
+        return np.fft.irfft(spectrum, size)[len(weights) - 1 : len(snr_db)]
 
 
 class ShannonRate(Rate):
@@ -85,16 +98,6 @@ class ShannonRate(Rate):
         np.log(rewards, out=rewards)
         rewards /= self._full_nats
         return np.minimum(rewards, 1, out=rewards)
-
-    def _integrate(self, fading: Fading) -> Floats:
-        # In dB a gain adds to the SNR, so the mean is the reward convolved with the gain's density.
-        edges_db = _grid(_DEEPEST_FADE_DB, _HIGHEST_PEAK_DB + _STEP_DB) - _STEP_DB / 2
-        weights = -np.diff(fading.exceeds(ratio(edges_db)))
-        weights /= weights.sum()
-        snr_db = _grid(_LOWEST_DB + _DEEPEST_FADE_DB, _HIGHEST_DB + _HIGHEST_PEAK_DB)
-        size = 1 << len(snr_db).bit_length()
-        spectrum = np.fft.rfft(self.reward(ratio(snr_db)), size) * np.fft.rfft(weights[::-1], size)
-        return np.fft.irfft(spectrum, size)[len(weights) - 1 : len(snr_db)]
 
 
 class TableRate(Rate):

@@ -2,26 +2,31 @@
 
 Powers are multiples of the noise. Only the wanted signal fades, so whether a slot is lost depends
 on who transmits and never on a fade.
+
+With packet errors there is no capture threshold. Power beyond what is *bearable* then halves a
+link's delivery, and counts as a collision; the radio flags those of its packets that are lost.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from airlink.errors import InputError
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
-from channel_broker.channels.draws import LookAhead
 from channel_broker.channels.layers.interferers import Source
-from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.payoffs import Payoff
 from channel_broker.channels.physics.rates import Rate, ratio
+from channel_broker.draws import LookAhead
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once
 _RECEPTIONS_KEPT = 2048
+_DEAD = 1e-3  # a mean
 
-_Reception = tuple[list[bool], Ints, Floats]  # of one slot: lost, channels and SINR
+_Reception = tuple[list[bool], list[float]]  # of one slot: who bears too much, and the SINR
 
 
 class Budget(NamedTuple):
@@ -33,28 +38,12 @@ class Budget(NamedTuple):
     leakage: Floats  # [sender's channel, channel]
 
 
-class Payoff(Protocol):
-    """What a slot earns at an SINR, which is 0 if the slot is lost. Draws are in millionths."""
+class Ears(NamedTuple):
+    """What each site hears when it listens. The tables are as in `Budget`."""
 
-    def mean(self, channels: Ints, sinr: Floats) -> Floats: ...
-
-    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats: ...
-
-    def one(self, slot: int, column: Ints, sinr: Floats) -> Floats: ...
-
-
-class FadedRate(NamedTuple):
-    rate: Rate
-    gains: Gains
-
-    def mean(self, channels: Ints, sinr: Floats) -> Floats:
-        return self.rate.mean(sinr)
-
-    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
-        return self.rate.millionths(sinr * self.gains.block(start, slots))
-
-    def one(self, slot: int, column: Ints, sinr: Floats) -> Floats:
-        return self.rate.millionths(sinr * self.gains.one(slot)[:, None])
+    from_nodes: Floats
+    from_sources: Floats
+    busy: float  # the least power that it notices
 
 
 def refuse_crowded_bursts(sources: Sequence[Source]) -> None:
@@ -74,15 +63,19 @@ class SinrAir(Air):
         self,
         budget: Budget,
         sources: Sequence[Source],
-        capture_db: float,
+        capture: float | Rate,
         payoff: Payoff,
+        ears: Callable[[], Ears],
     ) -> None:
+        """`capture` is the threshold in dB, or else the rate of packets, which needs none."""
         site_count, channel_count = budget.snr_db.shape
         self._payoff = payoff
         self._sites = np.arange(site_count)[:, None]
         self._senders = self._sites[:, None]
         self._signal = _with_silence(ratio(budget.snr_db))
-        self._bearable = self._signal / ratio(capture_db - 1e-9)  # a tie captures
+        self._captures = not isinstance(capture, Rate)
+        self._bearable = _bearable(self._signal, capture)
+        self._sources, self._make_ears = sources, ears
         self._from_nodes = _with_silence(budget.from_nodes)
         self._from_nodes[self._sites, self._sites] = 0
         self._leakage = np.pad(budget.leakage, (0, 1))
@@ -90,7 +83,7 @@ class SinrAir(Air):
         self._has_sources = bool(sources)
         self._receptions: dict[tuple[int, ...], _Reception] = {}
         self.snr_db = budget.snr_db
-        self.steady = self._outside.steady
+        self.steady = self._outside.steady and self._captures
         self._everywhere = np.tile(np.arange(channel_count), (site_count, 1))
         self.means = self.means_under(np.zeros(budget.snr_db.shape))
         self.from_nodes = self._from_nodes[..., :-1]  # as in `Budget`; 0 from a site to itself
@@ -128,14 +121,37 @@ class SinrAir(Air):
         collided = inside > bearable
         jammed = (outside > bearable) | (lost & ~collided) if self._has_sources else None
         rewards = self._payoff.block(start, slots, channels, sinr)
+        if not self._captures:
+            lost = lost & (rewards == 0)
+            jammed = None if jammed is None else jammed & lost
         return Outcome(collided, lost, rewards, jammed, self._means(channels, inside))
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
-        lost, column, sinr = self._receive_slot(slot, channels)
-        return lost[:], self._payoff.one(slot, column, sinr)[:, 0].astype(np.int64).tolist()
+        lost, sinr = self._receive_slot(slot, channels)
+        rewards = self._payoff.one(slot, channels, sinr)
+        return [flag and not reward for flag, reward in zip(lost, rewards, strict=True)], rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        return self._receive_slot(slot, channels)[0][:]
+        lost = self._receive_slot(slot, channels)[0]
+        return lost[:] if self._captures or not any(lost) else self.resolve_slot(slot, channels)[0]
+
+    def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
+        from_nodes, outside, threshold = self._ears
+        inside = [
+            np.add.reduce(
+                from_nodes[self._senders, self._sites, own] * self._leakage[sent[:, None], own]
+            )
+            for sent, own in zip(self._in_pieces(channels), self._in_pieces(tuned), strict=True)
+        ]
+        heard: Flags = np.hstack(inside) + outside.block(start, slots, tuned) >= threshold
+        return heard
+
+    @cached_property
+    def _ears(self) -> tuple[Floats, "_Outside", float]:
+        """Worked out only if somebody listens, who is then silent and cannot hear itself."""
+        ears = self._make_ears()
+        outside = _Outside(self._sources, _with_silence(ears.from_sources))
+        return _with_silence(ears.from_nodes), outside, ears.busy
 
     def _receive_slot(self, slot: int, channels: list[int]) -> _Reception:
         """Policies come back to the same assignments, so these are remembered."""
@@ -147,7 +163,7 @@ class SinrAir(Air):
             column = np.array(channels, dtype=np.int64)[:, None]
             outside = self._outside.one(states, column)
             lost, sinr = self._reception(column, self._inside(column) + outside)
-            known = self._receptions[key] = lost[:, 0].tolist(), column, sinr
+            known = self._receptions[key] = lost[:, 0].tolist(), sinr[:, 0].tolist()
         return known
 
     def _in_pieces(self, channels: Ints) -> Iterator[Ints]:
@@ -166,18 +182,16 @@ class SinrAir(Air):
         return total
 
     def _reception(self, channels: Ints, interference: Floats) -> tuple[Flags, Floats]:
-        """Which slots are lost, and the SINR, which is 0 in those."""
+        """Where the power is more than bearable, and the SINR, which is 0 in a lost slot."""
         lost = interference > self._bearable[self._sites, channels]
-        return lost, self._signal[self._sites, channels] / (1 + interference) * ~lost
+        sinr = self._signal[self._sites, channels] / (1 + interference)
+        return lost, sinr * ~lost if self._captures else sinr
 
     def _means(self, channels: Ints, inside: Floats) -> Floats:
         """The expected reward over fading and over the states of the bursty interferers."""
-        signal = self._signal[self._sites, channels]
-        bearable = self._bearable[self._sites, channels]
         means = np.zeros(channels.shape)
         for chance, power in zip(self._outside.chances, self._outside.powers, strict=True):
-            interference = inside + power[self._sites, channels]
-            sinr = signal / (1 + interference) * (interference <= bearable)
+            sinr = self._reception(channels, inside + power[self._sites, channels])[1]
             means += chance[channels] * self._payoff.mean(channels, sinr)
         return np.minimum(means, 1)
 
@@ -234,6 +248,14 @@ class _Outside:
         for bit, bursts in self._bursty:
             states += bursts.block(start, slots)[:, None] * bit
         return states
+
+
+def _bearable(signal: Floats, capture: float | Rate) -> Floats:
+    if not isinstance(capture, Rate):
+        return signal / ratio(capture - 1e-9)  # a tie captures
+    alone = capture.mean(signal)
+    # A dead link has no delivery to halve, so there it is a power as strong as the noise.
+    return np.where(alone > _DEAD, signal / capture.snr_for(alone / 2) - 1, 1)
 
 
 def _with_silence(table: Floats) -> Floats:

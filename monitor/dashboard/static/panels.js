@@ -48,7 +48,7 @@ function anyAtAll(values) {
 
 export function showRun(run, periods) {
   write(byId("name"), run.name);
-  write(byId("about"), `seed ${run.seed} · run ${run.run}`);
+  write(byId("about"), `seed ${run.seed} · run ${run.run} · help: ${run.help_given}`);
   list(byId("warnings"), "li", run.warnings, (item, text) => write(item, text, "notice warn"));
   showFigures(run);
   showNodes(run);

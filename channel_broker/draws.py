@@ -23,6 +23,12 @@ class Stream(IntEnum):
     POSITION = 4
     SHADOWING = 5
     CROSS_SHADOWING = 6
+    ACKNOWLEDGEMENT = 7
+    PACKET = 8
+    SLOW_FADING = 9
+    START = 10
+    CLOCK = 11
+    LISTENER_SHADOWING = 12
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

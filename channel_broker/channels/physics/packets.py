@@ -1,0 +1,49 @@
+"""The chance that an 802.15.4 packet arrives, from its SINR and its length.
+
+The bit error rate is that of O-QPSK at 2.4 GHz, as in ns-3's `lr-wpan-error-model.cc`.
+"""
+
+import math
+
+import numpy as np
+
+from channel_broker.channels.air import Floats
+from channel_broker.channels.physics.fading import Fading
+from channel_broker.channels.physics.rates import Rate
+
+BITS_A_SECOND = 250_000
+
+_HEADER_BYTES = 6  # preamble, start of frame and length
+_SURE_SNR = 4  # from here up, under one packet in 10¹³ is lost
+_STEPS = 4096  # of the table, for each unit of SNR
+
+
+def bit_error_rate(snr: Floats) -> Floats:
+    terms = ((-1) ** k * math.comb(16, k) * np.exp(20 * snr * (1 / k - 1)) for k in range(2, 17))
+    return sum(terms, np.zeros_like(snr)) / 30
+
+
+def airtime_ms(packet_bytes: int) -> float:
+    return 8000 * (packet_bytes + _HEADER_BYTES) / BITS_A_SECOND
+
+
+class PacketRate(Rate):
+    """A reward is a packet that has arrived, so its mean is the chance of that."""
+
+    def __init__(self, fading: Fading | None, packet_bytes: int, packet_ms: float) -> None:
+        super().__init__(fading)
+        self.full_rate_bps = 8000 * packet_bytes / packet_ms
+        # Fifteen exponentials for each slot would be most of a run's time.
+        errors = bit_error_rate(np.arange(_SURE_SNR * _STEPS + 1) / _STEPS)
+        self._chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
+        self._rises = np.diff(self._chances, append=1)
+        self.full_snr_db = 10 * math.log10(np.argmax(self._chances > 0.995) / _STEPS)
+
+    def reward(self, snr: Floats) -> Floats:
+        steps = np.minimum(snr, _SURE_SNR)
+        steps *= _STEPS
+        below = steps.astype(np.intp)
+        steps -= below
+        steps *= self._rises.take(below)
+        steps += self._chances.take(below)
+        return steps

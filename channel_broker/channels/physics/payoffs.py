@@ -1,0 +1,92 @@
+"""What a slot earns at an SINR: a rate, or a packet that arrives by a formula or as measured."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from airlink.limits import REWARD_SCALE
+from channel_broker.channels.air import Flags, Floats, Ints
+from channel_broker.channels.physics.fading import Gains
+from channel_broker.channels.physics.rates import Rate
+from channel_broker.draws import LookAhead, SiteDraws, Stream
+
+
+class Payoff(Protocol):
+    """The SINR is before fading, and 0 if the slot is lost. Draws are in millionths."""
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats: ...
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats: ...
+
+    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]: ...
+
+
+class FadedRate(NamedTuple):
+    rate: Rate
+    gains: Gains
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats:
+        return self.rate.mean(sinr)
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
+        faded = self.gains.block(start, slots, channels)
+        faded *= sinr
+        return self.rate.millionths(faded)
+
+    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]:
+        # numpy's logarithm, as in `block`: Python's may differ in the last bit.
+        rewards = self.rate.millionths(self.gains.one(slot, channels) * sinr)
+        return list(map(int, rewards.tolist()))
+
+
+class FadedPackets:
+    """The rate is the chance that the slot's packet arrives."""
+
+    def __init__(self, rate: Rate, gains: Gains, seed: int, sites: Sequence[int]) -> None:
+        self._rate, self._gains = rate, gains
+        self._draws = SiteDraws(seed, Stream.PACKET, sites)
+        self._ahead: LookAhead[list[float]] = self._draws.by_slot()
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats:
+        return self._rate.mean(sinr)
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
+        faded = self._gains.block(start, slots, channels) if self._rate.fading else None
+        rewards = self._draws.block(start, slots)
+        for row, drawn in enumerate(rewards):  # a row fits the processor's cache
+            chance = self._rate.reward(sinr[row] if faded is None else faded[row] * sinr[row])
+            np.multiply(drawn < chance, REWARD_SCALE, out=drawn)
+        return rewards
+
+    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]:
+        chances = self._rate.reward(self._gains.one(slot, channels) * sinr).tolist()
+        pairs = zip(self._ahead.at(slot), chances, strict=True)
+        return [REWARD_SCALE if drawn < chance else 0 for drawn, chance in pairs]
+
+
+class MeasuredPackets:
+    """A packet that survives its neighbours, which an SINR above 0 shows, arrives as measured."""
+
+    def __init__(self, delivery: Floats, seed: int, sites: Sequence[int]) -> None:
+        self.delivery = delivery
+        self._draws = SiteDraws(seed, Stream.REWARD, sites)
+        self._ahead = self._draws.by_slot()
+        self._chances = np.pad(delivery, ((0, 0), (0, 1)))  # SILENT indexes this last column
+        self._rows = self._chances.tolist()
+
+    def mean(self, channels: Ints, sinr: Floats) -> Floats:
+        means: Floats = np.take_along_axis(self._chances, channels, axis=1) * (sinr > 0)
+        return means
+
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
+        arrived: Flags = self._draws.block(start, slots) < self.mean(channels, sinr)
+        return np.where(arrived, float(REWARD_SCALE), 0.0)
+
+    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]:
+        return [
+            REWARD_SCALE if level and drawn < row[channel] else 0
+            for row, drawn, channel, level in zip(
+                self._rows, self._ahead.at(slot), channels, sinr, strict=True
+            )
+        ]
