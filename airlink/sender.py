@@ -25,15 +25,16 @@ class Sender:
         self._write_when_ready: Any = paho.on_socket_register_write
         paho.disable_logger()  # it would prepare a line for every message
         paho.on_publish = paho.on_subscribe = paho.on_unsubscribe = None
-        link: Any = getattr(paho.socket(), "_socket", paho.socket())  # inside a WebSocket's wrapper
-        with suppress(OSError, AttributeError):  # it has closed already
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._gathered = 0
+        self._link: Any = getattr(paho.socket(), "_socket", paho.socket())  # inside a WebSocket
+        self._set("TCP_NODELAY", 1)
         paho.on_socket_register_write = self._write_soon
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Drops the message if a stalled server has let too much pile up."""
         self._unsent_bytes = len(payload) + (self._unsent_bytes if self._paho.want_write() else 0)
         if self._unsent_bytes <= _MOST_UNSENT_BYTES:
+            self._gathered += 1
             self._paho.publish(topic, payload)
 
     def listen(self, topic: str, *, wanted: bool) -> None:
@@ -43,9 +44,20 @@ class Sender:
         self._loop.call_soon(self._write, arguments)
 
     def _write(self, arguments: tuple[Any, ...]) -> None:
+        # Several messages leave in one segment, which is cheaper. The test for a server that
+        # holds messages back also needs that: a later segment would acknowledge the first echo.
+        corked, self._gathered = self._gathered > 1, 0
+        if corked:
+            self._set("TCP_CORK", 1)
         self._paho.loop_write()
+        if corked:
+            self._set("TCP_CORK", 0)
         if self._paho.want_write() and self._paho.socket():
             self._write_when_ready(*arguments)
+
+    def _set(self, option: str, value: int) -> None:
+        with suppress(OSError, AttributeError):  # it has closed, or this system lacks the option
+            self._link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
 def hand_over(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:

@@ -9,7 +9,7 @@ import shutil
 import sqlite3
 import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -92,7 +92,7 @@ class Journal:
             return last.end
         return 0 if last is None or isinstance(last, Header) else last.slot
 
-    def records(self, first: int = 0) -> Iterator[Record]:
+    def records(self, first: int = 0) -> Generator[Record, None, None]:
         with self._reading():
             for payload in self.payloads(first):
                 record = RESULT.decode(payload)

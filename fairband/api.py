@@ -1,6 +1,6 @@
 """The functions of the Python interface. They import late, to keep `import fairband` quick."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -89,10 +89,13 @@ def sweep(
     from fairband.sweeps.running import Sweep
 
     given = Given()
-    listed = [policies] if isinstance(policies, str | type) else policies
+    listed = (
+        [policies] if isinstance(policies, str) or not isinstance(policies, Iterable) else policies
+    )
     names = [given.policy(policy) for policy in listed]
+    numbers: tuple[int, int | None, int | None] = given.plain([seeds, seed, slots])
     changes, variations = given.plain(overrides or {}), given.plain(vary or {})
-    request = Request(scenario, seeds, seed, slots, names, changes, variations, given)
+    request = Request(scenario, *numbers, names, changes, variations, given)
     job = Sweep(request, jobs, scheduler, think_seconds)
     if out is not None:
         return job.play(Path(out))
@@ -127,7 +130,7 @@ def parallel_env(
         raise InputError(
             f"parallel_env needs {error.name}: in fairband's folder, run pip install '.[rl]'"
         ) from None
-    return Environment(load(scenario, slots=slots, overrides=overrides))
+    return Environment(load(scenario, slots=slots, overrides=overrides, find_policies=False))
 
 
 def check_policy(

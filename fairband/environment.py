@@ -5,7 +5,6 @@ no agent is on air pass within the step before them.
 """
 
 import re
-import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,12 +23,13 @@ from fairband.loading import Loaded
 from fairband.recording import Recording
 from fairband.result import Result, result_of
 from radio_node.agent import Observation, channel_of, observe
+from radio_node.registry import read_parameters
 
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]  # always empty: a radio learns nothing more
 Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
-_BURST_SECONDS = 0.05
+_NO_EPISODE = "the episode has not begun, has ended, or was interrupted in a step: call reset()"
 _NO_DRIFT = "In an environment all agents step together, so radio.drift_ppm was not played."
 
 
@@ -46,6 +46,8 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             loaded = replace(loaded, scenario=scenario, notes=notes)
         medium, script = loaded.stage()
         own = loaded.scenario.policies
+        for policy in own.values():
+            read_parameters(loaded.policy_class(policy.name), policy.params, "policies")
         self._steered = {n for n, name in enumerate(medium.site_names) if name not in own}
         self.possible_agents: list[str] = []
         holders: Counter[int] = Counter()
@@ -83,15 +85,17 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         loaded = replace(self._loaded, scenario=self._loaded.scenario.model_copy(update=changes))
         recording = Recording(loaded.scenario)
         run = DirectRun(loaded, on_record=recording.add, steered=self._steered)
-        self._episode = run, recording
+        self._episode = None
         nodes = self._play_until_agents_decide(run)
+        self._episode = run, recording
         return self._observe(run, nodes), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         if not (self._episode and self.agents):
-            raise InputError("no episode is under way: call reset()")
-        run = self._episode[0]
+            raise InputError(_NO_EPISODE)
         channels = self._channels(actions)
+        episode, self._episode = self._episode, None  # Ctrl-C could leave half a slot played
+        run = episode[0]
         for node in run.game.players:
             if node.steered:
                 node.give(channels[node.node])
@@ -99,7 +103,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         terminated = {node.node: node not in run.game.players for node in played}
         nodes = self._play_until_agents_decide(run)
         everyone = [*played, *(node for node in nodes if node not in played)]
-        over = bool(run.game.state.ending)
+        over, self._episode = bool(run.game.state.ending), episode
         return (
             self._observe(run, everyone),
             {n.node: played[n].reward if n in played else 0.0 for n in everyone},
@@ -111,9 +115,11 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def result(self) -> Result:
         """The episode so far, as `fairband.run` would return it."""
         if not self._episode:
-            raise InputError("there is no episode yet: call reset()")
-        run, recording = self._episode
-        return result_of(run.analysis(), None, recording)
+            raise InputError(_NO_EPISODE)
+        (run, recording), self._episode = self._episode, None
+        result = result_of(run.analysis(), None, recording)
+        self._episode = run, recording
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         """As with PettingZoo's own environments, a copy has no episode."""
@@ -138,7 +144,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def _play_until_agents_decide(self, run: DirectRun) -> list[Node]:
         game = run.game
         while True:
-            run.prepare(time.monotonic() + _BURST_SECONDS)
+            run.prepare()
             nodes = [] if game.state.ending else [node for node in game.players if node.steered]
             if nodes or game.state.ending:
                 self.agents = [node.node for node in nodes]

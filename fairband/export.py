@@ -42,7 +42,7 @@ COLUMNS: dict[str, type] = {
 
 def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
     """Pieces of CSV for the slots from `first` up to, and not including, `end`."""
-    with closing(Journal(folder)) as journal:
+    with closing(Journal(folder)) as journal, closing(journal.records()) as records:
         played = journal.slots_played()
         end = played if end is None else end
         if not first < end <= played:
@@ -51,7 +51,7 @@ def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
             )
         medium = build_medium(stored_scenario(journal))
         yield as_csv([list(COLUMNS)])
-        for piece in single_slots(medium, journal.records(), first, end):
+        for piece in single_slots(medium, records, first, end):
             piece["channel"] = np.where(
                 piece["channel"] == SILENT, np.array(None), piece["channel"]
             )

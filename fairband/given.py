@@ -1,7 +1,9 @@
 """Turns what a Python caller gives into the plain data that a scenario file holds."""
 
 import re
+import warnings
 from collections.abc import Mapping
+from enum import Enum
 from itertools import count
 from pathlib import PurePath
 from typing import Any
@@ -16,6 +18,7 @@ class Given:
 
     def __init__(self) -> None:
         self.parcels: dict[str, bytes] = {}
+        self.notes: dict[str, list[str]] = {}
         self._names: dict[type, str] = {}
 
     def plain(self, value: Any, key: str = "") -> Any:
@@ -23,12 +26,17 @@ class Given:
         if isinstance(value, type | Policy):
             name = self.policy(value)
             return name if key.endswith(".name") else {"name": name}
+        if isinstance(value, str) and re.fullmatch(r"\.(policy|policies\.[^.]+)", key):
+            return {"name": value}
+        if isinstance(value, Enum):
+            return value.value
         if isinstance(value, Mapping):
             return {str(k): self.plain(one, f"{key}.{k}") for k, one in value.items()}
         if isinstance(value, list | tuple | range):
             return [self.plain(item, key) for item in value]
         if isinstance(value, PurePath):
             return str(value)
+        value = value.to_numpy() if hasattr(value, "to_numpy") else value  # pandas' tables
         return value.tolist() if hasattr(value, "tolist") else value  # numpy's numbers and arrays
 
     def policy(self, policy: Any) -> Any:
@@ -45,7 +53,10 @@ class Given:
             from fairband.parcels import pack
 
             stem = re.sub(r"\W", "_", policy.__name__)[:48]
-            names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+            names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
             name = next(name for name in names if name not in (*self.parcels, *BUNDLED))
-            self.parcels[name], self._names[policy] = pack(policy), name
+            self.parcels[name], self.notes[name] = pack(policy)
+            self._names[policy] = name
+            for note in self.notes[name]:  # a notebook does not show a summary's warnings
+                warnings.warn(note, stacklevel=4)
         return self._names[policy]

@@ -101,7 +101,9 @@ def load(
             _override(data, key, value)
         loaded = _validated(data, path.parent, notes)
         used = {one.name for one in (loaded.scenario.policy, *loaded.scenario.policies.values())}
-        loaded = replace(loaded, parcels={n: p for n, p in given.parcels.items() if n in used})
+        parcels = {name: parcel for name, parcel in given.parcels.items() if name in used}
+        doubts = [note for name in parcels for note in given.notes[name]]
+        loaded = replace(loaded, notes=[*loaded.notes, *doubts], parcels=parcels)
         _check_policies(loaded, find_policies)
     except InputError as error:
         message = str(error)

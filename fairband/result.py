@@ -1,6 +1,6 @@
 """What the Python interface returns for a run, or for an episode."""
 
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from operator import index
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ class Result:
     """What a run came to."""
 
     summary: dict[str, Any]  # as in summary.json
-    regret_curve: list[tuple[int, float]]  # (slots played, regret so far), as in regret.csv
+    regret_curve: list[tuple[int, float]] = field(repr=False)  # (slots, regret), as in regret.csv
     folder: Path | None
     _recording: InitVar["Recording | None"] = None  # no field, so `asdict` stays plain data
 

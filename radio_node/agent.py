@@ -26,7 +26,11 @@ class Agent(Policy):
         heard = None
         while True:
             action = self.act(observe(heard, self.channels, self.demand))
-            heard = yield Plan(channel_of(action, self.channels))
+            try:
+                channel = channel_of(action, self.channels)
+            except ValueError as error:
+                raise ValueError(f"{type(self).__name__}.act: {error}") from None
+            heard = yield Plan(channel)
 
 
 def observe(heard: Feedback | None, channel_count: int, demand: float | None) -> Observation:

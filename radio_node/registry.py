@@ -133,14 +133,12 @@ def _load_file(name: str) -> type[Policy]:
 
 
 def _unpack(name: str, parcel: bytes) -> type[Policy]:
-    python, folders, code = pickle.loads(parcel)
+    python, code = pickle.loads(parcel)
     if python != sys.version_info[:2]:
         raise InputError(
             f"the class {name} was made in Python {python[0]}.{python[1]}, and cannot run in "
             "another; save it in a file and give it as FILE.py:Name"
         )
-    # For the modules that it imports, which may lie beside the user's script.
-    sys.path += [one for one in folders if one not in map(os.path.abspath, sys.path)]
     try:
         found = pickle.loads(code)
     except Exception as error:

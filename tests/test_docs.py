@@ -81,6 +81,14 @@ import asyncio
 assert asyncio.get_running_loop()
 alone = fairband.run(hall, policy=Trained, slots=200, transport="inprocess")
 assert alone.summary["digest"] == over_mqtt.summary["digest"]
+class Broken(Trained):
+    def act(self, observation):
+        return observation[99]
+try:
+    fairband.run(hall, policy=Broken)
+except fairband.RunError as error:
+    shown = str(error)
+assert "return observation[99]" in shown, shown
 assert len(slots) == 10_000 and sweep["runs"] == 8
 """
     try:

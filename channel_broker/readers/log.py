@@ -155,7 +155,9 @@ def _channels(
 
 def _describe(sheet: Sheet, columns: Columns, unit: str | None) -> None:
     how = _HOW | (
-        {} if unit is None else dict.fromkeys(("channel", "frequency"), f"the channel, in {unit}")
+        {}
+        if unit is None
+        else dict.fromkeys(("channel", "frequency"), f"the channel, which results name in {unit}")
     )
     for role, column in sorted(columns.chosen.items(), key=lambda pair: pair[1]):
         sheet.explain(f"{columns.label(column)} is {how[role]}")

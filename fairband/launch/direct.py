@@ -64,10 +64,10 @@ class DirectRun(InProcessRun):
         game.change([], self._recruit(game.script.first_sites), beacon=True)
         self._generation = state.generation
 
-    def prepare(self, until: float = 0) -> None:
+    def prepare(self) -> None:
         """Get a plan from every policy, or end the run.
 
-        While all of them decide slot by slot, those slots are played at once, up to this time.
+        While all of them decide slot by slot, those slots are played at once, for a moment.
         """
         game, nodes = self.game, self.game.players
         while not game.state.ending:
@@ -75,7 +75,7 @@ class DirectRun(InProcessRun):
             decisions = [self._ask(node, node.heard) for node in idle]
             self._began = self._began or time.monotonic()
             if idle and len(idle) == len(nodes):
-                decisions = self._play_single_slots(decisions, until)
+                decisions = self._play_single_slots(decisions)
             self.thinking = None
             for node, decision in zip(idle, decisions, strict=True):
                 if decision is not None:
@@ -109,15 +109,16 @@ class DirectRun(InProcessRun):
     def _step(self, now: float, *, interrupted: bool) -> None:
         if interrupted:
             self.game.end("interrupted", None, {})
-        self.prepare(now + _BURST_SECONDS)
+        self.prepare()
         if self.game.state.ending:
             self._pass_on_records()
         else:
             self.advance()
 
-    def _play_single_slots(self, decisions: list[Any], until: float) -> list[Decision | None]:
+    def _play_single_slots(self, decisions: list[Any]) -> list[Decision | None]:
         """Returns the decisions that are still to be played."""
         game, ask, clock = self.game, self._ask, time.monotonic
+        until = clock() + _BURST_SECONDS
         for _ in range(game.calm_until - game.state.slot - 1):
             if set(map(type, decisions)) != {int} or clock() > until:
                 break

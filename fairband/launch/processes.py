@@ -17,6 +17,12 @@ _GRACE_SECONDS = 5.0
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
+def policies_environment() -> dict[str, str]:
+    """With the caller's import path, so that a policy finds what it found when it was checked."""
+    path = os.pathsep.join(os.fspath(entry) or os.curdir for entry in sys.path)
+    return {**_ONE_THREAD, **os.environ, "PYTHONPATH": path}
+
+
 class Child:
     """One `worker`, in a session of its own so that Ctrl-C reaches only the parent."""
 
@@ -26,7 +32,7 @@ class Child:
             [sys.executable, "-P", "-m", "fairband.launch.worker", role],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**_ONE_THREAD, **os.environ},
+            env=policies_environment() if role == "nodes" else {**_ONE_THREAD, **os.environ},
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )

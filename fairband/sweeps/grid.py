@@ -12,6 +12,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.version import __version__
 from fairband.loading import Loaded, load, parse_overrides
+from fairband.parcels import without_addresses
 from fairband.scenario import Scenario
 from fairband.sweeps.play import Recipe, policy_files
 from fairband.sweeps.request import Request, setting
@@ -168,7 +169,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
 def _fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
     digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
-        code = (*recipe.files.values(), *recipe.parcels.values())
+        code = (*recipe.files.values(), *map(without_addresses, recipe.parcels.values()))
         for part in (ascii(recipe.name).encode(), recipe.document, *code):
             digest.update(hashlib.sha256(part).digest())
     return digest.hexdigest()

@@ -28,14 +28,14 @@ class Request:
         """For what no shell can say: the Python call of one combination, open for its seed."""
 
         def code(value: Any) -> str:
+            if isinstance(value, Mapping):
+                return "{" + ", ".join(f"{key!r}: {code(one)}" for key, one in value.items()) + "}"
             return value if isinstance(value, str) and value in self.given.parcels else repr(value)
 
         words = ["scenario" if isinstance(self.scenario, Mapping) else repr(str(self.scenario))]
         words += [f"policy={code(policy)}"] if policy else []
         words += [] if self.slots is None else [f"slots={self.slots}"]
-        if overrides:
-            pairs = ", ".join(f"{key!r}: {code(value)}" for key, value in overrides.items())
-            words.append(f"overrides={{{pairs}}}")
+        words += [f"overrides={code(overrides)}"] if overrides else []
         return f"fairband.run({', '.join(words)}, transport='inprocess',"
 
     def command(self, verb: str, policy: str | None, overrides: Mapping[str, Any]) -> str:

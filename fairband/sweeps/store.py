@@ -125,4 +125,4 @@ def _difference(held: Outline, wanted: Outline) -> str:
         return f"of seeds {held.first_seed} to {held.first_seed + held.seeds - 1}"
     if [c.name for c in held.combinations] != [c.name for c in wanted.combinations]:
         return "of other policies or values"
-    return "its scenario, length or policy file differs"
+    return "its scenario, length or policy's code differs"

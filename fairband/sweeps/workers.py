@@ -18,6 +18,7 @@ from queue import SimpleQueue
 from typing import BinaryIO, Protocol
 
 from airlink.errors import FairbandError, RunError
+from fairband.launch.processes import policies_environment
 from fairband.sweeps.play import Played, Recipe, play
 
 AHEAD_PER_WORKER = 4  # enough that one slow run does not idle the others
@@ -50,15 +51,13 @@ class Subprocesses:
         self._threads = ThreadPoolExecutor(count)
         self._processes: list[subprocess.Popen[bytes]] = []
         self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
-        # The caller's import path, so that a policy finds what it found when it was checked.
-        path = os.pathsep.join(os.fspath(entry) or os.curdir for entry in sys.path)
         try:
             for _ in range(count):
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": path},
+                    env=policies_environment(),
                     start_new_session=True,  # Ctrl-C is for the parent alone
                 )
                 self._processes.append(process)

@@ -63,7 +63,7 @@ def gamma_star_warnings(
 ) -> list[str]:
     warnings = []
     unproved = basis_of(shared) == "best-found"
-    if shared and unproved:
+    if shared and unproved and round(shared.bound, 4) > round(gamma_star, 4):
         warnings.append(
             f"γ* = {gamma_star:.4f} is the best that a bounded search found for {nodes} nodes. A "
             f"fixed assignment may give up to {shared.bound:.4f}; regret and shares of γ* would "
@@ -76,6 +76,7 @@ def gamma_star_warnings(
         elif nodes > channels:
             cause = f"There are more nodes ({nodes}) than channels ({channels})"
         warnings.append(
-            f"{cause}, so γ* is 0: the regret is then 0 for any protocol, and says nothing."
+            f"{cause}, so γ* is 0 while that lasts: any protocol then has no regret, "
+            "which says nothing."
         )
     return warnings

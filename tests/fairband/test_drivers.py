@@ -32,12 +32,15 @@ class Erratic(fairband.Policy):
             if params.labels and rng.random() < 0.2:
                 self.report(rng.choice(["exploitation", "scan"]), gamma=shift)
             channels = (rng.integers(5, size=rng.integers(1, 6)) + shift) % (self.channels + 1) - 1
+            step, stops = str(rng.choice(["slot", "collision"])), rng.random() < 0.3
             plan = fairband.Plan(
                 channels,
                 int(rng.integers(1, 30)),
-                str(rng.choice(["slot", "collision"])),
-                rng.random() < 0.3,
+                step,
+                stops,
                 str(rng.choice(["totals", "slots"])),
+                in_a_row=rng.integers(1, 4) if stops or step == "collision" else 1,
+                listen=rng.random() < 0.2,
             )
             heard = yield fairband.Plan(channels[0]) if rng.random() < params.single else plan
             shift += round(heard.reward * 1e6) + heard.slots + heard.collisions + heard.channel
@@ -66,6 +69,11 @@ def scenarios(draw):
         "crash_notice_slots": draw(st.sampled_from([0, 1, 20])),
         "channel": channel,
         "events": events,
+        "radio": {
+            "feedback": draw(st.sampled_from(["flag", "ack"])),
+            "beacon": draw(st.booleans()),
+            "start_spread_slots": draw(st.sampled_from([0, 40])),
+        },
         "demands": {sites[0]: 0.2},
         "checks": {
             "settle_slots": 5,
@@ -111,7 +119,8 @@ def test_the_direct_driver_the_brokers_core_and_the_environment_play_one_run(sce
 
 @settings(max_examples=30)
 @given(scenarios(), st.sampled_from([0, 0.02, 0.3]))
-def test_reports_and_failures_come_to_the_same_with_messages_and_without(scenario, risk):
+def test_reports_failures_and_drift_come_to_the_same_with_messages_and_without(scenario, risk):
+    scenario["radio"]["drift_ppm"] = 50_000
     scenario["policy"] |= {"risk": risk, "labels": True}
     assert essence(through(DirectRun, scenario)) == essence(through(WiredRun, scenario))
 

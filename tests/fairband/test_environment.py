@@ -4,12 +4,14 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import fairband
+from channel_broker.playback import Playback
 from fairband.loading import bundled_names
 
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
@@ -136,6 +138,17 @@ def test_a_bad_step_is_refused_and_costs_no_slot(actions, words):
     assert env.result().slots()["channel"].tolist() == [0, -1]
     assert env.result().summary["verdict"] != "pass"
     assert pickle.loads(pickle.dumps(env)).reset()[0].keys() == {"node-0", "node-1"}
+
+
+def test_an_episode_does_not_go_on_from_half_a_step(monkeypatch):
+    env = fairband.parallel_env(CHURN)
+    env.reset()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Playback, "advance", Mock(side_effect=KeyboardInterrupt))
+        env.step(dict.fromkeys(env.agents, 0))
+    for carry_on in (env.result, lambda: env.step(dict.fromkeys(env.agents, 0))):
+        with pytest.raises(fairband.InputError, match="interrupted"):
+            carry_on()
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):

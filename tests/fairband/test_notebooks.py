@@ -3,6 +3,8 @@
 import asyncio
 import copy
 import dataclasses
+import enum
+import functools
 import gc
 import io
 import json
@@ -11,10 +13,12 @@ import subprocess
 import sys
 import tempfile
 import threading
+from random import randrange
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.random import randint
 
 import fairband
 from fairband import recording
@@ -36,13 +40,23 @@ def fixed(default):
     return Fixed
 
 
+@functools.cache
+def noticeboard():
+    return []
+
+
 class Colluding(fairband.Policy):
     count = 0
 
-    def run(self):
+    @functools.cached_property
+    def rank(self):
         TAKEN.append(1)
+        noticeboard().append(1)
         Colluding.count += 1
-        yield fairband.Plan(max(len(TAKEN), Colluding.count), 10**9)
+        return max(len(TAKEN), len(noticeboard()), Colluding.count)
+
+    def run(self):
+        yield fairband.Plan(self.rank, 10**9)
 
 
 def run(scenario=HALL, **options):
@@ -71,7 +85,7 @@ def test_a_class_stands_wherever_a_name_does(transport):
     scenario = HALL | {"policy": {"name": fixed(0), "channel": 2}, "policies": {1: fixed(1)}}
     result = run(scenario, transport=transport)
     assert channels(result) == [2, 1]
-    assert [node["policy"] for node in result.summary["nodes"]] == ["Fixed", "Fixed-2"]
+    assert [node["policy"] for node in result.summary["nodes"]] == ["Fixed", "Fixed_2"]
     assert len(result.slots()["slot"]) == 600
 
 
@@ -92,6 +106,56 @@ def test_a_sweep_takes_both_and_says_how_to_replay_it(jobs, tmp_path):
     assert fairband.sweep(HALL, policies=[policy, "random"], **options) == sweep
     with pytest.raises(fairband.InputError, match="another sweep"):
         fairband.sweep(HALL, policies=[fixed(2), "random"], **options)
+
+
+def drawing(draw):
+    class Drawing(fairband.Policy):
+        def run(self):
+            while True:
+                yield fairband.Plan(draw(3))
+
+    return Drawing
+
+
+def test_nodes_draw_alike_only_with_a_warning():
+    for draw in (randrange, randint):
+        assert not run(policy=drawing(draw)).slots()["collided"].all()
+    with pytest.warns(UserWarning, match="Drawing holds a random generator"):
+        result = run(policy=drawing(np.random.default_rng().integers))
+    assert any("self.rng" in warning for warning in result.summary["warnings"])
+
+
+def test_a_failing_class_is_shown_its_line():
+    with pytest.raises(
+        fairband.RunError, match=r"test_notebooks.py.*\n +yield fairband.Plan\(draw"
+    ):
+        run(policy=drawing(len))
+
+
+def test_an_unchanged_script_resumes_its_sweep(tmp_path):
+    script = """
+import fairband
+class Mine(fairband.Policy):
+    class Parameters(fairband.Parameters):
+        channel: int = 1
+    def run(self):
+        yield fairband.Plan(self.params.channel, 100)
+fairband.sweep("paper-u1", seeds=1, slots=9, policies=Mine, out="out")
+"""
+    (tmp_path / "script.py").write_text(script)
+    for _ in range(2):
+        subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True)
+    assert json.loads((tmp_path / "out" / "sweep.json").read_text())["runs"] == 1
+
+
+def test_tables_enums_and_bare_names_are_taken_as_meant():
+    one = enum.IntEnum("Channel", "ONE").ONE
+    policies = {0: {"name": fixed(0), "channel": one}, 1: "random"}
+    scenario = HALL | {"channel": {"means": pd.DataFrame(HALL["channel"]["means"])}}
+    sweep = fairband.sweep(scenario, seeds=np.int64(1), overrides={"policies": policies})
+    (entry,) = sweep["policies"].values()
+    names = {"fairband": fairband, "scenario": scenario, "Fixed": policies[0]["name"]}
+    assert channels(eval(entry["replay"], names))[0] == 1
 
 
 def test_where_a_class_cannot_work_it_says_why(tmp_path):
@@ -167,7 +231,8 @@ import fairband, helper
 
 class Mine(fairband.Policy):
     def run(self):
-        yield fairband.Plan(helper.summary, 100)
+        import monitor
+        yield fairband.Plan(helper.summary * monitor.summary, 100)
 
 transport = "inprocess" if {bool(first)} else "mqtt"
 assert fairband.run(slots=50, policy=Mine, transport=transport).slots()["collided"].all()

@@ -11,6 +11,7 @@ import pytest
 
 from channel_broker.journal import Journal
 from fairband.export import export_slots
+from fairband.loading import load
 from monitor.analysis.run import Analysis
 from tests.support.results import played
 
@@ -81,6 +82,8 @@ def scenario(rng):
             "max_collision_rate": rng.uniform(0, 0.3),
             "max_outage_slots": int(rng.integers(10, 500)),
             "meet_demands": True,
+            "min_share": rng.uniform(0.2, 0.8),
+            "max_regret": rng.uniform(500, 3500),
         },
     }
 
@@ -117,6 +120,16 @@ def longest_outage(slots):
     return longest
 
 
+def best_fixed(slots, keys):
+    """γ* in each slot, by trying every assignment."""
+    medium, gamma_star = load(keys).stage()[0], np.zeros(SLOTS)
+    for start in [0, *(event["slot"] for event in keys["events"])]:
+        means = medium.air(start, [int(row["site"]) for row in slots[start]]).means
+        orders = itertools.permutations(range(4), len(means))
+        gamma_star[start:] = max(means[range(len(means)), order].min() for order in orders)
+    return gamma_star
+
+
 def recount(slots, keys):
     """For each check, its measured value and its judged share."""
     found = {"max_outage_slots": (longest_outage(slots), 1)}
@@ -134,6 +147,13 @@ def recount(slots, keys):
             worst(values, default=None),
             len(seen) / (SLOTS - keys["checks"]["settle_slots"]),
         )
+    gamma_star, worst = best_fixed(slots, keys), [min(float(r["mean"]) for r in s) for s in slots]
+    found["max_regret"] = (np.maximum(gamma_star - worst, 0).sum(), 1)
+    shares = [
+        min(averages(window, "mean").values()) / gamma_star[int(window[0][0]["slot"])]
+        for window in windows(slots, keys, any_phase=False)
+    ]
+    found["min_share"] = (min(shares, default=None), found["min_reward"][1])
     return found
 
 
@@ -151,7 +171,7 @@ def test_the_exported_slots_contradict_no_pass(tmp_path, first):
         found = recount(slots, keys)
         for check in summary["checks"]:
             name, (measured, share) = check["name"], found[check["name"]]
-            assert check["measured"] == pytest.approx(measured), (seed, name)
+            assert check["measured"] == pytest.approx(measured, abs=1e-5), (seed, name)
             assert check["judged_share"] == pytest.approx(share, abs=1e-5), (seed, name)
             if check["status"] == "pass":
                 excess = (measured - check["limit"]) * (1 if name.startswith("max_") else -1)

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from airlink.errors import InputError
 from airlink.section import explain
 from channel_broker.channels import ChannelSettings
-from channel_broker.events import MoveEvent, SwitchEvent
+from channel_broker.events import Event
 
 SETTINGS = TypeAdapter(ChannelSettings)
 
@@ -62,6 +62,11 @@ _CLEAR["neighbours"] = _CLEAR["delivery"] | {
         [[level] * 4 for level in row] for row in ([0, 9, None], [8, 0, 2], [None, 4, 0])
     ],
 }
+_PACKETS = {"phy": "802.15.4", "packet_bytes": 20, "fading": "rayleigh"}
+_CLEAR["packets"] = _SURVEY | _PACKETS
+_CLEAR["shared packets"] = _CLEAR["sinr"] | _PACKETS | {"noise_figure_db": 20}
+_CLEAR["slow fading"] = _SURVEY | {"fading": "rician", "coherence_slots": 2}
+_CLEAR["slower packets"] = _CLEAR["shared packets"] | {"coherence_slots": 30}
 # Three sites and four channels each.
 CASES = _CLEAR | {f"{name}, troubled": table | _TROUBLE for name, table in _CLEAR.items()}
 
@@ -75,7 +80,7 @@ def load(table, folder=Path()):
 
 
 def build(table, events=(), seed=1, folder=Path()):
-    parsed = [(MoveEvent if e["action"] == "move" else SwitchEvent)(**e) for e in events]
+    parsed = TypeAdapter(list[Event]).validate_python(events)
     return load(table, folder)[0].build(seed, parsed)
 
 

@@ -144,6 +144,15 @@ def test_the_run_ends_as_an_undisturbed_one(tmp_path_factory, seed, trouble, pac
     assert not any(node.error for node in rehearsal.nodes.values())
 
 
+@pytest.mark.parametrize("per_slot", [False, True])
+def test_the_same_holds_for_real_radios(tmp_path, per_slot):
+    radio = {"feedback": "ack", "beacon": per_slot, "start_spread_slots": 90, "drift_ppm": 50_000}
+    keys = {**KEYS, "slots": 400 if per_slot else 1300, "radio": radio}
+    rehearsal = Rehearsal(scenario(**keys), tmp_path, 1, 0.05, per_slot)
+    assert outcome(rehearsal.play()) == outcome(play(**keys))
+    assert rehearsal.restarts > 5
+
+
 def test_the_same_holds_slot_by_slot_with_sensing_errors(tmp_path):
     keys = {**KEYS, "channel": {"means": MEANS, "false_alarm": 0.02}}
     rehearsal = Rehearsal(scenario(**keys), tmp_path, 1, 0.02, per_slot=True)

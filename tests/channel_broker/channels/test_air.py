@@ -47,7 +47,7 @@ def test_a_node_on_its_own_has_the_mean_that_the_air_states(case):
     for channel in range(4):
         outcome = hold(air, [SILENT, channel, SILENT], 50_000)
         assert outcome.rewards[1].mean() / REWARD_SCALE == pytest.approx(
-            air.means[1, channel], abs=0.015
+            air.means[1, channel], abs=0.03 if "coherence_slots" in CASES[case] else 0.015
         )
         if outcome.means is not None:
             assert outcome.means[:, 0].tolist() == [0, air.means[1, channel], 0]
@@ -93,7 +93,8 @@ def test_rewards_are_whole_millionths_and_lost_slots_earn_nothing(case):
     rewards, silent = outcome.rewards, channels == SILENT
     assert (rewards == np.clip(rewards.round(), 0, REWARD_SCALE)).all()
     assert outcome.collided.any()
-    assert not rewards[outcome.collided | silent].any()
+    captures = not ("phy" in CASES[case] and "rule" in CASES[case])
+    assert not rewards[outcome.collided & captures | silent].any()
     assert not (outcome.sensed | outcome.collided)[silent].any()
     if outcome.jammed is not None:
         assert not rewards[outcome.jammed].any()
