@@ -20,7 +20,12 @@ class Packing:
 
     def of(self, values: NDArray[Any]) -> MutableSequence[Any]:
         """Row after row."""
-        return array(self.code, values.astype(self.code, "C", copy=False).tobytes())
+        packed = array(self.code)
+        self.extend(packed, values)
+        return packed
+
+    def extend(self, packed: Any, values: NDArray[Any]) -> None:
+        packed.frombytes(values.astype(self.code, "C", copy=False).ravel().view("B"))
 
     def _read(self, values: Iterable[Any]) -> MutableSequence[Any]:
         try:

@@ -1,4 +1,4 @@
-"""What each key of a real radio costs in time, and what it does to the policies (docs/radios.md)."""
+"""What each key of a real radio costs in time, and does to the policies (docs/radios.md)."""
 
 import argparse
 import statistics

@@ -48,9 +48,9 @@ class Playback:
 
     def note_slots(self, channels: Ints, rewards: Floats, collided: Flags) -> None:
         self.trace = trace = self.trace or Trace()
-        trace.channels += INDEXES.of(channels)
-        trace.rewards += REALS.of(rewards / REWARD_SCALE)
-        trace.collided += BITS.of(collided)
+        INDEXES.extend(trace.channels, channels)
+        REALS.extend(trace.rewards, rewards / REWARD_SCALE)
+        BITS.extend(trace.collided, collided)
 
     def miss(self, slots: int) -> None:
         """Skip what passed before the plan arrived, so that the rest stays aligned."""

@@ -100,12 +100,12 @@ class Recorder:
         if len(firsts) == 1 and block.channels[-len(entries) :] == entries:
             block.lengths[-1] += slots
         else:
-            block.lengths += LENGTHS.of(np.diff(firsts, append=slots))
+            LENGTHS.extend(block.lengths, np.diff(firsts, append=slots))
             block.channels += entries
-            block.collided += BITS.of(outcome.collided.T[rows])
+            BITS.extend(block.collided, outcome.collided.T[rows])
             if outcome.means is not None:
                 block.means = block.means or REALS.empty()
-                block.means += REALS.of(outcome.means.T[rows].round(MEAN_DECIMALS))
+                REALS.extend(block.means, outcome.means.T[rows].round(MEAN_DECIMALS))
         sensed = _count(outcome.sensed, slots)
         block.sensed = list(map(add, block.sensed, sensed))
         if outcome.jammed is not None:

@@ -215,6 +215,11 @@ def _radio_notes(scenario: Scenario) -> list[str]:
             "Each node that is switched on raises the beacon, which puts all of them in step "
             "again. To keep them apart, set radio.beacon = false."
         )
+    if radio.start_spread_slots >= scenario.last_slot:
+        notes.append(
+            "The run is no longer than radio.start_spread_slots, so some nodes may have only its "
+            "last slot."
+        )
     if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
         notes.append(
             'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '

@@ -44,7 +44,7 @@ class Timeline:
         self._phase = ""
 
     def add(self, stretches: Stretches, sites: Ints, phase: str, regret: Ints) -> None:
-        columns = np.array([self._column(site) for site in sites.tolist()], dtype=np.intp)
+        columns = self._columns_of(sites.tolist())
         start, end = self._end, stretches.end
         before = self._sums[self._count].copy()
         while end // self._spacing > MAX_POINTS:
@@ -88,12 +88,12 @@ class Timeline:
             self._channels[: len(slots), columns].astype(np.int64),
         )
 
-    def _column(self, site: int) -> int:
-        if site not in self._columns:
-            self._columns[site] = len(self._columns)
-            self._sums = np.pad(self._sums, ((0, 0), (0, 3)))
-            self._channels = np.pad(self._channels, ((0, 0), (0, 1)), constant_values=ABSENT)
-        return self._columns[site]
+    def _columns_of(self, sites: list[int]) -> Ints:
+        columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]
+        if new := len(self._columns) - self._channels.shape[1]:
+            self._sums = np.pad(self._sums, ((0, 0), (0, 3 * new)))
+            self._channels = np.pad(self._channels, ((0, 0), (0, new)), constant_values=ABSENT)
+        return np.array(columns, dtype=np.int64)
 
     def _thin(self) -> None:
         kept = self._count // 2

@@ -119,6 +119,26 @@ def test_the_default_stack_scales_and_is_finished_off_by_down(stack):
     assert len(summary["nodes"]) == 2
 
 
+def test_without_a_beacon_scaling_restarts_nobody(stack):
+    def seated(nodes):
+        wait_until(lambda: len(wire.latest("block").get("reports", ())) == nodes, f"{nodes} nodes")
+
+    stack.set(SET="radio.beacon=false radio.start_spread_slots=300 nodes=2", NODES=2)
+    stack.compose("up", "--detach")
+    stack.says("mqtt", " running")
+    with Listener(stack.mqtt_port) as wire:
+        for nodes in (2, 3, 2):
+            stack.compose("up", "--detach", "--no-recreate", "--scale", f"radio-node={nodes}")
+            seated(nodes)
+        heard = len(wire.messages("feedback"))
+        wait_until(lambda: len(wire.messages("feedback")) > heard, "a plan to end")
+    plans = {(plan["session"], plan["seq"]): plan["slots"] for plan in wire.messages("plan")}
+    answers = [one for one in wire.messages("feedback") if (one["session"], one["seq"]) in plans]
+    assert {one["slots"] == plans[one["session"], one["seq"]] for one in answers} == {True}
+    assert {one["generation"] for one in wire.messages("feedback")} == {1}
+    assert {one["next"] for one in wire.messages("welcome")} == {0}
+
+
 def test_a_users_files_run_and_only_the_broker_sees_their_folder(stack, sticky):
     folder = Path(sticky).parent
     (folder / "means.csv").write_text("0.9,0.2,0.4\n0.8,0.3,0.1\n")

@@ -32,7 +32,7 @@ _CHUNK, _OVERLAP = 4096, 512  # knots
 _HOP = _CHUNK - _OVERLAP
 _MOST_CHUNKS_KEPT = 2048  # 64 kB each
 _SPACING = 0x9E3779B97F4A7C15F39CC0605CEDC835  # numpy's own jump between PCG64 streams
-_TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP)
+_TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP).astype(np.complex128)
 
 
 class SlowGains:
@@ -67,7 +67,8 @@ class SlowGains:
         gains = np.zeros((len(channels), slots))
         for row, own in enumerate(channels):
             for channel in set(own.tolist()) - {SILENT}:
-                np.copyto(gains[row], self._gains(row, channel, start, slots), where=own == channel)
+                when = len(own) == 1 or own == channel
+                np.copyto(gains[row], self._gains(row, channel, start, slots), where=when)
         return gains
 
     def one(self, slot: int, channels: Sequence[int]) -> Floats:

@@ -88,7 +88,8 @@ def cover(wanted: Flags, allowed: Flags, chosen: Ints) -> Ints:
     free = sum(1 << channel for channel, owner in enumerate(owners) if owner == _FREE)
     while any(left):
         seats, fixed = _Seats(options, start[:], owners[:], free), 0
-        for node in sorted(range(len(left)), key=lambda node: -left[node].bit_count()):
+        counts = list(map(int.bit_count, left))
+        for node in sorted(range(len(left)), key=counts.__getitem__, reverse=True):
             taken = left[node] & ~fixed and seats.move(node, left[node], fixed)
             fixed |= taken
             left[node] ^= taken
@@ -125,9 +126,9 @@ class _Seats:
     def place(self, newcomer: int, barred: int) -> bool:
         """Give a node a channel, moving others but none on a barred channel. Breadth first."""
         options, owners, free = self._options, self._owners, self._free
-        queue: list[_Chain] = [(newcomer, None)]
         if options[newcomer] & free:
-            return self._shift(queue[0])
+            return self._shift((newcomer, None))
+        queue: list[_Chain] = [(newcomer, None)]
         for chain in queue:
             fresh = options[chain[0]] & ~barred
             barred |= fresh

@@ -51,6 +51,7 @@ class Radio:
         self._watch_slots = watch_slots
         # The silent slot lets even a single channel tell an alarm from a jammer.
         self._sweep = np.append(np.arange(channels), SILENT)
+        self._laps = np.tile(np.arange(len(self._sweep)), _ALARM_SWEEPS)
         self._next_window = self._gap()
 
     @property
@@ -68,7 +69,8 @@ class Radio:
         done = -len(guard)
         while done < size * repeats:
             slots = np.arange(done, done + (yield from self._take(size * repeats - done)))
-            places = np.where(slots < 0, len(entries) + slots, slots % max(size, 1))
+            places = slots - slots // max(size, 1) * size  # numpy's % is several times slower
+            places[: max(-done, 0)] = len(entries) + slots[: max(-done, 0)]
             totals += yield from _tally(entries, places)
             done += len(slots)
         return Heard(*totals[:, :size])
@@ -100,7 +102,7 @@ class Radio:
     def _hears_alarm(self) -> OnAir[bool]:
         """A sweep spoils one place in each lap, where interference would spoil them all alike."""
         lap = np.full(len(self._sweep), self.station)
-        heard = Heard(*(yield from _tally(lap, np.tile(np.arange(len(lap)), _ALARM_SWEEPS))))
+        heard = Heard(*(yield from _tally(lap, self._laps)))
         visited = self._sweep == self.station
         if heard.paid[visited].sum() > 1:  # the sweeping node may have been late for one visit
             return False
