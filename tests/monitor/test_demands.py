@@ -125,7 +125,7 @@ def test_the_margin_equals_brute_force():
     "text", ["120 kbit/s", "120kbps", "0.12 Mbit/s", " 1.2e5 bit/s", "120\u00a0Kb/s"]
 )
 def test_rates_as_people_write_them(text):
-    keys = {"demands.kitchen": text, "channel.rates": [[3, 240e3]]}
+    keys = {"demands.kitchen": text, "channel.phy": None, "channel.rates": [[3, 240e3]]}
     assert fairband.inspect("office", overrides=keys)["demands"] == {"kitchen": pytest.approx(0.5)}
 
 

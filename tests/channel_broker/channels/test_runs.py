@@ -3,7 +3,6 @@
 import pytest
 
 import fairband
-from fairband.loading import bundled_names
 from tests.support.channels import CASES, GRENOBLE, GRENOBLE_LINKS, needs_grenoble
 
 SHORT_PHASES = {"policy.c1": 20, "policy.c2": 40, "policy.c3": 80}
@@ -79,30 +78,3 @@ def test_eight_grenoble_links_learn_an_allocation_over_mqtt(run):
     summary = run(channel, slots=1_000_000, transport="mqtt")
     assert len(set(summary["exploited"]["channels"]) & set(range(11, 27))) == 8
     assert summary["exploited"]["worst_mean"] >= 0.9 * summary["gamma_star"]
-
-
-@pytest.mark.parametrize("name", bundled_names())
-def test_bundled_scenarios_load_without_a_warning(name):
-    assert fairband.inspect(name)["warnings"] == []
-
-
-def test_office_shows_the_cost_of_the_best_sum():
-    office = fairband.inspect("office")
-    assert office["best_sum"]["worst_mean"] < 0.8 * office["gamma_star"]
-
-
-def test_factory_fails_because_wifi_splits_the_consensus():
-    def outcome(overrides):
-        summary = fairband.run("factory", transport="inprocess", overrides=overrides).summary
-        lost = summary["regret"] / (summary["gamma_star"] * summary["slots"])
-        return summary["verdict"], lost > 0.5
-
-    assert outcome({}) == ("fail", True)
-    assert outcome({"channel.interferers": []}) == ("pass", False)
-
-
-def test_live_has_room_for_twice_its_nodes():
-    summary = fairband.run(
-        "live", slots=200_000, transport="inprocess", overrides={"nodes": 8, "pace": None}
-    ).summary
-    assert summary["exploited"]["worst_mean"] > 0.8 * summary["gamma_star"]

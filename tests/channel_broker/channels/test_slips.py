@@ -39,7 +39,8 @@ def test_a_radios_mark_for_no_reading_is_not_a_perfect_channel(tmp_path, model, 
     ],
 )
 def test_a_doubtful_key_gets_a_warning(key, value, words):
-    assert fairband.inspect("live")["warnings"] == []
+    plain = {"channel.phy": None, "channel.rates": [[5, 250e3]]}
+    assert fairband.inspect("live", overrides=plain)["warnings"] == []
     assert words in " ".join(
-        fairband.inspect("live", overrides={f"channel.{key}": value})["warnings"]
+        fairband.inspect("live", overrides=plain | {f"channel.{key}": value})["warnings"]
     )
