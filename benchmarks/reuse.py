@@ -7,7 +7,12 @@ import fairband
 from benchmarks.common import print_table
 
 SEEDS = range(1, 11)
-KEYS = {"nodes": 24, "channel.rule": "sinr", "channel.channels": list(range(11, 19))}
+KEYS = {
+    "nodes": 24,
+    "channel.rule": "sinr",
+    "channel.channels": list(range(11, 19)),
+    "channel.noise_figure_db": 10,  # harder than with live's own receivers, which hear less far
+}
 
 
 def rows() -> Iterator[list[object]]:
