@@ -62,7 +62,7 @@ def as_policy(tables):
 
 
 if __name__ == "__main__":
-    scenario = sys.argv[1] if len(sys.argv) > 1 else "office"
+    scenario = sys.argv[1] if len(sys.argv) > 1 else "paper-u1"
     policies = [as_policy(train(scenario)), "random", "my-fair-bandit", "signalling"]
     sweep = fairband.sweep(scenario, seeds=10, slots=20_000, policies=policies)
     for name, entry in sweep["policies"].items():

@@ -3,8 +3,10 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from channel_broker.radios import RadioSettings
 from channel_broker.readers.cells import Reading
 from channel_broker.readers.text import read_text
 from channel_broker.script import Script, build_medium, find_site
+from channel_broker.settings import BrokerSettings
 from channel_broker.store import Assignment
 from fairband.given import Given
 from fairband.scenario import Scenario
@@ -42,9 +45,20 @@ class Loaded:
     notes: list[str]  # what was skipped or assumed while reading
     reading: Sequence[str] = ()  # how its file was read
     parcels: Mapping[str, bytes] = field(default_factory=dict)  # of policies given as classes
+    earlier: Callable[[], "Loaded"] | None = None  # of a bundled scenario that has been corrected
 
     def assignment(self) -> Assignment:
-        return self.scenario.assignment(self.notes)
+        now = self.scenario.assignment(self.notes)
+        if not (earlier := self.earlier):
+            return now
+
+        def resumed_from(document: bytes, first_release: bool) -> BrokerSettings | None:
+            settings = now.resumed_from(document, first_release)
+            with suppress(InputError):  # the overrides may not fit what it was
+                settings = settings or earlier().assignment().resumed_from(document, first_release)
+            return settings
+
+        return replace(now, resumed_from=resumed_from)
 
     def policy_class(self, name: str) -> type[Policy]:
         """A copy of its own for each caller, unless the policy is installed."""
@@ -111,6 +125,9 @@ def load(
             lines = "\n  " + message.replace("\n", "\n  ") if "\n" in message else f" {message}"
             message = f"{source}:{lines}"
         raise InputError(message) from None
+    if path.parent == BUNDLED and (first := BUNDLED / "0.1" / path.name).exists():
+        again = partial(load, first, policy=name, overrides=changes, find_policies=False)
+        loaded = replace(loaded, earlier=again)
     return loaded
 
 

@@ -106,6 +106,19 @@ def test_its_journal_resumes_as_it_began(first_release, tmp_path):
     assert all(node["average_mean"] == node["mean"] for node in summary["nodes"])
 
 
+def test_its_journal_of_a_corrected_bundled_scenario_resumes_in_mid_plan(first_release, tmp_path):
+    keys = {"slots": 40, "overrides": {"nodes": 2, "pace": None}}
+    with pytest.raises(fairband.InputError, match="another scenario"):
+        Store(tmp_path / "live", load("live", seed=2, **keys).assignment(), "another")
+    store = Store(tmp_path / "live", load("live", **keys).assignment(), "another")
+    store.core.receive("a", PlanMessage("live", "a", 2, 1, 10, [1], 30), 0)
+    store.core.network.advance(0)
+    ((_, feedback),) = store.commit()[1]
+    store.journal.close()
+    assert feedback.slot_collided == [True, False] * 5 + [False, True] * 10
+    assert all(0 < reward < 1 for reward in feedback.slot_rewards[10::2])
+
+
 def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):
     stored = first_release("sweep/sweep.json")
     del stored["warnings"]

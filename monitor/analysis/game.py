@@ -76,7 +76,6 @@ def gamma_star_warnings(
         elif nodes > channels:
             cause = f"There are more nodes ({nodes}) than channels ({channels})"
         warnings.append(
-            f"{cause}, so γ* is 0 while that lasts: any protocol then has no regret, "
-            "which says nothing."
+            f"{cause}, so γ* is 0: the regret is then 0 for any protocol, and says nothing."
         )
     return warnings

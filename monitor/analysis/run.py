@@ -26,6 +26,7 @@ from monitor.summary import Exploited, Failure, Summary
 
 HISTORY_KEPT = 1000  # periods, departed nodes and warnings; the journal has them all
 _MOST_PHASES = 32
+_EARLIER = "Earlier in the run: "  # dropped from a warning about γ* that still holds
 
 
 class Analysis:
@@ -116,7 +117,7 @@ class Analysis:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
         self._coming = None
-        self._warn([*conditions.warnings, *game.warnings()])
+        self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in game.warnings())])
         if conditions.seats and not game.gamma_star and self._facts.zero_gamma_from is None:
             self._facts.zero_gamma_from = conditions.slot
 
@@ -206,6 +207,7 @@ class Analysis:
         doubt = self._judge.in_words(against[0]) if against else None
         doubts = [f"The regret misleads here: {doubt}. Go by what was delivered."] if doubt else []
         checks = self._judge.results(complete=self.complete)
+        present = {f"{_EARLIER}{text}": text for text in game.warnings()} if game else {}
         means = [tally.mean / UNIT for tally in self._tallies]
         optimum, basis = game.optimum if game else None, basis_in(header, game)
         return {
@@ -250,7 +252,7 @@ class Analysis:
             "failures": list(self._failures),
             "rejected_messages": self.rejected,
             "warnings": [
-                *self._warnings,
+                *(present.get(text, text) for text in self._warnings),
                 *doubts,
                 *self._judge.caveats(checks),
                 *misses.warnings(header, self.slots),

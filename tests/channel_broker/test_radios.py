@@ -196,6 +196,10 @@ def test_an_event_sets_the_means_and_gamma_star_follows():
     assert [period["gamma_star"] for period in result.summary["periods"]] == [0.9, 0.2, 0.7]
     assert result.slots()["reward"][1::200].tolist() == [0.9, 0.2, 0.7]
     assert result.summary["regret"] == 0
+    events[0]["means"] = [0, 0]
+    dead = {"channel": channel, "events": events}
+    assert run(dead, slots=200).summary["warnings"][0].startswith("Some node has no usable")
+    assert run(dead, slots=300).summary["warnings"][0].startswith("Earlier in the run: Some node")
 
 
 @pytest.mark.parametrize(

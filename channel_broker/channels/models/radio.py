@@ -83,7 +83,9 @@ class RadioSection(ChannelSection):
     @model_validator(mode="after")
     def _packets_fit(self) -> Self:
         if self.phy and self.rates:
-            raise ValueError("give either phy or rates, not both")
+            raise ValueError(
+                "give either phy or rates, not both; --set channel.phy= removes the first"
+            )
         if self.phy and self.packet_ms < (airtime := airtime_ms(self.packet_bytes)):
             raise ValueError(
                 f"a packet of {self.packet_bytes} bytes is on air for {airtime:g} ms, so packet_ms "
