@@ -150,6 +150,9 @@ class Conditions:
         Field(description="SINR rule, with demands: the seats that could deny each its demand."),
     ] = None
     bursts: Annotated[Bursts | None, Field(description="Where they outlast a slot.")] = None
+    graded: Annotated[
+        bool, Field(description="Other nodes cost a share of the packets, not all or none.")
+    ] = False
     type: Literal["conditions"] = "conditions"
 
 

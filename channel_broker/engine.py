@@ -26,8 +26,8 @@ from channel_broker.recorder import Recorder
 
 _FEW_SLOTS = 4
 _HOLD_SLOTS = 32_768  # a row of rewards that still fits the processor's cache
-_REACH_GROWTH = 8  # from 1, this comes to exactly _HOLD_SLOTS
-_PATIENT_REACH = _REACH_GROWTH**3
+_SLOTS_FOR_A_BLOCK = 12  # so many single slots cost about as much as one short block
+_REACH = 8  # times the calm
 
 Playbacks = Sequence[Playback | None]  # None is a node with no plan, which is silent
 
@@ -35,11 +35,13 @@ Playbacks = Sequence[Playback | None]  # None is a node with no plan, which is s
 class Engine:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
-        self._reach = _HOLD_SLOTS
+        self._since_halt, self._between_halts = _HOLD_SLOTS, 0
 
     def play(self, air: Air, playbacks: Playbacks, start: int, limit: int) -> int:
         """Play between 1 and `limit` slots from `start`, and say how many."""
-        slots = limit if limit < self._reach else self._reach
+        # After a halt another is likely as soon as the last, and slots played past one are wasted.
+        calm = max(self._since_halt, self._between_halts)
+        slots = min(limit, _HOLD_SLOTS, 1 if calm < _SLOTS_FOR_A_BLOCK else _REACH * calm)
         current, listening = [], False
         for playback in playbacks:
             if playback is None:
@@ -57,12 +59,9 @@ class Engine:
         else:
             slots = min(slots, self._recorder.ledger.reach(len(current)))
             slots, stopped = self._play_block(air, playbacks, start, slots, current)
-        # After an early stop another is likely soon, and slots played past one are wasted.
+        self._since_halt += slots
         if stopped:
-            patient = all(p.plan.in_a_row > _FEW_SLOTS for p in playbacks if p and _halts(p.plan))
-            self._reach = _PATIENT_REACH if patient else 1
-        elif self._reach < _HOLD_SLOTS:
-            self._reach *= _REACH_GROWTH
+            self._since_halt, self._between_halts = 0, self._since_halt
         return slots
 
     def _play_slot(self, air: Air, playbacks: Playbacks, slot: int, channels: list[int]) -> bool:

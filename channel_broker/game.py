@@ -13,7 +13,8 @@ Without a beacon it stays at 1, and each player counts slots from its own start.
 
 A clock that drifts *slips* by a whole slot now and then, which its player cannot see. A slow one
 stays on its channel for one more slot of the network. A fast one fits in a slot of its own, which
-meets the air of the slot before and is in no record.
+meets the others as in the slot before and is in no record. Its draws lie beyond any real slot's,
+since a reward that came twice would give it away.
 """
 
 import hashlib
@@ -264,7 +265,9 @@ class Game(Generic[P]):
                 channel = playback.plan.channels[playback.cursor]
                 channels = [channel if other is player else other.sent for other in self.players]
                 listeners = [playback.plan.listen and other is player for other in self.players]
-                flags, rewards = ListeningAir(air, listeners).resolve_slot(slot - 1, channels)
+                flags, rewards = ListeningAir(air, listeners).resolve_slot(
+                    MAX_SLOT + slot, channels
+                )
                 row = self.players.index(player)
                 playback.advance_slot(channel, rewards[row], flags[row])
         return 0

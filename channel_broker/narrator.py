@@ -62,7 +62,7 @@ class Narrator:
         """Why a run with an end will never start."""
         core, network = self._core, self._core.network
         stuck = network.cut_short and not core.state.generation and self._setting.supervised
-        all_failed = len(core.unfit) >= len(network.script.first_sites)
+        all_failed = len(core.unfit) >= len(network.script.starters)
         return self._unfit() if stuck and all_failed and not network.membership.candidates else None
 
     def _advice(self, now: float) -> str | None:

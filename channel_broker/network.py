@@ -210,7 +210,7 @@ class Network:
             return 0
         if not self.state.generation:
             present = len(self._first_pairs()) + self.membership.recently_asking()
-            return max(0, len(self.script.first_sites) - present)
+            return max(0, len(self.script.starters) - present)
         joins = len(self._missing_joins()) if self.state.slot + 1 == self.game.boundary else 0
         return joins or int(not (self._members or self._in_a_gap()))
 
@@ -220,7 +220,7 @@ class Network:
         if state.ending:
             return None
         if not state.generation:
-            wanted = len(self.script.first_sites)
+            wanted = len(self.script.starters)
             return f"nodes to join ({wanted - self.nodes_lacking()} of {wanted})"
         if state.slot + 1 == self.game.boundary and (sites := self._missing_joins()):
             return f"a node for the scripted join of site {self.medium.site_names[sites[0]]!r}"
@@ -243,13 +243,14 @@ class Network:
         return bool(self.script.reserved(state.slot)) and not awaited
 
     def _first_pairs(self) -> dict[int, Candidate]:
-        return self.membership.pair_freely(self.script.reserved(0), self.script.first_sites)
+        return self.membership.pair_freely(self.script.reserved(0), self.script.starters)
 
     def _start(self) -> bool:
         pairs = self._first_pairs()
-        if len(pairs) < len(self.script.first_sites):
+        if len(pairs) < len(self.script.starters):
             return False
-        self._change([], pairs, beacon=True)
+        later = set(self.script.starters) - set(self.script.first_sites)
+        self._change([], {s: one for s, one in pairs.items() if s not in later}, beacon=True)
         return True
 
     def _missing_joins(self) -> list[int]:

@@ -3,12 +3,14 @@
 import math
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from airlink.limits import MAX_SLOT
 from airlink.records import Help
 from airlink.section import Section
 from channel_broker.draws import Stream, generator
+
+_LOWEST_BUSY_DB = -20
 
 
 class RadioSettings(Section):
@@ -26,10 +28,16 @@ class RadioSettings(Section):
     )
     busy_db: float = Field(
         10,
-        ge=-20,
         le=200,
         description="SINR rule: a listener notices power from this far over the noise, in dB.",
     )
+
+    @field_validator("busy_db")
+    @classmethod
+    def _not_in_dbm(cls, level: float) -> float:
+        if level < _LOWEST_BUSY_DB:
+            raise ValueError(f"{level:g} looks like dBm; give dB over the noise, such as 10")
+        return level
 
     @property
     def help(self) -> list[Help]:

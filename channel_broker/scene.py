@@ -33,6 +33,7 @@ class Scene:
         conditions.bursts = self.bursts
         if self.shared and optima is not None:
             conditions.optimum = _optimum(self.shared, optima)
+        conditions.graded = bool(self.shared and not self.shared.captures)
         conditions.rivals = self._rivals()
 
     def annotate(self, block: Block) -> None:

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from pydantic_core import PydanticSerializationError
 
 from airlink.errors import InputError
-from airlink.section import Section, explain, suggest
+from airlink.section import explain, suggest
 from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
 from channel_broker.radios import RadioSettings
@@ -232,11 +232,15 @@ def _radio_notes(scenario: Scenario) -> list[str]:
             "Each node that is switched on raises the beacon, which puts all of them in step "
             "again. To keep them apart, set radio.beacon = false."
         )
-    if radio.start_spread_slots >= scenario.last_slot:
+    if 2 * radio.start_spread_slots > scenario.last_slot:
         notes.append(
-            "The run is no longer than radio.start_spread_slots, so some nodes may have only its "
-            "last slot."
+            "radio.start_spread_slots is over half of the run, so some nodes may hardly play, and "
+            "no check can pass."
         )
+    if "busy_db" in radio.model_fields_set and getattr(channel, "rule", None) != "sinr":
+        notes.append('radio.busy_db has no effect without channel.rule = "sinr"')
+    if "crash_notice_slots" in scenario.model_fields_set and not radio.beacon:
+        notes.append("crash_notice_slots has no effect without a beacon")
     if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
         notes.append(
             'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
@@ -247,10 +251,14 @@ def _radio_notes(scenario: Scenario) -> list[str]:
 
 def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
     """In TOML, a key added at the end of a file falls into whichever table comes last."""
-    tables: list[tuple[str, type[Section]]] = [("checks", CheckSettings), ("radio", RadioSettings)]
-    for table, model in [*tables, *(("channel", model) for model in MODELS.values())]:
-        for key in (data.keys() - Scenario.model_fields.keys()) & model.model_fields.keys():
-            raise InputError(f"{key!r} belongs in [{table}], as {table}.{key}")
+    owners: dict[str, str] = dict.fromkeys(CheckSettings.model_fields, "checks")
+    owners |= dict.fromkeys(RadioSettings.model_fields, "radio")
+    owners |= {key: "channel" for model in MODELS.values() for key in model.model_fields}
+    places = {name: data.get(name) for name in ("channel", "checks", "radio")}
+    for place, table in {"": data.keys() - Scenario.model_fields.keys(), **places}.items():
+        for key in table if isinstance(table, dict | set) else ():
+            if (owner := owners.get(key, place)) != place:
+                raise InputError(f"{key!r} belongs in [{owner}], as {owner}.{key}")
     for table in ("channel", "checks", "radio"):
         if isinstance(section := data.get(table), dict):
             for key in section.keys() & {"seed", "slots", "nodes", "clock", "pace", "slot_ms"}:

@@ -30,13 +30,14 @@ class Cast:
         self._groups: dict[int, list[NodeOrder]] = {}
         for slot, index in [*((0, site) for site in script.first_sites), *script.joins()]:
             name = node_name(index, held[index])
+            first = not held[index] and index in script.starters
             held[index] += 1
             site = medium.site_names[index]
             policy = loaded.scenario.policy_at(site).name
             parcel = parcels.get(policy, "")
             own = policy if parcel or registry.is_file(policy) else None
             order = NodeOrder(name, site, own, per_slot, parcel)
-            self._groups.setdefault(slot, []).append(order)
+            self._groups.setdefault(0 if first else slot, []).append(order)
         self._provided_until = -1
 
     def due(self, slot: int) -> list[NodeOrder]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from airlink.records import Block, Seat, exploiting
 from monitor.analysis.game import Game
-from monitor.analysis.stretches import Ints, Stretches
+from monitor.analysis.stretches import UNIT, Ints, Stretches, in_units
+
+_DEAD = UNIT // 1000  # a link with less has no packets to lose a share of
 
 
 class NotRecordedError(LookupError):
@@ -21,12 +23,15 @@ class Played:
     start: int
     end: int
     exploiting: bool
+    lost: Ints  # as in `stretches`: how much of a slot other nodes took, in units
 
     @classmethod
     def of(cls, block: Block, game: Game) -> "Played":
         stretches = Stretches.of(block, game.means, game.gamma_star)
         exploits = exploiting(block.reports, block.missed)
-        return cls(block, game, stretches, block.start, stretches.end, exploits)
+        return cls(
+            block, game, stretches, block.start, stretches.end, exploits, _lost(stretches, game)
+        )
 
     @property
     def seats(self) -> list[Seat]:
@@ -45,3 +50,12 @@ class Played:
             raise NotRecordedError
         sums = np.array([0] * nodes + block.cut_rewards + block.rewards, dtype=np.int64)
         return sums.reshape(-1, nodes)[rows]
+
+
+def _lost(stretches: Stretches, game: Game) -> Ints:
+    whole: Ints = stretches.collided * UNIT
+    if not game.conditions.graded:
+        return whole
+    alone = game.means[np.arange(len(game.means)), stretches.channels]
+    share = in_units(np.maximum(1 - stretches.utility / np.maximum(alone, 1), 0))
+    return np.where(alone > _DEAD, share, whole)

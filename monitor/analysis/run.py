@@ -153,7 +153,7 @@ class Analysis:
         regret = int(gaps @ stretches.lengths)
 
         self._digest.add(stretches, game.sites)
-        self.timeline.add(stretches, game.sites, phase, gaps)
+        self.timeline.add(stretches, game.sites, phase, gaps, played.lost)
         self.periods[-1].add(stretches, stretches if played.exploiting else None, regret)
         facts.misses.add(block, played.seats, slots)
         if played.seats:
@@ -173,7 +173,7 @@ class Analysis:
         utility = stretches.lengths @ stretches.utility
         chance = self._facts.exploiting if played.exploiting else self._facts.otherwise
         chance.add(played, utility)
-        sums, collisions = utility.tolist(), (stretches.lengths @ stretches.collided).tolist()
+        sums, collisions = utility.tolist(), (stretches.lengths @ played.lost).tolist()
         channels, means = stretches.channels[-1].tolist(), stretches.utility[-1].tolist()
         for row, tally in enumerate(self._tallies):
             tally.add(block, row, played.slots, sums[row], collisions[row])

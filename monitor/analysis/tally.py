@@ -21,7 +21,7 @@ class Tally:
         self.joined = joined
         self.slots = 0
         self.utility = 0
-        self.collisions = 0
+        self.collisions = 0  # in units
         self.missed = 0
         self.report: Report | None = None
         self.channel = SILENT  # this and the next three: in the latest slot
@@ -76,7 +76,7 @@ class Tally:
             "average_mean": self.utility / (UNIT * self.slots),
             "drawn_reward": self.drawn,
             "drawn_throughput_bps": rate and rate * self.drawn,
-            "collision_rate": self.collisions / self.slots,
+            "collision_rate": self.collisions / (UNIT * self.slots),
             "sensed_collision_rate": self._sensed / self.slots,
             "jammed_rate": self._jammed / self.slots,
             "missed_slots": self.missed,

@@ -43,7 +43,7 @@ class Timeline:
         self._phases: list[str] = []
         self._phase = ""
 
-    def add(self, stretches: Stretches, sites: Ints, phase: str, regret: Ints) -> None:
+    def add(self, stretches: Stretches, sites: Ints, phase: str, regret: Ints, lost: Ints) -> None:
         columns = self._columns_of(sites.tolist())
         start, end = self._end, stretches.end
         before = self._sums[self._count].copy()
@@ -59,7 +59,7 @@ class Timeline:
         sums[:, :_TOTALS] += stretches.sums_before(totals, marks)
         first = _TOTALS + 3 * columns
         sums[:, first] += stretches.sums_before(stretches.utility, marks)
-        sums[:, first + 1] += stretches.sums_before(stretches.collided.astype(np.int64), marks)
+        sums[:, first + 1] += stretches.sums_before(lost, marks)
         sums[:, first + 2] += marks[:, None] - start
         channels = self._channels[self._count : count + 1]
         channels[:] = ABSENT
@@ -83,7 +83,7 @@ class Timeline:
             phases,
             sites,
             sums[:, first] / UNIT,
-            sums[:, first + 1],
+            sums[:, first + 1] / UNIT,
             sums[:, first + 2],
             self._channels[: len(slots), columns].astype(np.int64),
         )

@@ -90,6 +90,11 @@ class Judge:
             return f"γ* is 0 from slot {zero_from:,}, and any protocol reaches that"
         if doubt := check.doubt():
             return doubt
+        header = self._facts.header
+        if 2 * header.scenario.get("radio", {}).get("start_spread_slots", 0) > (
+            header.slots or math.inf
+        ):
+            return "nodes could still be switched off for most of the run"
         if (share := check.judged_share()) < LEAST_JUDGED_SHARE:
             seen = math.floor(1000 * share) / 1000
             return f"it could judge only {seen:.1%} of the run; the rest {check.hidden_by}"

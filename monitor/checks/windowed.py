@@ -152,10 +152,10 @@ class MaxCollisionRate(WindowCheck):
     quantity = staticmethod(percentage)
 
     def _sums_before(self, played: Played, slots: Ints) -> Ints:
-        return played.stretches.sums_before(played.stretches.collided.astype(np.int64), slots)
+        return played.stretches.sums_before(played.lost, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
-        return sums / slots
+        return sums / (UNIT * slots)
 
 
 class MinDelivery(WindowCheck):

@@ -74,7 +74,7 @@ def worst_node(view: View) -> Plot:
     top = np.nanmax([values for values, _ in lines.values()]) or 1
     axes.set(ylim=(-0.03 * top, 1.1 * top), ylabel="true mean reward")
     caption = (
-        f"Each step is {edges[1]:,} slots, and a collision or silence counts as 0. Blue is the "
+        f"Each step is {edges[1]:,} slots, and a lost or silent slot counts as 0. Blue is the "
         "node with the lowest average. Orange picks the worst node anew in each slot, as the "
         "regret does, so it is lower when nodes take turns on a poor channel."
     )

@@ -101,11 +101,12 @@ def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
     excess = {
         node["site"]: node["sensed_collision_rate"] - node["collision_rate"] for node in nodes
     }
+    if not flagged:
+        return
     if max(excess.values(), default=0) >= _WORTH_SAYING:
         site = max(excess, key=lambda site: excess[site])
-        others = "jamming or a false alarm" if flagged else "any other loss"
         yield (
-            f"A radio cannot tell {others} from a collision with another node: "
+            "A radio cannot tell jamming or a false alarm from a collision with another node: "
             f"site {site} sensed a collision in {excess[site]:.1%} of its slots beyond those in "
             "which it had one."
         )

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
 from channel_broker.draws import Stream, generator
 from channel_broker.radios import Crystal
@@ -223,7 +224,8 @@ def plain_real_radios(loaded, scripts):
         slips = [r for r in nodes if r.joined < slot == r.crystal.slip_after(slot - 1)]
         for row, radio in enumerate(nodes):
             before = [radio.on_air if other is radio else other.sent for other in nodes]
-            if radio in slips and radio.crystal.fast and radio.take(air, slot - 1, row, before):
+            gains = radio in slips and radio.crystal.fast
+            if gains and radio.take(air, MAX_SLOT + slot, row, before):
                 radio.hear()
         running = [radio for radio in nodes if radio not in slips or radio.crystal.fast]
         for radio in running:

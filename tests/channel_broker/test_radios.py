@@ -115,8 +115,62 @@ def test_the_first_nodes_start_apart_and_count_from_their_start():
     assert all(min(one) == 0 and max(one) <= 5000 and len(set(one)) == 3 for one in starts)
     assert len(fairband.inspect(scenario)["sites"]) == 3
     assert run(scenario, slots=2).summary["nodes"][2]["site"] == "2"
-    (warning,) = fairband.inspect(scenario, overrides={"radio.beacon": True})["warnings"]
+    warning, _ = fairband.inspect(scenario, overrides={"radio.beacon": True})["warnings"]
     assert "radio.beacon = false" in warning
+
+
+def test_the_run_waits_for_every_first_node_however_late_it_is_switched_on():
+    bench = Bench(radio={"start_spread_slots": 5000, "beacon": False})
+    bench.join("a", "b")
+    assert bench.core.network.waiting_for() == "nodes to join (2 of 3)"
+    bench.join("c")
+    assert len(bench.seats()) == 1
+
+
+def test_no_check_passes_while_nodes_may_be_off():
+    scenario = {"slots": 2000, "channel": {"means": MEANS}, "checks": {"max_regret": 1500}}
+    for spread, verdict in [(1000, "pass"), (500_000, "inconclusive")]:
+        keys = {"radio.start_spread_slots": spread}
+        assert run(scenario, policy=holding(0), overrides=keys).summary["verdict"] == verdict
+
+
+@pytest.mark.parametrize("culprit", ["collision_rate", "jammed_rate"])
+@pytest.mark.parametrize("metres", [17.8, 18.5, 20])
+def test_packets_lost_to_others_are_counted_as_such(culprit, metres):
+    sites = [{"tx": [20, 0], "rx": [0, 0]}, {"tx": [-metres, 0], "rx": [-metres - 2, 0]}]
+    channel = {"model": "geometry", "rule": "sinr", "phy": "802.15.4", "shadowing_db": 0}
+    channel |= {"channels": [11], "sites": sites}
+    if culprit == "jammed_rate":
+        channel["interferers"] = [{"name": "x", "channels": [11], "position": sites.pop()["tx"]}]
+    scenario = {"slots": 20_000, "channel": channel}
+    scenario["checks"] = {"max_collision_rate": 0.01, "settle_slots": 0}
+    summary = run(scenario, policy=holding(0)).summary
+    node, lost = summary["nodes"][0], 1 - summary["nodes"][0]["drawn_reward"]
+    assert 0.05 < lost == pytest.approx(node[culprit], abs=0.015)
+    assert node["sensed_collision_rate"] == pytest.approx(lost)
+    assert summary["verdict"] == ("fail" if culprit == "collision_rate" else "pass")
+
+
+def test_no_reward_comes_twice_when_a_clock_slips():
+    for seed in range(4):
+        bench = Bench(nodes=1, seed=seed, radio={"drift_ppm": 100_000})
+        bench.join("a")
+        bench.plan("a", [0], 500, feedback="slots")
+        assert np.diff(bench.last("a").slot_rewards).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"radio.phy": "802.15.4"}, r"belongs in \[channel]"),
+        ({"channel.beacon": False}, r"belongs in \[radio]"),
+        ({"feedback": "ack"}, r"belongs in \[radio]"),
+        ({"radio.busy_db": -85}, "looks like dBm"),
+    ],
+)
+def test_a_slip_in_the_keys_is_named(keys, words):
+    with pytest.raises(fairband.InputError, match=words):
+        fairband.inspect("paper-u1", overrides=keys)
 
 
 def test_clocks_slip_both_ways_at_their_own_rates():
@@ -198,7 +252,7 @@ def test_an_event_sets_the_means_and_gamma_star_follows():
     assert result.summary["regret"] == 0
     events[0]["means"] = [0, 0]
     dead = {"channel": channel, "events": events}
-    assert run(dead, slots=200).summary["warnings"][0].startswith("Some node has no usable")
+    assert run(dead, slots=200).summary["warnings"][-1].startswith("Some node has no usable")
     assert run(dead, slots=300).summary["warnings"][0].startswith("Earlier in the run: Some node")
 
 

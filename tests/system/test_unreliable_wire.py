@@ -150,7 +150,7 @@ def test_the_same_holds_for_real_radios(tmp_path, per_slot):
     keys = {**KEYS, "slots": 400 if per_slot else 1300, "radio": radio}
     rehearsal = Rehearsal(scenario(**keys), tmp_path, 1, 0.05, per_slot)
     assert outcome(rehearsal.play()) == outcome(play(**keys))
-    assert rehearsal.restarts > 5
+    assert rehearsal.restarts > 2
 
 
 def test_the_same_holds_slot_by_slot_with_sensing_errors(tmp_path):

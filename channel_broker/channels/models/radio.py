@@ -22,7 +22,9 @@ from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.events import ChannelEvent
 
 _PACKET_BYTES, _PACKET_MS = 50, 10
-_MEMORY_OF_A_FADE = 1.5  # coherence times: the sum of J0² over a hundred periods is about 1.1
+# In coherence times. At most 65% of a reward's variance follows J0², whose sum over a hundred
+# periods is 1.1; the rest follows J0⁴ or less, whose sum is 0.34.
+_MEMORY_OF_A_FADE = 0.85
 _SLOWEST_LIKELY_BPS = 1000
 _NEARLY_FULL = 0.995
 

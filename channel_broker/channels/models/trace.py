@@ -43,9 +43,6 @@ _SHAPING_SNR = (
     "rates",
     "bandwidth_mhz",
     "phy",
-    "packet_bytes",
-    "packet_ms",
-    "coherence_slots",
 )
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
 _ITSELF_DBM = 0  # a radio cannot receive on the channel on which it sends

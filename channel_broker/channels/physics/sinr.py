@@ -4,12 +4,14 @@ Powers are multiples of the noise. Only the wanted signal fades, so whether a sl
 on who transmits and never on a fade.
 
 With packet errors there is no capture threshold. Power beyond what is *bearable* then halves a
-link's delivery, and counts as a collision; the radio flags those of its packets that are lost.
+link's delivery, and is recorded as a collision. The radio flags a packet that is lost under such
+power, or that would have arrived in the quiet, with the same draw and fade.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +75,8 @@ class SinrAir(Air):
         self._sites = np.arange(site_count)[:, None]
         self._senders = self._sites[:, None]
         self._signal = _with_silence(ratio(budget.snr_db))
-        self._captures = not isinstance(capture, Rate)
+        self._signal_rows = self._signal.tolist()
+        self.captures = not isinstance(capture, Rate)
         self._bearable = _bearable(self._signal, capture)
         self._sources, self._make_ears = sources, ears
         self._from_nodes = _with_silence(budget.from_nodes)
@@ -83,7 +86,7 @@ class SinrAir(Air):
         self._has_sources = bool(sources)
         self._receptions: dict[tuple[int, ...], _Reception] = {}
         self.snr_db = budget.snr_db
-        self.steady = self._outside.steady and self._captures
+        self.steady = self._outside.steady and self.captures
         self._everywhere = np.tile(np.arange(channel_count), (site_count, 1))
         self.means = self.means_under(np.zeros(budget.snr_db.shape))
         self.from_nodes = self._from_nodes[..., :-1]  # as in `Budget`; 0 from a site to itself
@@ -121,19 +124,29 @@ class SinrAir(Air):
         collided = inside > bearable
         jammed = (outside > bearable) | (lost & ~collided) if self._has_sources else None
         rewards = self._payoff.block(start, slots, channels, sinr)
-        if not self._captures:
-            lost = lost & (rewards == 0)
-            jammed = None if jammed is None else jammed & lost
+        if not self.captures:
+
+            def arrives_under(power: Floats) -> Flags:
+                sinr = self._reception(channels, power)[1]
+                return self._payoff.block(start, slots, channels, sinr) > 0
+
+            failed = rewards == 0
+            if inside.any() or outside.any():
+                lost = (lost | arrives_under(np.zeros(channels.shape))) & failed
+            if jammed is not None:
+                jammed = (jammed | arrives_under(inside)) & failed
         return Outcome(collided, lost, rewards, jammed, self._means(channels, inside))
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
         lost, sinr = self._receive_slot(slot, channels)
         rewards = self._payoff.one(slot, channels, sinr)
+        if not self.captures and not all(rewards):
+            quiet = [row[channel] for row, channel in zip(self._signal_rows, channels, strict=True)]
+            lost = list(map(or_, lost, map(bool, self._payoff.one(slot, channels, quiet))))
         return [flag and not reward for flag, reward in zip(lost, rewards, strict=True)], rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        lost = self._receive_slot(slot, channels)[0]
-        return lost[:] if self._captures or not any(lost) else self.resolve_slot(slot, channels)[0]
+        return (self._receive_slot if self.captures else self.resolve_slot)(slot, channels)[0][:]
 
     def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
         from_nodes, outside, threshold = self._ears
@@ -185,7 +198,7 @@ class SinrAir(Air):
         """Where the power is more than bearable, and the SINR, which is 0 in a lost slot."""
         lost = interference > self._bearable[self._sites, channels]
         sinr = self._signal[self._sites, channels] / (1 + interference)
-        return lost, sinr * ~lost if self._captures else sinr
+        return lost, sinr * ~lost if self.captures else sinr
 
     def _means(self, channels: Ints, inside: Floats) -> Floats:
         """The expected reward over fading and over the states of the bursty interferers."""
