@@ -47,7 +47,7 @@ class Given:
             )
         if not isinstance(policy, type):
             return policy
-        if not issubclass(policy, Policy):
+        if policy is Policy or not issubclass(policy, Policy):
             raise InputError(f"the class {policy.__name__} is not a subclass of fairband.Policy")
         if policy not in self._names:
             from fairband.parcels import pack

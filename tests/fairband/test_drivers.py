@@ -119,6 +119,7 @@ def test_the_direct_driver_the_brokers_core_and_the_environment_play_one_run(sce
 
 @settings(max_examples=30)
 @given(scenarios(), st.sampled_from([0, 0.02, 0.3]))
+@pytest.mark.slow
 def test_reports_failures_and_drift_come_to_the_same_with_messages_and_without(scenario, risk):
     scenario["radio"]["drift_ppm"] = 50_000
     scenario["policy"] |= {"risk": risk, "labels": True}

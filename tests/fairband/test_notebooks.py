@@ -132,6 +132,7 @@ def test_a_failing_class_is_shown_its_line():
         run(policy=drawing(len))
 
 
+@pytest.mark.slow
 def test_an_unchanged_script_resumes_its_sweep(tmp_path):
     script = """
 import fairband

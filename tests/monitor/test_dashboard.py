@@ -154,6 +154,7 @@ def test_the_routes_during_a_run_and_its_last_event(cli):
     assert all(last["run"][key] == result[key] for key in ("slots", "regret", "digest", "checks"))
 
 
+@pytest.mark.slow
 def test_clients_that_stop_reading_hold_nothing_up_and_change_no_result(cli):
     flags = ("--set", "nodes=16", "--set", "pace=20000", "--json")
     served = Served(cli("run", "live", *IN_PROCESS, *flags, *ON_A_FREE_PORT))

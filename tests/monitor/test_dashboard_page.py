@@ -97,6 +97,7 @@ def test_a_network_from_before_its_start_until_its_broker_dies(cli, mosquitto, t
     assert [error for error in browser.errors if "net::ERR_" not in error] == []
 
 
+@pytest.mark.slow
 def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, browser):
     sites = [MARKUP, "w" * 64, *(f"site-{number}" for number in range(30))]
     placed = ", ".join(

@@ -62,6 +62,7 @@ def strikes(request):
     return request.config.getoption("--kills")
 
 
+@pytest.mark.slow
 def test_killing_the_monitor(network, strikes):
     ordeal = Ordeal(network, strikes)
     for _ in ordeal.moments():
@@ -79,6 +80,7 @@ def test_killing_the_channel_broker(network, strikes):
     ordeal.ends_undisturbed()
 
 
+@pytest.mark.slow
 def test_killing_mosquitto(network, mosquitto, strikes):
     ordeal = Ordeal(network, strikes)
     for _ in ordeal.moments():
@@ -88,6 +90,7 @@ def test_killing_mosquitto(network, mosquitto, strikes):
     assert ordeal.broker.err.count("reconnected") == strikes
 
 
+@pytest.mark.slow
 def test_a_proxy_that_cuts_connections(network, mosquitto, strikes):
     with Proxy(mosquitto.port) as proxy:
         network.url = proxy.url
@@ -101,6 +104,7 @@ def test_a_proxy_that_cuts_connections(network, mosquitto, strikes):
     assert sum(service.err.count("reconnected") for service in services) >= strikes
 
 
+@pytest.mark.slow
 def test_a_monitor_paused_until_the_servers_queue_overflows(start_mosquitto, network_on, strikes):
     server = start_mosquitto("allow_anonymous true\nmax_queued_messages 5")
     network = network_on(server)
@@ -122,6 +126,7 @@ def test_a_monitor_paused_until_the_servers_queue_overflows(start_mosquitto, net
 
 
 @pytest.mark.parametrize("frozen", ["server", "broker"])
+@pytest.mark.slow
 def test_an_outage_longer_than_the_timeout_drops_nobody(network, mosquitto, frozen):
     keys = {**BUSY, "slots": "endless", "pace": PACE, "node_timeout": 3, "nodes": 2}
     broker, _ = network.broker("paper-u1", keys), network.nodes(2)
@@ -137,6 +142,7 @@ def test_an_outage_longer_than_the_timeout_drops_nobody(network, mosquitto, froz
     ]
 
 
+@pytest.mark.slow
 def test_a_broker_stopped_with_sigterm_resumes(network):
     ordeal = Ordeal(network, 1)
     for _ in ordeal.moments():

@@ -10,6 +10,7 @@ from tests.support.waiting import wait_until
 
 
 @pytest.mark.parametrize("fate", ["killed", "leaves", "killed before its scripted leave"])
+@pytest.mark.slow
 def test_a_foreign_node_that_vanishes_behind_a_long_plan(cli, mosquitto, tmp_path, fate):
     farewell = fate == "leaves"
     network = Network(cli, mosquitto, tmp_path / "run")

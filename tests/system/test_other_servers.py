@@ -79,6 +79,7 @@ def test_a_limit_that_cannot_be_met_is_named(start_mosquitto, tmp_path):
         fairband.run(mqtt=start_mosquitto(OPEN + "message_size_limit 16384").url, overrides=keys)
 
 
+@pytest.mark.slow
 def test_catching_up_over_a_slow_link_carries_each_record_once(network, mosquitto):
     keys = {"slots": 150_000, "policy.name": "random"}
     broker = network.broker("paper-u1", keys, "--linger", 60)

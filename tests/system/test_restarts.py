@@ -77,6 +77,7 @@ def test_they_do_so_also_while_a_scripted_join_is_to_come(lab):
     assert lab.network.status["slot"] < 100_000
 
 
+@pytest.mark.slow
 def test_a_monitor_can_take_an_end_that_the_broker_has_reported_itself(network):
     keys = {"nodes": 1, "slots": 2000}
     network.nodes(1)
@@ -129,6 +130,7 @@ def test_stopping_just_after_a_node_was_killed_ends_the_run(lab):
     assert "ended (interrupted)" in broker.err
 
 
+@pytest.mark.slow
 def test_the_monitor_follows_a_run_that_replaces_one_which_never_started(lab):
     first, monitor = lab.broker(keys=LIVE | {"nodes": 2}), lab.monitor()
     node = lab.node("a")
@@ -145,6 +147,7 @@ def test_the_monitor_follows_a_run_that_replaces_one_which_never_started(lab):
     ]
 
 
+@pytest.mark.slow
 def test_a_run_that_another_scenario_replaces_gets_an_end_and_a_report(lab):
     first, monitor, _ = lab.broker(keys=LIVE | {"nodes": 1}), lab.monitor(), lab.node("a")
     lab.watched()
@@ -157,6 +160,7 @@ def test_a_run_that_another_scenario_replaces_gets_an_end_and_a_report(lab):
     assert [one["status"] for one in lab.results()] == ["interrupted", "finished"]
 
 
+@pytest.mark.slow
 def test_a_monitor_survives_the_loss_of_the_journals_last_commits(network, tmp_path):
     keys = {**SHORT_PHASES, "policy.growth": 1, "slots": 14_000, "nodes": 1, "pace": 2000}
     broker, monitor, _ = network.broker("paper-u1", keys), network.monitor(), network.nodes(1)

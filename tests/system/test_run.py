@@ -173,6 +173,7 @@ def test_the_children_do_not_outlive_a_killed_parent(cli, tmp_path):
     ("role", "words"),
     [("broker", "killed by signal 9"), ("server", "has died"), ("nodes", "killed by signal 9")],
 )
+@pytest.mark.slow
 def test_a_run_that_loses_a_service_says_so(cli, tmp_path, role, words):
     run = cli("run", "--slots", "endless", "--set", "pace=5000", "--out", "part")
     children = under_way(run, tmp_path / "part")
@@ -181,6 +182,7 @@ def test_a_run_that_loses_a_service_says_so(cli, tmp_path, role, words):
     assert all(map(gone, children))
 
 
+@pytest.mark.slow
 def test_a_users_policy_may_print_and_fail_over_mqtt(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from fairband import *\nprint('hello')\nclass Mine(Policy):\n    def run(self):\n"
@@ -268,13 +270,14 @@ def test_a_reader_that_goes_away_costs_neither_the_report_nor_the_status(tmp_pat
     assert unread("report", "out", "--slots", ":", "--csv", "-") == 0
 
 
-@pytest.mark.parametrize("call", [{"scenario": {}}, {"policy": fairband.Policy}])
+@pytest.mark.parametrize("call", [{"scenario": 7}, {"policy": 7}])
 def test_the_python_interface_explains_what_it_takes(call):
     with pytest.raises(fairband.InputError, match="name"):
         fairband.run(**call)
 
 
 @pytest.mark.parametrize(("files", "nodes", "status"), [(90, 30, 0), (32, 30, 3)])
+@pytest.mark.slow
 def test_many_nodes_under_a_low_limit_on_open_files(cli, mosquitto, files, nodes, status):
     def few_files():
         resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))

@@ -70,6 +70,7 @@ def test_a_node_without_a_site_is_told_why(network, tmp_path):
     assert "no site 'attic'" in network.nodes(1, "--site", "attic")[0].ends(2).err
 
 
+@pytest.mark.slow
 def test_two_networks_share_a_server_and_a_second_broker_is_refused(network_on, mosquitto, cli):
     east, west = network_on(mosquitto, "east"), network_on(mosquitto, "west")
     keys = {"nodes": 1, "slots": 60_000, "pace": 10_000}
@@ -89,6 +90,7 @@ def test_two_networks_share_a_server_and_a_second_broker_is_refused(network_on, 
         assert monitor.ends(0).json["digest"] == alone.summary["digest"]
 
 
+@pytest.mark.slow
 def test_a_monitor_may_start_after_the_run_has_ended(network):
     nodes = network.nodes(4)
     broker = network.broker("paper-u1", {"slots": 50_000})
@@ -102,6 +104,7 @@ def test_a_monitor_may_start_after_the_run_has_ended(network):
     assert {path: path.read_bytes() for path in network.folder.glob("*.*")} == before
 
 
+@pytest.mark.slow
 def test_services_wait_for_a_server_that_starts_last(network, mosquitto):
     mosquitto.kill()
     broker = network.broker("paper-u1", {"slots": 1000, "nodes": 1}, "--wait", 60)
@@ -114,6 +117,7 @@ def test_services_wait_for_a_server_that_starts_last(network, mosquitto):
     assert (network.folder.parent / "all" / summary["run"] / "regret.csv").exists()
 
 
+@pytest.mark.slow
 def test_junk_on_every_topic_is_counted_and_disturbs_nobody(network):
     keys = {**SHORT_PHASES, "slots": 12_000}
     network.broker("paper-u1", {**keys, "pace": 3000, "node_timeout": 100})

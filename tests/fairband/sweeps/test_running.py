@@ -103,6 +103,7 @@ def test_two_cores_from_a_script_without_a_main_guard(study, tmp_path):
     assert list(tmp_path.iterdir()) == [script]
 
 
+@pytest.mark.slow
 def test_after_ctrl_c_the_printed_command_resumes(study, cli, tmp_path):
     study.hold_the_last_runs()
     first = cli(*study.arguments, "--jobs", 2, start_new_session=True)
@@ -154,6 +155,7 @@ def test_the_replay_command_plays_the_worst_seed_in_a_shell(study, tmp_path):
     assert (run["digest"], run["regret"]) == (worst["digest"], entry["worst_seed_regret"])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_lacks_the_policy_file(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "processes": True}

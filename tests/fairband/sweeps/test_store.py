@@ -25,8 +25,8 @@ def sweep(folder, **changes):
         ({"seeds": 3}, "of seeds 1 to 2"),
         ({"first_seed": 2}, "of seeds 1 to 2"),
         ({"policies": ["random"]}, "other policies"),
-        ({"slots": 101}, "scenario, length or policy file"),
-        ({"overrides": {"checks.max_regret": 5}}, "scenario, length or policy file"),
+        ({"slots": 101}, "scenario, length or policy's code"),
+        ({"overrides": {"checks.max_regret": 5}}, "scenario, length or policy's code"),
     ],
 )
 def test_another_sweep_is_never_overwritten(tmp_path, changes, difference):
