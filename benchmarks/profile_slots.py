@@ -1,41 +1,49 @@
-"""Where the time goes for a policy that decides every slot, by sampling (docs/speed.md)."""
+"""Where the time of a run in process goes, by sampling (docs/speed.md)."""
 
 import signal
 from collections import Counter
-from pathlib import Path
 from types import FrameType
 
 from benchmarks.common import print_table
+from benchmarks.speed import DECISIONS, EVERY_SLOT, MILLION, random_game
 from fairband.launch.direct import DirectRun
 from fairband.loading import load
 
+RUNS = {
+    "Every slot": {"slots": DECISIONS, "policy": EVERY_SLOT},
+    "`random`": {"slots": 3 * MILLION, "policy": "random"},
+    "`signalling`": {"slots": MILLION, "policy": "signalling", "overrides": random_game(64, 64)},
+}
 PARTS = {
-    "every_slot.py": "The policy, building its plan",
-    "radio_node/": "The node: feedback in, the plan checked and numbered",
-    "channel_broker/core.py": "The broker: judging the plan",
-    "channel_broker/network.py": "The broker: clock, membership and building the feedback",
-    "channel_broker/engine.py": "The engine: collisions, rewards and the record",
-    "monitor/": "The monitor",
-    "inprocess.py": "Passing messages",
+    "The policy itself": ("every_slot.py", "radio_node/policies/"),
+    "Checking its plans": ("radio_node/pilot.py",),
+    "The driver and feedback": ("fairband/launch/",),
+    "The air": ("channel_broker/channels/", "channel_broker/draws.py"),
+    "The engine and the records": ("channel_broker/",),
+    "The digest": ("monitor/analysis/digest.py",),
+    "The rest of the monitor": ("monitor/",),
 }
 
-samples: Counter[str] = Counter()
 
+def profile(run: DirectRun) -> Counter[str]:
+    samples: Counter[str] = Counter()
 
-def sample(_: int, frame: FrameType | None) -> None:
-    while frame:
-        if part := next((PARTS[key] for key in PARTS if key in frame.f_code.co_filename), None):
-            samples[part] += 1
-            return
-        frame = frame.f_back
+    def sample(_: int, frame: FrameType | None) -> None:
+        while frame:
+            for part, places in PARTS.items():
+                if any(place in frame.f_code.co_filename for place in places):
+                    samples[part] += 1
+                    return
+            frame = frame.f_back
 
-
-if __name__ == "__main__":
-    policy = f"{Path(__file__).parent}/every_slot.py:EverySlot"
-    run = DirectRun(load("paper-u2", slots=200_000, policy=policy))
     signal.signal(signal.SIGPROF, sample)
     signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001)
     run.play()
     signal.setitimer(signal.ITIMER_PROF, 0)
-    shares = ([part, f"{count / samples.total():.0%}"] for part, count in samples.most_common())
-    print_table(["Part", "Share of the time"], shares)
+    return samples
+
+
+if __name__ == "__main__":
+    profiles = [profile(DirectRun(load("paper-u2", **options))) for options in RUNS.values()]
+    rows = ([part, *(f"{one[part] / one.total():.0%}" for one in profiles)] for part in PARTS)
+    print_table(["Share of the time", *RUNS], rows)

@@ -34,8 +34,8 @@ PEER = ["SMPyBandits==0.9.7", "numpy<1.24", "scipy<1.11"]
 FIRST_RELEASE = "062bead"
 EVERY_SLOT = f"{HERE}/every_slot.py:EverySlot"
 MILLION = 1_000_000
-DECISIONS = 200_000  # slots, where each is decided
-PER_SLOT_ROUNDS = 3000
+DECISIONS = 100_000  # slots, where each is decided
+PER_SLOT_ROUNDS = 1500
 DRAW_CHUNK = 32_768
 
 Row = list[object]
@@ -69,7 +69,8 @@ def first_release(folder: Path) -> Path:
 
 def timed(slots: int, **options: Any) -> dict[str, float]:
     order = json.dumps({"scenario": "paper-u2", "slots": slots, **options})
-    return json.loads(subprocess.check_output([sys.executable, "-P", HERE / "timed.py", order]))
+    command = [sys.executable, "-P", HERE / "timed.py"]
+    return json.loads(subprocess.check_output(command, input=order.encode()))
 
 
 def speed_in_process(slots: int, **options: Any) -> float:
@@ -143,10 +144,11 @@ def rows(python: Path, first: Path, server: Mosquitto, repeats: int) -> Iterator
         """Medians, measured in turn, so that a slow spell of the host hits all alike."""
         measures = [ours, partial(in_first_release, ours), *(one for one, _ in beside.values())]
         rounds = [[measure() for measure in measures] for _ in range(repeats)]
-        now, *others = map(statistics.median, zip(*rounds, strict=True))
+        now = statistics.median(figures[0] for figures in rounds)
+        others = np.median([[mine / other for other in rest] for mine, *rest in rounds], axis=0)
         aims = [aim, *(aim for _, aim in beside.values())]
         before, *ratios = (
-            f"{short(now / other)}×" + f" ({aim})" * bool(aim)
+            f"{short(other)}×" + f" ({aim})" * bool(aim)
             for other, aim in zip(others, aims, strict=True)
         )
         named = (f"{name}: {ratio}" for name, ratio in zip(beside, ratios, strict=True))

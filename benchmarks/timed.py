@@ -1,4 +1,4 @@
-"""Times one call of `fairband.run`, for whichever release is on the path. Prints JSON."""
+"""Times one call of `fairband.run`, for whichever release is on the path. JSON in, JSON out."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 import fairband
 
 if __name__ == "__main__":
-    options = json.loads(sys.argv[1])
+    options = json.load(sys.stdin)
     if options.get("transport") == "inprocess":
         fairband.run(**options | {"slots": 10})  # imports
     started = time.perf_counter()

@@ -125,7 +125,7 @@ class Game(Generic[P]):
         return self.script.demands.get(self.medium.site_names[site])
 
     def take_report(self, player: P, report: Report | None) -> None:
-        self._reports_changed |= report != player.report
+        self._reports_changed |= report is not player.report and report != player.report
         player.report = report
 
     def play(self, limit: int) -> int:

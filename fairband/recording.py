@@ -11,12 +11,14 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from airlink.errors import InputError, RunError
+from airlink.packed import BITS, INDEXES, LENGTHS
 from airlink.records import Block, Record
 from fairband.scenario import Scenario
 
@@ -39,7 +41,7 @@ class Recording:
     def add(self, record: Record) -> None:
         if self._why_cut:
             return
-        self._recent += pickle.dumps(record)
+        self._recent += pickle.dumps(_shrunk(record) if isinstance(record, Block) else record)
         self._records += 1
         if isinstance(record, Block):
             self._slots = record.end
@@ -103,7 +105,25 @@ class Recording:
 
     def _read(self) -> Iterator[Record]:
         source = io.BytesIO(self._everything())
-        return (pickle.load(source) for _ in range(self._records))
+        kept = (pickle.load(source) for _ in range(self._records))
+        return (_whole(*one) if isinstance(one, tuple) else one for one in kept)
+
+
+def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
+    """A third of the bytes, whose writing would otherwise slow a run of hoppers by a tenth."""
+    lengths, channels = np.asarray(block.lengths), np.asarray(block.channels)
+    return (
+        replace(block, lengths=[], channels=[], collided=[], loudest=None),
+        lengths.astype(np.min_scalar_type(lengths.max())),
+        channels.astype(np.min_scalar_type(-1 - int(channels.max(initial=0)))),
+        np.packbits(np.asarray(block.collided, np.uint8)),
+    )
+
+
+def _whole(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
+    block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
+    block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
+    return block
 
 
 def _remove(file: Path, owner: int) -> None:

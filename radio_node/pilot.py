@@ -22,8 +22,9 @@ from radio_node.policy import Policy, Schedule
 from radio_node.registry import own_traceback, read_parameters
 
 MAX_DETAIL_SLOTS = 50_000_000
+_ONE = 1  # `is` tells it from True and 1.0, and another 1 would only take the long way
 
-Decision = int | CheckedPlan  # a plain number is that channel, for one slot
+Decision = int | CheckedPlan  # a plain number is that channel for one slot, under the same report
 
 
 class BadPlanError(ValueError):
@@ -54,20 +55,19 @@ class Pilot:
             self._restart()
         plan = self._schedule.send(feedback)  # type: ignore[union-attr, arg-type]
         try:
-            if self._policy.latest_report is not self.report:
-                self._take_report()
+            unchanged = self._policy.latest_report is self.report or not self._take_report()
             if (  # the shortest way, for a policy that decides every slot
-                type(plan) is Plan
-                and (type(channel := plan.channels) is int or type(channel) is np.int64)
-                and type(slots := plan.slots) is int
-                and slots == 1
-                and SILENT <= channel < self._channel_count
+                unchanged
+                and type(plan) is Plan
+                and plan.slots is plan.in_a_row is _ONE
                 and plan.feedback == "totals"
                 and plan.step == "slot"
                 and plan.listen is False
-                and plan.in_a_row == 1
             ):
-                return int(channel)
+                if type(channel := plan.channels) is np.int64:
+                    channel = int(channel)
+                if type(channel) is int and SILENT <= channel < self._channel_count:
+                    return channel
             return _checked(plan, self._channel_count)
         except BadPlanError as error:
             raise BadPlanError(f"{self._whereabouts()}{error}") from None
@@ -80,9 +80,10 @@ class Pilot:
             raise BadPlanError("run() must be a generator: `feedback = yield Plan(...)`")
         self._schedule = schedule
 
-    def _take_report(self) -> None:
+    def _take_report(self) -> bool:
+        """Whether it says anything new."""
         report = self._policy.latest_report
-        if report is not None and report != self.report:
+        if (new := report != self.report) and report is not None:
             try:
                 _report_adapter().validate_json(_report_adapter().dump_json(report))
             except ValidationError as error:
@@ -90,6 +91,7 @@ class Pilot:
             if report.gamma is not None and not np.isfinite(report.gamma):
                 raise BadPlanError(f"report.gamma must be a finite number, not {report.gamma}")
         self.report = report
+        return new
 
     def _whereabouts(self) -> str:
         """The policy did not raise, so this shows the yield at which it stands."""

@@ -72,13 +72,14 @@ class DirectRun(InProcessRun):
         game, nodes = self.game, self.game.players
         while not game.state.ending:
             idle = [node for node in nodes if not (node.playback or node.steered)]
-            decisions = [self._ask(node, node.heard) for node in idle]
+            decisions = [self._ask(node) for node in idle]
             self._began = self._began or time.monotonic()
             if idle and len(idle) == len(nodes):
                 decisions = self._play_single_slots(decisions)
             self.thinking = None
             for node, decision in zip(idle, decisions, strict=True):
-                if decision is not None:
+                if decision is not None and node.pilot:
+                    game.take_report(node, node.pilot.report)
                     node.give(decision)
             if None in decisions:
                 game.change([node for node in nodes if node.leaving], [], beacon=True)
@@ -117,35 +118,40 @@ class DirectRun(InProcessRun):
 
     def _play_single_slots(self, decisions: list[Any]) -> list[Decision | None]:
         """Returns the decisions that are still to be played."""
-        game, ask, clock = self.game, self._ask, time.monotonic
-        until = clock() + _BURST_SECONDS
+        game, clock, nodes = self.game, time.monotonic, self.game.players
+        until, pilots = clock() + _BURST_SECONDS, [node.pilot for node in nodes]
+        single = all(type(decision) is int for decision in decisions)
         for _ in range(game.calm_until - game.state.slot - 1):
-            if set(map(type, decisions)) != {int} or clock() > until:
+            if not single or clock() > until:
                 break
             flags, rewards = game.play_slot(decisions)
-            decisions = [
-                ask(node, Feedback(1, reward / REWARD_SCALE, +flag, channel, flag))
-                for node, channel, flag, reward in zip(
-                    game.players, decisions, flags, rewards, strict=False
+            for row, pilot in enumerate(pilots):  # `_ask`, without a call for each
+                flag = flags[row]
+                self.thinking = heard = Feedback(
+                    1, rewards[row] / REWARD_SCALE, +flag, decisions[row], flag
                 )
-            ]
+                try:
+                    decisions[row] = decision = pilot.decide(heard)  # type: ignore[union-attr]
+                except BaseException as error:
+                    decisions[row] = decision = self._fail(nodes[row], error)
+                if type(decision) is not int:
+                    single = False
         return decisions
 
-    def _ask(self, node: Node, heard: Feedback | None) -> Decision | None:
+    def _ask(self, node: Node) -> Decision | None:
         """None if the policy has failed."""
-        self.thinking = heard or object()
+        self.thinking = node.heard or object()
         try:
-            pilot = node.pilot or self._start(node)
-            decision = pilot.decide(heard)
-        except KeyboardInterrupt:
-            raise
+            return (node.pilot or self._start(node)).decide(node.heard)
         except BaseException as error:  # a policy may also call exit()
-            site, detail = self.game.medium.site_names[node.site], failure_of(error)[1]
-            node.leaving = Change("failure", site, node.node, detail, unscripted=True)
-            return None
-        if pilot.report is not node.report:
-            self.game.take_report(node, pilot.report)
-        return decision
+            return self._fail(node, error)
+
+    def _fail(self, node: Node, error: BaseException) -> Decision | None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        site, detail = self.game.medium.site_names[node.site], failure_of(error)[1]
+        node.leaving = Change("failure", site, node.node, detail, unscripted=True)
+        return None
 
     def _start(self, node: Node) -> Pilot:
         game = self.game

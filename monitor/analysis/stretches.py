@@ -94,7 +94,8 @@ class Stretches:
         """Sums of per-slot values (a row per stretch) before these rising slots of a block."""
         rows = self.starts.searchsorted(slots, side="right") - 1
         edges = np.concatenate(([0], rows))
-        between = np.add.reduceat(values * self.lengths[:, None], edges)[:-1]
+        single = self.end - self.starts[0] == len(self)  # as for nodes that hop in every slot
+        between = np.add.reduceat(values if single else values * self.lengths[:, None], edges)[:-1]
         between[edges[:-1] == rows] = 0  # reduceat gives an empty sum its first term
         begun = values[rows] * (slots - self.starts[rows])[:, None]
         sums: Numbers = between.cumsum(axis=0) + begun

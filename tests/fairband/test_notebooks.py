@@ -201,14 +201,14 @@ def test_single_slots_are_those_of_the_csv(tmp_path):
 
 def test_a_large_result_waits_on_disk_and_can_be_copied(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    result = run("paper-u2", policy="random", slots=60_000)
+    result = run("paper-u2", policy="random", slots=200_000)
     assert len(list(tmp_path.iterdir())) == 1
     json.dumps(dataclasses.asdict(result))
-    twin, last = pickle.loads(pickle.dumps(result)), result.slots(59_999)["reward"]
+    twin, last = pickle.loads(pickle.dumps(result)), result.slots(199_999)["reward"]
     del result
     gc.collect()
     assert not list(tmp_path.iterdir())
-    assert twin.slots(59_999)["reward"].tolist() == last.tolist()
+    assert twin.slots(199_999)["reward"].tolist() == last.tolist()
     monkeypatch.setattr(recording, "MAX_ROWS", 1000)
     with pytest.raises(fairband.InputError, match=r"slots\(0, 100\)"):
         twin.slots()
@@ -216,8 +216,8 @@ def test_a_large_result_waits_on_disk_and_can_be_copied(tmp_path, monkeypatch):
 
 def test_a_run_outlives_the_room_for_its_slots(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
-    result = run("paper-u2", policy="random", slots=60_000)
-    assert (result.summary["slots"], len(result.slots(0, 10)["slot"])) == (60_000, 100)
+    result = run("paper-u2", policy="random", slots=200_000)
+    assert (result.summary["slots"], len(result.slots(0, 10)["slot"])) == (200_000, 100)
     with pytest.raises(fairband.InputError, match=r"only the first .* could not be written"):
         result.slots()
 

@@ -7,6 +7,8 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+import pytest
+
 import fairband
 from tests.support.commands import SHORT_PHASES
 from tests.support.waiting import wait_until
