@@ -16,7 +16,8 @@ from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 
 _WATCHED_BLOCK_SECONDS = 0.25
-_SCRATCH_BYTES = 8_000_000
+_LARGER_BLOCKS = 4  # which cost less for each slot, where no record has to fit a message
+_SCRATCH_BYTES = 16_000_000
 
 
 class InProcessRun(ABC):
@@ -34,6 +35,8 @@ class InProcessRun(ABC):
         self._journal = journal
         if journal:
             journal.commit(facts={SCENARIO_FACT: document})
+        else:
+            recorder.most_cells *= _LARGER_BLOCKS
 
     def play(
         self,
