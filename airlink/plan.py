@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from airlink.limits import MAX_NAME_LENGTH, MAX_SLOT
@@ -59,6 +59,13 @@ class SlotDetail:
     channels: NDArray[np.int64]
     rewards: NDArray[np.float64]
     collided: NDArray[np.bool_]
+
+
+def slot_detail(channels: ArrayLike, rewards: ArrayLike, collided: ArrayLike) -> SlotDetail:
+    """In arrays of the policy's own."""
+    return SlotDetail(
+        np.array(channels, np.int64), np.array(rewards, np.float64), np.array(collided, np.bool_)
+    )
 
 
 @dataclass(slots=True)

@@ -84,7 +84,6 @@ class Game(Generic[P]):
         self.medium = build_medium(settings)
         self.script = Script(settings, self.medium)
         self.recorder = Recorder(state.tape, state.grid)
-        self.conditions: Conditions | None = None  # the latest
         self._engine = Engine(self.recorder)
         self._optima: dict[bytes, Optimum] = {}
         self._drifts = bool(settings.radio.drift_ppm)
@@ -123,6 +122,12 @@ class Game(Generic[P]):
 
     def demand_at(self, site: int) -> float | None:
         return self.script.demands.get(self.medium.site_names[site])
+
+    @property
+    def searches(self) -> bool:
+        """Whether describing the present conditions took a search for γ*."""
+        scene = self.recorder.scene
+        return bool(scene and scene.shared and self.state.grid)
 
     def take_report(self, player: P, report: Report | None) -> None:
         self._reports_changed |= report is not player.report and report != player.report
@@ -223,12 +228,12 @@ class Game(Generic[P]):
         for change in changes:
             change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
         seats = [Seat(p.site, names[p.site], p.node, p.policy) for p in self.players]
-        self.conditions = Conditions(
+        conditions = Conditions(
             run, seq, state.slot, state.generation, changes, seats, [], None, []
         )
         if scene := self.recorder.scene:
-            scene.describe(self.conditions, self._optima if state.grid else None)
-        return self.conditions
+            scene.describe(conditions, self._optima if state.grid else None)
+        return conditions
 
     def _set_scene(self) -> None:
         slot, sites = self.state.slot, [player.site for player in self.players]

@@ -303,7 +303,7 @@ class Network:
         for member in joiners:
             member.next = self.slot_of(member)
             self.welcome(member)
-        if self.game.conditions and self.game.conditions.optimum:
+        if self.game.searches:
             self.clock.hold()  # the search took time, which no node may be charged for
         self.changed = True
         self._look_ahead()

@@ -6,7 +6,7 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Reals
-from airlink.plan import SILENT, CheckedPlan, Feedback, SlotDetail
+from airlink.plan import SILENT, CheckedPlan, Feedback, slot_detail
 from channel_broker.channels.air import Flags, Floats, Ints
 
 
@@ -86,13 +86,8 @@ class Playback:
             self.cursor = (self.cursor + steps) % len(plan.channels)
 
     def feedback(self) -> Feedback:
-        reward, detail = self.reward / REWARD_SCALE, None
-        if trace := self.trace:
-            detail = SlotDetail(
-                np.array(trace.channels, dtype=np.int64),
-                np.array(trace.rewards, dtype=np.float64),
-                np.array(trace.collided, dtype=np.bool_),
-            )
+        reward, trace = self.reward / REWARD_SCALE, self.trace
+        detail = slot_detail(trace.channels, trace.rewards, trace.collided) if trace else None
         return Feedback(
             self.done, reward, self.collisions, self.channel, self.collided, self.missed, detail
         )

@@ -4,8 +4,6 @@ PettingZoo lets no agent return, so a node that joins a site again is a new agen
 no agent is on air pass within the step before them.
 """
 
-import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -17,11 +15,12 @@ from pettingzoo import ParallelEnv
 
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
-from fairband.launch.cast import node_name
+from fairband.launch.cast import node_name, stays
 from fairband.launch.direct import DirectRun, Node
 from fairband.loading import Loaded
 from fairband.recording import Recording
 from fairband.result import Result, result_of
+from fairband.scenario import FULL_SPEED
 from radio_node.agent import Observation, channel_of, observe
 from radio_node.registry import read_parameters
 
@@ -49,15 +48,12 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         for policy in own.values():
             read_parameters(loaded.policy_class(policy.name), policy.params, "policies")
         self._steered = {n for n, name in enumerate(medium.site_names) if name not in own}
-        self.possible_agents: list[str] = []
-        holders: Counter[int] = Counter()
-        for site in [*script.first_sites, *(site for _, site in script.joins())]:
-            if site in self._steered:
-                self.possible_agents.append(node_name(site, holders[site]))
-                holders[site] += 1
+        places = sorted(
+            (site, before) for _, site, before in stays(script) if site in self._steered
+        )
+        self.possible_agents = [node_name(*place) for place in places]
         if not self.possible_agents:
             raise InputError("every site has a policy of its own, which leaves none for an agent")
-        self.possible_agents.sort(key=lambda agent: [int(n) for n in re.findall(r"\d+", agent)])
         self.agents: list[str] = []
         self._channel_count = channels = len(medium.channel_numbers)
         shape = observe(None, channels, None).shape
@@ -81,7 +77,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         if not (isinstance(seed, Integral) and 0 <= seed <= MAX_SLOT):
             raise InputError(f"a seed is a whole number from 0 to {MAX_SLOT}, not {seed!r:.60}")
         self._next_seed = (int(seed) + 1) % (MAX_SLOT + 1)
-        changes = {"seed": int(seed), "clock": "virtual", "pace": None, "slot_ms": None}
+        changes = FULL_SPEED | {"seed": int(seed)}
         loaded = replace(self._loaded, scenario=self._loaded.scenario.model_copy(update=changes))
         recording = Recording(loaded.scenario)
         run = DirectRun(loaded, on_record=recording.add, steered=self._steered)

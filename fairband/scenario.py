@@ -14,6 +14,8 @@ from monitor.settings import CheckSettings
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
+FULL_SPEED: dict[str, Any] = {"clock": "virtual", "pace": None, "slot_ms": None}
+
 _MOST_NOTES = 50
 _LONGEST_OUTLINED_TABLE = 20_000  # characters; the outline travels in one message
 

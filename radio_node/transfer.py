@@ -3,11 +3,9 @@
 With pieces of one slot this is `--per-slot`. The policy cannot tell the difference.
 """
 
-import numpy as np
-
 from airlink.limits import MAX_SLOT, REWARD_SCALE
 from airlink.messages import FeedbackMessage
-from airlink.plan import SILENT, CheckedPlan, Feedback, SlotDetail, entries_from
+from airlink.plan import SILENT, CheckedPlan, Feedback, entries_from, slot_detail
 
 
 class Transfer:
@@ -59,11 +57,7 @@ class Transfer:
     def feedback(self) -> Feedback:
         self._feedback.reward = self._reward / REWARD_SCALE
         if self._detailed:
-            self._feedback.detail = SlotDetail(
-                np.array(self._channels, dtype=np.int64),
-                np.array(self._rewards, dtype=np.float64),
-                np.array(self._collided, dtype=np.bool_),
-            )
+            self._feedback.detail = slot_detail(self._channels, self._rewards, self._collided)
         return self._feedback
 
     def _step(self, slots: int, missed: int, strikes: int) -> None:

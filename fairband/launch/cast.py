@@ -1,8 +1,10 @@
 """The nodes that a launcher has to provide, and when."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from channel_broker.script import Script
 from fairband.loading import Loaded
 from radio_node import registry
 
@@ -20,18 +22,23 @@ def node_name(site: int, holders_before: int) -> str:
     return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
+def stays(script: Script) -> Iterator[tuple[int, int, int]]:
+    """Each node of a script in turn: its first slot, its site, and how many held that before."""
+    held: Counter[int] = Counter()
+    for slot, site in [*((0, site) for site in script.first_sites), *script.joins()]:
+        yield slot, site, held[site]
+        held[site] += 1
+
+
 class Cast:
     """Nodes are started one scripted join ahead, so that each is waiting when its slot comes."""
 
     def __init__(self, loaded: Loaded, *, per_slot: bool) -> None:
         medium, script = loaded.stage()
         parcels = {name: parcel.hex() for name, parcel in loaded.parcels.items()}
-        held: Counter[int] = Counter()
         self._groups: dict[int, list[NodeOrder]] = {}
-        for slot, index in [*((0, site) for site in script.first_sites), *script.joins()]:
-            name = node_name(index, held[index])
-            first = not held[index] and index in script.starters
-            held[index] += 1
+        for slot, index, before in stays(script):
+            name, first = node_name(index, before), not before and index in script.starters
             site = medium.site_names[index]
             policy = loaded.scenario.policy_at(site).name
             parcel = parcels.get(policy, "")

@@ -72,4 +72,4 @@ class InProcessRun(ABC):
                 self._journal.commit([(record.seq, RESULT.encode(record)) for record in records])
             for record in records:
                 self.monitor.take(record)
-        return records[:]
+        return records

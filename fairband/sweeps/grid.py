@@ -13,7 +13,7 @@ from airlink.limits import MAX_SLOT
 from airlink.version import __version__
 from fairband.loading import Loaded, load, parse_overrides
 from fairband.parcels import without_addresses
-from fairband.scenario import Scenario
+from fairband.scenario import FULL_SPEED, Scenario
 from fairband.sweeps.play import Recipe, policy_files
 from fairband.sweeps.request import Request, setting
 from radio_node import registry
@@ -22,7 +22,6 @@ MAX_COMBINATIONS = 1000
 MAX_RUNS = 1_000_000
 
 _NOT_VARIED = {"seed": "--seeds", "policy.name": "--policy"}
-_FULL_SPEED = {"clock": "virtual", "pace": None, "slot_ms": None}
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ def lay_out(request: Request) -> tuple[Outline, list[Recipe]]:
         name = " ".join([label, *chosen])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
         files = {file: Path(file).read_bytes() for file in policy_files(scenario)}
-        document = scenario.model_copy(update=_FULL_SPEED).document()
+        document = scenario.model_copy(update=FULL_SPEED).document()
         recipes.append(Recipe(name, document, files, parcels=loaded.parcels))
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
         if len(recipes) == 1:
@@ -144,7 +143,7 @@ def _load(request: Request, policy: str, values: dict[str, Any], place: str) -> 
 def _replay(request: Request, policy: str, values: dict[str, Any], scenario: Scenario) -> str:
     overrides = {**request.overrides, **values}
     overrides |= {
-        key: value for key, value in _FULL_SPEED.items() if getattr(scenario, key) != value
+        key: value for key, value in FULL_SPEED.items() if getattr(scenario, key) != value
     }
     if isinstance(request.scenario, Mapping) or request.given.parcels:
         return request.call(policy, overrides)
