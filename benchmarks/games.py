@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.traces import MIDDLING, draw_links
 from channel_broker.channels.models.links import Link, Links
 from channel_broker.readers.k7 import read_k7
-from fairband.loading import Loaded, load
+from fairband.scenario.loading import Loaded, load
 from monitor.analysis.optimum import demand_margin, fairest
 from monitor.summary import Summary
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.common import hardware, on_all_cores, print_table
 from benchmarks.games import SLOTS, reuse, share_of_gamma_star, unaided
-from fairband.launch.direct import DirectRun
+from fairband.runs.launch.direct import DirectRun
 from fairband.sweeps.inference import interval
 
 OURS = {"policy.name": "give-way"}

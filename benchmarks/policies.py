@@ -17,8 +17,8 @@ from typing import NamedTuple
 from benchmarks.common import print_table
 from benchmarks.games import Game, demands_met, games
 from fairband import RunError
-from fairband.launch.direct import DirectRun
-from fairband.loading import BUNDLED
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import BUNDLED
 from fairband.sweeps.inference import interval, wilson
 from radio_node import registry
 

@@ -6,8 +6,8 @@ from types import FrameType
 
 from benchmarks.common import print_table
 from benchmarks.speed import DECISIONS, EVERY_SLOT, MILLION, random_game
-from fairband.launch.direct import DirectRun
-from fairband.loading import load
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import load
 
 RUNS = {
     "Every slot": {"slots": DECISIONS, "policy": EVERY_SLOT},
@@ -16,7 +16,7 @@ RUNS = {
 }
 PARTS = {
     "The policy itself": ("every_slot.py", "radio_node/policies/"),
-    "Checking its plans": ("radio_node/pilot.py",),
+    "Checking its plans": ("radio_node/runner.py",),
     "The driver and feedback": ("fairband/launch/",),
     "The air": ("channel_broker/channels/", "channel_broker/draws.py"),
     "The engine and the records": ("channel_broker/",),

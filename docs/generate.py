@@ -13,9 +13,9 @@ from channel_broker.channels import MODELS
 from channel_broker.channels.layers.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
 from channel_broker.channels.models.tables import LogColumns
-from channel_broker.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
-from channel_broker.radios import RadioSettings
-from fairband.scenario import Scenario
+from channel_broker.game.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
+from channel_broker.radio.settings import RadioSettings
+from fairband.scenario.model import Scenario
 from fairband.validation.settings import TrialSettings
 from monitor.settings import CheckSettings
 from monitor.summary import Summary

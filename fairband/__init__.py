@@ -6,7 +6,7 @@ Each is imported on first use, so that the command can handle Ctrl-C from its fi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fairband.namesakes import make_room as _make_room
+from fairband.name_clashes import make_room as _make_room
 
 _make_room()
 

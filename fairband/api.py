@@ -11,7 +11,7 @@ from fairband.result import Result, result_of
 
 if TYPE_CHECKING:
     from fairband.environment import Environment
-    from fairband.loading import Source
+    from fairband.scenario.loading import Source
     from fairband.sweeps.request import Request
     from fairband.sweeps.running import Sweep
     from radio_node.policy import Policy
@@ -44,9 +44,9 @@ def run(
     `summary["verdict"]`. Raises InputError for bad input, and RunError if the run cannot finish.
     After Ctrl-C the partial result is saved in `out`, and KeyboardInterrupt goes on its way.
     """
-    from fairband.loading import load
-    from fairband.recording import Recording
-    from fairband.running import Run, Setup
+    from fairband.runs.recording import Recording
+    from fairband.runs.running import Run, Setup
+    from fairband.scenario.loading import load
 
     loaded = load(scenario, slots=slots, seed=seed, policy=policy, overrides=overrides)
     if trial is not None:
@@ -59,7 +59,7 @@ def run(
     job = Run(loaded, Setup(transport, server, network, runtime, per_slot), on_record=recording.add)
     analysis = job.play(folder)
     if folder:
-        from fairband.reporting import write_report
+        from fairband.runs.reporting import write_report
 
         write_report(analysis, folder)
     if job.stop.is_set():
@@ -127,17 +127,17 @@ def _request(
     overrides: Mapping[str, Any] | None,
     vary: Mapping[str, Sequence[Any]] | None,
 ) -> "Request":
-    from fairband.given import Given
+    from fairband.scenario.python_input import PythonInput
     from fairband.sweeps.request import Request
 
-    given = Given()
+    python_input = PythonInput()
     listed = (
         [policies] if isinstance(policies, str) or not isinstance(policies, Iterable) else policies
     )
-    names = [given.policy(policy) for policy in listed]
-    numbers: tuple[int, int | None, int | None] = given.plain(counts)
-    changes, variations = given.plain(overrides or {}), given.plain(vary or {})
-    return Request(scenario, *numbers, names, changes, variations, given)
+    names = [python_input.policy(policy) for policy in listed]
+    numbers: tuple[int, int | None, int | None] = python_input.plain(counts)
+    changes, variations = python_input.plain(overrides or {}), python_input.plain(vary or {})
+    return Request(scenario, *numbers, names, changes, variations, python_input)
 
 
 def _played(job: "Sweep", out: str | Path | None) -> dict[str, Any]:
@@ -153,8 +153,8 @@ def inspect(
     scenario: "Source", *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the starting nodes' means, γ* and an assignment."""
-    from fairband.inspection import describe
-    from fairband.loading import load
+    from fairband.scenario.inspection import describe
+    from fairband.scenario.loading import load
 
     return describe(load(scenario, seed=seed, overrides=overrides, find_policies=False))
 
@@ -166,7 +166,7 @@ def parallel_env(
     overrides: Mapping[str, Any] | None = None,
 ) -> "Environment":
     """The scenario as a PettingZoo `ParallelEnv`, a slot for each step. Needs the extra `rl`."""
-    from fairband.loading import load
+    from fairband.scenario.loading import load
 
     try:
         from fairband.environment import Environment
@@ -183,7 +183,7 @@ def check_policy(
     policy: "str | type[Policy]", params: Mapping[str, Any] | None = None, slots: int = 20_000
 ) -> None:
     """Do what `fairband check-policy` does, for a test suite: raises AssertionError on failure."""
-    from fairband.conformance import examine
+    from fairband.validation.conformance import examine
 
     findings = examine(policy, params or {}, slots)
     if failed := [f"{trial}: {finding}" for trial, finding in findings.items() if finding]:

@@ -15,12 +15,12 @@ from pettingzoo import ParallelEnv
 
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
-from fairband.launch.cast import node_name, stays
-from fairband.launch.direct import DirectRun, Node
-from fairband.loading import Loaded
-from fairband.recording import Recording
 from fairband.result import Result, result_of
-from fairband.scenario import FULL_SPEED
+from fairband.runs.launch.direct import DirectRun, Node
+from fairband.runs.launch.node_orders import node_name, stays
+from fairband.runs.recording import Recording
+from fairband.scenario.loading import Loaded
+from fairband.scenario.model import FULL_SPEED
 from radio_node.agent import Observation, channel_of, observe
 from radio_node.registry import read_parameters
 

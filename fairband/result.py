@@ -10,7 +10,7 @@ from airlink.errors import InputError
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from fairband.recording import Recording
+    from fairband.runs.recording import Recording
     from monitor.analysis.run import Analysis
 
 

@@ -24,14 +24,14 @@ from airlink.messages import (
     Welcome,
 )
 from airlink.plan import Feedback
-from radio_node.pilot import Pilot, as_plan, failure_of
 from radio_node.policy import Policy
 from radio_node.registry import label, load_installed, load_policy, source_hash
+from radio_node.runner import PolicyRunner, as_plan, failure_of
 from radio_node.transfer import Transfer
 
 
 class NodeCore:
-    _pilot: Pilot
+    _runner: PolicyRunner
     _join: Join
     _transfer: Transfer | None
 
@@ -42,7 +42,7 @@ class NodeCore:
         site: str | None = None,
         policy: str | None = None,
         per_slot: bool = False,
-        parcel: str = "",
+        pickled: str = "",
     ) -> None:
         """`token` must differ between processes; `policy` overrides the scenario's choice.
 
@@ -55,7 +55,7 @@ class NodeCore:
         self._site = site
         self._own_label = label(policy) if policy else None
         self._own_name = policy
-        self._parcel = bytes.fromhex(parcel)
+        self._pickled = bytes.fromhex(pickled)
         self._source: str | None = None
         self._own_policy: type[Policy] | None = None
         self._per_slot = per_slot
@@ -143,7 +143,7 @@ class NodeCore:
         if name := self._own_name:
             source = source_hash(name)
             if self._own_policy is None or source not in (None, self._source):
-                self._own_policy, self._source = load_policy(name, self._parcel), source
+                self._own_policy, self._source = load_policy(name, self._pickled), source
 
     def _on_refusal(self, refusal: Refusal) -> Uplink | None:
         if refusal.code in ("unknown-site", "other-source"):
@@ -163,7 +163,7 @@ class NodeCore:
         params = welcome.params if self._own_label in (None, welcome.policy) else {}
         channel_count = len(welcome.channel_numbers)
         self._piece = 1 if self._per_slot else min(welcome.piece, MAX_PIECE)
-        self._pilot = Pilot(
+        self._runner = PolicyRunner(
             policy, params, channel_count, welcome.seed, welcome.demand, welcome.hopping
         )
         self.news = f"joined run {welcome.run}, with {self._own_label or welcome.policy}"
@@ -177,7 +177,7 @@ class NodeCore:
         start, now = heard.next, heard.now if isinstance(heard, FeedbackMessage) else heard.next
         while True:
             if transfer is None or not transfer.left:
-                decision = self._pilot.decide(transfer.feedback() if transfer else feedback, start)
+                decision = self._runner.decide(transfer.feedback() if transfer else feedback, start)
                 plan = as_plan(decision)
                 if isinstance(decision, int) and start == now:
                     self._transfer, entries, slots = None, [decision], 1
@@ -199,7 +199,7 @@ class NodeCore:
             plan.step,
             plan.stop_on_collision,
             plan.feedback,
-            self._pilot.report,
+            self._runner.report,
             plan.in_a_row,
             self._transfer.streak if self._transfer else 0,
             plan.listen,

@@ -65,13 +65,13 @@ def source_hash(name: str) -> str | None:
     )
 
 
-def load_policy(name: str, parcel: bytes | None = None) -> type[Policy]:
+def load_policy(name: str, pickled: bytes | None = None) -> type[Policy]:
     """For names that the user gave to this very process, which may be `file.py:Name`.
 
     A class that was given as such comes in a parcel, from the launcher and never over MQTT.
     """
-    if parcel:
-        return _unpack(name, parcel)
+    if pickled:
+        return _unpack(name, pickled)
     return _load_file(name) if is_file(name) else load_installed(name)
 
 
@@ -136,8 +136,8 @@ def _load_file(name: str) -> type[Policy]:
     return _checked(getattr(module, attribute), name)
 
 
-def _unpack(name: str, parcel: bytes) -> type[Policy]:
-    python, code = pickle.loads(parcel)
+def _unpack(name: str, pickled: bytes) -> type[Policy]:
+    python, code = pickle.loads(pickled)
     if python != sys.version_info[:2]:
         raise InputError(
             f"the class {name} was made in Python {python[0]}.{python[1]}, and cannot run in "

@@ -34,7 +34,7 @@ class NodeService:
         site: str | None = None,
         policy: str | None = None,
         per_slot: bool = False,
-        parcel: str = "",
+        pickled: str = "",
         insistent: bool = False,
     ) -> None:
         """An `insistent` node whose policy does not load waits until it can tell the broker so."""
@@ -43,7 +43,7 @@ class NodeService:
         self._uplink = topics.uplink(check_name(name, "node name"))
         site = None if site is None else check_name(site, "site")
         self._core = NodeCore(
-            secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot, parcel=parcel
+            secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot, pickled=pickled
         )
         self._farewell_seconds = _FAREWELL_SECONDS
         if self._core.error and insistent:

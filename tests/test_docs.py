@@ -18,7 +18,7 @@ from airlink.codec import DOWNLINK, UPLINK
 from airlink.messages import Downlink, Uplink
 from docs.generate import PAGES, REFERENCE
 from fairband.cli import app
-from fairband.scenario import Scenario
+from fairband.scenario.model import Scenario
 from tests.support.waiting import wait_until
 
 ROOT = Path(__file__).parents[1]

@@ -12,11 +12,11 @@ import typer
 
 import fairband
 from airlink.messages import PlanMessage
-from channel_broker.store import Store
+from channel_broker.service.store import JournalStore
 from docs.generate import asyncapi
 from fairband.cli import app
-from fairband.loading import load
-from fairband.scenario import Scenario
+from fairband.scenario.loading import load
+from fairband.scenario.model import Scenario
 from monitor.analysis.run import Analysis
 from radio_node import registry
 
@@ -95,7 +95,9 @@ def test_its_wrong_verdict_is_corrected_from_the_journal(cli, first_release, tmp
 
 
 def test_its_journal_resumes_as_it_began(first_release, tmp_path):
-    store = Store(tmp_path / "cut-off", load(tmp_path / "bands.toml").assignment(), "another")
+    store = JournalStore(
+        tmp_path / "cut-off", load(tmp_path / "bands.toml").broker_config(), "another"
+    )
     store.core.receive("a", PlanMessage("cut-off", "a", 2, 1, 2000, [0], 4000), 0)
     while not store.core.state.ending:
         store.core.network.advance(0)
@@ -109,8 +111,8 @@ def test_its_journal_resumes_as_it_began(first_release, tmp_path):
 def test_its_journal_of_a_corrected_bundled_scenario_resumes_in_mid_plan(first_release, tmp_path):
     keys = {"slots": 40, "overrides": {"nodes": 2, "pace": None}}
     with pytest.raises(fairband.InputError, match="another scenario"):
-        Store(tmp_path / "live", load("live", seed=2, **keys).assignment(), "another")
-    store = Store(tmp_path / "live", load("live", **keys).assignment(), "another")
+        JournalStore(tmp_path / "live", load("live", seed=2, **keys).broker_config(), "another")
+    store = JournalStore(tmp_path / "live", load("live", **keys).broker_config(), "another")
     store.core.receive("a", PlanMessage("live", "a", 2, 1, 10, [1], 30), 0)
     store.core.network.advance(0)
     ((_, feedback),) = store.commit()[1]

@@ -13,8 +13,8 @@ from channel_broker.channels.air import Air
 from channel_broker.channels.keys import refuse_repeats
 from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.events import ChannelEvent
-from channel_broker.radios import RadioSettings
+from channel_broker.game.events import ChannelEvent
+from channel_broker.radio.settings import RadioSettings
 
 
 class Shift(NamedTuple):

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from airlink.errors import InputError
-from airlink.records import Bursts as Lasting
+from airlink.records import Bursts
 from airlink.section import suggest
 from channel_broker.channels.air import Air
+from channel_broker.channels.draws import SiteDraws, Stream
 from channel_broker.channels.keys import channel_indices
-from channel_broker.channels.layers.acknowledgements import AcknowledgedAir
-from channel_broker.channels.layers.interferers import Bursts, JammedAir, Source
+from channel_broker.channels.layers.interferers import BurstChain, JammedAir, Source
 from channel_broker.channels.layers.sensing import MisheardAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.draws import SiteDraws, Stream
-from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
+from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
+from channel_broker.radio.acknowledgements import AcknowledgedAir
 
 
 class ScriptedMedium(Medium):
@@ -37,7 +37,7 @@ class ScriptedMedium(Medium):
                     self.channel_numbers,
                     f"channel.interferers[{number}].channels",
                 ),
-                Bursts(settings, seed, number) if settings.duty < 1 else None,
+                BurstChain(settings, seed, number) if settings.duty < 1 else None,
             )
             for number, settings in enumerate(section.interferers)
         ]
@@ -67,7 +67,7 @@ class ScriptedMedium(Medium):
         assert isinstance(air, SinrAir)
         return air
 
-    def bursts(self, slot: int, sites: Sequence[int]) -> Lasting | None:
+    def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
         sources = self._switched_on(slot)
         memory = np.ones(len(self.channel_numbers))
         for _, _, covered, bursts in sources:
@@ -76,7 +76,7 @@ class ScriptedMedium(Medium):
         if memory.max() == 1:
             return None
         calm = self._interfered_air(slot, sites, [s for s in sources if s.bursts is None]).means
-        return Lasting(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
+        return Bursts(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
 
     def next_shift(self, slot: int) -> int | None:
         done = bisect_right(self._event_slots, slot)

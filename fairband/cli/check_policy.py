@@ -13,8 +13,8 @@ def check_policy(
     slots: Annotated[int, typer.Option(min=10, metavar="T", help="Slots in each trial.")] = 20_000,
 ) -> None:
     """Test that a policy keeps to the interface, in the cases that are easy to forget."""
-    from fairband.conformance import examine
-    from fairband.loading import parse_overrides
+    from fairband.scenario.loading import parse_overrides
+    from fairband.validation.conformance import examine
 
     given = parse_overrides(overrides or ())
     params = {key.removeprefix("policy."): value for key, value in given.items()}

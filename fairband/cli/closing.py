@@ -22,7 +22,7 @@ def conclude(
 ) -> None:
     """Show the results, draw the report, and leave with the exit status that they call for."""
     from fairband.cli.display import show_summary
-    from fairband.reporting import write_report
+    from fairband.runs.reporting import write_report
     from monitor import outputs
     from monitor.junit import of_run
 

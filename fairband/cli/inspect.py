@@ -17,7 +17,7 @@ def inspect(
     json: options.Json = False,
 ) -> None:
     """Show a scenario's means, γ* and a fairest assignment, without running it."""
-    from fairband.loading import parse_overrides
+    from fairband.scenario.loading import parse_overrides
     from monitor.outputs import as_json
 
     facts = api.inspect(scenario, seed=seed, overrides=parse_overrides(overrides or ()))

@@ -32,8 +32,8 @@ def report(
     ] = None,
 ) -> None:
     """Make the summary and the report again from the journal, or export single slots."""
-    from channel_broker.journal import Journal
-    from fairband.stored import current_records
+    from channel_broker.service.journal import Journal
+    from fairband.runs.stored import current_records
     from fairband.sweeps import running, store
     from monitor.analysis.run import Analysis
     from monitor.outputs import write_results
@@ -49,7 +49,7 @@ def report(
     if os.path.exists(folder) and not writable:
         print(f"warning: {folder} is read-only, so its files stay as they are", file=sys.stderr)
     if os.path.isfile(folder / store.FILE_NAME):
-        with closing(store.Store(folder)) as stored:
+        with closing(store.SweepStore(folder)) as stored:
             summary = running.conclusions(stored, files=writable)
         show = conclude_validation if stored.outline.validation else conclude_sweep
         show(summary, folder, as_json=json, junit=junit)
@@ -62,7 +62,7 @@ def report(
 
 
 def _export(folder: Path, slots: str, path: Path) -> None:
-    from fairband.export import export_slots
+    from fairband.runs.export import export_slots
     from monitor.outputs import write_file
 
     pieces = export_slots(folder, *_slot_range(slots))

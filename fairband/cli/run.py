@@ -62,8 +62,8 @@ def run(
     network: options.Network = DEFAULT_NETWORK,
 ) -> None:
     """Run a scenario: MQTT server, channel broker, nodes and monitor. Results go to runs/."""
-    from fairband.loading import load, parse_overrides
-    from fairband.running import Run, Setup
+    from fairband.runs.running import Run, Setup
+    from fairband.scenario.loading import load, parse_overrides
 
     server = options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key) if mqtt else None
     setup = Setup(transport.value, server, network, runtime.value, per_slot)

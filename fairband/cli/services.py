@@ -56,11 +56,11 @@ def broker(
 ) -> None:
     """Run the channel broker. Started again on the same folder, it resumes the run."""
     from airlink.connection import Address, log, on_signal, run_loop
-    from channel_broker.narrator import Setting
-    from channel_broker.service import BrokerService
-    from channel_broker.store import Assignment, Store, new_run_id
-    from fairband.keeping import Keeper, report_on
-    from fairband.loading import load, parse_overrides
+    from channel_broker.service.shell import BrokerService
+    from channel_broker.service.status_log import LaunchHints
+    from channel_broker.service.store import BrokerConfig, JournalStore, new_run_id
+    from fairband.runs.resuming import RunFolders, report_on
+    from fairband.scenario.loading import load, parse_overrides
 
     folder_of = _folders(out, runs)
     address = Address(options.server(mqtt, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key), network, wait)
@@ -76,16 +76,16 @@ def broker(
     for note in loaded.notes:
         log.warning("%s", note)
     stack, run = Stack.from_environment(), new_run_id()
-    setting = Setting(stack.shown, partial(stack.add_nodes, address), stack.compose)
-    keeper = Keeper(runs, network, stack.shown) if runs and not out else None
+    setting = LaunchHints(stack.shown, partial(stack.add_nodes, address), stack.compose)
+    run_folders = RunFolders(runs, network, stack.shown) if runs and not out else None
 
-    def open_store(assignment: Assignment) -> Store:
-        earlier = keeper.take_over(assignment) if keeper else None
-        return Store(earlier or folder_of(run), assignment, run)
+    def open_store(config: BrokerConfig) -> JournalStore:
+        earlier = run_folders.take_over(config) if run_folders else None
+        return JournalStore(earlier or folder_of(run), config, run)
 
     async def serve() -> BrokerService:
         service = BrokerService(
-            address, loaded.assignment(), open_store, linger=linger, setting=setting
+            address, loaded.broker_config(), open_store, linger=linger, setting=setting
         )
         on_signal(signal.SIGINT, lambda: service.stop("interrupted"))
         on_signal(signal.SIGTERM, lambda: service.stop(None))  # this may be a restart
@@ -95,8 +95,8 @@ def broker(
     service = run_loop(serve())
     if service.unreported:
         report_on(service.unreported, stack.shown)
-    if keeper:
-        keeper.finish()
+    if run_folders:
+        run_folders.finish()
     if service.cut_short and not stack.compose:  # Compose would restart it, and begin another run
         raise RunError("the run was stopped before its end")
 
@@ -167,8 +167,8 @@ def monitor(
 ) -> None:
     """Run the monitor until the run ends. Started late or again, it catches up."""
     from airlink.connection import Address, run_loop
-    from channel_broker.store import awaits_monitor
-    from fairband.watching import Watcher, judged_as_today
+    from channel_broker.service.store import awaits_monitor
+    from fairband.runs.following import RunFollower, judged_as_today
     from monitor.outputs import read_summary
 
     folder_of = _folders(out, runs)
@@ -181,10 +181,10 @@ def monitor(
 
     stack = Stack.from_environment()
     with options.dashboard(dashboard, dashboard_host, dashboard_port) as show:
-        watcher = Watcher(
+        follower = RunFollower(
             address, folder_of, show, stack.shown, follows=out is None, ends_runs=stack.compose
         )
-        analysis = run_loop(watcher.watch())
+        analysis = run_loop(follower.watch())
     if analysis is None:
         raise RunError("stopped before the run began")
     folder = folder_of(analysis.header.run)

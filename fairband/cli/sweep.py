@@ -42,7 +42,7 @@ def sweep(
     think_seconds: options.ThinkSeconds = THINK_SECONDS,
 ) -> None:
     """Run seeds × policies × values on all cores. Run again on the same --out, it resumes."""
-    from fairband.loading import parse_overrides
+    from fairband.scenario.loading import parse_overrides
     from fairband.sweeps.request import Request, parse_variations
     from fairband.sweeps.running import Sweep
 
@@ -63,7 +63,7 @@ def play_out(
     make: Callable[[], "Sweep"], out: Path | None, kind: str
 ) -> tuple[dict[str, Any], Path]:
     """Show progress, and how to resume if it is cut short. Returns the summary and its folder."""
-    from channel_broker.store import new_run_id
+    from channel_broker.service.store import new_run_id
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
         job = make()

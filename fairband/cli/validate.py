@@ -32,7 +32,7 @@ def validate(
     think_seconds: options.ThinkSeconds = THINK_SECONDS,
 ) -> None:
     """Can this protocol be deployed here, and if not, why? Run again on --out, it resumes."""
-    from fairband.loading import parse_overrides
+    from fairband.scenario.loading import parse_overrides
     from fairband.sweeps.request import Request
     from fairband.sweeps.running import Sweep
     from fairband.validation.layout import lay_out

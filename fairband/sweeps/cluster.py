@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from airlink.errors import FairbandError, InputError, RunError
-from fairband.sweeps.play import Played, Recipe, play
+from fairband.sweeps.play import FinishedRun, Recipe, play
 from fairband.sweeps.workers import AHEAD_PER_WORKER
 
 _CONNECT_SECONDS = 10
@@ -38,16 +38,16 @@ class Cluster:
     def ahead(self) -> int:
         return AHEAD_PER_WORKER * max(self._threads(), _FEWEST_THREADS)
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], Played]:
+    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
         with self._explained():
             if not self._sent or self._sent[0] is not recipe:
                 # As a task, unlike scattered data, it outlives the worker that holds it.
                 self._sent = recipe, self._client.submit(_keep, recipe, pure=False)
             future = self._client.submit(play, self._sent[1], seed, pure=False)
 
-        def wait() -> Played:
+        def wait() -> FinishedRun:
             with self._explained():
-                played: Played = future.result()
+                played: FinishedRun = future.result()
             return played
 
         return wait

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.version import __version__
-from fairband.loading import Loaded, load, parse_overrides
-from fairband.parcels import without_addresses
-from fairband.scenario import FULL_SPEED, Scenario
+from fairband.scenario.loading import Loaded, load, parse_overrides
+from fairband.scenario.model import FULL_SPEED, Scenario
+from fairband.scenario.pickled_policy import without_addresses
 from fairband.sweeps.play import Recipe, policy_files
 from fairband.sweeps.request import Request, setting
 from radio_node import registry
@@ -90,7 +90,9 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
         files = {file: Path(file).read_bytes() for file in policy_files(scenario)}
         document = scenario.model_copy(update=FULL_SPEED).document()
-        recipes.append(Recipe(name, document, files, parcels=loaded.parcels, trial=trial))
+        recipes.append(
+            Recipe(name, document, files, pickled_policies=loaded.pickled_policies, trial=trial)
+        )
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
         if len(recipes) == 1:
             first = scenario
@@ -149,7 +151,7 @@ def load_one(request: Request, policy: str, values: dict[str, Any], place: str) 
             seed=request.first_seed,
             policy=policy or None,
             overrides=overrides | values,
-            given=request.given,
+            python_input=request.python_input,
         )
     except InputError as error:
         raise InputError(f"with {place}: {error}" if place else str(error)) from None
@@ -166,7 +168,7 @@ def replay_of(
     overrides |= {
         key: value for key, value in FULL_SPEED.items() if getattr(scenario, key) != value
     }
-    if isinstance(request.scenario, Mapping) or request.given.parcels:
+    if isinstance(request.scenario, Mapping) or request.python_input.pickled_policies:
         return request.call(policy, overrides) + "".join(f" {k}={v!r}," for k, v in options.items())
     flags = "".join(f" --{option} {value}" for option, value in options.items())
     return request.command("run", policy, overrides) + flags
@@ -190,7 +192,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
 def _fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
     digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
-        code = (*recipe.files.values(), *map(without_addresses, recipe.parcels.values()))
+        code = (*recipe.files.values(), *map(without_addresses, recipe.pickled_policies.values()))
         for part in (ascii(recipe.name).encode(), recipe.document, *code):
             digest.update(hashlib.sha256(part).digest())
     return digest.hexdigest()

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from airlink.errors import RunError
-from fairband.launch.direct import DirectRun
+from fairband.runs.launch.direct import DirectRun
 from monitor.analysis.run import Analysis
-from radio_node.pilot import Pilot
+from radio_node.runner import PolicyRunner
 
 _LOOK_SECONDS = 0.25
 
@@ -49,8 +49,8 @@ def play_guarded(run: DirectRun, think_seconds: float, place: str) -> Analysis:
 
 def _policy_frames(thread: int) -> str:
     frames = traceback.extract_stack(sys._current_frames()[thread])
-    pilot = Pilot.decide.__code__.co_filename
-    first = max((n for n, one in enumerate(frames, 1) if one.filename == pilot), default=0)
+    runner = PolicyRunner.decide.__code__.co_filename
+    first = max((n for n, one in enumerate(frames, 1) if one.filename == runner), default=0)
     return "".join(traceback.format_list(frames[first:])).rstrip()
 
 

@@ -10,7 +10,7 @@ _Z_95 = statistics.NormalDist().inv_cdf(0.975)
 _MOST_COMPARISONS = 200
 
 
-class Outcome(NamedTuple):
+class RunFigures(NamedTuple):
     """Of one run."""
 
     delivered: float
@@ -43,7 +43,7 @@ def interval(
 
 
 def compare(
-    entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, Outcome]]
+    entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, RunFigures]]
 ) -> list[dict[str, Any]]:
     """A seed gives every combination the same site and draws, so differences are taken by seed."""
     found = (
@@ -65,7 +65,7 @@ def _pairs(entries: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _comparison(
-    a: str, b: str, entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, Outcome]]
+    a: str, b: str, entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, RunFigures]]
 ) -> dict[str, Any]:
     pairs = [(ours, outcomes[b][seed]) for seed, ours in outcomes[a].items() if seed in outcomes[b]]
     gains = [ours.delivered - theirs.delivered for ours, theirs in pairs]

@@ -17,9 +17,9 @@ import numpy as np
 from airlink.errors import RunError
 from airlink.records import Conditions, Record
 from airlink.version import __version__
-from fairband.launch.direct import DirectRun
-from fairband.loading import Loaded
-from fairband.scenario import Scenario
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import Loaded
+from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.guard import play_guarded
 from fairband.validation.suffering import of_trial
@@ -41,12 +41,12 @@ class Recipe:
     files: dict[str, bytes]  # users' policies, by path
     version: str = __version__
     think_seconds: float = math.inf
-    parcels: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
+    pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
     trial: str | None = None
 
 
 @dataclass(frozen=True)
-class Played:
+class FinishedRun:
     row: dict[str, Any]
     curves: Curves | None  # None in a trial, or if a policy failed or the run stopped early
 
@@ -56,7 +56,7 @@ def policy_files(scenario: Scenario) -> list[str]:
     return sorted({name.rpartition(":")[0] for name in names if registry.is_file(name)})
 
 
-def play(recipe: Recipe, seed: int) -> Played:
+def play(recipe: Recipe, seed: int) -> FinishedRun:
     if recipe.version != __version__:
         raise RunError(f"a worker has fairband {__version__}, and the sweep {recipe.version}")
     game = hashlib.sha256()
@@ -71,7 +71,10 @@ def play(recipe: Recipe, seed: int) -> Played:
 
     with _policies_on_disk(recipe.files) as places:
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
-        loaded, keys = Loaded(scenario, [], parcels=recipe.parcels), dict[str, Any]()
+        loaded, keys = (
+            Loaded(scenario, [], pickled_policies=recipe.pickled_policies),
+            dict[str, Any](),
+        )
         if recipe.trial:
             loaded, keys = under_trial(loaded, recipe.trial, guarded)
         analysis = guarded(DirectRun(loaded, on_record=note_the_game))
@@ -99,8 +102,10 @@ def play(recipe: Recipe, seed: int) -> Played:
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
     if recipe.trial:
-        return Played(row | of_trial(analysis, summary) | {"keys": keys}, None)
-    return Played(row, None if error else Curves.of(analysis.timeline.points(), game.hexdigest()))
+        return FinishedRun(row | of_trial(analysis, summary) | {"keys": keys}, None)
+    return FinishedRun(
+        row, None if error else Curves.of(analysis.timeline.points(), game.hexdigest())
+    )
 
 
 def _by_site(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

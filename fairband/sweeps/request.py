@@ -9,8 +9,8 @@ from pathlib import PurePath
 from typing import Any
 
 from airlink.errors import InputError
-from fairband.given import Given
-from fairband.loading import parse_overrides
+from fairband.scenario.loading import parse_overrides
+from fairband.scenario.python_input import PythonInput
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class Request:
     policies: Sequence[str] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    given: Given = field(default_factory=Given)  # knows the names that stand for classes
+    python_input: PythonInput = field(
+        default_factory=PythonInput
+    )  # knows the names that stand for classes
 
     def call(self, policy: str, overrides: Mapping[str, Any]) -> str:
         """For what no shell can say: the Python call of one combination, open for more keywords."""
@@ -30,7 +32,11 @@ class Request:
         def code(value: Any) -> str:
             if isinstance(value, Mapping):
                 return "{" + ", ".join(f"{key!r}: {code(one)}" for key, one in value.items()) + "}"
-            return value if isinstance(value, str) and value in self.given.parcels else repr(value)
+            return (
+                value
+                if isinstance(value, str) and value in self.python_input.pickled_policies
+                else repr(value)
+            )
 
         words = ["scenario" if isinstance(self.scenario, Mapping) else repr(str(self.scenario))]
         words += [f"policy={code(policy)}"] if policy else []

@@ -11,9 +11,9 @@ from airlink.records import ALL_RADIO_HELP
 from airlink.version import __version__
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination
-from fairband.sweeps.inference import Outcome, compare, interval, mean, wilson
+from fairband.sweeps.inference import RunFigures, compare, interval, mean, wilson
 from fairband.sweeps.request import setting
-from fairband.sweeps.store import FORMAT, Store
+from fairband.sweeps.store import FORMAT, SweepStore
 from monitor.checks.judge import verdict
 from monitor.outputs import as_csv, as_json, write_file
 
@@ -36,7 +36,7 @@ _BADNESS = {None: 0, "pass": 0, "inconclusive": 1, "fail": 2}
 Rows = Iterator[Sequence[object]]
 
 
-def summarise(store: Store) -> dict[str, Any]:
+def summarise(store: SweepStore) -> dict[str, Any]:
     """The content of sweep.json, which docs/reference/outputs.md describes."""
     outline, done = store.outline, store.count()
     policies = {
@@ -66,7 +66,7 @@ def summarise(store: Store) -> dict[str, Any]:
     }
 
 
-def _summarise_one(combination: Combination, store: Store, number: int) -> dict[str, Any]:
+def _summarise_one(combination: Combination, store: SweepStore, number: int) -> dict[str, Any]:
     counts: Counter[str] = Counter()
     values: dict[str, list[Any]] = {key: [] for key in (*_AVERAGED, *_DELIVERED)}
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
@@ -76,7 +76,7 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
     warnings: dict[str, None] = {}
     worst: dict[str, Any] = {}
     sites: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, RunFigures] = {}
     shares: dict[str, list[Any]] = defaultdict(list)
     bases = set()
     for row in store.rows(number):
@@ -107,7 +107,7 @@ def _summarise_one(combination: Combination, store: Store, number: int) -> dict[
             for site, result in row["sites"].items():
                 sites[site].append(result)
             if row["delivered_worst"] is not None:
-                outcomes[row["seed"]] = Outcome(row["delivered_worst"], row["regret"])
+                outcomes[row["seed"]] = RunFigures(row["delivered_worst"], row["regret"])
         elif len(failures) < _MOST_LISTED:
             failures.append({"seed": row["seed"], "error": row["error"]})
 
@@ -190,7 +190,7 @@ def _why_no_estimate(curves: Curves | None) -> str | None:
     return None if curves.game else "the seed changes the true means, so each run is another game"
 
 
-def write_results(store: Store) -> dict[str, Any]:
+def write_results(store: SweepStore) -> dict[str, Any]:
     """Returns the summary."""
     from monitor.report.sweep import Series, write_sweep_report
 
@@ -214,7 +214,9 @@ def write_results(store: Store) -> dict[str, Any]:
     return summary
 
 
-def _table(store: Store, heading: Sequence[str], rows: Callable[[Store, int], Rows]) -> Rows:
+def _table(
+    store: SweepStore, heading: Sequence[str], rows: Callable[[SweepStore, int], Rows]
+) -> Rows:
     """Every row starts with the policy and the varied values."""
     combinations = store.outline.combinations
     # The prefix keeps a varied key such as `slots` apart from the column of that name.
@@ -228,24 +230,24 @@ def _table(store: Store, heading: Sequence[str], rows: Callable[[Store, int], Ro
             yield [combination.policy, *values, *row]
 
 
-def _run_rows(store: Store, number: int) -> Rows:
+def _run_rows(store: SweepStore, number: int) -> Rows:
     for row in store.rows(number):
         row["error"] = row["error"] and row["error"].rpartition("\n")[2]
         yield [row[column] for column in _RUN_COLUMNS]
 
 
-def _check_rows(store: Store, number: int) -> Rows:
+def _check_rows(store: SweepStore, number: int) -> Rows:
     for row in store.rows(number):
         for check in _checks_of(row):
             yield [row["seed"], check["name"], *(check[column] for column in _CHECK_COLUMNS)]
 
 
-def _site_rows(store: Store, number: int) -> Rows:
+def _site_rows(store: SweepStore, number: int) -> Rows:
     for row in store.rows(number):
         yield from ([row["seed"], site, one["delivered"]] for site, one in row["sites"].items())
 
 
-def _regret_rows(store: Store, number: int) -> Rows:
+def _regret_rows(store: SweepStore, number: int) -> Rows:
     if curves := store.curves(number):
         count = len(curves.slots)
         columns = [

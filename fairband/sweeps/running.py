@@ -12,16 +12,16 @@ from airlink.errors import InputError
 from fairband.sweeps import grid, results
 from fairband.sweeps.cluster import Cluster
 from fairband.sweeps.grid import Outline
-from fairband.sweeps.play import Played, Recipe
+from fairband.sweeps.play import FinishedRun, Recipe
 from fairband.sweeps.request import Request
-from fairband.sweeps.store import Store
+from fairband.sweeps.store import SweepStore
 from fairband.sweeps.workers import Subprocesses, ThisProcess, Workers, cores
 from fairband.validation import judging
 
 MAX_JOBS = 256
 
 
-def conclusions(store: Store, *, files: bool) -> dict[str, Any]:
+def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
     """The summary of a sweep or of a validation. With `files`, also written beside the store."""
     if store.outline.validation:
         return judging.write_results(store) if files else judging.summarise(store)
@@ -54,7 +54,7 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
-        with closing(Store(folder, self.outline)) as store:
+        with closing(SweepStore(folder, self.outline)) as store:
             self.done = store.count()
             if self.done:
                 self.tell(f"{folder} already holds {self.done:,} of {self.outline.runs:,} runs")
@@ -73,10 +73,10 @@ class Sweep:
         count = min(self._jobs, self.outline.runs - self.done)
         return Subprocesses(count) if count > 1 else ThisProcess()
 
-    def _play_the_rest(self, store: Store, workers: Workers) -> None:
+    def _play_the_rest(self, store: SweepStore, workers: Workers) -> None:
         """Runs are stored in the order of their numbers, whichever ends first."""
         outline = self.outline
-        pending: deque[Callable[[], Played]] = deque()
+        pending: deque[Callable[[], FinishedRun]] = deque()
         while self.done < outline.runs:
             last = min(self.done + workers.ahead(), outline.runs)
             for number in range(self.done + len(pending), last):

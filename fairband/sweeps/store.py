@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
-from fairband.running import claim_folder
+from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination, Outline
-from fairband.sweeps.play import Played
+from fairband.sweeps.play import FinishedRun
 
 FILE_NAME = "sweep.sqlite"
 FORMAT = 1
@@ -33,7 +33,7 @@ _SCHEMA = (
 )
 
 
-class Store:
+class SweepStore:
     def __init__(self, folder: Path, wanted: Outline | None = None) -> None:
         """Open the sweep in `folder`. With `wanted`, begin that one, or refuse any other."""
         self.path = folder / FILE_NAME
@@ -95,7 +95,7 @@ class Store:
             row = self._db.execute(query, (combination,)).fetchone()
             return Curves.unpack(row[0]) if row else None
 
-    def add(self, combination: int, played: Played) -> None:
+    def add(self, combination: int, played: FinishedRun) -> None:
         curves = played.curves
         if curves and (earlier := self.curves(combination)):
             earlier.add(curves)

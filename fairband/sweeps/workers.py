@@ -18,8 +18,8 @@ from queue import SimpleQueue
 from typing import BinaryIO, Protocol
 
 from airlink.errors import FairbandError, RunError
-from fairband.launch.processes import policies_environment
-from fairband.sweeps.play import Played, Recipe, play
+from fairband.runs.launch.processes import policies_environment
+from fairband.sweeps.play import FinishedRun, Recipe, play
 
 AHEAD_PER_WORKER = 4  # enough that one slow run does not idle the others
 
@@ -28,7 +28,7 @@ class Workers(Protocol):
     def ahead(self) -> int:
         """How many runs may be under way, or waiting for an earlier one."""
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], Played]:
+    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
         """Returns a function that waits for the run."""
 
     def close(self) -> None:
@@ -39,7 +39,7 @@ class ThisProcess:
     def ahead(self) -> int:
         return 1
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], Played]:
+    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
         return partial(play, recipe, seed)
 
     def close(self) -> None:
@@ -69,16 +69,16 @@ class Subprocesses:
     def ahead(self) -> int:
         return AHEAD_PER_WORKER * len(self._processes)
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], Played]:
+    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
         return self._threads.submit(self._play, recipe, seed).result
 
-    def _play(self, recipe: Recipe, seed: int) -> Played:
+    def _play(self, recipe: Recipe, seed: int) -> FinishedRun:
         process = self._idle.get()
         assert process.stdin and process.stdout
         try:
             pickle.dump((recipe, seed), process.stdin)
             process.stdin.flush()
-            reply: Played | FairbandError = pickle.load(process.stdout)
+            reply: FinishedRun | FairbandError = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise RunError(
                 f"a worker ended with status {process.wait()} in seed {seed} of {recipe.name}"
@@ -118,7 +118,7 @@ def _serve() -> None:
     queue: SimpleQueue[tuple[Recipe, int]] = SimpleQueue()
     threading.Thread(target=_listen, args=(orders, queue), daemon=True).start()
     while True:
-        reply: Played | FairbandError
+        reply: FinishedRun | FairbandError
         try:
             reply = play(*queue.get())
         except FairbandError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 from fairband.sweeps.grid import Combination
 from fairband.sweeps.inference import interval, mean
-from fairband.sweeps.store import FORMAT, Store
+from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import answer
 from monitor.checks.judge import verdict
 from monitor.outputs import as_csv, as_json, write_file
@@ -19,7 +19,7 @@ Row = dict[str, Any]
 Findings = Iterator[tuple[str, str]]  # each a status other than a pass, and its reason
 
 
-def summarise(store: Store) -> dict[str, Any]:
+def summarise(store: SweepStore) -> dict[str, Any]:
     outline, done = store.outline, store.count()
     plan = outline.validation
     assert plan
@@ -165,7 +165,7 @@ def _against(ours: list[Row], hopping: list[Row]) -> Mapping[str, Any]:
     return {"over_hopping": mean(gains), "over_hopping_interval": interval(gains)}
 
 
-def write_results(store: Store) -> dict[str, Any]:
+def write_results(store: SweepStore) -> dict[str, Any]:
     """Returns the summary."""
     from monitor.report.validation import write_validation_report
 

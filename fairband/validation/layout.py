@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from airlink.errors import InputError
-from channel_broker.scheduler import SCHEDULED_POLICY
-from fairband.loading import Loaded
+from channel_broker.radio.scheduler import SCHEDULED_POLICY
+from fairband.scenario.loading import Loaded
 from fairband.sweeps import grid
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request

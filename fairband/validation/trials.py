@@ -13,11 +13,11 @@ from airlink.errors import InputError
 from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
-from channel_broker.events import NodeEvent, SwitchEvent
-from channel_broker.scheduler import SCHEDULED_POLICY
-from fairband.launch.direct import DirectRun
-from fairband.loading import Loaded
-from fairband.scenario import FULL_SPEED
+from channel_broker.game.events import NodeEvent, SwitchEvent
+from channel_broker.radio.scheduler import SCHEDULED_POLICY
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import Loaded
+from fairband.scenario.model import FULL_SPEED
 from monitor.analysis.optimum import fairest
 from monitor.analysis.run import Analysis
 
@@ -163,7 +163,7 @@ class SlowFading(Trial):
         return {**fading, "channel.coherence_slots": slots}
 
 
-class Bursts(Trial):
+class BurstyBand(Trial):
     name, assumption = "bursts", "a band without bursts"
     interferes = True
 
@@ -265,10 +265,10 @@ class All(Trial):
         return keys
 
 
-_IN_TURN = (AckOnly, NoBeacon, Drift, SlowFading, Bursts, Churn, Jammer)
+_IN_TURN = (AckOnly, NoBeacon, Drift, SlowFading, BurstyBand, Churn, Jammer)
 TRIALS: dict[str, type[Trial]] = {
     kind.name: kind
-    for kind in (Trial, AckOnly, NoBeacon, Drift, SlowFading, Bursts, Jammer, Churn, All)
+    for kind in (Trial, AckOnly, NoBeacon, Drift, SlowFading, BurstyBand, Jammer, Churn, All)
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from airlink.limits import MAX_NODES
 from airlink.plan import SILENT
 from airlink.records import Header
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, in_units
 from monitor.summary import Obstacle
 
@@ -28,7 +28,7 @@ class Blame:
         self._free, self._used = np.zeros((2, MAX_NODES, channels + 1), np.int64)
         self._jammed = np.zeros(MAX_NODES, np.int64)
 
-    def add(self, played: Played, settled_from: int) -> None:
+    def add(self, played: PlayedBlock, settled_from: int) -> None:
         game, whole = played.game, played.stretches
         lengths = np.maximum(
             whole.starts + whole.lengths - np.maximum(whole.starts, settled_from), 0

@@ -16,7 +16,7 @@ import numpy as np
 
 from airlink.limits import MAX_NODES, REWARD_SCALE
 from airlink.records import SPAN_SLOTS
-from monitor.analysis.played import NotRecordedError, Played
+from monitor.analysis.played_block import NotRecordedError, PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
 
 _SPANS = [SPAN_SLOTS * 4**level for level in range(6)]
@@ -51,7 +51,7 @@ class Chance:
         self._open = dict.fromkeys(_SPANS, (0, self._totals))  # its number, and totals before
         self._in_spans: dict[tuple[int, bool], Contradiction] = {}
 
-    def add(self, played: Played, utility: Ints) -> None:
+    def add(self, played: PlayedBlock, utility: Ints) -> None:
         """`utility` is each node's sum of true means over the block."""
         if played.game.conditions.bursts:
             starts, pieces = _pieces(played)
@@ -80,7 +80,7 @@ class Chance:
         return sorted(whole, reverse=True) + sorted(self._in_spans.values(), reverse=True)
 
 
-def _pieces(played: Played) -> tuple[Ints, Floats]:
+def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     """The block cut at each span's end: the first slots, and [piece, sum, node]."""
     bursts, stretches = played.game.conditions.bursts, played.stretches
     assert bursts

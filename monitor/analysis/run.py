@@ -11,11 +11,11 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
+from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
-from monitor.analysis.game import Game, basis_in
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.period import Period, Streak, how_lost
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, phase_of
 from monitor.analysis.tally import Deliveries, Tally
 from monitor.analysis.timeline import Timeline
@@ -38,7 +38,7 @@ class Analysis:
         self.failure: str | None = None  # what went wrong, where the records cannot say
         self.rejected: dict[str, int] = {}
         self.slots = 0
-        self.game: Game | None = None  # that of the latest slot
+        self.game: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
         self.periods: deque[Period] = deque(maxlen=HISTORY_KEPT)
         self._facts = Facts(header, CheckSettings.model_validate(header.checks))
@@ -112,7 +112,7 @@ class Analysis:
             self._warnings.update(dict.fromkeys(warnings))
 
     def _enter(self, conditions: Conditions) -> None:
-        self.game = game = Game.of(conditions, len(self.header.channel_numbers))
+        self.game = game = SolvedConditions.of(conditions, len(self.header.channel_numbers))
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
         if any(seat.offset is not None for seat in conditions.seats):
             self._declared = ["scheduler"]
@@ -146,7 +146,7 @@ class Analysis:
             self._enter(self._coming)
         game, facts = self.game, self._facts
         assert game
-        played = Played.of(block, game)
+        played = PlayedBlock.of(block, game)
         stretches, slots, phase = played.stretches, played.slots, phase_of(block)
         if phase not in self._phase_slots and len(self._phase_slots) >= _MOST_PHASES:
             phase = "other"
@@ -171,7 +171,7 @@ class Analysis:
         self._phase_slots[phase] += slots
         self._seconds = block.seconds
 
-    def _add_to_nodes(self, played: Played) -> None:
+    def _add_to_nodes(self, played: PlayedBlock) -> None:
         block, stretches, snr_db = played.block, played.stretches, played.game.conditions.snr_db
         utility = stretches.lengths @ stretches.utility
         chance = self._facts.exploiting if played.exploiting else self._facts.otherwise
@@ -186,7 +186,7 @@ class Analysis:
             )
             tally.sinr_db = block.sinr_db[row] if block.sinr_db else None
 
-    def _describe_exploited(self, played: Played) -> Exploited:
+    def _describe_exploited(self, played: PlayedBlock) -> Exploited:
         judged = played.stretches
         means = (judged.utility[-1] / UNIT).tolist()
         return {

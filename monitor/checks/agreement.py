@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.checks.check import Check
 from monitor.settings import CheckSettings
 
@@ -21,7 +21,7 @@ class Agreement(Check):
     def limit_in(cls, settings: CheckSettings) -> float | None:
         return 0 if settings.agreement else None
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         seats, finding = played.seats, self._finding
         self._due += played.slots * (len({seat.policy for seat in seats}) < len(seats))
         by_policy = defaultdict(list)

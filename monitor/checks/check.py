@@ -11,7 +11,7 @@ from airlink.records import Change, Header
 from monitor.analysis.chance import Chance
 from monitor.analysis.misses import NOTABLE_LATENESS, Misses
 from monitor.analysis.period import Period
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.settings import CheckSettings
 
 LEAST_JUDGED_SHARE = 0.5
@@ -80,7 +80,7 @@ class Check:
     def open(self, period: Period) -> None:
         """Called before the first block of each period."""
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         """Called for every block that has nodes."""
 
     def finding(self) -> Finding:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from monitor.analysis.period import Period
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.checks.check import Check, Facts, Finding
 
 
@@ -33,7 +33,7 @@ class MaxConvergence(Check):
                 )
         self._period = period
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         assert self._period
         self._slots += played.slots
         start, slot = self._period.start, self._period.converged.broke_at

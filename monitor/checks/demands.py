@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.analysis.blame import Blame
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import Sums
 from monitor.checks.check import LEAST_JUDGED_SHARE, Facts, Finding, percentage
@@ -32,7 +32,7 @@ class MeetDemands(MinDelivery):
     def listed(self) -> bool:
         return self._facts.settings.meet_demands
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         if self._blame and self._period:
             super().add(played)
             self._blame.add(played, self._period.start + self._facts.settings.settle_slots)

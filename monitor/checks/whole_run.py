@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.analysis.played import Played
+from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, in_units
 from monitor.checks.check import NOT_RECORDED, Check, Facts, percentage
 
@@ -14,7 +14,7 @@ class MaxRegret(Check):
     on_true_means = against_gamma_star = True
     _regret = 0
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         stretches = played.stretches
         added = np.cumsum(stretches.shortfall * stretches.lengths)
         whole, fraction = divmod(self.limit, 1)
@@ -39,7 +39,7 @@ class MaxOutage(Check):
         self._latest: dict[str, tuple[int, int]] = {}  # by site: an outage's first slot and end
         self._blind = False
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         if played.block.outages is None:
             self._blind = True
             return
@@ -73,7 +73,7 @@ class MaxMissedRate(Check):
     found = "They missed {}"
     quantity = staticmethod(percentage)
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         if not self._facts.header.slot_ms:
             return
         finding = self._finding

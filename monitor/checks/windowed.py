@@ -9,7 +9,7 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from monitor.analysis.period import Period
-from monitor.analysis.played import NotRecordedError, Played
+from monitor.analysis.played_block import NotRecordedError, PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
 from monitor.analysis.windows import Sums, Windows
 from monitor.checks.check import NOT_RECORDED, Check, Facts, Finding, percentage
@@ -38,7 +38,7 @@ class WindowCheck(Check, ABC):
         self._doubt: str | None = None
 
     @abstractmethod
-    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         """Running sums over the block, a row for each of these slots."""
 
     @abstractmethod
@@ -58,7 +58,7 @@ class WindowCheck(Check, ABC):
         self._period = period
         self._windows = Windows(period.start + settings.settle_slots, settings.window_slots)
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         self._due += max(0, played.end - max(played.start, self._facts.settings.settle_slots))
         if self.any_phase or played.exploiting:
             try:
@@ -120,7 +120,7 @@ class MinShare(WindowCheck):
     on_true_means = against_gamma_star = True
     quantity = staticmethod(percentage)
 
-    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         target = (slots - played.start) * played.game.gamma_star
         return np.column_stack(
             (played.stretches.sums_before(played.stretches.utility, slots), target)
@@ -136,7 +136,7 @@ class MinReward(WindowCheck):
     had = "a mean reward of {}"
     on_true_means = True
 
-    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         return played.stretches.sums_before(played.stretches.utility, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
@@ -151,7 +151,7 @@ class MaxCollisionRate(WindowCheck):
     sign = 1
     quantity = staticmethod(percentage)
 
-    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         return played.stretches.sums_before(played.lost, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
@@ -170,7 +170,7 @@ class MinDelivery(WindowCheck):
         self._drawn: Counter[str] = Counter()  # this and the next: by site, over all its slots
         self._slots: Counter[str] = Counter()
 
-    def add(self, played: Played) -> None:
+    def add(self, played: PlayedBlock) -> None:
         super().add(played)
         for seat, reward in zip(played.seats, played.block.rewards, strict=True):
             self._drawn[seat.site] += reward
@@ -192,7 +192,7 @@ class MinDelivery(WindowCheck):
         """The limit, as a reward."""
         return self.limit
 
-    def _sums_before(self, played: Played, slots: Ints) -> Ints:
+    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         return played.drawn_before(slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from airlink.records import Header
-from monitor.analysis.game import Game
+from monitor.analysis.conditions import SolvedConditions
 from monitor.analysis.run import Analysis
 from monitor.analysis.timeline import Points
 from monitor.summary import Summary
@@ -16,7 +16,7 @@ class View:
     complete: bool
     points: Points
     site_names: list[str]  # of the columns of `points`
-    game: Game | None
+    game: SolvedConditions | None
     # The nodes' allocation when they last exploited, or else in the last slot.
     channels: list[int | None]
     means: list[float]

@@ -8,7 +8,7 @@ from pathlib import Path
 import docker
 import pytest
 
-from fairband.launch.image import node_image
+from fairband.runs.launch.image import node_image
 from tests.support.waiting import free_port, need_tool, wait_until
 
 COMPOSE_FILE = Path(__file__).parents[2] / "docker-compose.yml"

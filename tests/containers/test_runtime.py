@@ -12,10 +12,10 @@ import pytest
 import fairband
 from airlink.connection import Address
 from airlink.errors import RunError
-from channel_broker.journal import Journal
-from fairband.launch.cast import NodeOrder
-from fairband.launch.containers import ContainerRuntime
-from fairband.launch.image import node_image
+from channel_broker.service.journal import Journal
+from fairband.runs.launch.containers import ContainerRuntime
+from fairband.runs.launch.image import node_image
+from fairband.runs.launch.node_orders import NodeOrder
 from tests.support.guarded import Guarded
 from tests.support.waiting import wait_until
 
@@ -131,7 +131,7 @@ def test_a_crash_is_a_kill_and_a_dead_server_is_noticed(made):
 
 def test_the_image_follows_the_code_and_needs_no_checkout(tmp_path):
     def tag():
-        code = "from fairband.launch.image import node_image; print(node_image()[0])"
+        code = "from fairband.runs.launch.image import node_image; print(node_image()[0])"
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
 
     for package in ("airlink", "channel_broker", "fairband", "monitor", "radio_node"):

@@ -11,8 +11,8 @@ import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import fairband
-from channel_broker.playback import Playback
-from fairband.loading import bundled_names
+from channel_broker.radio.playback import Playback
+from fairband.scenario.loading import bundled_names
 
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
 CHURN = {

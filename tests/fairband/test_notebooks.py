@@ -21,8 +21,8 @@ import pytest
 from numpy.random import randint
 
 import fairband
-from fairband import recording
-from fairband.export import export_slots
+from fairband.runs import recording
+from fairband.runs.export import export_slots
 
 HALL = {"slots": 300, "channel": {"means": np.array([[0.9, 0.5, 0.2], [0.8, 0.3, 0.4]])}}
 TAKEN = []

@@ -1,10 +1,10 @@
 """The cores on a workbench: no server, and time moved by hand."""
 
 from airlink.messages import FeedbackMessage, Join, PlanMessage, Welcome
-from channel_broker.core import BrokerCore
-from fairband.loading import Loaded
-from fairband.running import Run, Setup
-from fairband.scenario import Scenario
+from channel_broker.service.core import BrokerCore
+from fairband.runs.running import Run, Setup
+from fairband.scenario.loading import Loaded
+from fairband.scenario.model import Scenario
 
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
 SHORT = {"c1": 20, "c2": 40, "c3": 80}
@@ -23,8 +23,8 @@ class Bench:
     """A channel broker whose nodes are played by the test. A node's session is its name."""
 
     def __init__(self, means=MEANS, **keys):
-        assignment = scenario(means, **keys).assignment()
-        self.core = BrokerCore.begin(assignment.settings, assignment.briefing, "run")
+        config = scenario(means, **keys).broker_config()
+        self.core = BrokerCore.begin(config.settings, config.briefing, "run")
         self.now = 0.0
         self.records = []
         self.heard = {}

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from airlink.errors import InputError
 from airlink.section import explain
 from channel_broker.channels import ChannelSettings
-from channel_broker.events import Event
+from channel_broker.game.events import Event
 
 SETTINGS = TypeAdapter(ChannelSettings)
 

@@ -3,8 +3,8 @@
 import csv
 
 import fairband
-from fairband.loading import load
-from fairband.running import Run, Setup
+from fairband.runs.running import Run, Setup
+from fairband.scenario.loading import load
 from tests.support.commands import SHORT_PHASES
 
 # Raises in the node whose first draw is below `risk`, so that it fails with some seeds only.

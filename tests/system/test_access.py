@@ -8,7 +8,7 @@ import trustme
 
 import fairband
 from airlink.topics import Topics
-from channel_broker.journal import Journal
+from channel_broker.service.journal import Journal
 from tests.support.guarded import LOGINS, Guarded
 from tests.support.listener import Listener
 from tests.support.waiting import wait_until

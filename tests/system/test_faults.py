@@ -8,7 +8,7 @@ import time
 import pytest
 
 import fairband
-from channel_broker.journal import Journal
+from channel_broker.service.journal import Journal
 from monitor.analysis.run import Analysis
 from tests.support.commands import SHORT_PHASES
 from tests.support.proxy import Proxy

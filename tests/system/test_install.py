@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fairband
-from fairband.loading import bundled_names
+from fairband.scenario.loading import bundled_names
 from tests.support import commands
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.waiting import need_tool, wait_until

@@ -9,7 +9,7 @@ import trustme
 import fairband
 from airlink.diagnosis import diagnose
 from airlink.server import Server
-from channel_broker.journal import Journal
+from channel_broker.service.journal import Journal
 from tests.support.listener import Listener
 from tests.support.proxy import Proxy
 from tests.support.waiting import free_port

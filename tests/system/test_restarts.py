@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from channel_broker.journal import FILE_NAME
+from channel_broker.service.journal import FILE_NAME
 from tests.support.commands import SHORT_PHASES, as_flags
 from tests.support.waiting import wait_until
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import fairband
-from channel_broker.journal import Journal
+from channel_broker.service.journal import Journal
 from monitor.analysis.run import Analysis
 from tests.support.commands import COMMAND, SHORT_PHASES, as_flags
 from tests.support.waiting import free_port, wait_until

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from airlink.codec import DOWNLINK, RESULT, UPLINK, UnreadableError
 from airlink.messages import LOCAL_TOKEN, Heartbeat, Join, PlanMessage
 from airlink.records import Conditions, Status
-from channel_broker.store import Store
-from fairband.launch.cast import Cast
+from channel_broker.service.store import JournalStore
+from fairband.runs.launch.node_orders import NodeOrders
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 from radio_node.core import NodeCore
@@ -44,9 +44,9 @@ def garble(payload, rng):
 class Rehearsal:
     def __init__(self, loaded, folder, seed, trouble, per_slot):
         self.rng, self.trouble, self.now = random.Random(seed), trouble, 0.0
-        self.open = lambda: Store(folder, loaded.assignment(), "run")
+        self.open = lambda: JournalStore(folder, loaded.broker_config(), "run")
         self.store = self.open()
-        self.cast = Cast(loaded, per_slot=per_slot)
+        self.cast = NodeOrders(loaded, per_slot=per_slot)
         self.monitor = MonitorCore("monitor", self.on_record)
         self.nodes, self.wire, self.order = {}, [], itertools.count()
         self.restarts = 0
@@ -167,10 +167,10 @@ def test_single_slots_survive_a_restart_between_small_blocks(tmp_path, seed):
     checks = {"settle_slots": 0, "window_slots": 100, "min_throughput_bps": 1}
     channel = {"model": "survey", "levels": [[20, 9], [5, 30]], "rates": [[3, 1e5], [10, 2e5]]}
     keys = {"slots": 300, "channel": channel | {"fading": "rayleigh"}, "checks": checks}
-    rng, assignment = random.Random(seed), scenario(**keys).assignment()
+    rng, config = random.Random(seed), scenario(**keys).broker_config()
 
     def played(folder, restarts):
-        store, heard = Store(folder, assignment, "run"), {}
+        store, heard = JournalStore(folder, config, "run"), {}
         for node in "ab":
             store.core.receive(node, Join(node), 0)
         while not store.core.state.ending:
@@ -182,7 +182,7 @@ def test_single_slots_survive_a_restart_between_small_blocks(tmp_path, seed):
             heard |= {n: m for n, m in store.commit()[1] if m.type in ("welcome", "feedback")}
             if rng.random() < restarts:
                 store.journal.close()
-                store = Store(folder, assignment, "run")
+                store = JournalStore(folder, config, "run")
             for node, last in heard.items():
                 if not store.core.network.membership.by_node[node].playback:
                     seq, channels = getattr(last, "seq", 0) + 1, [0, 1, 1][: ord(node) - 95]

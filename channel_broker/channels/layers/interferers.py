@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from airlink.section import Name, Section
 from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
+from channel_broker.channels.draws import Draws, LookAhead, Stream
 from channel_broker.channels.keys import ChannelNumbers, Decibels, Point
-from channel_broker.draws import Draws, LookAhead, Stream
 
 MAX_INTERFERERS = 32
 _MOST_BURST_SLOTS = 100_000  # finding the state of a slot looks back about this far
@@ -51,7 +51,7 @@ class Interferer(Section):
         return self
 
 
-class Bursts:
+class BurstChain:
     """An on/off Markov chain that can be read at any slot.
 
     Each slot either repeats the one before, or renews: it is then on with probability `duty`.
@@ -94,7 +94,7 @@ class Source(NamedTuple):
     number: int  # its place in the scenario
     settings: Interferer
     channels: list[int]  # indices
-    bursts: Bursts | None  # None when steady
+    bursts: BurstChain | None  # None when steady
 
 
 class JammedAir(Layer):
@@ -104,7 +104,7 @@ class JammedAir(Layer):
         super().__init__(clear)
         width = clear.means.shape[1] + 1  # SILENT indexes the last entry
         self._always = np.zeros(width, np.bool_)
-        self._bursty: list[tuple[Flags, Bursts]] = []
+        self._bursty: list[tuple[Flags, BurstChain]] = []
         free = np.ones(width - 1)
         for source in sources:
             free[source.channels] *= 1 - source.settings.duty

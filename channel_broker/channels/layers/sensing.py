@@ -6,7 +6,7 @@ import numpy as np
 
 from airlink.plan import SILENT
 from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
-from channel_broker.draws import SiteDraws
+from channel_broker.channels.draws import SiteDraws
 
 
 class MisheardAir(Layer):

@@ -12,6 +12,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
 from airlink.section import Name, Section, unset
 from channel_broker.channels.air import Air, Floats
+from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.keys import (
     MOST_DECIBELS,
     MOST_METRES,
@@ -29,8 +30,7 @@ from channel_broker.channels.physics.rates import ratio
 from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
 from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.channels.scripted import bad_event
-from channel_broker.draws import Stream, generator
-from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
+from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _LIGHT_METRES_PER_SECOND = 299_792_458

@@ -17,11 +17,11 @@ from channel_broker.channels.air import (
     overlaps,
     slot_overlaps,
 )
+from channel_broker.channels.draws import SiteDraws, Stream, in_groups
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.scripted import ScriptedMedium, bad_event
-from channel_broker.draws import SiteDraws, Stream, in_groups
-from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
+from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
 
 Row = Annotated[
     list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MAX_CHANNELS)

@@ -19,7 +19,7 @@ from channel_broker.channels.physics.payoffs import FadedPackets, FadedRate, Pay
 from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, ratio
 from channel_broker.channels.physics.slow_fading import SlowGains
 from channel_broker.channels.scripted import ScriptedMedium
-from channel_broker.events import ChannelEvent
+from channel_broker.game.events import ChannelEvent
 
 _PACKET_BYTES, _PACKET_MS = 50, 10
 # In coherence times. At most 65% of a reward's variance follows J0², whose sum over a hundred

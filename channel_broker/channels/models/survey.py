@@ -15,7 +15,7 @@ from channel_broker.channels.medium import ChannelSection, Medium
 from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import TableSection
-from channel_broker.events import ChannelEvent
+from channel_broker.game.events import ChannelEvent
 from channel_broker.readers.cells import Reading
 
 _LOWEST_LIKELY_SNR_DB = -25

@@ -29,7 +29,7 @@ from channel_broker.channels.physics.collisions import CollisionAir
 from channel_broker.channels.physics.payoffs import MeasuredPackets
 from channel_broker.channels.physics.rates import ratio
 from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
-from channel_broker.events import ChannelEvent
+from channel_broker.game.events import ChannelEvent
 from channel_broker.readers.cells import Reading
 from channel_broker.readers.k7 import Trace, read_k7
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from channel_broker.channels.air import Floats, Ints
-from channel_broker.draws import LookAhead, SiteDraws, Stream
+from channel_broker.channels.draws import LookAhead, SiteDraws, Stream
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from channel_broker.channels.air import Flags, Floats, Ints
+from channel_broker.channels.draws import LookAhead, SiteDraws, Stream, in_groups
 from channel_broker.channels.physics.fading import Gains
 from channel_broker.channels.physics.rates import Rate
-from channel_broker.draws import LookAhead, SiteDraws, Stream, in_groups
 
 
 class Payoff(Protocol):

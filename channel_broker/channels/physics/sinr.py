@@ -18,10 +18,10 @@ import numpy as np
 
 from airlink.errors import InputError
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
+from channel_broker.channels.draws import LookAhead
 from channel_broker.channels.layers.interferers import Source
 from channel_broker.channels.physics.payoffs import Payoff
 from channel_broker.channels.physics.rates import Rate, ratio
-from channel_broker.draws import LookAhead
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once

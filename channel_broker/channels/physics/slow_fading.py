@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from airlink.plan import SILENT
 from channel_broker.channels.air import Floats, Ints
+from channel_broker.channels.draws import LookAhead, Stream, generator
 from channel_broker.channels.physics.fading import Fading
-from channel_broker.draws import LookAhead, Stream, generator
 
 Field = NDArray[np.complex128]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fairband
-from channel_broker.store import Store
-from fairband.loading import load as load_scenario
+from channel_broker.service.store import JournalStore
+from fairband.scenario.loading import load as load_scenario
 from tests.support.channels import (
     GRENOBLE,
     GRENOBLE_LINKS,
@@ -142,8 +142,8 @@ def test_a_radio_cannot_receive_where_it_sends(trace):
 
 def test_a_trace_run_of_the_first_release_resumes_with_its_own_means(tmp_path):
     shutil.copytree(Path(__file__).parents[2] / "fixtures/first-release", tmp_path / "old")
-    assignment = load_scenario(tmp_path / "old/trace.toml").assignment()
-    store = Store(tmp_path / "old/trace", assignment, "another")
+    config = load_scenario(tmp_path / "old/trace.toml").broker_config()
+    store = JournalStore(tmp_path / "old/trace", config, "another")
     store.journal.close()
     assert (store.resumed, store.core.network.medium.air(0, [0]).means.tolist()) == (True, [[1, 1]])
 
@@ -165,13 +165,13 @@ def test_a_burst_heard_without_a_pdr_is_not_left_out_beside_those_lost(trace):
     ],
 )
 def test_a_survey_run_of_the_first_release_resumes_unless_edited(tmp_path, text, stored, resumes):
-    def assignment(**keys):
+    def config(**keys):
         channel = {"model": "survey", "noise_floor_dbm": -95, **keys}
-        return load_scenario("paper-u1", overrides={"channel": channel}).assignment()
+        return load_scenario("paper-u1", overrides={"channel": channel}).broker_config()
 
     (tmp_path / "s.csv").write_text(text)
-    old = assignment(levels=[[-70, -80]], site_names=["a"], **stored)
-    resumed = assignment(file=str(tmp_path / "s.csv")).resumed_from(old.document, True)
+    old = config(levels=[[-70, -80]], site_names=["a"], **stored)
+    resumed = config(file=str(tmp_path / "s.csv")).resumed_from(old.document, True)
     assert (resumed and resumed.channel.levels) == ([[-70, -80]] if resumes else None)
 
 

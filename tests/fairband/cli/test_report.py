@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import fairband
-from channel_broker.journal import FILE_NAME
+from channel_broker.service.journal import FILE_NAME
 from fairband.cli import app
 from tests.support.results import FLAKY_POLICY, contents, played
 

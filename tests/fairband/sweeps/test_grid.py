@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fairband import InputError
-from fairband.loading import load, parse_overrides
+from fairband.scenario.loading import load, parse_overrides
 from fairband.sweeps.grid import lay_out
 from fairband.sweeps.request import Request, parse_variations, setting
 

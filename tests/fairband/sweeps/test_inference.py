@@ -2,7 +2,7 @@ import pytest
 from scipy import stats
 
 import fairband
-from fairband.sweeps.inference import Outcome, compare
+from fairband.sweeps.inference import RunFigures, compare
 from tests.support.results import read_csv
 
 
@@ -40,7 +40,7 @@ def test_the_words_claim_no_more_than_the_seeds_show(ours, ahead, words):
         for name in "AB"
     }
     outcomes = {
-        name: {seed: Outcome(value, 0) for seed, value in enumerate(values)}
+        name: {seed: RunFigures(value, 0) for seed, value in enumerate(values)}
         for name, values in (("A", ours), ("B", [0.2, 0.5, 0.8]))
     }
     (comparison,) = compare(entries, outcomes)

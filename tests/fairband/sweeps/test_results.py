@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import fairband
-from fairband.export import export_slots
+from fairband.runs.export import export_slots
 from fairband.sweeps.inference import wilson
 from monitor.outputs import write_file
 from tests.support.commands import SHORT_PHASES

@@ -9,7 +9,7 @@ from fairband import InputError
 from fairband.sweeps.grid import lay_out
 from fairband.sweeps.request import Request
 from fairband.sweeps.running import Sweep
-from fairband.sweeps.store import FILE_NAME, Store
+from fairband.sweeps.store import FILE_NAME, SweepStore
 from tests.support.results import FLAKY_POLICY, contents, played
 
 SMALL = {"scenario": "paper-u1", "seeds": 2, "slots": 100}
@@ -56,7 +56,10 @@ def test_a_run_is_never_overwritten(tmp_path):
 
 def test_two_sweeps_cannot_share_a_folder(tmp_path):
     outline, _ = lay_out(Request(**SMALL))
-    with closing(Store(tmp_path, outline)), pytest.raises(InputError, match="a sweep is running"):
+    with (
+        closing(SweepStore(tmp_path, outline)),
+        pytest.raises(InputError, match="a sweep is running"),
+    ):
         sweep(tmp_path)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fairband
-from channel_broker.journal import Journal
-from fairband.reporting import write_report
+from channel_broker.service.journal import Journal
+from fairband.runs.reporting import write_report
 from monitor.analysis.run import Analysis
 from tests.support.browser import chromium, overflows
 from tests.support.results import FLAKY_POLICY, played, read_csv

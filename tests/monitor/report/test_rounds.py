@@ -1,6 +1,6 @@
 from contextlib import closing
 
-from channel_broker.journal import Journal
+from channel_broker.service.journal import Journal
 from monitor.report.rounds import Rounds
 from tests.support.results import played
 

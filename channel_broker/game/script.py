@@ -1,0 +1,108 @@
+"""Who starts a run, who comes and goes, and what each needs, checked against the channel model."""
+
+from bisect import bisect_right
+from collections import defaultdict
+
+from airlink.errors import InputError
+from airlink.section import suggest
+from channel_broker.channels.medium import Medium
+from channel_broker.game.demands import as_reward
+from channel_broker.game.events import NodeEvent
+from channel_broker.game.settings import BrokerSettings
+
+
+def build_medium(settings: BrokerSettings) -> Medium:
+    shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
+    medium = settings.channel.build(settings.seed, shifts)
+    medium.radio = settings.radio
+    return medium
+
+
+def find_site(medium: Medium, name: str, place: str) -> int:
+    if name not in medium.site_names:
+        raise InputError(f"{place}: there is no site {name!r}; {suggest(name, medium.site_names)}")
+    return medium.site_names.index(name)
+
+
+def find_demands(settings: BrokerSettings, medium: Medium) -> dict[str, float]:
+    """Each demand as a mean reward, by site."""
+    for site in settings.demands:
+        find_site(medium, site, f"demands.{site}")
+    rate = medium.full_rate_bps
+    return {s: as_reward(demand, rate, f"demands.{s}") for s, demand in settings.demands.items()}
+
+
+class Script:
+    def __init__(self, settings: BrokerSettings, medium: Medium) -> None:
+        self.starters = _starters(settings, medium)  # switched on without an event
+        self.demands = find_demands(settings, medium)
+        self._events: dict[int, list[tuple[NodeEvent, int]]] = defaultdict(list)
+        held = set(self.starters)
+        drawn = settings.radio.starts(settings.seed, self.starters)
+        starts = {site: min(slot, settings.last_slot - 1) for site, slot in drawn.items()}
+        numbered = [pair for pair in enumerate(settings.events) if isinstance(pair[1], NodeEvent)]
+        # Departures come first within a slot, so that a site can change hands.
+        for number, event in sorted(numbered, key=lambda p: (p[1].slot, p[1].action == "join")):
+            assert isinstance(event, NodeEvent)
+            place = f"events[{number}]"
+            site = find_site(medium, event.site, f"{place}.site")
+            if (site in held) == (event.action == "join"):
+                state = "taken" if site in held else "empty"
+                raise InputError(
+                    f"{place}: no node can {event.action} at slot {event.slot}, "
+                    f"because site {event.site!r} is {state} then"
+                )
+            held ^= {site}
+            if site in starts:  # it is on before the script removes it
+                starts[site] = min(starts[site], event.slot - 1)
+            if event.slot < settings.last_slot:
+                self._events[event.slot].append((event, site))
+        for site, slot in starts.items():
+            if slot:
+                join = NodeEvent(slot=slot, action="join", site=medium.site_names[site])
+                self._events[slot].append((join, site))
+        self.first_sites = [s for s, slot in starts.items() if not slot]
+        self._slots = sorted(self._events)
+        self._last_join = {site: slot for slot, site in self.joins()}
+
+    def next_slot(self, slot: int) -> int | None:
+        """The first slot after this one that has events."""
+        position = bisect_right(self._slots, slot)
+        return self._slots[position] if position < len(self._slots) else None
+
+    def at(self, slot: int) -> list[tuple[NodeEvent, int]]:
+        """The events of a slot, each with its site's index."""
+        return self._events.get(slot, [])
+
+    def joins_at(self, slot: int) -> list[int]:
+        return [site for event, site in self.at(slot) if event.action == "join"]
+
+    def joins(self) -> list[tuple[int, int]]:
+        """Every scripted join, in order, as (slot, site)."""
+        return [(slot, site) for slot in self._slots for site in self.joins_at(slot)]
+
+    def due(self, slot: int) -> set[int]:
+        """The sites that have a node in this slot, if all goes by the script."""
+        held = set(self.first_sites)
+        for earlier in self._slots[: bisect_right(self._slots, slot)]:
+            for _, site in self._events[earlier]:
+                held ^= {site}
+        return held
+
+    def reserved(self, slot: int) -> set[int]:
+        """The sites with a join still to come after this slot."""
+        return {site for site, last in self._last_join.items() if last > slot}
+
+
+def _starters(settings: BrokerSettings, medium: Medium) -> list[int]:
+    nodes = settings.nodes or medium.default_nodes
+    if isinstance(nodes, int):
+        if nodes > len(medium.site_names):
+            raise InputError(
+                f"nodes: {nodes} nodes, but the channel model has {len(medium.site_names)} sites"
+            )
+        return list(range(nodes))
+    for number, name in enumerate(nodes):
+        if name in nodes[:number]:
+            raise InputError(f"nodes[{number}]: site {name!r} is listed twice")
+    return sorted(find_site(medium, name, f"nodes[{n}]") for n, name in enumerate(nodes))

@@ -1,0 +1,104 @@
+"""The channel broker's part of a scenario."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from airlink.limits import MAX_NODES, MAX_SLOT
+from airlink.records import Watch
+from airlink.section import Name, Section, unset
+from channel_broker.channels import ChannelSettings
+from channel_broker.game.demands import Demand
+from channel_broker.game.events import Event
+from channel_broker.radio.settings import RadioSettings
+
+
+class BrokerSettings(Section):
+    """The top level of a scenario."""
+
+    seed: int = Field(1, ge=0, le=MAX_SLOT, description="Same scenario and seed, same run.")
+    slots: Annotated[int, Field(ge=1, le=MAX_SLOT)] | Literal["endless"] = Field(
+        1_000_000, description='The length of the run in slots, or "endless".'
+    )
+    nodes: (
+        Annotated[int, Field(ge=1, le=MAX_NODES)]
+        | Annotated[list[Name], Field(min_length=1, max_length=MAX_NODES)]
+        | None
+    ) = Field(
+        None,
+        description="How many nodes start the run, or a list of their sites. "
+        "Unset: one for each site that the channel lists, or up to 4 if it lists none.",
+    )
+    clock: Literal["virtual", "realtime"] = Field(
+        "virtual", description="`virtual` waits for every node; `realtime` for nobody."
+    )
+    pace: float | None = Field(
+        None, ge=0.01, le=1e12, description="Virtual clock: the most slots a second."
+    )
+    slot_ms: float | None = Field(
+        None, ge=1, le=3_600_000, description="Real-time clock: a slot's length, milliseconds."
+    )
+    node_timeout: float = Field(
+        10.0, ge=1, le=86_400, description="Seconds of silence after which a node is dropped."
+    )
+    gather_seconds: float = Field(
+        1.0,
+        ge=0,
+        le=600,
+        description="Joins and leaves less than this many seconds apart cause one restart.",
+    )
+    crash_notice_slots: int = Field(
+        1000, ge=0, le=MAX_SLOT, description="Slots from a scripted crash to the beacon."
+    )
+    channel: ChannelSettings = Field(description="The channel model.")
+    radio: RadioSettings = Field(
+        default_factory=RadioSettings,
+        exclude_if=lambda radio: radio == RadioSettings(),
+        description="What the nodes' radios can and cannot do.",
+    )
+    events: list[Event] = Field(
+        default_factory=list, max_length=10_000, description="What happens at given slots."
+    )
+    demands: dict[Name, Demand] = Field(
+        default_factory=dict,
+        exclude_if=unset,
+        description='By site: the mean reward that it needs, or a rate such as "120 kbit/s".',
+    )
+
+    @model_validator(mode="after")
+    def _clock_is_whole(self) -> Self:
+        if self.clock == "realtime" and self.slot_ms is None:
+            raise ValueError('clock = "realtime" needs slot_ms, the length of a slot')
+        if self.clock == "virtual" and self.slot_ms is not None:
+            raise ValueError('slot_ms needs clock = "realtime"; to slow a virtual clock, set pace')
+        return self
+
+    @property
+    def last_slot(self) -> int:
+        return MAX_SLOT if self.slots == "endless" else self.slots
+
+
+@dataclass(frozen=True)
+class PolicyOrder:
+    """What a welcome asks a node to run."""
+
+    name: str
+    params: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """The rest of the scenario, which the broker passes on without reading."""
+
+    name: str
+    policy: PolicyOrder
+    site_policies: dict[str, PolicyOrder] = field(default_factory=dict)
+    checks: dict[str, Any] = field(default_factory=dict)
+    outline: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    watch: Watch = field(default_factory=Watch)
+    server_holds_back: bool = False
+
+    def policy_at(self, site: str) -> PolicyOrder:
+        return self.site_policies.get(site, self.policy)

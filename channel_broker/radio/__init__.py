@@ -1,0 +1,1 @@
+"""A node's radio: what stands between its plan and the air."""

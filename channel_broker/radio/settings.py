@@ -1,0 +1,76 @@
+"""`[radio]`: the help that the emulator gives its nodes, and that a real radio may lack."""
+
+import math
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from airlink.limits import MAX_SLOT
+from airlink.records import Help
+from airlink.section import Section
+from channel_broker.channels.draws import Stream, generator
+
+_LOWEST_BUSY_DB = -20
+
+
+class RadioSettings(Section):
+    feedback: Literal["flag", "ack"] = Field(
+        "flag",
+        description="`flag`: the exact reward, and a flag for collisions. `ack`: 1 or 0, and a "
+        "flag that means only that no acknowledgement came.",
+    )
+    beacon: bool = Field(True, description="Whether a change of members restarts every schedule.")
+    start_spread_slots: int = Field(
+        0, ge=0, le=MAX_SLOT, description="The first nodes are switched on up to this far apart."
+    )
+    drift_ppm: float = Field(
+        0, ge=0, le=100_000, description="The most that a clock gains or loses, in slots a million."
+    )
+    busy_db: float = Field(
+        10,
+        le=200,
+        description="SINR rule: a listener notices power from this far over the noise, in dB.",
+    )
+
+    @field_validator("busy_db")
+    @classmethod
+    def _not_in_dbm(cls, level: float) -> float:
+        if level < _LOWEST_BUSY_DB:
+            raise ValueError(f"{level:g} looks like dBm; give dB over the noise, such as 10")
+        return level
+
+    @property
+    def help(self) -> list[Help]:
+        given: dict[Help, bool] = {
+            "collision-flag": self.feedback == "flag",
+            "beacon": self.beacon,
+            "common-start": not self.start_spread_slots,
+            "common-clock": not self.drift_ppm,
+        }
+        return [name for name, on in given.items() if on]
+
+    def starts(self, seed: int, sites: list[int]) -> dict[int, int]:
+        """The slot in which each is switched on. The run begins with the earliest."""
+        drawn = {
+            site: int(generator(seed, Stream.START, site).integers(self.start_spread_slots + 1))
+            for site in sites
+        }
+        earliest = min(drawn.values())
+        return {site: slot - earliest for site, slot in drawn.items()}
+
+
+class DriftingClock:
+    """A site's clock, which slips a whole slot each time that its error has grown by one."""
+
+    def __init__(self, seed: int, site: int, drift_ppm: float) -> None:
+        share, self._phase = generator(seed, Stream.CLOCK, site).random(2).tolist()
+        self.fast = share > 0.5
+        self._rate = abs(2 * share - 1) * drift_ppm * 1e-6
+
+    def slip_after(self, slot: int) -> int:
+        if self._rate * MAX_SLOT < 1:
+            return MAX_SLOT
+        number = math.floor(slot * self._rate - self._phase)
+        while (slip := math.ceil((number + self._phase) / self._rate)) <= slot:
+            number += 1
+        return min(slip, MAX_SLOT)

@@ -1,0 +1,1 @@
+"""The channel broker as a service: messages, membership, the journal and MQTT."""

@@ -1,0 +1,339 @@
+"""Drives the game for nodes that talk in messages, come and go unasked, and keep a clock.
+
+    waiting ──enough nodes──▶ playing ──last slot, or stop()──▶ ended
+                              ▲     │ a node joins or leaves unscripted
+                              └── gathering (a virtual clock stands still)
+
+The slots that messages name are the node's own, which need not be the network's.
+"""
+
+from dataclasses import dataclass, field
+
+from airlink.limits import MAX_PIECE, REWARD_SCALE
+from airlink.messages import Downlink, Ending, FeedbackMessage, Goodbye, Waiting, Welcome
+from channel_broker.game.game import NO_NODES_LEFT, Game, Progress
+from channel_broker.game.settings import Briefing, BrokerSettings
+from channel_broker.radio.playback import Playback
+from channel_broker.service.clock import Clock
+from channel_broker.service.membership import SUSPECT_BEATS, Candidate, Member, Membership, Roll
+
+_LONGEST_GATHERING = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
+
+
+@dataclass(slots=True)
+class State(Progress):
+    """Everything that a restarted broker needs besides the scenario."""
+
+    roll: Roll = field(default_factory=Roll)
+    beacon_owed: bool = False  # after a leave in real time, until the gathering ends
+    rejected: dict[str, int] = field(default_factory=dict)
+
+
+class Network:
+    _departing: list[Member]  # at the boundary, and not yet called
+
+    def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
+        self.state = state
+        self.run = state.tape.run
+        self.game = game = Game(settings, briefing, state, state.roll.members)
+        self.medium, self.script, self.recorder = game.medium, game.script, game.recorder
+        self.membership = Membership(state.roll, len(self.medium.site_names), settings.node_timeout)
+        self.clock = Clock(settings)
+        self.outbox: list[tuple[str, Downlink]] = []
+        self.changed = True  # by anything but playing on within the same plans
+        self.dismisses_strangers = True  # at the end; not if another run may follow
+        self.piece = MAX_PIECE  # the longest list that the transport carries
+        self.gathering: tuple[float, float] | None = None  # its end, and its latest end
+        self._awaits_roll = False
+        self._last_call = False
+        self._settings = settings
+        self._last_slot = settings.last_slot
+        self._members = game.players
+        self._played_at: float | None = None
+        self._look_ahead()
+
+    @property
+    def cut_short(self) -> bool:
+        return self._settings.slots != "endless" and self.state.ending != "finished"
+
+    @property
+    def lacks_plans(self) -> bool:
+        """Whether nothing but time, or further plans, can let `advance` do anything."""
+        return not (self._awaits_roll or all(member.playback for member in self._members))
+
+    def advance(self, now: float) -> float | None:
+        """Do one bounded step. Returns when to call again, or None to wait for a message."""
+        state = self.state
+        if state.ending or not (state.generation or self._start()):
+            return None
+        if self._awaits_roll:
+            if self.membership.in_doubt:
+                return None
+            self._awaits_roll = False
+            self.clock.hold()
+        if self._played_at is not None:
+            state.tape.seconds += now - self._played_at
+            self._played_at = now
+        if state.slot == self._last_slot:
+            if not self._last_call:  # or a node could die unseen behind a long plan
+                self._last_call = True
+                self.await_roll(self._members)
+                return now
+            self.stop("finished")
+            return None
+        if self.gathering:
+            if now >= self.gathering[0]:
+                self._apply_gathered()
+            elif not self.clock.ticking:
+                return self.gathering[0]
+            elif gone := [member for member in self._members if member.gone]:
+                # Slots keep passing, and a node that has left must not count as starved in them.
+                state.beacon_owed = self._settings.radio.beacon
+                self._change(gone, {}, beacon=False)
+
+        limit = self.game.boundary - state.slot
+        if self._departing and limit == 1:  # or a death could pass for a scripted departure
+            self.await_roll(self._departing)
+            self._departing = []
+            return now
+        if self._departing or (self._joining and self._missing_joins()):
+            limit -= 1
+        if state.ending:
+            return None
+        if not limit or not (self._members or self._in_a_gap()):
+            self.clock.stop()
+            return self.gathering[0] if self.gathering else None
+        missing = [member.playback is None for member in self._members]
+        if any(missing) and not self.clock.ticking:
+            return None
+        due = self.clock.due(state.slot, now)
+        if not due:
+            wake = self.clock.wake(state.slot, now)
+            return min(wake, self.gathering[0]) if self.gathering else wake
+
+        self._played_at = now
+        if self.clock.realtime:
+            self.recorder.set_missing(missing)
+        played = self.game.play(min(limit, due))
+        if self.clock.realtime and played:
+            self.recorder.add_lateness(played, min(played, due - 1))
+        if state.slot == self.game.boundary:
+            if state.slot == self._last_slot:
+                self.changed = True
+                return now
+            self._cross_boundary()
+        for member in self._members:
+            if (playback := member.playback) and not playback.left:
+                self.answer(member, self.slot_of(member), now)
+        return now
+
+    def await_roll(self, members: list[Member]) -> None:
+        """Play no slot until each of these has spoken again or timed out."""
+        if not self.membership.calls_roll:
+            return
+        self._awaits_roll, self._played_at = True, None
+        for member in members:
+            member.called = True
+            if member.playback:  # asking for its plan again is quicker than its next heartbeat
+                self.outbox.append((member.node, Waiting(self.run, member.session, member.seq - 1)))
+
+    def replay_to(self, slot: int) -> None:
+        """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
+        if self.clock.realtime:
+            self.recorder.set_missing([member.playback is None for member in self._members])
+        self.state.tape.open = None
+        if slot < self.state.slot:  # the noted slots did not fit the last of those blocks
+            return
+        while self.state.slot < slot:
+            self.game.play(slot - self.state.slot)
+            self.recorder.records.clear()
+        self.recorder.flush()
+        self.recorder.records.clear()
+
+    def stop(self, ending: Ending, reason: str | None = None) -> None:
+        state = self.state
+        if state.ending:
+            return
+        # Nodes that leave because the run is being stopped are not lost to it.
+        lost = [
+            m
+            for m in self._members
+            if m.leaving and (ending == "finished" or m.leaving.kind != "leave")
+        ]
+        if lost:
+            self._change(lost, {}, beacon=False)  # or the results would not say so
+        self.changed = True
+        self.game.end(ending, reason, dict(state.rejected))
+        everyone: list[Member | Candidate] = [*self._members]
+        everyone += self.membership.candidates.values() if self.dismisses_strangers else ()
+        self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
+
+    def gather(self, now: float) -> None:
+        """Note an unscripted change, and wait a moment for others."""
+        if self.state.generation:
+            pause = self._settings.gather_seconds
+            latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
+            self.gathering = (min(now + pause, latest), latest)
+
+    def slot_of(self, member: Member) -> int:
+        return self.state.slot - member.behind
+
+    def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
+        """Send the feedback of a plan that has ended or been cut."""
+        state, playback, about = self.state, member.playback, (self.run, member.session, member.seq)
+        assert playback
+        member.next, member.playback, member.asked_at = next_start, None, now
+        slots = next_start, self.slot_of(member)
+        member.reply = feedback_message(playback, about, state.generation, *slots)
+        self.outbox.append((member.node, member.reply))
+        self.changed = True
+
+    def welcome(self, member: Member) -> None:
+        order, state = self.game.briefing.policy_at(self.medium.site_names[member.site]), self.state
+        welcome = Welcome(
+            self.run,
+            member.session,
+            state.generation,
+            member.next,
+            list(self.medium.channel_numbers),
+            member.seed,
+            order.name,
+            order.params,
+            self.game.demand_at(member.site),
+            self.piece,
+            self.game.hopping_of(member),
+        )
+        self.outbox.append((member.node, welcome))
+
+    def nodes_lacking(self) -> int:
+        """How many more must be started for the clock to move."""
+        if self.state.ending:
+            return 0
+        if not self.state.generation:
+            present = len(self._first_pairs()) + self.membership.recently_asking()
+            return max(0, len(self.script.starters) - present)
+        joins = len(self._missing_joins()) if self.state.slot + 1 == self.game.boundary else 0
+        return joins or int(not (self._members or self._in_a_gap()))
+
+    def waiting_for(self) -> str | None:
+        """Why the clock stands still, for a person."""
+        state = self.state
+        if state.ending:
+            return None
+        if not state.generation:
+            wanted = len(self.script.starters)
+            return f"nodes to join ({wanted - self.nodes_lacking()} of {wanted})"
+        if state.slot + 1 == self.game.boundary and (sites := self._missing_joins()):
+            return f"a node for the scripted join of site {self.medium.site_names[sites[0]]!r}"
+        if not self._members:
+            return "a node to join"
+        silent = [m.node for m in self._members if m.in_doubt and m.silent_beats >= SUSPECT_BEATS]
+        if silent and self._awaits_roll:
+            return f"a sign of life from {', '.join(silent[:4])}"
+        late = [m.node for m in self._members if m.idle_beats > 2]
+        return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
+
+    def admissible(self) -> dict[int, Candidate]:
+        slot = self.state.slot
+        return self.membership.pair_freely(self.script.reserved(slot), due=self.script.due(slot))
+
+    def _in_a_gap(self) -> bool:
+        """Whether slots pass without nodes, up to a scripted join. Lost ones are waited for."""
+        state = self.state
+        awaited = self.membership.calls_roll and not state.failed and self.script.due(state.slot)
+        return bool(self.script.reserved(state.slot)) and not awaited
+
+    def _first_pairs(self) -> dict[int, Candidate]:
+        return self.membership.pair_freely(self.script.reserved(0), self.script.starters)
+
+    def _start(self) -> bool:
+        pairs = self._first_pairs()
+        if len(pairs) < len(self.script.starters):
+            return False
+        later = set(self.script.starters) - set(self.script.first_sites)
+        self._change([], {s: one for s, one in pairs.items() if s not in later}, beacon=True)
+        return True
+
+    def _missing_joins(self) -> list[int]:
+        """Sites that join at the boundary and have no node yet. The clock stops just short."""
+        pairs = self.membership.pair_with(self._joining)
+        return [site for site in self._joining if site not in pairs]
+
+    def _apply_gathered(self) -> None:
+        self.gathering = None
+        pairs, leavers = self.admissible(), [m for m in self._members if m.leaving]
+        if leavers or pairs or self.state.beacon_owed:
+            self._change(leavers, pairs, beacon=True)
+        hopeless = self.state.failed and not (self._members or self.membership.candidates)
+        if hopeless and self._settings.slots != "endless":
+            self.stop("failed", NO_NODES_LEFT)
+
+    def _change(self, leavers: list[Member], pairs: dict[int, Candidate], *, beacon: bool) -> None:
+        for member in leavers:
+            assert member.leaving
+            self.membership.release(member, member.leaving.kind)
+        generation, joiners = self.state.generation, self._admit(pairs)
+        self.game.change(leavers, joiners, beacon=beacon)
+        self._spread_news(generation, joiners)
+
+    def _cross_boundary(self) -> None:
+        for member, kind in self.game.departures():
+            self.membership.release(member, kind)
+            if kind == "leave":
+                self.outbox.append((member.node, Goodbye(self.run, member.session, "leave")))
+        generation = self.state.generation
+        joiners = self._admit(self.membership.pair_with(self.game.vacancies()))
+        self.game.cross_boundary(joiners)
+        self._spread_news(generation, joiners)
+
+    def _admit(self, pairs: dict[int, Candidate]) -> list[Member]:
+        game, joiners = self.game, []
+        for site, candidate in sorted(pairs.items()):
+            policy = candidate.policy or game.briefing.policy_at(self.medium.site_names[site]).name
+            joiners.append(self.membership.admit(candidate, site, policy, game.seed_for))
+        return joiners
+
+    def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
+        state = self.state
+        if state.generation != generation_before:
+            state.beacon_owed = False
+            for member in self._members:
+                member.next = self.slot_of(member)
+                if member.playback:
+                    self.answer(member, member.next)
+        for member in joiners:
+            member.next = self.slot_of(member)
+            self.welcome(member)
+        if self.game.searches:
+            self.clock.hold()  # the search took time, which no node may be charged for
+        self.changed = True
+        self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        self._joining = self.script.joins_at(self.game.boundary)
+        self._departing = [member for member, _ in self.game.departures()]
+
+
+def feedback_message(
+    playback: Playback, about: tuple[str, str, int], generation: int, next_start: int, now: int
+) -> FeedbackMessage:
+    """`about` is the plan's run, session and number."""
+    message = FeedbackMessage(
+        *about,
+        generation,
+        next_start,
+        now,
+        playback.done,
+        playback.missed,
+        playback.reward / REWARD_SCALE,
+        playback.collisions,
+        playback.channel,
+        playback.collided,
+        strikes=playback.strikes,
+        streak=playback.streak,
+    )
+    if trace := playback.trace:
+        message.slot_channels = list(trace.channels)
+        message.slot_rewards = list(trace.rewards)
+        message.slot_collided = list(map(bool, trace.collided))
+    return message

@@ -1,0 +1,83 @@
+"""Tells the person at the log how the run stands, and what to do when it stands still."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from airlink.connection import log
+from airlink.records import End
+from channel_broker.service.store import JournalStore
+
+_ADVISE_AFTER_SECONDS = 4.0  # nodes that are already starting need no advice
+_LONGEST_CAUSE = 400
+
+
+@dataclass(frozen=True)
+class LaunchHints:
+    """What depends on how the services were started."""
+
+    shown: Callable[[Path], str] = str  # a folder, as its user knows it
+    add_nodes: Callable[[int, int], str] | None = None  # advice, given those lacking and the total
+    supervised: bool = False  # nobody will start a node again by hand
+
+
+class StatusLog:
+    def __init__(self, store: JournalStore, setting: LaunchHints) -> None:
+        self.advice: str | None = None
+        self._store, self._core, self._setting = store, store.core, setting
+        self._started = bool(store.core.state.generation)
+        self._waiting: tuple[str | None, float] = (None, 0.0)  # for what, and since when
+        self._told: set[str] = set()
+        verb = f"resumed at slot {store.core.state.slot:,}" if store.resumed else "opened"
+        log.info("run %s %s, in %s", store.core.run, verb, setting.shown(store.journal.path.parent))
+
+    def started(self) -> None:
+        if self._core.state.generation and not self._started:
+            self._started = True
+            log.info("run %s started with %d nodes", self._core.run, self._core.nodes_present)
+
+    def ended(self) -> None:
+        end = self._store.journal.last()
+        assert isinstance(end, End)
+        because = f": {end.reason}" if end.reason else ""
+        log.info("run %s ended (%s) at slot %s%s", end.run, end.status, f"{end.slot:,}", because)
+
+    def look(self, now: float) -> None:
+        waiting_for = self._core.network.waiting_for()
+        if waiting_for != self._waiting[0]:
+            self._waiting = waiting_for, now
+            if waiting_for:
+                log.info("waiting for %s", waiting_for)
+        for node, error in self._core.unfit.items():
+            if error not in self._told:
+                log.info("node %s cannot play: %s", node, error)
+            self._told.add(error)
+        self._told &= set(self._core.unfit.values())
+        advice = self._advice(now)
+        if advice and advice != self.advice and not self._core.unfit:
+            log.info("%s", advice)
+        self.advice = advice
+
+    def hopeless(self) -> str | None:
+        """Why a run with an end will never start."""
+        core, network = self._core, self._core.network
+        stuck = network.cut_short and not core.state.generation and self._setting.supervised
+        all_failed = len(core.unfit) >= len(network.script.starters)
+        return self._unfit() if stuck and all_failed and not network.membership.candidates else None
+
+    def _advice(self, now: float) -> str | None:
+        network = self._core.network
+        if not (lacking := network.nodes_lacking()):
+            return None
+        if self._core.unfit:
+            return self._unfit()
+        if not self._setting.add_nodes or now - self._waiting[1] < _ADVISE_AFTER_SECONDS:
+            return None
+        total = len(network.script.first_sites) + len(network.script.joins())
+        return self._setting.add_nodes(lacking, total)
+
+    def _unfit(self) -> str:
+        lines = [line.strip() for line in list(self._core.unfit.values())[-1].splitlines()]
+        place = [line for line in lines if line.startswith('File "')][-1:]
+        cause = " ".join(dict.fromkeys([lines[0], *place, lines[-1]])) if lines else ""
+        return f"A node cannot play: {cause[-_LONGEST_CAUSE:]}"

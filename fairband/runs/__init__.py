@@ -1,0 +1,1 @@
+"""Launching a run, and keeping, reopening and exporting its results."""

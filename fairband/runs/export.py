@@ -1,0 +1,130 @@
+"""A range of single slots as columns or as CSV, a row for each node in each slot.
+
+Records hold every slot's channels and collisions, but only totals of what was drawn. Draws are a
+function of seed, site and slot, so they are made again here, and checked against the totals.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airlink.errors import InputError, RunError
+from airlink.limits import MAX_BLOCK_CELLS, REWARD_SCALE
+from airlink.plan import SILENT
+from airlink.records import Block, Conditions, Record
+from channel_broker.channels.air import Air
+from channel_broker.channels.medium import Medium
+from channel_broker.game.script import build_medium
+from channel_broker.service.journal import Journal
+from fairband.runs.stored import stored_scenario
+from monitor.analysis.conditions import SolvedConditions
+from monitor.analysis.stretches import UNIT, Stretches
+from monitor.outputs import as_csv
+
+Columns = dict[str, NDArray[Any]]
+
+COLUMNS: dict[str, type] = {
+    "slot": np.int64,
+    "site": object,
+    "phase": object,
+    "channel": np.int64,
+    "collided": np.bool_,
+    "sensed": np.bool_,
+    "jammed": np.bool_,
+    "mean": np.float64,
+    "reward": np.float64,
+}
+
+
+def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
+    """Pieces of CSV for the slots from `first` up to, and not including, `end`."""
+    with closing(Journal(folder)) as journal, closing(journal.records()) as records:
+        played = journal.slots_played()
+        end = played if end is None else end
+        if not first < end <= played:
+            raise InputError(
+                f"--slots {first}:{end} is not within the run, which has the slots 0:{played}"
+            )
+        medium = build_medium(stored_scenario(journal))
+        yield as_csv([list(COLUMNS)])
+        for piece in single_slots(medium, records, first, end):
+            piece["channel"] = np.where(
+                piece["channel"] == SILENT, np.array(None), piece["channel"]
+            )
+            cells = (c.astype(np.int64) if c.dtype == np.bool_ else c for c in piece.values())
+            yield as_csv(zip(*(column.tolist() for column in cells), strict=True))
+
+
+def single_slots(
+    medium: Medium, records: Iterable[Record], first: int, end: int
+) -> Iterator[Columns]:
+    stage = None
+    for record in records:
+        if isinstance(record, Conditions):
+            conditions, stage = record, None
+        elif isinstance(record, Block) and conditions.seats:
+            if record.start >= end:
+                return
+            if record.end > first:
+                stage = stage or _Stage(medium, conditions)
+                yield from stage.rows(record, first, end)
+
+
+class _Stage:
+    """The slots played under one set of conditions."""
+
+    def __init__(self, medium: Medium, conditions: Conditions) -> None:
+        self._air: Air = medium.air(conditions.slot, [seat.index for seat in conditions.seats])
+        self._game = SolvedConditions.of(conditions, len(medium.channel_numbers))
+        self._sites = np.array([seat.site for seat in conditions.seats], dtype=object)
+        self._numbers = np.array([*medium.channel_numbers, SILENT])  # silence indexes the last
+
+    def rows(self, block: Block, first: int, end: int) -> Iterator[Columns]:
+        stretches = Stretches.of(block, self._game.means, self._game.gamma_star)
+        phases = np.array([report and report.phase for report in block.reports], dtype=object)
+        nodes = len(self._sites)
+        first, end = max(first, block.start), min(end, stretches.end)
+        totals = np.zeros((3, nodes), dtype=np.int64)
+        for start in range(first, end, MAX_BLOCK_CELLS // nodes):
+            slots = np.arange(start, min(start + MAX_BLOCK_CELLS // nodes, end))
+            rows = stretches.row_of(slots - block.start + 1)[0]
+            channels, collided = stretches.channels[rows], stretches.collided[rows]
+            outcome = self._air.resolve(start, len(slots), np.ascontiguousarray(channels.T))
+            drawn = (
+                outcome.rewards,
+                outcome.sensed,
+                0 if outcome.jammed is None else outcome.jammed,
+            )
+            rewards, sensed, jammed = (
+                np.broadcast_to(values, (nodes, len(slots))).T.astype(np.int64) for values in drawn
+            )
+            totals += [values.sum(axis=0) for values in (rewards, sensed, jammed)]
+            if (collided != outcome.collided.T).any():
+                raise _not_the_same(start)
+            columns = (
+                np.repeat(slots, nodes),
+                np.tile(self._sites, len(slots)),
+                np.tile(phases, len(slots)),
+                self._numbers[channels],
+                collided,
+                sensed,
+                jammed,
+                stretches.utility[rows] / UNIT,
+                rewards / REWARD_SCALE,
+            )
+            kinds = zip(COLUMNS.items(), columns, strict=True)
+            yield {name: column.ravel().astype(kind, copy=False) for (name, kind), column in kinds}
+        whole = (first, end) == (block.start, stretches.end)
+        if whole and totals.tolist() != [block.rewards, block.sensed, block.jammed]:
+            raise _not_the_same(first)
+
+
+def _not_the_same(slot: int) -> RunError:
+    return RunError(
+        f"from slot {slot:,}, the draws made again differ from the journal's; export with the "
+        "versions of fairband and numpy that made the run"
+    )

@@ -1,0 +1,185 @@
+"""Drives the game directly: policies are called, and nothing is put into a message.
+
+Each round, `prepare` asks the nodes that have no plan, and `advance` plays until some have none
+again. The clock is the virtual one, at full speed.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from airlink.limits import MAX_SLOT, REWARD_SCALE
+from airlink.plan import Feedback
+from airlink.records import Change, Record
+from channel_broker.game.game import NO_NODES_LEFT, Game, Player, Progress
+from channel_broker.game.recorder import RecorderState
+from channel_broker.game.reward_sums import WindowBounds
+from channel_broker.radio.playback import Playback
+from channel_broker.service.journal import JournalWriter
+from channel_broker.service.store import new_run_id
+from fairband.runs.launch.inprocess import InProcessRun
+from fairband.runs.launch.node_orders import node_name
+from fairband.scenario.loading import Loaded
+from radio_node.runner import Decision, PolicyRunner, as_plan, failure_of
+
+AGENT = "agent"  # what results call the policy of a node that is steered from outside
+
+_BURST_SECONDS = 0.05  # between looks at the stop signal
+
+
+@dataclass(slots=True, eq=False)
+class Node(Player):
+    steered: bool = False  # whoever steers it calls `give`
+    runner: PolicyRunner | None = None
+    heard: Feedback | None = None  # of its last plan; None after a beacon
+
+    def give(self, decision: Decision) -> None:
+        plan = as_plan(decision)
+        self.playback = Playback(plan, plan.slots)
+
+
+class DirectRun(InProcessRun):
+    def __init__(
+        self,
+        loaded: Loaded,
+        *,
+        run: str | None = None,
+        journal: JournalWriter | None = None,
+        on_record: Callable[[Record], None] | None = None,
+        steered: Container[int] = (),
+    ) -> None:
+        """The nodes at the `steered` sites run no policy."""
+        config = loaded.broker_config()
+        state = Progress(
+            RecorderState(run or new_run_id()), grid=WindowBounds(config.briefing.watch)
+        )
+        self.game = game = Game[Node](config.settings, config.briefing, state, [])
+        super().__init__(game.recorder, config.document, journal, on_record)
+        self.thinking: object = None  # a new object for each decision, for another thread to see
+        self._loaded = loaded
+        self._steered = steered
+        self._holders: Counter[int] = Counter()
+        self._began: float | None = None
+        game.open()
+        game.change([], self._recruit(game.script.first_sites), beacon=True)
+        self._generation = state.generation
+
+    def prepare(self) -> None:
+        """Get a plan from every policy, or end the run.
+
+        While all of them decide slot by slot, those slots are played at once, for a moment.
+        """
+        game, nodes = self.game, self.game.players
+        while not game.state.ending:
+            idle = [node for node in nodes if not (node.playback or node.steered)]
+            decisions = [self._ask(node) for node in idle]
+            self._began = self._began or time.monotonic()
+            if idle and len(idle) == len(nodes):
+                decisions = self._play_single_slots(decisions)
+            self.thinking = None
+            for node, decision in zip(idle, decisions, strict=True):
+                if decision is not None and node.runner:
+                    game.take_report(node, node.runner.report)
+                    node.give(decision)
+            if None in decisions:
+                game.change([node for node in nodes if node.leaving], [], beacon=True)
+                self._heed_beacon()
+            elif nodes or game.script.reserved(game.state.slot):
+                return
+            else:
+                game.end("failed", NO_NODES_LEFT, {})
+
+    def advance(self) -> list[tuple[Node, Feedback]]:
+        """Play some slots. Returns what came of the plans that ended, heard or not."""
+        game, state = self.game, self.game.state
+        game.play(MAX_SLOT)
+        state.tape.seconds = time.monotonic() - (self._began or 0)
+        ended = []
+        for node in game.players:
+            if node.playback and not node.playback.left:
+                node.heard, node.playback = node.playback.feedback(), None
+                ended.append((node, node.heard))
+        if state.slot == game.settings.last_slot:
+            game.end("finished", None, {})
+        elif state.slot == game.boundary:
+            game.cross_boundary(self._recruit(game.vacancies()))
+            self._heed_beacon()
+        self._pass_on_records()
+        return ended
+
+    def _step(self, now: float, *, interrupted: bool) -> None:
+        if interrupted:
+            self.game.end("interrupted", None, {})
+        self.prepare()
+        if self.game.state.ending:
+            self._pass_on_records()
+        else:
+            self.advance()
+
+    def _play_single_slots(self, decisions: list[Any]) -> list[Decision | None]:
+        """Returns the decisions that are still to be played."""
+        game, clock, nodes = self.game, time.monotonic, self.game.players
+        until, runners = clock() + _BURST_SECONDS, [node.runner for node in nodes]
+        single = all(type(decision) is int for decision in decisions)
+        for _ in range(game.calm_until - game.state.slot - 1):
+            if not single or clock() > until:
+                break
+            flags, rewards = game.play_slot(decisions)
+            for row, runner in enumerate(runners):  # `_ask`, without a call for each
+                flag = flags[row]
+                self.thinking = heard = Feedback(
+                    1, rewards[row] / REWARD_SCALE, +flag, decisions[row], flag
+                )
+                try:
+                    decisions[row] = decision = runner.decide(heard)  # type: ignore[union-attr]
+                except BaseException as error:
+                    decisions[row] = decision = self._fail(nodes[row], error)
+                if type(decision) is not int:
+                    single = False
+        return decisions
+
+    def _ask(self, node: Node) -> Decision | None:
+        """None if the policy has failed."""
+        self.thinking = node.heard or object()
+        try:
+            return (node.runner or self._start(node)).decide(node.heard, self.game.state.slot)
+        except BaseException as error:  # a policy may also call exit()
+            return self._fail(node, error)
+
+    def _fail(self, node: Node, error: BaseException) -> Decision | None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        site, detail = self.game.medium.site_names[node.site], failure_of(error)[1]
+        node.leaving = Change("failure", site, node.node, detail, unscripted=True)
+        return None
+
+    def _start(self, node: Node) -> PolicyRunner:
+        game = self.game
+        site = game.medium.site_names[node.site]
+        policy = self._loaded.policy_class(self._loaded.scenario.policy_at(site).name)
+        params = game.briefing.policy_at(site).params
+        channel_count, demand = len(game.medium.channel_numbers), game.demand_at(node.site)
+        node.runner = PolicyRunner(
+            policy, params, channel_count, node.seed, demand, game.hopping_of(node)
+        )
+        return node.runner
+
+    def _recruit(self, sites: Iterable[int]) -> list[Node]:
+        game, nodes = self.game, []
+        for site in sites:
+            before, steered = self._holders[site], site in self._steered
+            self._holders[site] += 1
+            policy = (
+                AGENT if steered else game.briefing.policy_at(game.medium.site_names[site]).name
+            )
+            seed = game.seed_for(site, before)
+            nodes.append(Node(node_name(site, before), site, policy, seed, steered=steered))
+        return nodes
+
+    def _heed_beacon(self) -> None:
+        if self._generation != self.game.state.generation:
+            self._generation = self.game.state.generation
+            for node in self.game.players:
+                node.playback = node.heard = None

@@ -1,0 +1,75 @@
+"""What the runs in one process share: the monitor, the journal, and the loop that feeds them."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from airlink.codec import RESULT
+from airlink.records import Record
+from channel_broker.game.recorder import Recorder
+from channel_broker.service.journal import JournalWriter
+from channel_broker.service.store import SCENARIO_FACT
+from monitor.analysis.run import Analysis
+from monitor.core import MonitorCore
+
+_WATCHED_BLOCK_SECONDS = 0.25
+_LARGER_BLOCKS = 4  # which cost less for each slot, where no record has to fit a message
+_SCRATCH_BYTES = 16_000_000
+
+
+class InProcessRun(ABC):
+    def __init__(
+        self,
+        recorder: Recorder,
+        document: bytes,
+        journal: JournalWriter | None,
+        on_record: Callable[[Record], None] | None,
+    ) -> None:
+        # glibc then keeps freed memory of this size, instead of faulting it in for every block.
+        np.empty(_SCRATCH_BYTES, np.uint8)
+        self.monitor = MonitorCore("in-process", on_record)
+        self._recorder = recorder
+        self._journal = journal
+        if journal:
+            journal.commit(facts={SCENARIO_FACT: document})
+        else:
+            recorder.most_cells *= _LARGER_BLOCKS
+
+    def play(
+        self,
+        stop: threading.Event | None = None,
+        watch: Callable[[MonitorCore], None] | None = None,
+    ) -> Analysis:
+        """Play to the end. `watch` is called a few times a second, with the monitor up to date."""
+        next_look = 0.0
+        while not self.monitor.over:
+            now = time.monotonic()
+            self._step(now, interrupted=bool(stop and stop.is_set()))
+            if watch and now >= next_look:
+                self.analysis()
+                watch(self.monitor)
+                next_look = now + _WATCHED_BLOCK_SECONDS
+        return self.analysis()
+
+    def analysis(self) -> Analysis:
+        """Of every slot so far."""
+        self._recorder.flush()
+        self._pass_on_records()
+        assert self.monitor.analysis
+        return self.monitor.analysis
+
+    @abstractmethod
+    def _step(self, now: float, *, interrupted: bool) -> None:
+        """Do a little, and pass on the records."""
+
+    def _pass_on_records(self) -> list[Record]:
+        if records := self._recorder.records:
+            self._recorder.records = []
+            if self._journal:
+                self._journal.commit([(record.seq, RESULT.encode(record)) for record in records])
+            for record in records:
+                self.monitor.take(record)
+        return records

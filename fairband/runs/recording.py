@@ -1,0 +1,132 @@
+"""Keeps a run's records for its `Result`, without a folder and in bounded memory.
+
+What outgrows memory goes to a temporary file, which lasts as long as this object and is open only
+while it is used, so that a program may hold thousands of results.
+"""
+
+import io
+import os
+import pickle
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from airlink.errors import InputError, RunError
+from airlink.packed import BITS, INDEXES, LENGTHS
+from airlink.records import Block, Record
+from fairband.scenario.model import Scenario
+
+MAX_ROWS = 50_000_000
+
+_BYTES_IN_MEMORY = 1_000_000
+_MOST_BYTES = 1_000_000_000
+
+
+class Recording:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._recent = bytearray()
+        self._file: Path | None = None
+        self._bytes_in_file = 0
+        self._records = 0
+        self._slots = 0
+        self._why_cut: str | None = None
+
+    def add(self, record: Record) -> None:
+        if self._why_cut:
+            return
+        self._recent += pickle.dumps(_shrunk(record) if isinstance(record, Block) else record)
+        self._records += 1
+        if isinstance(record, Block):
+            self._slots = record.end
+        if len(self._recent) > _BYTES_IN_MEMORY:
+            self._spill()
+
+    def columns(self, first: int, end: int, nodes: int) -> dict[str, Any]:
+        from channel_broker.game.script import build_medium
+        from fairband.runs.export import COLUMNS, single_slots
+
+        if end > self._slots:
+            raise InputError(
+                f"only the first {self._slots:,} slots were kept, because {self._why_cut}. Give "
+                "the run a folder with out=, and use `fairband report --slots --csv`"
+            )
+        if (end - first) * nodes > MAX_ROWS:
+            raise InputError(
+                f"that is more than {MAX_ROWS:,} rows; ask for a range, as in "
+                f"slots({first}, {first + MAX_ROWS // nodes})"
+            )
+        pieces = list(single_slots(build_medium(self._scenario), self._read(), first, end))
+        return {
+            name: np.concatenate([np.empty(0, kind), *(piece.pop(name) for piece in pieces)])
+            for name, kind in COLUMNS.items()
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The file goes with this object, so a copy carries what it holds."""
+        return vars(self) | {"_recent": self._everything(), "_file": None, "_bytes_in_file": 0}
+
+    def _spill(self) -> None:
+        if self._bytes_in_file > _MOST_BYTES:
+            self._why_cut = f"their records fill {_MOST_BYTES:,} bytes"
+            return
+        try:
+            if not self._file:
+                handle, name = tempfile.mkstemp(prefix="fairband-slots-")
+                os.close(handle)
+                self._file = Path(name)
+                weakref.finalize(self, _remove, self._file, os.getpid())
+            with self._file.open("ab") as file:
+                file.write(self._recent)
+        except OSError as error:  # the run's results matter more than its single slots
+            self._why_cut = f"a temporary file could not be written ({error.strerror})"
+        else:
+            self._bytes_in_file += len(self._recent)
+            self._recent.clear()
+
+    def _everything(self) -> bytearray:
+        data = bytearray(self._bytes_in_file)
+        if self._file:
+            try:
+                with self._file.open("rb") as file:
+                    whole = file.readinto(data) == len(data)
+            except OSError:
+                whole = False
+            if not whole:
+                raise RunError(f"{self._file} held this run's slots, and has been removed")
+        data += self._recent
+        return data
+
+    def _read(self) -> Iterator[Record]:
+        source = io.BytesIO(self._everything())
+        kept = (pickle.load(source) for _ in range(self._records))
+        return (_whole(*one) if isinstance(one, tuple) else one for one in kept)
+
+
+def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
+    """A third of the bytes, whose writing would otherwise slow a run of hoppers by a tenth."""
+    lengths, channels = np.asarray(block.lengths), np.asarray(block.channels)
+    return (
+        replace(block, lengths=[], channels=[], collided=[], loudest=None),
+        lengths.astype(np.min_scalar_type(lengths.max())),
+        channels.astype(np.min_scalar_type(-1 - int(channels.max(initial=0)))),
+        np.packbits(np.asarray(block.collided, np.uint8)),
+    )
+
+
+def _whole(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
+    block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
+    block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
+    return block
+
+
+def _remove(file: Path, owner: int) -> None:
+    if os.getpid() == owner:  # not in a fork
+        with suppress(OSError):
+            file.unlink()

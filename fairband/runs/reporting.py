@@ -1,0 +1,37 @@
+"""Joins the monitor's report to the channel broker's journal."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from airlink.errors import InputError
+from airlink.records import Record
+from channel_broker.service.journal import Journal
+from fairband.runs.stored import current_records
+from monitor.analysis.run import Analysis
+from monitor.outputs import is_outdated, write_results
+from monitor.report.run import write_run_report
+
+_DRAWING = threading.Lock()  # matplotlib's settings belong to the whole process
+
+
+def write_report(analysis: Analysis, folder: Path) -> None:
+    """report.html and the plots, unless the folder holds more of the run than `analysis` does."""
+    if not is_outdated(analysis, folder):
+        with _DRAWING:
+            write_run_report(analysis, folder, _records(folder, analysis.header.run))
+
+
+def report_from_journal(folder: Path) -> None:
+    """Every result, for a run that no monitor saw to its end."""
+    with closing(Journal(folder)) as journal:
+        analysis = Analysis.of(current_records(journal))
+    write_results(analysis, folder)
+    write_report(analysis, folder)
+
+
+def _records(folder: Path, run: str) -> Iterator[Record]:
+    """Nothing, for a monitor that does not share its folder with the channel broker."""
+    with suppress(InputError), closing(Journal(folder)) as journal:
+        yield from (record for record in journal.records() if record.run == run)

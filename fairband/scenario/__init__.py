@@ -1,0 +1,1 @@
+"""Loading and checking a scenario, from a file or from Python."""

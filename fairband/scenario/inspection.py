@@ -1,0 +1,92 @@
+"""What can be said of a scenario's starting nodes before any slot is played."""
+
+from typing import Any
+
+import numpy as np
+
+from channel_broker.channels.air import as_levels
+from channel_broker.channels.medium import Medium
+from channel_broker.channels.physics.sinr import SinrAir
+from channel_broker.game.script import Script
+from channel_broker.reuse import optimum as reuse
+from fairband.scenario.loading import Loaded
+from monitor.analysis.conditions import basis_of, best_fixed, gamma_star_warnings
+from monitor.analysis.optimum import Allocation, best_sum, demand_margin
+from monitor.analysis.stretches import UNIT, in_units
+
+
+def describe(loaded: Loaded) -> dict[str, Any]:
+    medium, script = loaded.stage()
+    sites = script.starters
+    air, shared = medium.air(0, sites), medium.shared_air(0, sites)
+    means = in_units(air.means) / UNIT  # as the monitor will count them
+    optimum = reuse.fairest(shared) if shared else None
+    fair = best_fixed(means, optimum)
+    greedy = _richest(shared, fair) if shared else best_sum(means)
+
+    def numbers(allocation: Allocation) -> list[int | None]:
+        return [None if c is None else medium.channel_numbers[c] for c in allocation.channels]
+
+    names = [medium.site_names[site] for site in sites]
+    warnings = [*loaded.notes, *medium.warnings(sites)]
+    warnings += gamma_star_warnings(fair.worst, optimum, *means.shape)
+    if later := [site for site in script.demands if site not in names]:
+        warnings.append(
+            f"demand_margin leaves out site {', '.join(later)}, which has no node at the start."
+        )
+    margin, bound = _margin(medium, script)
+    return {
+        "name": loaded.scenario.name,
+        "sites": names,
+        "channels": list(medium.channel_numbers),
+        "means": means.tolist(),
+        "snr_db": None if air.snr_db is None else as_levels(air.snr_db),
+        "sinr_db": as_levels(shared.sinr_db()) if shared else None,
+        "full_rate_bps": medium.full_rate_bps,
+        "gamma_star": fair.worst,
+        "gamma_star_basis": basis_of(optimum),
+        "gamma_star_bound": optimum.bound if optimum else fair.worst,
+        "assignment": numbers(fair),
+        "assignment_means": optimum.means if optimum else _own_means(means, fair),
+        "assignment_sinr_db": _sinr_db(shared, fair) if shared else None,
+        "sum_mean": fair.total,
+        "best_sum": {
+            "assignment": numbers(greedy),
+            "sum_mean": greedy.total,
+            "worst_mean": greedy.worst,
+            "basis": "best-found" if shared and not reuse.is_small(shared) else "exact",
+        },
+        "demands": script.demands,
+        "demand_margin": margin,
+        "demand_margin_bound": bound,
+        "reading": list(loaded.reading),
+        "warnings": warnings,
+    }
+
+
+def _own_means(means: Any, allocation: Allocation) -> list[float]:
+    pairs = zip(means.tolist(), allocation.channels, strict=True)
+    return [0.0 if channel is None else row[channel] for row, channel in pairs]
+
+
+def _sinr_db(shared: SinrAir, allocation: Allocation) -> list[float | None]:
+    return as_levels(shared.sinr_db(np.array(allocation.channels)[:, None])[:, 0])
+
+
+def _richest(shared: SinrAir, fair: Allocation) -> Allocation:
+    channels = reuse.richest(shared, np.array(fair.channels), 0)
+    means = in_units(shared.means_of(channels[:, None])) / UNIT
+    return Allocation(channels.tolist(), float(means.min()), round(float(means.sum()), 9))
+
+
+def _margin(medium: Medium, script: Script) -> tuple[float | None, float | None]:
+    """The best found, and a bound. Sites without a demand may keep silent, so they are left out."""
+    sites = [site for site in script.starters if medium.site_names[site] in script.demands]
+    if not sites:
+        return None, None
+    demands = np.array([script.demands[medium.site_names[site]] for site in sites])
+    if shared := medium.shared_air(0, sites):
+        _, margin, bound = reuse.search(shared, demands)
+    else:
+        margin = bound = demand_margin(in_units(medium.air(0, sites).means) / UNIT, demands)
+    return round(margin, 9), round(bound, 9)

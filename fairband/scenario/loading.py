@@ -1,0 +1,313 @@
+"""From a bundled name or a file, plus overrides, to a scenario that is known to be runnable."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError
+
+from airlink.errors import InputError
+from airlink.section import explain, suggest
+from channel_broker.channels import MODELS
+from channel_broker.channels.medium import Medium
+from channel_broker.game.script import Script, build_medium, find_site
+from channel_broker.game.settings import BrokerSettings
+from channel_broker.radio.settings import RadioSettings
+from channel_broker.readers.cells import Reading
+from channel_broker.readers.text import read_text
+from channel_broker.service.store import BrokerConfig
+from fairband.scenario.model import Scenario
+from fairband.scenario.python_input import PythonInput
+from monitor.settings import CheckSettings
+from radio_node import registry
+from radio_node.policy import Policy
+from radio_node.settings import PolicySettings
+
+Source = str | Path | Mapping[str, Any]
+
+BUNDLED = Path(__file__).parents[1] / "scenarios"
+
+_MOST_PARAMETER_BYTES = 200_000  # they travel in messages
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
+_LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
+
+
+@dataclass(frozen=True)
+class Loaded:
+    scenario: Scenario
+    notes: list[str]  # what was skipped or assumed while reading
+    reading: Sequence[str] = ()  # how its file was read
+    pickled_policies: Mapping[str, bytes] = field(
+        default_factory=dict
+    )  # of policies given as classes
+    earlier: Callable[[], "Loaded"] | None = None  # of a bundled scenario that has been corrected
+
+    def broker_config(self) -> BrokerConfig:
+        now = self.scenario.broker_config(self.notes)
+        if not (earlier := self.earlier):
+            return now
+
+        def resumed_from(document: bytes, first_release: bool) -> BrokerSettings | None:
+            settings = now.resumed_from(document, first_release)
+            with suppress(InputError):  # the overrides may not fit what it was
+                settings = settings or earlier().broker_config().resumed_from(
+                    document, first_release
+                )
+            return settings
+
+        return replace(now, resumed_from=resumed_from)
+
+    def changed(self, keys: Mapping[str, Any]) -> "Loaded":
+        """With further overrides, which must need no file."""
+        if not keys:
+            return self
+        data = json.loads(self.scenario.document())
+        for key, value in keys.items():
+            _override(data, key, value)
+        try:
+            changed = replace(self, scenario=Scenario.model_validate(data), earlier=None)
+        except ValidationError as error:
+            raise InputError(explain(error, data)) from None
+        changed.stage()
+        return changed
+
+    def policy_class(self, name: str) -> type[Policy]:
+        """A copy of its own for each caller, unless the policy is installed."""
+        return registry.load_policy(name, self.pickled_policies.get(name))
+
+    def stage(self) -> tuple[Medium, Script]:
+        medium = build_medium(self.scenario)
+        return medium, Script(self.scenario, medium)
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE`, where the value is TOML, or else plain text. No value at all is None."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {assignment!r}: write KEY=VALUE, as in --set policy.c1=100")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text or None
+    return overrides
+
+
+def load(
+    source: Source,
+    *,
+    slots: int | str | None = None,
+    seed: int | None = None,
+    policy: str | type[Policy] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    find_policies: bool = True,
+    python_input: PythonInput | None = None,
+) -> Loaded:
+    """Without `find_policies`, a user's policy need not be on this machine."""
+    python_input = python_input or PythonInput()
+    if isinstance(source, Mapping):  # as a file in the working directory would be
+        data, notes, path, source = (
+            python_input.plain(source),
+            list[str](),
+            Path("scenario"),
+            "scenario",
+        )
+    else:
+        path = _locate(source)
+        data, notes = _read(path)
+    data.setdefault("name", path.name.partition(".")[0][:200] or "scenario")
+    shorthands = {key: v for key, v in (("slots", slots), ("seed", seed)) if v is not None}
+    changes: dict[str, Any] = python_input.plain({**(overrides or {}), **shorthands})
+    name = python_input.policy(policy)
+    try:
+        if name := name or changes.pop("policy.name", None):
+            _choose_policy(data, registry.anchor(name, Path.cwd()))
+        for key, value in changes.items():
+            _override(data, key, value)
+        loaded = _validated(data, path.parent, notes)
+        used = {one.name for one in (loaded.scenario.policy, *loaded.scenario.policies.values())}
+        pickled_policies = {
+            name: pickled for name, pickled in python_input.pickled_policies.items() if name in used
+        }
+        doubts = [note for name in pickled_policies for note in python_input.notes[name]]
+        loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
+        _check_policies(loaded, find_policies)
+    except InputError as error:
+        message = str(error)
+        if not message.startswith(str(path)):
+            lines = "\n  " + message.replace("\n", "\n  ") if "\n" in message else f" {message}"
+            message = f"{source}:{lines}"
+        raise InputError(message) from None
+    if path.parent == BUNDLED and (first := BUNDLED / "0.1" / path.name).exists():
+        again = partial(load, first, policy=name, overrides=changes, find_policies=False)
+        loaded = replace(loaded, earlier=again)
+    return loaded
+
+
+def _locate(source: str | Path) -> Path:
+    if not isinstance(source, str | Path):
+        raise InputError(f"a scenario is a bundled name, a file or a dict, not {source!r:.60}")
+    name = str(source)
+    if isinstance(source, str) and name in bundled_names():
+        return BUNDLED / f"{name}.toml"
+    path = Path(os.path.expanduser(source))
+    if re.fullmatch(r"[\w-]{0,100}", name) and not os.path.isfile(path):
+        nearby = [file.name for file in Path().glob(f"{name}.*") if file.is_file()]
+        hint = f"did you mean {nearby[0]!r}?" if nearby else suggest(name, bundled_names())
+        raise InputError(f"there is no bundled scenario or file {name!r}; {hint}")
+    return path
+
+
+def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+    suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
+    if ".toml" not in suffixes and suffixes & _TABLE_SUFFIXES:
+        return {"channel": {"model": "matrix", "file": path.name}}, []
+    if ".k7" in suffixes:
+        raise InputError(f'{path} is a trace: name it in a scenario, with model = "trace"')
+    text, notes = read_text(path)
+    try:
+        return tomllib.loads(text), notes
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for character, name in _LOOK_ALIKES.items():
+        if character in line:
+            return f". That line holds {name}; type a plain one"
+    if "\\" in line:
+        return ". Write a Windows path with / or inside 'single quotes'"
+    return f": {line.strip():.80}" if line.strip() else ""
+
+
+def _choose_policy(data: dict[str, Any], name: str) -> None:
+    """The scenario's parameters are kept only for the policy that they were written for."""
+    section = data.get("policy")
+    written_for = section.get("name", registry.DEFAULT_POLICY) if isinstance(section, dict) else ""
+    kept = data["policy"] if registry.label(str(written_for)) == registry.label(name) else {}
+    data["policy"] = {**kept, "name": name}
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    # A path typed in a shell is relative to the shell's folder, not to the scenario's.
+    if value and key == "channel.file":
+        value = str(Path(str(value)).absolute())
+    elif value and re.fullmatch(r"policy\.name|policies\..+\.name", key):
+        value = registry.anchor(str(value), Path.cwd())
+    *tables, last = steps = re.sub(r"\[(\d+)]", r".\1", key).split(".")
+    table: Any = data
+    try:
+        for step in tables:
+            table = table[int(step)] if isinstance(table, list) else table.setdefault(step, {})
+        if value is None and isinstance(table, dict):
+            table.pop(last, None)  # back to its default
+        else:
+            table[int(last) if isinstance(table, list) else last] = value
+    except (AttributeError, TypeError, ValueError, IndexError):
+        raise InputError(f"cannot set {key}: {'.'.join(steps[:-1])} has no such part") from None
+
+
+def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
+    if isinstance(data.get("format"), int) and data["format"] > 1:
+        raise InputError(f"format {data['format']} needs a newer fairband")
+    _refuse_misplaced_keys(data)
+    try:
+        scenario = Scenario.model_validate(data)
+    except ValidationError as error:
+        raise InputError(explain(error, data)) from None
+    if unreached := sum(event.slot >= scenario.last_slot for event in scenario.events):
+        notes = [
+            *notes,
+            f"{unreached} of the events never happen: the run ends at slot {scenario.last_slot:,}.",
+        ]
+    notes = [*notes, *_radio_notes(scenario)]
+    channel, channel_notes = scenario.channel.load(folder)
+
+    def anchored(policy: PolicySettings) -> PolicySettings:
+        return policy.model_copy(update={"name": registry.anchor(policy.name, folder)})
+
+    resolved = {
+        "channel": channel,
+        "policy": anchored(scenario.policy),
+        "policies": {site: anchored(policy) for site, policy in scenario.policies.items()},
+    }
+    doubts = [note for note in channel_notes if not isinstance(note, Reading)]
+    reading = [str(note) for note in channel_notes if isinstance(note, Reading)]
+    return Loaded(scenario.model_copy(update=resolved), [*notes, *doubts], reading)
+
+
+def _radio_notes(scenario: Scenario) -> list[str]:
+    radio, channel, notes = scenario.radio, scenario.channel, []
+    if radio.start_spread_slots and radio.beacon:
+        notes.append(
+            "Each node that is switched on raises the beacon, which puts all of them in step "
+            "again. To keep them apart, set radio.beacon = false."
+        )
+    if 2 * radio.start_spread_slots > scenario.last_slot:
+        notes.append(
+            "radio.start_spread_slots is over half of the run, so some nodes may hardly play, and "
+            "no check can pass."
+        )
+    if "busy_db" in radio.model_fields_set and getattr(channel, "rule", None) != "sinr":
+        notes.append('radio.busy_db has no effect without channel.rule = "sinr"')
+    if "crash_notice_slots" in scenario.model_fields_set and not radio.beacon:
+        notes.append("crash_notice_slots has no effect without a beacon")
+    if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
+        notes.append(
+            'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
+            "channel.miss apply only to listening."
+        )
+    return notes
+
+
+def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
+    """In TOML, a key added at the end of a file falls into whichever table comes last."""
+    owners: dict[str, str] = dict.fromkeys(CheckSettings.model_fields, "checks")
+    owners |= dict.fromkeys(RadioSettings.model_fields, "radio")
+    owners |= {key: "channel" for model in MODELS.values() for key in model.model_fields}
+    places = {name: data.get(name) for name in ("channel", "checks", "radio")}
+    for place, table in {"": data.keys() - Scenario.model_fields.keys(), **places}.items():
+        for key in table if isinstance(table, dict | set) else ():
+            if (owner := owners.get(key, place)) != place:
+                raise InputError(f"{key!r} belongs in [{owner}], as {owner}.{key}")
+    for table in ("channel", "checks", "radio"):
+        if isinstance(section := data.get(table), dict):
+            for key in section.keys() & {"seed", "slots", "nodes", "clock", "pace", "slot_ms"}:
+                raise InputError(
+                    f"{table}: {key!r} belongs at the top of the file, above any [table]"
+                )
+
+
+def _check_policies(loaded: Loaded, find_policies: bool) -> None:
+    scenario, (medium, _) = loaded.scenario, loaded.stage()
+    sections = {"policy": scenario.policy}
+    for site, section in scenario.policies.items():
+        find_site(medium, site, f"policies.{site}")
+        sections[f"policies.{site}"] = section
+    try:
+        size = sum(len(section.model_dump_json()) for section in sections.values())
+    except PydanticSerializationError as error:
+        raise InputError(f"policy: parameters travel as JSON. {error}") from None
+    if size > _MOST_PARAMETER_BYTES:
+        raise InputError(
+            f"policy: the parameters exceed {_MOST_PARAMETER_BYTES:,} bytes of JSON; "
+            "let the policy read large data from a file"
+        )
+    for place, section in sections.items():
+        if find_policies or section.name in registry.BUNDLED:
+            registry.read_parameters(loaded.policy_class(section.name), section.params, place)

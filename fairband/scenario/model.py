@@ -1,0 +1,106 @@
+"""A whole scenario: the sections that the three services own, side by side."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError
+
+from airlink.section import Name
+from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.tables import FileSection
+from channel_broker.channels.physics.spectrum import smallest_gap_mhz
+from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
+from channel_broker.service.store import BrokerConfig
+from fairband.validation.settings import TrialSettings
+from monitor.settings import CheckSettings
+from radio_node import registry
+from radio_node.settings import PolicySettings
+
+FULL_SPEED: dict[str, Any] = {"clock": "virtual", "pace": None, "slot_ms": None}
+
+_MOST_NOTES = 50
+_LONGEST_OUTLINED_TABLE = 20_000  # characters; the outline travels in one message
+
+
+class Scenario(BrokerSettings):
+    """Once loaded it holds its data itself, and needs no file but a user's policy."""
+
+    format: Literal[1] = Field(1, description="The version of the scenario format.")
+    name: str = Field("scenario", max_length=200, description="Unset: the file's name.")
+    description: str = Field("", max_length=2000, description="Shown in the report.")
+    policy: PolicySettings = Field(
+        default_factory=PolicySettings, description="What every node runs."
+    )
+    policies: dict[Name, PolicySettings] = Field(
+        default_factory=dict, description="`[policies.SITE]`: another policy for one site."
+    )
+    checks: CheckSettings = Field(
+        default_factory=CheckSettings, description="What the protocol must achieve."
+    )
+    trials: TrialSettings = Field(
+        default_factory=TrialSettings,
+        exclude_if=lambda trials: trials == TrialSettings(),
+        description="How hard `fairband validate` tries it.",
+    )
+
+    def policy_at(self, site: str) -> PolicySettings:
+        return self.policies.get(site, self.policy)
+
+    def broker_config(self, notes: list[str]) -> BrokerConfig:
+        """What the channel broker is given."""
+        briefing = Briefing(
+            self.name,
+            _order(self.policy),
+            {site: _order(policy) for site, policy in self.policies.items()},
+            self.checks.model_dump(),
+            self._outline(),
+            notes[:_MOST_NOTES],
+            self.checks.watch(demands=bool(self.demands)),
+        )
+        places = {"": self.policy, **{f" at site {s}": one for s, one in self.policies.items()}}
+        sources = {
+            registry.label(policy.name) + place: source
+            for place, policy in places.items()
+            if (source := registry.source_hash(policy.name))
+        }
+        return BrokerConfig(self, briefing, self.document(), self._resumed_from, sources)
+
+    def document(self) -> bytes:
+        """With defaults written out, so that a later release reads the same scenario."""
+        return self.model_dump_json().encode()
+
+    def as_first_released(self) -> Self:
+        """As fairband 0.1 played it, which took a custom plan's smallest gap for its spacing."""
+        channel = self.channel
+        if not (isinstance(channel, GeometrySection) and channel.rule == "sinr"):
+            return self
+        gap = smallest_gap_mhz(channel.frequencies_mhz or []) or None
+        return self.model_copy(update={"channel": channel.model_copy(update={"spacing_mhz": gap})})
+
+    def _resumed_from(self, document: bytes, first_release: bool) -> BrokerSettings | None:
+        """What to resume a stored run with, or None if it is of another scenario."""
+        try:
+            stored = Scenario.model_validate_json(document)
+        except ValidationError:
+            return None
+        channel, held = self.channel, stored.channel
+        if first_release and isinstance(channel, FileSection) and channel.continues(held):
+            channel = held
+        if self.model_copy(update={"channel": channel}).document() != stored.document():
+            return None
+        return stored.as_first_released() if first_release else stored
+
+    def _outline(self) -> dict[str, Any]:
+        outline = self.model_dump(mode="json", exclude_none=True)
+        for policy in (outline["policy"], *outline["policies"].values()):
+            policy["name"] = registry.label(policy["name"])
+        for table in (outline["channel"], outline):
+            for key, value in table.items():
+                if isinstance(value, list) and len(str(value)) > _LONGEST_OUTLINED_TABLE:
+                    table[key] = f"({len(value):,} entries, in the journal)"
+        return outline
+
+
+def _order(policy: PolicySettings) -> PolicyOrder:
+    return PolicyOrder(
+        registry.label(policy.name), policy.model_dump(mode="json", exclude={"name"})
+    )

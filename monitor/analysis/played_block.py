@@ -1,0 +1,61 @@
+"""A block of results, with all that the measures and the checks read from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airlink.records import Block, Seat, exploiting
+from monitor.analysis.conditions import SolvedConditions
+from monitor.analysis.stretches import UNIT, Ints, Stretches, in_units
+
+_DEAD = UNIT // 1000  # a link with less has no packets to lose a share of
+
+
+class NotRecordedError(LookupError):
+    """The block does not tell what was drawn up to a slot."""
+
+
+@dataclass(frozen=True, slots=True)
+class PlayedBlock:
+    block: Block
+    game: SolvedConditions
+    stretches: Stretches
+    start: int
+    end: int
+    exploiting: bool
+    lost: Ints  # as in `stretches`: how much of a slot other nodes took, in units
+
+    @classmethod
+    def of(cls, block: Block, game: SolvedConditions) -> "PlayedBlock":
+        stretches = Stretches.of(block, game.means, game.gamma_star)
+        exploits = exploiting(block.reports, block.missed)
+        return cls(
+            block, game, stretches, block.start, stretches.end, exploits, _lost(stretches, game)
+        )
+
+    @property
+    def seats(self) -> list[Seat]:
+        return self.game.conditions.seats
+
+    @property
+    def slots(self) -> int:
+        return self.end - self.start
+
+    def drawn_before(self, slots: Ints) -> Ints:
+        """Each node's drawn reward in this block before each of these slots, in millionths."""
+        block, nodes = self.block, len(self.seats)
+        known = np.array([self.start, *block.cuts, self.end])
+        rows = np.searchsorted(known, slots)
+        if (known[rows] != slots).any():
+            raise NotRecordedError
+        sums = np.array([0] * nodes + block.cut_rewards + block.rewards, dtype=np.int64)
+        return sums.reshape(-1, nodes)[rows]
+
+
+def _lost(stretches: Stretches, game: SolvedConditions) -> Ints:
+    whole: Ints = stretches.collided * UNIT
+    if not game.conditions.graded:
+        return whole
+    alone = game.means[np.arange(len(game.means)), stretches.channels]
+    share = in_units(np.maximum(1 - stretches.utility / np.maximum(alone, 1), 0))
+    return np.where(alone > _DEAD, share, whole)
