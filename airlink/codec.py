@@ -21,7 +21,7 @@ class UnreadableError(ValueError):
 
 
 class Codec(Generic[Message]):
-    """The messages of one kind of topic, told apart by their `type`."""
+    """Encodes and decodes the messages of one kind of topic, told apart by their `type`."""
 
     def __init__(self, union: Any, limit: int) -> None:
         self._union = union
@@ -29,7 +29,7 @@ class Codec(Generic[Message]):
 
     @cached_property
     def adapter(self) -> TypeAdapter[Message]:
-        """Built on first use, since no service needs all four."""
+        """The pydantic validator. It is built on first use, since no service needs every codec."""
         tagged: Any = Annotated[self._union, Field(discriminator="type")]
         return TypeAdapter(tagged)
 

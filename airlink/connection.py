@@ -1,4 +1,4 @@
-"""A connection to the MQTT server that mends itself.
+"""A connection to the MQTT server that reconnects by itself.
 
 Everything goes at QoS 0 and is dropped while the link is down: our own protocol numbers and
 repeats its messages, because no server's queue can be trusted across a restart.
@@ -63,7 +63,10 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
 
 
 def on_signal(number: signal.Signals, action: Callable[[], None]) -> None:
-    """As a container's first process, Python would otherwise ignore SIGTERM."""
+    """Call `action` in the running loop when the signal arrives.
+
+    A container's first process ignores SIGTERM unless it has a handler.
+    """
     loop = asyncio.get_running_loop()
     try:
         loop.add_signal_handler(number, action)
@@ -89,6 +92,8 @@ class Alarm:
 
 
 class Connection:
+    """An MQTT client that keeps its subscriptions, and retries with back-off when it is cut off."""
+
     def __init__(
         self,
         address: Address,
@@ -110,6 +115,7 @@ class Connection:
         return self._sender is not None
 
     def publish(self, topic: str, payload: bytes) -> None:
+        """Send a message, or drop it if the connection is down."""
         if self._sender:
             self._sender.publish(topic, payload)
 
@@ -166,13 +172,14 @@ class Connection:
             back_off = min(2 * back_off, _LONGEST_BACK_OFF)
 
     async def _session(self) -> None:
+        """Connect, subscribe, and deliver messages until the connection breaks."""
         server = self._address.server
         client = aiomqtt.Client(
             server.host,
             server.port,
             username=server.username,
             password=server.password,
-            identifier=f"fairband-{secrets.token_hex(7)}",  # a repeated id would evict its twin
+            identifier=f"fairband-{secrets.token_hex(7)}",  # servers allow one client per id
             protocol=aiomqtt.ProtocolVersion.V311,
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_REPLY_SECONDS,
@@ -200,16 +207,16 @@ class Connection:
                 pass
 
     def _deliver(self, message: MQTTMessage) -> None:
-        if message.retain or self._bug.done():  # we retain nothing, so that is not ours
+        if message.retain or self._bug.done():  # fairband never retains a message
             return
         try:
             self._on_message(message.topic, bytes(message.payload))
-        except Exception as error:  # inside the client it would pass for a broken link
+        except Exception as error:  # the client would take this for a broken connection
             self._bug.set_exception(error)
 
 
 async def _aside(work: Callable[[], T]) -> T:
-    """As `asyncio.to_thread`, but the process may end without waiting for it."""
+    """Run `work` in a thread, like `asyncio.to_thread`, but let the process end without it."""
     outcome: Future[T] = Future()
 
     def attempt() -> None:
@@ -225,6 +232,7 @@ async def _aside(work: Callable[[], T]) -> T:
 
 
 async def first_of(*futures: asyncio.Future[Any]) -> None:
+    """Wait until one of the futures is done, and raise its exception if it has one."""
     done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
     for future in done:
         future.result()

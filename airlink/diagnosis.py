@@ -1,4 +1,7 @@
-"""Why a first connection failed. The MQTT client says only that it did, so this asks the port."""
+"""Explains why a first connection failed.
+
+The MQTT client says only that it failed, so this module opens the port itself and looks.
+"""
 
 import socket
 import ssl
@@ -10,14 +13,14 @@ from airlink.server import Server
 _SECONDS = 2.0
 _LOGIN_REFUSED = (4, 5, 134, 135)  # as MQTT 3.1.1 numbers them, and as paho translates those
 _NAME_MISMATCH = (62, 64)  # OpenSSL's codes for a host name and for an address
-_OUT_OF_DATE = (9, 10)
+_OUT_OF_DATE = (9, 10)  # OpenSSL's codes for not yet valid and for expired
 _CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "DECRYPT_ERROR")
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x04\x00\x00"  # anonymous, with no client id
 _CONNACK = b"\x20\x02"
 
 
 def refusal(server: Server, code: object) -> FairbandError:
-    """For a server that answered in MQTT, and said no."""
+    """Return the error to show when a server answered in MQTT and refused the connection."""
     if getattr(code, "value", code) in _LOGIN_REFUSED:
         who = f"the user {server.username!r}" if server.username else "a client without a login"
         return InputError(
@@ -28,7 +31,10 @@ def refusal(server: Server, code: object) -> FairbandError:
 
 
 def diagnose(server: Server) -> FairbandError:
-    """An InputError if trying again cannot help. It blocks for a few seconds at most."""
+    """Probe the server's port, and return the error that best explains the failure.
+
+    It is an InputError if trying again cannot help. The call blocks for a few seconds at most.
+    """
     try:
         socket.create_connection((server.host, server.port), _SECONDS).close()
     except OSError as error:
@@ -70,7 +76,10 @@ def _unwelcome(server: Server, error: ssl.SSLError) -> str:
 
 
 def _other_kind_of_port(server: Server) -> str | None:
-    """Nothing secret is sent here, so the other side's certificate need not be checked."""
+    """Try the other URL schemes on this port, and describe the one that answers, if any.
+
+    Nothing secret is sent here, so the other side's certificate need not be checked.
+    """
     trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
     if server.cert_file:
@@ -93,7 +102,7 @@ def _other_kind_of_port(server: Server) -> str | None:
 
 
 def _answers(server: Server, context: ssl.SSLContext | None, *, websocket: bool) -> bool:
-    """Raises only the errors of TLS."""
+    """Whether the port answers an MQTT or WebSocket handshake. Only TLS errors are raised."""
     upgrade = (
         f"GET {server.path or '/mqtt'} HTTP/1.1\r\nHost: {server.host}:{server.port}\r\n"
         "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n"

@@ -17,7 +17,7 @@ from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_PIECE, MAX_SLOT
 from airlink.plan import SILENT, Detail, Report, Step
 
 MAX_ERROR_LENGTH = 4000
-LOCAL_TOKEN = "0" * 12  # starts the sessions of nodes in process; see `Join.label`
+LOCAL_TOKEN = "0" * 12  # the session prefix of in-process nodes; see `Join.label`
 
 Token = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 Count = Annotated[int, Field(ge=0, le=MAX_SLOT)]

@@ -12,6 +12,8 @@ from pydantic_core import core_schema
 
 @dataclass(frozen=True)
 class Packing:
+    """The item type of a packed list. As an annotation, it tells pydantic how to convert one."""
+
     code: str  # the same for `array` and for numpy
     item: Any  # what JSON holds
 
@@ -19,7 +21,7 @@ class Packing:
         return array(self.code)
 
     def of(self, values: NDArray[Any]) -> MutableSequence[Any]:
-        """Row after row."""
+        """Pack a numpy array, row after row."""
         packed = array(self.code)
         self.extend(packed, values)
         return packed

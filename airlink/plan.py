@@ -41,7 +41,7 @@ class Plan:
 
 @dataclass(slots=True)
 class CheckedPlan:
-    """A plan that a radio can play, and that its policy can no longer change."""
+    """A validated copy of a plan, which a radio can play and its policy can no longer change."""
 
     channels: Indexes
     slots: int = 1
@@ -62,7 +62,7 @@ class SlotDetail:
 
 
 def slot_detail(channels: ArrayLike, rewards: ArrayLike, collided: ArrayLike) -> SlotDetail:
-    """In arrays of the policy's own."""
+    """Build a `SlotDetail` from copies, so that a policy may change the arrays."""
     return SlotDetail(
         np.array(channels, np.int64), np.array(rewards, np.float64), np.array(collided, np.bool_)
     )

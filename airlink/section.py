@@ -30,12 +30,16 @@ Name = Annotated[
 
 
 def unset(value: object) -> bool:
-    """For `exclude_if` on keys added since 0.1, so that older scenarios are stored as they were."""
+    """Whether a key holds its empty default.
+
+    It serves as `exclude_if` on keys added since 0.1, so that older scenarios are stored as they
+    were.
+    """
     return value is None or value is False or value == {}
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a sentence about an unknown word: the nearest choice, or all of them."""
+    """Return the end of a sentence about an unknown word: the nearest choice, or all of them."""
     known = list(choices)
     by_lower_case = {choice.lower(): choice for choice in known}
     if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
@@ -53,6 +57,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_slips(cls, data: Any) -> Any:
+        """Refuse unknown keys, and a boolean where a number belongs."""
         if not isinstance(data, Mapping):
             return data
         for key, value in data.items():
@@ -65,7 +70,7 @@ class Section(BaseModel):
 
 
 def explain(error: ValidationError, data: object = None, prefix: str = "") -> str:
-    """One line per place that is wrong, as `key.path: cause`."""
+    """Describe a validation error with one line per wrong place, as `key.path: cause`."""
     problems: dict[str, str] = {}
     for problem in error.errors(include_url=False):
         cause = problem["msg"].removeprefix("Value error, ")
@@ -88,7 +93,11 @@ def explain(error: ValidationError, data: object = None, prefix: str = "") -> st
 
 
 def _place(steps: tuple[int | str, ...], data: object, place: str, *, keep_last: bool) -> str:
-    """Follow the steps through the user's data, to drop those that only name a union's arm."""
+    """Turn pydantic's location of an error into a key path, as the user wrote it.
+
+    The steps are followed through the user's data, to drop those that only name a member of a
+    union.
+    """
     following = data is not None
     for number, step in enumerate(steps, 1):
         if isinstance(step, int):

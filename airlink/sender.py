@@ -18,6 +18,8 @@ _MOST_UNSENT_BYTES = 50_000_000
 
 
 class Sender:
+    """Publishes on one connected client, writing the messages of a loop turn together."""
+
     def __init__(self, client: aiomqtt.Client) -> None:
         self._paho = paho = client._client  # private, but the same throughout aiomqtt 2
         self._loop = asyncio.get_running_loop()
@@ -31,7 +33,7 @@ class Sender:
         paho.on_socket_register_write = self._write_soon
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """Drops the message if a stalled server has let too much pile up."""
+        """Queue a message, or drop it if a stalled server has let too much pile up."""
         self._unsent_bytes = len(payload) + (self._unsent_bytes if self._paho.want_write() else 0)
         if self._unsent_bytes <= _MOST_UNSENT_BYTES:
             self._gathered += 1
@@ -66,7 +68,10 @@ def hand_over(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) ->
 
 
 def hang_up(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket of a failed attempt open, until after its loop has closed."""
+    """Close the client's socket.
+
+    After a failed attempt, aiomqtt would leave it open until its loop has closed.
+    """
     paho = client._client
     paho._reset_sockets()
     paho.on_socket_open = paho.on_socket_close = None  # a cancelled attempt may yet connect

@@ -15,6 +15,8 @@ _FORM = "write it as mqtt://HOST[:PORT], with mqtts:// for TLS, or ws:// or wss:
 
 @dataclass(frozen=True)
 class Server:
+    """The address of an MQTT server, with the login and the certificates for it."""
+
     host: str
     port: int
     tls: bool = False
@@ -35,7 +37,10 @@ class Server:
         cert_file: Path | str | None = None,
         key_file: Path | str | None = None,
     ) -> "Server":
-        """No message here repeats the URL, since it may hold a password."""
+        """Build a server from a URL and options, or raise InputError.
+
+        No error message repeats the URL, since it may hold a password.
+        """
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
             host, port = parts.hostname, parts.port
@@ -81,7 +86,7 @@ class Server:
 
     @property
     def url(self) -> str:
-        """Safe to show: it holds no login."""
+        """The URL without the login, which is safe to show."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}://{host}:{self.port}{self.path or ''}"
 
@@ -107,7 +112,7 @@ class Server:
         return context
 
     def _refuse_passphrase(self) -> NoReturn:
-        """OpenSSL would ask for it on a terminal that a service may not have."""
+        """Refuse an encrypted key. OpenSSL would prompt on a terminal that may not exist."""
         key = self.key_file or self.cert_file
         raise InputError(f"the key {key} has a passphrase; `openssl pkey` makes a copy without")
 

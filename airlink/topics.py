@@ -9,6 +9,7 @@ DEFAULT_NETWORK = "default"
 
 
 def check_name(name: str, what: str) -> str:
+    """Return a name that is fit for a topic, or raise InputError. `what` says whose it is."""
     if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
         raise InputError(
             f"the {what} {name!r:.80} must be 1 to {MAX_NAME_LENGTH} printable characters"
@@ -21,6 +22,8 @@ def _level(name: str) -> str:
 
 
 class Topics:
+    """The MQTT topic names of one network."""
+
     def __init__(self, network: str) -> None:
         self.network = check_name(network, "network name")
         self._root = f"fairband/v1/{_level(network)}"
@@ -39,9 +42,10 @@ class Topics:
         return f"{self._root}/replay/{_level(monitor)}"
 
     def sender(self, uplink_topic: str) -> str | None:
-        """The node that owns an uplink topic.
+        """Return the node that owns an uplink topic, or None if the topic is not well formed.
 
-        Only one spelling counts: with a second, one login could pass for another under an ACL.
+        Only one encoding of a name is accepted. With a second, one login could pass for another
+        under an ACL.
         """
         level = uplink_topic.rpartition("/")[2]
         node = unquote(level)
