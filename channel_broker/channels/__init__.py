@@ -21,6 +21,7 @@ MODELS: dict[str, type[ChannelSection]] = {
 
 
 def _name_the_model(data: object) -> object:
+    """Fill in the default model, and refuse keys that belong to another one."""
     if isinstance(data, ChannelSection):
         return data
     if not isinstance(data, Mapping):

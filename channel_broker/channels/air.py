@@ -36,7 +36,10 @@ SlotOutcome = tuple[list[bool], list[int]]  # what each radio saw of one slot: f
 
 
 class Air(ABC):
-    """`resolve` defines a model. The one-slot methods may be overridden, but only for speed."""
+    """Decides what each site senses and earns, given the channels on which all of them send.
+
+    A model must define `resolve`. It may override the one-slot methods, but only for speed.
+    """
 
     means: Floats  # the true mean reward of each site on each channel, with no other node on air
     snr_db: Floats | None = None  # -inf where a link is never heard
@@ -44,7 +47,7 @@ class Air(ABC):
 
     @abstractmethod
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        """Play `slots` slots from `start`. A pure function: the engine may ask twice."""
+        """Play `slots` slots from `start`. This must be pure, since the engine may ask twice."""
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
         """Play one slot."""
@@ -52,11 +55,11 @@ class Air(ABC):
         return outcome.sensed[:, 0].tolist(), outcome.rewards[:, 0].astype(np.int64).tolist()
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        """Only the flags of one slot, for plans that step on a collision."""
+        """Return only the flags of one slot, for plans that step on a collision."""
         return self.resolve_slot(slot, channels)[0]
 
     def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
-        """What each site would hear on its channel in `tuned`, while `channels` are sent on."""
+        """Whether each site would find its channel in `tuned` busy, given who sends where."""
         width = self.means.shape[1] + 1
         columns = np.arange(channels.shape[1]) * width + 1
         senders = np.bincount((channels + columns).ravel(), minlength=len(columns) * width)
@@ -65,7 +68,7 @@ class Air(ABC):
 
 
 class Layer(Air):
-    """Wraps another air, and leaves to it what it does not override."""
+    """An air that wraps another to add one effect, such as interferers or sensing errors."""
 
     def __init__(self, inner: Air) -> None:
         self.means, self.snr_db, self.steady = inner.means, inner.snr_db, inner.steady
@@ -76,7 +79,7 @@ class Layer(Air):
 
 
 def overlaps(channels: Ints, channel_count: int) -> Flags:
-    """The paper's rule: everyone who shares a channel collides."""
+    """Return who collides under the paper's rule, which is everyone who shares a channel."""
     cells = channels + (np.arange(channels.shape[1]) * (channel_count + 1) + 1)
     shared: Flags = np.bincount(cells.ravel())[cells] > 1
     shared &= channels != SILENT
@@ -93,6 +96,6 @@ def slot_overlaps(channels: Sequence[int], channel_count: int) -> list[bool]:
 
 
 def as_levels(decibels: Floats) -> list[Any]:
-    """For JSON, which has neither -inf nor NaN."""
+    """Convert levels to nested lists for JSON, with None for -inf and NaN."""
     levels: list[Any] = np.where(np.isfinite(decibels), decibels, np.array(None)).tolist()
     return levels

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-_PERIOD = 2**128
+_PERIOD = 2**128  # of PCG64; advancing modulo this can also step backwards
 _FIRST_LOOK, _LOOK_AHEAD = 8, 512
 _KEPT_SLOTS = 2048
 _CACHED_CELLS = 32_768  # as many numbers as fit the processor's cache
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class Stream(IntEnum):
-    """What the numbers are for. Changing a value here changes every digest."""
+    """The purpose of a stream of random numbers. Changing a value here changes every digest."""
 
     REWARD = 0
     SENSING = 1
@@ -40,13 +40,16 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 
 
 def in_groups(sites: int, slots: int) -> Iterator[slice]:
-    """Rows to work on together: few if they are long, and all if they are short."""
+    """Split the rows of a sites × slots array into slices that fit the processor's cache."""
     step = max(1, _CACHED_CELLS // slots)
     return (slice(first, first + step) for first in range(0, sites, step))
 
 
 class LookAhead(Generic[T]):
-    """Serves single slots from `block(start, slots)`, without the cost of a numpy call for each."""
+    """A cache that serves single slots from blocks, to save a numpy call for each slot.
+
+    `block(start, slots)` computes the values of a range of slots.
+    """
 
     def __init__(self, block: Callable[[int, int], Sequence[T]]) -> None:
         self._block = block
@@ -57,14 +60,14 @@ class LookAhead(Generic[T]):
         offset = slot - self._start
         if 0 <= offset < len(self._ahead):
             return self._ahead[offset]
-        # Far ahead only for a reader who goes on slot by slot.
+        # The block grows only while the reader goes on slot by slot; a jump resets it.
         slots = min(8 * offset, _LOOK_AHEAD) if 0 < offset == len(self._ahead) else _FIRST_LOOK
         self._ahead, self._start = self._block(slot, slots), slot
         return self._ahead[0]
 
 
 class Draws:
-    """One number in [0, 1) for each slot, a function of (seed, stream, index, slot) alone."""
+    """A random number in [0, 1) for each slot, a function of (seed, stream, index, slot) alone."""
 
     def __init__(self, seed: int, stream: Stream, index: int) -> None:
         self._generator = generator(seed, stream, index)
@@ -81,17 +84,17 @@ class Draws:
 
 
 class SiteDraws:
-    """The `Draws` of several sites."""
+    """The `Draws` of several sites, a row each."""
 
     def __init__(self, seed: int, stream: Stream, sites: Sequence[int]) -> None:
         self._each = [Draws(seed, stream, site) for site in sites]
         self._kept, self._kept_from = np.empty((len(sites), 0)), 0
 
     def block(self, start: int, slots: int, rows: slice = slice(None)) -> NDArray[np.float64]:
-        """A row per site and a column per slot, in a new array."""
+        """Return the numbers in a new array, with a row per site and a column per slot."""
         if 2 * slots > _KEPT_SLOTS:
             return self._drawn(start, slots, rows)
-        # Short blocks follow each other, and overlap where a plan has stopped.
+        # Short blocks follow each other, and overlap where a plan has stopped, so they are cached.
         if not 0 <= start - self._kept_from <= self._kept.shape[1] - slots:
             self._kept, self._kept_from = self._drawn(start, _KEPT_SLOTS, slice(None)), start
         first = start - self._kept_from
@@ -104,5 +107,5 @@ class SiteDraws:
         return numbers
 
     def by_slot(self) -> LookAhead[list[float]]:
-        """For each slot, a number per site."""
+        """Return a reader of single slots, which gives a number per site."""
         return LookAhead(lambda start, slots: self.block(start, slots).T.tolist())

@@ -24,7 +24,7 @@ def refuse_repeats(items: Items) -> Items:
 
 
 def channel_indices(wanted: Sequence[int], offered: Sequence[int], place: str) -> list[int]:
-    """Where the user's channel numbers stand among those on offer."""
+    """Return the index in `offered` of each wanted channel number. `place` is for the error."""
     for number in wanted:
         if number not in offered:
             choices = ", ".join(map(str, offered[:20])) + (", …" if len(offered) > 20 else "")

@@ -25,7 +25,10 @@ class Shift(NamedTuple):
 
 
 class Medium(ABC):
-    """Holds no state that a run changes, so a restarted broker simply builds it again."""
+    """A channel model over a whole run, which gives the `Air` for any slot and set of sites.
+
+    It holds no state that a run changes, so a restarted broker simply builds it again.
+    """
 
     site_names: list[str]  # every site that a node could take, at most MAX_NODES
     default_nodes: int  # how many nodes start when the scenario does not say
@@ -39,15 +42,15 @@ class Medium(ABC):
         """The air between these sites, valid from `slot` until the next shift."""
 
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
-        """None if what a slot draws says nothing about the next."""
+        """Describe how long bursts and fades last, or return None if slots are independent."""
         return None
 
     def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
-        """The powers between these sites, under a rule that lets them share a channel."""
+        """The air with the powers between these sites. None unless the SINR rule applies."""
         return None
 
     def sender_at(self, slot: int, site: int) -> tuple[list[float], float] | None:
-        """Its transmitter's place and dBm, in a model that has places."""
+        """The position and the power in dBm of a site's transmitter, if the model has them."""
         return None
 
     def next_shift(self, slot: int) -> int | None:

@@ -21,9 +21,12 @@ from channel_broker.radio.acknowledgements import AcknowledgedAir
 
 
 class ScriptedMedium(Medium):
-    """A model supplies `_clear_air`, and sets its sites and channels before it calls `__init__`."""
+    """The base of every medium, which adds interferers, sensing errors and scripted events.
 
-    _places_interferers = False  # or else each blocks its channels everywhere
+    A subclass supplies `_clear_air`, and sets its sites and channels before it calls `__init__`.
+    """
+
+    _places_interferers = False  # if not, each blocks its channels at every site
 
     def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._seed = seed
@@ -106,11 +109,12 @@ class ScriptedMedium(Medium):
         """The air under the collision rule, with no interferer and no sensing error."""
 
     def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
+        """The air with these interferers, and no sensing error."""
         air = self._clear_air(slot, sites)
         return JammedAir(air, sources) if sources else air
 
     def _check_event(self, event: MoveEvent | MeansEvent) -> None:
-        """A model overrides this for the events that it takes."""
+        """Refuse an event that cannot be played. A model overrides this for those it takes."""
         if isinstance(event, MeansEvent):
             raise bad_event(event, 'only channel.model = "matrix" has means to set')
         raise bad_event(event, 'only the sites of channel.model = "geometry" have positions')
@@ -128,6 +132,7 @@ class ScriptedMedium(Medium):
         return self._events[: bisect_right(self._event_slots, slot)]
 
     def _switches(self, slot: int) -> dict[str, bool]:
+        """Whether each interferer, by name, is switched on in this slot."""
         switches = {source.settings.name: source.settings.on for source in self._sources}
         for event in self._events_until(slot):
             if isinstance(event, SwitchEvent):

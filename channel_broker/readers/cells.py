@@ -14,7 +14,7 @@ from airlink.errors import InputError
 
 MAX_DECIBELS = 200
 _WEAK_DBM = -40
-_STAND_IN = 127
+_STAND_IN = 127  # radios log this level for no reading
 _NO_READING = "looks like a radio's mark for no reading. Write - where nothing was heard"
 MAX_LINE_LENGTH = 65_536
 
@@ -42,12 +42,14 @@ class Reading(str):
 
 
 class Row(NamedTuple):
+    """The cells of one row, with its line number in the file."""
+
     line: int
     cells: list[str]
 
 
 class Sheet:
-    """A delimited file. It collects the notes and words the errors for whoever reads it."""
+    """The rows of a delimited file. It also collects notes and words errors for its reader."""
 
     def __init__(
         self, path: Path, text: str, notes: list[str], max_lines: int, delimiter: str | None = None
@@ -119,12 +121,15 @@ class Sheet:
         return max(_DELIMITERS, key=lambda mark: sum(line.count(mark) for line in sample[-1:]))
 
     def skip(self, line: int, reason: str) -> None:
+        """Record that a line was left out, and why."""
         self._skipped.setdefault(reason, []).append(line)
 
     def note(self, text: str) -> None:
+        """Record an assumption, which the user sees as a warning."""
         self._notes.append(f"{self.path}: {text}.")
 
     def explain(self, text: str) -> None:
+        """Record how the file was read, which is no warning."""
         self._reading.append(Reading(f"{self.path.name}: {text}."))
 
     def notes(self) -> list[str]:
@@ -198,7 +203,10 @@ class Sheet:
         return level
 
     def refuse_stand_ins(self) -> None:
-        """Among weak signals, a 0 is no reading, and would pass for a perfect channel."""
+        """Refuse a level of 0 or more among the mostly weak levels read since the last call.
+
+        Radios log such a value for no reading, and it would pass for a perfect channel.
+        """
         if self._first_strong and self._weak_levels >= self._levels / 2:
             raise self.bad_cell(*self._first_strong, _NO_READING)
         self._levels, self._weak_levels, self._first_strong = 0, 0, None

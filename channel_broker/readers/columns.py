@@ -1,4 +1,7 @@
-"""Chooses the columns of a log that has a row per measurement. A doubt is a question."""
+"""Chooses the columns of a log that has a row per measurement.
+
+Where the headings leave a doubt, it raises an error that asks the user, and does not guess.
+"""
 
 import re
 from collections import defaultdict
@@ -39,6 +42,7 @@ _NUMBER_OR_TIME = re.compile(r"[\d\WTZ]*")
 
 
 def heads_a_log(row: Row, named: Named) -> bool:
+    """Whether this row is the header of a log, given the columns that the user has named."""
     cells = [plain(cell) for cell in row.cells]
     if texts := [plain(name) for name in named.values() if isinstance(name, str)]:
         if any(text in cells for text in texts):
@@ -57,7 +61,7 @@ def heads_a_grid(row: Row) -> bool:
 
 
 def is_energy_scan(cells: list[str]) -> bool:
-    """A heading of channels and one of levels, and none that could say whose signal it is."""
+    """Whether this header has a channel and a level, but nothing to say whose signal it is."""
     headings = [read_heading(cell) for cell in cells]
     rest = [c for c, h in zip(cells, headings, strict=True) if c and h.role not in _CHANNELS]
     levels = [cell for cell in rest if _ENERGY.intersection(words(cell))]
@@ -71,7 +75,7 @@ def is_energy_scan(cells: list[str]) -> bool:
 
 
 class Columns:
-    """`chosen` maps each role to its column."""
+    """Decides which column of a log has which role. `chosen` maps each role to its column."""
 
     def __init__(
         self, sheet: Sheet, header: Row, rows: list[Row], named: Named, wanted: Wanted
@@ -109,6 +113,7 @@ class Columns:
         return found[0]
 
     def ask(self, role: Role, doubt: str, *others: Role) -> InputError:
+        """Return an error that states the doubt, and the keys with which the user can settle it."""
         cells = self._header.cells[: len(self._headings)]
         listed = ", ".join(repr(cell[:40]) for cell in cells[:_MOST_LISTED])
         keys = " or ".join(f"channel.columns.{one}" for one in (role, *others))
@@ -122,6 +127,7 @@ class Columns:
         return [c for c in self.unused() if self._headings[c][:2] == (role, firm)]
 
     def _take(self, role: Role, *, firm: bool = True) -> bool:
+        """Give the role to its only candidate, and return whether the role now has a column."""
         if role not in self.chosen and (found := self._candidates(role, firm=firm)):
             if len(found) > 1:
                 raise self.ask(role, f"{self.label(found[1])} competes with {self.label(found[0])}")
@@ -129,10 +135,11 @@ class Columns:
         return role in self.chosen
 
     def _unexplained(self) -> list[int]:
+        """The unused columns whose headings are not understood."""
         return [c for c in self.unused() if not self._headings[c].understood]
 
     def _choose_names(self) -> None:
-        """A site is a column of its own, or a sender and perhaps a receiver."""
+        """Choose what names a site: a column of its own, or a sender and perhaps a receiver."""
         if "site" not in self._named:
             self._choose_site()
         if "site" in self.chosen:
@@ -163,7 +170,10 @@ class Columns:
             raise self.ask("site", f"no heading settles which column {_MEANINGS['site']}", "sender")
 
     def _take_bare_name(self) -> bool:
-        """Such as "tag_id", if nothing competes. One headed "id" may as well count the rows."""
+        """Take a column such as "tag_id" for the site, if no other competes.
+
+        Returns False also if the column may only count the rows, as one headed "id" often does.
+        """
         found = [*filter(self._could_name, self._unexplained())]
         found += self._candidates("site", firm=False)
         if len(found) != 1 or self._candidates("receiver"):
@@ -202,7 +212,10 @@ class Columns:
                 raise self.ask("noise", f"{self.label(column)} may be the noise", "rssi")
 
     def _take_measure(self, roles: list[Role]) -> bool:
-        """A heading that is only a unit counts if no other column could be meant."""
+        """Choose the column of the first of these roles that has one, and return whether any has.
+
+        A heading that is only a unit counts if no other column could be meant.
+        """
         if any(self._take(role) for role in roles):
             return True
         rivals = [
@@ -219,7 +232,7 @@ class Columns:
         return bool(levels) and all(level is not None and low < level < high for level in levels)
 
     def _doubt_hidden_links(self) -> None:
-        """Repeats are averaged, unless a column that is not understood sorts them into groups."""
+        """Ask or warn if an unknown column may tell links apart, whose rows would be averaged."""
         cell = [column for role, column in self.chosen.items() if role not in MEASURES]
         for column in self._unexplained():
             if self._could_name(column) and self._splits(column, cell):
@@ -230,6 +243,7 @@ class Columns:
                 self._sheet.note(f"{doubt}, and was averaged over")
 
     def _could_name(self, column: int) -> bool:
+        """Whether the column could hold names, and not measurements or times."""
         labels = {row.cells[column] for row in self._rows}
         heading = self._header.cells[column]
         if is_identifier(heading) or "band" in words(heading):

@@ -1,4 +1,4 @@
-"""Recognises files that are something else, from their first bytes and before any limit applies."""
+"""Recognises files of formats that cannot be read, from their first bytes and at any size."""
 
 import re
 from pathlib import Path
@@ -44,6 +44,7 @@ _SWEEP = (
 
 
 def refuse_foreign(path: Path, head: bytes) -> None:
+    """Raise an InputError that names the format and a remedy, if `head` shows such a file."""
     found = next((what for magic, what in _BY_MAGIC.items() if head.startswith(magic)), None)
     text = head.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")  # in any Unicode form
     if path.suffix.lower() in _BY_SUFFIX and (found or b"\x00" in head or text.startswith(b"{")):

@@ -1,4 +1,4 @@
-"""Frequencies in place of channel numbers."""
+"""Reads frequencies that stand in place of channel numbers."""
 
 import re
 from collections.abc import Iterable
@@ -12,7 +12,10 @@ _LOWEST_KHZ, _HIGHEST_KHZ = 100, 300_000_000
 
 
 def kilohertz(cell: str, unit: str | None = None) -> int | None:
-    """Without a unit, the size tells: radios work between about 100 MHz and 100 GHz."""
+    """Read a frequency in kHz, or return None if the cell is not one.
+
+    Without a unit, the size tells: radios work between about 100 MHz and 100 GHz.
+    """
     label = _LABEL.fullmatch(plain(cell))
     if not label or (value := number(label[1])) is None:
         return None
@@ -26,7 +29,7 @@ def is_channel_label(cell: str) -> bool:
 
 
 def as_channels(kilohertzes: Iterable[int]) -> tuple[dict[int, int], str]:
-    """A channel number for each, and the unit that those are in."""
+    """Return a channel number for each frequency, and the unit that those numbers are in."""
     distinct = set(kilohertzes)
     if all(value % 1000 == 0 for value in distinct):
         return {value: value // 1000 for value in distinct}, "MHz"

@@ -1,4 +1,4 @@
-"""What the heading of a column settles.
+"""Works out from a column's heading what the column holds.
 
 A heading has a role only if every word of it belongs to that role. So "rssi_dbm" is the signal,
 and "noise_rssi", "rssi_margin" and "tx_power_dbm" are not, with no list of what to exclude.
@@ -40,10 +40,12 @@ _BESIDE_THE_POINT = {
 
 
 class _Meaning(NamedTuple):
+    """A rule that gives a heading its role from the words in it."""
+
     role: Role
-    needed: list[set[str]]  # a word of each
+    needed: list[set[str]]  # the heading must have a word from each set
     allowed: set[str]
-    firm: bool = True  # or else it counts only where nothing competes
+    firm: bool = True  # if not, the rule counts only where no other column competes
 
 
 _MEANINGS = (
@@ -81,9 +83,11 @@ _MEANINGS = (
 
 
 class Heading(NamedTuple):
+    """What a column's heading says about it."""
+
     role: Role | None
     firm: bool
-    understood: bool  # also if only as something that does not matter here
+    understood: bool  # also true of a column that is known not to matter
 
 
 def read_heading(text: str) -> Heading:
@@ -100,7 +104,7 @@ def read_heading(text: str) -> Heading:
 
 
 def is_vague(heading: str) -> bool:
-    """Alone, these also head counts of packets, levels and times."""
+    """Whether the heading is a lone word that may also head packet counts, levels or times."""
     return words(heading) in (["tx"], ["rx"], ["from"], ["to"])
 
 

@@ -33,7 +33,7 @@ MAX_TRACE_ROWS = 2_000_000
 
 _COLUMNS = ("datetime", "src", "dst", "channel", "mean_rssi")
 _MAX_OPENING_ROWS = 400  # room for a JSON header that was written with an entry per line
-_NO_CHANNEL = 0  # a group
+_NO_CHANNEL = 0  # the channel group of rows that name no channel
 # Only this list is needed, and a pattern finds it even after a spreadsheet has requoted the JSON.
 _CHANNEL_LIST = re.compile(r"""\bchannels["']*\s*:[\s"]*\[([^\]]*)\]""")
 _AFTER_SRC = re.compile(r'\bsrc"? *([,;\t|])')
@@ -42,7 +42,7 @@ _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 
 @dataclass(frozen=True)
 class Trace:
-    """The rows, in order of time. The arrays have an entry for each."""
+    """The rows of a K7 trace, in order of time. Each array has an entry for each row."""
 
     channels: list[int]  # ascending, including any on which nothing was heard
     groups: list[tuple[int, ...]]  # what a row's channel can be: one channel, or several at once
@@ -50,7 +50,7 @@ class Trace:
     src: NDArray[np.int64]
     dst: NDArray[np.int64]
     group: NDArray[np.int64]
-    rssi_dbm: NDArray[np.float64]  # NaN where it is not given, as is the next
+    rssi_dbm: NDArray[np.float64]  # NaN where it is not given, as is `pdr`
     pdr: NDArray[np.float64]
     bad_pdr: InputError | None  # about the first such cell; to raise only if delivery is needed
     notes: list[str]
@@ -124,7 +124,7 @@ def _read_opening(sheet: Sheet, rows: Iterator[Row]) -> tuple[Row, dict[str, int
 
 
 class _Rows:
-    """A trace repeats the same few thousand cells, so each is parsed only once."""
+    """Parses the rows of a trace. The same few thousand cells recur, so each is parsed once."""
 
     def __init__(self, sheet: Sheet, columns: dict[str, int]) -> None:
         self.groups: dict[tuple[int, ...], int] = {(): _NO_CHANNEL}
@@ -171,6 +171,7 @@ class _Rows:
         return np.frombuffer(table).reshape(-1, 7)
 
     def _lacks(self, row: Row, name: str) -> None:
+        """Skip a row whose needed cell is empty, or raise if the cell holds something invalid."""
         if not is_mark(row.cells[self._columns[name]]):
             wanted = "a time like 2018-01-11T16:32:22" if name == "datetime" else "a whole number"
             raise self._sheet.bad_cell(
@@ -179,7 +180,7 @@ class _Rows:
         self._sheet.skip(row.line, f"no {name}")
 
     def _group(self, cell: str) -> int | None:
-        """Reads 11, [11] and [11;12;13]."""
+        """Read a cell such as 11, [11] or [11;12;13], and return its channel group's number."""
         listed = re.split(r"[;, ]+", cell[1:-1].strip()) if cell[:1] + cell[-1:] == "[]" else [cell]
         numbers = [whole_number(one) for one in listed if not is_mark(one)]
         channels = tuple(sorted({number for number in numbers if number is not None}))

@@ -30,6 +30,8 @@ _BANDS_GHZ = ((0.4, 0.93), (2.4, 2.5), (5.1, 7.2))
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the header, the site names and the values of a grid are."""
+
     header: Row | None
     body: list[Row]
     name_column: int | None
@@ -95,7 +97,7 @@ def _heads_names(cell: str) -> bool:
 
 
 def _is_index_name(heading: Row, row: Row) -> bool:
-    """A pivot table has "channel" in its corner, and "site" alone on the row below."""
+    """Whether this row only heads the names, as "site" does under a pivot table's "channel"."""
     by_channel = not CHANNEL_WORDS.isdisjoint(words(heading.cells[0]))
     return by_channel and filled_width(row) == 1 and _heads_names(row.cells[0])
 
@@ -117,7 +119,11 @@ def _split_at_values(
 
 
 def _without_footer(sheet: Sheet, rows: list[Row], usual_width: int) -> list[Row]:
-    """Drop closing remarks: text that is two of a sentence, after a gap, and short of cells."""
+    """Drop the remarks below the table.
+
+    A row of text is a remark if two of these hold: it is a sentence, it follows a gap, and it is
+    short of cells.
+    """
     end = len(rows)
     while end > 1 and not any(map(is_value, rows[end - 1].cells)):
         end -= 1
@@ -141,6 +147,7 @@ def _find_header(
     header: bool | None,
     names: bool | None,
 ) -> Row | None:
+    """Return the row that labels the channels, if there is one."""
     width = max(map(filled_width, body))
     for row in above[-1:]:
         labels = [cell for cell in row.cells if cell]
@@ -231,7 +238,7 @@ def _is_rssi(rows: list[Row], start: int) -> bool:
 
 
 def _lacks_corner(heading: Row, body: list[Row], left: int) -> bool:
-    """R, and people who type a table, put no heading above the names."""
+    """Whether the header has no cell above the names, as R and people who type tables write it."""
     return (
         len(heading.cells) == len(body[0].cells) - 1
         and _starts_with_text(body, left)
@@ -265,6 +272,7 @@ def _name_column(
 
 
 def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, kind: Kind) -> bool:
+    """Whether the first column holds site names. Raises InputError if it could be either."""
     column = [row.cells[left] for row in body]
     if heading:
         corner, *labels = heading.cells[left : filled_width(heading)]
@@ -297,7 +305,10 @@ def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, ki
 def _check_empty_edges(
     sheet: Sheet, above: list[Row], body: list[Row], filled: range, names: bool, kind: Kind
 ) -> None:
-    """With no header, empty cells at the edge may be padding or, in a survey, never heard."""
+    """Ask about empty cells at the edge of a grid that has no header.
+
+    They may be padding or, in a survey, a channel or a site that was never heard.
+    """
     left, width = filled.start, filled.stop
     padded = min(len(row.cells) for row in body) > width
     if padded or (left and not names):

@@ -30,6 +30,7 @@ Cells = dict[tuple[str, int], list[float]]
 def read_log(
     sheet: Sheet, header: Row, below: Iterator[Row], named: Named, wanted: Wanted
 ) -> Table:
+    """Read the rows under `header`, and average those of the same site and channel."""
     rows = list(sheet.records(header, below))
     if not rows:
         raise sheet.error(header.line, "no row follows the header. Add a row per measurement")
@@ -103,6 +104,7 @@ def read_log(
 
 
 def _in_percent(sheet: Sheet, header: Row, rows: list[Row], column: int) -> bool:
+    """Whether the column holds percentages. Raises InputError if its values belie its heading."""
     if not is_percentage(header.cells[column]):
         return False
     if 0 < max(number(row.cells[column]) or 0 for row in rows) <= 1:
@@ -116,6 +118,7 @@ def _in_percent(sheet: Sheet, header: Row, rows: list[Row], column: int) -> bool
 
 
 def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int]) -> list[str]:
+    """Return the site of each row. A sender and a receiver are joined as "sender-receiver"."""
     ends = [chosen[role] for role in ("site", "sender", "receiver") if role in chosen]
     known: dict[tuple[str, ...], str] = {}
     meanings: dict[str, list[str]] = {}
@@ -132,7 +135,7 @@ def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int]) -> list[str]:
 def _channels(
     sheet: Sheet, header: Row, rows: list[Row], chosen: dict[Role, int]
 ) -> tuple[list[int], str | None]:
-    """Each row's, and their unit if they are frequencies."""
+    """Return the channel of each row, and the unit of those numbers if they are frequencies."""
     column = chosen["channel"] if "channel" in chosen else chosen["frequency"]
     first_rows = {row.cells[column]: row for row in reversed(rows)}
     numbers = {cell: channel_number(cell) for cell in first_rows}

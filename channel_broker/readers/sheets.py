@@ -30,7 +30,7 @@ Cells = Iterable[Iterable[object]]
 def open_sheet(
     path: Path, encoding: str | None, tab: str | None, *, levels: bool
 ) -> tuple[Sheet, bool]:
-    """Also says whether it is bare numbers, which have no header and no names."""
+    """Open a table of any format. Also return whether it is bare numbers, without any labels."""
     head = read_head(path)
     if head.startswith(b"PK\x03\x04") and _is_workbook(path):
         return _of_workbook(path, tab), False
@@ -134,14 +134,14 @@ def _has_value(row: Iterable[object]) -> bool:
 
 
 def _as_shown(cell: Any) -> object:
-    """A cell that shows 90% holds 0.9."""
+    """Return a cell's value as the spreadsheet shows it, which for a stored 0.9 may be 90%."""
     if type(cell.value) in (int, float) and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
         return f"{cell.value * 100:.12g}%"
     return cell.value
 
 
 def _rows(path: Path, values: Any, formulas: Any) -> Iterator[list[object]]:
-    """All as wide as the widest, since a workbook leaves out a row's last empty cells."""
+    """Return the rows, padded to one width, since a workbook omits a row's last empty cells."""
     rows, cells = [], 0
     pairs = zip(_values(values, 2**20, bare=False), _values(formulas, 2**20), strict=True)
     for line, (styled, written) in enumerate(pairs, 1):

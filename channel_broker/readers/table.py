@@ -75,7 +75,10 @@ def read_table(
 
 
 def _refuse_lookalikes(path: Path, *, scans: bool) -> None:
-    """From the opening alone, so that a large one is not refused for its size."""
+    """Refuse a K7 trace and, with `scans`, an energy scan.
+
+    Only the file's opening is read, so that a large one is not refused for its size instead.
+    """
     opening = read_head(path).replace(b"\x00", b"").decode(errors="replace")
     if _K7_OPENING.match(opening):
         raise InputError(f'{path} is a K7 trace. Read it with model = "trace".')
@@ -91,14 +94,14 @@ def _refuse_lookalikes(path: Path, *, scans: bool) -> None:
 
 
 def _heads_a_waterfall(cells: list[str]) -> bool:
-    """A row per moment and a column per channel, with no site."""
+    """Whether this heads a table with a row per moment, a column per channel, and no site."""
     corner, *labels = cells
     of_time = _TIME_WORDS.intersection(words(corner)[:1])
     return bool(of_time) and len(labels) > 1 and all(map(is_channel_label, labels))
 
 
 def _lacks_header(sheet: Sheet, first: Row, named: Named, header: bool | None) -> bool:
-    """Only a log whose columns are given by number can do without one."""
+    """Whether a log has no header, which needs all its columns to be given by number."""
     if not named or not all(isinstance(name, int) for name in named.values()):
         return False
     if header is None and any(map(is_value, first.cells)):
@@ -119,7 +122,7 @@ def _energy_scan(path: Path) -> InputError:
 
 
 def _log_header(rows: list[Row], named: Named, *, long: bool) -> int | None:
-    """The row that heads a log, even one whose columns will have to be asked for."""
+    """The index of the row that heads a log, even an unclear one. None if the table is a grid."""
     opening = rows[:_MARGIN]
     if (
         at := next((n for n, row in enumerate(opening) if heads_a_log(row, named)), None)

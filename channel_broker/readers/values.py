@@ -13,13 +13,13 @@ Quantity = Literal["snr", "rssi", "delivery"]
 
 @dataclass(frozen=True)
 class Table:
-    """A row per site and a column per channel. None stands for never heard."""
+    """The values read from a file: a row per site, a column per channel, None for never heard."""
 
     values: list[list[float | None]]
     site_names: list[str] | None
     channel_numbers: list[int] | None
     notes: list[str]
-    quantity: Quantity | None = None  # where a heading says
+    quantity: Quantity | None = None  # known only if a heading names it
     over_own_noise: bool = False  # whether the file gave the noise
     of_pairs: bool = False  # whether a site is a sender and a receiver
     headed_by_frequency: bool = False
@@ -30,6 +30,7 @@ def too_many(sheet: Sheet, row: Row, limit: int, things: str) -> InputError:
 
 
 def read_mean(sheet: Sheet, row: Row, column: int, percent: bool = False) -> float:
+    """Read a mean from 0 to 1, which may be written as a percentage."""
     cell = plain(row.cells[column])
     percent |= cell.endswith("%")
     mean = number(cell.replace(" ", "").removesuffix("%") + "e-2" if percent else cell)

@@ -26,12 +26,15 @@ _MOST_CLIMBED_CELLS = 2**21
 
 
 class Found(NamedTuple):
+    """The best assignment that a search found, and an upper bound on any other."""
+
     channels: Ints
     worst: float  # the lowest mean, over its node's weight
     bound: float  # equal to `worst` once that is proved the best
 
 
 def fairest(air: SinrAir) -> Optimum:
+    """Return the max-min assignment that was found, with the best sum that keeps its minimum."""
     found = search(air, np.ones(len(air.means)))
     channels = richest(air, found.channels, found.worst)
     means = _means(air, channels[:, None])[:, 0]
@@ -39,7 +42,11 @@ def fairest(air: SinrAir) -> Optimum:
 
 
 def search(air: SinrAir, weights: Floats) -> Found:
-    """The assignment with the highest min(mean / weight)."""
+    """Search for the assignment with the highest min(mean / weight).
+
+    It bisects on the target, then improves on the best assignment while steps are left, and last
+    spends a reserve of steps on lowering the bound.
+    """
     hunt = _Hunt(air, weights)
     ceiling = hunt.bound  # targets from here up are impossible, or too hard
     for _ in range(_HALVINGS):
@@ -58,7 +65,7 @@ def search(air: SinrAir, weights: Floats) -> Found:
 
 
 class _Hunt:
-    """The best assignment so far, and the lowest bound so far."""
+    """The state of a search: the best assignment so far, and the lowest upper bound so far."""
 
     def __init__(self, air: SinrAir, weights: Floats) -> None:
         self._air = air
@@ -70,18 +77,21 @@ class _Hunt:
         self._offer(_spread(air.means / weights[:, None]))
 
     def reach(self, target: float, steps: int) -> bool:
+        """Try to give every node `target`, and return whether a better assignment came of it."""
         outcome = self._try(target * self._weights, steps, repair=True)
         if outcome is False:
             self.bound = min(self.bound, target)
         return bool(outcome)
 
     def improve(self, steps: float) -> bool:
+        """Try to beat the best assignment by any margin, and return whether that worked."""
         outcome = self._try(self.worst * self._weights + 0.75 * _GRAIN, steps, repair=True)
         if outcome is False:
             self.bound = self.worst
         return bool(outcome)
 
     def refute(self, target: float, steps: int) -> bool:
+        """Try to prove `target` impossible, and return whether that worked."""
         if self._try(target * self._weights, steps, repair=False) is not False:
             return False
         self.bound = target
@@ -95,6 +105,7 @@ class _Hunt:
         return fit if fit is None or fit is False else self._offer(fit) or None
 
     def _offer(self, channels: Ints) -> bool:
+        """Keep this assignment if it is the best so far, and return whether it is."""
         worst = float((_means(self._air, channels[:, None])[:, 0] / self._weights).min())
         if worst <= self.worst:
             return False
@@ -121,7 +132,7 @@ def _tolerances(air: SinrAir, needs: Floats) -> Floats:
 
 
 def _spread(values: Floats) -> Ints:
-    """A start: the nodes spread evenly over the channels, the weakest served first."""
+    """Return a first assignment, which spreads the nodes evenly and serves the weakest first."""
     nodes, count = values.shape
     cost = np.rint(1e3 / (values.round(6) + 1e-2) ** 4)
     channels: Ints = linear_sum_assignment(np.tile(cost, -(-nodes // count)))[1] % count
@@ -129,7 +140,10 @@ def _spread(values: Floats) -> Ints:
 
 
 def richest(air: SinrAir, start: Ints, floor: float) -> Ints:
-    """The best sum that leaves everyone `floor`: exact if `is_small`, or else a local best."""
+    """Return the assignment with the best sum of means that leaves every node `floor`.
+
+    It is exact if `is_small`, and otherwise a local optimum reached from `start`.
+    """
     nodes, count = air.means.shape
     if is_small(air):
         every = np.arange(count**nodes) // count ** np.arange(nodes)[::-1, None] % count
@@ -150,9 +164,11 @@ def richest(air: SinrAir, start: Ints, floor: float) -> Ints:
 
 
 def is_small(air: SinrAir) -> bool:
+    """Whether every assignment can be enumerated."""
     nodes, count = air.means.shape
     return bool(count**nodes * nodes**2 <= _MOST_ENUMERATED_PAIRS)
 
 
 def _score(means: Floats, floor: float) -> Floats:
+    """The sum of each column of means, or -1 where a node falls below `floor`."""
     return np.where(means.min(axis=0) >= floor, means.sum(axis=0).round(MEAN_DECIMALS - 1), -1)

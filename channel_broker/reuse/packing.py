@@ -24,23 +24,27 @@ _LEAST_TOLERANCE = 1e-30
 
 
 class Budget:
-    """Steps of work that are left."""
+    """The steps of work that a search has left."""
 
     def __init__(self, steps: float) -> None:
         self.left = steps
 
     def spend(self, cells: int, steps: int = 1) -> bool:
+        """Charge for steps on arrays of this many cells, and return whether any are left."""
         self.left -= steps * (1 + cells / _CELLS_IN_A_STEP)
         return self.left > 0
 
     @contextmanager
     def part(self, steps: float) -> Iterator["Budget"]:
+        """Lend at most `steps` to a part of the search, and charge for those that it uses."""
         part = Budget(given := min(steps, self.left))
         yield part
         self.left -= given - part.left
 
 
 class Packing:
+    """Searches for channels on which every node's interference is within its tolerance."""
+
     def __init__(self, from_nodes: Floats, leakage: Floats) -> None:
         """`from_nodes` is [sender, receiver, channel]; `leakage` [sender's channel, channel]."""
         self._from = from_nodes
@@ -87,7 +91,10 @@ class Packing:
         return any(_too_few_channels(usable[list(crowd)]) for crowd in crowds)
 
     def _search(self, tolerance: Floats, budget: Budget) -> Ints | Literal[False] | None:
-        """Depth first. Each placing strikes out the channels that it rules out for the rest."""
+        """Search depth first, and return as `fit` does.
+
+        Placing a node strikes out the channels that it rules out for the rest.
+        """
         nodes = len(tolerance)
         order, chosen = np.zeros((2, nodes), np.intp)
         harms = np.empty((nodes, *tolerance.shape))  # to the d-th placed, from a node on a channel
@@ -122,7 +129,11 @@ class Packing:
         return None if outcome is None else False
 
     def _repair(self, tolerance: Floats, start: Ints, budget: Budget) -> Ints | None:
-        """Take the move that lessens overloads most. A node that stays overloaded weighs more."""
+        """Search locally from `start`, and return channels that fit, or None.
+
+        Each step takes the move that lessens overloads most. A node that stays overloaded weighs
+        more.
+        """
         nodes, (count, width) = self._nodes, tolerance.shape
         unusable = tolerance < 0
         scale = 1 / np.maximum(tolerance, _LEAST_TOLERANCE)
@@ -163,10 +174,11 @@ class Packing:
 
 
 def _overload(share: Floats) -> Ints:
-    """0 within the tolerance; past it 2, and 1 more for each doubling."""
+    """The cost of a load, as a share of its tolerance: 0 within it, then 2, and 1 per doubling."""
     return np.where(share > 1, 1 + np.minimum(np.frexp(share)[1], 8), 0).astype(np.int64)
 
 
 def _too_few_channels(usable: Flags) -> bool:
+    """Whether these nodes cannot each have a usable channel of their own."""
     rows, columns = linear_sum_assignment(~usable)
     return bool(usable[rows, columns].sum() < len(usable))

@@ -9,10 +9,12 @@ from channel_broker.service.journal import Journal
 
 _BATCH_BYTES = 2 * SAFE_MESSAGE_BYTES  # a keepalive's answer may have to wait behind it
 _BATCH_RECORDS = 200
-_PRESENT_SECONDS = 3.0
+_PRESENT_SECONDS = 3.0  # a monitor that has not fetched for this long is taken as gone
 
 
 class CatchUp:
+    """Serves monitors' fetches from the journal."""
+
     def __init__(self, journal: Journal, most_bytes: int) -> None:
         self.progressed_at = -float("inf")  # when a monitor last asked for something new
         self._journal = journal
@@ -23,7 +25,10 @@ class CatchUp:
         return any(now - at < _PRESENT_SECONDS for _, at in self._behind.values())
 
     def answer(self, fetch: Fetch, now: float) -> Iterator[bytes]:
-        """A bounded batch. A monitor that does not number its fetches knows no parts either."""
+        """Yield the messages of one bounded batch of records.
+
+        A monitor that does not number its fetches cannot join parts, so it gets each record whole.
+        """
         asked_for, _ = self._behind.pop(fetch.monitor, (-1, now))
         self._behind = {m: b for m, b in self._behind.items() if now - b[1] < _PRESENT_SECONDS}
         size = 0

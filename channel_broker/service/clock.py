@@ -6,10 +6,12 @@ from airlink.limits import MAX_SLOT
 from channel_broker.game.settings import BrokerSettings
 
 _PACED_TICK_SECONDS = 0.05
-_PACED_CREDIT_SECONDS = 0.25
+_PACED_CREDIT_SECONDS = 0.25  # the most lost time that a paced run makes up
 
 
 class Clock:
+    """Limits the slots by wall time: not at all, to a `pace`, or to real time with `slot_ms`."""
+
     def __init__(self, settings: BrokerSettings) -> None:
         self.realtime = settings.slot_ms is not None
         self._rate = 1000 / settings.slot_ms if settings.slot_ms else settings.pace
@@ -22,11 +24,11 @@ class Clock:
         return self.realtime and self._zero is not None
 
     def stop(self) -> None:
-        """Time until the next call of `due` does not count."""
+        """Stop the clock, so that the time until the next call of `due` does not count."""
         self._zero = None
 
     def hold(self) -> None:
-        """As `stop`, but real time then goes on whether or not the nodes have plans."""
+        """Like `stop`, but real time then goes on whether or not the nodes have plans."""
         self._held = True
 
     def due(self, slot: int, now: float) -> int:

@@ -41,12 +41,14 @@ def _state_adapter() -> TypeAdapter[State]:
 
 
 class BrokerCore:
+    """Checks each message from a node, and collects the replies and records that follow."""
+
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.network = Network(settings, briefing, state)
         self.state = state
         self.run = state.tape.run
         self._timeout = settings.node_timeout
-        self.unfit: dict[str, str] = {}  # since the last new node: whose policy failed, and why
+        self.unfit: dict[str, str] = {}  # by node, since the last new one
         self._resumed = bool(state.generation)
         self._realtime = self.network.clock.realtime
         self._membership = self.network.membership
@@ -54,6 +56,7 @@ class BrokerCore:
 
     @classmethod
     def begin(cls, settings: BrokerSettings, briefing: Briefing, run: str) -> "BrokerCore":
+        """Start a new run with this id."""
         core = cls(settings, briefing, State(RecorderState(run), grid=WindowBounds(briefing.watch)))
         core.network.game.open()
         return core
@@ -69,9 +72,9 @@ class BrokerCore:
             assert isinstance(last, Block), "any other record comes with a checkpoint"
             core.network.replay_to(last.end)
             state.tape.next_seq, state.tape.seconds = last.seq + 1, last.seconds
-        core.network.recorder.close_block()  # its ledger has gone with the last process
+        core.network.recorder.close_block()  # its reward sums were not in the checkpoint
         for member in state.roll.members:
-            member.asked_at = None  # a time on the clock of another process
+            member.asked_at = None  # that time was read from another process's clock
         if state.beacon_owed or any(member.leaving for member in state.roll.members):
             core.network.gather(0.0)
         core.reconnected()
@@ -89,7 +92,7 @@ class BrokerCore:
         return bool(self.network.recorder.records or self.network.outbox)
 
     def take(self) -> tuple[list[Record], list[tuple[str, Downlink]]]:
-        """The new records, and the messages for nodes. Store before sending any."""
+        """Return and clear the new records and the messages for nodes. Store before sending any."""
         network = self.network
         taken = network.recorder.records, network.outbox
         network.recorder.records, network.outbox = [], []
@@ -131,9 +134,10 @@ class BrokerCore:
             self._refuse(member, "out-of-turn", _OTHER_RUN)
 
     def beat(self, now: float) -> None:
-        """Call on each beat that has come back from the MQTT server.
+        """Count one beat of silence for every node, and drop those that have timed out.
 
-        Silence is measured in these, so an outage, or a freeze of this process, drops nobody.
+        Call it for each of the broker's own beats that comes back from the MQTT server. An outage,
+        or a freeze of this process, then drops nobody.
         """
         for member in self._membership.count_beat():
             self._mark_leaving(member, "timeout", f"silent for {self._timeout:g} s", now)
@@ -145,7 +149,10 @@ class BrokerCore:
         self.state.rejected[rejection] = self.state.rejected.get(rejection, 0) + 1
 
     def _on_plan(self, member: Member, plan: PlanMessage, now: float) -> None:
-        """A refused plan is no sign of life, or repeating one could hold up the clock for ever."""
+        """Check a plan, and put it on air or refuse it.
+
+        A refused plan is no sign of life, or repeating one could hold up the clock for ever.
+        """
         network, state = self.network, self.state
         if plan.run != self.run:
             self._refuse(member, "out-of-turn", _OTHER_RUN)
@@ -202,6 +209,7 @@ class BrokerCore:
                 network.answer(member, plan.start + plan.slots, now)
 
     def _remind(self, member: Member, seq: int) -> None:
+        """Answer a heartbeat or a repeated plan, with the feedback again or with `Waiting`."""
         if seq <= member.seq:  # a later one was lost, and comes again, or was refused
             member.heard()
         if member.reply and member.reply.seq == seq:
@@ -217,6 +225,7 @@ class BrokerCore:
             self.network.welcome(member)
 
     def _on_stranger(self, node: str, message: Join | PlanMessage | Heartbeat, now: float) -> None:
+        """Handle a message from a session that is not a member's."""
         gone = self._membership.departure(node, message.session)
         if gone in ("leave", "crash"):
             self._send(node, Goodbye(self.run, message.session, gone))
@@ -253,7 +262,7 @@ class BrokerCore:
         ):
             candidate = None
         if namesake and not namesake.leaving and namesake.silent_beats >= SUSPECT_BEATS:
-            namesake.playback = None  # its name is back, so it will never be
+            namesake.playback = None  # the node has restarted, so its old plan is void
             self._mark_leaving(namesake, "leave", RESTARTED, now)
         if (namesake and not namesake.gone) or (candidate and candidate.session != join.session):
             reason = f"another node is called {node!r}; the name is free once that one has gone"
@@ -308,6 +317,7 @@ class BrokerCore:
             self.unfit[node] = error
 
     def give_up_on_the_silent(self, now: float) -> None:
+        """Time out every member that has not answered the roll call."""
         for member in self._membership.members:
             if member.in_doubt:
                 self._mark_leaving(member, "timeout", "silent when the channel broker stopped", now)

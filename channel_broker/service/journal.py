@@ -62,6 +62,7 @@ class Journal:
         self._db.close()
 
     def fact(self, key: str) -> bytes | None:
+        """Return a value from the table of facts about the run, such as its scenario."""
         with self._reading():
             row = self._db.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
@@ -114,7 +115,7 @@ class Journal:
 
 
 class JournalWriter(Journal):
-    """The one broker's hold on a journal, which it makes if there is none."""
+    """A journal opened for writing, and created if need be. A lock keeps out other writers."""
 
     def __init__(self, folder: Path) -> None:
         self._lock = FileLock(folder / "journal.lock", timeout=0)
@@ -144,7 +145,7 @@ class JournalWriter(Journal):
         checkpoint: bytes | None = None,
         facts: dict[str, bytes] | None = None,
     ) -> None:
-        """Store all of it or none of it."""
+        """Store records, a checkpoint and facts in one transaction."""
         with self._writing(), self._db as db:
             db.execute("BEGIN")
             for seq, payload in payloads:
@@ -155,7 +156,7 @@ class JournalWriter(Journal):
                 db.execute("REPLACE INTO facts VALUES (?, ?)", fact)
 
     def close(self) -> None:
-        # Back to a single file, which opens on read-only media. A reader or a full disk can
+        # Go back to a single file, which opens on read-only media. A reader or a full disk can
         # prevent that, and then the write-ahead log simply stays beside it.
         with suppress(sqlite3.Error):
             self._db.execute("PRAGMA busy_timeout = 0")

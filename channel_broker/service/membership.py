@@ -10,13 +10,14 @@ from airlink.records import ChangeKind
 from channel_broker.game.game import Player
 
 MAX_CANDIDATES = 4 * MAX_NODES
-SUSPECT_BEATS = 3  # a live node speaks once in every beat
+# A live node speaks in every beat, so one silent for this many is suspect.
+SUSPECT_BEATS = 3
 _DEPARTURES_KEPT = 2 * MAX_NODES
 
 
 @dataclass(slots=True)
 class Candidate:
-    """A node that has asked to join. Not stored: it keeps asking."""
+    """A node that has asked to join. It is not stored, since the node keeps asking."""
 
     node: str
     session: str
@@ -24,26 +25,29 @@ class Candidate:
     policy: str | None
     source: str | None = None
     silent_beats: int = 0
-    called: bool = False  # as for a member
+    called: bool = False  # true from a roll call until it speaks
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Member(Player):
+    """A node that holds a site, with the state of its exchange of messages."""
+
     session: str
     next: int = 0  # where its next plan starts
     seq: int = 0  # its latest plan, which is either in `playback` or answered by `reply`
     reply: FeedbackMessage | None = None
     silent_beats: int = 0
-    idle_beats: int = 0  # without a plan
-    asked_at: float | None = None
-    called: bool = False  # from a roll call until it speaks
+    idle_beats: int = 0  # beats for which it has had no plan
+    asked_at: float | None = None  # when its last feedback was sent, to measure its latency
+    called: bool = False  # true from a roll call until it speaks
 
     def heard(self) -> None:
+        """Note a sign of life, which also cancels a timeout."""
         self.silent_beats, self.leaving, self.called = 0, None, False
 
     @property
     def in_doubt(self) -> bool:
-        """It has not answered a roll call, and has not timed out yet either."""
+        """Whether it has neither answered a roll call nor timed out yet."""
         return self.called and not self.leaving
 
     @property
@@ -63,6 +67,8 @@ class Roll:
 
 
 class Membership:
+    """Keeps the members and the candidates, pairs candidates with sites, and counts silence."""
+
     def __init__(self, roll: Roll, site_count: int, timeout: float) -> None:
         self.members = roll.members
         self.by_node = {member.node: member for member in roll.members}
@@ -73,7 +79,10 @@ class Membership:
         self._beats_allowed = math.ceil(timeout / HEARTBEAT_SECONDS)
 
     def call_roll(self, but: Candidate | None = None) -> None:
-        """A plan plays on after its node has died, so only a new message shows that it lives."""
+        """Start a roll call: mark everyone as unconfirmed until it next speaks.
+
+        A plan plays on after its node has died, so only a new message shows that it lives.
+        """
         everyone: list[Member | Candidate] = [*self.members, *self.candidates.values()]
         for one in everyone:
             one.called = self.calls_roll and one is not but
@@ -83,7 +92,7 @@ class Membership:
         return any(member.in_doubt for member in self.members)
 
     def recently_asking(self) -> int:
-        """Candidates without a site of their own who still owe an answer, but may yet give one."""
+        """Count the candidates that name no site and may yet answer the roll call."""
         asking = (c for c in self.candidates.values() if c.site is None and c.called)
         return sum(candidate.silent_beats < SUSPECT_BEATS for candidate in asking)
 
@@ -93,10 +102,11 @@ class Membership:
         return bool(candidate.source and known) and candidate.source not in known
 
     def departure(self, node: str, session: str) -> ChangeKind | None:
+        """How this session ended, or None if it is not known to have."""
         return self._roll.departed.get(_key(node, session))
 
     def pair_with(self, sites: Iterable[int]) -> dict[int, Candidate]:
-        """Candidates for these sites: those who name one first, then those who name none."""
+        """Choose a candidate for each site: one that names it, or else one that names none."""
         eligible = [c for c in self.candidates.values() if c.node not in self.by_node]
         unnamed = (candidate for candidate in eligible if candidate.site is None)
         pairs = {}
@@ -109,7 +119,7 @@ class Membership:
     def pair_freely(
         self, reserved: set[int], first: Iterable[int] = (), due: Iterable[int] = ()
     ) -> dict[int, Candidate]:
-        """Everyone who can have a site now, counting those of leaving members as free.
+        """Pair every candidate that can have a site now, counting leaving members' sites as free.
 
         While a script has joins to come, candidates who could serve them are held back, except
         for the `first` sites of the run and those at which the script has a node `due`. Those
@@ -138,7 +148,7 @@ class Membership:
         policy: str,
         seed_for: Callable[[int, int], str],
     ) -> Member:
-        """The game then seats it."""
+        """Make a candidate a member at this site. The caller then seats it in the game."""
         before = self._roll.holders.get(site, 0)
         self._roll.holders[site] = before + 1
         seed = seed_for(site, before)
@@ -180,6 +190,7 @@ class Membership:
 
 
 def _role(candidate: Candidate) -> str:
+    """The key under which hashes of code are kept: the site asked for and the policy's label."""
     return f"{candidate.site}\n{candidate.policy}"
 
 

@@ -30,7 +30,9 @@ class State(Progress):
 
 
 class Network:
-    _departing: list[Member]  # at the boundary, and not yet called
+    """Plays the game step by step, and turns its events into messages in `outbox`."""
+
+    _departing: list[Member]  # scripted to leave at the boundary, and not yet roll-called
 
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.state = state
@@ -40,10 +42,10 @@ class Network:
         self.membership = Membership(state.roll, len(self.medium.site_names), settings.node_timeout)
         self.clock = Clock(settings)
         self.outbox: list[tuple[str, Downlink]] = []
-        self.changed = True  # by anything but playing on within the same plans
-        self.dismisses_strangers = True  # at the end; not if another run may follow
+        self.changed = True  # whether a checkpoint is due; playing on within a plan needs none
+        self.dismisses_strangers = True  # at the end, unless another run may follow
         self.piece = MAX_PIECE  # the longest list that the transport carries
-        self.gathering: tuple[float, float] | None = None  # its end, and its latest end
+        self.gathering: tuple[float, float] | None = None  # when it ends, and its deadline
         self._awaits_roll = False
         self._last_call = False
         self._settings = settings
@@ -54,6 +56,7 @@ class Network:
 
     @property
     def cut_short(self) -> bool:
+        """Whether the run has a last slot, and has not finished."""
         return self._settings.slots != "endless" and self.state.ending != "finished"
 
     @property
@@ -75,7 +78,7 @@ class Network:
             state.tape.seconds += now - self._played_at
             self._played_at = now
         if state.slot == self._last_slot:
-            if not self._last_call:  # or a node could die unseen behind a long plan
+            if not self._last_call:  # a node may have died unseen behind a long plan
                 self._last_call = True
                 self.await_roll(self._members)
                 return now
@@ -92,7 +95,7 @@ class Network:
                 self._change(gone, {}, beacon=False)
 
         limit = self.game.boundary - state.slot
-        if self._departing and limit == 1:  # or a death could pass for a scripted departure
+        if self._departing and limit == 1:  # a death must not pass for a scripted departure
             self.await_roll(self._departing)
             self._departing = []
             return now
@@ -151,6 +154,7 @@ class Network:
         self.recorder.records.clear()
 
     def stop(self, ending: Ending, reason: str | None = None) -> None:
+        """End the run, and say goodbye to the nodes."""
         state = self.state
         if state.ending:
             return
@@ -161,7 +165,7 @@ class Network:
             if m.leaving and (ending == "finished" or m.leaving.kind != "leave")
         ]
         if lost:
-            self._change(lost, {}, beacon=False)  # or the results would not say so
+            self._change(lost, {}, beacon=False)  # so that the results show the loss
         self.changed = True
         self.game.end(ending, reason, dict(state.rejected))
         everyone: list[Member | Candidate] = [*self._members]
@@ -169,13 +173,14 @@ class Network:
         self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
 
     def gather(self, now: float) -> None:
-        """Note an unscripted change, and wait a moment for others."""
+        """Note an unscripted join or leave, and wait a moment so that others share its beacon."""
         if self.state.generation:
             pause = self._settings.gather_seconds
             latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
             self.gathering = (min(now + pause, latest), latest)
 
     def slot_of(self, member: Member) -> int:
+        """The current slot, by this node's own count."""
         return self.state.slot - member.behind
 
     def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
@@ -206,7 +211,7 @@ class Network:
         self.outbox.append((member.node, welcome))
 
     def nodes_lacking(self) -> int:
-        """How many more must be started for the clock to move."""
+        """How many more nodes must be started for the clock to move."""
         if self.state.ending:
             return 0
         if not self.state.generation:
@@ -234,6 +239,7 @@ class Network:
         return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
 
     def admissible(self) -> dict[int, Candidate]:
+        """The candidates that could be admitted now, by site."""
         slot = self.state.slot
         return self.membership.pair_freely(self.script.reserved(slot), due=self.script.due(slot))
 
@@ -247,6 +253,7 @@ class Network:
         return self.membership.pair_freely(self.script.reserved(0), self.script.starters)
 
     def _start(self) -> bool:
+        """Admit the first nodes if all of them are there, and return whether they were."""
         pairs = self._first_pairs()
         if len(pairs) < len(self.script.starters):
             return False
@@ -277,6 +284,7 @@ class Network:
         self._spread_news(generation, joiners)
 
     def _cross_boundary(self) -> None:
+        """Apply the scripted leaves and joins of this slot."""
         for member, kind in self.game.departures():
             self.membership.release(member, kind)
             if kind == "leave":
@@ -294,6 +302,7 @@ class Network:
         return joiners
 
     def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
+        """After a change, cut every plan if the beacon was raised, and welcome the new nodes."""
         state = self.state
         if state.generation != generation_before:
             state.beacon_owed = False
@@ -317,7 +326,7 @@ class Network:
 def feedback_message(
     playback: Playback, about: tuple[str, str, int], generation: int, next_start: int, now: int
 ) -> FeedbackMessage:
-    """`about` is the plan's run, session and number."""
+    """Build the feedback of a plan. `about` is the plan's run, session and number."""
     message = FeedbackMessage(
         *about,
         generation,

@@ -25,12 +25,16 @@ _HELD_IN_A_ROW = 4
 
 
 class ServerLimits(NamedTuple):
-    most_bytes: int = SAFE_MESSAGE_BYTES  # to send at once
-    limit: int | None = None  # if twice this did not get through; 0 if nothing did
+    """What the probe found out about the MQTT server."""
+
+    most_bytes: int = SAFE_MESSAGE_BYTES  # the largest message to send
+    limit: int | None = None  # the largest size carried, if twice that was lost; 0 if all were lost
     holds_back: bool = False
 
 
 class ServerProbe:
+    """Measures the MQTT server by publishing messages and waiting for their echoes."""
+
     def __init__(self, instance: str, publish: Callable[[bytes], None]) -> None:
         self._opening = f'{{"type":"probe","echo":"{instance}'.encode()
         self._publish = publish
@@ -39,7 +43,7 @@ class ServerProbe:
         self._news = asyncio.Event()
 
     def hears(self, payload: bytes) -> bool:
-        """Whether this message was one of ours."""
+        """Take a message if it is one of this probe's echoes, and return whether it was."""
         if not payload.startswith(self._opening):
             return False
         with suppress(ValueError):
@@ -48,11 +52,12 @@ class ServerProbe:
         return True
 
     def reconnected(self) -> None:
-        """Whatever was on its way is lost."""
+        """Stop waiting for echoes, since those on their way were lost with the connection."""
         self._connections += 1
         self._news.set()
 
     async def sound(self) -> ServerLimits:
+        """Test for delay, then send ever larger messages until one is lost."""
         started = time.monotonic()
         if not (await self._echo(0, patience=_FIRST_ECHO_SECONDS))[0]:
             return ServerLimits()  # an ACL may keep our own requests from us
@@ -68,7 +73,10 @@ class ServerProbe:
         return ServerLimits(carried - _MARGIN, None, holds_back)
 
     async def _loses(self, size: int) -> bool:
-        """A small message follows, and shows that this one is not merely slow."""
+        """Whether the server drops a message of this size.
+
+        A small message follows it, and shows that the large one is not merely slow.
+        """
         for _ in range(2):  # the link may also break for another reason
             connections = self._connections
             echo, follower = await self._echo(size, 0)
@@ -77,6 +85,7 @@ class ServerProbe:
         return True
 
     async def _holds_back(self) -> bool:
+        """Whether the last of a few small messages keeps arriving well after the first."""
         give_up, held = time.monotonic() + _BURST_SECONDS, 0
         for _ in range(_BURSTS):
             first, *_, last = await self._echo(0, 0, 0)
@@ -86,7 +95,7 @@ class ServerProbe:
         return held == _HELD_IN_A_ROW
 
     async def _echo(self, *sizes: int, patience: float = _ECHO_SECONDS) -> list[float | None]:
-        """When each came back, once the last has."""
+        """Send messages of these sizes, and return when each came back, or None if it did not."""
         numbers = range(self._count, self._count + len(sizes))
         self._count += len(sizes)
         connections = self._connections

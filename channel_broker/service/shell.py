@@ -1,4 +1,4 @@
-"""Runs the channel broker over MQTT: claim the network, play the run, see everyone off."""
+"""Runs the channel broker over MQTT: claims the network, plays the run, and delivers its end."""
 
 import asyncio
 import secrets
@@ -22,7 +22,7 @@ from channel_broker.service.store import BrokerConfig, JournalStore
 
 _PROBE_SECONDS = 0.7  # longer than a beat, so a busy rival is heard even if it misses the probe
 _BLOCK_SECONDS = 1.0
-_FRESH_BEATS = 3
+_FRESH_BEATS = 3  # the echo of a beat older than this does not count
 _BRIEF_LINGER_SECONDS = 3.0
 _LAST_CALL_BEATS = 5
 _BYTES_FOR_A_SLOT = 24  # of slot-by-slot feedback
@@ -31,6 +31,8 @@ _LARGER_LIMIT = "raise its limit to 131072 (message_size_limit and max_packet_si
 
 
 class BrokerService:
+    """The asyncio shell around the broker's core, which connects it to MQTT and to the clock."""
+
     _store: JournalStore
     _status_log: StatusLog
     _catch_up: CatchUp
@@ -45,7 +47,7 @@ class BrokerService:
         alone: bool = False,
         setting: LaunchHints | None = None,
     ) -> None:
-        """`alone` asks nothing of the MQTT server or of rivals: it was made for this run."""
+        """With `alone`, the MQTT server is this run's own, so nothing on it is probed."""
         self.cut_short = False  # whether a run with an end was ended before it
         self.unreported: Path | None = None  # the folder of an ended run that no monitor took
         self._topics = topics = address.topics
@@ -170,7 +172,7 @@ class BrokerService:
         self._send(time.monotonic())
 
     async def _anyone_left(self) -> bool:
-        """A node that was killed a moment ago has not timed out yet, so each is asked."""
+        """Whether any node is still alive. Each is asked, since a timeout would take too long."""
         core, membership = self._store.core, self._store.core.network.membership
         membership.call_roll()
         last_beat, give_up = (
@@ -207,7 +209,10 @@ class BrokerService:
             self.unreported = self._store.journal.path.parent
 
     async def _announce(self, failure: RunError) -> None:
-        """Without a journal there can be no end record, so the status carries the news."""
+        """Tell everyone that the journal has failed.
+
+        No end record can be written then, so the status carries the news.
+        """
         self._failure = failure
         core = self._store.core
         for _ in range(round(_BRIEF_LINGER_SECONDS / HEARTBEAT_SECONDS)):
@@ -218,6 +223,7 @@ class BrokerService:
             await asyncio.sleep(HEARTBEAT_SECONDS)
 
     def _send(self, now: float) -> None:
+        """Journal what the core has produced, and then publish it."""
         self._yield_to_rival()
         core, sounding = self._store.core, self._server_limits
         if not self._beat:  # monitors must hear what the journal held before any new record
@@ -244,6 +250,7 @@ class BrokerService:
         )
 
     def _pulse(self, now: float) -> None:
+        """Publish the status, whose echo is the beat that measures the nodes' silence."""
         self._next_beat = now + HEARTBEAT_SECONDS
         self._beat += 1
         self._status_log.look(now)
@@ -310,6 +317,7 @@ class BrokerService:
             self._alarm.ring()
 
     def _yield_to_rival(self) -> None:
+        """Raise InputError if another channel broker has this network."""
         if self._rival:
             raise InputError(
                 f"network {self._topics.network!r} already has a channel broker, with run "
@@ -331,7 +339,7 @@ class BrokerService:
             topic = self._topics.replay(request.monitor)
             for message in self._catch_up.answer(request, time.monotonic()):
                 self._link.publish(topic, message)
-            self._publish_status(topic, request.number)  # at which the monitor asks for more
+            self._publish_status(topic, request.number)  # this closes the batch
             if core.state.ending and request.seq == core.state.tape.next_seq:
                 self._delivered = True
                 self._alarm.ring()

@@ -22,6 +22,8 @@ class LaunchHints:
 
 
 class StatusLog:
+    """Logs the start and end of a run and what it waits for, and keeps the current `advice`."""
+
     def __init__(self, store: JournalStore, setting: LaunchHints) -> None:
         self.advice: str | None = None
         self._store, self._core, self._setting = store, store.core, setting
@@ -43,6 +45,7 @@ class StatusLog:
         log.info("run %s ended (%s) at slot %s%s", end.run, end.status, f"{end.slot:,}", because)
 
     def look(self, now: float) -> None:
+        """Log what has changed since the last call, and update `advice`."""
         waiting_for = self._core.network.waiting_for()
         if waiting_for != self._waiting[0]:
             self._waiting = waiting_for, now
@@ -59,7 +62,7 @@ class StatusLog:
         self.advice = advice
 
     def hopeless(self) -> str | None:
-        """Why a run with an end will never start."""
+        """Return the reason why a run with an end will never start, if that is certain."""
         core, network = self._core, self._core.network
         stuck = network.cut_short and not core.state.generation and self._setting.supervised
         all_failed = len(core.unfit) >= len(network.script.starters)
@@ -77,6 +80,7 @@ class StatusLog:
         return self._setting.add_nodes(lacking, total)
 
     def _unfit(self) -> str:
+        """Summarise the latest policy failure in one line."""
         lines = [line.strip() for line in list(self._core.unfit.values())[-1].splitlines()]
         place = [line for line in lines if line.startswith('File "')][-1:]
         cause = " ".join(dict.fromkeys([lines[0], *place, lines[-1]])) if lines else ""

@@ -25,7 +25,7 @@ _RECENT_RECORDS = 20
 
 
 def new_run_id() -> str:
-    """Sorts by starting time."""
+    """Return a new id for a run. Ids sort by starting time."""
     now = datetime.now(UTC)
     return f"{now:%Y%m%d-%H%M%S}-{now.microsecond * 256 // 10**6:02x}{secrets.token_hex(1)}"
 
@@ -37,7 +37,8 @@ class BrokerConfig:
     settings: BrokerSettings
     briefing: Briefing
     document: bytes  # the whole of it, for the journal
-    # Given an earlier run's document, and whether fairband 0.1 began it. None for another scenario.
+    # Takes an earlier run's document, and whether fairband 0.1 began that run. Returns the settings
+    # to resume it with, or None if it is of another scenario.
     resumed_from: Callable[[bytes, bool], BrokerSettings | None]
     sources: dict[str, str]  # by label, a hash of each policy file that this machine has
 
@@ -53,9 +54,10 @@ def runs_of(runs: Path, network: str) -> list[Path]:
 
 
 def obstacle_in(folder: Path, config: BrokerConfig, *, undelivered: bool = False) -> str | None:
-    """Why a run cannot be resumed. With `undelivered`, an end that no monitor has is resumable.
+    """Return why the run in `folder` cannot be resumed, or None if it can.
 
-    It looks without writing, so that a run which is refused stays as it was to the byte.
+    With `undelivered`, a run whose end no monitor has taken can be resumed. Nothing is written,
+    so a run that is refused stays as it was to the byte.
     """
     with closing(Journal(folder)) as journal:
         if not journal.count():
@@ -104,6 +106,8 @@ def end_run(folder: Path, reason: str) -> bool:
 
 
 class JournalStore:
+    """A broker's core together with the journal that stores it."""
+
     def __init__(self, folder: Path, config: BrokerConfig, run: str) -> None:
         """Resume the run in `folder`, or begin `run` there if it holds none."""
         if (folder / FILE_NAME).exists():

@@ -77,6 +77,7 @@ class BurstChain:
         return states
 
     def _before(self, slot: int) -> bool:
+        """Whether it transmitted in the slot before this one, found from the latest renewal."""
         if 0 < slot - self._known_start <= len(self._known):
             return bool(self._known[slot - self._known_start - 1])
         span = math.ceil(2 / self._renewal)
@@ -89,7 +90,7 @@ class BurstChain:
 
 
 class Source(NamedTuple):
-    """An interferer that is switched on."""
+    """An interferer as the air uses it: its settings, channel indexes and bursts."""
 
     number: int  # its place in the scenario
     settings: Interferer
@@ -98,7 +99,7 @@ class Source(NamedTuple):
 
 
 class JammedAir(Layer):
-    """Interferers under the collision rule: a hit is as good as a collision."""
+    """Adds interferers under the collision rule, where a hit counts as a collision."""
 
     def __init__(self, clear: Air, sources: Sequence[Source]) -> None:
         super().__init__(clear)

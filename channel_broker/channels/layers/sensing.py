@@ -10,7 +10,10 @@ from channel_broker.channels.draws import SiteDraws
 
 
 class MisheardAir(Layer):
-    """Changes only the sensed flag: a false alarm keeps its reward, and a miss still earns 0."""
+    """Adds false alarms and missed detections to the collision flag.
+
+    Only the flag changes: a false alarm keeps its reward, and a missed collision still earns 0.
+    """
 
     def __init__(self, truth: Air, false_alarm: float, miss: float, draws: SiteDraws) -> None:
         super().__init__(truth)

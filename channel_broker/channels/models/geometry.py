@@ -148,6 +148,8 @@ class GeometrySection(RadioSection):
 
 
 class GeometryMedium(RadioMedium):
+    """The medium of the geometry model, with log-distance path loss and log-normal shadowing."""
+
     def __init__(self, section: GeometrySection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._section = section
         self._plan = plan = _whole_plan(section)
@@ -215,14 +217,14 @@ class GeometryMedium(RadioMedium):
         paths = [*sites, *(MAX_NODES + source.number for source in sources)]
 
         def heard_at(places: Floats, stream: Stream) -> tuple[Floats, Floats]:
-            """From the nodes, and from the interferers."""
+            """The power that arrives at these places from the nodes, and from the interferers."""
             shadowing = self._shadowing_db(stream, sites, MAX_NODES + MAX_INTERFERERS)[paths]
             levels = self._over_noise_db(power_dbm[:, None], senders[:, None] - places)
             heard = ratio(levels + shadowing)
             return heard[: len(sites)], heard[len(sites) :]
 
         def ears() -> Ears:
-            """It is the transmitter that listens, so a node can be hidden from it."""
+            """What each site hears at its transmitter, from which another node may be hidden."""
             return Ears(*heard_at(tx, Stream.LISTENER_SHADOWING), float(ratio(self.radio.busy_db)))
 
         leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
@@ -254,14 +256,14 @@ class GeometryMedium(RadioMedium):
         return tx, rx, power_dbm
 
     def _over_noise_db(self, power_dbm: Floats, offsets: Floats) -> Floats:
-        """The link budget before shadowing, with a last axis for the channel."""
+        """The SNR over these distances before shadowing, with a last axis for the channel."""
         metres = np.maximum(np.linalg.norm(offsets, axis=-1), 1)
         level = power_dbm - 10 * self._section.path_loss_exponent * np.log10(metres)
         budget: Floats = level[..., None] - self._reference_loss_db - self._noise_dbm
         return budget
 
     def _shadowing_db(self, stream: Stream, sites: Sequence[int], paths: int) -> Floats:
-        """[path, receiving site, channel]."""
+        """Draw the shadowing, indexed by [path, receiving site, channel]."""
         normal = np.empty((paths, len(sites), len(self._used)))
         for row, site in enumerate(sites):
             drawn = generator(self._seed, stream, site)
@@ -270,6 +272,7 @@ class GeometryMedium(RadioMedium):
 
 
 def _whole_plan(section: GeometrySection) -> ChannelPlan:
+    """Return the channel plan, including the channels that the scenario does not use."""
     if section.frequencies_mhz and section.bandwidth_mhz:
         numbers = section.channels or list(range(len(section.frequencies_mhz)))
         band = section.frequencies_mhz, section.bandwidth_mhz
@@ -283,6 +286,7 @@ def _whole_plan(section: GeometrySection) -> ChannelPlan:
 
 
 def _site_names(placed: Sequence[Site]) -> list[str]:
+    """Name all MAX_NODES sites: first those placed by hand, then the drawn ones by number."""
     names = [site.name or str(index) for index, site in enumerate(placed)]
     free = (name for name in map(str, count(len(names))) if name not in names)
     return [*names, *islice(free, MAX_NODES - len(names))]

@@ -1,4 +1,4 @@
-"""From the rows of a trace to the levels and the delivery of chosen links.
+"""Turns the rows of a trace into the levels and the delivery of chosen links.
 
 A burst that a radio did not hear leaves it no row. So what was sent is worked out from the rows
 of all receivers, and a receiver without a row for a burst got none of it.
@@ -30,6 +30,7 @@ class _Lane:
         self.has_level = ~np.isnan(self.rssi_dbm)
 
     def of(self, sender: int) -> slice:
+        """The rows of one sender."""
         return slice(*np.searchsorted(self.src, [sender, sender + 1]).tolist())
 
     @cached_property
@@ -52,7 +53,7 @@ class _Lane:
         return firsts
 
     def levels(self, link: Link, frame_seconds: float, frames: int, *, outages: bool) -> Floats:
-        """By frame: the mean in dBm, NaN where it was not heard, and -inf where none was sent."""
+        """The link's mean RSSI by frame: NaN where it was not heard, -inf where none was sent."""
         rows = self.of(link[0])
         frame = (self.seconds[rows] // frame_seconds).astype(np.int64)
         lost = (self.pdr[rows] == 0) & outages
@@ -63,14 +64,14 @@ class _Lane:
         return np.where(sent, means, -np.inf)
 
     def delivery(self, link: Link, frame_seconds: float, frames: int) -> Floats:
-        """By frame: the share of the packets that arrived, or -inf where none was sent."""
+        """The share of the link's packets that arrived, by frame; -inf where none was sent."""
         rows = self.of(link[0])
         bursts, burst = np.unique(self.bursts[rows], return_inverse=True)
         own = self.dst[rows] == link[1]
         stated = own & ~np.isnan(self.pdr[rows])
         counts = np.bincount(burst[stated], minlength=len(bursts))
         shares = np.bincount(burst[stated], self.pdr[rows][stated], len(bursts)) / counts.clip(1)
-        if counts.any():  # to leave out bursts heard without a pdr would overweigh those lost
+        if counts.any():  # omitting bursts heard without a pdr would overweight the lost ones
             unstated = (counts == 0) & (np.bincount(burst[own], minlength=len(bursts)) > 0)
             shares[unstated] = shares[counts > 0].mean()
         frame = (self.seconds[bursts] // frame_seconds).astype(np.int64)
@@ -94,7 +95,7 @@ class Links:
         self._distinct = list(lanes.values())
 
     def best_measured(self) -> list[Link]:
-        """Links that share no radio: first those heard on most channels, then most often."""
+        """Pick links that share no radio: first those heard on most channels, then most often."""
         bursts: Counter[Link] = Counter()
         channels: Counter[Link] = Counter()
         heard = {lane: Counter(_pairs(lane, lane.has_level)) for lane in self._distinct}
@@ -104,7 +105,7 @@ class Links:
         return _apart(sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link)))
 
     def most_choosy(self) -> list[Link]:
-        """Links that share no radio: first those that deliver on some channels and not on others.
+        """Pick links that share no radio, preferring those whose delivery depends on the channel.
 
         The score is highest for one that is perfect on half of them, since links with a single
         good channel would only fight over it.
@@ -131,7 +132,7 @@ class Links:
             )
 
     def levels(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
-        """The plain mean in dBm, NaN where never heard, and -inf where the sender never sent."""
+        """The mean RSSI in dBm: NaN where never heard, and -inf where the sender never sent."""
         span, frames = self._frames(links, frame_seconds)
         outages = frame_seconds is not None
         return self._table(
@@ -142,13 +143,14 @@ class Links:
         )
 
     def delivery(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
-        """-inf where the sender never sent."""
+        """The share of packets delivered, or -inf where the sender never sent."""
         span, frames = self._frames(links, frame_seconds)
         return self._table(
             {lane: [lane.delivery(link, span, frames) for link in links] for lane in self._distinct}
         )
 
     def _frames(self, links: Sequence[Link], frame_seconds: float | None) -> tuple[float, int]:
+        """Return the length of a frame in seconds, and the number of frames."""
         if frame_seconds is None:
             return np.inf, 1
         count = (
@@ -163,7 +165,10 @@ class Links:
         return frame_seconds, count
 
     def _table(self, by_lane: dict[_Lane, list[Floats]]) -> Floats:
-        """A frame in which the sender was idle repeats the one before, or else the first it has."""
+        """Stack the channels into one table, and fill the frames in which a sender was idle.
+
+        Such a frame repeats the one before it, or else the first in which the sender sent.
+        """
         table = np.transpose([by_lane[lane] for lane in self._lanes])
         sent = table != -np.inf
         latest = np.where(sent, np.arange(len(table))[:, None, None], sent.argmax(axis=0))
@@ -171,7 +176,10 @@ class Links:
 
 
 def _placeholders(trace: Trace) -> Flags:
-    """The first dialect lists a link that was never heard once, for all channels, with no burst."""
+    """Flag the rows that stand for no burst.
+
+    K7's first dialect lists a link that was never heard in one such row, for all channels.
+    """
     several = np.array([len(named) > 1 for named in trace.groups])[trace.group]
     empty = several & (trace.pdr == 0) & np.isnan(trace.rssi_dbm)
     placeholders: Flags = empty & np.isin(trace.src, np.unique(trace.src[~several]))
@@ -183,6 +191,7 @@ def _pairs(lane: _Lane, rows: Flags) -> Iterable[Link]:
 
 
 def _apart(links: Iterable[Link]) -> list[Link]:
+    """Keep each link that shares no radio with one kept before it."""
     busy: set[int] = set()
     picked = []
     for link in links:

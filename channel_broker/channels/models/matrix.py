@@ -50,6 +50,8 @@ class MatrixSection(TableSection):
 
 
 class MatrixMedium(ScriptedMedium):
+    """The medium of the matrix model, whose means only events change."""
+
     def __init__(self, section: MatrixSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._means = np.array(section.means)
         self._noise = section.noise
@@ -80,6 +82,8 @@ class MatrixMedium(ScriptedMedium):
 
 
 class MatrixAir(Air):
+    """An air in which a site that is alone on its channel earns its mean plus uniform noise."""
+
     def __init__(self, means: Floats, noise: float, draws: SiteDraws) -> None:
         self.means = means
         self._draws = draws
@@ -96,7 +100,7 @@ class MatrixAir(Air):
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
         collided = overlaps(channels, self._channel_count)
-        clear = channels | -collided.astype(np.int8)  # SILENT, which earns 0, after a collision
+        clear = channels | -collided.astype(np.int8)  # a collision becomes SILENT, which earns 0
         clear += self._firsts
         rewards = np.empty((len(channels), slots))
         for rows in in_groups(len(channels), slots):

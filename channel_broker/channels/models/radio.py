@@ -22,8 +22,9 @@ from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.game.events import ChannelEvent
 
 _PACKET_BYTES, _PACKET_MS = 50, 10
-# In coherence times. At most 65% of a reward's variance follows J0², whose sum over a hundred
-# periods is 1.1; the rest follows J0⁴ or less, whose sum is 0.34.
+# How long a fade keeps rewards correlated, in coherence times. At most 65% of a reward's variance
+# follows J0², whose sum over a hundred periods is 1.1; the rest follows J0⁴ or less, whose sum is
+# 0.34.
 _MEMORY_OF_A_FADE = 0.85
 _SLOWEST_LIKELY_BPS = 1000
 _NEARLY_FULL = 0.995
@@ -96,6 +97,7 @@ class RadioSection(ChannelSection):
         return self
 
     def rate(self, bandwidth_mhz: float | None) -> Rate:
+        """Build the mapping from SNR to reward that these keys describe."""
         k_factor = float(ratio(self.rician_k_db)) if self.fading == "rician" else 0
         fading = None if self.fading == "none" else Fading(k_factor)
         if self.phy:
@@ -105,7 +107,7 @@ class RadioSection(ChannelSection):
         return ShannonRate(fading, self.full_snr_db, bandwidth_mhz)
 
     def doubts(self) -> list[str]:
-        """Settings that are allowed, but are more likely a slip."""
+        """Return a warning for each setting that is allowed, but is probably a mistake."""
         doubts = self._unused(self.fading != "rician", 'fading = "rician"', "rician_k_db")
         doubts += self._unused(self.fading == "none", "fading", "coherence_slots")
         doubts += self._unused(not self.phy, "phy", "packet_bytes", "packet_ms")
@@ -118,18 +120,19 @@ class RadioSection(ChannelSection):
         return doubts
 
     def _unused(self, unused: bool, needed: str, *keys: str) -> list[str]:
+        """If `unused`, warn that each changed one of `keys` has no effect without `needed`."""
         changed = (k for k in keys if getattr(self, k) != type(self).model_fields[k].default)
         return [f"channel.{key} has no effect without {needed}" for key in changed if unused]
 
 
 def over_noise_db(levels: object, noise_floor_dbm: float) -> Floats:
-    """Nested lists of measured levels as SNR. None, for never heard, becomes -inf."""
+    """Convert nested lists of measured levels to SNR. None, for never heard, becomes -inf."""
     measured = np.array(levels, dtype=np.float64)
     return np.where(np.isnan(measured), -np.inf, measured - noise_floor_dbm)
 
 
 class RadioMedium(ScriptedMedium):
-    """A model supplies `_snr_db`."""
+    """The base of the media that derive rewards from an SNR. A subclass supplies `_snr_db`."""
 
     def __init__(
         self,
@@ -163,6 +166,7 @@ class RadioMedium(ScriptedMedium):
         return notes
 
     def _against_saturation(self) -> str:
+        """Return advice for a scenario in which nearly every reward is full."""
         if isinstance(self._rate, PacketRate):
             return f"packets arrive from {self._rate.full_snr_db:.1f} dB, so check the noise"
         key = "rates" if isinstance(self._rate, TableRate) else "full_snr_db"
@@ -196,4 +200,5 @@ class RadioMedium(ScriptedMedium):
         return FadedRate(rate, gains)
 
     def _capture(self, capture_db: float) -> float | Rate:
+        """What decides whether a slot survives interference: packet errors, or the threshold."""
         return self._rate if isinstance(self._rate, PacketRate) else capture_db

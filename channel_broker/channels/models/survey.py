@@ -61,7 +61,7 @@ class SurveySection(TableSection, RadioSection):
         return section._with_table(table), notes
 
     def _as_matrix(self, folder: Path) -> tuple[ChannelSection, list[str]]:
-        """Measured delivery is a mean reward already."""
+        """Load the file as a matrix model, since measured delivery is a mean reward already."""
         given = self.model_fields_set - {"model"}
         if shaping := sorted(given - MatrixSection.model_fields.keys()):
             raise InputError(
@@ -89,6 +89,8 @@ class SurveySection(TableSection, RadioSection):
 
 
 class SurveyMedium(RadioMedium):
+    """The medium of the survey model, whose measured levels never change."""
+
     def __init__(self, section: SurveySection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._measured_db = over_noise_db(section.levels, section.noise_floor_dbm or 0)
         self.site_names, self.channel_numbers = section.labels()

@@ -17,7 +17,7 @@ from channel_broker.readers.values import Table
 
 
 class FileSection(ChannelSection):
-    """Its data is under the key `data_key`, or in a file until `load` moves it there."""
+    """A section whose data is under the key `data_key`, or in a file until `load` reads it."""
 
     data_key: ClassVar[str]
 
@@ -38,9 +38,10 @@ class FileSection(ChannelSection):
 
     @abstractmethod
     def continues(self, stored: ChannelSection) -> bool:
-        """Whether fairband 0.1, which read files otherwise, could have stored this section so."""
+        """Whether `stored` could be this section as fairband 0.1 read it from the same file."""
 
     def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
+        """Return a copy that holds `data` in place of the file's name."""
         return self.model_copy(update={"file": None, self.data_key: data, **keys})
 
 
@@ -48,7 +49,7 @@ Column = Annotated[int, Field(ge=1, strict=True)] | Annotated[str, Field(min_len
 
 
 class LogColumns(Section):
-    """Each by its heading, or by its number from 1."""
+    """Which columns of a log to read, each by its heading or by its number from 1."""
 
     site: Column = Field(None, description="Names the site.")
     sender: Column = Field(None, description="In place of `site`: a link's sender.")
@@ -73,7 +74,7 @@ class LogColumns(Section):
 
 
 class TableSection(FileSection):
-    """Its data is a table."""
+    """A section whose data is a table with a row per site and a column per channel."""
 
     header: bool | None = Field(
         None, description="Whether the file's first row names channels. Left out, it is detected."
@@ -98,7 +99,7 @@ class TableSection(FileSection):
         "channels, those to use.",
     )
 
-    _read_anew: bool = PrivateAttr(False)  # whether fairband 0.1 made other values of the file
+    _read_anew: bool = PrivateAttr(False)  # whether fairband 0.1 read this file differently
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
@@ -144,6 +145,7 @@ class TableSection(FileSection):
         )
 
     def _with_table(self, table: Table) -> Self:
+        """Return a copy that holds the table, cut down to the chosen channels."""
         rows = table.values
         renames = table.headed_by_frequency and len(self.channels or ()) == len(rows[0])
         renames &= set(self.channels or ()).isdisjoint(table.channel_numbers or ())
@@ -161,6 +163,7 @@ class TableSection(FileSection):
         return loaded
 
     def _mismatch(self) -> str | None:
+        """Describe a wrong number of site names or channel numbers, if there is one."""
         rows = getattr(self, self.data_key)
         names, numbers = self.labels()
         if len(names) != len(rows):

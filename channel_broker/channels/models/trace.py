@@ -46,7 +46,8 @@ _SHAPING_SNR = (
 )
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
 _ITSELF_DBM = 0  # a radio cannot receive on the channel on which it sends
-_FAINTEST_DB = -100  # over the noise, for a link that delivered and logged no level
+# The SNR assumed for a link that delivered packets but logged no level.
+_FAINTEST_DB = -100
 _MOST_CONTRADICTIONS = 3
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -208,6 +209,7 @@ class TraceSection(FileSection, RadioSection):
         ]
 
     def _by_delivery(self, trace: Trace, notes: list[str]) -> bool:
+        """Whether rewards are measured delivery, and not rates. Assumptions go into `notes`."""
         shaped = not self.model_fields_set.isdisjoint(_SHAPING_SNR)
         wanted = self.reward == "delivery" or not (self.reward or shaped)
         if wanted and trace.bad_pdr:
@@ -226,7 +228,7 @@ class TraceSection(FileSection, RadioSection):
         return False
 
     def _contradictions(self, heard: Links, links: list[Link], channels: list[int]) -> list[str]:
-        """Where a channel that the levels call good loses its packets."""
+        """Warn of channels that look good by their levels, but lost their packets."""
         levels, delivery = heard.levels(links)[0], heard.delivery(links)[0]
         means = self.rate(None).mean(ratio(np.nan_to_num(levels - self.noise_floor_dbm, nan=-1e3)))
         lost = np.where(delivery >= 0, 1 - delivery, 0)
@@ -245,6 +247,7 @@ class TraceSection(FileSection, RadioSection):
         return [note] if wrong else []
 
     def _reading(self, by_delivery: bool) -> list[str]:
+        """Return the notes that say how the file was read."""
         lines = ["a site is a pair of src and dst; datetime and channel place each row"]
         if by_delivery:
             lines.append("a mean is pdr, averaged over the bursts sent; one not heard counts as 0")
@@ -273,7 +276,7 @@ class TraceSection(FileSection, RadioSection):
 
 
 def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
-    """[sending link, receiving link, channel], over the whole trace."""
+    """The RSSI by [sending link, receiving link, channel], averaged over the whole trace."""
     if len(links) ** 2 * channel_count > _MOST_NEIGHBOUR_LEVELS:
         raise InputError(
             f"channel.rule: {len(links)} links × {len(links)} × {channel_count} channels is over "
@@ -288,6 +291,8 @@ def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
 
 
 class TraceMedium(RadioMedium):
+    """The medium of the trace model. A replay starts again after its last frame."""
+
     def __init__(self, section: TraceSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         assert isinstance(section.links, list) and section.channels is not None
         self._links = section.links
@@ -364,6 +369,7 @@ class TraceMedium(RadioMedium):
         return SinrAir(budget, sources, capture, packets or self._payoff(sites), lambda: ears)
 
     def _packets(self, slot: int, sites: Sequence[int]) -> MeasuredPackets | None:
+        """The reward model of measured delivery, or None if rewards are rates."""
         if self._delivery is None:
             return None
         return MeasuredPackets(self._delivery[self._frame(slot), list(sites)], self._seed, sites)

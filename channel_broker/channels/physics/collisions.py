@@ -16,6 +16,8 @@ from channel_broker.channels.physics.rates import ratio
 
 
 class CollisionAir(Air):
+    """An air in which a site that is alone on its channel earns what its SNR gives."""
+
     def __init__(self, snr_db: Floats, payoff: Payoff) -> None:
         site_count, self._channel_count = snr_db.shape
         self.snr_db: Floats | None = snr_db

@@ -13,7 +13,7 @@ from channel_broker.channels.draws import LookAhead, SiteDraws, Stream
 
 @dataclass(frozen=True)
 class Fading:
-    """A steady path plus Gaussian scatter. A `k_factor` of 0 is Rayleigh fading."""
+    """A Rician distribution: a steady path plus Gaussian scatter. With K = 0 it is Rayleigh."""
 
     k_factor: float  # power in the steady path over power in the scatter
 
@@ -31,14 +31,14 @@ class Gains(Protocol):
     """The fading of several sites, each independent of the others."""
 
     def block(self, start: int, slots: int, channels: Ints) -> Floats:
-        """A row per site and a column per slot, in a new array."""
+        """Return the power gains in a new array, with a row per site and a column per slot."""
 
     def one(self, slot: int, channels: Sequence[int]) -> Floats:
         """`block` for one slot."""
 
 
 class FastGains:
-    """Independent between slots, so it does not matter which channel a site is on."""
+    """Fading that is drawn anew for each slot, so that a site's channel does not matter."""
 
     def __init__(self, fading: Fading | None, seed: int, sites: Sequence[int]) -> None:
         self._fading = fading

@@ -15,7 +15,7 @@ BITS_A_SECOND = 250_000
 
 _HEADER_BYTES = 6  # preamble, start of frame and length
 _SURE_SNR = 4  # from here up, under one packet in 10¹³ is lost
-_STEPS = 4096  # of the table, for each unit of SNR
+_STEPS = 4096  # entries of the lookup table for each unit of SNR
 
 
 def bit_error_rate(snr: Floats) -> Floats:
@@ -28,12 +28,12 @@ def airtime_ms(packet_bytes: int) -> float:
 
 
 class PacketRate(Rate):
-    """A reward is a packet that has arrived, so its mean is the chance of that."""
+    """The chance that a packet arrives at each SNR. An arrival is a reward of 1."""
 
     def __init__(self, fading: Fading | None, packet_bytes: int, packet_ms: float) -> None:
         super().__init__(fading)
         self.full_rate_bps = 8000 * packet_bytes / packet_ms
-        # Fifteen exponentials for each slot would be most of a run's time.
+        # The chances are tabulated, since the formula in each slot would take most of a run's time.
         errors = bit_error_rate(np.arange(_SURE_SNR * _STEPS + 1) / _STEPS)
         self._chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
         self._rises = np.diff(self._chances, append=1)

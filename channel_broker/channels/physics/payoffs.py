@@ -13,16 +13,24 @@ from channel_broker.channels.physics.rates import Rate
 
 
 class Payoff(Protocol):
-    """The SINR is before fading, and 0 if the slot is lost. Draws are in millionths."""
+    """Turns each site's SINR into its reward.
 
-    def mean(self, channels: Ints, sinr: Floats) -> Floats: ...
+    The SINR is a ratio before fading, and 0 if the slot is lost. Drawn rewards are in millionths.
+    """
 
-    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats: ...
+    def mean(self, channels: Ints, sinr: Floats) -> Floats:
+        """The expected rewards, from 0 to 1, in the shape of `sinr`."""
 
-    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]: ...
+    def block(self, start: int, slots: int, channels: Ints, sinr: Floats) -> Floats:
+        """Draw the rewards of a range of slots, with a row per site and a column per slot."""
+
+    def one(self, slot: int, channels: list[int], sinr: Sequence[float]) -> list[int]:
+        """Draw each site's reward in one slot."""
 
 
 class FadedRate(NamedTuple):
+    """A reward that is the data rate at the slot's faded SINR."""
+
     rate: Rate
     gains: Gains
 
@@ -41,7 +49,7 @@ class FadedRate(NamedTuple):
 
 
 class FadedPackets:
-    """The rate is the chance that the slot's packet arrives."""
+    """A reward of 1 or 0, for a packet whose chance to arrive `rate` gives at the faded SINR."""
 
     def __init__(self, rate: Rate, gains: Gains, seed: int, sites: Sequence[int]) -> None:
         self._rate, self._gains = rate, gains
@@ -67,7 +75,11 @@ class FadedPackets:
 
 
 class MeasuredPackets:
-    """A packet that survives its neighbours, which an SINR above 0 shows, arrives as measured."""
+    """A reward of 1 or 0, for a packet that arrives as often as a trace measured.
+
+    The SINR only says whether the packet survived the other senders, which it did if that is above
+    0.
+    """
 
     def __init__(self, delivery: Floats, seed: int, sites: Sequence[int]) -> None:
         self.delivery = delivery

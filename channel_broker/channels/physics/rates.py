@@ -19,6 +19,7 @@ _TOLERANCE_DB = 1e-9  # an SNR exactly on a threshold reaches it, despite roundi
 
 
 def ratio(decibels: Floats | float) -> Floats:
+    """Convert decibels to a power ratio."""
     return np.power(10.0, np.divide(decibels, 10))
 
 
@@ -28,7 +29,7 @@ def _grid(lowest_db: float, highest_db: float) -> Floats:
 
 
 class Rate(ABC):
-    """A reward in [0, 1] for each SNR."""
+    """A mapping from SNR to a reward in [0, 1], with its mean under fading."""
 
     full_snr_db: float  # from here up, the reward is 1
     full_rate_bps: float | None
@@ -41,7 +42,7 @@ class Rate(ABC):
         """The reward of a slot with this SNR."""
 
     def millionths(self, snr: Floats) -> Floats:
-        """`reward` as the engine counts it."""
+        """The reward in whole millionths, as the engine counts it."""
         rewards = self.reward(snr)
         rewards *= REWARD_SCALE
         return np.rint(rewards, out=rewards)

@@ -26,13 +26,13 @@ from channel_broker.channels.physics.rates import Rate, ratio
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once
 _RECEPTIONS_KEPT = 2048
-_DEAD = 1e-3  # a mean
+_DEAD = 1e-3  # a link with a lower mean reward counts as dead
 
 _Reception = tuple[list[bool], list[float]]  # of one slot: who bears too much, and the SINR
 
 
 class Budget(NamedTuple):
-    """What each receiver takes in."""
+    """The power that arrives at each receiver, from its own transmitter and from all others."""
 
     snr_db: Floats  # [site, channel], from its own transmitter
     from_nodes: Floats  # [sending site, site, channel], were both on that channel
@@ -41,7 +41,7 @@ class Budget(NamedTuple):
 
 
 class Ears(NamedTuple):
-    """What each site hears when it listens. The tables are as in `Budget`."""
+    """The power that each site hears when it listens. The tables are as in `Budget`."""
 
     from_nodes: Floats
     from_sources: Floats
@@ -49,6 +49,7 @@ class Ears(NamedTuple):
 
 
 def refuse_crowded_bursts(sources: Sequence[Source]) -> None:
+    """Raise InputError if too many bursty interferers cover one channel."""
     bursty = Counter(n for source in sources if source.bursts for n in source.settings.channels)
     for channel, covering in bursty.items():
         if covering > MAX_BURSTY_PER_CHANNEL:
@@ -59,7 +60,11 @@ def refuse_crowded_bursts(sources: Sequence[Source]) -> None:
 
 
 class SinrAir(Air):
-    """Every table has a last, empty channel, which SILENT indexes."""
+    """An air in which received powers decide, so that distant links can share a channel.
+
+    "Inside" power comes from other nodes, and "outside" power from interferers. Every table has a
+    last, empty channel, which SILENT indexes.
+    """
 
     def __init__(
         self,
@@ -69,7 +74,7 @@ class SinrAir(Air):
         payoff: Payoff,
         ears: Callable[[], Ears],
     ) -> None:
-        """`capture` is the threshold in dB, or else the rate of packets, which needs none."""
+        """`capture` is the capture threshold in dB, or a `PacketRate`, which needs no threshold."""
         site_count, channel_count = budget.snr_db.shape
         self._payoff = payoff
         self._sites = np.arange(site_count)[:, None]
@@ -101,7 +106,10 @@ class SinrAir(Air):
         return self._means(channels, self._inside(channels))
 
     def sinr_db(self, channels: Ints | None = None) -> Floats:
-        """Before fading, while every interferer transmits. Without `channels`, each site alone."""
+        """The SINR before fading, while every interferer transmits.
+
+        Without `channels`, it is that of each site on each channel, with no other node on air.
+        """
         inside = 0.0 if channels is None else self._inside(channels)
         tuned = self._everywhere if channels is None else channels
         outside = self._outside.powers[-1][self._sites, tuned]
@@ -161,13 +169,16 @@ class SinrAir(Air):
 
     @cached_property
     def _ears(self) -> tuple[Floats, "_Outside", float]:
-        """Worked out only if somebody listens, who is then silent and cannot hear itself."""
+        """The powers that listeners hear from nodes and interferers, and the busy threshold.
+
+        They are worked out only if a node listens. A listener is silent, so it cannot hear itself.
+        """
         ears = self._make_ears()
         outside = _Outside(self._sources, _with_silence(ears.from_sources))
         return _with_silence(ears.from_nodes), outside, ears.busy
 
     def _receive_slot(self, slot: int, channels: list[int]) -> _Reception:
-        """Policies come back to the same assignments, so these are remembered."""
+        """`_reception` for one slot, cached because policies return to the same assignments."""
         states = self._outside.states(slot, channels)
         key = (*channels, *states)
         if (known := self._receptions.get(key)) is None:
@@ -180,11 +191,12 @@ class SinrAir(Air):
         return known
 
     def _in_pieces(self, channels: Ints) -> Iterator[Ints]:
+        """Split the columns, to bound the size of the arrays that `_powers` makes."""
         step = max(1, _MOST_PAIRS // max(1, len(channels) ** 2))
         return (channels[:, first : first + step] for first in range(0, channels.shape[1], step))
 
     def _powers(self, channels: Ints) -> Floats:
-        """[sender, receiver, column]."""
+        """The power from each node at each receiver, indexed by [sender, receiver, column]."""
         powers: Floats = self._from_nodes[self._senders, self._sites, channels]
         powers *= self._leakage[channels[:, None], channels]
         return powers
@@ -243,7 +255,7 @@ class _Outside:
         return self.powers[states, self._sites, channels]
 
     def states(self, slot: int, channels: list[int]) -> list[int]:
-        """Of each site's channel in one slot; none when steady."""
+        """The state of each site's channel in one slot. The list is empty if nothing is bursty."""
         if self.steady:
             return []
         by_channel = self._ahead.at(slot)
@@ -264,10 +276,11 @@ class _Outside:
 
 
 def _bearable(signal: Floats, capture: float | Rate) -> Floats:
+    """The most interference that each link bears before its slot counts as a collision."""
     if not isinstance(capture, Rate):
-        return signal / ratio(capture - 1e-9)  # a tie captures
+        return signal / ratio(capture - 1e-9)  # a signal exactly at the threshold survives
     alone = capture.mean(signal)
-    # A dead link has no delivery to halve, so there it is a power as strong as the noise.
+    # A dead link has no delivery to halve, so it bears a power as strong as the noise.
     return np.where(alone > _DEAD, signal / capture.snr_for(alone / 2) - 1, 1)
 
 

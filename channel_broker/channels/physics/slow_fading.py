@@ -27,7 +27,8 @@ from channel_broker.channels.physics.fading import Fading
 Field = NDArray[np.complex128]
 
 _DOPPLER_TIMES_COHERENCE = 0.423
-_KNOTS_A_PERIOD = 32  # of the highest Doppler shift, at least; or else every slot is a knot
+# The least number of knots in a period of the highest Doppler shift, unless every slot is a knot.
+_KNOTS_A_PERIOD = 32
 _CHUNK, _OVERLAP = 4096, 512  # knots
 _HOP = _CHUNK - _OVERLAP
 _MOST_CHUNKS_KEPT = 2048  # 64 kB each
@@ -36,6 +37,8 @@ _TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP).astype(np.co
 
 
 class SlowGains:
+    """Fading that is correlated over `coherence_slots`, and independent between channels."""
+
     def __init__(
         self,
         fading: Fading,
@@ -52,7 +55,7 @@ class SlowGains:
         powers = np.diff(np.arcsin(np.clip(edges, -1, 1))) / np.pi
         self._amplitudes = np.sqrt(powers / (2 * fading.k_factor + 2)).repeat(2)
         self._steady = math.sqrt(fading.k_factor / (fading.k_factor + 1))
-        alike = powers @ np.cos(2 * np.pi * np.arange(-top, top + 1) / _CHUNK)  # knot and next
+        alike = powers @ np.cos(2 * np.pi * np.arange(-top, top + 1) / _CHUNK)  # of adjacent knots
         later = np.arange(self._stride) / self._stride
         scale = (1 - 2 * (1 - alike) * later * (1 - later)) ** -0.5
         self._weights = np.array([(1 - later) * scale, later * scale])
@@ -94,6 +97,7 @@ class SlowGains:
         return gains
 
     def _between(self, knots: Floats, skipped: int, slots: int) -> Floats:
+        """Interpolate between knots, starting `skipped` slots after the first."""
         if self._stride == 1:
             return knots[:slots]
         if slots < self._stride:
@@ -101,13 +105,14 @@ class SlowGains:
             earlier, later = self._weights[:, places]
             values: Floats = knots[before] * earlier + knots[before + 1] * later
             return values
-        # numpy is slow along a short row.
+        # numpy is slow along a short row, so the longer axis is made the contiguous one.
         order: Literal["C", "F"] = "F" if self._stride < len(knots) else "C"
         grid: Floats = np.multiply(knots[:-1, None], self._weights[0], order=order)
         grid += np.multiply(knots[1:, None], self._weights[1], order=order)
         return grid.ravel()[skipped : skipped + slots]
 
     def _knots(self, row: int, channel: int, first: int, count: int) -> Field:
+        """The field at `count` knots from `first` on, summed from the chunks that cover them."""
         field = np.zeros(count, np.complex128)
         for number in range((first - _OVERLAP) // _HOP, (first + count - 1) // _HOP + 1):
             offset = number * _HOP - first
@@ -116,6 +121,7 @@ class SlowGains:
         return field
 
     def _make_chunk(self, row: int, channel: int, number: int) -> Field:
+        """Draw one tapered chunk, from a place in the site's random stream that is its own."""
         bits, top = self._generators[row].bit_generator, self._top
         assert isinstance(bits, np.random.PCG64)
         bits.state = self._origins[row]

@@ -12,6 +12,8 @@ _TOLERANCE = 1e-6  # frequencies such as 868.1 and 868.3 are not exactly 0.2 apa
 
 
 class ChannelPlan(NamedTuple):
+    """The numbers, centre frequencies and width of a band's channels."""
+
     numbers: list[int]
     centres_mhz: list[float]
     bandwidth_mhz: float
@@ -39,7 +41,10 @@ def smallest_gap_mhz(centres_mhz: Sequence[float]) -> float:
 
 
 def likely_spacing_mhz(centres_mhz: Sequence[float], bandwidth_mhz: float) -> float:
-    """A gap wider than 802.15.4 leaves between its channels is unused spectrum, not a spacing."""
+    """Guess the channel spacing of a custom plan from its smallest gap.
+
+    A gap wider than 802.15.4 leaves between its channels is unused spectrum, not a spacing.
+    """
     widest = PLANS["802.15.4"]
     guarded = bandwidth_mhz * widest.spacing_mhz / widest.bandwidth_mhz
     return min(smallest_gap_mhz(centres_mhz), guarded, widest.spacing_mhz)
