@@ -16,11 +16,11 @@ _REWARD, _COLLIDED, _BEACON, _DEMAND, _LAST_ACTION = range(5)
 
 
 class Agent(Policy):
-    """Decides every slot, with the observations and actions of `fairband.parallel_env`."""
+    """A policy that decides every slot, with the observations and actions of `parallel_env`."""
 
     @abstractmethod
     def act(self, observation: Observation) -> int:
-        """A channel's index, or `self.channels` for silence."""
+        """Return a channel's index, or `self.channels` for silence."""
 
     def run(self) -> Schedule:
         heard = None
@@ -34,7 +34,10 @@ class Agent(Policy):
 
 
 def observe(heard: Feedback | None, channel_count: int, demand: float | None) -> Observation:
-    """After a beacon a radio has no feedback."""
+    """Build an observation: reward, collision flag, beacon, demand, and the last action one-hot.
+
+    `heard` is None after a beacon, when a radio has no feedback.
+    """
     observation = np.zeros(_LAST_ACTION + channel_count + 1, np.float32)
     if demand:
         observation[_DEMAND] = min(demand, 1)
@@ -47,6 +50,7 @@ def observe(heard: Feedback | None, channel_count: int, demand: float | None) ->
 
 
 def channel_of(action: Any, channel_count: int) -> int:
+    """Convert an action to a channel index or SILENT, or raise ValueError."""
     try:
         channel = index(action)
     except TypeError:

@@ -13,7 +13,7 @@ Schedule = Generator[Plan, Feedback, None]
 
 
 class Parameters(Section):
-    """Subclass this with pydantic fields to declare a policy's keys in `[policy]`."""
+    """The base of a policy's parameters. Subclass it with a pydantic field for each key."""
 
 
 class Policy(ABC):

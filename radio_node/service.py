@@ -26,6 +26,8 @@ _MOST_UNANSWERED = 100
 
 
 class NodeService:
+    """The asyncio shell around a node's core, which connects it to MQTT."""
+
     def __init__(
         self,
         address: Address,
@@ -37,7 +39,7 @@ class NodeService:
         pickled: str = "",
         insistent: bool = False,
     ) -> None:
-        """An `insistent` node whose policy does not load waits until it can tell the broker so."""
+        """With `insistent`, a node whose policy does not load waits to tell the broker so."""
         topics = address.topics
         self._address = address
         self._uplink = topics.uplink(check_name(name, "node name"))
@@ -53,7 +55,7 @@ class NodeService:
             address = replace(address, patience=0)
         self._link = Connection(address, [topics.downlink(name)], self._on_message, self._nudge)
         self._inbox: SimpleQueue[Downlink] = SimpleQueue()
-        self._unanswered = 0  # messages with the policy's thread
+        self._unanswered = 0  # messages that the policy's thread has yet to answer
         self._loop = asyncio.get_running_loop()
         self._alarm = Alarm()
         self._stop = asyncio.Event()
@@ -77,6 +79,7 @@ class NodeService:
             raise RunError("the channel broker could not go on with the run")
 
     async def _keep_in_touch(self) -> None:
+        """Send heartbeats until the node is done, and then say that it leaves."""
         core = self._core
         give_up: float | None = None
         while not core.done:
@@ -111,6 +114,7 @@ class NodeService:
             self._inbox.put(message)
 
     def _think(self) -> None:
+        """Feed messages to the core. This is the policy's own thread."""
         with suppress(RuntimeError):  # the loop closed while the policy was thinking
             while not self._core.done:
                 reply = self._core.receive(self._inbox.get())

@@ -14,15 +14,20 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import Plan
 from radio_node.policy import Parameters, Policy, Schedule
 
-_REMEMBERED = 40  # over b: a draw of 53 bits cannot reach an older failure
+# This / b failures are kept, since a draw of 53 bits cannot reach an older one.
+_REMEMBERED = 40
 _LONG_RUN = 64  # after so many successes, one plan that waits for a failure is cheaper to play
 
 
 class CflParameters(Parameters):
+    """The one parameter of communication-free learning."""
+
     b: float = Field(0.1, ge=0.001, lt=1, description="The share of chance that a failure moves.")
 
 
 class Cfl(Policy):
+    """The policy `cfl`, which keeps a channel until it collides there."""
+
     Parameters = CflParameters
     params: CflParameters
 
@@ -48,7 +53,11 @@ class Cfl(Policy):
                 self._succeeded, successes = channel, successes + 1
 
     def _draw(self) -> int:
-        """The vector is a mixture: b of it from the last failure, b (1 − b) from the one before…"""
+        """Draw a channel from the vector of chances, without building the vector.
+
+        The vector is a mixture: b of it comes from the last failure, b (1 − b) from the one before,
+        and so on.
+        """
         back = int(math.log(1 - self._uniform(), 1 - self.params.b))
         if back < len(self._failed):
             others = self.channels - 1

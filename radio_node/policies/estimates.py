@@ -9,16 +9,19 @@ from airlink.plan import SILENT, Feedback, Plan
 
 
 class Estimates:
+    """The mean reward of each channel, from the slots without a collision."""
+
     def __init__(self, channels: int) -> None:
         self.visits = np.zeros(channels)  # slots without a collision
         self._reward_sums = np.zeros(channels)
 
     @property
     def means(self) -> NDArray[np.float64]:
-        """0 for a channel that was never sampled."""
+        """The estimated means, with 0 for a channel that was never sampled."""
         return self._reward_sums / np.maximum(self.visits, 1)
 
     def explore(self, rng: np.random.Generator, slots: int) -> Generator[Plan, Feedback, Feedback]:
+        """Play random channels for `slots` slots, learn from them, and return the feedback."""
         channels = len(self.visits)
         feedback = yield Plan(rng.integers(channels, size=slots), slots, feedback="slots")
         heard = feedback.each

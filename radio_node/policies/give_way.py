@@ -28,32 +28,49 @@ from radio_node.policy import Parameters, Policy, Schedule
 
 Floats = NDArray[np.float64]
 
-_OPTIMISM = 2.6  # standard deviations
-_MARGIN = 1.03  # nobody moves for less
+_OPTIMISM = 2.6  # a hope lies this far above the estimated mean
+_MARGIN = 1.03  # a node moves only to a channel this many times as good
 _LOWEST = 0.02  # the least value, which bounds patience
-_MET, _CONTENT = 0.35, 1.5  # the value of a demand that is just met; more times that is not sought
+_MET = 0.35  # the value of a channel that just meets the node's demand
+_CONTENT = 1.5  # a node seeks no more than this many times its demand
 
 _LEAST_PATIENCE = 17
 _JITTER = 0.05  # so that equals seldom both give way
-_CHANCE, _BEYOND_CHANCE, _PEEK = 9, 18, 2.5  # runs of losses with a chance of e to minus this
-_MOST_PEEKED, _LONGEST_PEEK = 4, 60  # channels, and slots on each
+
+# The surprise of a run of losses is minus the natural logarithm of its chance.
+_CHANCE = 9  # a more surprising run is a contest, and no sample
+_BEYOND_CHANCE = 18  # a node sits out at least a run this surprising
+_PEEK = 2.5  # a peek lasts as long as a run this surprising
+
+_MOST_PEEKED = 4
+_LONGEST_PEEK = 60  # on each channel
 
 _SHORTEST_STAY, _LONGEST_STAY = 50, 6000
-_SETTLED = 500  # slots on a channel before the node reports that it exploits
-_MOST_SAMPLES, _MEMORY = 4000, 1_500_000
-_YOUNG, _OLD = 3000, 200_000  # the least and the most age that healing goes by
-_HEALING, _TOWARDS_HOPE = 0.015, 0.16  # shares of a worth, and of its way to the hope, in an age
+_SETTLED = 500  # on one channel, before the node reports that it exploits
+_MOST_SAMPLES = 4000  # for each channel
+_MEMORY = 1_500_000  # a sample's weight falls by a factor of e in this time
 
-_SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # times as much of each
-_RECENT = 60_000  # slots that decide whether to be slow
-_FEW_RUNS, _RUNS_A_SLOT = 60, 0.03  # taken as seen, so that contests alone do not look like fades
-_CLUMPED = 2  # times as long as by chance
-_MUCH_TROUBLE = 0.15  # a share of the slots
-_TROUBLE, _ENDLESS_TROUBLE = 1000, 25_000  # slots for each long run; more than any auction takes
+# Healing slows with age: its unit of time is the node's age plus the first, up to the second.
+_YOUNG, _OLD = 3000, 200_000
+_HEALING = 0.015  # the share by which a worth grows in that time
+_TOWARDS_HOPE = 0.16  # the share of its way to the hope that it also makes up
+
+
+_SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # a slow node takes this many times as much of each
+_RECENT = 60_000  # the history that decides whether to be slow
+# A prior of runs that are taken as seen, so that contests alone do not look like fades.
+_FEW_RUNS, _RUNS_A_SLOT = 60, 0.03
+_CLUMPED = 2  # losses clump if their runs are this many times as long as by chance
+_MUCH_TROUBLE = 0.15  # with clumped losses, this share of troubled slots makes a node slow
+_TROUBLE = 1000  # each long run of losses counts as up to this much trouble
+_ENDLESS_TROUBLE = 25_000  # more than any auction takes
 
 
 class Losses:
-    """Tells lasting fades and bursts from contests: they clump all losses, or they never end."""
+    """Statistics of recent runs of losses, which tell lasting fades and bursts from contests.
+
+    Unlike contests, those make all losses clump, or they never end.
+    """
 
     def __init__(self) -> None:
         self.slots = self.runs = self.runs_by_chance = self.troubled = self.calm = 0.0
@@ -70,6 +87,7 @@ class Losses:
 
     @property
     def last(self) -> bool:
+        """Whether the losses look like lasting fades or bursts."""
         prior = _FEW_RUNS + _RUNS_A_SLOT * self.slots
         clumped = self.runs_by_chance + prior > _CLUMPED * (self.runs + prior)
         # Short bursts clump too. Being slow for those would only keep a poorer node out.
@@ -77,6 +95,8 @@ class Losses:
 
 
 class GiveWayParameters(Parameters):
+    """How long a node contests a channel, and how often it looks for a better one."""
+
     patience_slots: float = Field(
         25, ge=1, le=10_000, description="With an alternative worth v, wait this · (1/v − 1) more."
     )
@@ -89,6 +109,8 @@ class GiveWayParameters(Parameters):
 
 
 class GiveWay(Policy):
+    """The policy `give-way`. The module's docstring defines hope, worth and value."""
+
     Parameters = GiveWayParameters
     params: GiveWayParameters
 
@@ -128,7 +150,7 @@ class GiveWay(Policy):
         return _SLOW_SAMPLES if self._slow else 1
 
     def _hopes(self) -> Floats:
-        """By Wilson's upper bound."""
+        """Each channel's hope, from the upper end of Wilson's score interval."""
         tried, earned, doubt = self._tried, self._earned, _OPTIMISM**2 * self._slots_a_sample
         spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
         means = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
@@ -136,13 +158,14 @@ class GiveWay(Policy):
         return hopes
 
     def _best_other(self, hopes: Floats) -> tuple[int, float]:
-        """A channel, and its value."""
+        """Return the best channel other than the current one, and its value."""
         values = np.minimum(hopes, self._worths * self._ties)
         values[self._channel] = 0
         other = int(values.argmax())
         return other, float(values[other])
 
     def _heal(self, hopes: Floats, slots: int) -> None:
+        """Let the worths creep back towards the hopes, for `slots` slots."""
         gaps = np.log(np.maximum(hopes / self._worths, 1))
         ages = slots / min(_YOUNG + self._age, _OLD)
         self._worths *= np.exp((_HEALING + _TOWARDS_HOPE * gaps) * ages)
@@ -193,7 +216,7 @@ class GiveWay(Policy):
             self._channel, self._arrived_at = otherwise, self._age
 
     def _grow_older(self, slots: int) -> None:
-        """Older samples count less."""
+        """Advance the node's age, and discount its older samples."""
         self._age, self._slow = self._age + slots, self._losses.last
         most = _MOST_SAMPLES * self._slots_a_sample
         kept = np.minimum(most / (self._tried + 1), math.exp(-slots / _MEMORY))
@@ -202,7 +225,11 @@ class GiveWay(Policy):
 
 
 def _between_acknowledgements(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], Floats, int]:
-    """For each, the losses in a row before it and its reward; and the losses since the last."""
+    """Split a plan's slots at each acknowledgement.
+
+    Returns the losses in a row before each one, the reward of each one, and the losses since the
+    last. `lost` is the run that was under way when the plan began.
+    """
     each = heard.each
     played = each.channels != SILENT if heard.missed else slice(None)
     acked = np.flatnonzero(~each.collided[played])

@@ -17,12 +17,16 @@ from radio_node.policy import Parameters, Policy, Schedule
 
 
 class MusicalChairsParameters(Parameters):
+    """How long a node explores."""
+
     exploration_slots: int = Field(
         3000, ge=1, le=10_000_000, description="Slots of random play before taking a seat (T0)."
     )
 
 
 class MusicalChairs(Policy):
+    """The policy `musical-chairs`, which explores once and then keeps the first free channel."""
+
     Parameters = MusicalChairsParameters
     params: MusicalChairsParameters
 
@@ -47,7 +51,10 @@ class MusicalChairs(Policy):
             yield Plan(chair, MAX_SLOT)
 
     def _count_nodes(self, explored: Feedback) -> int:
-        """A slot is clear with probability (1 − 1/M)^(N − 1)."""
+        """Estimate the number of nodes N from the collisions on M channels.
+
+        A slot is clear with probability (1 − 1/M)^(N − 1).
+        """
         played = explored.slots - explored.missed
         if self.channels == 1 or explored.collisions == played:
             return self.channels

@@ -21,7 +21,7 @@ _MOST_PHASE_SCALE = 1e6  # exploration and matching draw a list as long as the p
 
 
 class FairBanditParameters(Parameters):
-    """The defaults are those of the paper's experiment."""
+    """The constants of My Fair Bandit. The defaults are those of the paper's experiment."""
 
     c1: float = Field(
         1000, gt=0, le=_MOST_PHASE_SCALE, description="Epoch k explores for c1·ln(k+1) slots."
@@ -52,7 +52,7 @@ class FairBanditParameters(Parameters):
 
 
 class _Matching(NamedTuple):
-    """Ordered so that the best has the highest γ, and is the latest on a tie."""
+    """A matching that was found. The best sorts last: by highest γ, and then by latest epoch."""
 
     gamma: float
     epoch: int
@@ -60,6 +60,8 @@ class _Matching(NamedTuple):
 
 
 class MyFairBandit(Policy):
+    """The policy `my-fair-bandit`, which raises its target γ while a matching meets it."""
+
     Parameters = FairBanditParameters
     params: FairBanditParameters
 
@@ -105,11 +107,13 @@ class MyFairBandit(Policy):
                 gamma += step
 
     def _eligible(self, gamma: float) -> NDArray[np.intp]:
+        """The channels whose mean may be γ or more."""
         visits = self._estimates.visits
         width = self.params.confidence * np.sqrt(self.channels / np.log(np.maximum(visits, 2)))
         return np.flatnonzero((visits < 2) | (self._estimates.means >= gamma - width))
 
     def _match(self, gamma: float, slots: int) -> Generator[Plan, Feedback, Feedback]:
+        """Stay on an eligible channel, and draw another after each collision."""
         eligible = self._eligible(gamma)
         if not eligible.size:
             return (yield Plan(SILENT, slots))
@@ -119,7 +123,10 @@ class MyFairBandit(Policy):
         return (yield Plan(picks, slots, step="collision"))
 
     def _agree(self, last: Feedback) -> Generator[Plan, Feedback, bool]:
-        """A node without a channel sweeps them all, so every other node feels one collision."""
+        """Find out whether every node has a channel of its own.
+
+        A node without a channel sweeps them all, so every other node feels one collision.
+        """
         if last.collided or last.channel == SILENT:
             yield Plan(range(self.channels), self.channels)
             return False

@@ -6,6 +6,8 @@ from radio_node.policy import Policy, Schedule
 
 
 class RandomAccess(Policy):
+    """A policy that plays a uniformly random channel in every slot."""
+
     def run(self) -> Schedule:
         while True:
             yield Plan(self.rng.integers(self.channels, size=MAX_PIECE), MAX_PIECE)

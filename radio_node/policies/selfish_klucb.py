@@ -16,6 +16,8 @@ _BEYOND_CHANCE = 12  # two standard normals differ by more about once in 10^17 s
 
 
 class SelfishKlUcb(Policy):
+    """A policy that plays the channel with the best KL-UCB index, as if it were alone."""
+
     def __init__(self, channels: int, rng: np.random.Generator, params: Parameters) -> None:
         super().__init__(channels, rng, params)
         self._slot = 1
@@ -41,7 +43,7 @@ class SelfishKlUcb(Policy):
                 indexes[channel] = kl_index(sums[channel], visits[channel], level)
 
     def _choose(self, indexes: list[float]) -> tuple[int, int]:
-        """A channel, and for how many slots it stays the choice whatever they bring."""
+        """Return a channel, and for how many slots it stays the choice whatever they bring."""
         *_, second, best = sorted([0, *indexes])
         rival = second + _BEYOND_CHANCE / self._slot
         if best <= rival:

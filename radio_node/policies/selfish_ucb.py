@@ -8,16 +8,21 @@ from pydantic import Field
 from airlink.plan import Plan
 from radio_node.policy import Parameters, Policy, Schedule
 
+# The bonus may grow by this factor before all ceilings are computed again.
 _HEADROOM = 1.0001
 
 
 class SelfishUcbParameters(Parameters):
+    """How much a node explores."""
+
     exploration: float = Field(
         2.0, ge=0, description="After t slots, V on a channel, its bonus is sqrt(this · ln t / V)."
     )
 
 
 class SelfishUcb(Policy):
+    """A policy that plays the channel with the best UCB1 index, as if it were alone."""
+
     Parameters = SelfishUcbParameters
     params: SelfishUcbParameters
 

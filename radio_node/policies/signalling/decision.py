@@ -11,12 +11,17 @@ from radio_node.policies.signalling.table import Table
 
 
 class Survey(NamedTuple):
+    """What the next epoch measures, and the assignments that it plays to do so."""
+
     asked: Flags  # the entries of the table to measure and send
     trials: Ints  # assignments to take turns at, one a row, that visit them all
 
 
 class Decision(NamedTuple):
-    """Rewards are in the table's units, and for one node."""
+    """The assignment to play, and what is still in doubt about it.
+
+    Rewards are in the table's units, and for one node.
+    """
 
     channels: Ints
     promised: Ints  # with less than this, a node has reason to think the table wrong
@@ -27,6 +32,7 @@ class Decision(NamedTuple):
 
 
 def full_survey(nodes: int, channels: int) -> Survey:
+    """Return the plan that measures every node on every channel."""
     round_robin = (np.arange(channels)[:, None] + np.arange(nodes)) % channels
     return Survey(np.ones((nodes, channels), dtype=np.bool_), round_robin)
 

@@ -1,4 +1,4 @@
-"""Tells a visitor from the noise on a node's home channel."""
+"""Detects a signalled bit: another node's visit to this node's home channel, amid noise."""
 
 import math
 
@@ -12,18 +12,22 @@ _LEAST_FLAG_EVIDENCE = 0.2
 
 
 class Ear:
-    """Evidence is the log of a likelihood ratio: a visitor, against the home as it usually is."""
+    """A likelihood-ratio test for a visit, against the home channel as it usually is.
+
+    Evidence is the logarithm of that ratio.
+    """
 
     def __init__(self) -> None:
         self._slots, self._flagged, self._blank = 1.0, 0.5, 0.5
 
     def learn(self, heard: Heard, quiet: Flags) -> None:
-        """`quiet` marks the places that were spent at home with no visitor due."""
+        """Learn the background from the places in `quiet`, spent at home with no visitor due."""
         self._slots += heard.slots[quiet].sum()
         self._flagged += heard.flagged[quiet].sum()
         self._blank += heard.blank[quiet].sum()
 
     def visited(self, heard: Heard) -> Flags:
+        """Whether another node was there, for each place of the pattern."""
         flag = math.log((1 - _ASSUMED_MISS) * self._slots / self._flagged)
         blank = math.log(_ASSUMED_MISS * self._slots / self._blank)
         most = -_PAID_EVIDENCE / 2  # however quiet the home has been, a burst may come

@@ -23,9 +23,11 @@ class NoAgreementError(Exception):
 
 
 class Link:
+    """One node's end of the link layer, which finds the other nodes and exchanges frames."""
+
     def __init__(self, radio: Radio, home: int, params: SignallingParameters) -> None:
         self.homes = [home]  # of all nodes, in order of rank
-        self._repeats = 1  # that a frame is thought to need; guards, checks and votes grow with it
+        self._repeats = 1  # the repeats a frame should need; guards, checks and votes grow with it
         self._radio = radio
         self._home = home
         self._params = params
@@ -33,6 +35,7 @@ class Link:
 
     @property
     def rank(self) -> int:
+        """This node's place among all nodes, in order of home channel."""
         return self.homes.index(self._home)
 
     def call_roll(self) -> OnAir[None]:
@@ -78,6 +81,7 @@ class Link:
         return sent * self._repeats + self._radio.channels * self._sweeps()
 
     def _send(self, frame: Ints, listening: Collection[slice], repeats: int) -> OnAir[Heard]:
+        """Play a frame after a guard, and learn the background from its idle places."""
         guard = [self._home] * (self._params.guard_slots * self._repeats)
         heard = yield from self._radio.play(frame, repeats, guard)
         quiet = frame == self._home
@@ -89,6 +93,10 @@ class Link:
     def _deliver(
         self, frame: Ints, listening: Collection[slice], believe: Callable[[Flags], bytes]
     ) -> OnAir[None]:
+        """Repeat a frame until all nodes agree on it, or raise NoAgreementError.
+
+        `believe` takes the bits heard so far, and returns the bytes on which all must agree.
+        """
         totals = np.zeros((len(Heard._fields), len(frame)))
         sent = 0
         while sent < self._repeats:
@@ -109,6 +117,7 @@ class Link:
         return slice(listen, listen + expected)
 
     def _check(self, belief: bytes) -> OnAir[bool]:
+        """Swap checksums with the neighbours in rank, and return whether theirs match."""
         rank, size = self.rank, self._params.checksum_bits
         frame = np.full(4 * size, self._home)
         own = _checksum(belief, rank, size)
@@ -153,6 +162,7 @@ def _tournament(nodes: int) -> Ints:
 
 
 def _round_slots(lengths: Sequence[int], rounds: Ints) -> list[int]:
+    """The length of each round, which is that of its longest pair of messages."""
     own = np.array(lengths)
     pair_slots = (own + own[rounds]) * (rounds != np.arange(len(own)))
     slots: list[int] = pair_slots.max(axis=1).tolist()

@@ -38,7 +38,10 @@ def bottleneck(values: Ints) -> int:
 
 
 def best_sum(values: Ints) -> Ints:
-    """The Hungarian method: each node in turn gets in along the cheapest chain of moves."""
+    """Each node's channel in the assignment with the best sum, by the Hungarian method.
+
+    Each node in turn gets in along the cheapest chain of moves.
+    """
     nodes, channels = values.shape
     rows, prices = list(values), np.zeros(channels, dtype=np.int64)
     owners, chosen = [_FREE] * channels, [_FREE] * nodes

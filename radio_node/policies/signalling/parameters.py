@@ -11,6 +11,8 @@ Objective = Literal["max-min", "sum"]
 
 
 class SignallingParameters(Parameters):
+    """How nodes measure, signal and start over. All nodes of a network need the same values."""
+
     objective: Objective = Field(
         "max-min", description="Raise the worst node's mean, or the sum of all means."
     )

@@ -1,4 +1,4 @@
-"""The life of a node.
+"""The phases of the `signalling` policy, as one node goes through them.
 
     seating ─▶ roll call ─▶ exploration ─▶ signalling ─▶ exploitation
        ▲                         ▲                            │ │
@@ -21,6 +21,8 @@ from radio_node.policy import Policy, Schedule
 
 
 class Signalling(Policy):
+    """The policy `signalling`, whose nodes share their estimates and compute one assignment."""
+
     Parameters = SignallingParameters
     params: SignallingParameters
 
@@ -49,7 +51,7 @@ class Signalling(Policy):
         return self._radio.clock - self._started
 
     def _cooperate(self) -> OnAir[None]:
-        """Returns only when this node wants the network to start over."""
+        """Go through the phases, and return only when this node wants the network to start over."""
         self.report("seating", 0)
         home = yield from find_home(self._radio, self.rng, self.params)
         if home == SILENT:
@@ -63,6 +65,7 @@ class Signalling(Policy):
             return
 
     def _learn(self, link: Link) -> OnAir[None]:
+        """Explore, share and exploit in epochs, until this node gets less than it was promised."""
         params, radio = self.params, self._radio
         nodes, rank = len(link.homes), link.rank
         samples, table = Samples(self.channels), Table(nodes, self.channels, params.estimate_bits)
@@ -101,7 +104,10 @@ class Signalling(Policy):
         return max(worthwhile_at - self._age, visits * len(trials))
 
     def _exploit(self, span: int, promised: float, setup_slots: int) -> OnAir[bool]:
-        """False once this node has lost more than starting over would cost it."""
+        """Play the assignment for `span` slots.
+
+        Returns False as soon as this node has lost more than starting over would cost it.
+        """
         least, shortfall = promised * (1 - self.params.tolerance), 0.0
         while span:
             got = yield from self._radio.rest(span)

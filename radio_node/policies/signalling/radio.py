@@ -21,7 +21,9 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _ALARM_SWEEPS = 16
-_LEAST_GAP = 16  # in windows, which so take at most a seventeenth of the time
+# The least gap between windows, in window lengths, so that they take at most a seventeenth of the
+# time.
+_LEAST_GAP = 16
 _FALSE_ALARM = 1e-6  # the chance that independent losses pass for an alarm
 
 
@@ -44,6 +46,8 @@ class Heard(NamedTuple):
 
 
 class Radio:
+    """Turns patterns of channels into plans, and interrupts them for the alarm windows."""
+
     def __init__(self, channels: int, watch_slots: int) -> None:
         self.channels = channels
         self.station = SILENT  # where this node rests, and listens for alarms
@@ -81,7 +85,7 @@ class Radio:
         return (yield Plan(self.station, slots))
 
     def raise_alarm(self) -> OnAir[None]:
-        """Call this when the window is due."""
+        """Sweep all channels to make every node start over. Call it when the window is due."""
         self._next_window += self._gap()
         yield Plan(self._sweep, len(self._sweep) * _ALARM_SWEEPS)
 
@@ -96,11 +100,15 @@ class Radio:
         return slots
 
     def _gap(self) -> int:
+        """The slots until the next window, which grow with the clock up to `watch_slots`."""
         least = _LEAST_GAP * _ALARM_SWEEPS * len(self._sweep)
         return max(least, min(self.clock // 4, self._watch_slots))
 
     def _hears_alarm(self) -> OnAir[bool]:
-        """A sweep spoils one place in each lap, where interference would spoil them all alike."""
+        """Listen through a window, and return whether a node swept it.
+
+        A sweep spoils one place in each lap, where interference would spoil them all alike.
+        """
         lap = np.full(len(self._sweep), self.station)
         heard = Heard(*(yield from _tally(lap, self._laps)))
         visited = self._sweep == self.station

@@ -10,7 +10,10 @@ _CLAIM_SLOTS = 3
 
 
 def find_home(radio: Radio, rng: np.random.Generator, params: SignallingParameters) -> OnAir[int]:
-    """Takes equally long on every node. Returns SILENT if no channel was left."""
+    """Scan for a free channel and claim it. Returns it, or SILENT if none was left.
+
+    This takes equally long on every node.
+    """
     channels, guard = radio.channels, params.guard_slots
     rounds = params.seating_rounds + 2 * channels.bit_length()
     radio.station = SILENT

@@ -18,7 +18,10 @@ _MARGINS = [math.isqrt(2 << code) for code in range(2**_MARGIN_BITS)]  # half oc
 
 
 class Samples:
-    """A slot lost to an interferer counts as 0, as it does in the true mean."""
+    """This node's own measurements of each channel.
+
+    A slot lost to an interferer counts as 0, as it does in the true mean.
+    """
 
     def __init__(self, channels: int) -> None:
         self._totals = np.zeros((3, channels))
@@ -40,7 +43,7 @@ class Samples:
 
 
 class Table:
-    """A row for each rank. Each mean is believed to lie from `low` to `high`.
+    """Every node's estimated means, a row for each rank. Each is taken to lie from `low` to `high`.
 
     A message cuts each interval that it is asked about into equal cells, and names the cell of the
     new estimate. One margin, the widest, then goes on both sides of all those cells.
@@ -53,11 +56,12 @@ class Table:
         self._bits = bits
 
     def lengths(self, asked: Flags) -> list[int]:
-        """Of each node's message, in bits."""
+        """The length of each node's message, in bits."""
         counts = asked.sum(axis=1).tolist()
         return [count and count * self._bits + _MARGIN_BITS for count in counts]
 
     def encode(self, rank: int, asked: Flags, means: Floats, margins: Floats) -> Flags:
+        """Return this node's message: the code of its margin, then a cell for each entry asked."""
         which = asked[rank]
         if not which.any():
             return np.zeros(0, dtype=np.bool_)
@@ -69,6 +73,7 @@ class Table:
         return np.concatenate([_to_bits([code], _MARGIN_BITS), _to_bits(cells, self._bits)])
 
     def update(self, asked: Flags, messages: Sequence[Flags]) -> None:
+        """Narrow the asked entries by every node's message."""
         counts = asked.sum(axis=1)
         if not (sent := list(compress(messages, counts))):
             return
