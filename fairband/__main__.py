@@ -13,9 +13,9 @@ _INTERRUPTED = 130  # as typer reports Ctrl-C
 
 
 class _Outlet(io.TextIOWrapper):
-    """Standard output, which goes on when its reader has gone, as after `| head`.
+    """Standard output that discards its text once the reader has gone, as after `| head`.
 
-    The report and the exit status still matter then.
+    The command must still write its report and return its exit status.
     """
 
     reader_gone = False
@@ -50,7 +50,7 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(error.exit_status) from None
     finally:
-        gc.freeze()  # or leaving spends a tenth of a second on collecting them
+        gc.freeze()  # a last collection at exit would take a tenth of a second
 
 
 if __name__ == "__main__":

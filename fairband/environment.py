@@ -33,7 +33,10 @@ _NO_DRIFT = "In an environment all agents step together, so radio.drift_ppm was 
 
 
 class Environment(ParallelEnv):  # type: ignore[misc]
-    """The agents take the place of `[policy]`. A site with a policy of its own runs that."""
+    """A PettingZoo parallel environment, whose agents take the place of `[policy]`.
+
+    A site with a policy of its own runs that policy, and is no agent.
+    """
 
     metadata = {"name": "fairband_v0", "render_modes": []}  # noqa: RUF012
     render_mode = None
@@ -72,7 +75,10 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """Without a seed, episodes count up from the scenario's, or from the last one given."""
+        """Begin an episode.
+
+        Without a seed, episodes count up from the scenario's, or from the last one given.
+        """
         seed = self._next_seed if seed is None else seed
         if not (isinstance(seed, Integral) and 0 <= seed <= MAX_SLOT):
             raise InputError(f"a seed is a whole number from 0 to {MAX_SLOT}, not {seed!r:.60}")
@@ -87,6 +93,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return self._observe(run, nodes), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> Step:
+        """Play one slot, with an action for every agent."""
         if not (self._episode and self.agents):
             raise InputError(_NO_EPISODE)
         channels = self._channels(actions)
@@ -118,11 +125,11 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        """As with PettingZoo's own environments, a copy has no episode."""
+        """Leave the episode out of a copy, as PettingZoo's own environments do."""
         return vars(self) | {"_episode": None, "agents": []}
 
     def _channels(self, actions: Mapping[str, Any]) -> dict[str, int]:
-        """All are checked before any is played. Those for agents that have ended are ignored."""
+        """Check all actions, and return each agent's channel. Ended agents are ignored."""
         if not isinstance(actions, Mapping):
             raise InputError("step takes a dict of actions, by agent")
         for stranger in actions.keys() - self.action_spaces.keys():
@@ -138,6 +145,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return channels
 
     def _play_until_agents_decide(self, run: DirectRun) -> list[Node]:
+        """Play on until an agent is on air or the run ends, and return the agents' nodes."""
         game = run.game
         while True:
             run.prepare()

@@ -1,4 +1,4 @@
-"""Lets a user's own `monitor.py`, or another namesake of our packages, stand beside them.
+"""Lets a user's own `monitor.py`, or any module named like one of our packages, coexist with it.
 
 Python looks a package up only to import one of its direct children. So where the name leads
 elsewhere, ours holds it just long enough to import all of those, and then gives it back.
@@ -14,6 +14,7 @@ _PACKAGES = ("airlink", "channel_broker", "monitor", "radio_node")
 
 
 def make_room() -> None:
+    """Import fairband's packages, and leave a user's modules of the same names importable."""
     home = str(Path(__file__).parents[1])
     theirs = {}
     for name in _PACKAGES:
@@ -23,7 +24,7 @@ def make_room() -> None:
             theirs[name], sys.modules[name] = held, module_from_spec(ours)
     try:
         for name in _PACKAGES:
-            package = import_module(name)  # a namesake that appears later then comes too late
+            package = import_module(name)  # now, before a user's module can take the name
             if name in theirs:
                 from pkgutil import iter_modules
 

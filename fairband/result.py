@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Result:
-    """What a run came to."""
+    """The outcome of a run: its summary, its regret curve and its single slots."""
 
     summary: dict[str, Any]  # as in summary.json
     regret_curve: list[tuple[int, float]] = field(repr=False)  # (slots, regret), as in regret.csv

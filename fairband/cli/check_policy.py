@@ -1,4 +1,4 @@
-"""`fairband check-policy`."""
+"""`fairband check-policy`: tests a user's policy against the interface."""
 
 from typing import Annotated
 

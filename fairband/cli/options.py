@@ -210,7 +210,10 @@ DashboardHost = Annotated[
 
 @contextmanager
 def dashboard(wanted: bool, host: str, port: int) -> Iterator[Callable[["MonitorCore"], None]]:
-    """Yields what to call, a few times a second, from the thread that owns the monitor."""
+    """Serve the dashboard if it is wanted, and yield the function that updates it.
+
+    Call that a few times a second, from the thread that owns the monitor.
+    """
     if not wanted:
         yield lambda _: None
         return
@@ -222,11 +225,15 @@ def dashboard(wanted: bool, host: str, port: int) -> Iterator[Callable[["Monitor
 
 
 def server(url: str, user: str | None, *certificates: Path | None) -> Server:
-    """There is no password option, since a command line is visible to every user of a host."""
+    """Build the MQTT server's address from the options and FAIRBAND_MQTT_PASSWORD.
+
+    There is no password option, since a command line is visible to every user of a host.
+    """
     return Server.parse(url, user, os.environ.get("FAIRBAND_MQTT_PASSWORD"), *certificates)
 
 
 def slot_count(text: str | None) -> int | str | None:
+    """Parse `--slots`: a whole number such as 5e5, or `endless`."""
     if text is None or text == "endless":
         return text
     try:

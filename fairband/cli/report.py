@@ -1,4 +1,4 @@
-"""`fairband report`."""
+"""`fairband report`: rebuilds the results of a stored run, or exports its slots."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""`fairband run`."""
+"""`fairband run`: plays one scenario, with a progress bar."""
 
 import re
 import sys
@@ -20,11 +20,15 @@ if TYPE_CHECKING:
 
 
 class Transport(StrEnum):
+    """The choices of `--transport`."""
+
     mqtt = "mqtt"
     inprocess = "inprocess"
 
 
 class Runtime(StrEnum):
+    """The choices of `--runtime`."""
+
     process = "process"
     docker = "docker"
 
@@ -102,6 +106,7 @@ def _announce(server: Server) -> None:
 def _progress(
     slots: int | str, also: Callable[["MonitorCore"], None]
 ) -> Iterator[Callable[["MonitorCore"], None]]:
+    """Show a progress bar, and yield the function that updates it and calls `also`."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

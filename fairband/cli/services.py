@@ -193,6 +193,7 @@ def monitor(
 
 
 def _folders(out: Path | None, runs: Path | None) -> Callable[[str], Path]:
+    """Return the function that gives a run's folder from its id."""
     if out:
         return lambda _: out
     if runs:

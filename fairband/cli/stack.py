@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Stack:
+    """How this service was started: by Docker Compose or by hand."""
+
     results: str | None  # under Compose, the folder of runs as the host knows it
 
     @classmethod
@@ -25,9 +27,11 @@ class Stack:
         return self.results is not None
 
     def shown(self, folder: Path) -> str:
+        """A run's folder as the user knows it, which under Compose is its path on the host."""
         return f"{self.results.rstrip('/')}/{folder.name}" if self.results else str(folder)
 
     def add_nodes(self, address: "Address", lacking: int, total: int) -> str:
+        """Return advice on how to start the nodes that are lacking."""
         if self.compose:
             return f"To add nodes: docker compose up -d --no-recreate --scale radio-node={total}"
         words = ["fairband", "node", "--mqtt", address.server.url]

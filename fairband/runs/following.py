@@ -23,16 +23,18 @@ _LOOK_SECONDS = 0.25
 
 @dataclass
 class RunFollower:
+    """Runs the monitor for one run after another, for as long as each is interrupted."""
+
     address: Address
     folder_of: Callable[[str], Path]
     show: Callable[[MonitorCore], None]
     shown: Callable[[Path], str]
     follows: bool  # whether each run has a folder of its own
-    ends_runs: bool  # whether being stopped after the channel broker means that the stack goes down
+    ends_runs: bool  # whether to end a run when stopped after its channel broker, as under Compose
     _reports: list[asyncio.Future[None]] = field(default_factory=list)
 
     async def watch(self) -> Analysis | None:
-        """The last run. Those before it have their reports when this returns."""
+        """Monitor the runs, and return the last one's analysis once the others have reports."""
         service = await self._one_run(None)
         analysis = service.core.analysis
         while (
@@ -70,6 +72,8 @@ class RunFollower:
         return service
 
     def _report(self, analysis: Analysis) -> None:
+        """Start writing a run's report in a thread."""
+
         def draw() -> None:
             from fairband.runs.reporting import write_report
 
@@ -84,7 +88,11 @@ class RunFollower:
         self._reports.append(asyncio.ensure_future(asyncio.to_thread(draw)))
 
     def _end(self, core: MonitorCore, folder: Path) -> None:
-        """A channel broker cannot tell `down` from its own restart while a node is attached."""
+        """End a run that its channel broker left resumable when Compose was stopped.
+
+        While a node is attached, a channel broker cannot tell `docker compose down` from its own
+        restart.
+        """
         if end_run(folder, "the stack was stopped") and core.analysis:
             log.info("the channel broker has gone, so run %s is ended", core.run)
             core.analysis.failure = None
@@ -95,7 +103,11 @@ class RunFollower:
 
 
 def judged_as_today(analysis: Analysis, folder: Path) -> Analysis:
-    """The records of a run that fairband 0.1 began lack what its journal, if at hand, can give."""
+    """Analyse a run that fairband 0.1 began again from its journal, if that is at hand.
+
+    The records that such a run sends lack figures that the journal can give. Any other analysis is
+    returned as it is.
+    """
     if analysis.end and not analysis.header.judges_reuse:
         with suppress(InputError), closing(Journal(folder)) as journal:
             if journal.header().run == analysis.header.run:

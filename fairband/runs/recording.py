@@ -29,6 +29,8 @@ _MOST_BYTES = 1_000_000_000
 
 
 class Recording:
+    """The records of one run, from which `Result.slots` plays single slots again."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._recent = bytearray()
@@ -49,6 +51,7 @@ class Recording:
             self._spill()
 
     def columns(self, first: int, end: int, nodes: int) -> dict[str, Any]:
+        """Return the slots from `first` up to `end` as named arrays. `nodes` bounds their size."""
         from channel_broker.game.script import build_medium
         from fairband.runs.export import COLUMNS, single_slots
 
@@ -69,10 +72,11 @@ class Recording:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        """The file goes with this object, so a copy carries what it holds."""
+        """Put the temporary file's content into a copy, since the file goes with this object."""
         return vars(self) | {"_recent": self._everything(), "_file": None, "_bytes_in_file": 0}
 
     def _spill(self) -> None:
+        """Move the records from memory to the temporary file, or stop recording if that fails."""
         if self._bytes_in_file > _MOST_BYTES:
             self._why_cut = f"their records fill {_MOST_BYTES:,} bytes"
             return
@@ -110,7 +114,10 @@ class Recording:
 
 
 def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
-    """A third of the bytes, whose writing would otherwise slow a run of hoppers by a tenth."""
+    """Pack a block into a third of its bytes.
+
+    Writing whole blocks would slow a run of channel-hopping nodes by a tenth.
+    """
     lengths, channels = np.asarray(block.lengths), np.asarray(block.channels)
     return (
         replace(block, lengths=[], channels=[], collided=[], loudest=None),
@@ -121,6 +128,7 @@ def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
 
 
 def _whole(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
+    """Undo `_shrunk`."""
     block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
     block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
     return block

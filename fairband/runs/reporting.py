@@ -17,14 +17,14 @@ _DRAWING = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
 def write_report(analysis: Analysis, folder: Path) -> None:
-    """report.html and the plots, unless the folder holds more of the run than `analysis` does."""
+    """Write report.html and the plots, unless the folder holds more of the run than `analysis`."""
     if not is_outdated(analysis, folder):
         with _DRAWING:
             write_run_report(analysis, folder, _records(folder, analysis.header.run))
 
 
 def report_from_journal(folder: Path) -> None:
-    """Every result, for a run that no monitor saw to its end."""
+    """Write every result from the journal, for a run that no monitor saw to its end."""
     with closing(Journal(folder)) as journal:
         analysis = Analysis.of(current_records(journal))
     write_results(analysis, folder)
@@ -32,6 +32,6 @@ def report_from_journal(folder: Path) -> None:
 
 
 def _records(folder: Path, run: str) -> Iterator[Record]:
-    """Nothing, for a monitor that does not share its folder with the channel broker."""
+    """Yield the run's records from its journal, or nothing if the journal is not in `folder`."""
     with suppress(InputError), closing(Journal(folder)) as journal:
         yield from (record for record in journal.records() if record.run == run)

@@ -12,12 +12,17 @@ Shown = Callable[[Path], str]
 
 
 class RunFolders:
+    """The runs that earlier channel brokers of one network left in the folder of `--runs`."""
+
     def __init__(self, runs: Path, network: str, shown: Shown) -> None:
         self._runs, self._network, self._shown = runs, network, shown
         self._reporter: threading.Thread | None = None
 
     def take_over(self, config: BrokerConfig) -> Path | None:
-        """The run to resume, if any. Call it once no other channel broker has the network."""
+        """Return the run to resume, if any, and end and report on all others.
+
+        Call it once no other channel broker has the network.
+        """
         folders, resumed, reason = runs_of(self._runs, self._network), None, "a later run began"
         if folders and not (obstacle := obstacle_in(folders[-1], config)):
             resumed = folders.pop()
@@ -38,6 +43,7 @@ class RunFolders:
         return resumed
 
     def finish(self) -> None:
+        """Wait for the reports that `take_over` began."""
         if self._reporter:
             self._reporter.join()
 
@@ -47,6 +53,7 @@ class RunFolders:
 
 
 def report_on(folder: Path, shown: Shown) -> None:
+    """Write a run's results from its journal, and log whether that worked."""
     from fairband.runs.reporting import report_from_journal
 
     try:

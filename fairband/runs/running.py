@@ -46,6 +46,8 @@ class Setup:
 
 @dataclass
 class Run:
+    """One run of a loaded scenario. Setting `stop` ends it early."""
+
     loaded: Loaded
     setup: Setup
     watch: Callable[["MonitorCore"], None] | None = None  # called from the run's own thread
@@ -55,7 +57,7 @@ class Run:
     stop: threading.Event = field(default_factory=threading.Event)
 
     def play(self, folder: Path | None) -> "Analysis":
-        """After Ctrl-C, this returns the partial result, with `stop` set."""
+        """Play the run, and return its analysis. After Ctrl-C it is partial, and `stop` is set."""
         if self.loaded.pickled_policies and self.setup.runtime == "docker":
             name = next(iter(self.loaded.pickled_policies))
             raise InputError(

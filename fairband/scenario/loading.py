@@ -42,15 +42,17 @@ _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A checked scenario, with the notes from reading it and any policies given as classes."""
+
     scenario: Scenario
     notes: list[str]  # what was skipped or assumed while reading
     reading: Sequence[str] = ()  # how its file was read
-    pickled_policies: Mapping[str, bytes] = field(
-        default_factory=dict
-    )  # of policies given as classes
-    earlier: Callable[[], "Loaded"] | None = None  # of a bundled scenario that has been corrected
+    pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
+    # Loads the 0.1 version of a bundled scenario that has since been corrected.
+    earlier: Callable[[], "Loaded"] | None = None
 
     def broker_config(self) -> BrokerConfig:
+        """Return what the channel broker is given, able also to resume a run of `earlier`."""
         now = self.scenario.broker_config(self.notes)
         if not (earlier := self.earlier):
             return now
@@ -66,7 +68,7 @@ class Loaded:
         return replace(now, resumed_from=resumed_from)
 
     def changed(self, keys: Mapping[str, Any]) -> "Loaded":
-        """With further overrides, which must need no file."""
+        """Return a copy with further overrides, which must need no file."""
         if not keys:
             return self
         data = json.loads(self.scenario.document())
@@ -80,10 +82,11 @@ class Loaded:
         return changed
 
     def policy_class(self, name: str) -> type[Policy]:
-        """A copy of its own for each caller, unless the policy is installed."""
+        """Return a policy's class. Each caller gets its own copy, unless it is installed."""
         return registry.load_policy(name, self.pickled_policies.get(name))
 
     def stage(self) -> tuple[Medium, Script]:
+        """Build the medium and the script of joins and leaves, or raise InputError."""
         medium = build_medium(self.scenario)
         return medium, Script(self.scenario, medium)
 
@@ -93,7 +96,7 @@ def bundled_names() -> list[str]:
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """`KEY=VALUE`, where the value is TOML, or else plain text. No value at all is None."""
+    """Parse each `KEY=VALUE`. The value is TOML, or else plain text; an empty one is None."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -116,7 +119,10 @@ def load(
     find_policies: bool = True,
     python_input: PythonInput | None = None,
 ) -> Loaded:
-    """Without `find_policies`, a user's policy need not be on this machine."""
+    """Read a scenario, apply the overrides and check it, or raise InputError.
+
+    Without `find_policies`, a user's policy need not be on this machine.
+    """
     python_input = python_input or PythonInput()
     if isinstance(source, Mapping):  # as a file in the working directory would be
         data, notes, path, source = (
@@ -196,7 +202,7 @@ def _toml_hint(text: str, error: Exception) -> str:
 
 
 def _choose_policy(data: dict[str, Any], name: str) -> None:
-    """The scenario's parameters are kept only for the policy that they were written for."""
+    """Set the policy's name, and drop the parameters if they were written for another policy."""
     section = data.get("policy")
     written_for = section.get("name", registry.DEFAULT_POLICY) if isinstance(section, dict) else ""
     kept = data["policy"] if registry.label(str(written_for)) == registry.label(name) else {}
@@ -204,6 +210,7 @@ def _choose_policy(data: dict[str, Any], name: str) -> None:
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key such as `channel.sites[0].tx` in `data`. None restores its default."""
     # A path typed in a shell is relative to the shell's folder, not to the scenario's.
     if value and key == "channel.file":
         value = str(Path(str(value)).absolute())
@@ -223,6 +230,7 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
+    """Validate the data, and read the files that it names, relative to `folder`."""
     if isinstance(data.get("format"), int) and data["format"] > 1:
         raise InputError(f"format {data['format']} needs a newer fairband")
     _refuse_misplaced_keys(data)
@@ -252,6 +260,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
 
 
 def _radio_notes(scenario: Scenario) -> list[str]:
+    """Warn of `[radio]` settings that have no effect, or a surprising one."""
     radio, channel, notes = scenario.radio, scenario.channel, []
     if radio.start_spread_slots and radio.beacon:
         notes.append(
@@ -276,7 +285,10 @@ def _radio_notes(scenario: Scenario) -> list[str]:
 
 
 def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
-    """In TOML, a key added at the end of a file falls into whichever table comes last."""
+    """Refuse a key that stands in the wrong table, and name the right one.
+
+    In TOML, a key added at the end of a file falls into whichever table comes last.
+    """
     owners: dict[str, str] = dict.fromkeys(CheckSettings.model_fields, "checks")
     owners |= dict.fromkeys(RadioSettings.model_fields, "radio")
     owners |= {key: "channel" for model in MODELS.values() for key in model.model_fields}

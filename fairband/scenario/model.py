@@ -22,7 +22,7 @@ _LONGEST_OUTLINED_TABLE = 20_000  # characters; the outline travels in one messa
 
 
 class Scenario(BrokerSettings):
-    """Once loaded it holds its data itself, and needs no file but a user's policy."""
+    """A whole scenario. Once loaded it holds its data, and needs no file but a user's policy."""
 
     format: Literal[1] = Field(1, description="The version of the scenario format.")
     name: str = Field("scenario", max_length=200, description="Unset: the file's name.")
@@ -65,11 +65,11 @@ class Scenario(BrokerSettings):
         return BrokerConfig(self, briefing, self.document(), self._resumed_from, sources)
 
     def document(self) -> bytes:
-        """With defaults written out, so that a later release reads the same scenario."""
+        """Return the scenario as JSON, with defaults written out so that later releases agree."""
         return self.model_dump_json().encode()
 
     def as_first_released(self) -> Self:
-        """As fairband 0.1 played it, which took a custom plan's smallest gap for its spacing."""
+        """Return it as fairband 0.1 played it, with a custom plan's smallest gap as the spacing."""
         channel = self.channel
         if not (isinstance(channel, GeometrySection) and channel.rule == "sinr"):
             return self
@@ -90,6 +90,7 @@ class Scenario(BrokerSettings):
         return stored.as_first_released() if first_release else stored
 
     def _outline(self) -> dict[str, Any]:
+        """Return the scenario for the run's header, with its large tables left out."""
         outline = self.model_dump(mode="json", exclude_none=True)
         for policy in (outline["policy"], *outline["policies"].values()):
             policy["name"] = registry.label(policy["name"])

@@ -1,7 +1,7 @@
 """Packs a policy's class, with all that it uses, so that each node can unpack a copy of its own.
 
 Nodes that shared the class itself could talk through its attributes or its module's globals,
-which no radio can. A parcel also reaches other processes, where a notebook cannot be imported.
+which no radio can. A pickle also reaches other processes, where a notebook cannot be imported.
 """
 
 import functools
@@ -25,12 +25,18 @@ import numpy as np
 from airlink.errors import InputError
 from radio_node.policy import Policy
 
-# What `from random import randrange` and its like are methods of. Each process has its own.
+# The generators behind `from random import randrange` and its like. They are not copied, since
+# each process has its own.
 _GLOBAL_GENERATORS = ("random:random.__self__", "numpy.random:random.__self__")
 _CACHED = type(functools.cache(len))
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    """A pickler that copies a policy's class by value, and notes any random generator in it.
+
+    `homes` names the modules that define the class and its bases.
+    """
+
     def __init__(self, file: io.BytesIO, homes: set[str]) -> None:
         super().__init__(file)
         self.met_a_generator = False
@@ -58,7 +64,10 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return make, (*arguments, None, extra), (attributes, slots), *rest
 
     def _source(self, file: str) -> tuple[str, list[str]]:
-        """For tracebacks. A cell is named by its text, since a kernel's own names do not last."""
+        """Return the file name and the lines for tracebacks. Only a notebook's cell needs lines.
+
+        A cell is named by a hash of its text, since a kernel's own names do not last.
+        """
         if os.path.isfile(file) or not (lines := linecache.getlines(file)):
             return file, []
         name = f"cell-{hashlib.sha256(''.join(lines).encode()).hexdigest()[:6]}"
@@ -76,7 +85,7 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 
 def pack(policy: type[Policy]) -> tuple[bytes, list[str]]:
-    """The parcel, which `radio_node.registry.load_policy` opens, and warnings about it."""
+    """Pickle a policy's class for `radio_node.registry.load_policy`, and return warnings too."""
     homes = {base.__module__ for base in policy.__mro__ if issubclass(base, Policy)}
     homes = {home for home in homes if not home.startswith("radio_node.")}
     code = io.BytesIO()
@@ -100,5 +109,5 @@ def pack(policy: type[Policy]) -> tuple[bytes, list[str]]:
 
 
 def without_addresses(pickled: bytes) -> bytes:
-    """To tell one edit of a class from another: pydantic writes addresses into its schemas."""
+    """Strip the memory addresses that pydantic writes into a pickle, to compare two edits."""
     return re.sub(rb"(?<=\w):\d{12,15}", b"", pickled)

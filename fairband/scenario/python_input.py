@@ -14,7 +14,7 @@ from radio_node.registry import BUNDLED
 
 
 class PythonInput:
-    """A policy's class becomes a name, under which its parcel is kept."""
+    """Converts Python values for a scenario, and keeps each policy class pickled under a name."""
 
     def __init__(self) -> None:
         self.pickled_policies: dict[str, bytes] = {}
@@ -22,7 +22,7 @@ class PythonInput:
         self._names: dict[type, str] = {}
 
     def plain(self, value: Any, key: str = "") -> Any:
-        """A copy of `value`, which stands at this dotted key of a scenario."""
+        """Return `value` as plain data. `key` is its dotted place in the scenario."""
         if isinstance(value, type | Policy):
             name = self.policy(value)
             return name if key.endswith(".name") else {"name": name}
@@ -40,7 +40,7 @@ class PythonInput:
         return value.tolist() if hasattr(value, "tolist") else value  # numpy's numbers and arrays
 
     def policy(self, policy: Any) -> Any:
-        """Its name; anything but a class is left for the loader to judge."""
+        """Pickle a policy's class, and return its name. Anything else is left to the loader."""
         if isinstance(policy, Policy):
             raise InputError(
                 f"give the class {type(policy).__name__}: each node makes its own instance"

@@ -40,11 +40,14 @@ exec mosquitto -c /tmp/mosquitto.conf
 _SERVER_START_SECONDS = 30.0
 _REAP_SECONDS = 0.5
 _CONFLICT = 409  # the engine's answer to killing a container that has ended
-_KILLED_BY_SIGNAL = 128
+_KILLED_BY_SIGNAL = 128  # an exit status above this is this plus the number of a signal
 
 
 class ContainerRuntime:
-    """Everything that it makes carries the run's label, and is found by that for removal."""
+    """Runs each node, and the MQTT server if one is needed, in a Docker container.
+
+    Everything that it makes carries the run's label, by which it is found for removal.
+    """
 
     def __init__(self, run_id: str, stop: threading.Event | None = None) -> None:
         """Setting `stop` abandons the building of the image."""
@@ -159,7 +162,10 @@ class ContainerRuntime:
         return last_words
 
     def close(self) -> None:
-        """A failure here is only reported, since it must not hide the run's result or error."""
+        """Remove the run's containers and network.
+
+        A failure here is only reported, since it must not hide the run's result or error.
+        """
         try:
             with _asking_engine(f"remove what has the label {self._ours['label']}"):
                 made = self._client.containers.list(all=True, filters=self._ours, sparse=True)
@@ -214,6 +220,7 @@ class ContainerRuntime:
 
 @contextmanager
 def _asking_engine(action: str) -> Iterator[None]:
+    """Turn an error of the Docker engine into a RunError that names the action."""
     try:
         yield
     except (DockerException, OSError) as error:
@@ -222,6 +229,7 @@ def _asking_engine(action: str) -> Iterator[None]:
 
 
 def _last_words(container: Container) -> str:
+    """Say why a container ended, from its exit status and its log."""
     try:
         container.reload()
         log = container.logs(tail=40).decode(errors="replace").strip()

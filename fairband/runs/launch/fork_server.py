@@ -1,8 +1,8 @@
 """Gives each node a process, forked from one that has already done the imports.
 
 Importing takes far longer than anything else that a node does at its start, so this makes the
-start of a run nearly independent of the number of nodes. The nursery itself has no thread and no
-event loop, and is told nothing of the scenario.
+start of a run nearly independent of the number of nodes. The fork server itself has no thread
+and no event loop, and is told nothing of the scenario.
 """
 
 import errno
@@ -34,11 +34,13 @@ _SPARE_FILES = 24
 
 
 class ForkServer:
+    """Starts, kills and reaps the processes of nodes, on behalf of `ProcessRuntime`."""
+
     def __init__(self) -> None:
         method: Any = "fork" if sys.platform == "linux" else "spawn"  # elsewhere fork is unsafe
         self._context: ForkContext = multiprocessing.get_context(method)
         self._nodes: dict[str, BaseProcess] = {}
-        self._hear, self._say = self._context.Pipe(duplex=False)  # one for all: files are few
+        self._hear, self._say = self._context.Pipe(duplex=False)  # shared, to save open files
         self._last_words: dict[str, str] = {}
         _ = UPLINK.adapter, DOWNLINK.adapter, np.random  # built once here, and inherited
         gc.freeze()
@@ -63,6 +65,7 @@ class ForkServer:
             self._nodes[name].kill()
 
     def reap(self) -> dict[str, str]:
+        """Return the nodes that have ended since the last call, each with the reason."""
         ended = {name: process for name, process in self._nodes.items() if not process.is_alive()}
         while self._hear.poll():
             name, _, words = self._hear.recv_bytes().decode(errors="replace").partition("\n")
@@ -86,7 +89,7 @@ class ForkServer:
 
 
 def _allow_more_files() -> int:
-    """Returns how many this process may open, up to what the largest network needs."""
+    """Raise the limit on open files towards what the largest network needs, and return it."""
     if sys.platform != "win32":
         import resource
 
@@ -99,7 +102,8 @@ def _allow_more_files() -> int:
 
 
 def _live(order: dict[str, Any], say: Connection) -> None:
-    np.random.seed()  # or a policy that uses the global generator draws alike in every node
+    """Run one node in its own process, and send any error back to the fork server."""
+    np.random.seed()  # after a fork, the global generator would draw alike in every node
     threading.Thread(target=_end_with_the_fork_server, daemon=True).start()
     try:
         run_loop(_serve(order))

@@ -28,7 +28,7 @@ ENTRYPOINT ["python", "-m", "fairband"]
 
 
 def node_image() -> tuple[str, bytes]:
-    """Its tag, and its build context."""
+    """Return the image's tag and its build context."""
     files = {"Dockerfile": _DOCKERFILE.encode(), "requirements.txt": _requirements().encode()}
     for package in _PACKAGES:
         folder = Path(str(resources.files(package)))
@@ -52,7 +52,7 @@ def archive(files: Mapping[str, bytes]) -> bytes:
 
 
 def _requirements() -> str:
-    """Pinned, because another numpy may draw other numbers."""
+    """List the dependencies at their installed versions, since another numpy may draw otherwise."""
     try:
         wanted = [line for line in metadata.requires("fairband") or () if ";" not in line]
         names = [re.split(r"[^\w.-]", line)[0] for line in wanted]

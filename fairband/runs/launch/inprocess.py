@@ -16,11 +16,15 @@ from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 
 _WATCHED_BLOCK_SECONDS = 0.25
-_LARGER_BLOCKS = 4  # which cost less for each slot, where no record has to fit a message
+# Without a journal no record has to fit a message, so blocks are this many times as large, which
+# costs less for each slot.
+_LARGER_BLOCKS = 4
 _SCRATCH_BYTES = 16_000_000
 
 
 class InProcessRun(ABC):
+    """The base of runs that need no MQTT. A subclass supplies `_step`."""
+
     def __init__(
         self,
         recorder: Recorder,
@@ -28,7 +32,8 @@ class InProcessRun(ABC):
         journal: JournalWriter | None,
         on_record: Callable[[Record], None] | None,
     ) -> None:
-        # glibc then keeps freed memory of this size, instead of faulting it in for every block.
+        # Once an array this large has been freed, glibc keeps freed memory of that size, instead
+        # of faulting it in again for every block.
         np.empty(_SCRATCH_BYTES, np.uint8)
         self.monitor = MonitorCore("in-process", on_record)
         self._recorder = recorder
@@ -55,7 +60,7 @@ class InProcessRun(ABC):
         return self.analysis()
 
     def analysis(self) -> Analysis:
-        """Of every slot so far."""
+        """Return the analysis of every slot so far."""
         self._recorder.flush()
         self._pass_on_records()
         assert self.monitor.analysis
@@ -63,9 +68,10 @@ class InProcessRun(ABC):
 
     @abstractmethod
     def _step(self, now: float, *, interrupted: bool) -> None:
-        """Do a little, and pass on the records."""
+        """Play a bounded part of the run, and pass on its records."""
 
     def _pass_on_records(self) -> list[Record]:
+        """Give the new records to the journal and the monitor, and return them."""
         if records := self._recorder.records:
             self._recorder.records = []
             if self._journal:

@@ -31,6 +31,8 @@ def _node(order: NodeOrder) -> NodeCore:
 
 
 class MessageRun(InProcessRun):
+    """A run in one process, in which the broker's and the nodes' cores exchange messages."""
+
     def __init__(
         self,
         loaded: Loaded,

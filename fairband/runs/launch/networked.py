@@ -33,6 +33,8 @@ _WIND_DOWN_SECONDS = 6.0
 
 @dataclass
 class NetworkedRun:
+    """Starts and supervises the services of one run over MQTT."""
+
     loaded: Loaded
     runtime: Runtime
     run: str
@@ -56,7 +58,7 @@ class NetworkedRun:
         self._lost: dict[str, float] = {}  # when each node ended that was not yet seated
 
     def play(self) -> "Analysis | None":
-        """Returns None if it was stopped before the run was opened."""
+        """Play the run, and return its analysis, or None if it was stopped before it was opened."""
         broker = Child("broker")
         try:
             self.runtime.prepare()
@@ -104,6 +106,7 @@ class NetworkedRun:
         monitor: "MonitorService",
         watching: "asyncio.Task[Analysis | None]",
     ) -> None:
+        """Watch the broker and the nodes until the monitor is done. A failure stops the broker."""
         core = monitor.core
         give_up: float | None = None
         next_look = 0.0
@@ -148,11 +151,16 @@ class NetworkedRun:
             self._dropped += [c.node for c in record.changes if c.node and c.kind == "timeout"]
 
     def _death(self) -> str | None:
-        """The others could go on, but their figures would not be those of the scenario."""
+        """Describe a node that died unscripted, if any has.
+
+        That fails the run. The others could go on, but their figures would not be those of the
+        scenario.
+        """
         dead = (name for name in self._dropped if name in self._last_words)
         return next((f"{name} died: {self._last_words[name]}" for name in dead), None)
 
     def _direct_nodes(self, address: Address) -> None:
+        """Start and kill nodes as the script demands, and raise RunError if one has died."""
         if death := self._death():
             raise RunError(death)
         orders = self._orders.due(-1)  # the first nodes, and after that none

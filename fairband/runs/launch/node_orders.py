@@ -11,6 +11,8 @@ from radio_node import registry
 
 @dataclass(frozen=True)
 class NodeOrder:
+    """What a launcher needs to start one node."""
+
     name: str
     site: str
     policy: str | None  # only a user's file or class; a welcome names any other
@@ -19,6 +21,7 @@ class NodeOrder:
 
 
 def node_name(site: int, holders_before: int) -> str:
+    """Name a node after its site: node-3, and then node-3.2 for the next to hold it."""
     return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
@@ -31,7 +34,10 @@ def stays(script: Script) -> Iterator[tuple[int, int, int]]:
 
 
 class NodeOrders:
-    """Nodes are started one scripted join ahead, so that each is waiting when its slot comes."""
+    """The nodes of a run, in the order in which to start them.
+
+    Nodes are started one scripted join ahead, so that each is waiting when its slot comes.
+    """
 
     def __init__(self, loaded: Loaded, *, per_slot: bool) -> None:
         medium, script = loaded.stage()

@@ -18,13 +18,16 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 def policies_environment() -> dict[str, str]:
-    """With the caller's import path, so that a policy finds what it found when it was checked."""
+    """Return the environment variables for a process that runs policies.
+
+    They hold the caller's import path, so that a policy finds what it found when it was checked.
+    """
     path = os.pathsep.join(os.fspath(entry) or os.curdir for entry in sys.path)
     return {**_ONE_THREAD, **os.environ, "PYTHONPATH": path}
 
 
 class Child:
-    """One `worker`, in a session of its own so that Ctrl-C reaches only the parent."""
+    """A process that runs `worker.py`, in its own session so that Ctrl-C does not reach it."""
 
     def __init__(self, role: str) -> None:
         self._role = role
@@ -49,7 +52,7 @@ class Child:
             self._input.flush()
 
     def reply(self) -> dict[str, Any]:
-        """Its next reply. Raises its error if that is what it is, or if it died without one."""
+        """Read its next reply. Raises the worker's error if it sent one, or has died."""
         reply: dict[str, Any] = json.loads(self._output.readline() or b"{}")
         if reply and "error" not in reply:
             return reply
@@ -59,7 +62,7 @@ class Child:
         raise kind(reply.get("error", f"the {self._role} process {how}"))
 
     def error(self) -> FairbandError:
-        """Why it has ended."""
+        """Return the error with which it has ended."""
         try:
             while True:
                 self.reply()
@@ -67,6 +70,7 @@ class Child:
             return error
 
     def dismiss(self, failure: str = "") -> None:
+        """Ask it to stop, by closing its standard input. `failure` says why the run failed."""
         if not self._input.closed:
             with suppress(OSError), self._input:
                 self._input.write(failure.encode())
@@ -81,6 +85,8 @@ class Child:
 
 
 class ProcessRuntime:
+    """Runs each node, and the MQTT server if one is needed, in a process on this machine."""
+
     def __init__(self) -> None:
         self._server: Child | None = None
         self._fork_server: Child | None = None

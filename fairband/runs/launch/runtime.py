@@ -8,7 +8,10 @@ from fairband.runs.launch.node_orders import NodeOrder
 
 
 class Runtime(Protocol):
-    """Every method may block, and all are called from one thread at a time."""
+    """Starts and stops the nodes of a networked run.
+
+    Every method may block, and all are called from one thread at a time.
+    """
 
     def start_server(self) -> Server:
         """Start an MQTT server for this run alone, and say how this host reaches it."""
@@ -22,7 +25,7 @@ class Runtime(Protocol):
         """Kill a node without warning."""
 
     def reap(self) -> dict[str, str]:
-        """The nodes that have ended since the last call, each with its last words."""
+        """Return the nodes that have ended since the last call, each with the reason."""
 
     def close(self) -> None:
         """Remove everything that was started."""
