@@ -52,7 +52,7 @@ x-results: &results
 x-mqtt: &mqtt
   FAIRBAND_MQTT: mqtt://mqtt:1883
   FAIRBAND_WAIT: ${FAIRBAND_WAIT:-600}
-  FAIRBAND_COMPOSE_RESULTS: ${FAIRBAND_RESULTS:-./results}  # see fairband/cli/stack.py
+  FAIRBAND_COMPOSE_RESULTS: ${FAIRBAND_RESULTS:-./results}  # see fairband/cli/deployment.py
 
 services:
   mqtt:

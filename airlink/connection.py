@@ -22,10 +22,10 @@ from typing import Any, TypeVar
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
-from airlink import collector
+from airlink import garbage_collection
 from airlink.diagnosis import diagnose, refusal
 from airlink.errors import InputError
-from airlink.sender import Sender, hand_over, hang_up
+from airlink.sender import Sender, close_socket, set_message_handler
 from airlink.server import Server
 from airlink.topics import Topics
 
@@ -37,8 +37,8 @@ T = TypeVar("T")
 
 _KEEPALIVE_SECONDS = 4
 _REPLY_SECONDS = 5
-_FIRST_BACK_OFF = 0.05
-_LONGEST_BACK_OFF = 1.0  # well inside the node timeout
+_FIRST_BACK_OFF_SECONDS = 0.05
+_LONGEST_BACK_OFF_SECONDS = 1.0  # well inside the node timeout
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Address:
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     """`asyncio.run`, on a loop that paho can use on Windows too."""
-    collector.resume()
+    garbage_collection.resume()
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(main)
@@ -108,7 +108,7 @@ class Connection:
         self._sender: Sender | None = None
         self._muted: set[str] = set()
         self._ever_connected = asyncio.Event()
-        self._bug: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._handler_error: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     @property
     def connected(self) -> bool:
@@ -138,7 +138,7 @@ class Connection:
             await first_of(link, ready, stopped)
             if ready.done():
                 tasks.append(asyncio.create_task(work()))
-                await first_of(link, self._bug, tasks[-1])
+                await first_of(link, self._handler_error, tasks[-1])
         finally:
             for task in tasks:  # the link says its goodbye after whatever is still unsent
                 task.cancel()
@@ -147,7 +147,7 @@ class Connection:
     async def _stay_connected(self) -> None:
         server = self._address.server
         give_up = time.monotonic() + self._address.patience
-        back_off = _FIRST_BACK_OFF
+        back_off = _FIRST_BACK_OFF_SECONDS
         while True:
             try:
                 await self._session()
@@ -156,20 +156,20 @@ class Connection:
                     if isinstance(error, aiomqtt.exceptions.MqttConnectError):
                         cause = refusal(server, error.rc)
                     else:
-                        cause = await _aside(partial(diagnose, server))
+                        cause = await _in_daemon_thread(partial(diagnose, server))
                     if isinstance(cause, InputError) or time.monotonic() >= give_up:
                         raise cause from None
-                    if back_off < _LONGEST_BACK_OFF <= 2 * back_off:
+                    if back_off < _LONGEST_BACK_OFF_SECONDS <= 2 * back_off:
                         log.info("waiting for the MQTT server: %s", cause)
                 elif self.connected:
                     log.warning("lost the MQTT server at %s; reconnecting", server.url)
-                    back_off = _FIRST_BACK_OFF
+                    back_off = _FIRST_BACK_OFF_SECONDS
             finally:
                 self._sender = None
             if (task := asyncio.current_task()) and task.cancelling():
                 return  # the client turned a cancellation into an error of its own
             await asyncio.sleep(back_off * random.uniform(0.5, 1))
-            back_off = min(2 * back_off, _LONGEST_BACK_OFF)
+            back_off = min(2 * back_off, _LONGEST_BACK_OFF_SECONDS)
 
     async def _session(self) -> None:
         """Connect, subscribe, and deliver messages until the connection breaks."""
@@ -188,9 +188,9 @@ class Connection:
             websocket_path=server.path,
             logger=_library_log,
         )
-        hand_over(client, self._deliver)
+        set_message_handler(client, self._deliver)
         async with AsyncExitStack() as stack:
-            stack.callback(hang_up, client)
+            stack.callback(close_socket, client)
             await stack.enter_async_context(client)
             granted = await client.subscribe(self._subscriptions)
             for (topic, _), code in zip(self._subscriptions, granted, strict=False):
@@ -207,15 +207,15 @@ class Connection:
                 pass
 
     def _deliver(self, message: MQTTMessage) -> None:
-        if message.retain or self._bug.done():  # fairband never retains a message
+        if message.retain or self._handler_error.done():  # fairband never retains a message
             return
         try:
             self._on_message(message.topic, bytes(message.payload))
         except Exception as error:  # the client would take this for a broken connection
-            self._bug.set_exception(error)
+            self._handler_error.set_exception(error)
 
 
-async def _aside(work: Callable[[], T]) -> T:
+async def _in_daemon_thread(work: Callable[[], T]) -> T:
     """Run `work` in a thread, like `asyncio.to_thread`, but let the process end without it."""
     outcome: Future[T] = Future()
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.server import Server
 
-_SECONDS = 2.0
+_TIMEOUT_SECONDS = 2.0
 _LOGIN_REFUSED = (4, 5, 134, 135)  # as MQTT 3.1.1 numbers them, and as paho translates those
 _NAME_MISMATCH = (62, 64)  # OpenSSL's codes for a host name and for an address
 _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for not yet valid and for expired
@@ -36,17 +36,17 @@ def diagnose(server: Server) -> FairbandError:
     It is an InputError if trying again cannot help. The call blocks for a few seconds at most.
     """
     try:
-        socket.create_connection((server.host, server.port), _SECONDS).close()
+        socket.create_connection((server.host, server.port), _TIMEOUT_SECONDS).close()
     except OSError as error:
         return RunError(f"cannot reach an MQTT server at {server.url}: {error}")
     try:
         if _answers(server, server.tls_context(), websocket=server.path is not None):
             return RunError(f"the MQTT server at {server.url} answers, but not in time")
     except ssl.SSLCertVerificationError as error:
-        return InputError(_untrusted(server, error))
+        return InputError(_server_certificate_problem(server, error))
     except ssl.SSLError as error:
         if any(word in (error.reason or "") for word in _CERTIFICATE_ALERTS):
-            return InputError(_unwelcome(server, error))
+            return InputError(_client_certificate_problem(server, error))
     if other := _other_kind_of_port(server):
         return InputError(f"{server.url} accepted the connection, but that port {other}")
     causes = "It may be full (Mosquitto's max_connections), still starting, or no MQTT server"
@@ -57,7 +57,7 @@ def diagnose(server: Server) -> FairbandError:
     return RunError(f"{server.url} accepted the connection, and then gave no answer. {causes}.")
 
 
-def _untrusted(server: Server, error: ssl.SSLCertVerificationError) -> str:
+def _server_certificate_problem(server: Server, error: ssl.SSLCertVerificationError) -> str:
     opening = f"the certificate of {server.url}"
     if error.verify_code in _NAME_MISMATCH:
         return f"{opening} is for another host name; put the name that it holds into the URL"
@@ -69,7 +69,7 @@ def _untrusted(server: Server, error: ssl.SSLCertVerificationError) -> str:
     return f"{opening} is not trusted ({error.verify_message}); {remedy}"
 
 
-def _unwelcome(server: Server, error: ssl.SSLError) -> str:
+def _client_certificate_problem(server: Server, error: ssl.SSLError) -> str:
     if server.cert_file:
         return f"{server.url} refused the client certificate {server.cert_file} ({error.reason})"
     return f"{server.url} wants a client certificate; give --mqtt-cert and --mqtt-key"
@@ -109,7 +109,7 @@ def _answers(server: Server, context: ssl.SSLContext | None, *, websocket: bool)
         "Sec-WebSocket-Key: ZmFpcmJhbmQgcHJvYmUgMQ==\r\nSec-WebSocket-Protocol: mqtt\r\n\r\n"
     )
     try:
-        link = socket.create_connection((server.host, server.port), _SECONDS)
+        link = socket.create_connection((server.host, server.port), _TIMEOUT_SECONDS)
         with context.wrap_socket(link, server_hostname=server.host) if context else link as link:
             with suppress(OSError):  # the server's reason for hanging up may still be there to read
                 link.sendall(upgrade.encode() if websocket else _CONNECT)

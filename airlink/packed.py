@@ -11,7 +11,7 @@ from pydantic_core import core_schema
 
 
 @dataclass(frozen=True)
-class Packing:
+class ArrayType:
     """The item type of a packed list. As an annotation, it tells pydantic how to convert one."""
 
     code: str  # the same for `array` and for numpy
@@ -45,10 +45,10 @@ class Packing:
         )
 
 
-LENGTHS = Packing("q", int)
-INDEXES = Packing("h", int)
-BITS = Packing("B", int)
-REALS = Packing("d", Annotated[float, Field(allow_inf_nan=False)])
+LENGTHS = ArrayType("q", int)
+INDEXES = ArrayType("h", int)
+BITS = ArrayType("B", int)
+REALS = ArrayType("d", Annotated[float, Field(allow_inf_nan=False)])
 
 Lengths = Annotated[MutableSequence[int], LENGTHS]
 Indexes = Annotated[MutableSequence[int], INDEXES]

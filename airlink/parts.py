@@ -8,7 +8,7 @@ from airlink.limits import MAX_MESSAGE_BYTES
 from airlink.records import Part, Result
 
 _ENVELOPE_BYTES = 200  # room for the JSON around a part's data
-_MOST_UNFINISHED = 4
+_MOST_UNFINISHED_RECORDS = 4
 
 
 def in_parts(run: str, seq: int, payload: bytes, most_bytes: int) -> list[bytes]:
@@ -39,7 +39,7 @@ class Assembler:
         pieces.append(part.data)
         if len(pieces) < part.count:
             self._unfinished[key] = pieces
-            if len(self._unfinished) > _MOST_UNFINISHED:
+            if len(self._unfinished) > _MOST_UNFINISHED_RECORDS:
                 del self._unfinished[next(iter(self._unfinished))]
             return None
         try:

@@ -56,7 +56,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_slips(cls, data: Any) -> Any:
+    def _refuse_mistakes(cls, data: Any) -> Any:
         """Refuse unknown keys, and a boolean where a number belongs."""
         if not isinstance(data, Mapping):
             return data

@@ -62,12 +62,12 @@ class Sender:
             self._link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
-def hand_over(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
+def set_message_handler(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
     """Deliver each message as it is read, so that no backlog grows in this process."""
     client._client.on_message = lambda _, __, message: deliver(message)
 
 
-def hang_up(client: aiomqtt.Client) -> None:
+def close_socket(client: aiomqtt.Client) -> None:
     """Close the client's socket.
 
     After a failed attempt, aiomqtt would leave it open until its loop has closed.

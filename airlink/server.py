@@ -10,7 +10,9 @@ from urllib.parse import unquote, urlsplit
 from airlink.errors import InputError
 
 _DEFAULT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "ws": 80, "wss": 443}
-_FORM = "write it as mqtt://HOST[:PORT], with mqtts:// for TLS, or ws:// or wss:// for WebSockets"
+_URL_HINT = (
+    "write it as mqtt://HOST[:PORT], with mqtts:// for TLS, or ws:// or wss:// for WebSockets"
+)
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,9 @@ class Server:
             host, port = parts.hostname, parts.port
             (host or "").encode("idna")
         except ValueError:
-            raise InputError(f"the MQTT URL has a bad host or port; {_FORM}") from None
+            raise InputError(f"the MQTT URL has a bad host or port; {_URL_HINT}") from None
         if parts.scheme not in _DEFAULT_PORTS or not host or port == 0:
-            raise InputError(f"the MQTT URL is not valid; {_FORM}")
+            raise InputError(f"the MQTT URL is not valid; {_URL_HINT}")
         websocket = parts.scheme in ("ws", "wss")
         plain_path = re.fullmatch(r"[\w/.~%-]*", parts.path, re.ASCII)
         if (

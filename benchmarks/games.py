@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.traces import MIDDLING, draw_links
-from channel_broker.channels.models.links import Link, Links
+from channel_broker.channels.models.links import Link, TraceLinks
 from channel_broker.readers.k7 import read_k7
 from fairband.scenario.loading import Loaded, load
 from monitor.analysis.optimum import demand_margin, fairest
@@ -74,7 +74,7 @@ def churn(seed: int) -> Loaded:
 def middling_links(trace: Path) -> list[Link]:
     whole = read_k7(trace)
     links = sorted(set(zip(whole.src.tolist(), whole.dst.tolist(), strict=True)))
-    averages = Links(whole, whole.channels).delivery(links)[0].clip(0).mean(axis=1)
+    averages = TraceLinks(whole, whole.channels).delivery(links)[0].clip(0).mean(axis=1)
     return [link for link, a in zip(links, averages, strict=True) if MIDDLING[0] < a < MIDDLING[1]]
 
 

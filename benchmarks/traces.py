@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.common import print_table
 from channel_broker.channels.air import Floats
-from channel_broker.channels.models.links import Link, Links
-from channel_broker.channels.physics.rates import ShannonRate, ratio
+from channel_broker.channels.models.links import Link, TraceLinks
+from channel_broker.channels.physics.rates import ShannonRate, db_to_ratio
 from channel_broker.readers.k7 import read_k7
 from fairband import inspect
 from monitor.analysis.optimum import fairest
@@ -28,13 +28,13 @@ def dated(row: str) -> datetime:
     return datetime.fromisoformat(row.partition(",")[0])
 
 
-def halves(opening: list[str], rows: list[str], folder: Path) -> Iterator[Links]:
+def halves(opening: list[str], rows: list[str], folder: Path) -> Iterator[TraceLinks]:
     middle = dated(rows[0]) + (dated(rows[-1]) - dated(rows[0])) / 2
     for late in (False, True):
         kept = [row for row in rows if (dated(row) > middle) == late]
         (folder / "half.k7").write_text("".join(opening + kept))
         trace = read_k7(folder / "half.k7")
-        yield Links(trace, trace.channels)
+        yield TraceLinks(trace, trace.channels)
 
 
 def draw_links(links: list[Link], offered: list[int], rng: random.Random) -> list[int]:
@@ -45,7 +45,7 @@ def draw_links(links: list[Link], offered: list[int], rng: random.Random) -> lis
     return picked[:LINKS]
 
 
-def delivered(first: Links, second: Links, links: list[Link]) -> Iterator[list[str]]:
+def delivered(first: TraceLinks, second: TraceLinks, links: list[Link]) -> Iterator[list[str]]:
     before, after = (half.delivery(links)[0].clip(0) for half in (first, second))
     snr_db = np.nan_to_num(first.levels(links)[0] - NOISE_DBM, nan=-1e3, neginf=-1e3)
     middling = (MIDDLING[0] < before.mean(axis=1)) & (before.mean(axis=1) < MIDDLING[1])
@@ -62,7 +62,9 @@ def delivered(first: Links, second: Links, links: list[Link]) -> Iterator[list[s
 
     ways = {
         'Learnt with `reward = "delivery"`': learnt(before),
-        'Learnt with `reward = "snr"`': learnt(ShannonRate(None, 30, None).mean(ratio(snr_db))),
+        'Learnt with `reward = "snr"`': learnt(
+            ShannonRate(None, 30, None).mean(db_to_ratio(snr_db))
+        ),
         "Hopping over all channels": lambda rows: after[rows].mean(axis=1).min(),
         "The best in hindsight": learnt(after),
     }

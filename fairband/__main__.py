@@ -6,13 +6,13 @@ import os
 import signal
 import sys
 
-from airlink import collector
+from airlink import garbage_collection
 from airlink.errors import FairbandError, RunError
 
 _INTERRUPTED = 130  # as typer reports Ctrl-C
 
 
-class _Outlet(io.TextIOWrapper):
+class _PipeSafeStdout(io.TextIOWrapper):
     """Standard output that discards its text once the reader has gone, as after `| head`.
 
     The command must still write its report and return its exit status.
@@ -31,12 +31,12 @@ class _Outlet(io.TextIOWrapper):
 
 
 def main() -> None:
-    collector.defer()
+    garbage_collection.defer()
     # SIGTERM acts as Ctrl-C. A container's first process would otherwise ignore it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Escaping, because γ must not crash an ASCII terminal.
-        sys.stdout = _Outlet(sys.stdout.buffer, sys.stdout.encoding, "backslashreplace")
+        sys.stdout = _PipeSafeStdout(sys.stdout.buffer, sys.stdout.encoding, "backslashreplace")
     try:
         try:
             from fairband.cli import app

@@ -17,7 +17,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from fairband.result import Result, result_of
 from fairband.runs.launch.direct import DirectRun, Node
-from fairband.runs.launch.node_orders import node_name, stays
+from fairband.runs.launch.node_orders import node_name, scripted_nodes
 from fairband.runs.recording import Recording
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import FULL_SPEED
@@ -52,7 +52,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             read_parameters(loaded.policy_class(policy.name), policy.params, "policies")
         self._steered = {n for n, name in enumerate(medium.site_names) if name not in own}
         places = sorted(
-            (site, before) for _, site, before in stays(script) if site in self._steered
+            (site, before) for _, site, before in scripted_nodes(script) if site in self._steered
         )
         self.possible_agents = [node_name(*place) for place in places]
         if not self.possible_agents:

@@ -21,7 +21,7 @@ from airlink.topics import check_name
 from radio_node.core import NodeCore
 
 _FAREWELL_SECONDS = 2.0
-_LONELY_SECONDS = 5.0
+_NO_BROKER_SECONDS = 5.0
 _MOST_UNANSWERED = 100
 
 
@@ -37,9 +37,9 @@ class NodeService:
         policy: str | None = None,
         per_slot: bool = False,
         pickled: str = "",
-        insistent: bool = False,
+        waits_to_report: bool = False,
     ) -> None:
-        """With `insistent`, a node whose policy does not load waits to tell the broker so."""
+        """With `waits_to_report`, a node whose policy does not load waits to tell the broker so."""
         topics = address.topics
         self._address = address
         self._uplink = topics.uplink(check_name(name, "node name"))
@@ -48,12 +48,14 @@ class NodeService:
             secrets.token_hex(6), site=site, policy=policy, per_slot=per_slot, pickled=pickled
         )
         self._farewell_seconds = _FAREWELL_SECONDS
-        if self._core.error and insistent:
+        if self._core.error and waits_to_report:
             log.error("%s", self._core.error)
             self._farewell_seconds = max(address.patience, _FAREWELL_SECONDS)
         elif self._core.error:
             address = replace(address, patience=0)
-        self._link = Connection(address, [topics.downlink(name)], self._on_message, self._nudge)
+        self._link = Connection(
+            address, [topics.downlink(name)], self._on_message, self._send_heartbeat
+        )
         self._inbox: SimpleQueue[Downlink] = SimpleQueue()
         self._unanswered = 0  # messages that the policy's thread has yet to answer
         self._loop = asyncio.get_running_loop()
@@ -67,9 +69,9 @@ class NodeService:
         self._alarm.ring()
 
     async def run(self) -> None:
-        threading.Thread(target=self._think, daemon=True).start()
+        threading.Thread(target=self._run_policy, daemon=True).start()
         try:
-            await self._link.serve(self._keep_in_touch, self._stop)
+            await self._link.serve(self._send_heartbeats, self._stop)
         except FairbandError:
             if not self._core.error:
                 raise
@@ -78,7 +80,7 @@ class NodeService:
         if self._core.done == "failed":
             raise RunError("the channel broker could not go on with the run")
 
-    async def _keep_in_touch(self) -> None:
+    async def _send_heartbeats(self) -> None:
         """Send heartbeats until the node is done, and then say that it leaves."""
         core = self._core
         give_up: float | None = None
@@ -86,19 +88,21 @@ class NodeService:
             now = time.monotonic()
             if give_up is None and (self._stop.is_set() or core.error):
                 give_up = now + self._farewell_seconds
-                self._say(core.leave())
+                self._send(core.leave())
             elif give_up and self._stop.is_set() and give_up > now + _FAREWELL_SECONDS:
                 give_up = now + _FAREWELL_SECONDS
             elif give_up and now > give_up:
                 return
             elif now - self._spoke_at >= HEARTBEAT_SECONDS:
-                self._nudge()
-            lonely = now - self._heard_at > _LONELY_SECONDS and self._link.connected
+                self._send_heartbeat()
+            no_broker = now - self._heard_at > _NO_BROKER_SECONDS and self._link.connected
             network = self._address.network
-            self._log(f"no channel broker answers on network {network!r}" if lonely else core.news)
+            self._log(
+                f"no channel broker answers on network {network!r}" if no_broker else core.news
+            )
             await self._alarm.sleep(self._spoke_at + HEARTBEAT_SECONDS - now)
         if core.done != "crash" and not core.error:
-            self._say(core.leave())
+            self._send(core.leave())
             self._log("left the run" if core.done == "leave" else f"the run is {core.done}")
 
     def _on_message(self, topic: str, payload: bytes) -> None:
@@ -113,28 +117,28 @@ class NodeService:
             self._unanswered += 1
             self._inbox.put(message)
 
-    def _think(self) -> None:
+    def _run_policy(self) -> None:
         """Feed messages to the core. This is the policy's own thread."""
         with suppress(RuntimeError):  # the loop closed while the policy was thinking
             while not self._core.done:
                 reply = self._core.receive(self._inbox.get())
-                self._loop.call_soon_threadsafe(self._thought, reply)
+                self._loop.call_soon_threadsafe(self._on_policy_reply, reply)
 
-    def _thought(self, reply: Uplink | None) -> None:
+    def _on_policy_reply(self, reply: Uplink | None) -> None:
         self._unanswered -= 1
         self._answer(reply)
 
     def _answer(self, reply: Uplink | None) -> None:
         core = self._core
         if reply and not core.done:
-            self._say(reply)
+            self._send(reply)
         if core.done or core.error or core.news != self._logged:
             self._alarm.ring()
 
-    def _nudge(self) -> None:
-        self._say(self._core.heartbeat())
+    def _send_heartbeat(self) -> None:
+        self._send(self._core.heartbeat())
 
-    def _say(self, message: Uplink) -> None:
+    def _send(self, message: Uplink) -> None:
         self._spoke_at = time.monotonic()
         self._link.publish(self._uplink, UPLINK.encode(message))
 

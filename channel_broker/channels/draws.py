@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _PERIOD = 2**128  # of PCG64; advancing modulo this can also step backwards
-_FIRST_LOOK, _LOOK_AHEAD = 8, 512
+_FIRST_BLOCK_SLOTS, _LONGEST_BLOCK_SLOTS = 8, 512
 _KEPT_SLOTS = 2048
 _CACHED_CELLS = 32_768  # as many numbers as fit the processor's cache
 
@@ -61,7 +61,11 @@ class LookAhead(Generic[T]):
         if 0 <= offset < len(self._ahead):
             return self._ahead[offset]
         # The block grows only while the reader goes on slot by slot; a jump resets it.
-        slots = min(8 * offset, _LOOK_AHEAD) if 0 < offset == len(self._ahead) else _FIRST_LOOK
+        slots = (
+            min(8 * offset, _LONGEST_BLOCK_SLOTS)
+            if 0 < offset == len(self._ahead)
+            else _FIRST_BLOCK_SLOTS
+        )
         self._ahead, self._start = self._block(slot, slots), slot
         return self._ahead[0]
 

@@ -12,8 +12,8 @@ from airlink.section import suggest
 from channel_broker.channels.air import Air
 from channel_broker.channels.draws import SiteDraws, Stream
 from channel_broker.channels.keys import channel_indices
-from channel_broker.channels.layers.interferers import BurstChain, JammedAir, Source
-from channel_broker.channels.layers.sensing import MisheardAir
+from channel_broker.channels.layers.interferers import BurstChain, InterferenceSource, JammedAir
+from channel_broker.channels.layers.sensing import SensingErrorAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
@@ -31,8 +31,8 @@ class ScriptedMedium(Medium):
     def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._seed = seed
         self._false_alarm, self._miss = section.false_alarm, section.miss
-        self._sources = [
-            Source(
+        self._interferers = [
+            InterferenceSource(
                 number,
                 settings,
                 channel_indices(
@@ -58,7 +58,7 @@ class ScriptedMedium(Medium):
         air = self._interfered_air(slot, sites, self._switched_on(slot))
         if self._false_alarm or self._miss:
             draws = SiteDraws(self._seed, Stream.SENSING, sites)
-            air = MisheardAir(air, self._false_alarm, self._miss, draws)
+            air = SensingErrorAir(air, self._false_alarm, self._miss, draws)
         if self.radio.feedback == "ack":
             air = AcknowledgedAir(air, SiteDraws(self._seed, Stream.ACKNOWLEDGEMENT, sites))
         return air
@@ -71,14 +71,14 @@ class ScriptedMedium(Medium):
         return air
 
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
-        sources = self._switched_on(slot)
+        interferers = self._switched_on(slot)
         memory = np.ones(len(self.channel_numbers))
-        for _, _, covered, bursts in sources:
+        for _, _, covered, bursts in interferers:
             if bursts:
                 memory[covered] = np.maximum(memory[covered], round(bursts.memory_slots, 3))
         if memory.max() == 1:
             return None
-        calm = self._interfered_air(slot, sites, [s for s in sources if s.bursts is None]).means
+        calm = self._interfered_air(slot, sites, [s for s in interferers if s.bursts is None]).means
         return Bursts(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
 
     def next_shift(self, slot: int) -> int | None:
@@ -91,7 +91,7 @@ class ScriptedMedium(Medium):
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = []
-        for settings in (source.settings for source in self._sources):
+        for settings in (interferer.settings for interferer in self._interferers):
             if settings.duty == 1 and settings.burst_slots is not None:
                 notes.append(
                     f"interferer {settings.name!r} is steady, so burst_slots has no effect; "
@@ -108,10 +108,12 @@ class ScriptedMedium(Medium):
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
         """The air under the collision rule, with no interferer and no sensing error."""
 
-    def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
+    def _interfered_air(
+        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    ) -> Air:
         """The air with these interferers, and no sensing error."""
         air = self._clear_air(slot, sites)
-        return JammedAir(air, sources) if sources else air
+        return JammedAir(air, interferers) if interferers else air
 
     def _check_event(self, event: MoveEvent | MeansEvent) -> None:
         """Refuse an event that cannot be played. A model overrides this for those it takes."""
@@ -124,16 +126,20 @@ class ScriptedMedium(Medium):
             hint = suggest(event.site, self.site_names)
             raise bad_event(event, f"there is no site {event.site!r}; {hint}")
 
-    def _switched_on(self, slot: int) -> list[Source]:
+    def _switched_on(self, slot: int) -> list[InterferenceSource]:
         switches = self._switches(slot)
-        return [source for source in self._sources if switches[source.settings.name]]
+        return [
+            interferer for interferer in self._interferers if switches[interferer.settings.name]
+        ]
 
     def _events_until(self, slot: int) -> list[ChannelEvent]:
         return self._events[: bisect_right(self._event_slots, slot)]
 
     def _switches(self, slot: int) -> dict[str, bool]:
         """Whether each interferer, by name, is switched on in this slot."""
-        switches = {source.settings.name: source.settings.on for source in self._sources}
+        switches = {
+            interferer.settings.name: interferer.settings.on for interferer in self._interferers
+        }
         for event in self._events_until(slot):
             if isinstance(event, SwitchEvent):
                 switches[event.interferer] = event.action == "switch-on"

@@ -14,7 +14,7 @@ from airlink.errors import InputError
 
 MAX_DECIBELS = 200
 _WEAK_DBM = -40
-_STAND_IN = 127  # radios log this level for no reading
+_PLACEHOLDER_DBM = 127  # radios log this level for no reading
 _NO_READING = "looks like a radio's mark for no reading. Write - where nothing was heard"
 MAX_LINE_LENGTH = 65_536
 
@@ -27,7 +27,7 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#n/a|#[a-z/0]+[!?]")
 _UNIT = re.compile(r"(?:dbm?|%)$")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2010\u2013\u2014", "----", "\u200b\u200e\u200f")
-_MARKS = {"", "-", "--", "---", "na", "n/a", "none", "null"}
+_MISSING_MARKS = {"", "-", "--", "---", "na", "n/a", "none", "null"}
 _CHANNEL_LABEL = re.compile(
     r"(?:(?:snr|rssi|mean)[ _-]*)?(?:(?:c|ch|chan|channel|kanal|canal|canale)[ ._#-]*)?"
     r"(\d{1,6})(?:[ _]*(?:[(\[].*[)\]]|snr|rssi|mhz))?"
@@ -37,7 +37,7 @@ SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mea
 SUMMARY_REASON = "a total or an average, not a site"
 
 
-class Reading(str):
+class ReadingNote(str):
     """A note that says how a file was read, where nothing was in doubt. It is no warning."""
 
 
@@ -130,7 +130,7 @@ class Sheet:
 
     def explain(self, text: str) -> None:
         """Record how the file was read, which is no warning."""
-        self._reading.append(Reading(f"{self.path.name}: {text}."))
+        self._reading.append(ReadingNote(f"{self.path.name}: {text}."))
 
     def notes(self) -> list[str]:
         """How it was read, what was assumed, and how many rows were skipped for each reason."""
@@ -182,7 +182,7 @@ class Sheet:
         """Read a level in dB or dBm, or None where nothing was heard."""
         cell = row.cells[column]
         level = number(cell, "dbm", "db")
-        if level is None and is_mark(cell):
+        if level is None and is_missing(cell):
             return None
         if level is None:
             raise self.bad_cell(
@@ -198,11 +198,11 @@ class Sheet:
         self._weak_levels += level < _WEAK_DBM
         if level >= 0 and not self._first_strong:
             self._first_strong = (row, column)
-        if level >= _STAND_IN:
+        if level >= _PLACEHOLDER_DBM:
             raise self.bad_cell(row, column, _NO_READING)
         return level
 
-    def refuse_stand_ins(self) -> None:
+    def refuse_placeholder_levels(self) -> None:
         """Refuse a level of 0 or more among the mostly weak levels read since the last call.
 
         Radios log such a value for no reading, and it would pass for a perfect channel.
@@ -252,16 +252,16 @@ def channel_number(cell: str) -> int | None:
     return int(label[1]) if label else whole_number(cell)
 
 
-def is_mark(cell: str) -> bool:
+def is_missing(cell: str) -> bool:
     """Whether the cell is empty, or says that there is no measurement."""
-    return plain(cell) in _MARKS
+    return plain(cell) in _MISSING_MARKS
 
 
 def is_value(cell: str) -> bool:
     """Whether the cell stands where a number would, even if it is not a valid one."""
     text = _UNIT.sub("", plain(cell)).rstrip()
     return bool(cell) and bool(
-        is_mark(cell) or _NUMBER.fullmatch(text) or _NOT_A_NUMBER.fullmatch(text)
+        is_missing(cell) or _NUMBER.fullmatch(text) or _NOT_A_NUMBER.fullmatch(text)
     )
 
 

@@ -14,7 +14,7 @@ from channel_broker.readers.cells import (
     Row,
     Sheet,
     filled_width,
-    is_mark,
+    is_missing,
     number,
     plain,
     words,
@@ -22,8 +22,8 @@ from channel_broker.readers.cells import (
 from channel_broker.readers.frequencies import is_channel_label
 from channel_broker.readers.headings import Heading, Role, is_identifier, is_vague, read_heading
 
-Wanted = Literal["means", "snr", "rssi"]
-Named = Mapping[Role, str | int]
+WantedQuantity = Literal["means", "snr", "rssi"]
+NamedColumns = Mapping[Role, str | int]
 
 MEASURES: set[Role | None] = {"snr", "rssi", "noise", "delivery"}
 _CHANNELS: set[Role | None] = {"channel", "frequency"}
@@ -37,11 +37,11 @@ _MEANINGS = {
     "delivery": "holds the share of packets delivered",
 }
 _MOST_LISTED = 30
-_LIKE_DBM = (-150, -20)
+_PLAUSIBLE_DBM = (-150, -20)
 _NUMBER_OR_TIME = re.compile(r"[\d\WTZ]*")
 
 
-def heads_a_log(row: Row, named: Named) -> bool:
+def heads_a_log(row: Row, named: NamedColumns) -> bool:
     """Whether this row is the header of a log, given the columns that the user has named."""
     cells = [plain(cell) for cell in row.cells]
     if texts := [plain(name) for name in named.values() if isinstance(name, str)]:
@@ -74,11 +74,16 @@ def is_energy_scan(cells: list[str]) -> bool:
     return bool(roles & _CHANNELS and levels) and ((unsigned and explained) or by_name)
 
 
-class Columns:
+class ColumnChooser:
     """Decides which column of a log has which role. `chosen` maps each role to its column."""
 
     def __init__(
-        self, sheet: Sheet, header: Row, rows: list[Row], named: Named, wanted: Wanted
+        self,
+        sheet: Sheet,
+        header: Row,
+        rows: list[Row],
+        named: NamedColumns,
+        wanted: WantedQuantity,
     ) -> None:
         self._sheet, self._header, self._rows = sheet, header, rows
         self._headings = [read_heading(cell) for cell in header.cells[: filled_width(header)]]
@@ -89,7 +94,7 @@ class Columns:
         self._choose_names()
         self._choose_channel()
         self._choose_measure(wanted)
-        self._doubt_hidden_links()
+        self._check_for_hidden_links()
 
     def label(self, column: int) -> str:
         return f"{self._header.cells[column][:40]!r} (column {column + 1})"
@@ -194,7 +199,7 @@ class Columns:
             if self._splits(column, [self.chosen["channel"]]):
                 raise self.ask("channel", "one channel has several frequencies", "frequency")
 
-    def _choose_measure(self, wanted: Wanted) -> None:
+    def _choose_measure(self, wanted: WantedQuantity) -> None:
         if wanted == "means":
             if not self._take_measure(["delivery"]):
                 doubt = f"no heading settles which column {_MEANINGS['delivery']}"
@@ -205,7 +210,7 @@ class Columns:
             doubt = f"no heading settles which column {_MEANINGS['rssi']}"
             raise self.ask("rssi", doubt, "snr", "delivery")
         for column in self._candidates("noise"):
-            if all(is_mark(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
+            if all(is_missing(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
                 self._headings[column] = Heading(None, False, True)  # the radio did not measure it
         if "rssi" in self.chosen and not self._take("noise") and "rssi" not in self._named:
             for column in filter(self._is_like_dbm, self._unexplained()):
@@ -228,10 +233,10 @@ class Columns:
 
     def _is_like_dbm(self, column: int) -> bool:
         levels = [number(row.cells[column], "dbm") for row in self._rows if row.cells[column]]
-        low, high = _LIKE_DBM
+        low, high = _PLAUSIBLE_DBM
         return bool(levels) and all(level is not None and low < level < high for level in levels)
 
-    def _doubt_hidden_links(self) -> None:
+    def _check_for_hidden_links(self) -> None:
         """Ask or warn if an unknown column may tell links apart, whose rows would be averaged."""
         cell = [column for role, column in self.chosen.items() if role not in MEASURES]
         for column in self._unexplained():

@@ -28,7 +28,7 @@ _NOISY = {"noise", "background", "ambient", "idle"}
 _SENDERS = {"src", "source", "sender", "tx", "from", "transmitter"}
 _RECEIVERS = {"dst", "dest", "destination", "receiver", "rx", "to", "gateway", "gw", "ap", "sink"}
 # Words that show a column to be neither a name nor the noise, though fairband has no use for it.
-_BESIDE_THE_POINT = {
+_IRRELEVANT_WORDS = {
     *("time", "date", "datetime", "timestamp", "ts", "seq", "sequence", "count", "counter", "fcnt"),
     *("quality", "lqi", "sf", "spreading", "bandwidth", "bw", "dr", "rate", "length", "size"),
     *("temp", "temperature", "humidity", "battery", "voltage", "lat", "lon", "latitude"),
@@ -39,7 +39,7 @@ _BESIDE_THE_POINT = {
 }
 
 
-class _Meaning(NamedTuple):
+class _HeadingRule(NamedTuple):
     """A rule that gives a heading its role from the words in it."""
 
     role: Role
@@ -48,37 +48,39 @@ class _Meaning(NamedTuple):
     firm: bool = True  # if not, the rule counts only where no other column competes
 
 
-_MEANINGS = (
-    _Meaning("channel", [CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"}),
-    _Meaning(
+_RULES = (
+    _HeadingRule("channel", [CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"}),
+    _HeadingRule(
         "frequency",
         [{"frequency", "freq"} | _HERTZ],
         {"centre", "center", "carrier", "rf", "f", "in", "rx"} | CHANNEL_WORDS,
     ),
-    _Meaning("snr", [{"snr"}], _AVERAGE | _RECEIVED | {"db", "link"}),
-    _Meaning("snr", [{"signal"}, {"noise"}, {"to", "ratio"}], _AVERAGE | {"db"}),
-    _Meaning("noise", [{"noise"}], _AVERAGE | _DECIBELS | {"floor", "level", "power", "rssi"}),
-    _Meaning("rssi", [{"rssi", "rss"}], _AVERAGE | _RECEIVED | _DECIBELS | {"link", "signal"}),
-    _Meaning("rssi", [{"signal"}], _AVERAGE | _RECEIVED | {"dbm", "strength", "level", "power"}),
-    _Meaning("rssi", [_RECEIVED, {"dbm"}], _AVERAGE | {"level", "power"}),
-    _Meaning(
+    _HeadingRule("snr", [{"snr"}], _AVERAGE | _RECEIVED | {"db", "link"}),
+    _HeadingRule("snr", [{"signal"}, {"noise"}, {"to", "ratio"}], _AVERAGE | {"db"}),
+    _HeadingRule("noise", [{"noise"}], _AVERAGE | _DECIBELS | {"floor", "level", "power", "rssi"}),
+    _HeadingRule("rssi", [{"rssi", "rss"}], _AVERAGE | _RECEIVED | _DECIBELS | {"link", "signal"}),
+    _HeadingRule(
+        "rssi", [{"signal"}], _AVERAGE | _RECEIVED | {"dbm", "strength", "level", "power"}
+    ),
+    _HeadingRule("rssi", [_RECEIVED, {"dbm"}], _AVERAGE | {"level", "power"}),
+    _HeadingRule(
         "delivery",
         [{"pdr", "prr", "delivery", "psr"}],
         _AVERAGE | _PERCENT | {"packet", "ratio", "rate"},
     ),
-    _Meaning(
+    _HeadingRule(
         "delivery", [{"success", "reception"}, {"ratio", "rate"}], _AVERAGE | _PERCENT | {"packet"}
     ),
-    _Meaning("sender", [_SENDERS], _LABEL | SITE_WORDS | {"radio"}),
-    _Meaning("receiver", [_RECEIVERS], _LABEL | SITE_WORDS | {"radio"}),
-    _Meaning("site", [SITE_WORDS], _LABEL | {"end"}),
-    _Meaning("site", [{"name", "id"}], set(), firm=False),
-    _Meaning("snr", [{"sinr"}], _AVERAGE | _RECEIVED | {"db", "link"}, firm=False),
-    _Meaning("rssi", [{"rssi"}], _DECIBELS | CHANNEL_WORDS | {"last", "raw"}, firm=False),
-    _Meaning("rssi", [{"signal"}], _AVERAGE | {"db", "strength", "level"}, firm=False),
-    _Meaning("rssi", [{"dbm"}], _AVERAGE | {"level"}, firm=False),
-    _Meaning("snr", [{"db"}], _AVERAGE | {"level"}, firm=False),
-    _Meaning("delivery", [{"mean", "reward"}], set(), firm=False),
+    _HeadingRule("sender", [_SENDERS], _LABEL | SITE_WORDS | {"radio"}),
+    _HeadingRule("receiver", [_RECEIVERS], _LABEL | SITE_WORDS | {"radio"}),
+    _HeadingRule("site", [SITE_WORDS], _LABEL | {"end"}),
+    _HeadingRule("site", [{"name", "id"}], set(), firm=False),
+    _HeadingRule("snr", [{"sinr"}], _AVERAGE | _RECEIVED | {"db", "link"}, firm=False),
+    _HeadingRule("rssi", [{"rssi"}], _DECIBELS | CHANNEL_WORDS | {"last", "raw"}, firm=False),
+    _HeadingRule("rssi", [{"signal"}], _AVERAGE | {"db", "strength", "level"}, firm=False),
+    _HeadingRule("rssi", [{"dbm"}], _AVERAGE | {"level"}, firm=False),
+    _HeadingRule("snr", [{"db"}], _AVERAGE | {"level"}, firm=False),
+    _HeadingRule("delivery", [{"mean", "reward"}], set(), firm=False),
 )
 
 
@@ -94,12 +96,12 @@ def read_heading(text: str) -> Heading:
     if channel_number(text) is not None:
         return Heading(None, False, False)
     found = set(words(text))
-    for role, needed, allowed, firm in _MEANINGS:
+    for role, needed, allowed, firm in _RULES:
         if all(found & group for group in needed) and found <= allowed.union(*needed):
             return Heading(role, firm, True)
     about_a_radio = found & (SITE_WORDS - {"link"} | _RECEIVERS - {"rx"}) and found & _LABEL
     return Heading(
-        None, False, bool(found & _BESIDE_THE_POINT) and not (about_a_radio or found & _NOISY)
+        None, False, bool(found & _IRRELEVANT_WORDS) and not (about_a_radio or found & _NOISY)
     )
 
 

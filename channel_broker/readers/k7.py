@@ -20,7 +20,7 @@ from channel_broker.readers.cells import (
     MAX_LINE_LENGTH,
     Row,
     Sheet,
-    is_mark,
+    is_missing,
     number,
     whole_number,
     words,
@@ -63,7 +63,7 @@ def read_k7(path: Path, *, encoding: str | None = None) -> Trace:
     sheet = Sheet(path, text, notes, MAX_TRACE_ROWS, parted[1] if parted else None)
     rows = sheet.rows()
     header, columns, listed = _read_opening(sheet, rows)
-    reader = _Rows(sheet, columns)
+    reader = _RowParser(sheet, columns)
     table = reader.read(sheet.records(header, rows))
     if not len(table):
         raise InputError(
@@ -123,7 +123,7 @@ def _read_opening(sheet: Sheet, rows: Iterator[Row]) -> tuple[Row, dict[str, int
     )
 
 
-class _Rows:
+class _RowParser:
     """Parses the rows of a trace. The same few thousand cells recur, so each is parsed once."""
 
     def __init__(self, sheet: Sheet, columns: dict[str, int]) -> None:
@@ -167,12 +167,12 @@ class _Rows:
                     sheet.skip(row.line, "no mean_rssi")
                 else:
                     table.extend((*values, level, share))
-        sheet.refuse_stand_ins()
+        sheet.refuse_placeholder_levels()
         return np.frombuffer(table).reshape(-1, 7)
 
     def _lacks(self, row: Row, name: str) -> None:
         """Skip a row whose needed cell is empty, or raise if the cell holds something invalid."""
-        if not is_mark(row.cells[self._columns[name]]):
+        if not is_missing(row.cells[self._columns[name]]):
             wanted = "a time like 2018-01-11T16:32:22" if name == "datetime" else "a whole number"
             raise self._sheet.bad_cell(
                 row, self._columns[name], f"is not a valid {name}. Give {wanted}"
@@ -182,13 +182,15 @@ class _Rows:
     def _group(self, cell: str) -> int | None:
         """Read a cell such as 11, [11] or [11;12;13], and return its channel group's number."""
         listed = re.split(r"[;, ]+", cell[1:-1].strip()) if cell[:1] + cell[-1:] == "[]" else [cell]
-        numbers = [whole_number(one) for one in listed if not is_mark(one)]
+        numbers = [whole_number(one) for one in listed if not is_missing(one)]
         channels = tuple(sorted({number for number in numbers if number is not None}))
         return None if None in numbers else self.groups.setdefault(channels, len(self.groups))
 
     def _share(self, row: Row, column: int) -> float:
         try:
-            return math.nan if is_mark(row.cells[column]) else read_mean(self._sheet, row, column)
+            return (
+                math.nan if is_missing(row.cells[column]) else read_mean(self._sheet, row, column)
+            )
         except InputError:
             problem = "is not a delivery ratio. Give a share from 0 to 1, or add % to a percentage"
             self.bad_pdr = self.bad_pdr or self._sheet.bad_cell(row, column, problem)

@@ -29,7 +29,7 @@ _BANDS_GHZ = ((0.4, 0.93), (2.4, 2.5), (5.1, 7.2))
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridLayout:
     """Where the header, the site names and the values of a grid are."""
 
     header: Row | None
@@ -40,7 +40,7 @@ class Layout:
 
 def find_layout(
     sheet: Sheet, rows: list[Row], kind: Kind, header: bool | None, names: bool | None
-) -> Layout:
+) -> GridLayout:
     """Work out what `header` and `names` leave open, or say which of them to set."""
     usual_width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     above, body = _split_at_values(sheet, rows, usual_width)
@@ -78,7 +78,7 @@ def find_layout(
         and body[-1].cells[name_column].lower() in SUMMARY_NAMES
     ):
         sheet.skip(body.pop().line, SUMMARY_REASON)
-    return Layout(heading, body, name_column, columns)
+    return GridLayout(heading, body, name_column, columns)
 
 
 def _indent(row: Row) -> int:

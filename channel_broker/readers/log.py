@@ -5,13 +5,21 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from channel_broker.readers.cells import Row, Sheet, channel_number, counted, is_mark, number, words
-from channel_broker.readers.columns import Columns, Named, Wanted
+from channel_broker.readers.cells import (
+    Row,
+    Sheet,
+    channel_number,
+    counted,
+    is_missing,
+    number,
+    words,
+)
+from channel_broker.readers.columns import ColumnChooser, NamedColumns, WantedQuantity
 from channel_broker.readers.frequencies import as_channels, kilohertz
 from channel_broker.readers.headings import Role, hertz_unit, is_percentage
-from channel_broker.readers.values import Quantity, Table, read_mean, site_name, too_many
+from channel_broker.readers.values import Quantity, SiteTable, read_mean, site_name, too_many
 
-_HOW = {
+_ROLE_DESCRIPTIONS = {
     "site": "the site",
     "sender": "the sender",
     "receiver": "the receiver, so that each pair is a site",
@@ -28,13 +36,13 @@ Cells = dict[tuple[str, int], list[float]]
 
 
 def read_log(
-    sheet: Sheet, header: Row, below: Iterator[Row], named: Named, wanted: Wanted
-) -> Table:
+    sheet: Sheet, header: Row, below: Iterator[Row], named: NamedColumns, wanted: WantedQuantity
+) -> SiteTable:
     """Read the rows under `header`, and average those of the same site and channel."""
     rows = list(sheet.records(header, below))
     if not rows:
         raise sheet.error(header.line, "no row follows the header. Add a row per measurement")
-    columns = Columns(sheet, header, rows, named, wanted)
+    columns = ColumnChooser(sheet, header, rows, named, wanted)
     chosen = columns.chosen
     quantity = next(role for role in _MEASURES if role in chosen)
     channels, unit = _channels(sheet, header, rows, chosen)
@@ -60,11 +68,13 @@ def read_log(
                 value = sheet.decibels(row, column)
             else:
                 value = (
-                    None if is_mark(row.cells[column]) else read_mean(sheet, row, column, percent)
+                    None
+                    if is_missing(row.cells[column])
+                    else read_mean(sheet, row, column, percent)
                 )
             if value is not None:
                 cells[site, channel].append(value)
-        sheet.refuse_stand_ins()
+        sheet.refuse_placeholder_levels()
         return cells
 
     measured = gathered(quantity)
@@ -92,7 +102,7 @@ def read_log(
         sheet.note(f"nothing was measured for {counted(gaps, 'cell')}, whose mean is taken as 0")
     _describe(sheet, columns, unit)
     values = [[means.get((name, channel), absent) for channel in numbers] for name in names]
-    return Table(
+    return SiteTable(
         values,
         names,
         numbers,
@@ -156,8 +166,8 @@ def _channels(
     return [numbers[row.cells[column]] or 0 for row in rows], unit
 
 
-def _describe(sheet: Sheet, columns: Columns, unit: str | None) -> None:
-    how = _HOW | (
+def _describe(sheet: Sheet, columns: ColumnChooser, unit: str | None) -> None:
+    how = _ROLE_DESCRIPTIONS | (
         {}
         if unit is None
         else dict.fromkeys(("channel", "frequency"), f"the channel, which results name in {unit}")

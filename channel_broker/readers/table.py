@@ -9,19 +9,19 @@ from airlink.limits import MAX_CHANNELS, MAX_NODES
 from channel_broker.readers.cells import Row, Sheet, channel_number, is_text, is_value, words
 from channel_broker.readers.columns import (
     MEASURES,
-    Named,
-    Wanted,
+    NamedColumns,
+    WantedQuantity,
     heads_a_grid,
     heads_a_log,
     is_energy_scan,
 )
 from channel_broker.readers.frequencies import as_channels, is_channel_label, kilohertz
 from channel_broker.readers.headings import read_heading
-from channel_broker.readers.layout import Kind, Layout, find_layout
+from channel_broker.readers.layout import GridLayout, Kind, find_layout
 from channel_broker.readers.log import read_log
 from channel_broker.readers.sheets import open_sheet
 from channel_broker.readers.text import read_head
-from channel_broker.readers.values import Table, read_mean, site_name, too_many
+from channel_broker.readers.values import SiteTable, read_mean, site_name, too_many
 
 _MARGIN = 40  # rows and columns around the values: titles, the header, names and remarks
 _SPLIT_DECIMAL = re.compile(r"-(?:[3-9]|1\d)\d,\d+")
@@ -33,13 +33,13 @@ _K7_OPENING = re.compile(r'\W*\{.*\}\W*\n"?datetime\W+src\W+dst\W')
 def read_table(
     path: Path,
     *,
-    wanted: Wanted,
+    wanted: WantedQuantity,
     header: bool | None = None,
     names: bool | None = None,
     encoding: str | None = None,
-    columns: Named | None = None,
+    columns: NamedColumns | None = None,
     tab: str | None = None,
-) -> Table:
+) -> SiteTable:
     """Read means in [0, 1], or levels in dB, of which a log may hold both SNR and RSSI.
 
     `header` and `names` say whether a grid's first row and first column are labels; None works
@@ -100,7 +100,7 @@ def _heads_a_waterfall(cells: list[str]) -> bool:
     return bool(of_time) and len(labels) > 1 and all(map(is_channel_label, labels))
 
 
-def _lacks_header(sheet: Sheet, first: Row, named: Named, header: bool | None) -> bool:
+def _lacks_header(sheet: Sheet, first: Row, named: NamedColumns, header: bool | None) -> bool:
     """Whether a log has no header, which needs all its columns to be given by number."""
     if not named or not all(isinstance(name, int) for name in named.values()):
         return False
@@ -121,7 +121,7 @@ def _energy_scan(path: Path) -> InputError:
     )
 
 
-def _log_header(rows: list[Row], named: Named, *, long: bool) -> int | None:
+def _log_header(rows: list[Row], named: NamedColumns, *, long: bool) -> int | None:
     """The index of the row that heads a log, even an unclear one. None if the table is a grid."""
     opening = rows[:_MARGIN]
     if (
@@ -139,7 +139,7 @@ def _log_header(rows: list[Row], named: Named, *, long: bool) -> int | None:
     return first_values - 1 if named or (spans and of_a_log and not heads_a_grid(header)) else None
 
 
-def _read_grid(sheet: Sheet, layout: Layout, kind: Kind) -> Table:
+def _read_grid(sheet: Sheet, layout: GridLayout, kind: Kind) -> SiteTable:
     if len(layout.body) > MAX_NODES:
         raise too_many(sheet, layout.body[MAX_NODES], MAX_NODES, "sites")
     channels = _channel_numbers(sheet, layout)
@@ -151,7 +151,7 @@ def _read_grid(sheet: Sheet, layout: Layout, kind: Kind) -> Table:
         values = [[read(sheet, row, column) for column in columns] for row in layout.body]
         if layout.header is None:
             _refuse_split_decimals(sheet, layout)
-        sheet.refuse_stand_ins()
+        sheet.refuse_placeholder_levels()
         names = _site_names(sheet, layout)
     except InputError as error:
         if channels or layout.header is None:
@@ -161,7 +161,7 @@ def _read_grid(sheet: Sheet, layout: Layout, kind: Kind) -> Table:
     by_frequency = layout.header is not None and any(
         channel_number(layout.header.cells[column]) is None for column in channels.values()
     )
-    return Table(
+    return SiteTable(
         values, names, list(channels) or None, sheet.notes(), headed_by_frequency=by_frequency
     )
 
@@ -174,7 +174,7 @@ def _choice_of_columns(header: Row) -> str:
     )
 
 
-def _describe(sheet: Sheet, layout: Layout, columns: list[int], kind: Kind) -> None:
+def _describe(sheet: Sheet, layout: GridLayout, columns: list[int], kind: Kind) -> None:
     sites = "no column names the sites"
     if layout.name_column is not None:
         sites = f"column {layout.name_column + 1} names the sites"
@@ -186,7 +186,7 @@ def _describe(sheet: Sheet, layout: Layout, columns: list[int], kind: Kind) -> N
     sheet.explain(f"{span} hold {what}")
 
 
-def _refuse_split_decimals(sheet: Sheet, layout: Layout) -> None:
+def _refuse_split_decimals(sheet: Sheet, layout: GridLayout) -> None:
     """Catch "-70,5,-81,2", where the comma is both the decimal mark and the delimiter."""
     for row in layout.body:
         cells = [row.cells[column] for column in layout.columns]
@@ -200,7 +200,7 @@ def _refuse_split_decimals(sheet: Sheet, layout: Layout) -> None:
     )
 
 
-def _channel_numbers(sheet: Sheet, layout: Layout) -> dict[int, int]:
+def _channel_numbers(sheet: Sheet, layout: GridLayout) -> dict[int, int]:
     """Map each channel number in the header to its column."""
     header = layout.header
     if header is None:
@@ -243,7 +243,7 @@ def _channel_numbers(sheet: Sheet, layout: Layout) -> dict[int, int]:
     return columns
 
 
-def _site_names(sheet: Sheet, layout: Layout) -> list[str] | None:
+def _site_names(sheet: Sheet, layout: GridLayout) -> list[str] | None:
     column = layout.name_column
     if column is None:
         return None

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from airlink.errors import InputError
-from channel_broker.readers.foreign import refuse_foreign
+from channel_broker.readers.unsupported import refuse_unsupported
 
 MEGABYTE = 1_000_000
 MAX_TEXT_BYTES = 4 * MEGABYTE
@@ -24,7 +24,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that o
 )
 _EXPORT = "Save it as plain text, such as CSV UTF-8"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
-_SAMPLE = 4096
+_SAMPLE_BYTES = 4096
 # Each byte keeps a character of its own, so that different names stay different.
 _ESCAPED_BYTES_AS_CP1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte)
@@ -40,7 +40,7 @@ def read_text(
     `limit` is in bytes, and holds both before and after unpacking.
     A byte-order mark overrules `encoding`.
     """
-    refuse_foreign(path, read_head(path))
+    refuse_unsupported(path, read_head(path))
     data = read_bytes(path, limit)
     if data.startswith(b"\x1f\x8b"):
         data = _unpack(path, data, limit)
@@ -58,10 +58,10 @@ def read_text(
 
 def read_head(path: Path) -> bytes:
     """The first bytes, unpacked if need be, of a file of any size."""
-    head = read_bytes(path, _SAMPLE, whole=False)
+    head = read_bytes(path, _SAMPLE_BYTES, whole=False)
     if head.startswith(b"\x1f\x8b"):
         with suppress(zlib.error):
-            return zlib.decompressobj(wbits=31).decompress(head, _SAMPLE)
+            return zlib.decompressobj(wbits=31).decompress(head, _SAMPLE_BYTES)
     return head
 
 
@@ -124,7 +124,7 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
 
 def _wide_encoding(data: bytes) -> str | None:
     """Recognise UTF-16 and UTF-32 without a mark, by where their zero bytes fall."""
-    sample = data[:_SAMPLE].rstrip(b"\x00")
+    sample = data[:_SAMPLE_BYTES].rstrip(b"\x00")
     if b"\x00" not in sample:
         return None
     lanes = [sample[start::4] for start in range(4)]

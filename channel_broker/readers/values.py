@@ -12,7 +12,7 @@ Quantity = Literal["snr", "rssi", "delivery"]
 
 
 @dataclass(frozen=True)
-class Table:
+class SiteTable:
     """The values read from a file: a row per site, a column per channel, None for never heard."""
 
     values: list[list[float | None]]

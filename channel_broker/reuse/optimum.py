@@ -14,18 +14,18 @@ from scipy.optimize import linear_sum_assignment
 from airlink.records import Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.reuse.packing import Budget, Packing
+from channel_broker.reuse.packing import ChannelPacker, StepBudget
 
-_STEPS = 30_000  # under two seconds
+_TOTAL_STEPS = 30_000  # under two seconds
 _STEPS_FOR_A_TARGET = 600
-_HALVINGS = 10
-_HALVINGS_OF_THE_BOUND = 8
-_GRAIN = 10.0**-MEAN_DECIMALS
+_TARGET_BISECTIONS = 10
+_BOUND_BISECTIONS = 8
+_MEAN_RESOLUTION = 10.0**-MEAN_DECIMALS
 _MOST_ENUMERATED_PAIRS = 2**19  # assignments × senders × receivers
 _MOST_CLIMBED_CELLS = 2**21
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """The best assignment that a search found, and an upper bound on any other."""
 
     channels: Ints
@@ -41,37 +41,39 @@ def fairest(air: SinrAir) -> Optimum:
     return Optimum(channels.tolist(), means.tolist(), max(found.bound, float(means.min())))
 
 
-def search(air: SinrAir, weights: Floats) -> Found:
+def search(air: SinrAir, weights: Floats) -> SearchResult:
     """Search for the assignment with the highest min(mean / weight).
 
     It bisects on the target, then improves on the best assignment while steps are left, and last
     spends a reserve of steps on lowering the bound.
     """
-    hunt = _Hunt(air, weights)
-    ceiling = hunt.bound  # targets from here up are impossible, or too hard
-    for _ in range(_HALVINGS):
-        target = (hunt.worst + ceiling) / 2
-        if ceiling > hunt.worst and not hunt.reach(target, _STEPS_FOR_A_TARGET):
+    state = _MaxMinSearch(air, weights)
+    ceiling = state.bound  # targets from here up are impossible, or too hard
+    for _ in range(_TARGET_BISECTIONS):
+        target = (state.worst + ceiling) / 2
+        if ceiling > state.worst and not state.reach(target, _STEPS_FOR_A_TARGET):
             ceiling = target
-    reserve = _HALVINGS_OF_THE_BOUND * _STEPS_FOR_A_TARGET
-    while hunt.bound > hunt.worst and hunt.improve(hunt.budget.left - reserve):
+    reserve = _BOUND_BISECTIONS * _STEPS_FOR_A_TARGET
+    while state.bound > state.worst and state.improve(state.budget.left - reserve):
         pass
-    hard = hunt.worst
-    for _ in range(_HALVINGS_OF_THE_BOUND):
-        target = (max(hard, hunt.worst) + hunt.bound) / 2
-        if hunt.bound > hunt.worst and not hunt.refute(target, _STEPS_FOR_A_TARGET):
+    hard = state.worst
+    for _ in range(_BOUND_BISECTIONS):
+        target = (max(hard, state.worst) + state.bound) / 2
+        if state.bound > state.worst and not state.refute(target, _STEPS_FOR_A_TARGET):
             hard = target
-    return Found(hunt.channels, hunt.worst, max(hunt.worst, round(hunt.bound, MEAN_DECIMALS)))
+    return SearchResult(
+        state.channels, state.worst, max(state.worst, round(state.bound, MEAN_DECIMALS))
+    )
 
 
-class _Hunt:
+class _MaxMinSearch:
     """The state of a search: the best assignment so far, and the lowest upper bound so far."""
 
     def __init__(self, air: SinrAir, weights: Floats) -> None:
         self._air = air
         self._weights = weights
-        self._packing = Packing(air.from_nodes, air.leakage)
-        self.budget = Budget(_STEPS)
+        self._packer = ChannelPacker(air.from_nodes, air.leakage)
+        self.budget = StepBudget(_TOTAL_STEPS)
         self.worst = -1.0
         self.bound = float((air.means.round(MEAN_DECIMALS).max(axis=1) / weights).min())
         self._offer(_spread(air.means / weights[:, None]))
@@ -85,7 +87,9 @@ class _Hunt:
 
     def improve(self, steps: float) -> bool:
         """Try to beat the best assignment by any margin, and return whether that worked."""
-        outcome = self._try(self.worst * self._weights + 0.75 * _GRAIN, steps, repair=True)
+        outcome = self._try(
+            self.worst * self._weights + 0.75 * _MEAN_RESOLUTION, steps, repair=True
+        )
         if outcome is False:
             self.bound = self.worst
         return bool(outcome)
@@ -101,7 +105,7 @@ class _Hunt:
         """True for a better assignment, False if none meets these needs, None if undecided."""
         with self.budget.part(steps) as part:
             start = self.channels if repair else None
-            fit = self._packing.fit(_tolerances(self._air, needs), start, part)
+            fit = self._packer.fit(_tolerances(self._air, needs), start, part)
         return fit if fit is None or fit is False else self._offer(fit) or None
 
     def _offer(self, channels: Ints) -> bool:

@@ -1,6 +1,6 @@
 """Fits every node on a channel where the others' power stays within its tolerance.
 
-Three tools, cheapest first: a count that refutes crowds of nodes which can share nothing, a local
+Three tools, cheapest first: a count that refutes cliques of nodes which can share nothing, a local
 search that finds most fits, and a complete search that settles the rest if its steps last.
 
 Choices are made on whole numbers or on rounded powers, so that the last bit of a logarithm, which
@@ -18,12 +18,12 @@ from scipy.optimize import linear_sum_assignment
 from channel_broker.channels.air import Flags, Floats, Ints
 
 _CELLS_IN_A_STEP = 8192  # an array this large costs about as much as the calls around it
-_MOST_CROWDS = 32
+_MOST_CLIQUES = 32
 _FIRST_LOOK_STEPS = 100
 _LEAST_TOLERANCE = 1e-30
 
 
-class Budget:
+class StepBudget:
     """The steps of work that a search has left."""
 
     def __init__(self, steps: float) -> None:
@@ -35,14 +35,14 @@ class Budget:
         return self.left > 0
 
     @contextmanager
-    def part(self, steps: float) -> Iterator["Budget"]:
+    def part(self, steps: float) -> Iterator["StepBudget"]:
         """Lend at most `steps` to a part of the search, and charge for those that it uses."""
-        part = Budget(given := min(steps, self.left))
+        part = StepBudget(given := min(steps, self.left))
         yield part
         self.left -= given - part.left
 
 
-class Packing:
+class ChannelPacker:
     """Searches for channels on which every node's interference is within its tolerance."""
 
     def __init__(self, from_nodes: Floats, leakage: Floats) -> None:
@@ -50,11 +50,11 @@ class Packing:
         self._from = from_nodes
         self._leakage = leakage
         self._nodes = np.arange(len(from_nodes))
-        self._trouble = np.ones(len(from_nodes), np.int64)  # how often each had no channel left
+        self._dead_ends = np.ones(len(from_nodes), np.int64)  # how often each had no channel left
         self._random = random.Random(0).random  # the one stream that Python promises to keep
 
     def fit(
-        self, tolerance: Floats, start: Ints | None, budget: Budget
+        self, tolerance: Floats, start: Ints | None, budget: StepBudget
     ) -> Ints | Literal[False] | None:
         """Channels that fit, False if none can, or None if the budget ran out first."""
         budget.spend(8 * tolerance.size, steps=60)  # what finding the tolerances took
@@ -81,16 +81,16 @@ class Packing:
             return True
         bears = self._from <= tolerance
         apart = (bears & bears.transpose(1, 0, 2)).sum(axis=2) == 0
-        crowds = set()
-        for first in np.argsort(usable.sum(axis=1), kind="stable")[:_MOST_CROWDS].tolist():
-            crowd, others = [first], apart[first].copy()
+        cliques = set()
+        for first in np.argsort(usable.sum(axis=1), kind="stable")[:_MOST_CLIQUES].tolist():
+            clique, others = [first], apart[first].copy()
             while others.any():
-                crowd.append(int((others * (1 + apart[others].sum(axis=0))).argmax()))
-                others &= apart[crowd[-1]]
-            crowds.add(tuple(sorted(crowd)))
-        return any(_too_few_channels(usable[list(crowd)]) for crowd in crowds)
+                clique.append(int((others * (1 + apart[others].sum(axis=0))).argmax()))
+                others &= apart[clique[-1]]
+            cliques.add(tuple(sorted(clique)))
+        return any(_too_few_channels(usable[list(clique)]) for clique in cliques)
 
-    def _search(self, tolerance: Floats, budget: Budget) -> Ints | Literal[False] | None:
+    def _search(self, tolerance: Floats, budget: StepBudget) -> Ints | Literal[False] | None:
         """Search depth first, and return as `fit` does.
 
         Placing a node strikes out the channels that it rules out for the rest.
@@ -103,8 +103,8 @@ class Packing:
             if depth == nodes:
                 return True
             options = open_to.sum(axis=1)
-            node = int(np.where(waiting, options / self._trouble, np.inf).argmin())
-            self._trouble[node] += not options[node]
+            node = int(np.where(waiting, options / self._dead_ends, np.inf).argmin())
+            self._dead_ends[node] += not options[node]
             waiting = waiting.copy()
             waiting[node], order[depth] = False, node
             room = (tolerance[node] - load[node]).astype(np.float32)
@@ -128,7 +128,7 @@ class Packing:
             return chosen[np.argsort(order)].astype(np.int64)
         return None if outcome is None else False
 
-    def _repair(self, tolerance: Floats, start: Ints, budget: Budget) -> Ints | None:
+    def _repair(self, tolerance: Floats, start: Ints, budget: StepBudget) -> Ints | None:
         """Search locally from `start`, and return channels that fit, or None.
 
         Each step takes the move that lessens overloads most. A node that stays overloaded weighs

@@ -48,7 +48,7 @@ class BrokerCore:
         self.state = state
         self.run = state.tape.run
         self._timeout = settings.node_timeout
-        self.unfit: dict[str, str] = {}  # by node, since the last new one
+        self.policy_failures: dict[str, str] = {}  # by node, since the last new one
         self._resumed = bool(state.generation)
         self._realtime = self.network.clock.realtime
         self._membership = self.network.membership
@@ -118,10 +118,10 @@ class BrokerCore:
         if isinstance(message, Leave):
             self._on_leave(node, member, message, now)
         elif self.state.ending:
-            if member or self.network.dismisses_strangers:
+            if member or self.network.says_goodbye_to_non_members:
                 self._send(node, Goodbye(self.run, message.session, self.state.ending))
         elif member is None:
-            self._on_stranger(node, message, now)
+            self._on_non_member(node, message, now)
         elif member.leaving and member.gone:
             self.count("stale")
         elif isinstance(message, PlanMessage):
@@ -143,7 +143,7 @@ class BrokerCore:
             self._mark_leaving(member, "timeout", f"silent for {self._timeout:g} s", now)
 
     def reconnected(self) -> None:
-        self._membership.forgive_silence()
+        self._membership.reset_silence()
 
     def count(self, rejection: Rejection) -> None:
         self.state.rejected[rejection] = self.state.rejected.get(rejection, 0) + 1
@@ -224,7 +224,9 @@ class BrokerCore:
             member.heard()
             self.network.welcome(member)
 
-    def _on_stranger(self, node: str, message: Join | PlanMessage | Heartbeat, now: float) -> None:
+    def _on_non_member(
+        self, node: str, message: Join | PlanMessage | Heartbeat, now: float
+    ) -> None:
         """Handle a message from a session that is not a member's."""
         gone = self._membership.departure(node, message.session)
         if gone in ("leave", "crash"):
@@ -244,15 +246,15 @@ class BrokerCore:
             reason = f"the scenario has no site {join.site!r}"
             self._send(node, Refusal(self.run, join.session, "unknown-site", reason))
             return
-        namesake, candidate = membership.by_node.get(node), membership.candidates.get(node)
+        same_name, candidate = membership.by_node.get(node), membership.candidates.get(node)
         site = None if join.site is None else names.index(join.site)
         asking = Candidate(node, join.session, site, join.label, join.source)
-        if self._resumed and membership.other_source(asking):
+        if self._resumed and membership.runs_other_code(asking):
             reason = (
                 f"{join.label} differs from the file that this run has under that name. Edited "
                 "code is another run; to play both in one, rename the file"
             )
-            self._note_unfit(node, reason)
+            self._note_policy_failure(node, reason)
             self._send(node, Refusal(self.run, join.session, "other-source", reason))
             return
         if (
@@ -261,17 +263,17 @@ class BrokerCore:
             and candidate.silent_beats >= SUSPECT_BEATS
         ):
             candidate = None
-        if namesake and not namesake.leaving and namesake.silent_beats >= SUSPECT_BEATS:
-            namesake.playback = None  # the node has restarted, so its old plan is void
-            self._mark_leaving(namesake, "leave", RESTARTED, now)
-        if (namesake and not namesake.gone) or (candidate and candidate.session != join.session):
+        if same_name and not same_name.leaving and same_name.silent_beats >= SUSPECT_BEATS:
+            same_name.playback = None  # the node has restarted, so its old plan is void
+            self._mark_leaving(same_name, "leave", RESTARTED, now)
+        if (same_name and not same_name.gone) or (candidate and candidate.session != join.session):
             reason = f"another node is called {node!r}; the name is free once that one has gone"
         elif not candidate and len(membership.candidates) >= MAX_CANDIDATES:
             reason = "too many nodes are waiting to join"
         else:
             membership.candidates[node] = asking
             if not candidate:
-                self.unfit.clear()
+                self.policy_failures.clear()
             reason = self._consider(membership.candidates[node], now, new=not candidate)
         self._send(node, Waiting(self.run, join.session, 0, reason))
 
@@ -303,18 +305,18 @@ class BrokerCore:
                 del membership.candidates[node]
                 membership.remember(node, leave.session, "leave")
             elif leave.error and not membership.departure(node, leave.session):
-                self._note_unfit(node, leave.error)
+                self._note_policy_failure(node, leave.error)
         elif not member.gone:
             member.playback = None
             if leave.error:
-                self._note_unfit(node, leave.error)
+                self._note_policy_failure(node, leave.error)
             self._mark_leaving(member, "failure" if leave.error else "leave", leave.error, now)
         if not self.state.ending:  # after the end, a leave is itself the answer to a goodbye
             self._send(node, Goodbye(self.run, leave.session, "leave"))
 
-    def _note_unfit(self, node: str, error: str) -> None:
-        if len(self.unfit) < MAX_CANDIDATES:
-            self.unfit[node] = error
+    def _note_policy_failure(self, node: str, error: str) -> None:
+        if len(self.policy_failures) < MAX_CANDIDATES:
+            self.policy_failures[node] = error
 
     def give_up_on_the_silent(self, now: float) -> None:
         """Time out every member that has not answered the roll call."""

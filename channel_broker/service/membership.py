@@ -96,7 +96,7 @@ class Membership:
         asking = (c for c in self.candidates.values() if c.site is None and c.called)
         return sum(candidate.silent_beats < SUSPECT_BEATS for candidate in asking)
 
-    def other_source(self, candidate: Candidate) -> bool:
+    def runs_other_code(self, candidate: Candidate) -> bool:
         """Whether the nodes that asked for this site, under this label, all ran other code."""
         known = self._roll.sources.get(_role(candidate), [])
         return bool(candidate.source and known) and candidate.source not in known
@@ -184,7 +184,7 @@ class Membership:
             member.idle_beats += member.playback is None
         return [m for m in self.members if m.silent_beats > self._beats_allowed and not m.leaving]
 
-    def forgive_silence(self) -> None:
+    def reset_silence(self) -> None:
         for member in self.members:
             member.silent_beats = 0
 

@@ -17,7 +17,7 @@ from channel_broker.radio.playback import Playback
 from channel_broker.service.clock import Clock
 from channel_broker.service.membership import SUSPECT_BEATS, Candidate, Member, Membership, Roll
 
-_LONGEST_GATHERING = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
+_LONGEST_GATHERING_PAUSES = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
 
 
 @dataclass(slots=True)
@@ -32,7 +32,7 @@ class State(Progress):
 class Network:
     """Plays the game step by step, and turns its events into messages in `outbox`."""
 
-    _departing: list[Member]  # scripted to leave at the boundary, and not yet roll-called
+    _departing: list[Member]  # leaving at the boundary, and not yet roll-called
 
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.state = state
@@ -43,7 +43,7 @@ class Network:
         self.clock = Clock(settings)
         self.outbox: list[tuple[str, Downlink]] = []
         self.changed = True  # whether a checkpoint is due; playing on within a plan needs none
-        self.dismisses_strangers = True  # at the end, unless another run may follow
+        self.says_goodbye_to_non_members = True  # at the end, unless another run may follow
         self.piece = MAX_PIECE  # the longest list that the transport carries
         self.gathering: tuple[float, float] | None = None  # when it ends, and its deadline
         self._awaits_roll = False
@@ -52,7 +52,7 @@ class Network:
         self._last_slot = settings.last_slot
         self._members = game.players
         self._played_at: float | None = None
-        self._look_ahead()
+        self._note_next_boundary()
 
     @property
     def cut_short(self) -> bool:
@@ -169,14 +169,16 @@ class Network:
         self.changed = True
         self.game.end(ending, reason, dict(state.rejected))
         everyone: list[Member | Candidate] = [*self._members]
-        everyone += self.membership.candidates.values() if self.dismisses_strangers else ()
+        everyone += self.membership.candidates.values() if self.says_goodbye_to_non_members else ()
         self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
 
     def gather(self, now: float) -> None:
         """Note an unscripted join or leave, and wait a moment so that others share its beacon."""
         if self.state.generation:
             pause = self._settings.gather_seconds
-            latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
+            latest = (
+                self.gathering[1] if self.gathering else now + _LONGEST_GATHERING_PAUSES * pause
+            )
             self.gathering = (min(now + pause, latest), latest)
 
     def slot_of(self, member: Member) -> int:
@@ -271,8 +273,8 @@ class Network:
         pairs, leavers = self.admissible(), [m for m in self._members if m.leaving]
         if leavers or pairs or self.state.beacon_owed:
             self._change(leavers, pairs, beacon=True)
-        hopeless = self.state.failed and not (self._members or self.membership.candidates)
-        if hopeless and self._settings.slots != "endless":
+        cannot_go_on = self.state.failed and not (self._members or self.membership.candidates)
+        if cannot_go_on and self._settings.slots != "endless":
             self.stop("failed", NO_NODES_LEFT)
 
     def _change(self, leavers: list[Member], pairs: dict[int, Candidate], *, beacon: bool) -> None:
@@ -281,7 +283,7 @@ class Network:
             self.membership.release(member, member.leaving.kind)
         generation, joiners = self.state.generation, self._admit(pairs)
         self.game.change(leavers, joiners, beacon=beacon)
-        self._spread_news(generation, joiners)
+        self._notify_members(generation, joiners)
 
     def _cross_boundary(self) -> None:
         """Apply the scripted leaves and joins of this slot."""
@@ -292,7 +294,7 @@ class Network:
         generation = self.state.generation
         joiners = self._admit(self.membership.pair_with(self.game.vacancies()))
         self.game.cross_boundary(joiners)
-        self._spread_news(generation, joiners)
+        self._notify_members(generation, joiners)
 
     def _admit(self, pairs: dict[int, Candidate]) -> list[Member]:
         game, joiners = self.game, []
@@ -301,7 +303,7 @@ class Network:
             joiners.append(self.membership.admit(candidate, site, policy, game.seed_for))
         return joiners
 
-    def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
+    def _notify_members(self, generation_before: int, joiners: list[Member]) -> None:
         """After a change, cut every plan if the beacon was raised, and welcome the new nodes."""
         state = self.state
         if state.generation != generation_before:
@@ -316,9 +318,9 @@ class Network:
         if self.game.searches:
             self.clock.hold()  # the search took time, which no node may be charged for
         self.changed = True
-        self._look_ahead()
+        self._note_next_boundary()
 
-    def _look_ahead(self) -> None:
+    def _note_next_boundary(self) -> None:
         self._joining = self.script.joins_at(self.game.boundary)
         self._departing = [member for member, _ in self.game.departures()]
 

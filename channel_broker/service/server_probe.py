@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from airlink.limits import SAFE_MESSAGE_BYTES
 
-_MARGIN = 1024  # some servers count the topic too
-_SIZES = [4096 * 2**step for step in range(6)]  # up to 128 KiB
-LEAST_BYTES = _SIZES[0]
+_MARGIN_BYTES = 1024  # some servers count the topic too
+_SIZES_BYTES = [4096 * 2**step for step in range(6)]  # up to 128 KiB
+LEAST_BYTES = _SIZES_BYTES[0]
 _FIRST_ECHO_SECONDS = 3.0
 _ECHO_SECONDS = 20.0
 _SLOW_SECONDS = 0.5
@@ -56,21 +56,21 @@ class ServerProbe:
         self._connections += 1
         self._news.set()
 
-    async def sound(self) -> ServerLimits:
+    async def measure(self) -> ServerLimits:
         """Test for delay, then send ever larger messages until one is lost."""
         started = time.monotonic()
         if not (await self._echo(0, patience=_FIRST_ECHO_SECONDS))[0]:
             return ServerLimits()  # an ACL may keep our own requests from us
         round_trip = time.monotonic() - started
         holds_back, carried = await self._holds_back(), 0
-        for size in _SIZES:
+        for size in _SIZES_BYTES:
             started = time.monotonic()
-            if await self._loses(size - _MARGIN):
-                return ServerLimits(carried - _MARGIN, carried, holds_back)
+            if await self._loses(size - _MARGIN_BYTES):
+                return ServerLimits(carried - _MARGIN_BYTES, carried, holds_back)
             carried = size
             if time.monotonic() - started > 2 * round_trip + _SLOW_SECONDS:
                 break  # on a slow link, larger messages would only hold up the keepalives
-        return ServerLimits(carried - _MARGIN, None, holds_back)
+        return ServerLimits(carried - _MARGIN_BYTES, None, holds_back)
 
     async def _loses(self, size: int) -> bool:
         """Whether the server drops a message of this size.

@@ -25,9 +25,9 @@ _BLOCK_SECONDS = 1.0
 _FRESH_BEATS = 3  # the echo of a beat older than this does not count
 _BRIEF_LINGER_SECONDS = 3.0
 _LAST_CALL_BEATS = 5
-_BYTES_FOR_A_SLOT = 24  # of slot-by-slot feedback
-_BYTES_FOR_A_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
-_LARGER_LIMIT = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
+_BYTES_PER_SLOT = 24  # of slot-by-slot feedback
+_BYTES_PER_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
+_LIMIT_ADVICE = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
 
 
 class BrokerService:
@@ -45,7 +45,7 @@ class BrokerService:
         *,
         linger: float,
         alone: bool = False,
-        setting: LaunchHints | None = None,
+        hints: LaunchHints | None = None,
     ) -> None:
         """With `alone`, the MQTT server is this run's own, so nothing on it is probed."""
         self.cut_short = False  # whether a run with an end was ended before it
@@ -56,7 +56,7 @@ class BrokerService:
         self._open_store = open_store
         self._linger = linger
         self._alone = alone
-        self._setting = setting or LaunchHints()
+        self._hints = hints or LaunchHints()
         subscriptions = [topics.every_uplink, topics.requests, topics.status]
         self._link = Connection(address, subscriptions, self._on_message, self._on_connect)
         self._instance = secrets.token_hex(8)
@@ -90,7 +90,7 @@ class BrokerService:
             self._link.publish(self._topics.requests, REQUEST.encode(Probe()))
             await self._alarm.sleep(_PROBE_SECONDS)
             self._yield_to_rival()
-            await self._unless_stopped(self._sound_the_server())
+            await self._unless_stopped(self._probe_server())
         self._yield_to_rival()
         if self._stop.is_set():
             return
@@ -99,11 +99,11 @@ class BrokerService:
             await self._play()
             if store.core.state.ending:
                 self.cut_short = store.core.network.cut_short
-                await self._see_off()
+                await self._deliver_end()
             else:
                 log.info("stopped; started again on this folder, the broker resumes the run")
         except RunError as failure:
-            await self._announce(failure)
+            await self._announce_failure(failure)
             raise
         finally:
             self._claimed_at = None
@@ -117,19 +117,19 @@ class BrokerService:
             for task in tasks:
                 task.cancel()
 
-    async def _sound_the_server(self) -> None:
-        self._server_limits = _, limit, holds_back = await self._probe.sound()
+    async def _probe_server(self) -> None:
+        self._server_limits = _, limit, holds_back = await self._probe.measure()
         if limit == 0:
             raise InputError(
                 f"the MQTT server at {self._server} does not carry messages of {LEAST_BYTES:,} "
-                f"bytes; {_LARGER_LIMIT}"
+                f"bytes; {_LIMIT_ADVICE}"
             )
         if limit:
             log.warning(
                 "the MQTT server carries messages of %s bytes, but not twice that, so fairband "
                 "sends smaller ones. For other nodes, %s",
                 f"{limit:,}",
-                _LARGER_LIMIT,
+                _LIMIT_ADVICE,
             )
         if holds_back:
             log.warning("%s", SERVER_HOLDS_BACK)
@@ -140,12 +140,12 @@ class BrokerService:
         self._store = store = self._open_store(replace(config, briefing=briefing))
         self._resumed = store.sign(self._topics.network, self._instance)
         network = store.core.network
-        network.piece = min(MAX_PIECE, most_bytes // _BYTES_FOR_A_SLOT)
-        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_FOR_A_CELL[network.medium.rule]
+        network.piece = min(MAX_PIECE, most_bytes // _BYTES_PER_SLOT)
+        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_PER_CELL[network.medium.rule]
         network.membership.calls_roll = True
         network.await_roll(network.membership.members)
         self._catch_up = CatchUp(store.journal, most_bytes)
-        self._status_log = StatusLog(store, self._setting)
+        self._status_log = StatusLog(store, self._hints)
         self._claimed_at = time.monotonic()
         return store
 
@@ -166,7 +166,9 @@ class BrokerService:
         if ending:
             network.stop(ending, reason)
         elif not (core.state.ending or await self._anyone_left()):
-            network.dismisses_strangers = False  # they may be meant for the broker that follows
+            network.says_goodbye_to_non_members = (
+                False  # they may be meant for the broker that follows
+            )
             network.stop("interrupted")
         network.recorder.flush()
         self._send(time.monotonic())
@@ -190,7 +192,7 @@ class BrokerService:
                 await self._alarm.sleep(self._next_beat - now)
         return bool(core.nodes_present)
 
-    async def _see_off(self) -> None:
+    async def _deliver_end(self) -> None:
         """Stay until the nodes and a monitor have the end, since none of them can ask later."""
         core, catch_up = self._store.core, self._catch_up
         self._status_log.ended()
@@ -208,7 +210,7 @@ class BrokerService:
             log.warning("no monitor took the results")
             self.unreported = self._store.journal.path.parent
 
-    async def _announce(self, failure: RunError) -> None:
+    async def _announce_failure(self, failure: RunError) -> None:
         """Tell everyone that the journal has failed.
 
         No end record can be written then, so the status carries the news.
@@ -225,37 +227,37 @@ class BrokerService:
     def _send(self, now: float) -> None:
         """Journal what the core has produced, and then publish it."""
         self._yield_to_rival()
-        core, sounding = self._store.core, self._server_limits
+        core, limits = self._store.core, self._server_limits
         if not self._beat:  # monitors must hear what the journal held before any new record
-            self._pulse(now)
+            self._send_beat(now)
         records, messages = self._store.commit()
         for node, message in messages:
             payload = DOWNLINK.encode(message)
-            if sounding.limit and len(payload) > sounding.limit:
+            if limits.limit and len(payload) > limits.limit:
                 self.stop("failed", self._too_large(len(payload), message.type))
             else:
                 self._link.publish(self._topics.downlink(node), payload)
         for seq, record in records:
-            for part in in_parts(core.run, seq, record, sounding.most_bytes):
+            for part in in_parts(core.run, seq, record, limits.most_bytes):
                 self._link.publish(self._topics.results, part)
         if records:
             self._status_log.started()
         if now >= self._next_beat:
-            self._pulse(now)
+            self._send_beat(now)
 
     def _too_large(self, size: int, kind: str) -> str:
         return (
             f"a {kind} of {size:,} bytes is too large for the MQTT server, which is sure to carry "
-            f"only {self._server_limits.limit:,}; {_LARGER_LIMIT}"
+            f"only {self._server_limits.limit:,}; {_LIMIT_ADVICE}"
         )
 
-    def _pulse(self, now: float) -> None:
+    def _send_beat(self, now: float) -> None:
         """Publish the status, whose echo is the beat that measures the nodes' silence."""
         self._next_beat = now + HEARTBEAT_SECONDS
         self._beat += 1
-        self._status_log.look(now)
-        if hopeless := self._status_log.hopeless():
-            self.stop("failed", hopeless)
+        self._status_log.update(now)
+        if cannot_go_on := self._status_log.cannot_go_on():
+            self.stop("failed", cannot_go_on)
         self._publish_status(self._topics.status)
 
     def _publish_status(self, topic: str, answers: int | None = None) -> None:

@@ -62,10 +62,10 @@ def obstacle_in(folder: Path, config: BrokerConfig, *, undelivered: bool = False
     with closing(Journal(folder)) as journal:
         if not journal.count():
             return None
-        owed = undelivered and not journal.fact(_DELIVERED_FACT)
+        awaits_delivery = undelivered and not journal.fact(_DELIVERED_FACT)
         if _stored_settings(journal, config) is None:
             return "a run of another scenario"
-        if isinstance(journal.last(), End) and not owed:
+        if isinstance(journal.last(), End) and not awaits_delivery:
             return "a run that has ended"
         for label, source in json.loads(journal.fact(_SOURCES_FACT) or "{}").items():
             if config.sources.get(label, source) != source:

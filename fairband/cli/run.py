@@ -26,7 +26,7 @@ class Transport(StrEnum):
     inprocess = "inprocess"
 
 
-class Runtime(StrEnum):
+class RuntimeChoice(StrEnum):
     """The choices of `--runtime`."""
 
     process = "process"
@@ -52,8 +52,8 @@ def run(
         Transport, typer.Option(envvar="FAIRBAND_TRANSPORT", help="How the services talk.")
     ] = Transport.mqtt,
     runtime: Annotated[
-        Runtime, typer.Option(envvar="FAIRBAND_RUNTIME", help="What each node runs in.")
-    ] = Runtime.process,
+        RuntimeChoice, typer.Option(envvar="FAIRBAND_RUNTIME", help="What each node runs in.")
+    ] = RuntimeChoice.process,
     per_slot: options.PerSlot = False,
     dashboard: options.Dashboard = False,
     dashboard_port: options.DashboardPort = options.DASHBOARD_PORT,

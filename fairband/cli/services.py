@@ -15,7 +15,7 @@ from airlink.errors import InputError, RunError
 from airlink.topics import DEFAULT_NETWORK
 from fairband.cli import options
 from fairband.cli.closing import conclude
-from fairband.cli.stack import Stack
+from fairband.cli.deployment import Deployment
 
 _WAIT_SECONDS = 10.0
 
@@ -75,9 +75,11 @@ def broker(
     _log_to_stderr()
     for note in loaded.notes:
         log.warning("%s", note)
-    stack, run = Stack.from_environment(), new_run_id()
-    setting = LaunchHints(stack.shown, partial(stack.add_nodes, address), stack.compose)
-    run_folders = RunFolders(runs, network, stack.shown) if runs and not out else None
+    deployment, run = Deployment.from_environment(), new_run_id()
+    hints = LaunchHints(
+        deployment.shown, partial(deployment.add_nodes, address), deployment.compose
+    )
+    run_folders = RunFolders(runs, network, deployment.shown) if runs and not out else None
 
     def open_store(config: BrokerConfig) -> JournalStore:
         earlier = run_folders.take_over(config) if run_folders else None
@@ -85,7 +87,7 @@ def broker(
 
     async def serve() -> BrokerService:
         service = BrokerService(
-            address, loaded.broker_config(), open_store, linger=linger, setting=setting
+            address, loaded.broker_config(), open_store, linger=linger, hints=hints
         )
         on_signal(signal.SIGINT, lambda: service.stop("interrupted"))
         on_signal(signal.SIGTERM, lambda: service.stop(None))  # this may be a restart
@@ -94,10 +96,11 @@ def broker(
 
     service = run_loop(serve())
     if service.unreported:
-        report_on(service.unreported, stack.shown)
+        report_on(service.unreported, deployment.shown)
     if run_folders:
         run_folders.finish()
-    if service.cut_short and not stack.compose:  # Compose would restart it, and begin another run
+    # After an error Compose would restart the broker, which would begin another run.
+    if service.cut_short and not deployment.compose:
         raise RunError("the run was stopped before its end")
 
 
@@ -140,7 +143,7 @@ def node(
             site=site,
             policy=policy,
             per_slot=per_slot,
-            insistent=Stack.from_environment().compose,
+            waits_to_report=Deployment.from_environment().compose,
         )
         for number in (signal.SIGINT, signal.SIGTERM):
             on_signal(number, service.stop)
@@ -179,17 +182,22 @@ def monitor(
         raise InputError(f"{out} already holds a run that has ended; choose another folder")
     _log_to_stderr()
 
-    stack = Stack.from_environment()
+    deployment = Deployment.from_environment()
     with options.dashboard(dashboard, dashboard_host, dashboard_port) as show:
         follower = RunFollower(
-            address, folder_of, show, stack.shown, follows=out is None, ends_runs=stack.compose
+            address,
+            folder_of,
+            show,
+            deployment.shown,
+            follows=out is None,
+            ends_runs=deployment.compose,
         )
         analysis = run_loop(follower.watch())
     if analysis is None:
         raise RunError("stopped before the run began")
     folder = folder_of(analysis.header.run)
     analysis = judged_as_today(analysis, folder)
-    conclude(analysis, folder, as_json=json, junit=junit, shown=stack.shown(folder))
+    conclude(analysis, folder, as_json=json, junit=junit, shown=deployment.shown(folder))
 
 
 def _folders(out: Path | None, runs: Path | None) -> Callable[[str], Path]:

@@ -43,7 +43,7 @@ class Recording:
     def add(self, record: Record) -> None:
         if self._why_cut:
             return
-        self._recent += pickle.dumps(_shrunk(record) if isinstance(record, Block) else record)
+        self._recent += pickle.dumps(_compressed(record) if isinstance(record, Block) else record)
         self._records += 1
         if isinstance(record, Block):
             self._slots = record.end
@@ -110,10 +110,10 @@ class Recording:
     def _read(self) -> Iterator[Record]:
         source = io.BytesIO(self._everything())
         kept = (pickle.load(source) for _ in range(self._records))
-        return (_whole(*one) if isinstance(one, tuple) else one for one in kept)
+        return (_decompressed(*one) if isinstance(one, tuple) else one for one in kept)
 
 
-def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
+def _compressed(block: Block) -> tuple[Block, Any, Any, Any]:
     """Pack a block into a third of its bytes.
 
     Writing whole blocks would slow a run of channel-hopping nodes by a tenth.
@@ -127,8 +127,8 @@ def _shrunk(block: Block) -> tuple[Block, Any, Any, Any]:
     )
 
 
-def _whole(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
-    """Undo `_shrunk`."""
+def _decompressed(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
+    """Undo `_compressed`."""
     block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
     block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
     return block

@@ -30,15 +30,15 @@ class RunFolders:
             reason = "its policy file was edited"
         elif folders:
             reason = "another scenario was started"
-        owed = []
+        unreported = []
         for folder in folders:
             because = reason if folder == folders[-1] else "a later run began"
             if abandoned := end_run(folder, f"abandoned, since {because}"):
                 log.warning("the run in %s is abandoned, since %s", self._shown(folder), because)
             if abandoned or not (folder / "report.html").exists():
-                owed.append(folder)
-        if owed:  # a long run takes long to read, and the new one must not wait for that
-            self._reporter = threading.Thread(target=self._report, args=(owed,), daemon=True)
+                unreported.append(folder)
+        if unreported:  # a long run takes long to read, and the new one must not wait for that
+            self._reporter = threading.Thread(target=self._report, args=(unreported,), daemon=True)
             self._reporter.start()
         return resumed
 

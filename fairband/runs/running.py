@@ -14,7 +14,7 @@ from airlink.records import Record
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK, check_name
 from channel_broker.service.store import new_run_id
-from fairband.runs.launch.runtime import Runtime
+from fairband.runs.launch.runtime import NodeRuntime
 from fairband.scenario.loading import Loaded
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ class Run:
                 self.on_record or (lambda _: None),
             ).play()
 
-    def _runtime(self) -> Runtime:
+    def _runtime(self) -> NodeRuntime:
         if self.setup.runtime == "docker":
             from fairband.runs.launch.containers import ContainerRuntime
 

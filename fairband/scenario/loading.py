@@ -21,7 +21,7 @@ from channel_broker.channels.medium import Medium
 from channel_broker.game.script import Script, build_medium, find_site
 from channel_broker.game.settings import BrokerSettings
 from channel_broker.radio.settings import RadioSettings
-from channel_broker.readers.cells import Reading
+from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.text import read_text
 from channel_broker.service.store import BrokerConfig
 from fairband.scenario.model import Scenario
@@ -254,8 +254,8 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
         "policy": anchored(scenario.policy),
         "policies": {site: anchored(policy) for site, policy in scenario.policies.items()},
     }
-    doubts = [note for note in channel_notes if not isinstance(note, Reading)]
-    reading = [str(note) for note in channel_notes if isinstance(note, Reading)]
+    doubts = [note for note in channel_notes if not isinstance(note, ReadingNote)]
+    reading = [str(note) for note in channel_notes if isinstance(note, ReadingNote)]
     return Loaded(scenario.model_copy(update=resolved), [*notes, *doubts], reading)
 
 

@@ -83,7 +83,11 @@ class Scenario(BrokerSettings):
         except ValidationError:
             return None
         channel, held = self.channel, stored.channel
-        if first_release and isinstance(channel, FileSection) and channel.continues(held):
+        if (
+            first_release
+            and isinstance(channel, FileSection)
+            and channel.matches_first_release(held)
+        ):
             channel = held
         if self.model_copy(update={"channel": channel}).document() != stored.document():
             return None

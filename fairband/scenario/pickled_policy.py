@@ -31,16 +31,16 @@ _GLOBAL_GENERATORS = ("random:random.__self__", "numpy.random:random.__self__")
 _CACHED = type(functools.cache(len))
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+class _PolicyPickler(cloudpickle.Pickler):  # type: ignore[misc]
     """A pickler that copies a policy's class by value, and notes any random generator in it.
 
-    `homes` names the modules that define the class and its bases.
+    `modules` names the modules that define the class and its bases.
     """
 
-    def __init__(self, file: io.BytesIO, homes: set[str]) -> None:
+    def __init__(self, file: io.BytesIO, modules: set[str]) -> None:
         super().__init__(file)
         self.met_a_generator = False
-        self._homes = homes | {"__main__"}
+        self._modules = modules | {"__main__"}
         self._cells: dict[str, list[str]] = {}
 
     def reducer_override(self, value: Any) -> Any:
@@ -53,7 +53,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _code, (self.dispatch_table[CodeType](value), *self._source(value.co_filename))
         elif isinstance(value, functools.cached_property):
             return type(value), (value.func,), {"attrname": value.attrname}
-        elif isinstance(value, _CACHED) and value.__module__ in self._homes:
+        elif isinstance(value, _CACHED) and value.__module__ in self._modules:
             return _cached, (value.__wrapped__, value.cache_parameters())
         reduced = super().reducer_override(value)
         if not (isinstance(value, type) and isinstance(reduced, tuple) and len(reduced) > 2):
@@ -86,26 +86,27 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 def pack(policy: type[Policy]) -> tuple[bytes, list[str]]:
     """Pickle a policy's class for `radio_node.registry.load_policy`, and return warnings too."""
-    homes = {base.__module__ for base in policy.__mro__ if issubclass(base, Policy)}
-    homes = {home for home in homes if not home.startswith("radio_node.")}
+    modules = {base.__module__ for base in policy.__mro__ if issubclass(base, Policy)}
+    modules = {module for module in modules if not module.startswith("radio_node.")}
     code = io.BytesIO()
-    packer = _Packer(code, homes)
+    pickler = _PolicyPickler(code, modules)
     with ExitStack() as stack:
-        for home in (homes & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(sys.modules[home])
-            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[home])
+        for module in (modules & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[module])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])
         try:
-            packer.dump(policy)
+            pickler.dump(policy)
         except Exception as error:
             raise InputError(
                 f"each node needs its own copy of {policy.__name__}, and something that it uses "
                 f"cannot be copied: {error}. Make or open that inside its methods"
             ) from None
-    twins = (
+    warning = (
         f"{policy.__name__} holds a random generator. Every node gets a copy in the same state, so "
         "all would draw the same numbers from it. Draw from self.rng."
     )
-    return pickle.dumps((sys.version_info[:2], code.getvalue())), [twins] * packer.met_a_generator
+    pickled = pickle.dumps((sys.version_info[:2], code.getvalue()))
+    return pickled, [warning] if pickler.met_a_generator else []
 
 
 def without_addresses(pickled: bytes) -> bytes:

@@ -89,7 +89,7 @@ class BurstChain:
                 return bool(renewals[-1] < self._renewal_on)
 
 
-class Source(NamedTuple):
+class InterferenceSource(NamedTuple):
     """An interferer as the air uses it: its settings, channel indexes and bursts."""
 
     number: int  # its place in the scenario
@@ -101,19 +101,19 @@ class Source(NamedTuple):
 class JammedAir(Layer):
     """Adds interferers under the collision rule, where a hit counts as a collision."""
 
-    def __init__(self, clear: Air, sources: Sequence[Source]) -> None:
+    def __init__(self, clear: Air, interferers: Sequence[InterferenceSource]) -> None:
         super().__init__(clear)
         width = clear.means.shape[1] + 1  # SILENT indexes the last entry
         self._always = np.zeros(width, np.bool_)
         self._bursty: list[tuple[Flags, BurstChain]] = []
         free = np.ones(width - 1)
-        for source in sources:
-            free[source.channels] *= 1 - source.settings.duty
-            covers = np.isin(np.arange(width), source.channels)
-            if source.bursts is None:
+        for interferer in interferers:
+            free[interferer.channels] *= 1 - interferer.settings.duty
+            covers = np.isin(np.arange(width), interferer.channels)
+            if interferer.bursts is None:
                 self._always |= covers
             else:
-                self._bursty.append((covers, source.bursts))
+                self._bursty.append((covers, interferer.bursts))
         self.means = clear.means * free
         self.steady = clear.steady and not self._bursty
         self._busy = LookAhead(self._busy_channels)

@@ -23,18 +23,23 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
-from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Source
+from channel_broker.channels.layers.interferers import MAX_INTERFERERS, InterferenceSource
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.radio import RadioMedium, RadioSection
-from channel_broker.channels.physics.rates import ratio
-from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
+from channel_broker.channels.physics.rates import db_to_ratio
+from channel_broker.channels.physics.sinr import (
+    CarrierSense,
+    LinkBudget,
+    SinrAir,
+    refuse_crowded_bursts,
+)
 from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 from channel_broker.channels.scripted import bad_event
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _LIGHT_METRES_PER_SECOND = 299_792_458
-_DRAWN_NODES = 4
+_DEFAULT_NODES = 4
 
 Length = Annotated[float, Field(ge=0, le=MOST_METRES)]
 Loss = Annotated[float, Field(ge=0, le=MOST_DECIBELS)]
@@ -133,7 +138,7 @@ class GeometrySection(RadioSection):
             refuse_repeats(self.frequencies_mhz)
         return self
 
-    def doubts(self) -> list[str]:
+    def setting_warnings(self) -> list[str]:
         keys = ("capture_db", "leakage_db", "spacing_mhz")
         unused = self._unused(self.rule != "sinr", 'rule = "sinr"', *keys)
         if self.plan == "802.15.4" and not (self.phy or self.rates):
@@ -141,7 +146,7 @@ class GeometrySection(RadioSection):
                 "rates in bit/s are Shannon's bound, far beyond an 802.15.4 radio; "
                 'channel.phy = "802.15.4" plays its packets'
             )
-        return [*super().doubts(), *unused]
+        return [*super().setting_warnings(), *unused]
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
         return GeometryMedium(self, seed, events)
@@ -157,12 +162,12 @@ class GeometryMedium(RadioMedium):
         # Everything is worked out for the whole plan, so dropping a channel changes no other.
         self._used = channel_indices(self.channel_numbers, plan.numbers, "channel.channels")
         self.site_names = _site_names(section.sites)
-        self.default_nodes = len(section.sites) or min(_DRAWN_NODES, len(self._used))
+        self.default_nodes = len(section.sites) or min(_DEFAULT_NODES, len(self._used))
         self.rule = section.rule
         self._places_interferers = self.rule == "sinr"
         super().__init__(section, seed, events, plan.bandwidth_mhz)
         if self.rule == "sinr":
-            self._check_sources()
+            self._check_interferers()
 
         hertz = np.array(plan.centres_mhz)[self._used] * 1e6
         self._reference_loss_db = 20 * np.log10(4 * math.pi * hertz / _LIGHT_METRES_PER_SECOND)
@@ -186,11 +191,11 @@ class GeometryMedium(RadioMedium):
         tx, _, power_dbm = self._layout(slot, [site])
         return tx[0].round(2).tolist(), float(power_dbm[0])
 
-    def _check_sources(self) -> None:
-        for number, settings, _, _ in self._sources:
+    def _check_interferers(self) -> None:
+        for number, settings, _, _ in self._interferers:
             if settings.position is None:
                 raise InputError(f"channel.interferers[{number}]: the SINR rule needs its position")
-        refuse_crowded_bursts(self._sources)
+        refuse_crowded_bursts(self._interferers)
 
     def _check_event(self, event: MoveEvent | MeansEvent) -> None:
         if not isinstance(event, MoveEvent):
@@ -208,29 +213,39 @@ class GeometryMedium(RadioMedium):
         shadowing: Floats = self._shadowing_db(Stream.SHADOWING, sites, 1)[0]
         return self._over_noise_db(power_dbm, tx - rx) + shadowing
 
-    def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
+    def _interfered_air(
+        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    ) -> Air:
         if self.rule == "collision":
-            return super()._interfered_air(slot, sites, sources)
+            return super()._interfered_air(slot, sites, interferers)
         tx, rx, power_dbm = self._layout(slot, sites)
-        senders = np.concatenate([tx, np.reshape([s.settings.position for s in sources], (-1, 2))])
-        power_dbm = np.append(power_dbm, [source.settings.power_dbm for source in sources])
-        paths = [*sites, *(MAX_NODES + source.number for source in sources)]
+        senders = np.concatenate(
+            [tx, np.reshape([s.settings.position for s in interferers], (-1, 2))]
+        )
+        power_dbm = np.append(
+            power_dbm, [interferer.settings.power_dbm for interferer in interferers]
+        )
+        paths = [*sites, *(MAX_NODES + interferer.number for interferer in interferers)]
 
         def heard_at(places: Floats, stream: Stream) -> tuple[Floats, Floats]:
             """The power that arrives at these places from the nodes, and from the interferers."""
             shadowing = self._shadowing_db(stream, sites, MAX_NODES + MAX_INTERFERERS)[paths]
             levels = self._over_noise_db(power_dbm[:, None], senders[:, None] - places)
-            heard = ratio(levels + shadowing)
+            heard = db_to_ratio(levels + shadowing)
             return heard[: len(sites)], heard[len(sites) :]
 
-        def ears() -> Ears:
+        def carrier_sense() -> CarrierSense:
             """What each site hears at its transmitter, from which another node may be hidden."""
-            return Ears(*heard_at(tx, Stream.LISTENER_SHADOWING), float(ratio(self.radio.busy_db)))
+            return CarrierSense(
+                *heard_at(tx, Stream.LISTENER_SHADOWING), float(db_to_ratio(self.radio.busy_db))
+            )
 
         leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
-        budget = Budget(self._snr_db(slot, sites), *heard_at(rx, Stream.CROSS_SHADOWING), leakage)
+        budget = LinkBudget(
+            self._snr_db(slot, sites), *heard_at(rx, Stream.CROSS_SHADOWING), leakage
+        )
         capture = self._capture(self._section.capture_db)
-        return SinrAir(budget, sources, capture, self._payoff(sites), ears)
+        return SinrAir(budget, interferers, capture, self._reward_model(sites), carrier_sense)
 
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""

@@ -20,7 +20,7 @@ MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with
 _BURST_GAP_SECONDS = 60  # receivers stamp one burst up to several seconds apart
 
 
-class _Lane:
+class _ChannelRows:
     """The rows of one channel, in order of sender and then time."""
 
     def __init__(self, trace: Trace, rows: Ints) -> None:
@@ -79,18 +79,20 @@ class _Lane:
         return np.where(sent > 0, np.bincount(frame, shares, frames) / sent.clip(1), -np.inf)
 
 
-class Links:
+class TraceLinks:
     """The links of a trace, on some of its channels. Tables are [frame, link, channel]."""
 
     def __init__(self, trace: Trace, channels: Sequence[int]) -> None:
         kept = (trace.src != trace.dst) & ~_placeholders(trace)
         self._width = len(channels)
-        lanes: dict[tuple[int, ...], _Lane] = {}
+        lanes: dict[tuple[int, ...], _ChannelRows] = {}
         self._lanes = []
         for channel in channels:  # those that no row tells apart share a lane
             groups = tuple(n for n, named in enumerate(trace.groups) if channel in named)
             if groups not in lanes:
-                lanes[groups] = _Lane(trace, np.flatnonzero(kept & np.isin(trace.group, groups)))
+                lanes[groups] = _ChannelRows(
+                    trace, np.flatnonzero(kept & np.isin(trace.group, groups))
+                )
             self._lanes.append(lanes[groups])
         self._distinct = list(lanes.values())
 
@@ -102,9 +104,11 @@ class Links:
         for lane in self._lanes:
             bursts.update(heard[lane])
             channels.update(heard[lane].keys())
-        return _apart(sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link)))
+        return _without_shared_radios(
+            sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link))
+        )
 
-    def most_choosy(self) -> list[Link]:
+    def most_selective(self) -> list[Link]:
         """Pick links that share no radio, preferring those whose delivery depends on the channel.
 
         The score is highest for one that is perfect on half of them, since links with a single
@@ -116,7 +120,9 @@ class Links:
         delivery = np.maximum(self.delivery(links)[0], 0)
         best, average = delivery.max(axis=1), delivery.mean(axis=1)
         scores = np.minimum(average, best - average).round(6)
-        return _apart(links[row] for row in np.lexsort((-best.round(6), -scores)).tolist())
+        return _without_shared_radios(
+            links[row] for row in np.lexsort((-best.round(6), -scores)).tolist()
+        )
 
     def check(self, link: Link, place: str) -> None:
         """Refuse a link that has no row at all, which is most likely a typing mistake."""
@@ -164,7 +170,7 @@ class Links:
             )
         return frame_seconds, count
 
-    def _table(self, by_lane: dict[_Lane, list[Floats]]) -> Floats:
+    def _table(self, by_lane: dict[_ChannelRows, list[Floats]]) -> Floats:
         """Stack the channels into one table, and fill the frames in which a sender was idle.
 
         Such a frame repeats the one before it, or else the first in which the sender sent.
@@ -186,11 +192,11 @@ def _placeholders(trace: Trace) -> Flags:
     return placeholders
 
 
-def _pairs(lane: _Lane, rows: Flags) -> Iterable[Link]:
+def _pairs(lane: _ChannelRows, rows: Flags) -> Iterable[Link]:
     return zip(lane.src[rows].tolist(), lane.dst[rows].tolist(), strict=True)
 
 
-def _apart(links: Iterable[Link]) -> list[Link]:
+def _without_shared_radios(links: Iterable[Link]) -> list[Link]:
     """Keep each link that shares no radio with one kept before it."""
     busy: set[int] = set()
     picked = []

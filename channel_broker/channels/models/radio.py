@@ -15,8 +15,8 @@ from channel_broker.channels.medium import ChannelSection
 from channel_broker.channels.physics.collisions import CollisionAir
 from channel_broker.channels.physics.fading import Fading, FastGains, Gains
 from channel_broker.channels.physics.packets import PacketRate, airtime_ms
-from channel_broker.channels.physics.payoffs import FadedPackets, FadedRate, Payoff
-from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, ratio
+from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, db_to_ratio
+from channel_broker.channels.physics.rewards import FadedPackets, FadedRate, RewardModel
 from channel_broker.channels.physics.slow_fading import SlowGains
 from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.game.events import ChannelEvent
@@ -25,9 +25,9 @@ _PACKET_BYTES, _PACKET_MS = 50, 10
 # How long a fade keeps rewards correlated, in coherence times. At most 65% of a reward's variance
 # follows J0², whose sum over a hundred periods is 1.1; the rest follows J0⁴ or less, whose sum is
 # 0.34.
-_MEMORY_OF_A_FADE = 0.85
+_FADE_MEMORY_COHERENCE_TIMES = 0.85
 _SLOWEST_LIKELY_BPS = 1000
-_NEARLY_FULL = 0.995
+_SATURATED_MEAN = 0.995
 
 RateStep = tuple[Annotated[float, Field(ge=-50, le=100)], Annotated[float, Field(gt=0, le=1e13)]]
 
@@ -98,7 +98,7 @@ class RadioSection(ChannelSection):
 
     def rate(self, bandwidth_mhz: float | None) -> Rate:
         """Build the mapping from SNR to reward that these keys describe."""
-        k_factor = float(ratio(self.rician_k_db)) if self.fading == "rician" else 0
+        k_factor = float(db_to_ratio(self.rician_k_db)) if self.fading == "rician" else 0
         fading = None if self.fading == "none" else Fading(k_factor)
         if self.phy:
             return PacketRate(fading, self.packet_bytes, self.packet_ms)
@@ -106,18 +106,18 @@ class RadioSection(ChannelSection):
             return TableRate(fading, self.rates)
         return ShannonRate(fading, self.full_snr_db, bandwidth_mhz)
 
-    def doubts(self) -> list[str]:
+    def setting_warnings(self) -> list[str]:
         """Return a warning for each setting that is allowed, but is probably a mistake."""
-        doubts = self._unused(self.fading != "rician", 'fading = "rician"', "rician_k_db")
-        doubts += self._unused(self.fading == "none", "fading", "coherence_slots")
-        doubts += self._unused(not self.phy, "phy", "packet_bytes", "packet_ms")
+        setting_warnings = self._unused(self.fading != "rician", 'fading = "rician"', "rician_k_db")
+        setting_warnings += self._unused(self.fading == "none", "fading", "coherence_slots")
+        setting_warnings += self._unused(not self.phy, "phy", "packet_bytes", "packet_ms")
         replaced = [key for key in ("full_snr_db", "capture_db") if key in type(self).model_fields]
-        doubts += self._unused(bool(self.phy), "a rate, which phy replaces", *replaced)
+        setting_warnings += self._unused(bool(self.phy), "a rate, which phy replaces", *replaced)
         if self.rates and max(rate for _, rate in self.rates) < _SLOWEST_LIKELY_BPS:
-            doubts.append(
+            setting_warnings.append(
                 "channel.rates are in bit/s, and these are very low: write 54 Mbit/s as 54e6"
             )
-        return doubts
+        return setting_warnings
 
     def _unused(self, unused: bool, needed: str, *keys: str) -> list[str]:
         """If `unused`, warn that each changed one of `keys` has no effect without `needed`."""
@@ -142,20 +142,20 @@ class RadioMedium(ScriptedMedium):
         bandwidth_mhz: float | None,
     ) -> None:
         super().__init__(section, seed, events)
-        self._doubts = section.doubts()
+        self._setting_warnings = section.setting_warnings()
         self._coherence_slots = section.coherence_slots
         self._rate = section.rate(bandwidth_mhz)
         self.full_rate_bps = self._rate.full_rate_bps
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
-        notes = [*super().warnings(sites), *self._doubts]
+        notes = [*super().warnings(sites), *self._setting_warnings]
         if not sites:
             return notes
-        full = self.air(0, sites).means >= _NEARLY_FULL
+        full = self.air(0, sites).means >= _SATURATED_MEAN
         if 3 * full.sum() >= 2 * full.size and full.sum(axis=1).min() > 1:
             notes.append(
                 f"rewards saturate: {full.sum()} of {full.size} site-channel pairs have a full "
-                f"reward, so the good channels look alike; {self._against_saturation()}"
+                f"reward, so the good channels look alike; {self._saturation_advice()}"
             )
         best = self._clear_air(0, sites).means.max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:
@@ -165,7 +165,7 @@ class RadioMedium(ScriptedMedium):
             )
         return notes
 
-    def _against_saturation(self) -> str:
+    def _saturation_advice(self) -> str:
         """Return advice for a scenario in which nearly every reward is full."""
         if isinstance(self._rate, PacketRate):
             return f"packets arrive from {self._rate.full_snr_db:.1f} dB, so check the noise"
@@ -181,14 +181,14 @@ class RadioMedium(ScriptedMedium):
         if not (self._rate.fading and self._coherence_slots):
             return bursts
         width = len(self.channel_numbers)
-        fade = round(1 + _MEMORY_OF_A_FADE * self._coherence_slots, 3)
+        fade = round(1 + _FADE_MEMORY_COHERENCE_TIMES * self._coherence_slots, 3)
         memory = [max(fade, slots) for slots in bursts.memory] if bursts else [fade] * width
         return Bursts(memory, [[1.0] * width for _ in sites])
 
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        return CollisionAir(self._snr_db(slot, sites), self._payoff(sites))
+        return CollisionAir(self._snr_db(slot, sites), self._reward_model(sites))
 
-    def _payoff(self, sites: Sequence[int]) -> Payoff:
+    def _reward_model(self, sites: Sequence[int]) -> RewardModel:
         rate, seed = self._rate, self._seed
         gains: Gains
         if rate.fading and self._coherence_slots:

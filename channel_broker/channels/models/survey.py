@@ -16,7 +16,7 @@ from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.cells import Reading
+from channel_broker.readers.cells import ReadingNote
 
 _LOWEST_LIKELY_SNR_DB = -25
 
@@ -57,7 +57,7 @@ class SurveySection(TableSection, RadioSection):
         elif table.quantity is None:
             floor = self.noise_floor_dbm
             unit = "SNR in dB" if floor is None else f"RSSI in dBm, over a noise of {floor:g} dBm"
-            notes.append(Reading(f"{Path(self.file).name}: the levels are {unit}."))
+            notes.append(ReadingNote(f"{Path(self.file).name}: the levels are {unit}."))
         return section._with_table(table), notes
 
     def _as_matrix(self, folder: Path) -> tuple[ChannelSection, list[str]]:

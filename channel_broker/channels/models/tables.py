@@ -11,9 +11,9 @@ from airlink.errors import InputError
 from airlink.section import Name, Section, unset
 from channel_broker.channels.keys import ChannelNumbers, SiteNames, channel_indices
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.readers.columns import Named, Wanted
+from channel_broker.readers.columns import NamedColumns, WantedQuantity
 from channel_broker.readers.table import read_table
-from channel_broker.readers.values import Table
+from channel_broker.readers.values import SiteTable
 
 
 class FileSection(ChannelSection):
@@ -37,7 +37,7 @@ class FileSection(ChannelSection):
         return self
 
     @abstractmethod
-    def continues(self, stored: ChannelSection) -> bool:
+    def matches_first_release(self, stored: ChannelSection) -> bool:
         """Whether `stored` could be this section as fairband 0.1 read it from the same file."""
 
     def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
@@ -99,7 +99,7 @@ class TableSection(FileSection):
         "channels, those to use.",
     )
 
-    _read_anew: bool = PrivateAttr(False)  # whether fairband 0.1 read this file differently
+    _read_differently_by_0_1: bool = PrivateAttr(False)
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
@@ -123,16 +123,16 @@ class TableSection(FileSection):
             self.channels or list(range(len(rows[0]))),
         )
 
-    def continues(self, stored: ChannelSection) -> bool:
+    def matches_first_release(self, stored: ChannelSection) -> bool:
         if not isinstance(stored, TableSection):
             return False
-        if self._read_anew:
+        if self._read_differently_by_0_1:
             read = {self.data_key, "site_names", "channels", "noise_floor_dbm"}
         else:
             read = set() if stored.channels else {"channels"}
         return self.model_dump(exclude=read) == stored.model_dump(exclude=read)
 
-    def _read(self, folder: Path, wanted: Wanted) -> Table:
+    def _read(self, folder: Path, wanted: WantedQuantity) -> SiteTable:
         assert self.file is not None
         return read_table(
             folder / self.file,
@@ -140,11 +140,13 @@ class TableSection(FileSection):
             header=self.header,
             names=self.names,
             encoding=self.encoding,
-            columns=cast(Named, self.columns.model_dump(exclude_none=True) if self.columns else {}),
+            columns=cast(
+                NamedColumns, self.columns.model_dump(exclude_none=True) if self.columns else {}
+            ),
             tab=self.sheet,
         )
 
-    def _with_table(self, table: Table) -> Self:
+    def _with_table(self, table: SiteTable) -> Self:
         """Return a copy that holds the table, cut down to the chosen channels."""
         rows = table.values
         renames = table.headed_by_frequency and len(self.channels or ()) == len(rows[0])
@@ -157,7 +159,7 @@ class TableSection(FileSection):
             site_names=self.site_names or table.site_names,
             channels=self.channels or table.channel_numbers,
         )
-        loaded._read_anew = table.over_own_noise or table.of_pairs
+        loaded._read_differently_by_0_1 = table.over_own_noise or table.of_pairs
         if mismatch := loaded._mismatch():
             raise InputError(f"{self.file}: channel.{mismatch}")
         return loaded

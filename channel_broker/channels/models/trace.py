@@ -20,22 +20,27 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
-from channel_broker.channels.layers.interferers import Source
+from channel_broker.channels.layers.interferers import InterferenceSource
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
-from channel_broker.channels.models.links import MAX_REPLAY_LEVELS, Link, Links
+from channel_broker.channels.models.links import MAX_REPLAY_LEVELS, Link, TraceLinks
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.collisions import CollisionAir
-from channel_broker.channels.physics.payoffs import MeasuredPackets
-from channel_broker.channels.physics.rates import ratio
-from channel_broker.channels.physics.sinr import Budget, Ears, SinrAir, refuse_crowded_bursts
+from channel_broker.channels.physics.rates import db_to_ratio
+from channel_broker.channels.physics.rewards import MeasuredPackets
+from channel_broker.channels.physics.sinr import (
+    CarrierSense,
+    LinkBudget,
+    SinrAir,
+    refuse_crowded_bursts,
+)
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.cells import Reading
+from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.k7 import Trace, read_k7
 
 _PICKED_LINKS = 8
 _CAPTURE_DB = 6
-_SHAPING_SNR = (
+_SNR_KEYS = (
     "noise_floor_dbm",
     "fading",
     "rician_k_db",
@@ -45,7 +50,7 @@ _SHAPING_SNR = (
     "phy",
 )
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
-_ITSELF_DBM = 0  # a radio cannot receive on the channel on which it sends
+_SELF_INTERFERENCE_DBM = 0  # a radio cannot receive on the channel on which it sends
 # The SNR assumed for a link that delivered packets but logged no level.
 _FAINTEST_DB = -100
 _MOST_CONTRADICTIONS = 3
@@ -60,9 +65,9 @@ def _form_of_links(links: object) -> str | None:
     return "count" if isinstance(links, int) else None
 
 
-Radio = Annotated[int, Field(ge=0, lt=2**63)]
+RadioId = Annotated[int, Field(ge=0, lt=2**63)]
 LinkList = Annotated[
-    list[tuple[Radio, Radio]],
+    list[tuple[RadioId, RadioId]],
     Field(min_length=1, max_length=MAX_NODES),
     AfterValidator(refuse_repeats),
 ]
@@ -158,14 +163,14 @@ class TraceSection(FileSection, RadioSection):
         by_delivery = self._by_delivery(trace, notes)
         channels = self.channels or trace.channels
         channel_indices(channels, trace.channels, "channel.channels")
-        heard = Links(trace, channels)
+        heard = TraceLinks(trace, channels)
         if isinstance(self.links, list):
             links = self.links
             for number, link in enumerate(links):
                 heard.check(link, f"channel.links[{number}]")
         else:
             links = self._pick(
-                heard.most_choosy() if by_delivery else heard.best_measured(), channels
+                heard.most_selective() if by_delivery else heard.best_measured(), channels
             )
             notes.append(f"picked links {[list(link) for link in links]}; channel.links sets them")
         if not self.replay and self.model_fields_set & {"frame_seconds", "frame_slots"}:
@@ -193,7 +198,7 @@ class TraceSection(FileSection, RadioSection):
         loaded._picked = not isinstance(self.links, list)
         return loaded, [*notes, *self._reading(by_delivery)]
 
-    def continues(self, stored: ChannelSection) -> bool:
+    def matches_first_release(self, stored: ChannelSection) -> bool:
         if not isinstance(stored, TraceSection):
             return False
         read = {"rssi_dbm", "delivery", "reward", *["links"] * self._picked}
@@ -201,16 +206,16 @@ class TraceSection(FileSection, RadioSection):
         comparable = not (self.replay or (self._picked and self.delivery))
         return same and (not comparable or self.rssi_dbm == stored.rssi_dbm)
 
-    def doubts(self) -> list[str]:
+    def setting_warnings(self) -> list[str]:
         return [
-            *super().doubts(),
+            *super().setting_warnings(),
             *self._unused(self.rule != "sinr", 'rule = "sinr"', "capture_db"),
-            *self._unused(self.reward == "delivery", 'reward = "snr"', *_SHAPING_SNR),
+            *self._unused(self.reward == "delivery", 'reward = "snr"', *_SNR_KEYS),
         ]
 
     def _by_delivery(self, trace: Trace, notes: list[str]) -> bool:
         """Whether rewards are measured delivery, and not rates. Assumptions go into `notes`."""
-        shaped = not self.model_fields_set.isdisjoint(_SHAPING_SNR)
+        shaped = not self.model_fields_set.isdisjoint(_SNR_KEYS)
         wanted = self.reward == "delivery" or not (self.reward or shaped)
         if wanted and trace.bad_pdr:
             raise InputError(f'{trace.bad_pdr} To go by levels, set channel.reward = "snr".')
@@ -227,10 +232,14 @@ class TraceSection(FileSection, RadioSection):
             )
         return False
 
-    def _contradictions(self, heard: Links, links: list[Link], channels: list[int]) -> list[str]:
+    def _contradictions(
+        self, heard: TraceLinks, links: list[Link], channels: list[int]
+    ) -> list[str]:
         """Warn of channels that look good by their levels, but lost their packets."""
         levels, delivery = heard.levels(links)[0], heard.delivery(links)[0]
-        means = self.rate(None).mean(ratio(np.nan_to_num(levels - self.noise_floor_dbm, nan=-1e3)))
+        means = self.rate(None).mean(
+            db_to_ratio(np.nan_to_num(levels - self.noise_floor_dbm, nan=-1e3))
+        )
         lost = np.where(delivery >= 0, 1 - delivery, 0)
         among_best = (means >= 0.9 * means.max(axis=1, keepdims=True)) & (means > 0)
         wrong = np.argwhere((means * lost > 0.2) | (among_best & (lost > 0.5))).tolist()
@@ -259,7 +268,7 @@ class TraceSection(FileSection, RadioSection):
             lines.append("mean_rssi between the links' radios decides who can share a channel")
         if self.rule == "sinr" and by_delivery:
             lines.append(f"the SNR is only shown, over an assumed {self.noise_floor_dbm:g} dBm")
-        return [Reading(f"{Path(self.file or '').name}: {line}.") for line in lines]
+        return [ReadingNote(f"{Path(self.file or '').name}: {line}.") for line in lines]
 
     def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
         return TraceMedium(self, seed, events)
@@ -275,7 +284,7 @@ class TraceSection(FileSection, RadioSection):
         return offered[: needed if self.links else min(_PICKED_LINKS, room)]
 
 
-def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
+def _neighbours(heard: TraceLinks, links: list[Link], channel_count: int) -> Floats:
     """The RSSI by [sending link, receiving link, channel], averaged over the whole trace."""
     if len(links) ** 2 * channel_count > _MOST_NEIGHBOUR_LEVELS:
         raise InputError(
@@ -286,7 +295,7 @@ def _neighbours(heard: Links, links: list[Link], channel_count: int) -> Floats:
     levels = heard.levels(paths)[0]
     loudest = np.fmax.reduce(levels, axis=1, keepdims=True)
     levels = np.where(levels == -np.inf, loudest, levels)  # not measured there: assume the worst
-    levels[[src == dst for src, dst in paths]] = _ITSELF_DBM
+    levels[[src == dst for src, dst in paths]] = _SELF_INTERFERENCE_DBM
     return levels.reshape(len(links), len(links), channel_count)
 
 
@@ -308,8 +317,10 @@ class TraceMedium(RadioMedium):
         if self._delivery is not None:
             self.full_rate_bps = None
         if self.rule == "sinr":
-            self._heard = ratio(over_noise_db(section.neighbours_dbm, section.noise_floor_dbm))
-            refuse_crowded_bursts(self._sources)
+            self._heard = db_to_ratio(
+                over_noise_db(section.neighbours_dbm, section.noise_floor_dbm)
+            )
+            refuse_crowded_bursts(self._interferers)
 
     def next_shift(self, slot: int) -> int | None:
         event = super().next_shift(slot)
@@ -335,9 +346,9 @@ class TraceMedium(RadioMedium):
             )
         return notes
 
-    def _against_saturation(self) -> str:
+    def _saturation_advice(self) -> str:
         if self._delivery is None:
-            return super()._against_saturation()
+            return super()._saturation_advice()
         return "leave channel.links out to get links for which the channel matters"
 
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
@@ -348,25 +359,35 @@ class TraceMedium(RadioMedium):
         air.snr_db = None  # the levels play no part
         return air
 
-    def _interfered_air(self, slot: int, sites: Sequence[int], sources: Sequence[Source]) -> Air:
+    def _interfered_air(
+        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    ) -> Air:
         if self.rule == "collision":
-            return super()._interfered_air(slot, sites, sources)
+            return super()._interfered_air(slot, sites, interferers)
         snr_db, packets = self._snr_db(slot, sites), self._packets(slot, sites)
         if packets:
             snr_db = np.where(np.isinf(snr_db) & (packets.delivery > 0), _FAINTEST_DB, snr_db)
         # A trace has no place for an interferer, so each is louder than any link can bear.
-        overwhelming = 1 + ratio(snr_db - self._capture_db + 30)
-        budget = Budget(
+        overwhelming = 1 + db_to_ratio(snr_db - self._capture_db + 30)
+        budget = LinkBudget(
             snr_db,
             self._heard[np.ix_(sites, sites)],
-            np.broadcast_to(overwhelming, (len(sources), *snr_db.shape)),
+            np.broadcast_to(overwhelming, (len(interferers), *snr_db.shape)),
             np.eye(len(self.channel_numbers)),
         )
         # Only the levels at the receivers are kept, so that is where a site listens.
-        busy = float(ratio(self.radio.busy_db))
-        ears = Ears(budget.from_nodes, np.full(budget.from_sources.shape, busy), busy)
+        busy = float(db_to_ratio(self.radio.busy_db))
+        carrier_sense = CarrierSense(
+            budget.from_nodes, np.full(budget.from_interferers.shape, busy), busy
+        )
         capture = self._capture_db if packets else self._capture(self._capture_db)
-        return SinrAir(budget, sources, capture, packets or self._payoff(sites), lambda: ears)
+        return SinrAir(
+            budget,
+            interferers,
+            capture,
+            packets or self._reward_model(sites),
+            lambda: carrier_sense,
+        )
 
     def _packets(self, slot: int, sites: Sequence[int]) -> MeasuredPackets | None:
         """The reward model of measured delivery, or None if rewards are rates."""

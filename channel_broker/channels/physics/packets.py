@@ -11,11 +11,11 @@ from channel_broker.channels.air import Floats
 from channel_broker.channels.physics.fading import Fading
 from channel_broker.channels.physics.rates import Rate
 
-BITS_A_SECOND = 250_000
+BITS_PER_SECOND = 250_000
 
 _HEADER_BYTES = 6  # preamble, start of frame and length
-_SURE_SNR = 4  # from here up, under one packet in 10¹³ is lost
-_STEPS = 4096  # entries of the lookup table for each unit of SNR
+_ERROR_FREE_SNR = 4  # from here up, under one packet in 10¹³ is lost
+_STEPS_PER_SNR = 4096  # entries of the lookup table for each unit of SNR
 
 
 def bit_error_rate(snr: Floats) -> Floats:
@@ -24,7 +24,7 @@ def bit_error_rate(snr: Floats) -> Floats:
 
 
 def airtime_ms(packet_bytes: int) -> float:
-    return 8000 * (packet_bytes + _HEADER_BYTES) / BITS_A_SECOND
+    return 8000 * (packet_bytes + _HEADER_BYTES) / BITS_PER_SECOND
 
 
 class PacketRate(Rate):
@@ -34,14 +34,14 @@ class PacketRate(Rate):
         super().__init__(fading)
         self.full_rate_bps = 8000 * packet_bytes / packet_ms
         # The chances are tabulated, since the formula in each slot would take most of a run's time.
-        errors = bit_error_rate(np.arange(_SURE_SNR * _STEPS + 1) / _STEPS)
+        errors = bit_error_rate(np.arange(_ERROR_FREE_SNR * _STEPS_PER_SNR + 1) / _STEPS_PER_SNR)
         self._chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
         self._rises = np.diff(self._chances, append=1)
-        self.full_snr_db = 10 * math.log10(np.argmax(self._chances > 0.995) / _STEPS)
+        self.full_snr_db = 10 * math.log10(np.argmax(self._chances > 0.995) / _STEPS_PER_SNR)
 
     def reward(self, snr: Floats) -> Floats:
-        steps = np.minimum(snr, _SURE_SNR)
-        steps *= _STEPS
+        steps = np.minimum(snr, _ERROR_FREE_SNR)
+        steps *= _STEPS_PER_SNR
         below = steps.astype(np.intp)
         steps -= below
         steps *= self._rises.take(below)

@@ -18,7 +18,7 @@ _DEEPEST_FADE_DB, _HIGHEST_PEAK_DB = -90, 20  # a gain lies outside with probabi
 _TOLERANCE_DB = 1e-9  # an SNR exactly on a threshold reaches it, despite rounding
 
 
-def ratio(decibels: Floats | float) -> Floats:
+def db_to_ratio(decibels: Floats | float) -> Floats:
     """Convert decibels to a power ratio."""
     return np.power(10.0, np.divide(decibels, 10))
 
@@ -67,7 +67,7 @@ class Rate(ABC):
 
     def snr_for(self, means: Floats) -> Floats:
         """The lowest mean SNR that gives each of these means."""
-        snr = ratio(_grid(_LOWEST_DB, _HIGHEST_DB))
+        snr = db_to_ratio(_grid(_LOWEST_DB, _HIGHEST_DB))
         reached = np.maximum.accumulate(self.mean(snr))
         return snr[np.minimum(np.searchsorted(reached, means), len(snr) - 1)]
 
@@ -75,11 +75,13 @@ class Rate(ABC):
         """The expected reward at each mean SNR of the grid."""
         # In dB a gain adds to the SNR, so the mean is the reward convolved with the gain's density.
         edges_db = _grid(_DEEPEST_FADE_DB, _HIGHEST_PEAK_DB + _STEP_DB) - _STEP_DB / 2
-        weights = -np.diff(fading.exceeds(ratio(edges_db)))
+        weights = -np.diff(fading.exceeds(db_to_ratio(edges_db)))
         weights /= weights.sum()
         snr_db = _grid(_LOWEST_DB + _DEEPEST_FADE_DB, _HIGHEST_DB + _HIGHEST_PEAK_DB)
         size = 1 << len(snr_db).bit_length()
-        spectrum = np.fft.rfft(self.reward(ratio(snr_db)), size) * np.fft.rfft(weights[::-1], size)
+        spectrum = np.fft.rfft(self.reward(db_to_ratio(snr_db)), size) * np.fft.rfft(
+            weights[::-1], size
+        )
         return np.fft.irfft(spectrum, size)[len(weights) - 1 : len(snr_db)]
 
 
@@ -91,7 +93,7 @@ class ShannonRate(Rate):
     ) -> None:
         super().__init__(fading)
         self.full_snr_db = full_snr_db
-        self._full_nats = float(np.log(1 + ratio(full_snr_db)))
+        self._full_nats = float(np.log(1 + db_to_ratio(full_snr_db)))
         self.full_rate_bps = bandwidth_mhz and bandwidth_mhz * 1e6 * self._full_nats / math.log(2)
 
     def reward(self, snr: Floats) -> Floats:
@@ -109,7 +111,7 @@ class TableRate(Rate):
         thresholds_db, rates_bps = np.array(sorted(steps)).T
         self.full_snr_db, self.full_rate_bps = max(steps)
         self._thresholds_db: Floats = thresholds_db
-        self._thresholds = ratio(thresholds_db - _TOLERANCE_DB)
+        self._thresholds = db_to_ratio(thresholds_db - _TOLERANCE_DB)
         self._rewards = np.append(0, rates_bps / self.full_rate_bps)
 
     def reward(self, snr: Floats) -> Floats:
@@ -117,7 +119,7 @@ class TableRate(Rate):
 
     def _integrate(self, fading: Fading) -> Floats:
         gains_db = _grid(_DEEPEST_FADE_DB - 10, _HIGHEST_PEAK_DB)
-        exceeds = fading.exceeds(ratio(gains_db))
+        exceeds = fading.exceeds(db_to_ratio(gains_db))
         snr_db = _grid(_LOWEST_DB, _HIGHEST_DB)
         means = np.zeros(len(snr_db))
         for threshold_db, rise in zip(self._thresholds_db, np.diff(self._rewards), strict=True):

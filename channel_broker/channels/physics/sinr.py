@@ -19,38 +19,40 @@ import numpy as np
 from airlink.errors import InputError
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
 from channel_broker.channels.draws import LookAhead
-from channel_broker.channels.layers.interferers import Source
-from channel_broker.channels.physics.payoffs import Payoff
-from channel_broker.channels.physics.rates import Rate, ratio
+from channel_broker.channels.layers.interferers import InterferenceSource
+from channel_broker.channels.physics.rates import Rate, db_to_ratio
+from channel_broker.channels.physics.rewards import RewardModel
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once
 _RECEPTIONS_KEPT = 2048
-_DEAD = 1e-3  # a link with a lower mean reward counts as dead
+_DEAD_LINK_MEAN = 1e-3  # a link with a lower mean reward counts as dead
 
 _Reception = tuple[list[bool], list[float]]  # of one slot: who bears too much, and the SINR
 
 
-class Budget(NamedTuple):
+class LinkBudget(NamedTuple):
     """The power that arrives at each receiver, from its own transmitter and from all others."""
 
     snr_db: Floats  # [site, channel], from its own transmitter
-    from_nodes: Floats  # [sending site, site, channel], were both on that channel
-    from_sources: Floats  # [source, site, channel], were the source to cover that channel
+    from_nodes: Floats  # [sending site, site, channel], if both were on that channel
+    from_interferers: Floats  # [interferer, site, channel], if it covered that channel
     leakage: Floats  # [sender's channel, channel]
 
 
-class Ears(NamedTuple):
-    """The power that each site hears when it listens. The tables are as in `Budget`."""
+class CarrierSense(NamedTuple):
+    """The power that each site hears when it listens. The tables are as in `LinkBudget`."""
 
     from_nodes: Floats
-    from_sources: Floats
+    from_interferers: Floats
     busy: float  # the least power that it notices
 
 
-def refuse_crowded_bursts(sources: Sequence[Source]) -> None:
+def refuse_crowded_bursts(interferers: Sequence[InterferenceSource]) -> None:
     """Raise InputError if too many bursty interferers cover one channel."""
-    bursty = Counter(n for source in sources if source.bursts for n in source.settings.channels)
+    bursty = Counter(
+        n for interferer in interferers if interferer.bursts for n in interferer.settings.channels
+    )
     for channel, covering in bursty.items():
         if covering > MAX_BURSTY_PER_CHANNEL:
             raise InputError(
@@ -68,33 +70,33 @@ class SinrAir(Air):
 
     def __init__(
         self,
-        budget: Budget,
-        sources: Sequence[Source],
+        budget: LinkBudget,
+        interferers: Sequence[InterferenceSource],
         capture: float | Rate,
-        payoff: Payoff,
-        ears: Callable[[], Ears],
+        reward_model: RewardModel,
+        carrier_sense: Callable[[], CarrierSense],
     ) -> None:
         """`capture` is the capture threshold in dB, or a `PacketRate`, which needs no threshold."""
         site_count, channel_count = budget.snr_db.shape
-        self._payoff = payoff
+        self._reward_model = reward_model
         self._sites = np.arange(site_count)[:, None]
         self._senders = self._sites[:, None]
-        self._signal = _with_silence(ratio(budget.snr_db))
+        self._signal = _with_silence(db_to_ratio(budget.snr_db))
         self._signal_rows = self._signal.tolist()
         self.captures = not isinstance(capture, Rate)
         self._bearable = _bearable(self._signal, capture)
-        self._sources, self._make_ears = sources, ears
+        self._interferers, self._make_carrier_sense = interferers, carrier_sense
         self._from_nodes = _with_silence(budget.from_nodes)
         self._from_nodes[self._sites, self._sites] = 0
         self._leakage = np.pad(budget.leakage, (0, 1))
-        self._outside = _Outside(sources, _with_silence(budget.from_sources))
-        self._has_sources = bool(sources)
+        self._outside = _InterfererPower(interferers, _with_silence(budget.from_interferers))
+        self._has_interferers = bool(interferers)
         self._receptions: dict[tuple[int, ...], _Reception] = {}
         self.snr_db = budget.snr_db
         self.steady = self._outside.steady and self.captures
         self._everywhere = np.tile(np.arange(channel_count), (site_count, 1))
         self.means = self.means_under(np.zeros(budget.snr_db.shape))
-        self.from_nodes = self._from_nodes[..., :-1]  # as in `Budget`; 0 from a site to itself
+        self.from_nodes = self._from_nodes[..., :-1]  # as in `LinkBudget`; 0 from a site to itself
         self.leakage = budget.leakage
 
     def means_under(self, inside: Floats) -> Floats:
@@ -130,13 +132,13 @@ class SinrAir(Air):
         lost, sinr = self._reception(channels, inside + outside)
         bearable = self._bearable[self._sites, channels]
         collided = inside > bearable
-        jammed = (outside > bearable) | (lost & ~collided) if self._has_sources else None
-        rewards = self._payoff.block(start, slots, channels, sinr)
+        jammed = (outside > bearable) | (lost & ~collided) if self._has_interferers else None
+        rewards = self._reward_model.block(start, slots, channels, sinr)
         if not self.captures:
 
             def arrives_under(power: Floats) -> Flags:
                 sinr = self._reception(channels, power)[1]
-                return self._payoff.block(start, slots, channels, sinr) > 0
+                return self._reward_model.block(start, slots, channels, sinr) > 0
 
             failed = rewards == 0
             if inside.any() or outside.any():
@@ -147,17 +149,17 @@ class SinrAir(Air):
 
     def resolve_slot(self, slot: int, channels: list[int]) -> SlotOutcome:
         lost, sinr = self._receive_slot(slot, channels)
-        rewards = self._payoff.one(slot, channels, sinr)
+        rewards = self._reward_model.one(slot, channels, sinr)
         if not self.captures and not all(rewards):
             quiet = [row[channel] for row, channel in zip(self._signal_rows, channels, strict=True)]
-            lost = list(map(or_, lost, map(bool, self._payoff.one(slot, channels, quiet))))
+            lost = list(map(or_, lost, map(bool, self._reward_model.one(slot, channels, quiet))))
         return [flag and not reward for flag, reward in zip(lost, rewards, strict=True)], rewards
 
     def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
         return (self._receive_slot if self.captures else self.resolve_slot)(slot, channels)[0][:]
 
     def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
-        from_nodes, outside, threshold = self._ears
+        from_nodes, outside, threshold = self._carrier_sense
         inside = [
             np.add.reduce(
                 from_nodes[self._senders, self._sites, own] * self._leakage[sent[:, None], own]
@@ -168,14 +170,14 @@ class SinrAir(Air):
         return heard
 
     @cached_property
-    def _ears(self) -> tuple[Floats, "_Outside", float]:
+    def _carrier_sense(self) -> tuple[Floats, "_InterfererPower", float]:
         """The powers that listeners hear from nodes and interferers, and the busy threshold.
 
         They are worked out only if a node listens. A listener is silent, so it cannot hear itself.
         """
-        ears = self._make_ears()
-        outside = _Outside(self._sources, _with_silence(ears.from_sources))
-        return _with_silence(ears.from_nodes), outside, ears.busy
+        carrier_sense = self._make_carrier_sense()
+        outside = _InterfererPower(self._interferers, _with_silence(carrier_sense.from_interferers))
+        return _with_silence(carrier_sense.from_nodes), outside, carrier_sense.busy
 
     def _receive_slot(self, slot: int, channels: list[int]) -> _Reception:
         """`_reception` for one slot, cached because policies return to the same assignments."""
@@ -217,32 +219,32 @@ class SinrAir(Air):
         means = np.zeros(channels.shape)
         for chance, power in zip(self._outside.chances, self._outside.powers, strict=True):
             sinr = self._reception(channels, inside + power[self._sites, channels])[1]
-            means += chance[channels] * self._payoff.mean(channels, sinr)
+            means += chance[channels] * self._reward_model.mean(channels, sinr)
         return np.minimum(means, 1)
 
 
-class _Outside:
+class _InterfererPower:
     """The power from interferers. A channel's state has a bit for each bursty one covering it."""
 
-    def __init__(self, sources: Sequence[Source], from_sources: Floats) -> None:
-        _, site_count, width = from_sources.shape
+    def __init__(self, interferers: Sequence[InterferenceSource], from_interferers: Floats) -> None:
+        _, site_count, width = from_interferers.shape
         self._sites = np.arange(site_count)[:, None]
         self._bursty = []
         taken = np.zeros(width, np.int64)
-        bits = np.zeros((len(sources), width), np.int64)
-        for source, bit in zip(sources, bits, strict=True):
-            if source.bursts is not None:
-                bit[source.channels] = 1 << taken[source.channels]
-                taken[source.channels] += 1
-                self._bursty.append((bit, source.bursts))
+        bits = np.zeros((len(interferers), width), np.int64)
+        for interferer, bit in zip(interferers, bits, strict=True):
+            if interferer.bursts is not None:
+                bit[interferer.channels] = 1 << taken[interferer.channels]
+                taken[interferer.channels] += 1
+                self._bursty.append((bit, interferer.bursts))
         self.steady = not self._bursty
 
         states = np.arange(1 << taken.max())[:, None]
         self.chances = (states < 1 << taken).astype(np.float64)  # [state, channel]
         self.powers = np.zeros((len(states), site_count, width))
-        for source, bit, power in zip(sources, bits, from_sources, strict=True):
-            covered, duty = source.channels, source.settings.duty
-            on = (states & bit[covered]) == bit[covered]  # always, for a steady source
+        for interferer, bit, power in zip(interferers, bits, from_interferers, strict=True):
+            covered, duty = interferer.channels, interferer.settings.duty
+            on = (states & bit[covered]) == bit[covered]  # always, for a steady one
             self.chances[:, covered] *= np.where(on, duty, 1 - duty)
             self.powers[:, :, covered] += on[:, None] * power[:, covered]
         self._ahead = LookAhead[list[int]](lambda start, slots: self._states(start, slots).tolist())
@@ -278,10 +280,10 @@ class _Outside:
 def _bearable(signal: Floats, capture: float | Rate) -> Floats:
     """The most interference that each link bears before its slot counts as a collision."""
     if not isinstance(capture, Rate):
-        return signal / ratio(capture - 1e-9)  # a signal exactly at the threshold survives
+        return signal / db_to_ratio(capture - 1e-9)  # a signal exactly at the threshold survives
     alone = capture.mean(signal)
     # A dead link has no delivery to halve, so it bears a power as strong as the noise.
-    return np.where(alone > _DEAD, signal / capture.snr_for(alone / 2) - 1, 1)
+    return np.where(alone > _DEAD_LINK_MEAN, signal / capture.snr_for(alone / 2) - 1, 1)
 
 
 def _with_silence(table: Floats) -> Floats:

@@ -28,12 +28,14 @@ Field = NDArray[np.complex128]
 
 _DOPPLER_TIMES_COHERENCE = 0.423
 # The least number of knots in a period of the highest Doppler shift, unless every slot is a knot.
-_KNOTS_A_PERIOD = 32
-_CHUNK, _OVERLAP = 4096, 512  # knots
-_HOP = _CHUNK - _OVERLAP
+_KNOTS_PER_PERIOD = 32
+_CHUNK_KNOTS, _OVERLAP_KNOTS = 4096, 512  # knots
+_HOP_KNOTS = _CHUNK_KNOTS - _OVERLAP_KNOTS
 _MOST_CHUNKS_KEPT = 2048  # 64 kB each
-_SPACING = 0x9E3779B97F4A7C15F39CC0605CEDC835  # numpy's own jump between PCG64 streams
-_TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP).astype(np.complex128)
+_STREAM_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # numpy's own jump between PCG64 streams
+_TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP_KNOTS) + 0.5) / _OVERLAP_KNOTS).astype(
+    np.complex128
+)
 
 
 class SlowGains:
@@ -48,14 +50,15 @@ class SlowGains:
         channel_numbers: Sequence[int],
     ) -> None:
         period = coherence_slots / _DOPPLER_TIMES_COHERENCE
-        self._stride = max(1, int(period / _KNOTS_A_PERIOD))  # slots from knot to knot
-        highest = _CHUNK * self._stride / period  # the Doppler shift, in bins of the FFT
+        self._stride = max(1, int(period / _KNOTS_PER_PERIOD))  # slots from knot to knot
+        highest = _CHUNK_KNOTS * self._stride / period  # the Doppler shift, in bins of the FFT
         self._top = top = round(highest)
         edges = np.arange(-top - 0.5, top + 1) / highest
         powers = np.diff(np.arcsin(np.clip(edges, -1, 1))) / np.pi
         self._amplitudes = np.sqrt(powers / (2 * fading.k_factor + 2)).repeat(2)
         self._steady = math.sqrt(fading.k_factor / (fading.k_factor + 1))
-        alike = powers @ np.cos(2 * np.pi * np.arange(-top, top + 1) / _CHUNK)  # of adjacent knots
+        # The correlation between adjacent knots says how much power interpolation loses.
+        alike = powers @ np.cos(2 * np.pi * np.arange(-top, top + 1) / _CHUNK_KNOTS)
         later = np.arange(self._stride) / self._stride
         scale = (1 - 2 * (1 - alike) * later * (1 - later)) ** -0.5
         self._weights = np.array([(1 - later) * scale, later * scale])
@@ -114,8 +117,10 @@ class SlowGains:
     def _knots(self, row: int, channel: int, first: int, count: int) -> Field:
         """The field at `count` knots from `first` on, summed from the chunks that cover them."""
         field = np.zeros(count, np.complex128)
-        for number in range((first - _OVERLAP) // _HOP, (first + count - 1) // _HOP + 1):
-            offset = number * _HOP - first
+        for number in range(
+            (first - _OVERLAP_KNOTS) // _HOP_KNOTS, (first + count - 1) // _HOP_KNOTS + 1
+        ):
+            offset = number * _HOP_KNOTS - first
             part = self._chunk(row, channel, number)[max(-offset, 0) : count - offset]
             field[max(offset, 0) :][: len(part)] += part
         return field
@@ -125,13 +130,13 @@ class SlowGains:
         bits, top = self._generators[row].bit_generator, self._top
         assert isinstance(bits, np.random.PCG64)
         bits.state = self._origins[row]
-        bits.advance(((number + 1) * (2**31 + 1) + self._numbers[channel]) * _SPACING % 2**128)
+        bits.advance(((number + 1) * (2**31 + 1) + self._numbers[channel]) * _STREAM_JUMP % 2**128)
         noise = self._generators[row].standard_normal(len(self._amplitudes))
         noise *= self._amplitudes
-        spectrum = np.zeros(_CHUNK, np.complex128)
+        spectrum = np.zeros(_CHUNK_KNOTS, np.complex128)
         bins = noise.view(np.complex128)
         spectrum[-top:], spectrum[: top + 1] = bins[:top], bins[top:]
         chunk: Field = np.fft.ifft(spectrum, norm="forward", out=spectrum)
-        chunk[:_OVERLAP] *= _TAPER
-        chunk[_HOP:] *= _TAPER[::-1]
+        chunk[:_OVERLAP_KNOTS] *= _TAPER
+        chunk[_HOP_KNOTS:] *= _TAPER[::-1]
         return chunk

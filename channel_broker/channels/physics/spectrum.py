@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.channels.physics.rates import ratio
+from channel_broker.channels.physics.rates import db_to_ratio
 
 _TOLERANCE = 1e-6  # frequencies such as 868.1 and 868.3 are not exactly 0.2 apart
 
@@ -28,7 +28,7 @@ class ChannelPlan(NamedTuple):
         """The share of power sent on each channel that a receiver on each other one takes in."""
         distances = self._distances_mhz()
         steps = (distances / max(self.bandwidth_mhz, self.spacing_mhz) + _TOLERANCE).astype(np.intp)
-        skirts = np.append(ratio(-np.array(leakage_db, dtype=np.float64)), 0)
+        skirts = np.append(db_to_ratio(-np.array(leakage_db, dtype=np.float64)), 0)
         leaked: Floats = skirts[np.clip(steps - 1, 0, len(leakage_db))]
         return np.maximum(self.overlap(), leaked)
 

@@ -73,14 +73,14 @@ class ContainerRuntime:
         atexit.register(self.close)  # for a run that is abandoned by repeated Ctrl-C
 
     def prepare(self) -> None:
-        with _asking_engine("build the nodes' image"):
+        with _docker_errors("build the nodes' image"):
             try:
                 self._client.images.get(self._image)
             except ImageNotFound:
                 self._build()
 
     def start_server(self) -> Server:
-        with _asking_engine("start the MQTT server"):
+        with _docker_errors("start the MQTT server"):
             try:
                 self._client.images.get(_SERVER_IMAGE)
             except ImageNotFound:
@@ -100,7 +100,7 @@ class ContainerRuntime:
             while b" running" not in server.logs():
                 server.reload()
                 if server.status != "running" or time.monotonic() > give_up:
-                    raise RunError(f"the MQTT server did not start: {_last_words(server)}")
+                    raise RunError(f"the MQTT server did not start: {_exit_reason(server)}")
                 time.sleep(0.05)
             published = self._client.api.port(f"{self._name}-mqtt", _SERVER_PORT)
             return Server("127.0.0.1", int(published[0]["HostPort"]))
@@ -129,7 +129,7 @@ class ContainerRuntime:
             settings["POLICY"] = f"/given/{Path(file).name}:{attribute}"
             files[f"given/{Path(file).name}"] = _read(file)
         environment = {f"FAIRBAND_{key}": value for key, value in settings.items() if value}
-        with _asking_engine(f"start {order.name}"):
+        with _docker_errors(f"start {order.name}"):
             self._nodes[order.name] = node = self._create(
                 self._image, order.name, ["node"], network=network, environment=environment
             )
@@ -139,7 +139,7 @@ class ContainerRuntime:
 
     def crash(self, name: str) -> None:
         if node := self._nodes.get(name):
-            with _asking_engine(f"kill {name}"), suppress(NotFound):
+            with _docker_errors(f"kill {name}"), suppress(NotFound):
                 try:
                     node.kill()
                 except APIError as error:
@@ -150,16 +150,16 @@ class ContainerRuntime:
         if time.monotonic() < self._next_reap:
             return {}
         self._next_reap = time.monotonic() + _REAP_SECONDS
-        with _asking_engine("list the run's containers"):
+        with _docker_errors("list the run's containers"):
             running = self._client.containers.list(filters=self._ours, sparse=True)
             if self._server and self._server not in running:
-                raise RunError(f"the MQTT server has died: {_last_words(self._server)}")
+                raise RunError(f"the MQTT server has died: {_exit_reason(self._server)}")
             ended = {name: node for name, node in self._nodes.items() if node not in running}
-            last_words = {name: _last_words(self._nodes.pop(name)) for name in ended}
+            exit_reasons = {name: _exit_reason(self._nodes.pop(name)) for name in ended}
         for node in ended.values():
             with suppress(DockerException, OSError):  # `close` tries again
                 _remove(node)
-        return last_words
+        return exit_reasons
 
     def close(self) -> None:
         """Remove the run's containers and network.
@@ -167,7 +167,7 @@ class ContainerRuntime:
         A failure here is only reported, since it must not hide the run's result or error.
         """
         try:
-            with _asking_engine(f"remove what has the label {self._ours['label']}"):
+            with _docker_errors(f"remove what has the label {self._ours['label']}"):
                 made = self._client.containers.list(all=True, filters=self._ours, sparse=True)
                 for container in made:
                     _remove(container)
@@ -219,7 +219,7 @@ class ContainerRuntime:
 
 
 @contextmanager
-def _asking_engine(action: str) -> Iterator[None]:
+def _docker_errors(action: str) -> Iterator[None]:
     """Turn an error of the Docker engine into a RunError that names the action."""
     try:
         yield
@@ -228,7 +228,7 @@ def _asking_engine(action: str) -> Iterator[None]:
         raise RunError(f"the Docker engine could not {action}: {cause}") from None
 
 
-def _last_words(container: Container) -> str:
+def _exit_reason(container: Container) -> str:
     """Say why a container ended, from its exit status and its log."""
     try:
         container.reload()

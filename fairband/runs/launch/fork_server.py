@@ -40,14 +40,15 @@ class ForkServer:
         method: Any = "fork" if sys.platform == "linux" else "spawn"  # elsewhere fork is unsafe
         self._context: ForkContext = multiprocessing.get_context(method)
         self._nodes: dict[str, BaseProcess] = {}
-        self._hear, self._say = self._context.Pipe(duplex=False)  # shared, to save open files
-        self._last_words: dict[str, str] = {}
+        # All nodes share one pipe, to save open files.
+        self._error_reader, self._error_writer = self._context.Pipe(duplex=False)
+        self._errors: dict[str, str] = {}
         _ = UPLINK.adapter, DOWNLINK.adapter, np.random  # built once here, and inherited
         gc.freeze()
         self._most_files = _allow_more_files()
 
     def start(self, **order: Any) -> None:
-        process = self._context.Process(target=_live, args=(order, self._say))
+        process = self._context.Process(target=_node_main, args=(order, self._error_writer))
         try:
             if 2 * len(self._nodes) + _SPARE_FILES > self._most_files:  # the node inherits them
                 raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
@@ -67,15 +68,17 @@ class ForkServer:
     def reap(self) -> dict[str, str]:
         """Return the nodes that have ended since the last call, each with the reason."""
         ended = {name: process for name, process in self._nodes.items() if not process.is_alive()}
-        while self._hear.poll():
-            name, _, words = self._hear.recv_bytes().decode(errors="replace").partition("\n")
-            self._last_words[name] = words
-        last_words = {}
+        while self._error_reader.poll():
+            name, _, words = (
+                self._error_reader.recv_bytes().decode(errors="replace").partition("\n")
+            )
+            self._errors[name] = words
+        exit_reasons = {}
         for name, process in ended.items():
             silent = f"its process ended with status {process.exitcode}"
-            last_words[name] = self._last_words.pop(name, silent)
+            exit_reasons[name] = self._errors.pop(name, silent)
             self._nodes.pop(name).close()
-        return last_words
+        return exit_reasons
 
     def close(self) -> None:
         processes = list(self._nodes.values())
@@ -101,14 +104,16 @@ def _allow_more_files() -> int:
     return _FILES_WANTED
 
 
-def _live(order: dict[str, Any], say: Connection) -> None:
+def _node_main(order: dict[str, Any], error_writer: Connection) -> None:
     """Run one node in its own process, and send any error back to the fork server."""
     np.random.seed()  # after a fork, the global generator would draw alike in every node
     threading.Thread(target=_end_with_the_fork_server, daemon=True).start()
     try:
         run_loop(_serve(order))
     except FairbandError as error:
-        say.send_bytes(f"{order['name']}\n".encode() + str(error).encode()[-_ATOMIC_BYTES:])
+        error_writer.send_bytes(
+            f"{order['name']}\n".encode() + str(error).encode()[-_ATOMIC_BYTES:]
+        )
 
 
 async def _serve(order: dict[str, Any]) -> None:

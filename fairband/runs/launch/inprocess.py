@@ -18,7 +18,7 @@ from monitor.core import MonitorCore
 _WATCHED_BLOCK_SECONDS = 0.25
 # Without a journal no record has to fit a message, so blocks are this many times as large, which
 # costs less for each slot.
-_LARGER_BLOCKS = 4
+_BLOCK_SIZE_FACTOR = 4
 _SCRATCH_BYTES = 16_000_000
 
 
@@ -41,7 +41,7 @@ class InProcessRun(ABC):
         if journal:
             journal.commit(facts={SCENARIO_FACT: document})
         else:
-            recorder.most_cells *= _LARGER_BLOCKS
+            recorder.most_cells *= _BLOCK_SIZE_FACTOR
 
     def play(
         self,

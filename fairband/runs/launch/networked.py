@@ -15,8 +15,8 @@ from airlink.records import Conditions, Record
 from airlink.server import Server
 from channel_broker.game.game import NO_NODES_LEFT
 from fairband.runs.launch.node_orders import NodeOrders
-from fairband.runs.launch.processes import Child
-from fairband.runs.launch.runtime import Runtime
+from fairband.runs.launch.processes import WorkerProcess
+from fairband.runs.launch.runtime import NodeRuntime
 from fairband.scenario.loading import Loaded
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class NetworkedRun:
     """Starts and supervises the services of one run over MQTT."""
 
     loaded: Loaded
-    runtime: Runtime
+    runtime: NodeRuntime
     run: str
     folder: Path
     server: Server | None
@@ -52,14 +52,14 @@ class NetworkedRun:
         self._conditions: deque[Conditions] = deque()
         self._failure: str | None = None
         self._running: set[str] = set()
-        self._unseated: set[str] = set()
+        self._not_yet_joined: set[str] = set()
         self._dropped: list[str] = []
-        self._last_words: dict[str, str] = {}
+        self._exit_reasons: dict[str, str] = {}
         self._lost: dict[str, float] = {}  # when each node ended that was not yet seated
 
     def play(self) -> "Analysis | None":
         """Play the run, and return its analysis, or None if it was stopped before it was opened."""
-        broker = Child("broker")
+        broker = WorkerProcess("broker")
         try:
             self.runtime.prepare()
             address = Address(self.server or self.runtime.start_server(), self.network)
@@ -69,7 +69,7 @@ class NetworkedRun:
             broker.close()
             self.runtime.close()
 
-    async def _supervise(self, address: Address, broker: Child) -> "Analysis | None":
+    async def _supervise(self, address: Address, broker: WorkerProcess) -> "Analysis | None":
         patient = replace(address, patience=_PATIENCE_SECONDS)
         broker.tell(
             address=address if self.server else patient,
@@ -90,7 +90,7 @@ class NetworkedRun:
         )
         watching = asyncio.create_task(monitor.run())
         try:
-            await self._tend(patient, broker, monitor, watching)
+            await self._watch_services(patient, broker, monitor, watching)
         finally:
             monitor.stop()
             await asyncio.wait([watching])
@@ -99,10 +99,10 @@ class NetworkedRun:
             analysis.failure = self._death()
         return analysis
 
-    async def _tend(
+    async def _watch_services(
         self,
         address: Address,
-        broker: Child,
+        broker: WorkerProcess,
         monitor: "MonitorService",
         watching: "asyncio.Task[Analysis | None]",
     ) -> None:
@@ -131,17 +131,20 @@ class NetworkedRun:
             try:
                 # Nodes start only once our broker has the network, or they could join another's.
                 if core.status and not self.stop.is_set():
-                    await asyncio.to_thread(self._direct_nodes, address)
+                    await asyncio.to_thread(self._manage_nodes, address)
                     if not (
-                        self._running or self._unseated or self._conditions or core.status.nodes
+                        self._running
+                        or self._not_yet_joined
+                        or self._conditions
+                        or core.status.nodes
                     ):
                         raise RunError(NO_NODES_LEFT)
             except FairbandError as error:
                 self._failure = str(error)
-                broker.dismiss(str(error))
+                broker.ask_to_stop(str(error))
                 give_up = now + _WIND_DOWN_SECONDS
             if self.stop.is_set():
-                broker.dismiss()
+                broker.ask_to_stop()
                 give_up = now + _WIND_DOWN_SECONDS
 
     def _on_record(self, record: Record) -> None:
@@ -156,17 +159,17 @@ class NetworkedRun:
         That fails the run. The others could go on, but their figures would not be those of the
         scenario.
         """
-        dead = (name for name in self._dropped if name in self._last_words)
-        return next((f"{name} died: {self._last_words[name]}" for name in dead), None)
+        dead = (name for name in self._dropped if name in self._exit_reasons)
+        return next((f"{name} died: {self._exit_reasons[name]}" for name in dead), None)
 
-    def _direct_nodes(self, address: Address) -> None:
+    def _manage_nodes(self, address: Address) -> None:
         """Start and kill nodes as the script demands, and raise RunError if one has died."""
         if death := self._death():
             raise RunError(death)
         orders = self._orders.due(-1)  # the first nodes, and after that none
         while self._conditions:
             conditions = self._conditions.popleft()
-            self._unseated -= {seat.node for seat in conditions.seats}
+            self._not_yet_joined -= {seat.node for seat in conditions.seats}
             for change in conditions.changes:
                 if change.kind == "crash" and change.node:
                     self.runtime.crash(change.node)
@@ -175,15 +178,15 @@ class NetworkedRun:
             if not self.stop.is_set():
                 self.runtime.start_node(order, address)
                 self._running.add(order.name)
-                self._unseated.add(order.name)
-        for name, last_words in self.runtime.reap().items():
+                self._not_yet_joined.add(order.name)
+        for name, exit_reason in self.runtime.reap().items():
             self._running.discard(name)
-            self._last_words[name] = last_words
-            if name in self._unseated:
+            self._exit_reasons[name] = exit_reason
+            if name in self._not_yet_joined:
                 self._lost[name] = time.monotonic()
         # A node can fail before the news of its join has come round, so allow time for that.
         for name, at in list(self._lost.items()):
-            if name not in self._unseated:
+            if name not in self._not_yet_joined:
                 del self._lost[name]
             elif time.monotonic() - at > _WIND_DOWN_SECONDS:
-                raise RunError(f"{name} ended before it could join: {self._last_words[name]}")
+                raise RunError(f"{name} ended before it could join: {self._exit_reasons[name]}")

@@ -25,7 +25,7 @@ def node_name(site: int, holders_before: int) -> str:
     return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
-def stays(script: Script) -> Iterator[tuple[int, int, int]]:
+def scripted_nodes(script: Script) -> Iterator[tuple[int, int, int]]:
     """Each node of a script in turn: its first slot, its site, and how many held that before."""
     held: Counter[int] = Counter()
     for slot, site in [*((0, site) for site in script.first_sites), *script.joins()]:
@@ -45,7 +45,7 @@ class NodeOrders:
             name: pickled.hex() for name, pickled in loaded.pickled_policies.items()
         }
         self._groups: dict[int, list[NodeOrder]] = {}
-        for slot, index, before in stays(script):
+        for slot, index, before in scripted_nodes(script):
             name, first = node_name(index, before), not before and index in script.starters
             site = medium.site_names[index]
             policy = loaded.scenario.policy_at(site).name

@@ -26,7 +26,7 @@ def policies_environment() -> dict[str, str]:
     return {**_ONE_THREAD, **os.environ, "PYTHONPATH": path}
 
 
-class Child:
+class WorkerProcess:
     """A process that runs `worker.py`, in its own session so that Ctrl-C does not reach it."""
 
     def __init__(self, role: str) -> None:
@@ -69,14 +69,14 @@ class Child:
         except FairbandError as error:
             return error
 
-    def dismiss(self, failure: str = "") -> None:
+    def ask_to_stop(self, failure: str = "") -> None:
         """Ask it to stop, by closing its standard input. `failure` says why the run failed."""
         if not self._input.closed:
             with suppress(OSError), self._input:
                 self._input.write(failure.encode())
 
     def close(self) -> None:
-        self.dismiss()
+        self.ask_to_stop()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(_GRACE_SECONDS)
         self._process.kill()
@@ -88,14 +88,14 @@ class ProcessRuntime:
     """Runs each node, and the MQTT server if one is needed, in a process on this machine."""
 
     def __init__(self) -> None:
-        self._server: Child | None = None
-        self._fork_server: Child | None = None
+        self._server: WorkerProcess | None = None
+        self._fork_server: WorkerProcess | None = None
 
     def prepare(self) -> None:
-        self._fork_server = Child("nodes")
+        self._fork_server = WorkerProcess("nodes")
 
     def start_server(self) -> Server:
-        self._server = Child("server")
+        self._server = WorkerProcess("server")
         return Server("127.0.0.1", self._server.reply()["port"])
 
     def start_node(self, order: NodeOrder, address: Address) -> None:

@@ -7,7 +7,7 @@ from airlink.server import Server
 from fairband.runs.launch.node_orders import NodeOrder
 
 
-class Runtime(Protocol):
+class NodeRuntime(Protocol):
     """Starts and stops the nodes of a networked run.
 
     Every method may block, and all are called from one thread at a time.

@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from airlink import collector
+from airlink import garbage_collection
 from airlink.connection import Address, run_loop
 from airlink.errors import FairbandError
 from airlink.server import Server
@@ -36,14 +36,14 @@ def _next_request() -> dict[str, Any]:
     return request
 
 
-def _when_dismissed(stop: Callable[[str], object]) -> None:
+def _on_stop_request(stop: Callable[[str], object]) -> None:
     """Call `stop` with whatever else the parent wrote, once it has closed standard input."""
     loop = asyncio.get_running_loop()
 
     def wait() -> None:
-        last_words = b"".join(iter(lambda: os.read(0, 4096), b"")).decode()
+        failure = b"".join(iter(lambda: os.read(0, 4096), b"")).decode()
         with suppress(RuntimeError):  # the work is already over
-            loop.call_soon_threadsafe(stop, last_words)
+            loop.call_soon_threadsafe(stop, failure)
         threading.Event().wait(_GRACE_SECONDS)
         os._exit(3)
 
@@ -54,9 +54,9 @@ async def _server(reply: Reply) -> None:
     from fairband.runs.launch.embedded import start_embedded_server
 
     reply({"port": await start_embedded_server()})
-    dismissed = asyncio.Event()
-    _when_dismissed(lambda _: dismissed.set())
-    await dismissed.wait()
+    stop_requested = asyncio.Event()
+    _on_stop_request(lambda _: stop_requested.set())
+    await stop_requested.wait()
     os._exit(0)  # it holds nothing worth an orderly shutdown
 
 
@@ -65,21 +65,21 @@ async def _broker() -> None:
     from channel_broker.service.store import JournalStore
     from fairband.scenario.model import Scenario
 
-    brief = _next_request()
-    scenario = Scenario.model_validate_json(brief["scenario"])
+    request = _next_request()
+    scenario = Scenario.model_validate_json(request["scenario"])
     # On Windows, loading scipy's libraries hangs while another thread is reading standard input.
     if getattr(scenario.channel, "rule", None) == "sinr":
         import_module("scipy.optimize")
     if getattr(scenario.channel, "fading", None) == "rician":
         import_module("scipy.special")
     service = BrokerService(
-        brief["address"],
-        scenario.broker_config(brief["notes"]),
-        lambda config: JournalStore(Path(brief["folder"]), config, brief["run"]),
-        linger=brief["linger"],
-        alone=brief["alone"],
+        request["address"],
+        scenario.broker_config(request["notes"]),
+        lambda config: JournalStore(Path(request["folder"]), config, request["run"]),
+        linger=request["linger"],
+        alone=request["alone"],
     )
-    _when_dismissed(lambda why: service.stop("failed" if why else "interrupted", why or None))
+    _on_stop_request(lambda why: service.stop("failed" if why else "interrupted", why or None))
     await service.run()
 
 
@@ -92,7 +92,7 @@ def _nodes(reply: Reply) -> None:
 
 
 def main(role: str) -> None:
-    collector.defer()
+    garbage_collection.defer()
     replies = os.dup(1)
     os.dup2(2, 1)  # what a policy prints must not end up in the parent's JSON
 

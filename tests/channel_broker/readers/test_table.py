@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
-from channel_broker.readers.cells import Reading
+from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.sheets import MAX_TABLE_LINES
 from channel_broker.readers.table import read_table
 
@@ -24,7 +24,9 @@ def read(tmp_path):
         path = tmp_path / "table.csv"
         path.write_text(text, encoding="utf-8")
         table = read_table(path, wanted=quantity if kind == "db" else kind, **options)
-        return replace(table, notes=[note for note in table.notes if not isinstance(note, Reading)])
+        return replace(
+            table, notes=[note for note in table.notes if not isinstance(note, ReadingNote)]
+        )
 
     return read
 

@@ -12,7 +12,7 @@ from channel_broker.channels.physics.fading import Gains
 from channel_broker.channels.physics.rates import Rate
 
 
-class Payoff(Protocol):
+class RewardModel(Protocol):
     """Turns each site's SINR into its reward.
 
     The SINR is a ratio before fading, and 0 if the slot is lost. Drawn rewards are in millionths.

@@ -43,7 +43,7 @@ _SWEEP = (
 )
 
 
-def refuse_foreign(path: Path, head: bytes) -> None:
+def refuse_unsupported(path: Path, head: bytes) -> None:
     """Raise an InputError that names the format and a remedy, if `head` shows such a file."""
     found = next((what for magic, what in _BY_MAGIC.items() if head.startswith(magic)), None)
     text = head.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")  # in any Unicode form

@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Stack:
+class Deployment:
     """How this service was started: by Docker Compose or by hand."""
 
     results: str | None  # under Compose, the folder of runs as the host knows it
 
     @classmethod
-    def from_environment(cls) -> "Stack":
+    def from_environment(cls) -> "Deployment":
         return cls(os.environ.get("FAIRBAND_COMPOSE_RESULTS"))
 
     @property

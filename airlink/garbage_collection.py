@@ -2,18 +2,18 @@
 
 import gc
 
-_USUAL = gc.get_threshold()
-# an unusual value, so that `resume` can recognise it.
-_WHILE_STARTING = 50_001
+_USUAL_THRESHOLDS = gc.get_threshold()
+# The value is unusual, so that `resume` can recognise it.
+_STARTUP_THRESHOLD = 50_001
 
 
 def defer() -> None:
     """Make collections rare until `resume` is called."""
-    gc.set_threshold(_WHILE_STARTING)
+    gc.set_threshold(_STARTUP_THRESHOLD)
 
 
 def resume() -> None:
     """Undo `defer`, if it was called, so that garbage does not pile up in a long-lived service."""
-    if gc.get_threshold()[0] == _WHILE_STARTING:
+    if gc.get_threshold()[0] == _STARTUP_THRESHOLD:
         gc.freeze()
-        gc.set_threshold(*_USUAL)
+        gc.set_threshold(*_USUAL_THRESHOLDS)
