@@ -15,8 +15,10 @@ from airlink.plan import Plan
 from radio_node.policy import Parameters, Policy, Schedule
 
 # This / b failures are kept, since a draw of 53 bits cannot reach an older one.
-_REMEMBERED = 40
-_LONG_RUN = 64  # after so many successes, one plan that waits for a failure is cheaper to play
+_FAILURES_KEPT_TIMES_B = 40
+_LONG_RUN_SLOTS = (
+    64  # after so many successes, one plan that waits for a failure is cheaper to play
+)
 
 
 class CflParameters(Parameters):
@@ -34,14 +36,15 @@ class Cfl(Policy):
     def __init__(self, channels: int, rng: np.random.Generator, params: CflParameters) -> None:
         super().__init__(channels, rng, params)
         self._succeeded: int | None = None  # the channel of the latest success
-        self._failed: deque[int] = deque(maxlen=math.ceil(_REMEMBERED / params.b))  # since then
+        # The channels that have failed since that success.
+        self._failed: deque[int] = deque(maxlen=math.ceil(_FAILURES_KEPT_TIMES_B / params.b))
         self._numbers: list[float] = []
 
     def run(self) -> Schedule:
         plans, successes = [Plan(channel) for channel in range(self.channels)], 0
         channel = self._draw()
         while True:
-            if successes < _LONG_RUN:
+            if successes < _LONG_RUN_SLOTS:
                 heard = yield plans[channel]
             else:
                 heard = yield Plan(channel, MAX_SLOT, stop_on_collision=True)

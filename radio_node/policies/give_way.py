@@ -28,45 +28,44 @@ from radio_node.policy import Parameters, Policy, Schedule
 
 Floats = NDArray[np.float64]
 
-_OPTIMISM = 2.6  # a hope lies this far above the estimated mean
-_MARGIN = 1.03  # a node moves only to a channel this many times as good
-_LOWEST = 0.02  # the least value, which bounds patience
-_MET = 0.35  # the value of a channel that just meets the node's demand
-_CONTENT = 1.5  # a node seeks no more than this many times its demand
+_OPTIMISM_SIGMAS = 2.6  # a hope lies this far above the estimated mean
+_MOVE_FACTOR = 1.03  # a node moves only to a channel this many times as good
+_LOWEST_VALUE = 0.02  # the least value, which bounds patience
+_DEMAND_MET_VALUE = 0.35  # the value of a channel that just meets the node's demand
+_ENOUGH_FACTOR = 1.5  # a node seeks no more than this many times its demand
 
-_LEAST_PATIENCE = 17
-_JITTER = 0.05  # so that equals seldom both give way
+_LEAST_PATIENCE_SLOTS = 17
+_PATIENCE_JITTER = 0.05  # so that equals seldom both give way
 
 # The surprise of a run of losses is minus the natural logarithm of its chance.
-_CHANCE = 9  # a more surprising run is a contest, and no sample
-_BEYOND_CHANCE = 18  # a node sits out at least a run this surprising
-_PEEK = 2.5  # a peek lasts as long as a run this surprising
+_CONTEST_SURPRISE = 9  # a more surprising run is a contest, and no sample
+_PATIENCE_SURPRISE = 18  # a node sits out at least a run this surprising
+_PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising
 
-_MOST_PEEKED = 4
-_LONGEST_PEEK = 60  # on each channel
+_MOST_PEEKED_CHANNELS = 4
+_LONGEST_PEEK_SLOTS = 60  # on each channel
 
-_SHORTEST_STAY, _LONGEST_STAY = 50, 6000
-_SETTLED = 500  # on one channel, before the node reports that it exploits
+_SHORTEST_STAY_SLOTS, _LONGEST_STAY_SLOTS = 50, 6000
+_SETTLED_SLOTS = 500  # on one channel, before the node reports that it exploits
 _MOST_SAMPLES = 4000  # for each channel
-_MEMORY = 1_500_000  # a sample's weight falls by a factor of e in this time
+_MEMORY_SLOTS = 1_500_000  # a sample's weight falls by a factor of e in this time
 
 # Healing slows with age: its unit of time is the node's age plus the first, up to the second.
-_YOUNG, _OLD = 3000, 200_000
+_LEAST_AGE_SLOTS, _MOST_AGE_SLOTS = 3000, 200_000
 _HEALING = 0.015  # the share by which a worth grows in that time
 _TOWARDS_HOPE = 0.16  # the share of its way to the hope that it also makes up
 
-
 _SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # a slow node takes this many times as much of each
-_RECENT = 60_000  # the history that decides whether to be slow
+_RECENT_SLOTS = 60_000  # the history that decides whether to be slow
 # A prior of runs that are taken as seen, so that contests alone do not look like fades.
-_FEW_RUNS, _RUNS_A_SLOT = 60, 0.03
-_CLUMPED = 2  # losses clump if their runs are this many times as long as by chance
-_MUCH_TROUBLE = 0.15  # with clumped losses, this share of troubled slots makes a node slow
-_TROUBLE = 1000  # each long run of losses counts as up to this much trouble
-_ENDLESS_TROUBLE = 25_000  # more than any auction takes
+_PRIOR_RUNS, _PRIOR_RUNS_PER_SLOT = 60, 0.03
+_CLUMP_FACTOR = 2  # losses clump if their runs are this many times as long as by chance
+_TROUBLED_SHARE = 0.15  # with clumped losses, this share of troubled slots makes a node slow
+_TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
+_ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
 
 
-class Losses:
+class LossStatistics:
     """Statistics of recent runs of losses, which tell lasting fades and bursts from contests.
 
     Unlike contests, those make all losses clump, or they never end.
@@ -78,20 +77,20 @@ class Losses:
     def add(self, slots: int, runs: int, runs_by_chance: float, long_runs: int) -> None:
         self.calm += slots
         if long_runs:
-            self.troubled, self.calm = self.troubled + min(self.calm, long_runs * _TROUBLE), 0
-        kept = min(1, _RECENT / (self.slots + slots))
+            self.troubled, self.calm = self.troubled + min(self.calm, long_runs * _TROUBLE_SLOTS), 0
+        kept = min(1, _RECENT_SLOTS / (self.slots + slots))
         self.slots = (self.slots + slots) * kept
         self.runs = (self.runs + runs) * kept
         self.runs_by_chance = (self.runs_by_chance + runs_by_chance) * kept
         self.troubled *= kept
 
     @property
-    def last(self) -> bool:
+    def are_lasting(self) -> bool:
         """Whether the losses look like lasting fades or bursts."""
-        prior = _FEW_RUNS + _RUNS_A_SLOT * self.slots
-        clumped = self.runs_by_chance + prior > _CLUMPED * (self.runs + prior)
+        prior = _PRIOR_RUNS + _PRIOR_RUNS_PER_SLOT * self.slots
+        clumped = self.runs_by_chance + prior > _CLUMP_FACTOR * (self.runs + prior)
         # Short bursts clump too. Being slow for those would only keep a poorer node out.
-        return self.troubled > (_MUCH_TROUBLE * self.slots if clumped else _ENDLESS_TROUBLE)
+        return self.troubled > (_TROUBLED_SHARE * self.slots if clumped else _ENDLESS_TROUBLE_SLOTS)
 
 
 class GiveWayParameters(Parameters):
@@ -116,14 +115,15 @@ class GiveWay(Policy):
 
     def __init__(self, channels: int, rng: np.random.Generator, params: GiveWayParameters) -> None:
         super().__init__(channels, rng, params)
-        self._weight = _MET / self.demand if self.demand else 1  # from a mean to a value
-        self._top = _MET * _CONTENT if self.demand else 1
+        # A channel's value is its mean times this weight.
+        self._weight = _DEMAND_MET_VALUE / self.demand if self.demand else 1
+        self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else 1
         self._tried, self._earned = np.zeros(channels), np.zeros(channels)
         self._worths = np.full(channels, self._top, np.float64)
         self._ties = 1 + 1e-6 * rng.random(channels)  # so that equal nodes choose differently
         self._channel = int(self._ties.argmax())
         self._age = self._looked_at = self._arrived_at = 0
-        self._losses, self._slow = Losses(), False
+        self._losses, self._slow = LossStatistics(), False
 
     def run(self) -> Schedule:
         bid = self._best_other(self._hopes())[1]
@@ -133,9 +133,9 @@ class GiveWay(Policy):
             hopes = self._hopes()
             self._heal(hopes, self._age - since)
             other, bid = self._best_other(hopes)
-            channel, better = self._channel, hopes[self._channel] * _MARGIN
+            channel, better = self._channel, hopes[self._channel] * _MOVE_FACTOR
             if not held:
-                self._worths[channel] = max(bid * (1 - self.params.step), _LOWEST)
+                self._worths[channel] = max(bid * (1 - self.params.step), _LOWEST_VALUE)
             if not held or bid > better:
                 hopes[channel] = min(hopes[channel], bid)  # it may be free if both gave way
                 yield from self._peek(hopes, bid, otherwise=other)
@@ -151,7 +151,7 @@ class GiveWay(Policy):
 
     def _hopes(self) -> Floats:
         """Each channel's hope, from the upper end of Wilson's score interval."""
-        tried, earned, doubt = self._tried, self._earned, _OPTIMISM**2 * self._slots_a_sample
+        tried, earned, doubt = self._tried, self._earned, _OPTIMISM_SIGMAS**2 * self._slots_a_sample
         spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
         means = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
         hopes: Floats = np.minimum(means * self._weight, self._top) * self._ties
@@ -167,22 +167,25 @@ class GiveWay(Policy):
     def _heal(self, hopes: Floats, slots: int) -> None:
         """Let the worths creep back towards the hopes, for `slots` slots."""
         gaps = np.log(np.maximum(hopes / self._worths, 1))
-        ages = slots / min(_YOUNG + self._age, _OLD)
+        ages = slots / min(_LEAST_AGE_SLOTS + self._age, _MOST_AGE_SLOTS)
         self._worths *= np.exp((_HEALING + _TOWARDS_HOPE * gaps) * ages)
         np.minimum(self._worths, self._top, out=self._worths)
 
     def _stay(self, bid: float) -> Generator[Plan, Feedback, bool]:
         """Hold the channel for a while, and learn from it. False if patience ran out."""
         channel, slow, seated = self._channel, self._slow, self._age - self._arrived_at
-        self.report(EXPLOITATION if seated >= _SETTLED else "search")
+        self.report(EXPLOITATION if seated >= _SETTLED_SLOTS else "search")
         mean = (self._earned[channel] + 1) / (self._tried[channel] + 2)
-        waits = _LEAST_PATIENCE + self.params.patience_slots * (1 / max(bid, _LOWEST) - 1)
-        waits *= 1 + _JITTER * self.rng.random()
-        usual = max(waits, _run_of(_BEYOND_CHANCE, mean))
+        waits = _LEAST_PATIENCE_SLOTS + self.params.patience_slots * (
+            1 / max(bid, _LOWEST_VALUE) - 1
+        )
+        waits *= 1 + _PATIENCE_JITTER * self.rng.random()
+        usual = max(waits, _run_of(_PATIENCE_SURPRISE, mean))
         patience = int(usual * (_SLOW_PATIENCE if slow else 1))
-        chance = _run_of(_CHANCE, mean)
+        chance = _run_of(_CONTEST_SURPRISE, mean)
         slots = min(
-            _SHORTEST_STAY * self._slots_a_sample + int(self._tried[channel]), _LONGEST_STAY
+            _SHORTEST_STAY_SLOTS * self._slots_a_sample + int(self._tried[channel]),
+            _LONGEST_STAY_SLOTS,
         )
         lost = 0  # slots in a row, up to now
         while True:
@@ -205,10 +208,13 @@ class GiveWay(Policy):
 
     def _peek(self, hopes: Floats, least: float, *, otherwise: int) -> Schedule:
         """Move to the best free channel with a hope of `least` or more."""
-        wanted = np.argsort(-hopes)[: min(_MOST_PEEKED, np.count_nonzero(hopes >= least))]
+        wanted = np.argsort(-hopes)[: min(_MOST_PEEKED_CHANNELS, np.count_nonzero(hopes >= least))]
         if len(wanted):
             self.report("search")
-            rounds = min(math.ceil(_run_of(_PEEK, min(least / self._weight, 0.9))), _LONGEST_PEEK)
+            rounds = min(
+                math.ceil(_run_of(_PEEK_SURPRISE, min(least / self._weight, 0.9))),
+                _LONGEST_PEEK_SLOTS,
+            )
             each = (yield Plan(wanted, rounds * len(wanted), feedback="slots")).each
             if len(free := each.channels[~each.collided & (each.channels != SILENT)]):
                 otherwise = int(free[hopes[free].argmax()])
@@ -217,9 +223,9 @@ class GiveWay(Policy):
 
     def _grow_older(self, slots: int) -> None:
         """Advance the node's age, and discount its older samples."""
-        self._age, self._slow = self._age + slots, self._losses.last
+        self._age, self._slow = self._age + slots, self._losses.are_lasting
         most = _MOST_SAMPLES * self._slots_a_sample
-        kept = np.minimum(most / (self._tried + 1), math.exp(-slots / _MEMORY))
+        kept = np.minimum(most / (self._tried + 1), math.exp(-slots / _MEMORY_SLOTS))
         self._tried *= kept
         self._earned *= kept
 

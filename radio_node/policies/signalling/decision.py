@@ -6,11 +6,11 @@ import numpy as np
 
 from radio_node.policies.signalling import matching
 from radio_node.policies.signalling.parameters import Objective
-from radio_node.policies.signalling.radio import Flags, Ints
-from radio_node.policies.signalling.table import Table
+from radio_node.policies.signalling.table import SharedTable
+from radio_node.policies.signalling.transceiver import Flags, Ints
 
 
-class Survey(NamedTuple):
+class MeasurementPlan(NamedTuple):
     """What the next epoch measures, and the assignments that it plays to do so."""
 
     asked: Flags  # the entries of the table to measure and send
@@ -27,21 +27,21 @@ class Decision(NamedTuple):
     promised: Ints  # with less than this, a node has reason to think the table wrong
     value: int  # of the objective, as estimated
     doubt: int  # how much better another assignment might be
-    survey: Survey | None  # None when there is no doubt
-    survey_loss: int  # estimated, over one slot of each trial
+    measurements: MeasurementPlan | None  # None when there is no doubt
+    measurement_loss: int  # estimated, over one slot of each trial
 
 
-def full_survey(nodes: int, channels: int) -> Survey:
+def measure_everything(nodes: int, channels: int) -> MeasurementPlan:
     """Return the plan that measures every node on every channel."""
     round_robin = (np.arange(channels)[:, None] + np.arange(nodes)) % channels
-    return Survey(np.ones((nodes, channels), dtype=np.bool_), round_robin)
+    return MeasurementPlan(np.ones((nodes, channels), dtype=np.bool_), round_robin)
 
 
-def decide(table: Table, objective: Objective) -> Decision:
+def decide(table: SharedTable, objective: Objective) -> Decision:
     return _for_sum(table) if objective == "sum" else _for_max_min(table)
 
 
-def _for_max_min(table: Table) -> Decision:
+def _for_max_min(table: SharedTable) -> Decision:
     chosen = matching.fairest(table.mean)
     ranks = np.arange(len(chosen))
     value, lows = int(table.mean[ranks, chosen].min()), table.low[ranks, chosen]
@@ -54,20 +54,20 @@ def _for_max_min(table: Table) -> Decision:
         return Decision(chosen, promised, value, 0, None, 0)
     asked = in_play & (table.low < ceiling)
     if 2 * asked.sum() > asked.size:
-        trials = full_survey(*asked.shape).trials
+        trials = measure_everything(*asked.shape).trials
     else:
         trials = matching.cover(asked, in_play, chosen)
     loss = int((value - table.mean[ranks, trials].min(axis=1)).sum())
-    return Decision(chosen, promised, value, doubt, Survey(asked, trials), loss)
+    return Decision(chosen, promised, value, doubt, MeasurementPlan(asked, trials), loss)
 
 
-def _for_sum(table: Table) -> Decision:
+def _for_sum(table: SharedTable) -> Decision:
     chosen = matching.best_sum(table.mean)
     nodes, ranks = len(chosen), np.arange(len(chosen))
     total, lows = int(table.mean[ranks, chosen].sum()), table.low[ranks, chosen]
     hostile = table.high.copy()  # the case that is worst for the chosen assignment
     hostile[ranks, chosen] = lows
     doubt = int(hostile[ranks, matching.best_sum(hostile)].sum() - lows.sum()) // nodes
-    survey = full_survey(*hostile.shape)
-    loss = int((total - table.mean[ranks, survey.trials].sum(axis=1)).sum()) // nodes
-    return Decision(chosen, lows, total // nodes, doubt, survey if doubt else None, loss)
+    measurements = measure_everything(*hostile.shape)
+    loss = int((total - table.mean[ranks, measurements.trials].sum(axis=1)).sum()) // nodes
+    return Decision(chosen, lows, total // nodes, doubt, measurements if doubt else None, loss)

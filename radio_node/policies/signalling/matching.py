@@ -5,7 +5,7 @@ These are not SciPy's: every node must break ties alike, whatever versions it ha
 
 import numpy as np
 
-from radio_node.policies.signalling.radio import Flags, Ints
+from radio_node.policies.signalling.transceiver import Flags, Ints
 
 _BARRED = 2**40  # more than any sum of values
 _UNREACHED = 2**62
@@ -29,7 +29,9 @@ def bottleneck(values: Ints) -> int:
         # The answer is seldom far below the ceiling, so the search gallops down from there.
         middle = max((low + high + 1) // 2, 2 * high - len(levels) + 1)
         options = _as_bit_sets(values >= levels[middle])
-        seats = _Seats(options, [_FREE] * nodes, [_FREE] * channels, (1 << channels) - 1)
+        seats = _PartialAssignment(
+            options, [_FREE] * nodes, [_FREE] * channels, (1 << channels) - 1
+        )
         if all(seats.place(node, 0) for node in range(nodes)):
             low = middle
         else:
@@ -90,7 +92,7 @@ def cover(wanted: Flags, allowed: Flags, chosen: Ints) -> Ints:
     owners = [start.index(one) if one in start else _FREE for one in range(allowed.shape[1])]
     free = sum(1 << channel for channel, owner in enumerate(owners) if owner == _FREE)
     while any(left):
-        seats, fixed = _Seats(options, start[:], owners[:], free), 0
+        seats, fixed = _PartialAssignment(options, start[:], owners[:], free), 0
         counts = list(map(int.bit_count, left))
         for node in sorted(range(len(left)), key=counts.__getitem__, reverse=True):
             taken = left[node] & ~fixed and seats.move(node, left[node], fixed)
@@ -100,7 +102,7 @@ def cover(wanted: Flags, allowed: Flags, chosen: Ints) -> Ints:
     return np.array(assignments, dtype=np.int64)
 
 
-class _Seats:
+class _PartialAssignment:
     """An assignment that is being changed. Sets of channels are the bits of a number."""
 
     def __init__(

@@ -11,12 +11,12 @@ may raise an alarm.
 
 from airlink.limits import MAX_SLOT
 from airlink.plan import EXPLOITATION, SILENT
-from radio_node.policies.signalling.decision import Decision, decide, full_survey
-from radio_node.policies.signalling.link import Link, NoAgreementError
+from radio_node.policies.signalling.decision import Decision, decide, measure_everything
+from radio_node.policies.signalling.link_layer import LinkLayer, NoAgreementError
 from radio_node.policies.signalling.parameters import SignallingParameters
-from radio_node.policies.signalling.radio import AlarmError, OnAir, Radio
 from radio_node.policies.signalling.seating import find_home
-from radio_node.policies.signalling.table import FULL, Samples, Table
+from radio_node.policies.signalling.table import FULL, Samples, SharedTable
+from radio_node.policies.signalling.transceiver import AlarmError, OnAir, Transceiver
 from radio_node.policy import Policy, Schedule
 
 
@@ -28,7 +28,7 @@ class Signalling(Policy):
 
     def run(self) -> Schedule:
         params = self.params
-        self._radio = radio = Radio(self.channels, params.watch_slots)
+        self._radio = radio = Transceiver(self.channels, params.watch_slots)
         hold_off = 0
         while True:
             self._started, self._exploited = radio.clock, 0
@@ -56,7 +56,7 @@ class Signalling(Policy):
         home = yield from find_home(self._radio, self.rng, self.params)
         if home == SILENT:
             return
-        link = Link(self._radio, home, self.params)
+        link = LinkLayer(self._radio, home, self.params)
         try:
             self.report("roll-call", 0)
             yield from link.call_roll()
@@ -64,23 +64,26 @@ class Signalling(Policy):
         except NoAgreementError:
             return
 
-    def _learn(self, link: Link) -> OnAir[None]:
+    def _learn(self, link: LinkLayer) -> OnAir[None]:
         """Explore, share and exploit in epochs, until this node gets less than it was promised."""
         params, radio = self.params, self._radio
         nodes, rank = len(link.homes), link.rank
-        samples, table = Samples(self.channels), Table(nodes, self.channels, params.estimate_bits)
-        survey, visits = full_survey(nodes, self.channels), params.samples
+        samples, table = (
+            Samples(self.channels),
+            SharedTable(nodes, self.channels, params.estimate_bits),
+        )
+        measurements, visits = measure_everything(nodes, self.channels), params.samples
         epoch, setup_slots = 1, 0
         gamma: float | None = None
         while True:
             self.report("exploration", epoch, gamma, True)
-            pattern = survey.trials[:, rank]
+            pattern = measurements.trials[:, rank]
             samples.add(pattern, (yield from radio.play(pattern, visits)))
 
             self.report("signalling", epoch, gamma, True)
-            message = table.encode(rank, survey.asked, *samples.estimates(params.confidence))
-            messages = yield from link.share(message, table.lengths(survey.asked))
-            table.update(survey.asked, messages)
+            message = table.encode(rank, measurements.asked, *samples.estimates(params.confidence))
+            messages = yield from link.share(message, table.lengths(measurements.asked))
+            table.update(measurements.asked, messages)
             decision = decide(table, params.objective)
             radio.station = int(decision.channels[rank])
             gamma = int(table.mean[range(nodes), decision.channels].min()) / FULL
@@ -90,16 +93,18 @@ class Signalling(Policy):
             epoch, visits = epoch + 1, visits * params.growth
             span = self._span(decision, visits, link, table)
             kept = yield from self._exploit(span, decision.promised[rank] / FULL, setup_slots)
-            if not (kept and decision.survey):
+            if not (kept and decision.measurements):
                 return
-            survey = decision.survey
+            measurements = decision.measurements
 
-    def _span(self, decision: Decision, visits: int, link: Link, table: Table) -> int:
+    def _span(self, decision: Decision, visits: int, link: LinkLayer, table: SharedTable) -> int:
         """How long to exploit. The slots so far stand in for the unknown horizon."""
-        if decision.survey is None:
+        if decision.measurements is None:
             return MAX_SLOT
-        asked, trials = decision.survey
-        price = link.price(table.lengths(asked)) * decision.value + visits * decision.survey_loss
+        asked, trials = decision.measurements
+        price = (
+            link.price(table.lengths(asked)) * decision.value + visits * decision.measurement_loss
+        )
         worthwhile_at = self.params.patience * price // decision.doubt
         return max(worthwhile_at - self._age, visits * len(trials))
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from airlink.plan import SILENT
 from radio_node.policies.signalling.parameters import SignallingParameters
-from radio_node.policies.signalling.radio import OnAir, Radio
+from radio_node.policies.signalling.transceiver import OnAir, Transceiver
 
 _CLAIM_SLOTS = 3
 
 
-def find_home(radio: Radio, rng: np.random.Generator, params: SignallingParameters) -> OnAir[int]:
+def find_home(
+    radio: Transceiver, rng: np.random.Generator, params: SignallingParameters
+) -> OnAir[int]:
     """Scan for a free channel and claim it. Returns it, or SILENT if none was left.
 
     This takes equally long on every node.

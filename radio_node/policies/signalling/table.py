@@ -10,7 +10,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radio_node.policies.signalling.radio import Flags, Floats, Heard, Ints
+from radio_node.policies.signalling.transceiver import Flags, Floats, Ints, SlotTotals
 
 FULL = 2**16  # a reward of 1
 _MARGIN_BITS = 5
@@ -26,7 +26,7 @@ class Samples:
     def __init__(self, channels: int) -> None:
         self._totals = np.zeros((3, channels))
 
-    def add(self, pattern: Ints, heard: Heard) -> None:
+    def add(self, pattern: Ints, heard: SlotTotals) -> None:
         for total, row in zip(
             self._totals, (heard.slots, heard.reward, heard.squares), strict=True
         ):
@@ -42,7 +42,7 @@ class Samples:
         return means, confidence * np.sqrt(variances / slots) + 1 / slots
 
 
-class Table:
+class SharedTable:
     """Every node's estimated means, a row for each rank. Each is taken to lie from `low` to `high`.
 
     A message cuts each interval that it is asked about into equal cells, and names the cell of the

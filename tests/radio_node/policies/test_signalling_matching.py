@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from monitor.analysis import optimum
 from radio_node.policies.signalling import matching
-from radio_node.policies.signalling.table import FULL, Table
+from radio_node.policies.signalling.table import FULL, SharedTable
 
 shapes = st.tuples(st.integers(1, 5), st.integers(1, 5)).map(lambda sides: tuple(sorted(sides)))
 tables = arrays(np.int64, shapes, elements=st.integers(0, 6), fill=st.nothing())
@@ -52,7 +52,7 @@ def test_trials_visit_just_the_entries_that_some_allowed_assignment_has(values):
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.floats(0, 2)), min_size=1, max_size=6))
 def test_the_table_holds_each_estimate_and_its_margin_even_after_a_jump(estimates):
-    table, asked = Table(1, 2, bits=4), np.array([[True, False]])
+    table, asked = SharedTable(1, 2, bits=4), np.array([[True, False]])
     for mean, margin in estimates:
         message = table.encode(0, asked, np.full(2, mean), np.full(2, margin))
         assert [len(message)] == table.lengths(asked)
@@ -63,7 +63,7 @@ def test_the_table_holds_each_estimate_and_its_margin_even_after_a_jump(estimate
 
 
 def test_each_message_narrows_an_estimate_by_its_bits():
-    table, asked = Table(1, 1, bits=4), np.array([[True]])
+    table, asked = SharedTable(1, 1, bits=4), np.array([[True]])
     for cells in (16, 256, 4096):
         table.update(asked, [table.encode(0, asked, np.array([0.3]), np.zeros(1))])
         assert table.mean[0, 0] / FULL == pytest.approx(0.3, abs=1 / cells)

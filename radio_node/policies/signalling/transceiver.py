@@ -23,15 +23,15 @@ Flags = NDArray[np.bool_]
 _ALARM_SWEEPS = 16
 # The least gap between windows, in window lengths, so that they take at most a seventeenth of the
 # time.
-_LEAST_GAP = 16
-_FALSE_ALARM = 1e-6  # the chance that independent losses pass for an alarm
+_LEAST_GAP_WINDOWS = 16
+_FALSE_ALARM_CHANCE = 1e-6  # the chance that independent losses pass for an alarm
 
 
 class AlarmError(Exception):
     """Some node has asked all to start over, from this slot."""
 
 
-class Heard(NamedTuple):
+class SlotTotals(NamedTuple):
     """Totals for each place of a pattern. Slots that a late plan missed are in none of them."""
 
     paid: Floats  # slots with a reward, which were clear whatever the flag said
@@ -45,7 +45,7 @@ class Heard(NamedTuple):
         return self.paid + self.flagged + self.blank
 
 
-class Radio:
+class Transceiver:
     """Turns patterns of channels into plans, and interrupts them for the alarm windows."""
 
     def __init__(self, channels: int, watch_slots: int) -> None:
@@ -62,14 +62,16 @@ class Radio:
     def until_window(self) -> int:
         return self._next_window - self.clock
 
-    def play(self, pattern: ArrayLike, repeats: int, guard: Sequence[int] = ()) -> OnAir[Heard]:
+    def play(
+        self, pattern: ArrayLike, repeats: int, guard: Sequence[int] = ()
+    ) -> OnAir[SlotTotals]:
         """Play the channels of `guard` once, and then those of `pattern` `repeats` times over.
 
         One plan holds both, so a plan that is a little late misses only the guard.
         """
         size = np.size(pattern)
         entries = np.append(pattern, guard).astype(np.int64)
-        totals = np.zeros((len(Heard._fields), len(entries)))
+        totals = np.zeros((len(SlotTotals._fields), len(entries)))
         done = -len(guard)
         while done < size * repeats:
             slots = np.arange(done, done + (yield from self._take(size * repeats - done)))
@@ -77,7 +79,7 @@ class Radio:
             places[: max(-done, 0)] = len(entries) + slots[: max(-done, 0)]
             totals += yield from _tally(entries, places)
             done += len(slots)
-        return Heard(*totals[:, :size])
+        return SlotTotals(*totals[:, :size])
 
     def rest(self, most: int) -> OnAir[Feedback]:
         """Stay on the station for `most` slots, or until the next window if that is sooner."""
@@ -101,7 +103,7 @@ class Radio:
 
     def _gap(self) -> int:
         """The slots until the next window, which grow with the clock up to `watch_slots`."""
-        least = _LEAST_GAP * _ALARM_SWEEPS * len(self._sweep)
+        least = _LEAST_GAP_WINDOWS * _ALARM_SWEEPS * len(self._sweep)
         return max(least, min(self.clock // 4, self._watch_slots))
 
     def _hears_alarm(self) -> OnAir[bool]:
@@ -110,7 +112,7 @@ class Radio:
         A sweep spoils one place in each lap, where interference would spoil them all alike.
         """
         lap = np.full(len(self._sweep), self.station)
-        heard = Heard(*(yield from _tally(lap, self._laps)))
+        heard = SlotTotals(*(yield from _tally(lap, self._laps)))
         visited = self._sweep == self.station
         if heard.paid[visited].sum() > 1:  # the sweeping node may have been late for one visit
             return False
@@ -121,7 +123,7 @@ class Radio:
                 slots[visited].sum(),
                 (lost[~visited].sum() + 0.5) / (slots[~visited].sum() + 1),
             )
-            > -math.log(_FALSE_ALARM)
+            > -math.log(_FALSE_ALARM_CHANCE)
             for lost in (unpaid, heard.flagged)
         )
 
@@ -135,7 +137,7 @@ def _surprise(hits: float, tries: float, chance: float) -> float:
 
 
 def _tally(entries: Ints, places: Ints) -> OnAir[Floats]:
-    """One plan that plays the entries at `places`. Returns the rows of `Heard`."""
+    """One plan that plays the entries at `places`. Returns the rows of `SlotTotals`."""
     each = (yield Plan(entries[places], len(places), feedback="slots")).each
     paid = each.rewards > 0
     unpaid = ~paid & (each.channels != SILENT)

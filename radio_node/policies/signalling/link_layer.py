@@ -11,9 +11,9 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from radio_node.policies.signalling.ear import Ear
+from radio_node.policies.signalling.detector import VisitDetector
 from radio_node.policies.signalling.parameters import SignallingParameters
-from radio_node.policies.signalling.radio import Flags, Heard, Ints, OnAir, Radio
+from radio_node.policies.signalling.transceiver import Flags, Ints, OnAir, SlotTotals, Transceiver
 
 _QUIET_SLOTS = 32
 
@@ -22,16 +22,16 @@ class NoAgreementError(Exception):
     """A frame did not get through to everyone, however often it was sent."""
 
 
-class Link:
+class LinkLayer:
     """One node's end of the link layer, which finds the other nodes and exchanges frames."""
 
-    def __init__(self, radio: Radio, home: int, params: SignallingParameters) -> None:
+    def __init__(self, radio: Transceiver, home: int, params: SignallingParameters) -> None:
         self.homes = [home]  # of all nodes, in order of rank
         self._repeats = 1  # the repeats a frame should need; guards, checks and votes grow with it
         self._radio = radio
         self._home = home
         self._params = params
-        self._ear = Ear()
+        self._detector = VisitDetector()
 
     @property
     def rank(self) -> int:
@@ -80,14 +80,14 @@ class Link:
         )
         return sent * self._repeats + self._radio.channels * self._sweeps()
 
-    def _send(self, frame: Ints, listening: Collection[slice], repeats: int) -> OnAir[Heard]:
+    def _send(self, frame: Ints, listening: Collection[slice], repeats: int) -> OnAir[SlotTotals]:
         """Play a frame after a guard, and learn the background from its idle places."""
         guard = [self._home] * (self._params.guard_slots * self._repeats)
         heard = yield from self._radio.play(frame, repeats, guard)
         quiet = frame == self._home
         for place in listening:
             quiet[place] = False
-        self._ear.learn(heard, quiet)
+        self._detector.learn(heard, quiet)
         return heard
 
     def _deliver(
@@ -97,12 +97,12 @@ class Link:
 
         `believe` takes the bits heard so far, and returns the bytes on which all must agree.
         """
-        totals = np.zeros((len(Heard._fields), len(frame)))
+        totals = np.zeros((len(SlotTotals._fields), len(frame)))
         sent = 0
         while sent < self._repeats:
             totals += yield from self._send(frame, listening, self._repeats - sent)
             sent = self._repeats
-            matched = yield from self._check(believe(self._ear.visited(Heard(*totals))))
+            matched = yield from self._check(believe(self._detector.visited(SlotTotals(*totals))))
             if (yield from self._vote(matched)):
                 self._repeats = max(1, sent * 3 // 4)
                 return
@@ -126,7 +126,9 @@ class Link:
             for other in (rank - 1, rank + 1)
             if 0 <= other < len(self.homes)
         }
-        bits = self._ear.visited((yield from self._send(frame, places.values(), self._repeats)))
+        bits = self._detector.visited(
+            (yield from self._send(frame, places.values(), self._repeats))
+        )
         return all(
             np.array_equal(bits[place], _checksum(belief, other, size))
             for other, place in places.items()
@@ -137,7 +139,7 @@ class Link:
         home, channels = self._home, self._radio.channels
         frame = np.full(channels, home) if content else np.arange(channels)
         heard = yield from self._send(frame, [slice(home, home + 1)], self._sweeps())
-        return content and not self._ear.visited(heard)[home]
+        return content and not self._detector.visited(heard)[home]
 
     def _sweeps(self) -> int:
         return self._params.vote_sweeps + 2 * self._repeats
