@@ -74,7 +74,7 @@ def on_signal(number: signal.Signals, action: Callable[[], None]) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(action))
 
 
-class Alarm:
+class Wakeup:
     """Lets a service sleep until a time or until something happens, whichever is first."""
 
     def __init__(self) -> None:
@@ -119,12 +119,12 @@ class Connection:
         if self._sender:
             self._sender.publish(topic, payload)
 
-    def listen(self, topic: str, *, wanted: bool) -> None:
+    def set_subscribed(self, topic: str, *, wanted: bool) -> None:
         """Give up one of the subscriptions for a while, or take it up again."""
         if wanted == (topic in self._muted):
             self._muted ^= {topic}
             if self._sender:
-                self._sender.listen(topic, wanted=wanted)
+                self._sender.set_subscribed(topic, wanted=wanted)
 
     async def serve(
         self, work: Callable[[], Coroutine[Any, Any, None]], stop: asyncio.Event
@@ -200,7 +200,7 @@ class Connection:
                 log.info("reconnected to %s", server.url)
             self._sender = Sender(client)
             for topic in self._muted:
-                self._sender.listen(topic, wanted=False)
+                self._sender.set_subscribed(topic, wanted=False)
             self._ever_connected.set()
             self._on_connect()
             async for _ in client.messages:  # yields nothing, and raises when the link breaks

@@ -39,7 +39,7 @@ class Sender:
             self._gathered += 1
             self._paho.publish(topic, payload)
 
-    def listen(self, topic: str, *, wanted: bool) -> None:
+    def set_subscribed(self, topic: str, *, wanted: bool) -> None:
         (self._paho.subscribe if wanted else self._paho.unsubscribe)(topic)
 
     def _write_soon(self, *arguments: Any) -> None:

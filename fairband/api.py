@@ -11,7 +11,7 @@ from fairband.result import Result, result_of
 
 if TYPE_CHECKING:
     from fairband.environment import Environment
-    from fairband.scenario.loading import Source
+    from fairband.scenario.loading import ScenarioSource
     from fairband.sweeps.request import Request
     from fairband.sweeps.running import Sweep
     from radio_node.policy import Policy
@@ -21,7 +21,7 @@ THINK_SECONDS = 30.0  # for which a sweep lets a policy think about one plan
 
 
 def run(
-    scenario: "Source" = "paper-u1",
+    scenario: "ScenarioSource" = "paper-u1",
     *,
     slots: int | Literal["endless"] | None = None,
     seed: int | None = None,
@@ -72,7 +72,7 @@ def run(
 
 
 def sweep(
-    scenario: "Source",
+    scenario: "ScenarioSource",
     *,
     seeds: int,
     seed: int | None = None,
@@ -97,7 +97,7 @@ def sweep(
 
 
 def validate(
-    scenario: "Source",
+    scenario: "ScenarioSource",
     *,
     policies: "Sequence[str | type[Policy]] | type[Policy]" = (),
     seeds: int = VALIDATION_SEEDS,
@@ -121,7 +121,7 @@ def validate(
 
 
 def _request(
-    scenario: "Source",
+    scenario: "ScenarioSource",
     counts: list[int | None],
     policies: "Sequence[str | type[Policy]] | type[Policy]",
     overrides: Mapping[str, Any] | None,
@@ -150,7 +150,10 @@ def _played(job: "Sweep", out: str | Path | None) -> dict[str, Any]:
 
 
 def inspect(
-    scenario: "Source", *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
+    scenario: "ScenarioSource",
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the starting nodes' means, γ* and an assignment."""
     from fairband.scenario.inspection import describe
@@ -160,7 +163,7 @@ def inspect(
 
 
 def parallel_env(
-    scenario: "Source" = "paper-u1",
+    scenario: "ScenarioSource" = "paper-u1",
     *,
     slots: int | Literal["endless"] | None = None,
     overrides: Mapping[str, Any] | None = None,

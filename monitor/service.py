@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from airlink.codec import REQUEST, RESULT, UnreadableError
-from airlink.connection import Address, Alarm, Connection, log
+from airlink.connection import Address, Connection, Wakeup, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS
 from airlink.records import Conditions, Fetch, Probe, Record, Status
@@ -45,7 +45,7 @@ class MonitorService:
         self._replay = topics.replay(self.core.name)
         subscriptions = [topics.results, topics.status, self._replay]
         self._link = Connection(address, subscriptions, self._on_message, self._probe)
-        self._alarm = Alarm()
+        self._wakeup = Wakeup()
         self._stop = asyncio.Event()
         self._saved_at = self._logged_at = time.monotonic()
         self._saved_period: object = None
@@ -61,7 +61,7 @@ class MonitorService:
 
     def stop(self) -> None:
         self._stop.set()
-        self._alarm.ring()
+        self._wakeup.ring()
 
     async def run(self) -> Analysis | None:
         """Returns None if it was stopped before it heard of a run."""
@@ -71,7 +71,7 @@ class MonitorService:
     async def _watch(self) -> None:
         while not (self.core.over or self._stop.is_set()):
             self.core.connected = self.connected
-            await self._alarm.sleep(HEARTBEAT_SECONDS)
+            await self._wakeup.sleep(HEARTBEAT_SECONDS)
             if self.core.replaced:
                 self._save()
                 if not self._on_replaced:
@@ -79,7 +79,7 @@ class MonitorService:
                 log.warning("run %s was abandoned; following the next", self.core.run)
                 if self.core.analysis:
                     self._on_replaced(self.core.analysis)
-                self._link.listen(self._topics.results, wanted=True)
+                self._link.set_subscribed(self._topics.results, wanted=True)
                 self.core = MonitorCore(self.core.name, self._on_record)
             elif self.core.analysis and self.core.caught_up:
                 self._keep_current(self.core.analysis, time.monotonic())
@@ -149,12 +149,12 @@ class MonitorService:
             if core.restarts != restarts:
                 log.warning("the journal may have lost records; reading the run again")
             if core.far_behind or core.caught_up:
-                self._link.listen(self._topics.results, wanted=core.caught_up)
+                self._link.set_subscribed(self._topics.results, wanted=core.caught_up)
             if topic == self._replay and isinstance(message, Status):
                 self._answered.set()
             self._ask(fetch)
             if self.core.over:
-                self._alarm.ring()
+                self._wakeup.ring()
 
     def _probe(self) -> None:
         self._link.publish(self._topics.requests, REQUEST.encode(Probe()))

@@ -13,7 +13,7 @@ from dataclasses import replace
 from queue import SimpleQueue
 
 from airlink.codec import DOWNLINK, UPLINK, UnreadableError
-from airlink.connection import Address, Alarm, Connection, log
+from airlink.connection import Address, Connection, Wakeup, log
 from airlink.errors import FairbandError, RunError
 from airlink.limits import HEARTBEAT_SECONDS
 from airlink.messages import Downlink, Uplink
@@ -59,14 +59,14 @@ class NodeService:
         self._inbox: SimpleQueue[Downlink] = SimpleQueue()
         self._unanswered = 0  # messages that the policy's thread has yet to answer
         self._loop = asyncio.get_running_loop()
-        self._alarm = Alarm()
+        self._wakeup = Wakeup()
         self._stop = asyncio.Event()
         self._spoke_at = self._heard_at = time.monotonic()
         self._logged: str | None = None
 
     def stop(self) -> None:
         self._stop.set()
-        self._alarm.ring()
+        self._wakeup.ring()
 
     async def run(self) -> None:
         threading.Thread(target=self._run_policy, daemon=True).start()
@@ -100,7 +100,7 @@ class NodeService:
             self._log(
                 f"no channel broker answers on network {network!r}" if no_broker else core.news
             )
-            await self._alarm.sleep(self._spoke_at + HEARTBEAT_SECONDS - now)
+            await self._wakeup.sleep(self._spoke_at + HEARTBEAT_SECONDS - now)
         if core.done != "crash" and not core.error:
             self._send(core.leave())
             self._log("left the run" if core.done == "leave" else f"the run is {core.done}")
@@ -133,7 +133,7 @@ class NodeService:
         if reply and not core.done:
             self._send(reply)
         if core.done or core.error or core.news != self._logged:
-            self._alarm.ring()
+            self._wakeup.ring()
 
     def _send_heartbeat(self) -> None:
         self._send(self._core.heartbeat())

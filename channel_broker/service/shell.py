@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from airlink.codec import DOWNLINK, REQUEST, RESULT, UnreadableError
-from airlink.connection import Address, Alarm, Connection, first_of, log
+from airlink.connection import Address, Connection, Wakeup, first_of, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS, MAX_PIECE, SAFE_MESSAGE_BYTES
 from airlink.messages import Ending, Goodbye
@@ -64,7 +64,7 @@ class BrokerService:
             self._instance, lambda echo: self._link.publish(topics.requests, echo)
         )
         self._server_limits = ServerLimits()
-        self._alarm = Alarm()
+        self._wakeup = Wakeup()
         self._stop = asyncio.Event()
         self._ending: tuple[Ending | None, str | None] = (None, None)
         self._claimed_at: float | None = None
@@ -80,7 +80,7 @@ class BrokerService:
         """End the run. With None, keep it resumable if it still has nodes."""
         self._ending = (ending, reason)
         self._stop.set()
-        self._alarm.ring()
+        self._wakeup.ring()
 
     async def run(self) -> None:
         await self._link.serve(self._work, self._stop)
@@ -88,7 +88,7 @@ class BrokerService:
     async def _work(self) -> None:
         if not self._alone:
             self._link.publish(self._topics.requests, REQUEST.encode(Probe()))
-            await self._alarm.sleep(_PROBE_SECONDS)
+            await self._wakeup.sleep(_PROBE_SECONDS)
             self._yield_to_rival()
             await self._unless_stopped(self._probe_server())
         self._yield_to_rival()
@@ -161,7 +161,7 @@ class BrokerService:
                 next_block = now + _BLOCK_SECONDS
             self._send(now)
             until = self._next_beat if wake is None else min(wake, self._next_beat)
-            await self._alarm.sleep(until - time.monotonic())
+            await self._wakeup.sleep(until - time.monotonic())
         ending, reason = self._ending
         if ending:
             network.stop(ending, reason)
@@ -189,7 +189,7 @@ class BrokerService:
                 break
             else:
                 self._send(now)
-                await self._alarm.sleep(self._next_beat - now)
+                await self._wakeup.sleep(self._next_beat - now)
         return bool(core.nodes_present)
 
     async def _deliver_end(self) -> None:
@@ -203,7 +203,7 @@ class BrokerService:
                 break
             if self._stop.is_set():
                 linger = min(linger, _BRIEF_LINGER_SECONDS)
-            await self._alarm.sleep(self._next_beat - now)
+            await self._wakeup.sleep(self._next_beat - now)
         if self._delivered:
             self._store.mark_delivered()
         else:
@@ -301,7 +301,7 @@ class BrokerService:
             core = self._store.core
             core.receive_bytes(node, payload, time.monotonic())
             if core.has_news or not core.network.lacks_plans:
-                self._alarm.ring()
+                self._wakeup.ring()
         else:
             self._store.core.count("malformed")
 
@@ -312,11 +312,11 @@ class BrokerService:
             tied = abs(lead) < 1 and self._claimed_at is not None
             if status.instance < self._instance if tied else lead >= 0:
                 self._rival = status
-                self._alarm.ring()
+                self._wakeup.ring()
         elif status.beat > max(self._echoed, self._beat - _FRESH_BEATS) and self._claimed_at:
             self._echoed = status.beat  # a backlog of old beats, or a repeat, ages nobody
             self._store.core.beat(time.monotonic())
-            self._alarm.ring()
+            self._wakeup.ring()
 
     def _yield_to_rival(self) -> None:
         """Raise InputError if another channel broker has this network."""
@@ -344,4 +344,4 @@ class BrokerService:
             self._publish_status(topic, request.number)  # this closes the batch
             if core.state.ending and request.seq == core.state.tape.next_seq:
                 self._delivered = True
-                self._alarm.ring()
+                self._wakeup.ring()

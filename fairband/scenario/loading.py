@@ -31,7 +31,7 @@ from radio_node import registry
 from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
 
-Source = str | Path | Mapping[str, Any]
+ScenarioSource = str | Path | Mapping[str, Any]
 
 BUNDLED = Path(__file__).parents[1] / "scenarios"
 
@@ -110,7 +110,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def load(
-    source: Source,
+    source: ScenarioSource,
     *,
     slots: int | str | None = None,
     seed: int | None = None,
