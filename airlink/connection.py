@@ -1,4 +1,4 @@
-"""A connection to the MQTT server that mends itself.
+"""A connection to the MQTT server that reconnects by itself.
 
 Everything goes at QoS 0 and is dropped while the link is down: our own protocol numbers and
 repeats its messages, because no server's queue can be trusted across a restart.
@@ -22,10 +22,10 @@ from typing import Any, TypeVar
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
-from airlink import collector
+from airlink import garbage_collection
 from airlink.diagnosis import diagnose, refusal
 from airlink.errors import InputError
-from airlink.sender import Sender, hand_over, hang_up
+from airlink.sender import Sender, close_socket, set_message_handler
 from airlink.server import Server
 from airlink.topics import Topics
 
@@ -37,8 +37,8 @@ T = TypeVar("T")
 
 _KEEPALIVE_SECONDS = 4
 _REPLY_SECONDS = 5
-_FIRST_BACK_OFF = 0.05
-_LONGEST_BACK_OFF = 1.0  # well inside the node timeout
+_FIRST_BACK_OFF_SECONDS = 0.05
+_LONGEST_BACK_OFF_SECONDS = 1.0  # well inside the node timeout
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,17 @@ class Address:
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     """`asyncio.run`, on a loop that paho can use on Windows too."""
-    collector.resume()
+    garbage_collection.resume()
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(main)
 
 
 def on_signal(number: signal.Signals, action: Callable[[], None]) -> None:
-    """As a container's first process, Python would otherwise ignore SIGTERM."""
+    """Call `action` in the running loop when the signal arrives.
+
+    A container's first process ignores SIGTERM unless it has a handler.
+    """
     loop = asyncio.get_running_loop()
     try:
         loop.add_signal_handler(number, action)
@@ -71,7 +74,7 @@ def on_signal(number: signal.Signals, action: Callable[[], None]) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(action))
 
 
-class Alarm:
+class Wakeup:
     """Lets a service sleep until a time or until something happens, whichever is first."""
 
     def __init__(self) -> None:
@@ -89,6 +92,8 @@ class Alarm:
 
 
 class Connection:
+    """An MQTT client that keeps its subscriptions, and retries with back-off when it is cut off."""
+
     def __init__(
         self,
         address: Address,
@@ -103,22 +108,23 @@ class Connection:
         self._sender: Sender | None = None
         self._muted: set[str] = set()
         self._ever_connected = asyncio.Event()
-        self._bug: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._handler_error: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     @property
     def connected(self) -> bool:
         return self._sender is not None
 
     def publish(self, topic: str, payload: bytes) -> None:
+        """Send a message, or drop it if the connection is down."""
         if self._sender:
             self._sender.publish(topic, payload)
 
-    def listen(self, topic: str, *, wanted: bool) -> None:
+    def set_subscribed(self, topic: str, *, wanted: bool) -> None:
         """Give up one of the subscriptions for a while, or take it up again."""
         if wanted == (topic in self._muted):
             self._muted ^= {topic}
             if self._sender:
-                self._sender.listen(topic, wanted=wanted)
+                self._sender.set_subscribed(topic, wanted=wanted)
 
     async def serve(
         self, work: Callable[[], Coroutine[Any, Any, None]], stop: asyncio.Event
@@ -132,7 +138,7 @@ class Connection:
             await first_of(link, ready, stopped)
             if ready.done():
                 tasks.append(asyncio.create_task(work()))
-                await first_of(link, self._bug, tasks[-1])
+                await first_of(link, self._handler_error, tasks[-1])
         finally:
             for task in tasks:  # the link says its goodbye after whatever is still unsent
                 task.cancel()
@@ -141,7 +147,7 @@ class Connection:
     async def _stay_connected(self) -> None:
         server = self._address.server
         give_up = time.monotonic() + self._address.patience
-        back_off = _FIRST_BACK_OFF
+        back_off = _FIRST_BACK_OFF_SECONDS
         while True:
             try:
                 await self._session()
@@ -150,29 +156,30 @@ class Connection:
                     if isinstance(error, aiomqtt.exceptions.MqttConnectError):
                         cause = refusal(server, error.rc)
                     else:
-                        cause = await _aside(partial(diagnose, server))
+                        cause = await _in_daemon_thread(partial(diagnose, server))
                     if isinstance(cause, InputError) or time.monotonic() >= give_up:
                         raise cause from None
-                    if back_off < _LONGEST_BACK_OFF <= 2 * back_off:
+                    if back_off < _LONGEST_BACK_OFF_SECONDS <= 2 * back_off:
                         log.info("waiting for the MQTT server: %s", cause)
                 elif self.connected:
                     log.warning("lost the MQTT server at %s; reconnecting", server.url)
-                    back_off = _FIRST_BACK_OFF
+                    back_off = _FIRST_BACK_OFF_SECONDS
             finally:
                 self._sender = None
             if (task := asyncio.current_task()) and task.cancelling():
                 return  # the client turned a cancellation into an error of its own
             await asyncio.sleep(back_off * random.uniform(0.5, 1))
-            back_off = min(2 * back_off, _LONGEST_BACK_OFF)
+            back_off = min(2 * back_off, _LONGEST_BACK_OFF_SECONDS)
 
     async def _session(self) -> None:
+        """Connect, subscribe, and deliver messages until the connection breaks."""
         server = self._address.server
         client = aiomqtt.Client(
             server.host,
             server.port,
             username=server.username,
             password=server.password,
-            identifier=f"fairband-{secrets.token_hex(7)}",  # a repeated id would evict its twin
+            identifier=f"fairband-{secrets.token_hex(7)}",  # servers allow one client per id
             protocol=aiomqtt.ProtocolVersion.V311,
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_REPLY_SECONDS,
@@ -181,9 +188,9 @@ class Connection:
             websocket_path=server.path,
             logger=_library_log,
         )
-        hand_over(client, self._deliver)
+        set_message_handler(client, self._deliver)
         async with AsyncExitStack() as stack:
-            stack.callback(hang_up, client)
+            stack.callback(close_socket, client)
             await stack.enter_async_context(client)
             granted = await client.subscribe(self._subscriptions)
             for (topic, _), code in zip(self._subscriptions, granted, strict=False):
@@ -193,23 +200,23 @@ class Connection:
                 log.info("reconnected to %s", server.url)
             self._sender = Sender(client)
             for topic in self._muted:
-                self._sender.listen(topic, wanted=False)
+                self._sender.set_subscribed(topic, wanted=False)
             self._ever_connected.set()
             self._on_connect()
             async for _ in client.messages:  # yields nothing, and raises when the link breaks
                 pass
 
     def _deliver(self, message: MQTTMessage) -> None:
-        if message.retain or self._bug.done():  # we retain nothing, so that is not ours
+        if message.retain or self._handler_error.done():  # fairband never retains a message
             return
         try:
             self._on_message(message.topic, bytes(message.payload))
-        except Exception as error:  # inside the client it would pass for a broken link
-            self._bug.set_exception(error)
+        except Exception as error:  # the client would take this for a broken connection
+            self._handler_error.set_exception(error)
 
 
-async def _aside(work: Callable[[], T]) -> T:
-    """As `asyncio.to_thread`, but the process may end without waiting for it."""
+async def _in_daemon_thread(work: Callable[[], T]) -> T:
+    """Run `work` in a thread, like `asyncio.to_thread`, but let the process end without it."""
     outcome: Future[T] = Future()
 
     def attempt() -> None:
@@ -225,6 +232,7 @@ async def _aside(work: Callable[[], T]) -> T:
 
 
 async def first_of(*futures: asyncio.Future[Any]) -> None:
+    """Wait until one of the futures is done, and raise its exception if it has one."""
     done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
     for future in done:
         future.result()

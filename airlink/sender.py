@@ -18,6 +18,8 @@ _MOST_UNSENT_BYTES = 50_000_000
 
 
 class Sender:
+    """Publishes on one connected client, writing the messages of a loop turn together."""
+
     def __init__(self, client: aiomqtt.Client) -> None:
         self._paho = paho = client._client  # private, but the same throughout aiomqtt 2
         self._loop = asyncio.get_running_loop()
@@ -31,13 +33,13 @@ class Sender:
         paho.on_socket_register_write = self._write_soon
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """Drops the message if a stalled server has let too much pile up."""
+        """Queue a message, or drop it if a stalled server has let too much pile up."""
         self._unsent_bytes = len(payload) + (self._unsent_bytes if self._paho.want_write() else 0)
         if self._unsent_bytes <= _MOST_UNSENT_BYTES:
             self._gathered += 1
             self._paho.publish(topic, payload)
 
-    def listen(self, topic: str, *, wanted: bool) -> None:
+    def set_subscribed(self, topic: str, *, wanted: bool) -> None:
         (self._paho.subscribe if wanted else self._paho.unsubscribe)(topic)
 
     def _write_soon(self, *arguments: Any) -> None:
@@ -60,13 +62,16 @@ class Sender:
             self._link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
-def hand_over(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
+def set_message_handler(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
     """Deliver each message as it is read, so that no backlog grows in this process."""
     client._client.on_message = lambda _, __, message: deliver(message)
 
 
-def hang_up(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket of a failed attempt open, until after its loop has closed."""
+def close_socket(client: aiomqtt.Client) -> None:
+    """Close the client's socket.
+
+    After a failed attempt, aiomqtt would leave it open until its loop has closed.
+    """
     paho = client._client
     paho._reset_sockets()
     paho.on_socket_open = paho.on_socket_close = None  # a cancelled attempt may yet connect

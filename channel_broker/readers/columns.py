@@ -1,4 +1,7 @@
-"""Chooses the columns of a log that has a row per measurement. A doubt is a question."""
+"""Chooses the columns of a log that has a row per measurement.
+
+Where the headings leave a doubt, it raises an error that asks the user, and does not guess.
+"""
 
 import re
 from collections import defaultdict
@@ -11,7 +14,7 @@ from channel_broker.readers.cells import (
     Row,
     Sheet,
     filled_width,
-    is_mark,
+    is_missing,
     number,
     plain,
     words,
@@ -19,8 +22,8 @@ from channel_broker.readers.cells import (
 from channel_broker.readers.frequencies import is_channel_label
 from channel_broker.readers.headings import Heading, Role, is_identifier, is_vague, read_heading
 
-Wanted = Literal["means", "snr", "rssi"]
-Named = Mapping[Role, str | int]
+WantedQuantity = Literal["means", "snr", "rssi"]
+NamedColumns = Mapping[Role, str | int]
 
 MEASURES: set[Role | None] = {"snr", "rssi", "noise", "delivery"}
 _CHANNELS: set[Role | None] = {"channel", "frequency"}
@@ -34,11 +37,12 @@ _MEANINGS = {
     "delivery": "holds the share of packets delivered",
 }
 _MOST_LISTED = 30
-_LIKE_DBM = (-150, -20)
+_PLAUSIBLE_DBM = (-150, -20)
 _NUMBER_OR_TIME = re.compile(r"[\d\WTZ]*")
 
 
-def heads_a_log(row: Row, named: Named) -> bool:
+def heads_a_log(row: Row, named: NamedColumns) -> bool:
+    """Whether this row is the header of a log, given the columns that the user has named."""
     cells = [plain(cell) for cell in row.cells]
     if texts := [plain(name) for name in named.values() if isinstance(name, str)]:
         if any(text in cells for text in texts):
@@ -57,7 +61,7 @@ def heads_a_grid(row: Row) -> bool:
 
 
 def is_energy_scan(cells: list[str]) -> bool:
-    """A heading of channels and one of levels, and none that could say whose signal it is."""
+    """Whether this header has a channel and a level, but nothing to say whose signal it is."""
     headings = [read_heading(cell) for cell in cells]
     rest = [c for c, h in zip(cells, headings, strict=True) if c and h.role not in _CHANNELS]
     levels = [cell for cell in rest if _ENERGY.intersection(words(cell))]
@@ -70,11 +74,16 @@ def is_energy_scan(cells: list[str]) -> bool:
     return bool(roles & _CHANNELS and levels) and ((unsigned and explained) or by_name)
 
 
-class Columns:
-    """`chosen` maps each role to its column."""
+class ColumnChooser:
+    """Decides which column of a log has which role. `chosen` maps each role to its column."""
 
     def __init__(
-        self, sheet: Sheet, header: Row, rows: list[Row], named: Named, wanted: Wanted
+        self,
+        sheet: Sheet,
+        header: Row,
+        rows: list[Row],
+        named: NamedColumns,
+        wanted: WantedQuantity,
     ) -> None:
         self._sheet, self._header, self._rows = sheet, header, rows
         self._headings = [read_heading(cell) for cell in header.cells[: filled_width(header)]]
@@ -85,7 +94,7 @@ class Columns:
         self._choose_names()
         self._choose_channel()
         self._choose_measure(wanted)
-        self._doubt_hidden_links()
+        self._check_for_hidden_links()
 
     def label(self, column: int) -> str:
         return f"{self._header.cells[column][:40]!r} (column {column + 1})"
@@ -109,6 +118,7 @@ class Columns:
         return found[0]
 
     def ask(self, role: Role, doubt: str, *others: Role) -> InputError:
+        """Return an error that states the doubt, and the keys with which the user can settle it."""
         cells = self._header.cells[: len(self._headings)]
         listed = ", ".join(repr(cell[:40]) for cell in cells[:_MOST_LISTED])
         keys = " or ".join(f"channel.columns.{one}" for one in (role, *others))
@@ -122,6 +132,7 @@ class Columns:
         return [c for c in self.unused() if self._headings[c][:2] == (role, firm)]
 
     def _take(self, role: Role, *, firm: bool = True) -> bool:
+        """Give the role to its only candidate, and return whether the role now has a column."""
         if role not in self.chosen and (found := self._candidates(role, firm=firm)):
             if len(found) > 1:
                 raise self.ask(role, f"{self.label(found[1])} competes with {self.label(found[0])}")
@@ -129,10 +140,11 @@ class Columns:
         return role in self.chosen
 
     def _unexplained(self) -> list[int]:
+        """The unused columns whose headings are not understood."""
         return [c for c in self.unused() if not self._headings[c].understood]
 
     def _choose_names(self) -> None:
-        """A site is a column of its own, or a sender and perhaps a receiver."""
+        """Choose what names a site: a column of its own, or a sender and perhaps a receiver."""
         if "site" not in self._named:
             self._choose_site()
         if "site" in self.chosen:
@@ -163,7 +175,10 @@ class Columns:
             raise self.ask("site", f"no heading settles which column {_MEANINGS['site']}", "sender")
 
     def _take_bare_name(self) -> bool:
-        """Such as "tag_id", if nothing competes. One headed "id" may as well count the rows."""
+        """Take a column such as "tag_id" for the site, if no other competes.
+
+        Returns False also if the column may only count the rows, as one headed "id" often does.
+        """
         found = [*filter(self._could_name, self._unexplained())]
         found += self._candidates("site", firm=False)
         if len(found) != 1 or self._candidates("receiver"):
@@ -184,7 +199,7 @@ class Columns:
             if self._splits(column, [self.chosen["channel"]]):
                 raise self.ask("channel", "one channel has several frequencies", "frequency")
 
-    def _choose_measure(self, wanted: Wanted) -> None:
+    def _choose_measure(self, wanted: WantedQuantity) -> None:
         if wanted == "means":
             if not self._take_measure(["delivery"]):
                 doubt = f"no heading settles which column {_MEANINGS['delivery']}"
@@ -195,14 +210,17 @@ class Columns:
             doubt = f"no heading settles which column {_MEANINGS['rssi']}"
             raise self.ask("rssi", doubt, "snr", "delivery")
         for column in self._candidates("noise"):
-            if all(is_mark(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
+            if all(is_missing(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
                 self._headings[column] = Heading(None, False, True)  # the radio did not measure it
         if "rssi" in self.chosen and not self._take("noise") and "rssi" not in self._named:
             for column in filter(self._is_like_dbm, self._unexplained()):
                 raise self.ask("noise", f"{self.label(column)} may be the noise", "rssi")
 
     def _take_measure(self, roles: list[Role]) -> bool:
-        """A heading that is only a unit counts if no other column could be meant."""
+        """Choose the column of the first of these roles that has one, and return whether any has.
+
+        A heading that is only a unit counts if no other column could be meant.
+        """
         if any(self._take(role) for role in roles):
             return True
         rivals = [
@@ -215,11 +233,11 @@ class Columns:
 
     def _is_like_dbm(self, column: int) -> bool:
         levels = [number(row.cells[column], "dbm") for row in self._rows if row.cells[column]]
-        low, high = _LIKE_DBM
+        low, high = _PLAUSIBLE_DBM
         return bool(levels) and all(level is not None and low < level < high for level in levels)
 
-    def _doubt_hidden_links(self) -> None:
-        """Repeats are averaged, unless a column that is not understood sorts them into groups."""
+    def _check_for_hidden_links(self) -> None:
+        """Ask or warn if an unknown column may tell links apart, whose rows would be averaged."""
         cell = [column for role, column in self.chosen.items() if role not in MEASURES]
         for column in self._unexplained():
             if self._could_name(column) and self._splits(column, cell):
@@ -230,6 +248,7 @@ class Columns:
                 self._sheet.note(f"{doubt}, and was averaged over")
 
     def _could_name(self, column: int) -> bool:
+        """Whether the column could hold names, and not measurements or times."""
         labels = {row.cells[column] for row in self._rows}
         heading = self._header.cells[column]
         if is_identifier(heading) or "band" in words(heading):

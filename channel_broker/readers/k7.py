@@ -20,7 +20,7 @@ from channel_broker.readers.cells import (
     MAX_LINE_LENGTH,
     Row,
     Sheet,
-    is_mark,
+    is_missing,
     number,
     whole_number,
     words,
@@ -33,7 +33,7 @@ MAX_TRACE_ROWS = 2_000_000
 
 _COLUMNS = ("datetime", "src", "dst", "channel", "mean_rssi")
 _MAX_OPENING_ROWS = 400  # room for a JSON header that was written with an entry per line
-_NO_CHANNEL = 0  # a group
+_NO_CHANNEL = 0  # the channel group of rows that name no channel
 # Only this list is needed, and a pattern finds it even after a spreadsheet has requoted the JSON.
 _CHANNEL_LIST = re.compile(r"""\bchannels["']*\s*:[\s"]*\[([^\]]*)\]""")
 _AFTER_SRC = re.compile(r'\bsrc"? *([,;\t|])')
@@ -42,7 +42,7 @@ _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 
 @dataclass(frozen=True)
 class Trace:
-    """The rows, in order of time. The arrays have an entry for each."""
+    """The rows of a K7 trace, in order of time. Each array has an entry for each row."""
 
     channels: list[int]  # ascending, including any on which nothing was heard
     groups: list[tuple[int, ...]]  # what a row's channel can be: one channel, or several at once
@@ -50,7 +50,7 @@ class Trace:
     src: NDArray[np.int64]
     dst: NDArray[np.int64]
     group: NDArray[np.int64]
-    rssi_dbm: NDArray[np.float64]  # NaN where it is not given, as is the next
+    rssi_dbm: NDArray[np.float64]  # NaN where it is not given, as is `pdr`
     pdr: NDArray[np.float64]
     bad_pdr: InputError | None  # about the first such cell; to raise only if delivery is needed
     notes: list[str]
@@ -63,7 +63,7 @@ def read_k7(path: Path, *, encoding: str | None = None) -> Trace:
     sheet = Sheet(path, text, notes, MAX_TRACE_ROWS, parted[1] if parted else None)
     rows = sheet.rows()
     header, columns, listed = _read_opening(sheet, rows)
-    reader = _Rows(sheet, columns)
+    reader = _RowParser(sheet, columns)
     table = reader.read(sheet.records(header, rows))
     if not len(table):
         raise InputError(
@@ -123,8 +123,8 @@ def _read_opening(sheet: Sheet, rows: Iterator[Row]) -> tuple[Row, dict[str, int
     )
 
 
-class _Rows:
-    """A trace repeats the same few thousand cells, so each is parsed only once."""
+class _RowParser:
+    """Parses the rows of a trace. The same few thousand cells recur, so each is parsed once."""
 
     def __init__(self, sheet: Sheet, columns: dict[str, int]) -> None:
         self.groups: dict[tuple[int, ...], int] = {(): _NO_CHANNEL}
@@ -167,11 +167,12 @@ class _Rows:
                     sheet.skip(row.line, "no mean_rssi")
                 else:
                     table.extend((*values, level, share))
-        sheet.refuse_stand_ins()
+        sheet.refuse_placeholder_levels()
         return np.frombuffer(table).reshape(-1, 7)
 
     def _lacks(self, row: Row, name: str) -> None:
-        if not is_mark(row.cells[self._columns[name]]):
+        """Skip a row whose needed cell is empty, or raise if the cell holds something invalid."""
+        if not is_missing(row.cells[self._columns[name]]):
             wanted = "a time like 2018-01-11T16:32:22" if name == "datetime" else "a whole number"
             raise self._sheet.bad_cell(
                 row, self._columns[name], f"is not a valid {name}. Give {wanted}"
@@ -179,15 +180,17 @@ class _Rows:
         self._sheet.skip(row.line, f"no {name}")
 
     def _group(self, cell: str) -> int | None:
-        """Reads 11, [11] and [11;12;13]."""
+        """Read a cell such as 11, [11] or [11;12;13], and return its channel group's number."""
         listed = re.split(r"[;, ]+", cell[1:-1].strip()) if cell[:1] + cell[-1:] == "[]" else [cell]
-        numbers = [whole_number(one) for one in listed if not is_mark(one)]
+        numbers = [whole_number(one) for one in listed if not is_missing(one)]
         channels = tuple(sorted({number for number in numbers if number is not None}))
         return None if None in numbers else self.groups.setdefault(channels, len(self.groups))
 
     def _share(self, row: Row, column: int) -> float:
         try:
-            return math.nan if is_mark(row.cells[column]) else read_mean(self._sheet, row, column)
+            return (
+                math.nan if is_missing(row.cells[column]) else read_mean(self._sheet, row, column)
+            )
         except InputError:
             problem = "is not a delivery ratio. Give a share from 0 to 1, or add % to a percentage"
             self.bad_pdr = self.bad_pdr or self._sheet.bad_cell(row, column, problem)

@@ -14,74 +14,88 @@ from scipy.optimize import linear_sum_assignment
 from airlink.records import Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.reuse.packing import Budget, Packing
+from channel_broker.reuse.packing import ChannelPacker, StepBudget
 
-_STEPS = 30_000  # under two seconds
+_TOTAL_STEPS = 30_000  # under two seconds
 _STEPS_FOR_A_TARGET = 600
-_HALVINGS = 10
-_HALVINGS_OF_THE_BOUND = 8
-_GRAIN = 10.0**-MEAN_DECIMALS
+_TARGET_BISECTIONS = 10
+_BOUND_BISECTIONS = 8
+_MEAN_RESOLUTION = 10.0**-MEAN_DECIMALS
 _MOST_ENUMERATED_PAIRS = 2**19  # assignments × senders × receivers
 _MOST_CLIMBED_CELLS = 2**21
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
+    """The best assignment that a search found, and an upper bound on any other."""
+
     channels: Ints
     worst: float  # the lowest mean, over its node's weight
     bound: float  # equal to `worst` once that is proved the best
 
 
 def fairest(air: SinrAir) -> Optimum:
+    """Return the max-min assignment that was found, with the best sum that keeps its minimum."""
     found = search(air, np.ones(len(air.means)))
     channels = richest(air, found.channels, found.worst)
     means = _means(air, channels[:, None])[:, 0]
     return Optimum(channels.tolist(), means.tolist(), max(found.bound, float(means.min())))
 
 
-def search(air: SinrAir, weights: Floats) -> Found:
-    """The assignment with the highest min(mean / weight)."""
-    hunt = _Hunt(air, weights)
-    ceiling = hunt.bound  # targets from here up are impossible, or too hard
-    for _ in range(_HALVINGS):
-        target = (hunt.worst + ceiling) / 2
-        if ceiling > hunt.worst and not hunt.reach(target, _STEPS_FOR_A_TARGET):
+def search(air: SinrAir, weights: Floats) -> SearchResult:
+    """Search for the assignment with the highest min(mean / weight).
+
+    It bisects on the target, then improves on the best assignment while steps are left, and last
+    spends a reserve of steps on lowering the bound.
+    """
+    state = _MaxMinSearch(air, weights)
+    ceiling = state.bound  # targets from here up are impossible, or too hard
+    for _ in range(_TARGET_BISECTIONS):
+        target = (state.worst + ceiling) / 2
+        if ceiling > state.worst and not state.reach(target, _STEPS_FOR_A_TARGET):
             ceiling = target
-    reserve = _HALVINGS_OF_THE_BOUND * _STEPS_FOR_A_TARGET
-    while hunt.bound > hunt.worst and hunt.improve(hunt.budget.left - reserve):
+    reserve = _BOUND_BISECTIONS * _STEPS_FOR_A_TARGET
+    while state.bound > state.worst and state.improve(state.budget.left - reserve):
         pass
-    hard = hunt.worst
-    for _ in range(_HALVINGS_OF_THE_BOUND):
-        target = (max(hard, hunt.worst) + hunt.bound) / 2
-        if hunt.bound > hunt.worst and not hunt.refute(target, _STEPS_FOR_A_TARGET):
+    hard = state.worst
+    for _ in range(_BOUND_BISECTIONS):
+        target = (max(hard, state.worst) + state.bound) / 2
+        if state.bound > state.worst and not state.refute(target, _STEPS_FOR_A_TARGET):
             hard = target
-    return Found(hunt.channels, hunt.worst, max(hunt.worst, round(hunt.bound, MEAN_DECIMALS)))
+    return SearchResult(
+        state.channels, state.worst, max(state.worst, round(state.bound, MEAN_DECIMALS))
+    )
 
 
-class _Hunt:
-    """The best assignment so far, and the lowest bound so far."""
+class _MaxMinSearch:
+    """The state of a search: the best assignment so far, and the lowest upper bound so far."""
 
     def __init__(self, air: SinrAir, weights: Floats) -> None:
         self._air = air
         self._weights = weights
-        self._packing = Packing(air.from_nodes, air.leakage)
-        self.budget = Budget(_STEPS)
+        self._packer = ChannelPacker(air.from_nodes, air.leakage)
+        self.budget = StepBudget(_TOTAL_STEPS)
         self.worst = -1.0
         self.bound = float((air.means.round(MEAN_DECIMALS).max(axis=1) / weights).min())
         self._offer(_spread(air.means / weights[:, None]))
 
     def reach(self, target: float, steps: int) -> bool:
+        """Try to give every node `target`, and return whether a better assignment came of it."""
         outcome = self._try(target * self._weights, steps, repair=True)
         if outcome is False:
             self.bound = min(self.bound, target)
         return bool(outcome)
 
     def improve(self, steps: float) -> bool:
-        outcome = self._try(self.worst * self._weights + 0.75 * _GRAIN, steps, repair=True)
+        """Try to beat the best assignment by any margin, and return whether that worked."""
+        outcome = self._try(
+            self.worst * self._weights + 0.75 * _MEAN_RESOLUTION, steps, repair=True
+        )
         if outcome is False:
             self.bound = self.worst
         return bool(outcome)
 
     def refute(self, target: float, steps: int) -> bool:
+        """Try to prove `target` impossible, and return whether that worked."""
         if self._try(target * self._weights, steps, repair=False) is not False:
             return False
         self.bound = target
@@ -91,10 +105,11 @@ class _Hunt:
         """True for a better assignment, False if none meets these needs, None if undecided."""
         with self.budget.part(steps) as part:
             start = self.channels if repair else None
-            fit = self._packing.fit(_tolerances(self._air, needs), start, part)
+            fit = self._packer.fit(_tolerances(self._air, needs), start, part)
         return fit if fit is None or fit is False else self._offer(fit) or None
 
     def _offer(self, channels: Ints) -> bool:
+        """Keep this assignment if it is the best so far, and return whether it is."""
         worst = float((_means(self._air, channels[:, None])[:, 0] / self._weights).min())
         if worst <= self.worst:
             return False
@@ -121,7 +136,7 @@ def _tolerances(air: SinrAir, needs: Floats) -> Floats:
 
 
 def _spread(values: Floats) -> Ints:
-    """A start: the nodes spread evenly over the channels, the weakest served first."""
+    """Return a first assignment, which spreads the nodes evenly and serves the weakest first."""
     nodes, count = values.shape
     cost = np.rint(1e3 / (values.round(6) + 1e-2) ** 4)
     channels: Ints = linear_sum_assignment(np.tile(cost, -(-nodes // count)))[1] % count
@@ -129,7 +144,10 @@ def _spread(values: Floats) -> Ints:
 
 
 def richest(air: SinrAir, start: Ints, floor: float) -> Ints:
-    """The best sum that leaves everyone `floor`: exact if `is_small`, or else a local best."""
+    """Return the assignment with the best sum of means that leaves every node `floor`.
+
+    It is exact if `is_small`, and otherwise a local optimum reached from `start`.
+    """
     nodes, count = air.means.shape
     if is_small(air):
         every = np.arange(count**nodes) // count ** np.arange(nodes)[::-1, None] % count
@@ -150,9 +168,11 @@ def richest(air: SinrAir, start: Ints, floor: float) -> Ints:
 
 
 def is_small(air: SinrAir) -> bool:
+    """Whether every assignment can be enumerated."""
     nodes, count = air.means.shape
     return bool(count**nodes * nodes**2 <= _MOST_ENUMERATED_PAIRS)
 
 
 def _score(means: Floats, floor: float) -> Floats:
+    """The sum of each column of means, or -1 where a node falls below `floor`."""
     return np.where(means.min(axis=0) >= floor, means.sum(axis=0).round(MEAN_DECIMALS - 1), -1)

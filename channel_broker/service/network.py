@@ -17,7 +17,7 @@ from channel_broker.radio.playback import Playback
 from channel_broker.service.clock import Clock
 from channel_broker.service.membership import SUSPECT_BEATS, Candidate, Member, Membership, Roll
 
-_LONGEST_GATHERING = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
+_LONGEST_GATHERING_PAUSES = 4  # times `gather_seconds`, so that steady churn cannot stop the clock
 
 
 @dataclass(slots=True)
@@ -30,7 +30,9 @@ class State(Progress):
 
 
 class Network:
-    _departing: list[Member]  # at the boundary, and not yet called
+    """Plays the game step by step, and turns its events into messages in `outbox`."""
+
+    _departing: list[Member]  # leaving at the boundary, and not yet roll-called
 
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.state = state
@@ -40,20 +42,21 @@ class Network:
         self.membership = Membership(state.roll, len(self.medium.site_names), settings.node_timeout)
         self.clock = Clock(settings)
         self.outbox: list[tuple[str, Downlink]] = []
-        self.changed = True  # by anything but playing on within the same plans
-        self.dismisses_strangers = True  # at the end; not if another run may follow
+        self.changed = True  # whether a checkpoint is due; playing on within a plan needs none
+        self.says_goodbye_to_non_members = True  # at the end, unless another run may follow
         self.piece = MAX_PIECE  # the longest list that the transport carries
-        self.gathering: tuple[float, float] | None = None  # its end, and its latest end
+        self.gathering: tuple[float, float] | None = None  # when it ends, and its deadline
         self._awaits_roll = False
         self._last_call = False
         self._settings = settings
         self._last_slot = settings.last_slot
         self._members = game.players
         self._played_at: float | None = None
-        self._look_ahead()
+        self._note_next_boundary()
 
     @property
     def cut_short(self) -> bool:
+        """Whether the run has a last slot, and has not finished."""
         return self._settings.slots != "endless" and self.state.ending != "finished"
 
     @property
@@ -75,7 +78,7 @@ class Network:
             state.tape.seconds += now - self._played_at
             self._played_at = now
         if state.slot == self._last_slot:
-            if not self._last_call:  # or a node could die unseen behind a long plan
+            if not self._last_call:  # a node may have died unseen behind a long plan
                 self._last_call = True
                 self.await_roll(self._members)
                 return now
@@ -92,7 +95,7 @@ class Network:
                 self._change(gone, {}, beacon=False)
 
         limit = self.game.boundary - state.slot
-        if self._departing and limit == 1:  # or a death could pass for a scripted departure
+        if self._departing and limit == 1:  # a death must not pass for a scripted departure
             self.await_roll(self._departing)
             self._departing = []
             return now
@@ -151,6 +154,7 @@ class Network:
         self.recorder.records.clear()
 
     def stop(self, ending: Ending, reason: str | None = None) -> None:
+        """End the run, and say goodbye to the nodes."""
         state = self.state
         if state.ending:
             return
@@ -161,21 +165,24 @@ class Network:
             if m.leaving and (ending == "finished" or m.leaving.kind != "leave")
         ]
         if lost:
-            self._change(lost, {}, beacon=False)  # or the results would not say so
+            self._change(lost, {}, beacon=False)  # so that the results show the loss
         self.changed = True
         self.game.end(ending, reason, dict(state.rejected))
         everyone: list[Member | Candidate] = [*self._members]
-        everyone += self.membership.candidates.values() if self.dismisses_strangers else ()
+        everyone += self.membership.candidates.values() if self.says_goodbye_to_non_members else ()
         self.outbox += [(one.node, Goodbye(self.run, one.session, ending)) for one in everyone]
 
     def gather(self, now: float) -> None:
-        """Note an unscripted change, and wait a moment for others."""
+        """Note an unscripted join or leave, and wait a moment so that others share its beacon."""
         if self.state.generation:
             pause = self._settings.gather_seconds
-            latest = self.gathering[1] if self.gathering else now + _LONGEST_GATHERING * pause
+            latest = (
+                self.gathering[1] if self.gathering else now + _LONGEST_GATHERING_PAUSES * pause
+            )
             self.gathering = (min(now + pause, latest), latest)
 
     def slot_of(self, member: Member) -> int:
+        """The current slot, by this node's own count."""
         return self.state.slot - member.behind
 
     def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
@@ -206,7 +213,7 @@ class Network:
         self.outbox.append((member.node, welcome))
 
     def nodes_lacking(self) -> int:
-        """How many more must be started for the clock to move."""
+        """How many more nodes must be started for the clock to move."""
         if self.state.ending:
             return 0
         if not self.state.generation:
@@ -234,6 +241,7 @@ class Network:
         return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
 
     def admissible(self) -> dict[int, Candidate]:
+        """The candidates that could be admitted now, by site."""
         slot = self.state.slot
         return self.membership.pair_freely(self.script.reserved(slot), due=self.script.due(slot))
 
@@ -247,6 +255,7 @@ class Network:
         return self.membership.pair_freely(self.script.reserved(0), self.script.starters)
 
     def _start(self) -> bool:
+        """Admit the first nodes if all of them are there, and return whether they were."""
         pairs = self._first_pairs()
         if len(pairs) < len(self.script.starters):
             return False
@@ -264,8 +273,8 @@ class Network:
         pairs, leavers = self.admissible(), [m for m in self._members if m.leaving]
         if leavers or pairs or self.state.beacon_owed:
             self._change(leavers, pairs, beacon=True)
-        hopeless = self.state.failed and not (self._members or self.membership.candidates)
-        if hopeless and self._settings.slots != "endless":
+        cannot_go_on = self.state.failed and not (self._members or self.membership.candidates)
+        if cannot_go_on and self._settings.slots != "endless":
             self.stop("failed", NO_NODES_LEFT)
 
     def _change(self, leavers: list[Member], pairs: dict[int, Candidate], *, beacon: bool) -> None:
@@ -274,9 +283,10 @@ class Network:
             self.membership.release(member, member.leaving.kind)
         generation, joiners = self.state.generation, self._admit(pairs)
         self.game.change(leavers, joiners, beacon=beacon)
-        self._spread_news(generation, joiners)
+        self._notify_members(generation, joiners)
 
     def _cross_boundary(self) -> None:
+        """Apply the scripted leaves and joins of this slot."""
         for member, kind in self.game.departures():
             self.membership.release(member, kind)
             if kind == "leave":
@@ -284,7 +294,7 @@ class Network:
         generation = self.state.generation
         joiners = self._admit(self.membership.pair_with(self.game.vacancies()))
         self.game.cross_boundary(joiners)
-        self._spread_news(generation, joiners)
+        self._notify_members(generation, joiners)
 
     def _admit(self, pairs: dict[int, Candidate]) -> list[Member]:
         game, joiners = self.game, []
@@ -293,7 +303,8 @@ class Network:
             joiners.append(self.membership.admit(candidate, site, policy, game.seed_for))
         return joiners
 
-    def _spread_news(self, generation_before: int, joiners: list[Member]) -> None:
+    def _notify_members(self, generation_before: int, joiners: list[Member]) -> None:
+        """After a change, cut every plan if the beacon was raised, and welcome the new nodes."""
         state = self.state
         if state.generation != generation_before:
             state.beacon_owed = False
@@ -307,9 +318,9 @@ class Network:
         if self.game.searches:
             self.clock.hold()  # the search took time, which no node may be charged for
         self.changed = True
-        self._look_ahead()
+        self._note_next_boundary()
 
-    def _look_ahead(self) -> None:
+    def _note_next_boundary(self) -> None:
         self._joining = self.script.joins_at(self.game.boundary)
         self._departing = [member for member, _ in self.game.departures()]
 
@@ -317,7 +328,7 @@ class Network:
 def feedback_message(
     playback: Playback, about: tuple[str, str, int], generation: int, next_start: int, now: int
 ) -> FeedbackMessage:
-    """`about` is the plan's run, session and number."""
+    """Build the feedback of a plan. `about` is the plan's run, session and number."""
     message = FeedbackMessage(
         *about,
         generation,

@@ -1,4 +1,4 @@
-"""Runs the channel broker over MQTT: claim the network, play the run, see everyone off."""
+"""Runs the channel broker over MQTT: claims the network, plays the run, and delivers its end."""
 
 import asyncio
 import secrets
@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from airlink.codec import DOWNLINK, REQUEST, RESULT, UnreadableError
-from airlink.connection import Address, Alarm, Connection, first_of, log
+from airlink.connection import Address, Connection, Wakeup, first_of, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS, MAX_PIECE, SAFE_MESSAGE_BYTES
 from airlink.messages import Ending, Goodbye
@@ -22,15 +22,17 @@ from channel_broker.service.store import BrokerConfig, JournalStore
 
 _PROBE_SECONDS = 0.7  # longer than a beat, so a busy rival is heard even if it misses the probe
 _BLOCK_SECONDS = 1.0
-_FRESH_BEATS = 3
+_FRESH_BEATS = 3  # the echo of a beat older than this does not count
 _BRIEF_LINGER_SECONDS = 3.0
 _LAST_CALL_BEATS = 5
-_BYTES_FOR_A_SLOT = 24  # of slot-by-slot feedback
-_BYTES_FOR_A_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
-_LARGER_LIMIT = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
+_BYTES_PER_SLOT = 24  # of slot-by-slot feedback
+_BYTES_PER_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
+_LIMIT_ADVICE = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
 
 
 class BrokerService:
+    """The asyncio shell around the broker's core, which connects it to MQTT and to the clock."""
+
     _store: JournalStore
     _status_log: StatusLog
     _catch_up: CatchUp
@@ -43,9 +45,9 @@ class BrokerService:
         *,
         linger: float,
         alone: bool = False,
-        setting: LaunchHints | None = None,
+        hints: LaunchHints | None = None,
     ) -> None:
-        """`alone` asks nothing of the MQTT server or of rivals: it was made for this run."""
+        """With `alone`, the MQTT server is this run's own, so nothing on it is probed."""
         self.cut_short = False  # whether a run with an end was ended before it
         self.unreported: Path | None = None  # the folder of an ended run that no monitor took
         self._topics = topics = address.topics
@@ -54,7 +56,7 @@ class BrokerService:
         self._open_store = open_store
         self._linger = linger
         self._alone = alone
-        self._setting = setting or LaunchHints()
+        self._hints = hints or LaunchHints()
         subscriptions = [topics.every_uplink, topics.requests, topics.status]
         self._link = Connection(address, subscriptions, self._on_message, self._on_connect)
         self._instance = secrets.token_hex(8)
@@ -62,7 +64,7 @@ class BrokerService:
             self._instance, lambda echo: self._link.publish(topics.requests, echo)
         )
         self._server_limits = ServerLimits()
-        self._alarm = Alarm()
+        self._wakeup = Wakeup()
         self._stop = asyncio.Event()
         self._ending: tuple[Ending | None, str | None] = (None, None)
         self._claimed_at: float | None = None
@@ -78,7 +80,7 @@ class BrokerService:
         """End the run. With None, keep it resumable if it still has nodes."""
         self._ending = (ending, reason)
         self._stop.set()
-        self._alarm.ring()
+        self._wakeup.ring()
 
     async def run(self) -> None:
         await self._link.serve(self._work, self._stop)
@@ -86,9 +88,9 @@ class BrokerService:
     async def _work(self) -> None:
         if not self._alone:
             self._link.publish(self._topics.requests, REQUEST.encode(Probe()))
-            await self._alarm.sleep(_PROBE_SECONDS)
+            await self._wakeup.sleep(_PROBE_SECONDS)
             self._yield_to_rival()
-            await self._unless_stopped(self._sound_the_server())
+            await self._unless_stopped(self._probe_server())
         self._yield_to_rival()
         if self._stop.is_set():
             return
@@ -97,11 +99,11 @@ class BrokerService:
             await self._play()
             if store.core.state.ending:
                 self.cut_short = store.core.network.cut_short
-                await self._see_off()
+                await self._deliver_end()
             else:
                 log.info("stopped; started again on this folder, the broker resumes the run")
         except RunError as failure:
-            await self._announce(failure)
+            await self._announce_failure(failure)
             raise
         finally:
             self._claimed_at = None
@@ -115,19 +117,19 @@ class BrokerService:
             for task in tasks:
                 task.cancel()
 
-    async def _sound_the_server(self) -> None:
-        self._server_limits = _, limit, holds_back = await self._probe.sound()
+    async def _probe_server(self) -> None:
+        self._server_limits = _, limit, holds_back = await self._probe.measure()
         if limit == 0:
             raise InputError(
                 f"the MQTT server at {self._server} does not carry messages of {LEAST_BYTES:,} "
-                f"bytes; {_LARGER_LIMIT}"
+                f"bytes; {_LIMIT_ADVICE}"
             )
         if limit:
             log.warning(
                 "the MQTT server carries messages of %s bytes, but not twice that, so fairband "
                 "sends smaller ones. For other nodes, %s",
                 f"{limit:,}",
-                _LARGER_LIMIT,
+                _LIMIT_ADVICE,
             )
         if holds_back:
             log.warning("%s", SERVER_HOLDS_BACK)
@@ -138,12 +140,12 @@ class BrokerService:
         self._store = store = self._open_store(replace(config, briefing=briefing))
         self._resumed = store.sign(self._topics.network, self._instance)
         network = store.core.network
-        network.piece = min(MAX_PIECE, most_bytes // _BYTES_FOR_A_SLOT)
-        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_FOR_A_CELL[network.medium.rule]
+        network.piece = min(MAX_PIECE, most_bytes // _BYTES_PER_SLOT)
+        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_PER_CELL[network.medium.rule]
         network.membership.calls_roll = True
         network.await_roll(network.membership.members)
         self._catch_up = CatchUp(store.journal, most_bytes)
-        self._status_log = StatusLog(store, self._setting)
+        self._status_log = StatusLog(store, self._hints)
         self._claimed_at = time.monotonic()
         return store
 
@@ -159,18 +161,20 @@ class BrokerService:
                 next_block = now + _BLOCK_SECONDS
             self._send(now)
             until = self._next_beat if wake is None else min(wake, self._next_beat)
-            await self._alarm.sleep(until - time.monotonic())
+            await self._wakeup.sleep(until - time.monotonic())
         ending, reason = self._ending
         if ending:
             network.stop(ending, reason)
         elif not (core.state.ending or await self._anyone_left()):
-            network.dismisses_strangers = False  # they may be meant for the broker that follows
+            network.says_goodbye_to_non_members = (
+                False  # they may be meant for the broker that follows
+            )
             network.stop("interrupted")
         network.recorder.flush()
         self._send(time.monotonic())
 
     async def _anyone_left(self) -> bool:
-        """A node that was killed a moment ago has not timed out yet, so each is asked."""
+        """Whether any node is still alive. Each is asked, since a timeout would take too long."""
         core, membership = self._store.core, self._store.core.network.membership
         membership.call_roll()
         last_beat, give_up = (
@@ -185,10 +189,10 @@ class BrokerService:
                 break
             else:
                 self._send(now)
-                await self._alarm.sleep(self._next_beat - now)
+                await self._wakeup.sleep(self._next_beat - now)
         return bool(core.nodes_present)
 
-    async def _see_off(self) -> None:
+    async def _deliver_end(self) -> None:
         """Stay until the nodes and a monitor have the end, since none of them can ask later."""
         core, catch_up = self._store.core, self._catch_up
         self._status_log.ended()
@@ -199,15 +203,18 @@ class BrokerService:
                 break
             if self._stop.is_set():
                 linger = min(linger, _BRIEF_LINGER_SECONDS)
-            await self._alarm.sleep(self._next_beat - now)
+            await self._wakeup.sleep(self._next_beat - now)
         if self._delivered:
             self._store.mark_delivered()
         else:
             log.warning("no monitor took the results")
             self.unreported = self._store.journal.path.parent
 
-    async def _announce(self, failure: RunError) -> None:
-        """Without a journal there can be no end record, so the status carries the news."""
+    async def _announce_failure(self, failure: RunError) -> None:
+        """Tell everyone that the journal has failed.
+
+        No end record can be written then, so the status carries the news.
+        """
         self._failure = failure
         core = self._store.core
         for _ in range(round(_BRIEF_LINGER_SECONDS / HEARTBEAT_SECONDS)):
@@ -218,37 +225,39 @@ class BrokerService:
             await asyncio.sleep(HEARTBEAT_SECONDS)
 
     def _send(self, now: float) -> None:
+        """Journal what the core has produced, and then publish it."""
         self._yield_to_rival()
-        core, sounding = self._store.core, self._server_limits
+        core, limits = self._store.core, self._server_limits
         if not self._beat:  # monitors must hear what the journal held before any new record
-            self._pulse(now)
+            self._send_beat(now)
         records, messages = self._store.commit()
         for node, message in messages:
             payload = DOWNLINK.encode(message)
-            if sounding.limit and len(payload) > sounding.limit:
+            if limits.limit and len(payload) > limits.limit:
                 self.stop("failed", self._too_large(len(payload), message.type))
             else:
                 self._link.publish(self._topics.downlink(node), payload)
         for seq, record in records:
-            for part in in_parts(core.run, seq, record, sounding.most_bytes):
+            for part in in_parts(core.run, seq, record, limits.most_bytes):
                 self._link.publish(self._topics.results, part)
         if records:
             self._status_log.started()
         if now >= self._next_beat:
-            self._pulse(now)
+            self._send_beat(now)
 
     def _too_large(self, size: int, kind: str) -> str:
         return (
             f"a {kind} of {size:,} bytes is too large for the MQTT server, which is sure to carry "
-            f"only {self._server_limits.limit:,}; {_LARGER_LIMIT}"
+            f"only {self._server_limits.limit:,}; {_LIMIT_ADVICE}"
         )
 
-    def _pulse(self, now: float) -> None:
+    def _send_beat(self, now: float) -> None:
+        """Publish the status, whose echo is the beat that measures the nodes' silence."""
         self._next_beat = now + HEARTBEAT_SECONDS
         self._beat += 1
-        self._status_log.look(now)
-        if hopeless := self._status_log.hopeless():
-            self.stop("failed", hopeless)
+        self._status_log.update(now)
+        if cannot_go_on := self._status_log.cannot_go_on():
+            self.stop("failed", cannot_go_on)
         self._publish_status(self._topics.status)
 
     def _publish_status(self, topic: str, answers: int | None = None) -> None:
@@ -292,7 +301,7 @@ class BrokerService:
             core = self._store.core
             core.receive_bytes(node, payload, time.monotonic())
             if core.has_news or not core.network.lacks_plans:
-                self._alarm.ring()
+                self._wakeup.ring()
         else:
             self._store.core.count("malformed")
 
@@ -303,13 +312,14 @@ class BrokerService:
             tied = abs(lead) < 1 and self._claimed_at is not None
             if status.instance < self._instance if tied else lead >= 0:
                 self._rival = status
-                self._alarm.ring()
+                self._wakeup.ring()
         elif status.beat > max(self._echoed, self._beat - _FRESH_BEATS) and self._claimed_at:
             self._echoed = status.beat  # a backlog of old beats, or a repeat, ages nobody
             self._store.core.beat(time.monotonic())
-            self._alarm.ring()
+            self._wakeup.ring()
 
     def _yield_to_rival(self) -> None:
+        """Raise InputError if another channel broker has this network."""
         if self._rival:
             raise InputError(
                 f"network {self._topics.network!r} already has a channel broker, with run "
@@ -331,7 +341,7 @@ class BrokerService:
             topic = self._topics.replay(request.monitor)
             for message in self._catch_up.answer(request, time.monotonic()):
                 self._link.publish(topic, message)
-            self._publish_status(topic, request.number)  # at which the monitor asks for more
+            self._publish_status(topic, request.number)  # this closes the batch
             if core.state.ending and request.seq == core.state.tape.next_seq:
                 self._delivered = True
-                self._alarm.ring()
+                self._wakeup.ring()

@@ -12,12 +12,17 @@ Shown = Callable[[Path], str]
 
 
 class RunFolders:
+    """The runs that earlier channel brokers of one network left in the folder of `--runs`."""
+
     def __init__(self, runs: Path, network: str, shown: Shown) -> None:
         self._runs, self._network, self._shown = runs, network, shown
         self._reporter: threading.Thread | None = None
 
     def take_over(self, config: BrokerConfig) -> Path | None:
-        """The run to resume, if any. Call it once no other channel broker has the network."""
+        """Return the run to resume, if any, and end and report on all others.
+
+        Call it once no other channel broker has the network.
+        """
         folders, resumed, reason = runs_of(self._runs, self._network), None, "a later run began"
         if folders and not (obstacle := obstacle_in(folders[-1], config)):
             resumed = folders.pop()
@@ -25,19 +30,20 @@ class RunFolders:
             reason = "its policy file was edited"
         elif folders:
             reason = "another scenario was started"
-        owed = []
+        unreported = []
         for folder in folders:
             because = reason if folder == folders[-1] else "a later run began"
             if abandoned := end_run(folder, f"abandoned, since {because}"):
                 log.warning("the run in %s is abandoned, since %s", self._shown(folder), because)
             if abandoned or not (folder / "report.html").exists():
-                owed.append(folder)
-        if owed:  # a long run takes long to read, and the new one must not wait for that
-            self._reporter = threading.Thread(target=self._report, args=(owed,), daemon=True)
+                unreported.append(folder)
+        if unreported:  # a long run takes long to read, and the new one must not wait for that
+            self._reporter = threading.Thread(target=self._report, args=(unreported,), daemon=True)
             self._reporter.start()
         return resumed
 
     def finish(self) -> None:
+        """Wait for the reports that `take_over` began."""
         if self._reporter:
             self._reporter.join()
 
@@ -47,6 +53,7 @@ class RunFolders:
 
 
 def report_on(folder: Path, shown: Shown) -> None:
+    """Write a run's results from its journal, and log whether that worked."""
     from fairband.runs.reporting import report_from_journal
 
     try:

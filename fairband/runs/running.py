@@ -14,7 +14,7 @@ from airlink.records import Record
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK, check_name
 from channel_broker.service.store import new_run_id
-from fairband.runs.launch.runtime import Runtime
+from fairband.runs.launch.runtime import NodeRuntime
 from fairband.scenario.loading import Loaded
 
 if TYPE_CHECKING:
@@ -46,6 +46,8 @@ class Setup:
 
 @dataclass
 class Run:
+    """One run of a loaded scenario. Setting `stop` ends it early."""
+
     loaded: Loaded
     setup: Setup
     watch: Callable[["MonitorCore"], None] | None = None  # called from the run's own thread
@@ -55,7 +57,7 @@ class Run:
     stop: threading.Event = field(default_factory=threading.Event)
 
     def play(self, folder: Path | None) -> "Analysis":
-        """After Ctrl-C, this returns the partial result, with `stop` set."""
+        """Play the run, and return its analysis. After Ctrl-C it is partial, and `stop` is set."""
         if self.loaded.pickled_policies and self.setup.runtime == "docker":
             name = next(iter(self.loaded.pickled_policies))
             raise InputError(
@@ -106,7 +108,7 @@ class Run:
                 self.on_record or (lambda _: None),
             ).play()
 
-    def _runtime(self) -> Runtime:
+    def _runtime(self) -> NodeRuntime:
         if self.setup.runtime == "docker":
             from fairband.runs.launch.containers import ContainerRuntime
 

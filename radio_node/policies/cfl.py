@@ -14,29 +14,37 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import Plan
 from radio_node.policy import Parameters, Policy, Schedule
 
-_REMEMBERED = 40  # over b: a draw of 53 bits cannot reach an older failure
-_LONG_RUN = 64  # after so many successes, one plan that waits for a failure is cheaper to play
+# This / b failures are kept, since a draw of 53 bits cannot reach an older one.
+_FAILURES_KEPT_TIMES_B = 40
+_LONG_RUN_SLOTS = (
+    64  # after so many successes, one plan that waits for a failure is cheaper to play
+)
 
 
 class CflParameters(Parameters):
+    """The one parameter of communication-free learning."""
+
     b: float = Field(0.1, ge=0.001, lt=1, description="The share of chance that a failure moves.")
 
 
 class Cfl(Policy):
+    """The policy `cfl`, which keeps a channel until it collides there."""
+
     Parameters = CflParameters
     params: CflParameters
 
     def __init__(self, channels: int, rng: np.random.Generator, params: CflParameters) -> None:
         super().__init__(channels, rng, params)
         self._succeeded: int | None = None  # the channel of the latest success
-        self._failed: deque[int] = deque(maxlen=math.ceil(_REMEMBERED / params.b))  # since then
+        # The channels that have failed since that success.
+        self._failed: deque[int] = deque(maxlen=math.ceil(_FAILURES_KEPT_TIMES_B / params.b))
         self._numbers: list[float] = []
 
     def run(self) -> Schedule:
         plans, successes = [Plan(channel) for channel in range(self.channels)], 0
         channel = self._draw()
         while True:
-            if successes < _LONG_RUN:
+            if successes < _LONG_RUN_SLOTS:
                 heard = yield plans[channel]
             else:
                 heard = yield Plan(channel, MAX_SLOT, stop_on_collision=True)
@@ -48,7 +56,11 @@ class Cfl(Policy):
                 self._succeeded, successes = channel, successes + 1
 
     def _draw(self) -> int:
-        """The vector is a mixture: b of it from the last failure, b (1 − b) from the one before…"""
+        """Draw a channel from the vector of chances, without building the vector.
+
+        The vector is a mixture: b of it comes from the last failure, b (1 − b) from the one before,
+        and so on.
+        """
         back = int(math.log(1 - self._uniform(), 1 - self.params.b))
         if back < len(self._failed):
             others = self.channels - 1

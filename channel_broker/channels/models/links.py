@@ -1,4 +1,4 @@
-"""From the rows of a trace to the levels and the delivery of chosen links.
+"""Turns the rows of a trace into the levels and the delivery of chosen links.
 
 A burst that a radio did not hear leaves it no row. So what was sent is worked out from the rows
 of all receivers, and a receiver without a row for a burst got none of it.
@@ -20,7 +20,7 @@ MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with
 _BURST_GAP_SECONDS = 60  # receivers stamp one burst up to several seconds apart
 
 
-class _Lane:
+class _ChannelRows:
     """The rows of one channel, in order of sender and then time."""
 
     def __init__(self, trace: Trace, rows: Ints) -> None:
@@ -30,6 +30,7 @@ class _Lane:
         self.has_level = ~np.isnan(self.rssi_dbm)
 
     def of(self, sender: int) -> slice:
+        """The rows of one sender."""
         return slice(*np.searchsorted(self.src, [sender, sender + 1]).tolist())
 
     @cached_property
@@ -52,7 +53,7 @@ class _Lane:
         return firsts
 
     def levels(self, link: Link, frame_seconds: float, frames: int, *, outages: bool) -> Floats:
-        """By frame: the mean in dBm, NaN where it was not heard, and -inf where none was sent."""
+        """The link's mean RSSI by frame: NaN where it was not heard, -inf where none was sent."""
         rows = self.of(link[0])
         frame = (self.seconds[rows] // frame_seconds).astype(np.int64)
         lost = (self.pdr[rows] == 0) & outages
@@ -63,14 +64,14 @@ class _Lane:
         return np.where(sent, means, -np.inf)
 
     def delivery(self, link: Link, frame_seconds: float, frames: int) -> Floats:
-        """By frame: the share of the packets that arrived, or -inf where none was sent."""
+        """The share of the link's packets that arrived, by frame; -inf where none was sent."""
         rows = self.of(link[0])
         bursts, burst = np.unique(self.bursts[rows], return_inverse=True)
         own = self.dst[rows] == link[1]
         stated = own & ~np.isnan(self.pdr[rows])
         counts = np.bincount(burst[stated], minlength=len(bursts))
         shares = np.bincount(burst[stated], self.pdr[rows][stated], len(bursts)) / counts.clip(1)
-        if counts.any():  # to leave out bursts heard without a pdr would overweigh those lost
+        if counts.any():  # omitting bursts heard without a pdr would overweight the lost ones
             unstated = (counts == 0) & (np.bincount(burst[own], minlength=len(bursts)) > 0)
             shares[unstated] = shares[counts > 0].mean()
         frame = (self.seconds[bursts] // frame_seconds).astype(np.int64)
@@ -78,33 +79,37 @@ class _Lane:
         return np.where(sent > 0, np.bincount(frame, shares, frames) / sent.clip(1), -np.inf)
 
 
-class Links:
+class TraceLinks:
     """The links of a trace, on some of its channels. Tables are [frame, link, channel]."""
 
     def __init__(self, trace: Trace, channels: Sequence[int]) -> None:
         kept = (trace.src != trace.dst) & ~_placeholders(trace)
         self._width = len(channels)
-        lanes: dict[tuple[int, ...], _Lane] = {}
+        lanes: dict[tuple[int, ...], _ChannelRows] = {}
         self._lanes = []
         for channel in channels:  # those that no row tells apart share a lane
             groups = tuple(n for n, named in enumerate(trace.groups) if channel in named)
             if groups not in lanes:
-                lanes[groups] = _Lane(trace, np.flatnonzero(kept & np.isin(trace.group, groups)))
+                lanes[groups] = _ChannelRows(
+                    trace, np.flatnonzero(kept & np.isin(trace.group, groups))
+                )
             self._lanes.append(lanes[groups])
         self._distinct = list(lanes.values())
 
     def best_measured(self) -> list[Link]:
-        """Links that share no radio: first those heard on most channels, then most often."""
+        """Pick links that share no radio: first those heard on most channels, then most often."""
         bursts: Counter[Link] = Counter()
         channels: Counter[Link] = Counter()
         heard = {lane: Counter(_pairs(lane, lane.has_level)) for lane in self._distinct}
         for lane in self._lanes:
             bursts.update(heard[lane])
             channels.update(heard[lane].keys())
-        return _apart(sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link)))
+        return _without_shared_radios(
+            sorted(bursts, key=lambda link: (-channels[link], -bursts[link], link))
+        )
 
-    def most_choosy(self) -> list[Link]:
-        """Links that share no radio: first those that deliver on some channels and not on others.
+    def most_selective(self) -> list[Link]:
+        """Pick links that share no radio, preferring those whose delivery depends on the channel.
 
         The score is highest for one that is perfect on half of them, since links with a single
         good channel would only fight over it.
@@ -115,7 +120,9 @@ class Links:
         delivery = np.maximum(self.delivery(links)[0], 0)
         best, average = delivery.max(axis=1), delivery.mean(axis=1)
         scores = np.minimum(average, best - average).round(6)
-        return _apart(links[row] for row in np.lexsort((-best.round(6), -scores)).tolist())
+        return _without_shared_radios(
+            links[row] for row in np.lexsort((-best.round(6), -scores)).tolist()
+        )
 
     def check(self, link: Link, place: str) -> None:
         """Refuse a link that has no row at all, which is most likely a typing mistake."""
@@ -131,7 +138,7 @@ class Links:
             )
 
     def levels(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
-        """The plain mean in dBm, NaN where never heard, and -inf where the sender never sent."""
+        """The mean RSSI in dBm: NaN where never heard, and -inf where the sender never sent."""
         span, frames = self._frames(links, frame_seconds)
         outages = frame_seconds is not None
         return self._table(
@@ -142,13 +149,14 @@ class Links:
         )
 
     def delivery(self, links: Sequence[Link], frame_seconds: float | None = None) -> Floats:
-        """-inf where the sender never sent."""
+        """The share of packets delivered, or -inf where the sender never sent."""
         span, frames = self._frames(links, frame_seconds)
         return self._table(
             {lane: [lane.delivery(link, span, frames) for link in links] for lane in self._distinct}
         )
 
     def _frames(self, links: Sequence[Link], frame_seconds: float | None) -> tuple[float, int]:
+        """Return the length of a frame in seconds, and the number of frames."""
         if frame_seconds is None:
             return np.inf, 1
         count = (
@@ -162,8 +170,11 @@ class Links:
             )
         return frame_seconds, count
 
-    def _table(self, by_lane: dict[_Lane, list[Floats]]) -> Floats:
-        """A frame in which the sender was idle repeats the one before, or else the first it has."""
+    def _table(self, by_lane: dict[_ChannelRows, list[Floats]]) -> Floats:
+        """Stack the channels into one table, and fill the frames in which a sender was idle.
+
+        Such a frame repeats the one before it, or else the first in which the sender sent.
+        """
         table = np.transpose([by_lane[lane] for lane in self._lanes])
         sent = table != -np.inf
         latest = np.where(sent, np.arange(len(table))[:, None, None], sent.argmax(axis=0))
@@ -171,18 +182,22 @@ class Links:
 
 
 def _placeholders(trace: Trace) -> Flags:
-    """The first dialect lists a link that was never heard once, for all channels, with no burst."""
+    """Flag the rows that stand for no burst.
+
+    K7's first dialect lists a link that was never heard in one such row, for all channels.
+    """
     several = np.array([len(named) > 1 for named in trace.groups])[trace.group]
     empty = several & (trace.pdr == 0) & np.isnan(trace.rssi_dbm)
     placeholders: Flags = empty & np.isin(trace.src, np.unique(trace.src[~several]))
     return placeholders
 
 
-def _pairs(lane: _Lane, rows: Flags) -> Iterable[Link]:
+def _pairs(lane: _ChannelRows, rows: Flags) -> Iterable[Link]:
     return zip(lane.src[rows].tolist(), lane.dst[rows].tolist(), strict=True)
 
 
-def _apart(links: Iterable[Link]) -> list[Link]:
+def _without_shared_radios(links: Iterable[Link]) -> list[Link]:
+    """Keep each link that shares no radio with one kept before it."""
     busy: set[int] = set()
     picked = []
     for link in links:

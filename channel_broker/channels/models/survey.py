@@ -16,7 +16,7 @@ from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.cells import Reading
+from channel_broker.readers.cells import ReadingNote
 
 _LOWEST_LIKELY_SNR_DB = -25
 
@@ -57,11 +57,11 @@ class SurveySection(TableSection, RadioSection):
         elif table.quantity is None:
             floor = self.noise_floor_dbm
             unit = "SNR in dB" if floor is None else f"RSSI in dBm, over a noise of {floor:g} dBm"
-            notes.append(Reading(f"{Path(self.file).name}: the levels are {unit}."))
+            notes.append(ReadingNote(f"{Path(self.file).name}: the levels are {unit}."))
         return section._with_table(table), notes
 
     def _as_matrix(self, folder: Path) -> tuple[ChannelSection, list[str]]:
-        """Measured delivery is a mean reward already."""
+        """Load the file as a matrix model, since measured delivery is a mean reward already."""
         given = self.model_fields_set - {"model"}
         if shaping := sorted(given - MatrixSection.model_fields.keys()):
             raise InputError(
@@ -89,6 +89,8 @@ class SurveySection(TableSection, RadioSection):
 
 
 class SurveyMedium(RadioMedium):
+    """The medium of the survey model, whose measured levels never change."""
+
     def __init__(self, section: SurveySection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._measured_db = over_noise_db(section.levels, section.noise_floor_dbm or 0)
         self.site_names, self.channel_numbers = section.labels()

@@ -11,13 +11,13 @@ from airlink.errors import InputError
 from airlink.section import Name, Section, unset
 from channel_broker.channels.keys import ChannelNumbers, SiteNames, channel_indices
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.readers.columns import Named, Wanted
+from channel_broker.readers.columns import NamedColumns, WantedQuantity
 from channel_broker.readers.table import read_table
-from channel_broker.readers.values import Table
+from channel_broker.readers.values import SiteTable
 
 
 class FileSection(ChannelSection):
-    """Its data is under the key `data_key`, or in a file until `load` moves it there."""
+    """A section whose data is under the key `data_key`, or in a file until `load` reads it."""
 
     data_key: ClassVar[str]
 
@@ -37,10 +37,11 @@ class FileSection(ChannelSection):
         return self
 
     @abstractmethod
-    def continues(self, stored: ChannelSection) -> bool:
-        """Whether fairband 0.1, which read files otherwise, could have stored this section so."""
+    def matches_first_release(self, stored: ChannelSection) -> bool:
+        """Whether `stored` could be this section as fairband 0.1 read it from the same file."""
 
     def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
+        """Return a copy that holds `data` in place of the file's name."""
         return self.model_copy(update={"file": None, self.data_key: data, **keys})
 
 
@@ -48,7 +49,7 @@ Column = Annotated[int, Field(ge=1, strict=True)] | Annotated[str, Field(min_len
 
 
 class LogColumns(Section):
-    """Each by its heading, or by its number from 1."""
+    """Which columns of a log to read, each by its heading or by its number from 1."""
 
     site: Column = Field(None, description="Names the site.")
     sender: Column = Field(None, description="In place of `site`: a link's sender.")
@@ -73,7 +74,7 @@ class LogColumns(Section):
 
 
 class TableSection(FileSection):
-    """Its data is a table."""
+    """A section whose data is a table with a row per site and a column per channel."""
 
     header: bool | None = Field(
         None, description="Whether the file's first row names channels. Left out, it is detected."
@@ -98,7 +99,7 @@ class TableSection(FileSection):
         "channels, those to use.",
     )
 
-    _read_anew: bool = PrivateAttr(False)  # whether fairband 0.1 made other values of the file
+    _read_differently_by_0_1: bool = PrivateAttr(False)
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
@@ -122,16 +123,16 @@ class TableSection(FileSection):
             self.channels or list(range(len(rows[0]))),
         )
 
-    def continues(self, stored: ChannelSection) -> bool:
+    def matches_first_release(self, stored: ChannelSection) -> bool:
         if not isinstance(stored, TableSection):
             return False
-        if self._read_anew:
+        if self._read_differently_by_0_1:
             read = {self.data_key, "site_names", "channels", "noise_floor_dbm"}
         else:
             read = set() if stored.channels else {"channels"}
         return self.model_dump(exclude=read) == stored.model_dump(exclude=read)
 
-    def _read(self, folder: Path, wanted: Wanted) -> Table:
+    def _read(self, folder: Path, wanted: WantedQuantity) -> SiteTable:
         assert self.file is not None
         return read_table(
             folder / self.file,
@@ -139,11 +140,14 @@ class TableSection(FileSection):
             header=self.header,
             names=self.names,
             encoding=self.encoding,
-            columns=cast(Named, self.columns.model_dump(exclude_none=True) if self.columns else {}),
+            columns=cast(
+                NamedColumns, self.columns.model_dump(exclude_none=True) if self.columns else {}
+            ),
             tab=self.sheet,
         )
 
-    def _with_table(self, table: Table) -> Self:
+    def _with_table(self, table: SiteTable) -> Self:
+        """Return a copy that holds the table, cut down to the chosen channels."""
         rows = table.values
         renames = table.headed_by_frequency and len(self.channels or ()) == len(rows[0])
         renames &= set(self.channels or ()).isdisjoint(table.channel_numbers or ())
@@ -155,12 +159,13 @@ class TableSection(FileSection):
             site_names=self.site_names or table.site_names,
             channels=self.channels or table.channel_numbers,
         )
-        loaded._read_anew = table.over_own_noise or table.of_pairs
+        loaded._read_differently_by_0_1 = table.over_own_noise or table.of_pairs
         if mismatch := loaded._mismatch():
             raise InputError(f"{self.file}: channel.{mismatch}")
         return loaded
 
     def _mismatch(self) -> str | None:
+        """Describe a wrong number of site names or channel numbers, if there is one."""
         rows = getattr(self, self.data_key)
         names, numbers = self.labels()
         if len(names) != len(rows):

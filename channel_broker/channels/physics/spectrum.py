@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.channels.physics.rates import ratio
+from channel_broker.channels.physics.rates import db_to_ratio
 
 _TOLERANCE = 1e-6  # frequencies such as 868.1 and 868.3 are not exactly 0.2 apart
 
 
 class ChannelPlan(NamedTuple):
+    """The numbers, centre frequencies and width of a band's channels."""
+
     numbers: list[int]
     centres_mhz: list[float]
     bandwidth_mhz: float
@@ -26,7 +28,7 @@ class ChannelPlan(NamedTuple):
         """The share of power sent on each channel that a receiver on each other one takes in."""
         distances = self._distances_mhz()
         steps = (distances / max(self.bandwidth_mhz, self.spacing_mhz) + _TOLERANCE).astype(np.intp)
-        skirts = np.append(ratio(-np.array(leakage_db, dtype=np.float64)), 0)
+        skirts = np.append(db_to_ratio(-np.array(leakage_db, dtype=np.float64)), 0)
         leaked: Floats = skirts[np.clip(steps - 1, 0, len(leakage_db))]
         return np.maximum(self.overlap(), leaked)
 
@@ -39,7 +41,10 @@ def smallest_gap_mhz(centres_mhz: Sequence[float]) -> float:
 
 
 def likely_spacing_mhz(centres_mhz: Sequence[float], bandwidth_mhz: float) -> float:
-    """A gap wider than 802.15.4 leaves between its channels is unused spectrum, not a spacing."""
+    """Guess the channel spacing of a custom plan from its smallest gap.
+
+    A gap wider than 802.15.4 leaves between its channels is unused spectrum, not a spacing.
+    """
     widest = PLANS["802.15.4"]
     guarded = bandwidth_mhz * widest.spacing_mhz / widest.bandwidth_mhz
     return min(smallest_gap_mhz(centres_mhz), guarded, widest.spacing_mhz)

@@ -11,6 +11,8 @@ from radio_node import registry
 
 @dataclass(frozen=True)
 class NodeOrder:
+    """What a launcher needs to start one node."""
+
     name: str
     site: str
     policy: str | None  # only a user's file or class; a welcome names any other
@@ -19,10 +21,11 @@ class NodeOrder:
 
 
 def node_name(site: int, holders_before: int) -> str:
+    """Name a node after its site: node-3, and then node-3.2 for the next to hold it."""
     return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
-def stays(script: Script) -> Iterator[tuple[int, int, int]]:
+def scripted_nodes(script: Script) -> Iterator[tuple[int, int, int]]:
     """Each node of a script in turn: its first slot, its site, and how many held that before."""
     held: Counter[int] = Counter()
     for slot, site in [*((0, site) for site in script.first_sites), *script.joins()]:
@@ -31,7 +34,10 @@ def stays(script: Script) -> Iterator[tuple[int, int, int]]:
 
 
 class NodeOrders:
-    """Nodes are started one scripted join ahead, so that each is waiting when its slot comes."""
+    """The nodes of a run, in the order in which to start them.
+
+    Nodes are started one scripted join ahead, so that each is waiting when its slot comes.
+    """
 
     def __init__(self, loaded: Loaded, *, per_slot: bool) -> None:
         medium, script = loaded.stage()
@@ -39,7 +45,7 @@ class NodeOrders:
             name: pickled.hex() for name, pickled in loaded.pickled_policies.items()
         }
         self._groups: dict[int, list[NodeOrder]] = {}
-        for slot, index, before in stays(script):
+        for slot, index, before in scripted_nodes(script):
             name, first = node_name(index, before), not before and index in script.starters
             site = medium.site_names[index]
             policy = loaded.scenario.policy_at(site).name
