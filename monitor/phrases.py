@@ -1,15 +1,18 @@
 """Sentences that the console, the report and the dashboard share."""
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 from monitor.summary import Basis, DemandResult, Summary
 
-FIXED = {
-    "exact": "the best fixed assignment, which hopping can beat",
-    "best-found": "the best fixed assignment found, which hopping can beat",
-    "interference-free": "the best fixed assignment were there no interference",
+_GAMMA_STAR = "the most that a fixed channel assignment can give the worst link"
+GAMMA_STAR_MEANING: dict[Basis, str] = {
+    "exact": _GAMMA_STAR,
+    "best-found": f"{_GAMMA_STAR}, as far as a search could find",
+    "interference-free": f"{_GAMMA_STAR}, if links did not interfere",
 }
+FIXED = GAMMA_STAR_MEANING
 
 _HELP = {
     "collision-flag": "exact rewards with a collision flag",
@@ -19,6 +22,7 @@ _HELP = {
     "scheduler": "a scheduler's offsets and clock for tsch",
 }
 _MOST_NAMED = 6
+_CLEARLY_ABOVE = 1.01  # a policy that merely reaches γ* can deliver a little more by chance
 _OBSTACLES = {
     "interferes": "site {name}, which interfered in {share:.0%} of those slots",
     "holds": "site {name}, which held a channel that would do in {share:.0%} of those slots",
@@ -38,6 +42,34 @@ def help_given(names: Sequence[str]) -> str:
 
 def gamma_star_label(basis: Basis) -> str:
     return "γ*" if basis == "exact" else f"γ* ({basis})"
+
+
+def hopping_note(means: Sequence[Sequence[float]], gamma_star: float) -> str:
+    """Say that hopping beats γ* if it does so on this table of means, and otherwise nothing.
+
+    A link that hops over all channels gets the average of its row. That holds only under the
+    collision rule, and only if every link can have a channel to itself in every slot.
+    """
+    if not means or len(means) > len(means[0]):
+        return ""
+    worst = min(map(fmean, means))
+    if round(worst, 4) <= round(gamma_star, 4):
+        return ""
+    return f"Hopping over all channels can beat γ* here: it gives the worst link {worst:.4f}."
+
+
+def above_gamma_star(entries: Mapping[str, Any]) -> list[str]:
+    """A sentence for each combination of a sweep whose worst link clearly got more than γ*."""
+    sentences = []
+    for name, entry in entries.items():
+        interval, gamma_star = entry["delivered_worst_interval"], entry["gamma_star_mean"]
+        if interval and gamma_star is not None and interval[0] > _CLEARLY_ABOVE * gamma_star:
+            who = f"Hopping ({name})" if entry["policy"] == "tsch" else name
+            sentences.append(
+                f"{who} beat γ* here: its worst link delivered {entry['delivered_worst_mean']:.4f} "
+                f"over the run, and γ* was {gamma_star:.4f} at the end."
+            )
+    return sentences[:_MOST_NAMED]
 
 
 def amount(reward: float, rate: float | None) -> str:

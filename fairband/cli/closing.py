@@ -33,7 +33,7 @@ def conclude(
     if as_json:
         sys.stdout.write(outputs.as_json(summary))
     else:
-        show_summary(summary, shown or folder)
+        show_summary(summary, shown or folder, analysis.hopping_note)
     if folder:
         write_report(analysis, folder)
     if junit:

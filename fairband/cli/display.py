@@ -9,7 +9,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.phrases import FIXED, amount, gamma_star_label, help_given, shortfalls, sinr_differs
+from monitor.phrases import (
+    GAMMA_STAR_MEANING,
+    amount,
+    gamma_star_label,
+    help_given,
+    shortfalls,
+    sinr_differs,
+)
 from monitor.summary import CheckResult, PeriodSummary, Summary
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
@@ -44,7 +51,7 @@ def show_warnings(console: Console, warnings: Iterable[str]) -> None:
         say(console, Text.assemble(("warning: ", "yellow"), plain(warning)))
 
 
-def show_summary(summary: Summary, folder: Path | str | None) -> None:
+def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str) -> None:
     console = Console(highlight=False)
     title = f"{summary['name']}, seed {summary['seed']}: {summary['status']}"
     console.print(plain(f"\n{title} after {summary['slots']:,} slots\n", style="bold"))
@@ -53,7 +60,7 @@ def show_summary(summary: Summary, folder: Path | str | None) -> None:
         say(console, plain(_LEGEND, style="dim"))
     if len(summary["periods"]) > 1:
         console.print(_periods(summary["periods"][-_MOST_PERIODS:]), "")
-    console.print(_headlines(summary), "")
+    console.print(_headlines(summary, hopping_note), "")
     for check in summary["checks"]:
         say(console, _check(check))
     for sentence in shortfalls(summary):
@@ -102,7 +109,7 @@ def _periods(periods: list[PeriodSummary]) -> Table:
     return table(["change", "slot", "nodes", "γ*", "regret", "slots to converge"], rows)
 
 
-def _headlines(summary: Summary) -> Table:
+def _headlines(summary: Summary, hopping_note: str) -> Table:
     phases = ", ".join(f"{name} {p['regret']:,.0f}" for name, p in summary["phases"].items())
     regret = f"{summary['regret']:,.1f}" + (f" ({phases})" if len(summary["phases"]) > 1 else "")
     regret += "; misleading here, see the warning" if summary["regret_doubt"] else ""
@@ -111,14 +118,12 @@ def _headlines(summary: Summary) -> Table:
         worst = amount(delivered["worst"], summary["full_rate_bps"])
         worst += f" delivered over time, at site {delivered['worst_site']}"
     gamma_star = plain(summary["gamma_star"], ".4f").plain
+    gamma_star += f", {GAMMA_STAR_MEANING[summary['gamma_star_basis']]}. {hopping_note}"
     grid = Table.grid(padding=(0, 2))
     for name, value in (
         ("worst node", plain(worst, style="bold")),
         ("Jain's index", plain(delivered["jain_index"], ".4f")),
-        (
-            gamma_star_label(summary["gamma_star_basis"]),
-            plain(f"{gamma_star} under {FIXED[summary['gamma_star_basis']]}"),
-        ),
+        (gamma_star_label(summary["gamma_star_basis"]), plain(gamma_star.strip())),
         ("regret", plain(regret)),
         ("help", plain(help_given(summary["help"]))),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),

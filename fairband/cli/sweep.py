@@ -118,7 +118,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import FIXED, help_given, verdicts
+    from monitor.phrases import GAMMA_STAR_MEANING, above_gamma_star, help_given, verdicts
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -143,9 +143,12 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     say(
         console,
         plain(
-            f"Means over seeds, with 95% intervals.\nγ* is that of {FIXED['exact']}.\n", style="dim"
+            f"Means over seeds, with 95% intervals.\nγ* is {GAMMA_STAR_MEANING['exact']}.\n",
+            style="dim",
         ),
     )
+    for sentence in above_gamma_star(entries):
+        say(console, plain(sentence + "\n"))
     for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
         say(console, plain(comparison["words"] + "\n"))
     for name, entry in entries.items():

@@ -21,6 +21,7 @@ from monitor.analysis.tally import Deliveries, Tally
 from monitor.analysis.timeline import Timeline
 from monitor.checks.check import Facts
 from monitor.checks.judge import Judge, verdict
+from monitor.phrases import hopping_note
 from monitor.settings import CheckSettings
 from monitor.summary import Exploited, Failure, Summary
 
@@ -84,6 +85,13 @@ class Analysis:
         """A run without an end is as complete as it will ever be, at any time."""
         ended_well = self.status == "finished" and not self.failure
         return ended_well or (self.header.slots is None and self.status != "failed")
+
+    @property
+    def hopping_note(self) -> str:
+        """A sentence if hopping would beat γ* in the latest slot's conditions, or else nothing."""
+        if not self.game or self.header.rule != "collision":
+            return ""
+        return hopping_note(self.game.conditions.means, self.game.gamma_star / UNIT)
 
     def add(self, record: Record) -> None:
         if isinstance(record, Block):

@@ -15,6 +15,7 @@ class Snapshot:
     points: Points
     block: Block | None  # the latest; its nodes are those of the summary, in the same order
     restarts: int = 0
+    hopping_note: str = ""
 
     @classmethod
     def of(cls, core: MonitorCore) -> "Snapshot | None":
@@ -27,4 +28,5 @@ class Snapshot:
             analysis.timeline.points(),
             core.block,
             core.restarts,
+            analysis.hopping_note,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from airlink.plan import SILENT
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
-from monitor.phrases import help_given, shortfalls
+from monitor.phrases import GAMMA_STAR_MEANING, help_given, shortfalls
 from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
@@ -35,6 +35,8 @@ class Updates:
                 *summary["warnings"][-_MOST_WARNINGS:],
             ],
             "help_given": help_given(summary["help"]),
+            "gamma_star_meaning": GAMMA_STAR_MEANING[summary["gamma_star_basis"]],
+            "hopping_note": snapshot.hopping_note,
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
             "occupancy": occupancy(snapshot),

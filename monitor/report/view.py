@@ -22,6 +22,7 @@ class View:
     means: list[float]
     sinr_db: list[float | None]
     slot: int
+    hopping_note: str
 
     @classmethod
     def of(cls, analysis: Analysis) -> "View":
@@ -38,6 +39,7 @@ class View:
             held["means"] if held else [node["mean"] for node in nodes],
             (held and held["sinr_db"]) or [node["sinr_db"] for node in nodes],
             held["slot"] if held else summary["slots"] - 1,
+            analysis.hopping_note,
         )
 
     @property

@@ -70,10 +70,10 @@ function showFigures(run) {
 
   const exact = run.gamma_star_basis === "exact";
   write(byId("gamma-star-label"), exact ? "γ*" : `γ* (${run.gamma_star_basis})`);
-  const meaning = "best fixed assignment; hopping can beat it";
+  write(byId("hopping"), nodes.length ? run.hopping_note : "");
   if (!nodes.length) figure("gamma-star", UNKNOWN, "no node is on air");
-  else if (gammaStar) figure("gamma-star", fixed(gammaStar, 4), meaning);
-  else figure("gamma-star", "0", "any protocol reaches that", "doubt");
+  else if (gammaStar) figure("gamma-star", fixed(gammaStar, 4), run.gamma_star_meaning);
+  else figure("gamma-star", "0", `${run.gamma_star_meaning}; any protocol reaches 0`, "doubt");
 
   const here = nodes.some((node) => node.site === delivered.worst_site && node.drawn_reward === delivered.worst);
   const whose = `delivered over time at site\u00a0${delivered.worst_site}${here ? "" : ", since left"}`;

@@ -67,7 +67,7 @@ def test_the_headline_is_what_hopping_links_got_over_time(cli, tmp_path):
     assert summary["delivered"]["jain_index"] == pytest.approx(1, abs=1e-5)
     shown = cli("run", "scenario.toml", "--transport", "inprocess").ends(0).out
     assert f"{summary['delivered']['worst']:.4f} delivered over time" in shown
-    assert "best fixed assignment" in shown
+    assert "the most that a fixed channel assignment" in shown
 
 
 def test_a_node_that_starved_and_left_is_still_the_worst(tmp_path):

@@ -65,6 +65,8 @@ def test_a_network_from_before_its_start_until_its_broker_dies(cli, mosquitto, t
     says(page, "gamma-star", "0.8000")
     expect(page.locator(ROWS)).to_have_count(2)
     says(page, "state", "Live")
+    says(page, "gamma-star-note", "the most that a fixed channel assignment can give")
+    assert "hopping" not in page.inner_text("main").lower()  # it would give 0.4
 
     nodes += network.nodes(1, "--name", FORMULA)
     expect(page.locator(ROWS)).to_have_count(3)

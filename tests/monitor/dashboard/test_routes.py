@@ -60,6 +60,12 @@ def test_occupancy_counts_a_channel_once_however_many_send_on_it():
     assert occupancy(snapshot) == {"slots": 10, "busy": [0.8, 0.7, 0.2], "collided": [0.3, 0.2, 0]}
 
 
+def test_a_page_is_told_that_hopping_beats_gamma_star():
+    update = Updates().next(Script().play((5, [0, 1, 2])))
+    assert update["gamma_star"] == 0.2
+    assert update["hopping_note"].endswith("gives the worst link 0.5333.")
+
+
 def test_a_page_that_follows_holds_what_a_late_one_is_sent(monkeypatch):
     monkeypatch.setattr(analysis, "HISTORY_KEPT", 4)
     script, updates = Script(), Updates()
