@@ -12,7 +12,6 @@ GAMMA_STAR_MEANING: dict[Basis, str] = {
     "best-found": f"{_GAMMA_STAR}, as far as a search could find",
     "interference-free": f"{_GAMMA_STAR}, if links did not interfere",
 }
-FIXED = GAMMA_STAR_MEANING
 
 _HELP = {
     "collision-flag": "exact rewards with a collision flag",

@@ -31,7 +31,7 @@ def _show(facts: dict[str, Any]) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import FIXED, gamma_star_label
+    from monitor.phrases import GAMMA_STAR_MEANING, gamma_star_label, hopping_note
 
     console = Console(highlight=False)
     sites, channels, greedy = facts["sites"], facts["channels"], facts["best_sum"]
@@ -54,9 +54,10 @@ def _show(facts: dict[str, Any]) -> None:
         console.print(table(headings, ([plain(*cell) for cell in row] for row in shared)))
     label = gamma_star_label(facts["gamma_star_basis"])
     found = " found" * (greedy["basis"] != "exact")
+    hopping = "" if facts["sinr_db"] else hopping_note(facts["means"], facts["gamma_star"])
     for line in (
         f"\n{label} = {facts['gamma_star']:.4f}, with a sum of {facts['sum_mean']:.4f}",
-        f"That is {FIXED[facts['gamma_star_basis']]}.",
+        f"γ* is {GAMMA_STAR_MEANING[facts['gamma_star_basis']]}. {hopping}".strip(),
         f"The best sum{found} is {greedy['sum_mean']:.4f}; "
         f"the worst gets {greedy['worst_mean']:.4f}",
         *_demands(facts),

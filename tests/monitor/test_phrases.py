@@ -55,3 +55,9 @@ def test_row_averages_say_nothing_of_hopping_under_the_sinr_rule(tmp_path):
     assert analysis.hopping_note
     analysis.header.rule = "sinr"
     assert analysis.hopping_note == ""
+
+
+def test_inspect_mentions_hopping_only_where_it_wins(cli):
+    shown = cli("inspect", "paper-u1", "--set", f"channel.means={ONE_POOR_CHANNEL}").ends(0).out
+    assert GAMMA_STAR in shown and "it gives the worst link 0.7000" in shown
+    assert "hopping" not in cli("inspect", "paper-u1").ends(0).out.lower()
