@@ -126,6 +126,37 @@ def verdicts(entries: Mapping[str, Any]) -> str | None:
     return "; ".join(parts) if len(parts) > 1 else None
 
 
+def standing(summary: Mapping[str, Any]) -> tuple[str, str] | None:
+    """A heading and a sentence on who is ahead in a sweep, or None if it compares nothing."""
+    if not (comparisons := summary["comparisons"]):
+        return None
+    wins = {
+        (one["ahead"], one["b"] if one["ahead"] == one["a"] else one["a"])
+        for one in comparisons
+        if one["ahead"]
+    }
+    if leader := _leader(summary["policies"], wins):
+        return f"{leader} is ahead", "Its worst link delivered clearly more in every comparison."
+    if wins:
+        return "No overall winner", (
+            f"One side's worst link delivered clearly more in {len(wins):,} of "
+            f"{len(comparisons):,} comparisons, but none was shown to beat all the others."
+        )
+    return "No clear winner", "These seeds show no clear difference in what the worst link got."
+
+
+def _leader(entries: Mapping[str, Any], wins: set[tuple[str, str]]) -> str | None:
+    """The policy that beat every other at every varied value; for a lone policy, its best value."""
+    lone = len({entry["policy"] for entry in entries.values()}) == 1
+    beat_all: dict[str, bool] = {}
+    for name, entry in entries.items():
+        rivals = (r for r in entries if lone or entries[r]["values"] == entry["values"])
+        contender = name if lone else entry["policy"]
+        won = all((name, rival) in wins for rival in rivals if rival != name)
+        beat_all[contender] = beat_all.get(contender, True) and won
+    return next((contender for contender, won in beat_all.items() if won), None)
+
+
 def basis_of_trials(summary: Mapping[str, Any]) -> str:
     """What a validation's statuses rest on."""
     least, first = summary["min_share"], summary["first_seed"]

@@ -118,7 +118,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import GAMMA_STAR_MEANING, above_gamma_star, help_given, verdicts
+    from monitor.phrases import GAMMA_STAR_MEANING, above_gamma_star, help_given, standing, verdicts
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -167,6 +167,8 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         console.print(plain(f"  worst seed: {entry['replay']}"), soft_wrap=True)  # to be copied
     if summary["verdict"]:
         console.print(plain(f"verdict: {verdicts(entries) or summary['verdict']}", style="bold"))
+    elif summary["status"] == "finished" and (outcome := standing(summary)):
+        say(console, plain(". ".join(outcome), style="bold"))
     show_warnings(console, summary["warnings"])
     console.print(plain(f"results: {folder}"), soft_wrap=True)
 

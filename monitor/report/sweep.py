@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from monitor.analysis.stretches import Floats, Ints
-from monitor.phrases import above_gamma_star, verdicts
+from monitor.phrases import above_gamma_star, standing, verdicts
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import banner, write_page
@@ -52,6 +52,9 @@ def write_sweep_report(
     opening = banner(summary["verdict"], checks, complete=complete)
     if by_policy := verdicts(entries):  # one policy's failure is not another's
         opening = "none", "Verdicts differ", f"The verdict is {by_policy}."
+    elif complete and not summary["verdict"] and (outcome := standing(summary)):
+        heading, sentence = outcome
+        opening = "none", heading, f"{sentence} The scenario sets no [checks] to pass or fail."
     write_page(
         folder,
         "sweep.html",

@@ -1,8 +1,10 @@
 """What the console, the reports and the dashboard say, held against the figures."""
 
+import re
+
 import pytest
 
-from monitor.phrases import hopping_note
+from monitor.phrases import hopping_note, standing
 from tests.support.results import played
 
 ONE_POOR_CHANNEL = [[0.1, 1, 1]] * 3  # γ* is 0.1, and hopping gives every link 0.7
@@ -61,3 +63,35 @@ def test_inspect_mentions_hopping_only_where_it_wins(cli):
     shown = cli("inspect", "paper-u1", "--set", f"channel.means={ONE_POOR_CHANNEL}").ends(0).out
     assert GAMMA_STAR in shown and "it gives the worst link 0.7000" in shown
     assert "hopping" not in cli("inspect", "paper-u1").ends(0).out.lower()
+
+
+@pytest.mark.parametrize(
+    ("names", "outcomes", "heading"),
+    [
+        ("A B", "A<B", "B is ahead"),
+        ("A B", "A=B", "No clear winner"),
+        ("A B C", "A>B A>C B=C", "A is ahead"),
+        ("A B C", "A=B A>C B>C", "No overall winner"),
+        ("A1 B1 A2 B2", "A1>B1 A2>B2", "A is ahead"),
+        ("A1 B1 A2 B2", "A1>B1 A2<B2", "No overall winner"),
+        ("A1 B1 A2 B2", "A1>B1", "No overall winner"),  # the list of comparisons was cut short
+        ("A1 A2", "A1<A2", "A2 is ahead"),
+        ("A1 A2 A3", "A1<A2 A1=A3", "No overall winner"),  # A2 was never set against A3
+    ],
+)
+def test_only_what_beat_every_rival_is_ahead(names, outcomes, heading):
+    """A name is a policy's letter and a varied value's digit."""
+    entries = {name: {"policy": name[0], "values": name[1:]} for name in names.split()}
+    comparisons = [
+        {"a": a, "b": b, "ahead": {">": a, "<": b, "=": None}[sign]}
+        for a, sign, b in re.findall(r"(\w+)([<=>])(\w+)", outcomes)
+    ]
+    assert standing({"policies": entries, "comparisons": comparisons})[0] == heading
+
+
+@pytest.mark.parametrize(("seeds", "heading"), [(3, "tsch is ahead"), (1, "No clear winner")])
+def test_a_sweep_without_checks_is_headed_by_what_it_found(cli, tmp_path, seeds, heading):
+    options = ("--policy", "random", "--policy", "tsch", "--slots", 2000, "--jobs", 1)
+    shown = cli("sweep", "paper-u1", *options, "--seeds", seeds, "--out", "s").ends(0).out
+    assert f"<h1>{heading}: paper-u1</h1>" in page_in(tmp_path / "s")
+    assert f"{heading}. " in shown
