@@ -35,6 +35,14 @@ def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
+    """Put the noun before its names, as in "site 3" or "sites 1 and 3".
+
+    Names are often bare numbers, and "sites: 3" would be read as a count.
+    """
+    return f"{noun}{'s' * (len(names) > 1)} {listed([str(name) for name in names], most)}"
+
+
 def help_given(names: Sequence[str]) -> str:
     return listed([_HELP[name] for name in names]) if names else "none"
 

@@ -25,11 +25,12 @@ def conclude(
     from fairband.runs.reporting import write_report
     from monitor import outputs
     from monitor.junit import of_run
+    from monitor.phrases import named
 
     summary = analysis.summary()
     for error in dict.fromkeys(failure["error"] for failure in summary["failures"]):
-        sites = ", ".join(str(f["site"]) for f in summary["failures"] if f["error"] == error)
-        print(f"site {sites}: {error}", file=sys.stderr)
+        sites = [f["site"] for f in summary["failures"] if f["error"] == error]
+        print(f"{named('site', sites, len(sites))}: {error}", file=sys.stderr)
     if as_json:
         sys.stdout.write(outputs.as_json(summary))
     else:

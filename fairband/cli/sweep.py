@@ -155,8 +155,10 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         console.print(plain(name, style="bold"), soft_wrap=True)
         lines = [f"help: {help_given(entry['help'])}"]
         if sites := sorted(entry["sites"].items(), key=lambda site: site[1]["delivered_mean"]):
-            lowest = (f"{site} {one['delivered_mean']:.4f}" for site, one in sites[:_MOST_SITES])
-            lines.append(f"lowest sites: {', '.join(lowest)}")
+            lowest = (
+                f"{one['delivered_mean']:.4f} at site {site}" for site, one in sites[:_MOST_SITES]
+            )
+            lines.append(f"Delivered least: {', '.join(lowest)}")
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
             rate = f"passed {check['passed']}/{entry['runs']} (95%: {low:.1%} to {high:.1%})"

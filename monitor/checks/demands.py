@@ -8,6 +8,7 @@ from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import Sums
 from monitor.checks.check import LEAST_JUDGED_SHARE, Facts, Finding, percentage
 from monitor.checks.windowed import MinDelivery, share_of
+from monitor.phrases import named
 from monitor.settings import CheckSettings
 from monitor.summary import DemandResult
 
@@ -42,9 +43,7 @@ class MeetDemands(MinDelivery):
             return "the scenario has no [demands]"
         seen = self._lowest_so_far()
         unseen = [site for site in self._demands if site not in seen]
-        never = (
-            f"site {', '.join(unseen[:4])} had no node in any settled window" if unseen else None
-        )
+        never = f"{named('site', unseen)} had no node in any settled window" if unseen else None
         return super().doubt() or never
 
     def results(self) -> list[DemandResult]:

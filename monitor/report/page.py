@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from monitor.outputs import write_file
-from monitor.phrases import GAMMA_STAR_MEANING, help_given, span
+from monitor.phrases import GAMMA_STAR_MEANING, help_given, named, span
 from monitor.report import words
 from monitor.report.drawing import Plot
 
@@ -47,7 +47,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         demand=words.demand,
         finding=words.finding,
     )
-    environment.globals.update(gamma_star_meaning=GAMMA_STAR_MEANING)
+    environment.globals.update(gamma_star_meaning=GAMMA_STAR_MEANING, named=named)
     for plot in plots:
         write_file(folder / PLOTS_NAME / f"{plot.name}.svg", plot.svg)
         write_file(folder / PLOTS_NAME / f"{plot.name}.png", plot.png)

@@ -6,7 +6,7 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
-from monitor.phrases import amount, listed, shortfalls
+from monitor.phrases import amount, listed, named, shortfalls
 from monitor.report.rounds import Rounds
 from monitor.report.view import View
 from monitor.summary import CheckResult, NodeSummary, Summary
@@ -75,7 +75,7 @@ def _outcome(view: View) -> Iterator[str]:
         short = [site for site, mean in zip(sites, view.means, strict=True) if mean < gamma_star]
         yield (
             f"{opening}, against the {view.gamma_star_name} of {gamma_star:.4g}. "
-            f"Sites below γ*: {listed(short)}."
+            f"{named('Site', short)} {'was' if len(short) == 1 else 'were'} below γ*."
         )
     if view.game and view.game.conditions.slot > view.slot:
         yield "Conditions have shifted since. γ*, SNR and the table of means are those at the end."
@@ -84,10 +84,10 @@ def _outcome(view: View) -> Iterator[str]:
         if not mean:
             starved[channel].append(site)
     if silent := starved.pop(None, None):
-        yield f"Sites that were silent then: {listed(silent)}."
+        yield f"{named('Site', silent)} {'was' if len(silent) == 1 else 'were'} silent then."
     shared = [(channel, names) for channel, names in starved.items() if len(names) > 1]
     for channel, names in shared[:2]:
-        yield f"Sites {listed(names)} were on channel {channel} together, and got nothing."
+        yield f"{named('Site', names)} were on channel {channel} together, and got nothing."
     if len(shared) > 2:
         yield f"So it was on {len(shared) - 2} more of the channels."
 
@@ -96,7 +96,7 @@ def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
     jammed = [node for node in nodes if node["jammed_rate"] >= _WORTH_SAYING]
     if jammed:
         jammed.sort(key=lambda node: -node["jammed_rate"])
-        shares = listed([f"{node['jammed_rate']:.1%} at {node['site']}" for node in jammed])
+        shares = listed([f"{node['jammed_rate']:.1%} at site {node['site']}" for node in jammed])
         yield f"Outside interferers jammed a share of the slots: {shares}."
     excess = {
         node["site"]: node["sensed_collision_rate"] - node["collision_rate"] for node in nodes

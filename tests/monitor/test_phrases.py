@@ -4,8 +4,11 @@ import re
 
 import pytest
 
-from monitor.phrases import hopping_note, standing
-from tests.support.results import played
+from fairband.runs.reporting import write_report
+from fairband.runs.running import Run, Setup
+from fairband.scenario.loading import load
+from monitor.phrases import hopping_note, named, standing
+from tests.support.results import played, write_scenario
 
 ONE_POOR_CHANNEL = [[0.1, 1, 1]] * 3  # γ* is 0.1, and hopping gives every link 0.7
 ONE_GOOD_CHANNEL_EACH = [[0.9, 0.1], [0.1, 0.9]]  # γ* is 0.9, and hopping gives 0.5
@@ -95,3 +98,24 @@ def test_a_sweep_without_checks_is_headed_by_what_it_found(cli, tmp_path, seeds,
     shown = cli("sweep", "paper-u1", *options, "--seeds", seeds, "--out", "s").ends(0).out
     assert f"<h1>{heading}: paper-u1</h1>" in page_in(tmp_path / "s")
     assert f"{heading}. " in shown
+
+
+def test_names_follow_their_noun():
+    assert named("site", ["3"]) == "site 3"
+    assert named("site", ["1", "3"]) == "sites 1 and 3"
+    assert named("site", range(9), 3) == "sites 0, 1 and 7 more"
+
+
+def test_a_site_named_by_a_number_cannot_be_read_as_a_count(cli, tmp_path):
+    text = "slots = 200\n[channel]\nmeans = [[0.9, 0.1], [0.2, 0.8]]\nnoise = 0\n[policies]\n"
+    text += '0 = {name = "plain.py:Hold", on = 1}\n1 = {name = "plain.py:Hold", on = 0}\n'
+    scenario = write_scenario(tmp_path, text)
+    for means, words in (
+        ([[0.9, 0.1], [0.2, 0.8]], "Sites 0 and 1 were below γ*."),
+        ([[0.9, 0.9], [0.2, 0.8]], "Site 1 was below γ*."),
+    ):
+        loaded = load(scenario, overrides={"channel.means": means})
+        write_report(Run(loaded, Setup("inprocess")).play(None), tmp_path)
+        assert words in page_in(tmp_path)
+    shown = cli("sweep", scenario, "--seeds", 1, "--jobs", 1).ends(0).out
+    assert "0.1000 at site 0, 0.2000 at site 1" in shown

@@ -165,8 +165,9 @@ function showChecks({ checks }) {
 }
 
 function inWords([kind, subjects]) {
-  const more = subjects.length > MOST_NAMED ? ` and ${subjects.length - MOST_NAMED} more` : "";
-  const named = subjects.slice(0, MOST_NAMED).join(", ") + more;
+  const names = subjects.slice(0, MOST_NAMED);
+  if (subjects.length > MOST_NAMED) names.push(`${subjects.length - MOST_NAMED} more`);
+  const named = [names.slice(0, -1).join(", "), names.at(-1)].filter(Boolean).join(" and ");
   if (!VERBS[kind]) return named || "the channel changed";
   return `${subjects.length > 1 ? "sites" : "site"} ${named} ${VERBS[kind]}`;
 }

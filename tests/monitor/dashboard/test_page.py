@@ -72,6 +72,7 @@ def test_a_network_from_before_its_start_until_its_broker_dies(cli, mosquitto, t
     expect(page.locator(ROWS)).to_have_count(3)
     says(page, "gamma-star", "0.4000")
     says(page, "changes", "site 2 joined")
+    says(page, "changes", "sites 0 and 1 joined")
     expect(page.locator(ROWS).last).to_contain_text(FORMULA)
     expect(page.locator("#name")).to_have_text(MARKUP)
     assert page.locator("body b, body script, main img").count() == 0

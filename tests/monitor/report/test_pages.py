@@ -65,7 +65,7 @@ def test_the_factory_fails_and_the_report_says_why(show, tmp_path):
         assert {"1", "2", "a check broke"} <= set(",".join(texts(tmp_path, plot)).split(","))
     story = page.inner_text("#story")
     most = max(summary["nodes"], key=lambda node: node["jammed_rate"])
-    assert f"{most['jammed_rate']:.1%} at {most['site']}" in story
+    assert f"{most['jammed_rate']:.1%} at site {most['site']}" in story
     assert "the nodes disagreed" in story and "more collisions than there were" in story
     assert {"SNR dB", "bit/s"} <= set(page.locator("[aria-label=Nodes] th").all_inner_texts())
     assert f"{summary['regret']:,.1f}" in page.inner_text("#figures")
