@@ -13,6 +13,14 @@ GAMMA_STAR_MEANING: dict[Basis, str] = {
     "interference-free": f"{_GAMMA_STAR}, if links did not interfere",
 }
 
+DELIVERED_MEANING = (
+    "what a link really got, from 0 to 1; on packet models, the share of its packets"
+)
+EXPECTED_MEANING = "what a link's channel gives on average, or 0 in a collision"
+SITE_MEANING = "a place that holds one link"
+REGRET_MEANING = "how far the worst link's expected delivery fell below γ*, summed over the slots"
+JAIN_MEANING = "1 when all links delivered the same"
+
 _HELP = {
     "collision-flag": "exact rewards with a collision flag",
     "beacon": "a beacon",
@@ -45,6 +53,21 @@ def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
 
 def help_given(names: Sequence[str]) -> str:
     return listed([_HELP[name] for name in names]) if names else "none"
+
+
+def help_sentence(names: Sequence[str]) -> str:
+    return f"Emulator's help that real radios may lack: {help_given(names)}."
+
+
+def check_detail(check: Mapping[str, Any]) -> str | None:
+    """Why a check did not pass, for a reader.
+
+    The stored text of `agreement` is public and writes a node's target as γ, so that is explained.
+    """
+    detail: str | None = check["detail"]
+    if detail and check["name"] == "agreement" and "γ = " in detail:
+        return f"{detail} (γ is each node's own target)"
+    return detail
 
 
 def gamma_star_label(basis: Basis) -> str:
@@ -114,7 +137,7 @@ def _shortfall(result: DemandResult, rate: float | None) -> str:
         f"{amount(short, rate)} short, or {short / demand:.1%}."
     )
     if not result["reachable"]:
-        text += " At some time no channel had that high a mean, even with no other node on air."
+        text += " At some time no channel could give that much, even with no other node on air."
     if obstacles := [_OBSTACLES[one["kind"]].format(**one) for one in result["in_the_way"]]:
         text += f" In its way when it fell short: {'; '.join(obstacles)}."
     if result["free_channel"] is not None:

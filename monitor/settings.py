@@ -12,35 +12,38 @@ class CheckSettings(Section):
 
     max_regret: float | None = Field(None, ge=0, description="The highest regret allowed.")
     min_share: float | None = Field(
-        None, gt=0, le=1, description="Once settled: the worst node's lowest share of γ*."
+        None,
+        gt=0,
+        le=1,
+        description="Once settled: every link's lowest expected delivery, over γ*.",
     )
     min_reward: float | None = Field(
-        None, gt=0, le=1, description="Once settled: the floor of every node's true mean."
+        None, gt=0, le=1, description="Once settled: every link's lowest expected delivery."
     )
     min_throughput_bps: float | None = Field(
-        None, gt=0, description="Once settled: the floor of every node's drawn bit/s."
+        None, gt=0, description="Once settled: the bit/s that every link must deliver."
     )
     min_delivery: float | None = Field(
         None,
         gt=0,
         le=1,
         exclude_if=unset,
-        description="Once settled, in any phase: the floor of every node's drawn reward.",
+        description="Once settled, in any phase: what every link must deliver, from 0 to 1.",
     )
     max_outage_slots: int | None = Field(
         None,
         ge=0,
         le=MAX_SLOT,
         exclude_if=unset,
-        description="The most slots in a row in which a node may earn nothing, at any time.",
+        description="The most slots in a row in which a link may deliver nothing, at any time.",
     )
     meet_demands: bool = Field(
         False,
         exclude_if=unset,
-        description="Once settled, in any phase: every site must draw what `[demands]` gives it.",
+        description="Once settled, in any phase: every site must deliver its part of `[demands]`.",
     )
     max_collision_rate: float | None = Field(
-        None, ge=0, lt=1, description="Once settled: the share of slots any node may collide in."
+        None, ge=0, lt=1, description="Once settled: the share of slots any link may collide in."
     )
     max_convergence_slots: int | None = Field(
         None, ge=0, le=MAX_SLOT, description="Slots to converge, at the start and after a change."
@@ -49,7 +52,7 @@ class CheckSettings(Section):
         None, ge=0, lt=1, description="Real time: the share of all nodes' slots that may be missed."
     )
     agreement: bool = Field(
-        False, description="Nodes of one policy must report the same epoch, γ and consensus."
+        False, description="Nodes of one policy must report the same epoch, target and consensus."
     )
     settle_slots: int = Field(
         100_000, ge=0, le=MAX_SLOT, description="Slots after a change before it counts as settled."
@@ -61,7 +64,7 @@ class CheckSettings(Section):
         description="Settled slots are averaged over this many; convergence must hold this long.",
     )
     converged_share: float = Field(
-        0.9, gt=0, le=1, description="Converged means that the worst node has this share of γ*."
+        0.9, gt=0, le=1, description="Converged means that the worst link has this share of γ*."
     )
 
     def watch(self, *, demands: bool) -> Watch:

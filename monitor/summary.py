@@ -9,7 +9,7 @@ Basis = Literal["exact", "best-found", "interference-free"]
 
 
 class Delivered(TypedDict):
-    """Drawn rewards, averaged over each node's own slots. Nodes that have left count too."""
+    """What each link really got, averaged over its own slots. Links that have left count too."""
 
     worst: Annotated[float | None, "The lowest of those averages: the run's headline."]
     worst_bps: Annotated[float | None, "The same in bit/s."]
@@ -44,10 +44,10 @@ class DemandResult(TypedDict):
     """One site of `[demands]`."""
 
     site: Annotated[str, "Its name."]
-    demand: Annotated[float, "As a mean reward."]
+    demand: Annotated[float, "What it must deliver, from 0 to 1."]
     met: Annotated[bool | None, "In every settled window; `null` if too little was judged."]
-    delivered: Annotated[float | None, "Its drawn reward, averaged over all its slots."]
-    lowest: Annotated[float | None, "Its drawn reward in its worst settled window."]
+    delivered: Annotated[float | None, "What it delivered, averaged over all its slots."]
+    lowest: Annotated[float | None, "What it delivered in its worst settled window."]
     shortfall: Annotated[float | None, "`demand` less `lowest`, or 0."]
     reachable: Annotated[bool, "Whether it always had a channel that would do, were it alone."]
     free_channel: Annotated[int | None, "One that would do, and was mostly free meanwhile."]
@@ -63,12 +63,12 @@ class NodeSummary(TypedDict):
     joined: Annotated[int, "Its first slot."]
     slots: Annotated[int, "How many it has had."]
     channel: Annotated[int | None, "In its last slot, as are the next four."]
-    mean: Annotated[float, "The true mean; 0 after a collision."]
+    mean: Annotated[float, "Its expected delivery on that channel; 0 after a collision."]
     snr_db: Annotated[float | None, "Before fading."]
     sinr_db: Annotated[float | None, "SINR rule: the same, while every interferer transmits."]
     throughput_bps: Annotated[float | None, "`mean` in bit/s."]
-    average_mean: Annotated[float, "The true mean, averaged over its slots."]
-    drawn_reward: Annotated[float, "What it delivered: the drawn reward, averaged over its slots."]
+    average_mean: Annotated[float, "Its expected delivery, averaged over its slots."]
+    drawn_reward: Annotated[float, "What it delivered, from 0 to 1, averaged over its slots."]
     drawn_throughput_bps: Annotated[float | None, "The same in bit/s."]
     collision_rate: Annotated[float, "The share of its slots lost to other nodes."]
     sensed_collision_rate: Annotated[float, "The share in which its flag rose."]
@@ -86,12 +86,12 @@ class Exploited(TypedDict):
 
     slot: Annotated[int, "Its number."]
     channels: Annotated[list[int | None], "Each node's channel."]
-    means: Annotated[list[float], "Each node's true mean."]
+    means: Annotated[list[float], "Each link's expected delivery."]
     sinr_db: Annotated[list[float | None] | None, "SINR rule: each node's SINR."]
     worst_mean: Annotated[float, "The lowest of `means`."]
     sum_mean: Annotated[float, "Their sum."]
     jain_index: Annotated[float | None, "Their Jain's index."]
-    optimal: Annotated[bool, "Whether the worst node had γ*."]
+    optimal: Annotated[bool, "Whether the worst link had γ*."]
 
 
 class PeriodSummary(TypedDict):
@@ -104,7 +104,7 @@ class PeriodSummary(TypedDict):
     gamma_star: Annotated[float, "Averaged over the frames of a replayed trace."]
     regret: Annotated[float, "Its part of the regret."]
     worst_mean: Annotated[float, "In its last slot."]
-    slots_to_converge: Annotated[int | None, "Until the worst node kept `converged_share` of γ*."]
+    slots_to_converge: Annotated[int | None, "Until the worst link kept `converged_share` of γ*."]
     slots_to_optimum: Annotated[int | None, "Until it kept all of γ*."]
 
 
@@ -128,12 +128,14 @@ class Summary(TypedDict):
     reason: Annotated[str | None, "Why it stopped early."]
     verdict: Annotated[Status | None, "The worst status of any check."]
     help: Annotated[
-        list[Help], "The [help](../guides/radios.md) that was on, which a real radio may lack."
+        list[Help], "The emulator's [help](../guides/radios.md) that real radios may lack."
     ]
     slots: Annotated[int, "Slots played."]
-    delivered: Annotated[Delivered, "What the nodes got over time."]
-    full_rate_bps: Annotated[float | None, "The throughput of a reward of 1."]
-    gamma_star: Annotated[float | None, "What the best fixed assignment gives its worst node."]
+    delivered: Annotated[Delivered, "What the links delivered over time."]
+    full_rate_bps: Annotated[float | None, "The throughput of a link that delivers 1."]
+    gamma_star: Annotated[
+        float | None, "γ*: the most that a fixed channel assignment can give the worst link."
+    ]
     gamma_star_basis: Annotated[
         Basis,
         "`exact`, [`best-found`](channels.md#spatial-reuse) or `interference-free`.",
@@ -141,9 +143,9 @@ class Summary(TypedDict):
     gamma_star_bound: Annotated[float | None, "No fixed assignment gives more than this."]
     assignment: Annotated[list[int | None], "One that gives γ*. All four are of the last slot."]
     regret: Annotated[float, "This run's [regret](algorithm.md#regret)."]
-    regret_doubt: Annotated[str | None, "Set if drawn rewards contradict the true means."]
-    worst_mean: Annotated[float | None, "The lowest true mean in the last slot."]
-    sum_mean: Annotated[float, "The sum of the true means in that slot."]
+    regret_doubt: Annotated[str | None, "Set if a link delivered far from what was expected."]
+    worst_mean: Annotated[float | None, "The lowest expected delivery in the last slot."]
+    sum_mean: Annotated[float, "The sum of the expected deliveries in that slot."]
     jain_index: Annotated[float | None, "Their Jain's index."]
     exploited: Annotated[Exploited | None, "The allocation that the nodes last settled on."]
     digest: Annotated[str, "A [hash](outputs.md#digest) of every slot."]

@@ -9,19 +9,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.phrases import (
-    GAMMA_STAR_MEANING,
-    amount,
-    gamma_star_label,
-    help_given,
-    shortfalls,
-    sinr_differs,
-)
+from monitor import phrases
 from monitor.summary import CheckResult, PeriodSummary, Summary
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 _MOST_PERIODS = 12
-_LEGEND = "Left of `ch.`: drawn rewards and shares over all slots. From there on: the last slot.\n"
+_UNLIMITED_WIDTH = 10_000
+_LEGEND = (
+    f"site: {phrases.SITE_MEANING}\n"
+    f"delivered: {phrases.DELIVERED_MEANING}\n"
+    f"expected: {phrases.EXPECTED_MEANING}\n"
+)
+
+_Column = tuple[str, str, str]  # its heading, its key in a node's summary, and its format
 
 
 def plain(value: object, form: str = "", style: str = "") -> Text:
@@ -56,14 +56,15 @@ def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str)
     title = f"{summary['name']}, seed {summary['seed']}: {summary['status']}"
     console.print(plain(f"\n{title} after {summary['slots']:,} slots\n", style="bold"))
     if summary["nodes"]:
-        console.print(_nodes(summary["nodes"], realtime=bool(summary["slot_ms"])))
+        _show_nodes(console, summary["nodes"], realtime=bool(summary["slot_ms"]))
         say(console, plain(_LEGEND, style="dim"))
     if len(summary["periods"]) > 1:
         console.print(_periods(summary["periods"][-_MOST_PERIODS:]), "")
     console.print(_headlines(summary, hopping_note), "")
+    say(console, plain(phrases.help_sentence(summary["help"]) + "\n"))
     for check in summary["checks"]:
         say(console, _check(check))
-    for sentence in shortfalls(summary):
+    for sentence in phrases.shortfalls(summary):
         say(console, plain(sentence))
     if verdict := summary["verdict"]:
         console.print(plain(f"verdict: {verdict}", style=f"bold {_COLOURS[verdict]}"))
@@ -72,26 +73,51 @@ def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str)
         console.print(plain(f"results: {folder}"), soft_wrap=True)
 
 
-def _nodes(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> Table:
-    columns = [("site", "site", "")]
+def _show_nodes(console: Console, nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> None:
+    """One table with two headings over its columns, or two tables if that would be too wide."""
+    names: list[_Column] = [("site", "site", "")]
     if len({node["policy"] for node in nodes}) > 1:
-        columns.append(("policy", "policy", ""))
-    words = len(columns)
-    columns.append(("delivered", "drawn_reward", ".4f"))
+        names.append(("policy", "policy", ""))
+    overall, latest = _columns_since_joining(nodes, realtime=realtime), _columns_of_last_slot(nodes)
+
+    def table_of(figures: list[_Column]) -> Table:
+        columns = names + figures
+        rows = ([plain(node[key], form) for _, key, form in columns] for node in nodes)
+        return table([heading for heading, _, _ in columns], rows, words=len(names))
+
+    whole, unlimited = table_of(overall + latest), console.options.update_width(_UNLIMITED_WIDTH)
+    headings = "".join(part.text for part in console.render_lines(whole, unlimited, pad=False)[0])
+    if len(headings) > console.width:
+        console.print(plain("Since joining", style="bold"), table_of(overall), "")
+        console.print(plain("In the last slot", style="bold"), table_of(latest), "")
+        return
+    first, second = headings.index(overall[0][0]), headings.index(latest[0][0])
+    over = " " * first + "Since joining ".ljust(second - first - 2, "-") + "  "
+    console.print(plain(over + "In the last slot ".ljust(len(headings) - second, "-")), whole, "")
+
+
+def _columns_since_joining(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> list[_Column]:
+    columns = [("delivered", "drawn_reward", ".4f")]
     if any(node["drawn_throughput_bps"] is not None for node in nodes):
         columns.append(("bit/s", "drawn_throughput_bps", ",.0f"))
     columns.append(("collided", "collision_rate", ".2%"))
     if any(node["jammed_rate"] for node in nodes):
         columns.append(("jammed", "jammed_rate", ".2%"))
     if realtime:
-        columns += [("missed", "missed_slots", ","), ("p99 ms", "latency_p99_ms", ".1f")]
-    columns += [("ch.", "channel", ""), ("mean", "mean", ".4f")]
+        columns += [
+            ("missed slots", "missed_slots", ","),
+            ("p99 reply ms", "latency_p99_ms", ".1f"),
+        ]
+    return columns
+
+
+def _columns_of_last_slot(nodes: Sequence[Mapping[str, Any]]) -> list[_Column]:
+    columns = [("channel", "channel", ""), ("expected", "mean", ".4f")]
     if any(node["snr_db"] is not None for node in nodes):
-        columns.append(("SNR\ndB", "snr_db", ".1f"))
-    if sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):
-        columns.append(("SINR\ndB", "sinr_db", ".1f"))
-    rows = ([plain(node[key], form) for _, key, form in columns] for node in nodes)
-    return table([heading for heading, _, _ in columns], rows, words=words)
+        columns.append(("SNR dB", "snr_db", ".1f"))
+    if phrases.sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):
+        columns.append(("SINR dB", "sinr_db", ".1f"))
+    return columns
 
 
 def _periods(periods: list[PeriodSummary]) -> Table:
@@ -106,31 +132,36 @@ def _periods(periods: list[PeriodSummary]) -> Table:
         ]
         for period in periods
     )
-    return table(["change", "slot", "nodes", "γ*", "regret", "slots to converge"], rows)
+    return table(["change", "from slot", "nodes", "γ*", "regret", "slots to converge"], rows)
 
 
 def _headlines(summary: Summary, hopping_note: str) -> Table:
-    phases = ", ".join(f"{name} {p['regret']:,.0f}" for name, p in summary["phases"].items())
-    regret = f"{summary['regret']:,.1f}" + (f" ({phases})" if len(summary["phases"]) > 1 else "")
-    regret += "; misleading here, see the warning" if summary["regret_doubt"] else ""
-    delivered, worst = summary["delivered"], "–"
+    delivered, basis, worst = summary["delivered"], summary["gamma_star_basis"], "–"
     if delivered["worst"] is not None:
-        worst = amount(delivered["worst"], summary["full_rate_bps"])
+        worst = phrases.amount(delivered["worst"], summary["full_rate_bps"])
         worst += f" delivered over time, at site {delivered['worst_site']}"
-    gamma_star = plain(summary["gamma_star"], ".4f").plain
-    gamma_star += f", {GAMMA_STAR_MEANING[summary['gamma_star_basis']]}. {hopping_note}"
+    gamma_star = _explained(summary["gamma_star"], ".4f", phrases.GAMMA_STAR_MEANING[basis])
+    gamma_star += f". {hopping_note}" if hopping_note else ""
+    regret = _explained(summary["regret"], ",.1f", phrases.REGRET_MEANING)
+    regret += "; misleading here, see the warning" if summary["regret_doubt"] else ""
+    if len(summary["phases"]) > 1:
+        phases = (f"{name} {p['regret']:,.0f}" for name, p in summary["phases"].items())
+        regret += f". By phase: {', '.join(phases)}"
     grid = Table.grid(padding=(0, 2))
     for name, value in (
-        ("worst node", plain(worst, style="bold")),
-        ("Jain's index", plain(delivered["jain_index"], ".4f")),
-        (gamma_star_label(summary["gamma_star_basis"]), plain(gamma_star.strip())),
+        ("worst link", plain(worst, style="bold")),
+        (phrases.gamma_star_label(basis), plain(gamma_star)),
+        ("Jain's index", plain(_explained(delivered["jain_index"], ".4f", phrases.JAIN_MEANING))),
         ("regret", plain(regret)),
-        ("help", plain(help_given(summary["help"]))),
         ("slots a second", plain(summary["slots_per_second"], ",.0f")),
-        ("digest", plain(summary["digest"][:16])),
+        ("digest", plain(_explained(summary["digest"][:16], "", "a hash of every slot played"))),
     ):
         grid.add_row(plain(name, style="bold"), value)
     return grid
+
+
+def _explained(value: object, form: str, meaning: str) -> str:
+    return f"{plain(value, form).plain} ({meaning})"
 
 
 def _check(check: CheckResult) -> Text:
@@ -140,5 +171,5 @@ def _check(check: CheckResult) -> Text:
         text += f" in the {int(100 * check['judged_share'])}% of the run that it judged"
     if check["first_slot"] is not None:
         text += f"; broke at slot {check['first_slot']:,}"
-    text += f": {check['detail']}" if check["detail"] else ""
+    text += f": {phrases.check_detail(check)}" if check["detail"] else ""
     return Text.assemble((f"{check['status']:<4}", _COLOURS[check["status"]]), plain(text))

@@ -118,7 +118,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import GAMMA_STAR_MEANING, above_gamma_star, help_given, standing, verdicts
+    from monitor import phrases
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -134,26 +134,26 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
             ),
             plain(entry["gamma_star_mean"], ".4f"),
             plain(give_or_take(entry["regret_mean"], entry["regret_interval"], ",.0f")),
-            plain(f"{entry['optimal_runs']}/{entry['runs']}"),
+            plain(f"{entry['optimal_runs']} of {entry['runs']}"),
         ]
         for name, entry in entries.items()
     )
-    headings = ["policy", "worst node,\ndelivered", "γ*", "regret", "optimal"]
+    headings = ["policy", "worst link,\ndelivered", "γ*", "regret", "runs that\nreached γ*"]
     console.print(table(headings, rows))
-    say(
-        console,
-        plain(
-            f"Means over seeds, with 95% intervals.\nγ* is {GAMMA_STAR_MEANING['exact']}.\n",
-            style="dim",
-        ),
+    legend = (
+        "\nFigures are means over the seeds, with 95% intervals.\n"
+        f"delivered: {phrases.DELIVERED_MEANING}\n"
+        f"γ*: {phrases.GAMMA_STAR_MEANING['exact']}\n"
+        f"regret: {phrases.REGRET_MEANING}\n"
     )
-    for sentence in above_gamma_star(entries):
+    say(console, plain(legend, style="dim"))
+    for sentence in phrases.above_gamma_star(entries):
         say(console, plain(sentence + "\n"))
     for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
         say(console, plain(comparison["words"] + "\n"))
     for name, entry in entries.items():
         console.print(plain(name, style="bold"), soft_wrap=True)
-        lines = [f"help: {help_given(entry['help'])}"]
+        lines = [phrases.help_sentence(entry["help"])]
         if sites := sorted(entry["sites"].items(), key=lambda site: site[1]["delivered_mean"]):
             lowest = (
                 f"{one['delivered_mean']:.4f} at site {site}" for site, one in sites[:_MOST_SITES]
@@ -161,15 +161,19 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
             lines.append(f"Delivered least: {', '.join(lowest)}")
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
-            rate = f"passed {check['passed']}/{entry['runs']} (95%: {low:.1%} to {high:.1%})"
-            detail = f"; {check['detail']}" if check["detail"] else ""
+            rate = f"passed in {check['passed']} of {entry['runs']} runs"
+            rate += f" (95% interval: {low:.1%} to {high:.1%})"
+            detail = f"; {phrases.check_detail(check)}" if check["detail"] else ""
             lines.append(f"{check['status']} {check['name']}: {rate}{detail}")
         for line in lines:
             say(console, plain(f"  {line}"))
-        console.print(plain(f"  worst seed: {entry['replay']}"), soft_wrap=True)  # to be copied
+        # The command stays on one line, so that it can be copied.
+        console.print(plain(f"  To repeat the worst run: {entry['replay']}"), soft_wrap=True)
     if summary["verdict"]:
-        console.print(plain(f"verdict: {verdicts(entries) or summary['verdict']}", style="bold"))
-    elif summary["status"] == "finished" and (outcome := standing(summary)):
+        console.print(
+            plain(f"verdict: {phrases.verdicts(entries) or summary['verdict']}", style="bold")
+        )
+    elif summary["status"] == "finished" and (outcome := phrases.standing(summary)):
         say(console, plain(". ".join(outcome), style="bold"))
     show_warnings(console, summary["warnings"])
     console.print(plain(f"results: {folder}"), soft_wrap=True)

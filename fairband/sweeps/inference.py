@@ -79,7 +79,7 @@ def _comparison(
         words = f"{counts} of the runs. Only where neither failed: {words}"
         ahead = None if ahead in failed else ahead
     if entries[a]["regret_doubted_runs"] or entries[b]["regret_doubted_runs"]:
-        words += "Their regrets cannot be compared, since drawn rewards contradict the true means."
+        words += "Their regrets cannot be compared: links did not deliver what was expected."
     else:
         words += _of_regret(a, b, regrets)
     return {
@@ -104,15 +104,16 @@ def _of_delivery(a: str, b: str, gains: list[float], span: list[float] | None) -
     if gain < 0:
         return _of_delivery(b, a, [-one for one in gains], span and [-span[1], -span[0]])
     if not span:
-        return f"One seed cannot tell {a} from {b}; it gave {a}'s worst node {gain:.3g} more."
+        return f"One seed cannot tell {a} from {b}; it gave {a}'s worst link {gain:.3g} more."
     if not any(gains):
-        return f"{a} and {b} gave their worst node the same with all {len(gains):,} seeds."
-    figures = f"{gain:.3g} more (95%: {span[0]:.3g} to {span[1]:.3g})"
+        return f"{a} and {b} gave their worst link the same with all {len(gains):,} seeds."
+    figures = f"{gain:.3g} more (95% interval: {span[0]:.3g} to {span[1]:.3g})"
     if span[0] <= 0:
-        return f"These seeds cannot tell {a} from {b}: {a}'s worst node gets {figures}."
+        return f"These seeds cannot tell {a} from {b}: {a}'s worst link delivers {figures}."
     wins = sum(one > 0 for one in gains)
     return (
-        f"{a} beats {b}: its worst node gets {figures}, and more with {wins} of {len(gains)} seeds."
+        f"{a} beats {b}: its worst link delivers {figures}. "
+        f"It was ahead with {wins} of {len(gains)} seeds."
     )
 
 
@@ -122,4 +123,5 @@ def _of_regret(a: str, b: str, regrets: list[float]) -> str:
         return "Neither has a clearly lower regret."
     low, high = sorted(map(abs, span))
     gap, lower = abs(statistics.fmean(regrets)), b if higher == a else a
-    return f"The regret of {lower} is lower by {gap:,.1f} ({low:,.1f} to {high:,.1f})."
+    span_words = f"95% interval: {low:,.1f} to {high:,.1f}"
+    return f"The regret of {lower} is lower by {gap:,.1f} ({span_words})."

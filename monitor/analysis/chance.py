@@ -124,6 +124,6 @@ def _contradictions(
 def in_words(found: Contradiction, site: str) -> str:
     when = "on average" if found.start is None else f"in a stretch from slot {found.start:,}"
     return (
-        f"site {site} drew {found.drawn:.3f} {when}, where its true means give {found.mean:.3f}. "
+        f"site {site} delivered {found.drawn:.3f} {when}, where {found.mean:.3f} was expected. "
         "That is beyond chance, as happens when a policy reacts to bursts or fades"
     )

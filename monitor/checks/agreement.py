@@ -11,7 +11,7 @@ State = tuple[int | None, float | None, bool | None]
 
 class Agreement(Check):
     name = "agreement"
-    asks = "Nodes of one policy must hold the same epoch, γ and consensus outcome"
+    asks = "Nodes of one policy must hold the same epoch, target and consensus outcome"
     found = "They disagreed in {} slots"
     hidden_by = "had no two reports to compare"
     _judged = 0

@@ -16,8 +16,8 @@ from monitor.settings import CheckSettings
 
 LEAST_JUDGED_SHARE = 0.5
 NOT_RECORDED = (
-    "the run was begun by fairband 0.1, which kept only totals of what was drawn; "
-    "`fairband report` draws them again"
+    "the run was begun by fairband 0.1, which kept only totals of what was delivered; "
+    "`fairband report` works out the rest"
 )
 
 

@@ -1,4 +1,4 @@
-"""How long the worst node takes to reach, and keep, its share of γ*."""
+"""How long the worst link takes to reach, and keep, its share of γ*."""
 
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ class MaxConvergence(Check):
         if slot is not None:
             self._finding.breaks(
                 slot,
-                f"{slot - start:,} slots after slot {start:,}, the worst node was not holding "
+                f"{slot - start:,} slots after slot {start:,}, the worst link was not holding "
                 f"{self._facts.settings.converged_share:.0%} of γ*",
             )
 

@@ -15,7 +15,7 @@ from monitor.summary import DemandResult
 
 class MeetDemands(MinDelivery):
     name = "meet_demands"
-    asks = "Once settled, every node must draw {} of its demand or more, in any phase"
+    asks = "Once settled, every link must deliver {} of its demand or more, in any phase"
     had = "{} of its demand"
     quantity = staticmethod(percentage)
 

@@ -68,7 +68,8 @@ class Judge:
             against = [c for c in against if c.favourable and finding.site in (None, names[c.site])]
         status: Status
         if against:
-            status, detail = "inconclusive", f"true means mislead here: {self.in_words(against[0])}"
+            status = "inconclusive"
+            detail = f"expected delivery misleads here: {self.in_words(against[0])}"
         elif finding.first_slot is not None:
             status, detail = "fail", finding.detail or ""
         else:

@@ -31,7 +31,7 @@ class MaxOutage(Check):
     """An outage belongs to a site, so a node that is replaced on the spot does not end it."""
 
     name = "max_outage_slots"
-    asks = "No node may earn nothing for more than {} slots in a row"
+    asks = "No link may deliver nothing for more than {} slots in a row"
     found = "The longest outage lasted {} slots"
 
     def __init__(self, limit: float, facts: Facts) -> None:
@@ -55,7 +55,7 @@ class MaxOutage(Check):
         self._finding.measured = longest
         if too_long:
             first, site = min(too_long)
-            detail = f"site {site} earned nothing from slot {first:,} on"
+            detail = f"site {site} delivered nothing from slot {first:,} on"
             self._finding.breaks(first + int(self.limit), detail, site)
 
     def doubt(self) -> str | None:

@@ -115,7 +115,7 @@ class WindowCheck(Check, ABC):
 
 class MinShare(WindowCheck):
     name = "min_share"
-    asks = "Once settled, every node must get {} of γ* or more"
+    asks = "Once settled, every link's expected delivery must be {} of γ* or more"
     had = "{} of γ*"
     on_true_means = against_gamma_star = True
     quantity = staticmethod(percentage)
@@ -132,8 +132,8 @@ class MinShare(WindowCheck):
 
 class MinReward(WindowCheck):
     name = "min_reward"
-    asks = "Once settled, every node's true mean must be {} or more"
-    had = "a mean reward of {}"
+    asks = "Once settled, every link's expected delivery must be {} or more"
+    had = "an expected delivery of {}"
     on_true_means = True
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
@@ -145,7 +145,7 @@ class MinReward(WindowCheck):
 
 class MaxCollisionRate(WindowCheck):
     name = "max_collision_rate"
-    asks = "Once settled, no node may collide in more than {} of its slots"
+    asks = "Once settled, no link may collide in more than {} of its slots"
     found = "The highest was {}"
     had = "a collision rate of {}"
     sign = 1
@@ -160,8 +160,8 @@ class MaxCollisionRate(WindowCheck):
 
 class MinDelivery(WindowCheck):
     name = "min_delivery"
-    asks = "Once settled, every node must draw a reward of {} or more, in any phase"
-    had = "a drawn reward of {}"
+    asks = "Once settled, every link must deliver {} or more, in any phase"
+    had = "a delivery of {}"
     any_phase = True
     hidden_by = "came too soon after a change"
 
@@ -201,7 +201,7 @@ class MinDelivery(WindowCheck):
 
 class MinThroughput(MinDelivery):
     name = "min_throughput_bps"
-    asks = "Once settled, every node must deliver {} or more"
+    asks = "Once settled, every link must deliver {} or more"
     had = "a throughput of {}"
     any_phase = False
     hidden_by = Check.hidden_by

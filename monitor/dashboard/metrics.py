@@ -17,19 +17,19 @@ _OF_THE_RUN = (
     ("late_slots_total", "late_slots", "Real-time slots that the channel broker played late."),
 )
 _OF_THOSE_ON_AIR = (
-    ("gamma_star", "gamma_star", "The worst node's mean under the best fixed assignment."),
-    ("worst_mean", "worst_mean", "The worst node's true mean in the latest slot."),
-    ("sum_mean", "sum_mean", "The sum of the true means in the latest slot."),
-    ("jain_index", "jain_index", "Jain's index of the true means in the latest slot."),
+    ("gamma_star", "gamma_star", "The most that a fixed assignment can give the worst link."),
+    ("worst_mean", "worst_mean", "The lowest expected delivery in the latest slot."),
+    ("sum_mean", "sum_mean", "The sum of the expected deliveries in the latest slot."),
+    ("jain_index", "jain_index", "Jain's index of the latest slot's expected deliveries."),
 )
 _OF_A_NODE = (
-    ("node_mean", "mean", "The node's true mean in the latest slot."),
+    ("node_mean", "mean", "The link's expected delivery in the latest slot."),
     ("node_channel", "channel", "The node's channel number in the latest slot."),
     ("node_snr_db", "snr_db", "The node's mean SNR on that channel, in dB."),
     ("node_sinr_db", "sinr_db", "The node's SINR there, in dB, under the SINR rule."),
-    ("node_delivered", "drawn_reward", "The node's drawn reward, averaged over its slots."),
+    ("node_delivered", "drawn_reward", "What the link delivered, averaged over its slots."),
     ("node_throughput_bps", "throughput_bps", "The node's mean throughput there, in bit/s."),
-    ("node_gamma", "gamma", "The γ that the node reports."),
+    ("node_gamma", "gamma", "The node's own target, as it reports it."),
     ("node_epoch", "epoch", "The epoch that the node reports."),
     ("node_slots_total", "slots", "Slots since the node joined."),
     ("node_collisions_total", "collisions", "Slots in which the node collided."),
@@ -57,7 +57,7 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     for name, key, meaning in _OF_THE_RUN + (_OF_THOSE_ON_AIR if nodes else ()):
         yield _metric(name, meaning, [({}, summary[key])])
     worst: list[Sample] = [({}, summary["delivered"]["worst"])]
-    yield _metric("delivered_worst", "The lowest average drawn reward of any node.", worst)
+    yield _metric("delivered_worst", "What the worst link delivered, on average.", worst)
     nodes = [{**n, "collisions": round(n["collision_rate"] * n["slots"])} for n in nodes]
     for name, key, meaning in _OF_A_NODE:
         yield _metric(name, meaning, [({"site": node["site"]}, node[key]) for node in nodes])

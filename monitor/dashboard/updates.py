@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from airlink.plan import SILENT
+from monitor import phrases
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
-from monitor.phrases import GAMMA_STAR_MEANING, help_given, shortfalls
 from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
 _MOST_WARNINGS = 20
+_TERMS = {
+    "nodes": f"Delivered is {phrases.DELIVERED_MEANING}. Expected is {phrases.EXPECTED_MEANING}. "
+    f"A site is {phrases.SITE_MEANING}.",
+    "regret": f"Regret is {phrases.REGRET_MEANING}.",
+}
 
 
 class Updates:
@@ -31,11 +36,13 @@ class Updates:
         return {
             **{key: value for key, value in summary.items() if key not in _LEFT_OUT},
             "warnings": [
-                *shortfalls(summary)[:_MOST_WARNINGS],
+                *phrases.shortfalls(summary)[:_MOST_WARNINGS],
                 *summary["warnings"][-_MOST_WARNINGS:],
             ],
-            "help_given": help_given(summary["help"]),
-            "gamma_star_meaning": GAMMA_STAR_MEANING[summary["gamma_star_basis"]],
+            "checks": [{**c, "detail": phrases.check_detail(c)} for c in summary["checks"]],
+            "help_sentence": phrases.help_sentence(summary["help"]),
+            "terms": _TERMS,
+            "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[summary["gamma_star_basis"]],
             "hopping_note": snapshot.hopping_note,
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,

@@ -28,7 +28,7 @@ def means(view: View) -> Plot:
             axes.text(column, row - 0.14, text, ha="center", va="center", size=8, in_layout=False)
         drop = 0.24
     else:
-        bar = figure.colorbar(image, label="true mean", fraction=0.04, pad=0.02, aspect=40)
+        bar = figure.colorbar(image, label="expected delivery", fraction=0.04, pad=0.02, aspect=40)
         bar.ax.set_ylim(0, top)
         drop = 0.0
 
@@ -42,15 +42,15 @@ def means(view: View) -> Plot:
     drawing.name_ticks(axes.yaxis, _sites(view), 32)
     axes.set(xlabel="channel", ylabel="site", xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
     legend = [
-        (dots, "chosen"),
-        (Patch(fill=False, linewidth=1.6), "a fairest allocation"),
+        (dots, "the node's channel"),
+        (Patch(fill=False, linewidth=1.6), "a fairest assignment"),
     ]
     caption = (
-        "Each site's true mean on each channel at the end of the run, with no other node on air. "
-        f"Dots are the nodes' channels {view.moment}. Other allocations may be as fair as the one "
-        "in boxes."
+        "Each site's expected delivery on each channel at the end of the run, with no other node "
+        f"on air. Dots are the nodes' channels {view.moment}. Other assignments may be as fair as "
+        "the one in boxes."
     )
-    return drawing.finish(axes, "means", "The means and the allocation", caption, legend)
+    return drawing.finish(axes, "means", "Expected delivery by site and channel", caption, legend)
 
 
 def nodes(view: View) -> Plot:
@@ -65,18 +65,19 @@ def nodes(view: View) -> Plot:
     line = axes.axvline(gamma_star, color=BLACK, linestyle="--")
     top = max(*view.means, *averages, gamma_star) or 1
     axes.set(xlim=(-0.02 * top, 1.05 * top), ylim=(len(rows) - 0.5, -0.5))
-    axes.set(xlabel="reward", ylabel="site")
+    axes.set(xlabel="delivery, from 0 to 1", ylabel="site")
     drawing.name_ticks(axes.yaxis, _sites(view), 32)
     legend = [
-        (Patch(color=BLUE), "allocation"),
+        (Patch(color=BLUE), "expected"),
         (dots, "delivered"),
         (line, f"{view.gamma_star_name} = {gamma_star:.3g}"),
     ]
     caption = (
-        f"Bars are each node's true mean {view.moment}; a node that collided or was silent has "
-        "none. Diamonds are what it drew over all its slots. A fairest allocation reaches the line."
+        f"Bars are each link's expected delivery {view.moment}; a link that collided or was silent "
+        "has none. Diamonds are what it delivered over all its slots. Under a fairest assignment, "
+        "every bar reaches the line."
     )
-    return drawing.finish(axes, "nodes", "Each node against γ*", caption, legend)
+    return drawing.finish(axes, "nodes", "Each link against γ*", caption, legend)
 
 
 def _height(rows: int) -> float:

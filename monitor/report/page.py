@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
+from monitor import phrases
 from monitor.outputs import write_file
-from monitor.phrases import GAMMA_STAR_MEANING, help_given, named, span
 from monitor.report import words
 from monitor.report.drawing import Plot
 
@@ -42,12 +42,12 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
     environment.filters.update(
         number=lambda value, form=",": "–" if value is None else format(value, form),
         base64=lambda data: base64.b64encode(data).decode(),
-        span=span,
-        help_given=help_given,
+        span=phrases.span,
+        help_given=phrases.help_given,
         demand=words.demand,
         finding=words.finding,
     )
-    environment.globals.update(gamma_star_meaning=GAMMA_STAR_MEANING, named=named)
+    environment.globals.update(phrases=phrases)
     for plot in plots:
         write_file(folder / PLOTS_NAME / f"{plot.name}.svg", plot.svg)
         write_file(folder / PLOTS_NAME / f"{plot.name}.png", plot.png)

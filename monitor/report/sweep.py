@@ -21,6 +21,7 @@ _MARKERS = "osD^vP"
 _MOST_COMPARED = 40
 _MOST_ESTIMATES = 2
 _WIDEST_LINEAR_RANGE = 30
+_PAPERS_REGRET = "regret as the paper defines it (estimated)"
 
 
 class Series(NamedTuple):
@@ -96,7 +97,7 @@ def _over_time(summary: Mapping[str, Any], curves: dict[str, Series], total: int
     if any(series.sd is not None for series in curves.values()):
         legend.append((Patch(color=GREY, alpha=0.3, linewidth=0), "± one standard deviation"))
     if estimated:
-        legend.append((Line2D([], [], color=GREY, linestyle="--"), "estimate of Definition 1"))
+        legend.append((Line2D([], [], color=GREY, linestyle="--"), _PAPERS_REGRET))
     ends = [series.mean[-1] for series in curves.values()]
     drawing.slot_axis(axes, max(int(series.slots[-1]) for series in curves.values()))
     axes.set_ylabel("mean regret of the runs")
@@ -111,15 +112,15 @@ def _over_time(summary: Mapping[str, Any], curves: dict[str, Series], total: int
     }
     runs = f"{min(counts):,}" + (f" to {max(counts):,}" if len(counts) > 1 else "")
     title = f"Regret on {label(summary['name'], 24)}, {runs} run{'s' * (counts != {1})}"
-    caption = "The mean of the runs' regrets, which is an upper bound on the paper's Definition 1."
+    caption = "The mean of the runs' regrets. Regret as the paper defines it is never higher."
     caption += _selection(len(curves), total)
     return drawing.finish(axes, "regret", title, caption, legend, columns=1)
 
 
 def _delivered(entries: Mapping[str, Any]) -> Plot:
-    axes, selection = _side_by_side(entries, "delivered_worst", "drawn reward of the worst node")
+    axes, selection = _side_by_side(entries, "delivered_worst", "delivered, from 0 to 1")
     caption = "Mean over seeds, with its 95% interval. More is better." + selection
-    return drawing.finish(axes, "delivered", "What the worst node got", caption)
+    return drawing.finish(axes, "delivered", "What the worst link delivered", caption)
 
 
 def _comparison(entries: Mapping[str, Any]) -> Plot:

@@ -1,4 +1,4 @@
-"""A run over time: regret, the worst node, and who held which channel."""
+"""A run over time: regret, the worst link, and who held which channel."""
 
 from itertools import groupby
 from typing import Any
@@ -45,8 +45,8 @@ def regret(view: View) -> Plot:
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= low + 1.05 * span])
     legend = [*_show_phases(axes, view), *_show_events(axes, view, words=True)]
     caption = (
-        f"The sum over slots of {view.gamma_star_name} less the worst node's true mean. It is flat "
-        "while the allocation is a fairest one. The strip below it shows the nodes' phase"
+        f"Regret grows in every slot in which a link's expected delivery is below "
+        f"{view.gamma_star_name}. The strip below it shows the nodes' phase"
     )
     return drawing.finish(axes, "regret", "Regret over time", caption + _sampled(view), legend)
 
@@ -63,7 +63,7 @@ def worst_node(view: View) -> Plot:
     averages = np.where(present > 0, utility / np.maximum(present, 1), np.nan)
     lines: dict[str, tuple[Floats, dict[str, Any]]] = {
         "worst in each slot": ((gamma_star - regret) / np.diff(edges), {"c": ORANGE, "lw": 1}),
-        "worst node's average": (np.fmin.reduce(averages, axis=1, initial=np.nan), {"c": BLUE}),
+        "worst link's average": (np.fmin.reduce(averages, axis=1, initial=np.nan), {"c": BLUE}),
         view.gamma_star_name: (gamma_star / np.diff(edges), {"c": BLACK, "ls": "--"}),
     }
     _, axes = drawing.begin(3.6)
@@ -72,14 +72,14 @@ def worst_node(view: View) -> Plot:
         for name, (values, style) in lines.items()
     ]
     top = np.nanmax([values for values, _ in lines.values()]) or 1
-    axes.set(ylim=(-0.03 * top, 1.1 * top), ylabel="true mean reward")
+    axes.set(ylim=(-0.03 * top, 1.1 * top), ylabel="expected delivery")
     caption = (
         f"Each step is {edges[1]:,} slots, and a lost or silent slot counts as 0. Blue is the "
-        "node with the lowest average. Orange picks the worst node anew in each slot, as the "
-        "regret does, so it is lower when nodes take turns on a poor channel."
+        "link with the lowest average. Orange picks the worst link anew in each slot, as the "
+        "regret does, so it is lower when links take turns on a poor channel."
     )
     legend += _show_events(axes, view)
-    return drawing.finish(axes, "worst-node", "The worst node against γ*", caption, legend)
+    return drawing.finish(axes, "worst-node", "The worst link against γ*", caption, legend)
 
 
 def _every(step: int, count: int) -> Ints:
@@ -122,8 +122,9 @@ def channels(view: View) -> Plot:
     legend: Legend = [(Patch(color=ORANGE), "mostly colliding"), (Patch(color=YELLOW), "silent")]
     legend += _show_events(axes, view)
     caption = (
-        f"Each site's channel, by shade and for long holds by number{_sampled(view, step)} An "
-        "orange edge marks collisions with another node in most slots, and white an empty site."
+        f"The shade shows each site's channel{_sampled(view, step)} A channel that was held for "
+        "long also has its number. An orange edge marks collisions with another node in most "
+        "slots, and white marks a site without a node."
     )
     return drawing.finish(axes, "channels", "Who held which channel", caption, legend)
 
@@ -178,7 +179,7 @@ def _show_events(axes: Axes, view: View, *, words: bool = False) -> Legend:
     if periods := [period for period in view.summary["periods"] if period["start"]]:
         starts = [period["start"] for period in periods]
         axes.vlines(starts, 0, 1, GREY, ":", linewidth=1.2, transform=across)
-        legend.append((Line2D([], [], color=GREY, linestyle=":"), "a change"))
+        legend.append((Line2D([], [], color=GREY, linestyle=":"), "join, leave or change"))
     labelled = -slots
     for period in periods if words and len(periods) <= _MOST_CHANGE_LABELS else ():
         if period["start"] - labelled > 0.04 * slots:

@@ -62,7 +62,7 @@ class View:
         """When the allocation was held."""
         if self.slot + 1 == self.summary["slots"]:
             return "in the last slot"
-        return f"when last exploiting (slot {self.slot:,})"
+        return f"when last settled (slot {self.slot:,})"
 
     @property
     def marks(self) -> dict[str, tuple[int, int]]:

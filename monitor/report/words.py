@@ -6,7 +6,7 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
-from monitor.phrases import amount, listed, named, shortfalls
+from monitor.phrases import amount, check_detail, listed, named, shortfalls
 from monitor.report.rounds import Rounds
 from monitor.report.view import View
 from monitor.summary import CheckResult, NodeSummary, Summary
@@ -26,9 +26,9 @@ def finding(check: CheckResult) -> str:
     elif kind.name == "max_convergence_slots" and check["status"] == "fail":
         sentences.append("It had not converged when the run ended")
     if check["first_slot"] is not None:
-        sentences.append(f"It broke at slot {check['first_slot']:,}: {check['detail']}")
+        sentences.append(f"It broke at slot {check['first_slot']:,}: {check_detail(check)}")
     elif check["detail"]:
-        sentences.append(f"This is not a pass: {check['detail']}")
+        sentences.append(f"This is not a pass: {check_detail(check)}")
     elif check["judged_share"] < 1:
         sentences.append(f"It judged {int(100 * check['judged_share'])}% of the run")
     return ". ".join(sentences) + "."
@@ -52,7 +52,7 @@ def _delivery(summary: Summary) -> Iterator[str]:
     delivered = summary["delivered"]
     if delivered["worst"] is not None:
         yield (
-            f"The worst node, at site {delivered['worst_site']}, delivered "
+            f"The worst link, at site {delivered['worst_site']}, delivered "
             f"{amount(delivered['worst'], summary['full_rate_bps'])} on average over its slots."
         )
     yield from shortfalls(summary)
@@ -64,9 +64,9 @@ def _outcome(view: View) -> Iterator[str]:
         yield "No node was on air at the end."
         return
     if not view.summary["exploited"]:
-        yield "The nodes had not settled on an allocation, so the next figure is of one slot."
+        yield "The nodes had not settled on their channels, so the next figure covers one slot."
     worst, gamma_star = min(view.means), view.summary["gamma_star"]
-    opening = f"{view.moment.capitalize()}, the worst node had a true mean of {worst:.4g}"
+    opening = f"{view.moment.capitalize()}, the worst link's expected delivery was {worst:.4g}"
     if not gamma_star:
         yield f"{opening}. γ* is 0, so the regret says nothing about the protocol."
     elif worst >= gamma_star:
@@ -78,7 +78,7 @@ def _outcome(view: View) -> Iterator[str]:
             f"{named('Site', short)} {'was' if len(short) == 1 else 'were'} below γ*."
         )
     if view.game and view.game.conditions.slot > view.slot:
-        yield "Conditions have shifted since. γ*, SNR and the table of means are those at the end."
+        yield "Conditions changed after that. γ*, SNR and each channel's quality are from the end."
     starved = defaultdict(list)
     for site, channel, mean in zip(sites, view.channels, view.means, strict=True):
         if not mean:
@@ -89,7 +89,7 @@ def _outcome(view: View) -> Iterator[str]:
     for channel, names in shared[:2]:
         yield f"{named('Site', names)} were on channel {channel} together, and got nothing."
     if len(shared) > 2:
-        yield f"So it was on {len(shared) - 2} more of the channels."
+        yield f"The same happened on {len(shared) - 2} more of the channels."
 
 
 def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
@@ -97,7 +97,7 @@ def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
     if jammed:
         jammed.sort(key=lambda node: -node["jammed_rate"])
         shares = listed([f"{node['jammed_rate']:.1%} at site {node['site']}" for node in jammed])
-        yield f"Outside interferers jammed a share of the slots: {shares}."
+        yield f"Outside interferers jammed these shares of the slots: {shares}."
     excess = {
         node["site"]: node["sensed_collision_rate"] - node["collision_rate"] for node in nodes
     }
@@ -112,7 +112,8 @@ def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
         )
     if min(excess.values(), default=0) <= -_WORTH_SAYING:
         site = min(excess, key=lambda site: excess[site])
-        yield f"Site {site} missed a collision in at least {-excess[site]:.1%} of its slots."
+        share = -excess[site]
+        yield f"Site {site} failed to sense a collision in at least {share:.1%} of its slots."
 
 
 def _consensus(rounds: Rounds) -> Iterator[str]:
@@ -140,7 +141,7 @@ def _disagreement(nodes: list[NodeSummary]) -> Iterator[str]:
     for policy, held in gammas.items():
         if min(held) != max(held):
             yield (
-                f"At the end the nodes of {policy} disagreed on their target γ: they held values "
+                f"At the end the nodes of {policy} did not agree: each had its own target, "
                 f"from {min(held):.3g} to {max(held):.3g}."
             )
 
@@ -150,6 +151,6 @@ def _regret(summary: Summary) -> Iterator[str]:
     exploiting = phases.get(EXPLOITATION, {}).get("regret", -1)
     if regret > 0 and len(phases) > 1 and 0 <= exploiting <= regret:  # capture makes it negative
         yield (
-            f"{exploiting / regret:.0%} of the regret came while the nodes exploited an allocation "
-            "that they had settled on."
+            f"{exploiting / regret:.0%} of the regret came in the exploitation phase, while "
+            "the nodes kept to the channels that they had settled on."
         )

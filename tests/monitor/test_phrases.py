@@ -1,6 +1,7 @@
 """What the console, the reports and the dashboard say, held against the figures."""
 
 import re
+from itertools import pairwise
 
 import pytest
 
@@ -119,3 +120,16 @@ def test_a_site_named_by_a_number_cannot_be_read_as_a_count(cli, tmp_path):
         assert words in page_in(tmp_path)
     shown = cli("sweep", scenario, "--seeds", 1, "--jobs", 1).ends(0).out
     assert "0.1000 at site 0, 0.2000 at site 1" in shown
+
+
+@pytest.mark.parametrize("columns", [120, 60])
+def test_the_console_says_which_slots_each_column_covers(cli, columns):
+    options = ("--slots", 500, "--transport", "inprocess")
+    shown = cli("run", "factory", *options, env={"COLUMNS": str(columns)}).ends(1).out
+    lines = shown.splitlines()
+    for group, column in (("Since joining", "delivered"), ("In the last slot", "channel")):
+        above, below = next(pair for pair in pairwise(lines) if group in pair[0])
+        assert column in below
+        assert above.index(group) == (below.index(column) if columns == 120 else 0)
+    assert "Emulator's help that real radios may lack: exact rewards" in shown
+    assert not re.search(r"drawn|true mean|γ(?!\*)", shown)

@@ -45,7 +45,7 @@ export class Charts {
           target: line("text", { paths: steps, dash: [7, 5], width: 1.5 }),
         },
         range: fromZero(0.1),
-        read: (bin) => `${fixed(bin.worst, 3)} of ${fixed(bin.target, 3)}`,
+        read: (bin) => `${fixed(bin.worst, 3)}, γ* ${fixed(bin.target, 3)}`,
       }),
       this.#plot("regret-chart", {
         series: { regret: line("blue") },

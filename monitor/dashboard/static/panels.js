@@ -15,24 +15,29 @@ const VERBS = {
 const PHASES = ["exploration", "matching", "consensus", "exploitation"];
 const MOST_NAMED = 8;
 
-const NODE_COLUMNS = [
+const WHO_COLUMNS = [
   { heading: "Site", key: "site", style: "words" },
   { heading: "Node", key: "node", style: "words muted wide-only" },
   { heading: "Policy", key: "policy", style: "words wide-only", when: (all) => new Set(all).size > 1 },
+];
+const NOW_COLUMNS = [
   { heading: "Phase", key: "phase", style: "words steady", show: showPhase },
-  { heading: "Epoch", key: "epoch", style: "wide-only", format: whole },
-  { heading: "γ", key: "gamma", style: "wide-only", format: (gamma) => fixed(gamma, 3) },
-  { heading: "Ch.", key: "channel", format: (channel) => String(channel ?? "off") },
-  { heading: "SNR", key: "snr_db", format: (snr) => fixed(snr, 1) },
-  { heading: "SINR", key: "sinr_db", format: (sinr) => fixed(sinr, 1), when: belowSnr },
-  { heading: "Mean", key: "mean", style: "wide-only", format: (mean) => fixed(mean, 3) },
+  { heading: "Epoch", key: "epoch", style: "wide-only", format: whole, when: anyKnown },
+  { heading: "Its own target", key: "gamma", style: "wide-only", format: (target) => fixed(target, 3), when: anyKnown },
+  { heading: "Channel", key: "channel", format: (channel) => String(channel ?? "off") },
+  { heading: "SNR dB", key: "snr_db", format: (snr) => fixed(snr, 1), when: anyKnown },
+  { heading: "SINR dB", key: "sinr_db", format: (sinr) => fixed(sinr, 1), when: belowSnr },
+  { heading: "Expected", key: "mean", style: "wide-only", format: (mean) => fixed(mean, 3) },
+];
+const SINCE_JOINING_COLUMNS = [
   { heading: "Delivered", key: "drawn_reward", show: showDelivered },
   { heading: "", key: "drawn_reward", style: "wide-only gauge", show: showGauge },
   { heading: "Rate", key: "drawn_throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
   { heading: "Collided", key: "collision_rate", style: "wide-only", format: percent },
   { heading: "Jammed", key: "jammed_rate", style: "wide-only", format: percent, when: anyAtAll },
-  { heading: "Missed", key: "missed_slots", style: "wide-only", format: whole, when: anyAtAll },
+  { heading: "Missed slots", key: "missed_slots", style: "wide-only", format: whole, when: anyAtAll },
 ];
+const COLUMN_GROUPS = [["", WHO_COLUMNS], ["Now", NOW_COLUMNS], ["Since joining", SINCE_JOINING_COLUMNS]];
 
 function anyKnown(values) {
   return values.some((value) => value !== null);
@@ -48,7 +53,9 @@ function anyAtAll(values) {
 
 export function showRun(run, periods) {
   write(byId("name"), run.name);
-  write(byId("about"), `seed ${run.seed} · run ${run.run} · help: ${run.help_given}`);
+  write(byId("about"), `seed ${run.seed} · run ${run.run}`);
+  write(byId("help"), run.help_sentence);
+  write(byId("regret-meaning"), run.terms.regret);
   list(byId("warnings"), "li", run.warnings, (item, text) => write(item, text, "notice warn"));
   showFigures(run);
   showNodes(run);
@@ -71,16 +78,16 @@ function showFigures(run) {
   const exact = run.gamma_star_basis === "exact";
   write(byId("gamma-star-label"), exact ? "γ*" : `γ* (${run.gamma_star_basis})`);
   write(byId("hopping"), nodes.length ? run.hopping_note : "");
-  if (!nodes.length) figure("gamma-star", UNKNOWN, "no node is on air");
+  if (!nodes.length) figure("gamma-star", UNKNOWN, `${run.gamma_star_meaning}; no node is on air`);
   else if (gammaStar) figure("gamma-star", fixed(gammaStar, 4), run.gamma_star_meaning);
   else figure("gamma-star", "0", `${run.gamma_star_meaning}; any protocol reaches 0`, "doubt");
 
   const here = nodes.some((node) => node.site === delivered.worst_site && node.drawn_reward === delivered.worst);
-  const whose = `delivered over time at site\u00a0${delivered.worst_site}${here ? "" : ", since left"}`;
+  const whose = `delivered over time at site\u00a0${delivered.worst_site}${here ? "" : ", whose node has left"}`;
   if (delivered.worst === null) figure("worst", UNKNOWN, "no slot was played");
   else figure("worst", fixed(delivered.worst, 4), whose);
 
-  const perSlot = run.slots ? `${fixed(run.regret / run.slots, 4)} a slot` : "";
+  const perSlot = run.slots ? `${fixed(run.regret / run.slots, 4)} a slot, on average` : "";
   const frozen = nodes.length && !gammaStar;
   if (run.regret_doubt) figure("regret", whole(run.regret), "misleading here: see the warning", "doubt");
   else figure("regret", whole(run.regret), frozen ? "says nothing while γ* is 0" : perSlot);
@@ -97,13 +104,17 @@ function showFigures(run) {
 function showNodes(run) {
   const table = byId("nodes");
   table.hidden = !run.nodes.length;
-  const note = "Up to Mean: the latest slot, with levels in dB. From Delivered on: since the node joined.";
-  write(byId("nodes-note"), table.hidden ? "No node is on air." : note, table.hidden ? "" : "muted wide-only");
-  const columns = NODE_COLUMNS.filter(({ key, when }) => when?.(run.nodes.map((n) => n[key]), run.nodes) ?? true);
+  write(byId("nodes-note"), table.hidden ? "No node is on air." : run.terms.nodes, table.hidden ? "" : "muted");
+  const wanted = ({ key, when }) => when?.(run.nodes.map((node) => node[key]), run.nodes) ?? true;
+  const groups = COLUMN_GROUPS.map(([heading, all]) => [heading, all.filter(wanted)]);
+  const columns = groups.flatMap(([, shown]) => shown);
+  // A narrow window hides some columns, so it has a row of group headings with spans of its own.
+  showGroups(table.tHead.rows[0], groups, () => true);
+  showGroups(table.tHead.rows[1], groups, ({ style }) => !style?.includes("wide-only"));
   const layout = columns.map((column) => column.heading).join();
   if (table.dataset.layout !== layout) table.tBodies[0].replaceChildren();
   table.dataset.layout = layout;
-  list(table.tHead.rows[0], "th", columns, (cell, { heading, style }) => write(cell, heading, style ?? ""));
+  list(table.tHead.rows[2], "th", columns, (cell, { heading, style }) => write(cell, heading, style ?? ""));
   list(table.tBodies[0], "tr", run.nodes, (row, node) =>
     list(row, "td", columns, (cell, { key, style = "", format, show }) => {
       cell.className = style;
@@ -112,6 +123,12 @@ function showNodes(run) {
       else write(cell, node[key]).title = node[key];
     }),
   );
+}
+
+function showGroups(row, groups, visible) {
+  list(row, "th", groups, (cell, [heading, columns]) => {
+    write(cell, heading, heading && "group").colSpan = columns.filter(visible).length;
+  });
 }
 
 function showPhase(cell, phase) {

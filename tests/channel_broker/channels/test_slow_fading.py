@@ -78,4 +78,4 @@ def test_a_lasting_fade_is_no_contradiction(coherence, fading):
 
 
 def test_but_fleeing_every_fade_is():
-    assert "drew" in summary(Flees, 50, slots=40_000)["regret_doubt"]
+    assert "was expected" in summary(Flees, 50, slots=40_000)["regret_doubt"]

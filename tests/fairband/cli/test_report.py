@@ -62,7 +62,7 @@ def test_a_sweep_in_which_every_run_stopped_is_reported_again(tmp_path):
 
     assert summary["policies"][name]["regret_mean"] is None
     assert str(again.exception) == "2 of 2 runs stopped before their end"
-    assert "boom" in again.stderr and "worst seed: fairband run" in again.stdout
+    assert "boom" in again.stderr and "the worst run: fairband run" in again.stdout
     assert contents(out) == before
     assert ElementTree.parse(tmp_path / "checks.xml").getroot().get("errors") == "1"
 

@@ -36,7 +36,7 @@ def test_a_policy_that_sits_out_bursts_is_judged_by_what_it_drew(tmp_path):
         "min_reward": "inconclusive",
         "min_throughput_bps": "fail",
     }
-    assert "where its true means give 0.700" in summary["regret_doubt"]
+    assert "where 0.700 was expected" in summary["regret_doubt"]
 
 
 def test_true_means_do_not_fail_a_policy_that_beats_them(tmp_path):

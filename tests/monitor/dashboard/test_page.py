@@ -163,6 +163,15 @@ def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, brows
     wait_until(lambda: not overflows(page), "the page to fit")
     table = page.locator("#nodes").bounding_box()
     assert table["x"] + table["width"] <= 380
+    for width in (380, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        for group, column in (("Now", "Phase"), ("Since joining", "Delivered")):
+            above, below = (
+                page.locator(f"#nodes th:text-is('{text}'):visible").bounding_box()
+                for text in (group, column)
+            )
+            assert above["x"] == pytest.approx(below["x"], abs=1)
+    assert page.locator("#nodes").evaluate("t => t.offsetWidth <= t.parentNode.clientWidth")
     assert browser.errors == []
 
 

@@ -68,6 +68,11 @@ def test_the_factory_fails_and_the_report_says_why(show, tmp_path):
     assert f"{most['jammed_rate']:.1%} at site {most['site']}" in story
     assert "the nodes disagreed" in story and "more collisions than there were" in story
     assert {"SNR dB", "bit/s"} <= set(page.locator("[aria-label=Nodes] th").all_inner_texts())
+    groups = page.locator("[aria-label=Nodes] thead tr:first-child th")
+    assert groups.nth(1).inner_text() == "Since joining"
+    spanned = sum(groups.evaluate_all("cells => cells.map(cell => cell.colSpan)"))
+    assert spanned == page.locator("[aria-label=Nodes] tbody tr:first-child td").count()
+    assert "γ is each node's own target" in page.inner_text("#checks")
     assert f"{summary['regret']:,.1f}" in page.inner_text("#figures")
     assert summary["digest"] in page.inner_text("#facts")
 
@@ -92,8 +97,8 @@ def test_names_stay_text_whatever_the_callers_settings(show, tmp_path):
     assert not page.locator("i").count()
     assert {SITE, "無線?"} <= set(texts(tmp_path, "channels"))
     assert "leave" in texts(tmp_path, "regret")
-    assert "worst node, delivered" in page.inner_text("#figures")
-    assert "worst node's average" in texts(tmp_path, "worst-node")
+    assert "worst link, delivered" in page.inner_text("#figures")
+    assert "worst link's average" in texts(tmp_path, "worst-node")
 
 
 def test_the_largest_network_with_too_few_channels(show, tmp_path):
