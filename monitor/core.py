@@ -138,13 +138,15 @@ class MonitorCore:
             return False
         channels = len(self.analysis.header.channel_numbers)
         if isinstance(record, Block):
-            return record.start == self.analysis.slots and _is_whole(record, self._nodes, channels)
-        if isinstance(record, Conditions) and not _fits(record, channels):
+            return record.start == self.analysis.slots and _is_well_formed(
+                record, self._nodes, channels
+            )
+        if isinstance(record, Conditions) and not _has_right_shapes(record, channels):
             return False
         return record.slot == self.analysis.slots
 
 
-def _fits(conditions: Conditions, channels: int) -> bool:
+def _has_right_shapes(conditions: Conditions, channels: int) -> bool:
     nodes, optimum, bursts = len(conditions.seats), conditions.optimum, conditions.bursts
     tables = (conditions.means, conditions.snr_db, bursts.calm_means if bursts else None)
     return (
@@ -157,7 +159,7 @@ def _fits(conditions: Conditions, channels: int) -> bool:
     )
 
 
-def _is_whole(block: Block, nodes: int | None, channels: int) -> bool:
+def _is_well_formed(block: Block, nodes: int | None, channels: int) -> bool:
     if nodes is None or not block.lengths or not _within(block.lengths, 1, MAX_SLOT):
         return False
     per_node = (block.reports, block.rewards, block.sensed, block.jammed, block.missed)

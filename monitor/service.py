@@ -108,13 +108,13 @@ class MonitorService:
                 self._save()
             except RunError as error:  # the journal is the record, so this need not end the run
                 log.warning("%s", error)
-        if now - self._logged_at >= _LOG_SECONDS and analysis.game:
+        if now - self._logged_at >= _LOG_SECONDS and analysis.solved:
             self._logged_at = now
-            optimum = analysis.game.optimum
+            optimum = analysis.solved.optimum
             log.info(
                 "slot %s: %d nodes, γ* %.4f, regret %s",
                 f"{analysis.slots:,}",
-                len(analysis.game.sites),
+                len(analysis.solved.sites),
                 optimum.worst if optimum else 0,
                 f"{analysis.regret:,.0f}",
             )

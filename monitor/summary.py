@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypedDict
 
 from airlink.records import Help
 
-Status = Literal["pass", "fail", "inconclusive"]
+CheckStatus = Literal["pass", "fail", "inconclusive"]
 Basis = Literal["exact", "best-found", "interference-free"]
 
 
@@ -21,7 +21,7 @@ class CheckResult(TypedDict):
     """One [check](../guides/checks.md)."""
 
     name: Annotated[str, "Its key in `[checks]`, or `policy_failures` or `lost_nodes`."]
-    status: Annotated[Status, "`pass`, `fail` or `inconclusive`."]
+    status: Annotated[CheckStatus, "`pass`, `fail` or `inconclusive`."]
     limit: Annotated[float, "What the scenario asked for."]
     measured: Annotated[float | None, "The worst value seen."]
     first_slot: Annotated[int | None, "Where it broke."]
@@ -126,7 +126,7 @@ class Summary(TypedDict):
     seed: Annotated[int, "Its seed."]
     status: Annotated[str, "`finished`, `interrupted`, `failed`, or `unfinished` without an end."]
     reason: Annotated[str | None, "Why it stopped early."]
-    verdict: Annotated[Status | None, "The worst status of any check."]
+    verdict: Annotated[CheckStatus | None, "The worst status of any check."]
     help: Annotated[
         list[Help], "The emulator's [help](../guides/radios.md) that real radios may lack."
     ]

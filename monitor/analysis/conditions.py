@@ -52,10 +52,10 @@ def basis_of(shared: Optimum | None) -> Basis:
     return "best-found" if shared and shared.bound > min(shared.means) else "exact"
 
 
-def basis_in(header: Header, game: SolvedConditions | None) -> Basis:
+def basis_in(header: Header, solved: SolvedConditions | None) -> Basis:
     if header.rule == "sinr" and not header.judges_reuse:
         return "interference-free"
-    return basis_of(game.conditions.optimum if game else None)
+    return basis_of(solved.conditions.optimum if solved else None)
 
 
 def gamma_star_warnings(

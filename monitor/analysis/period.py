@@ -10,7 +10,7 @@ from monitor.analysis.stretches import UNIT, Stretches
 from monitor.summary import PeriodSummary
 
 
-class Streak:
+class ConvergenceTracker:
     """The exploitation slots, up to now, in all of which the worst node had a share of γ*.
 
     Reaching a good allocation and losing it again is not convergence, so only the last streak
@@ -57,14 +57,19 @@ class Streak:
 
 class Period:
     def __init__(
-        self, start: int, changes: list[Change], sites: list[str], converged: Streak, hold: int
+        self,
+        start: int,
+        changes: list[Change],
+        sites: list[str],
+        converged: ConvergenceTracker,
+        hold: int,
     ) -> None:
         self.start = start
         self.slots = 0
         self.converged = converged
         self._changes = changes
         self.sites = sites
-        self._optimal = Streak(1.0, hold)
+        self._optimal = ConvergenceTracker(1.0, hold)
         self._target = 0
         self._regret = 0
         self._worst = 0
@@ -78,8 +83,8 @@ class Period:
             self.converged.add(judged, stretches.end)
             self._optimal.add(judged, stretches.end)
 
-    def slots_until(self, streak: Streak) -> int | None:
-        return None if streak.since is None else streak.since - self.start
+    def slots_until(self, tracker: ConvergenceTracker) -> int | None:
+        return None if tracker.since is None else tracker.since - self.start
 
     def summary(self) -> PeriodSummary:
         return {

@@ -18,7 +18,7 @@ class NotRecordedError(LookupError):
 @dataclass(frozen=True, slots=True)
 class PlayedBlock:
     block: Block
-    game: SolvedConditions
+    solved: SolvedConditions
     stretches: Stretches
     start: int
     end: int
@@ -26,16 +26,16 @@ class PlayedBlock:
     lost: Ints  # as in `stretches`: how much of a slot other nodes took, in units
 
     @classmethod
-    def of(cls, block: Block, game: SolvedConditions) -> "PlayedBlock":
-        stretches = Stretches.of(block, game.means, game.gamma_star)
+    def of(cls, block: Block, solved: SolvedConditions) -> "PlayedBlock":
+        stretches = Stretches.of(block, solved.means, solved.gamma_star)
         exploits = exploiting(block.reports, block.missed)
         return cls(
-            block, game, stretches, block.start, stretches.end, exploits, _lost(stretches, game)
+            block, solved, stretches, block.start, stretches.end, exploits, _lost(stretches, solved)
         )
 
     @property
     def seats(self) -> list[Seat]:
-        return self.game.conditions.seats
+        return self.solved.conditions.seats
 
     @property
     def slots(self) -> int:
@@ -52,10 +52,10 @@ class PlayedBlock:
         return sums.reshape(-1, nodes)[rows]
 
 
-def _lost(stretches: Stretches, game: SolvedConditions) -> Ints:
+def _lost(stretches: Stretches, solved: SolvedConditions) -> Ints:
     whole: Ints = stretches.collided * UNIT
-    if not game.conditions.graded:
+    if not solved.conditions.graded:
         return whole
-    alone = game.means[np.arange(len(game.means)), stretches.channels]
+    alone = solved.means[np.arange(len(solved.means)), stretches.channels]
     share = in_units(np.maximum(1 - stretches.utility / np.maximum(alone, 1), 0))
     return np.where(alone > _DEAD, share, whole)

@@ -13,13 +13,13 @@ from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
+from monitor.analysis.node_totals import DeliveryStatistics, NodeTotals
 from monitor.analysis.optimum import jain_index
-from monitor.analysis.period import Period, Streak, how_lost
+from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, phase_of
-from monitor.analysis.tally import Deliveries, Tally
 from monitor.analysis.timeline import Timeline
-from monitor.checks.check import Facts
+from monitor.checks.check import CheckContext
 from monitor.checks.judge import Judge, verdict
 from monitor.phrases import hopping_note
 from monitor.settings import CheckSettings
@@ -39,21 +39,21 @@ class Analysis:
         self.failure: str | None = None  # what went wrong, where the records cannot say
         self.rejected: dict[str, int] = {}
         self.slots = 0
-        self.game: SolvedConditions | None = None  # that of the latest slot
+        self.solved: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
         self.periods: deque[Period] = deque(maxlen=HISTORY_KEPT)
-        self._facts = Facts(header, CheckSettings.model_validate(header.checks))
-        self.site_names = self._facts.site_names
-        self._judge = Judge(self._facts)
+        self._context = CheckContext(header, CheckSettings.model_validate(header.checks))
+        self.site_names = self._context.site_names
+        self._judge = Judge(self._context)
         self._digest = Digest()
-        self._coming: Conditions | None = None  # announced, with no slot played under them yet
+        self._announced: Conditions | None = None  # announced, with no slot played under them yet
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
-        self._tallies: list[Tally] = []
-        self._departed: deque[Tally] = deque(maxlen=HISTORY_KEPT)
-        self._gone = Deliveries()
+        self._node_totals: list[NodeTotals] = []
+        self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
+        self._departed_deliveries = DeliveryStatistics()
         self._warnings = dict.fromkeys(header.notes)
         self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
-        self._declared: list[Help] = []
+        self._declared_help: list[Help] = []
         self._regret = 0
         self._phase_regret: Counter[str] = Counter()
         self._phase_slots: Counter[str] = Counter()
@@ -89,9 +89,9 @@ class Analysis:
     @property
     def hopping_note(self) -> str:
         """A sentence if hopping would beat γ* in the latest slot's conditions, or else nothing."""
-        if not self.game or self.header.rule != "collision":
+        if not self.solved or self.header.rule != "collision":
             return ""
-        return hopping_note(self.game.conditions.means, self.game.gamma_star / UNIT)
+        return hopping_note(self.solved.conditions.means, self.solved.gamma_star / UNIT)
 
     def add(self, record: Record) -> None:
         if isinstance(record, Block):
@@ -102,7 +102,7 @@ class Analysis:
             self.end, self._seconds, self.rejected = record, record.seconds, record.rejected
 
     def _announce(self, conditions: Conditions) -> None:
-        self._coming = conditions
+        self._announced = conditions
         self._changes += [change for change in conditions.changes if change.opens_period]
         for change in conditions.changes:
             for check in self._judge.checks:
@@ -120,53 +120,57 @@ class Analysis:
             self._warnings.update(dict.fromkeys(warnings))
 
     def _enter(self, conditions: Conditions) -> None:
-        self.game = game = SolvedConditions.of(conditions, len(self.header.channel_numbers))
+        self.solved = solved = SolvedConditions.of(conditions, len(self.header.channel_numbers))
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
         if any(seat.offset is not None for seat in conditions.seats):
-            self._declared = ["scheduler"]
+            self._declared_help = ["scheduler"]
         if self._changes or not self.periods:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
-        self._coming = None
-        self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in game.warnings())])
-        if conditions.seats and not game.gamma_star and self._facts.zero_gamma_from is None:
-            self._facts.zero_gamma_from = conditions.slot
+        self._announced = None
+        self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in solved.warnings())])
+        if conditions.seats and not solved.gamma_star and self._context.zero_gamma_from is None:
+            self._context.zero_gamma_from = conditions.slot
 
     def _open_period(self, conditions: Conditions, changes: list[Change]) -> None:
-        settings, start, seats = self._facts.settings, conditions.slot, conditions.seats
+        settings, start, seats = self._context.settings, conditions.slot, conditions.seats
         limit, sites = settings.max_convergence_slots, [seat.site for seat in seats]
         deadline = MAX_SLOT if limit is None else start + limit
-        streak = Streak(settings.converged_share, settings.window_slots, deadline)
-        self.periods.append(Period(start, changes, sites, streak, settings.window_slots))
+        converged = ConvergenceTracker(settings.converged_share, settings.window_slots, deadline)
+        self.periods.append(Period(start, changes, sites, converged, settings.window_slots))
         self._period_count += 1
         self._exploited = None
         for check in self._judge.checks:
             check.open(self.periods[-1])
         joined = {change.site for change in changes if change.kind == "join"}
-        staying = {t.seat.site: t for t in self._tallies if t.seat.site in set(sites) - joined}
-        leaving = [tally for tally in self._tallies if tally.seat.site not in staying]
+        staying = {
+            node.seat.site: node
+            for node in self._node_totals
+            if node.seat.site in set(sites) - joined
+        }
+        leaving = [node for node in self._node_totals if node.seat.site not in staying]
         self._departed += leaving
-        self._gone = self._gone.including(leaving)
-        self._tallies = [staying.get(seat.site) or Tally(seat, start) for seat in seats]
+        self._departed_deliveries = self._departed_deliveries.including(leaving)
+        self._node_totals = [staying.get(seat.site) or NodeTotals(seat, start) for seat in seats]
 
     def _add_block(self, block: Block) -> None:
-        if self._coming:
-            self._enter(self._coming)
-        game, facts = self.game, self._facts
-        assert game
-        played = PlayedBlock.of(block, game)
+        if self._announced:
+            self._enter(self._announced)
+        solved, context = self.solved, self._context
+        assert solved
+        played = PlayedBlock.of(block, solved)
         stretches, slots, phase = played.stretches, played.slots, phase_of(block)
         if phase not in self._phase_slots and len(self._phase_slots) >= _MOST_PHASES:
             phase = "other"
         gaps = (
-            stretches.shortfall if self.header.judges_reuse else game.gamma_star - stretches.worst
+            stretches.shortfall if self.header.judges_reuse else solved.gamma_star - stretches.worst
         )
         regret = int(gaps @ stretches.lengths)
 
-        self._digest.add(stretches, game.sites)
-        self.timeline.add(stretches, game.sites, phase, gaps, played.lost)
+        self._digest.add(stretches, solved.sites)
+        self.timeline.add(stretches, solved.sites, phase, gaps, played.lost)
         self.periods[-1].add(stretches, stretches if played.exploiting else None, regret)
-        facts.misses.add(block, played.seats, slots)
+        context.misses.add(block, played.seats, slots)
         if played.seats:
             self._add_to_nodes(played)
             for check in self._judge.checks:
@@ -180,19 +184,19 @@ class Analysis:
         self._seconds = block.seconds
 
     def _add_to_nodes(self, played: PlayedBlock) -> None:
-        block, stretches, snr_db = played.block, played.stretches, played.game.conditions.snr_db
+        block, stretches, snr_db = played.block, played.stretches, played.solved.conditions.snr_db
         utility = stretches.lengths @ stretches.utility
-        chance = self._facts.exploiting if played.exploiting else self._facts.otherwise
-        chance.add(played, utility)
+        gap_test = (
+            self._context.exploitation_gaps if played.exploiting else self._context.other_gaps
+        )
+        gap_test.add(played, utility)
         sums, collisions = utility.tolist(), (stretches.lengths @ played.lost).tolist()
         channels, means = stretches.channels[-1].tolist(), stretches.utility[-1].tolist()
-        for row, tally in enumerate(self._tallies):
-            tally.add(block, row, played.slots, sums[row], collisions[row])
-            tally.channel, tally.mean = channels[row], means[row]
-            tally.snr_db = (
-                snr_db[row][tally.channel] if snr_db and tally.channel != SILENT else None
-            )
-            tally.sinr_db = block.sinr_db[row] if block.sinr_db else None
+        for row, node in enumerate(self._node_totals):
+            node.add(block, row, played.slots, sums[row], collisions[row])
+            node.channel, node.mean = channels[row], means[row]
+            node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
+            node.sinr_db = block.sinr_db[row] if block.sinr_db else None
 
     def _describe_exploited(self, played: PlayedBlock) -> Exploited:
         judged = played.stretches
@@ -213,14 +217,14 @@ class Analysis:
         return [None if index is None or index == SILENT else numbers[index] for index in channels]
 
     def summary(self) -> Summary:
-        header, game, misses = self.header, self.game, self._facts.misses
-        against = self._judge.contradictions(any_phase=True)
-        doubt = self._judge.in_words(against[0]) if against else None
+        header, solved, misses = self.header, self.solved, self._context.misses
+        delivery_gaps = self._judge.gaps(any_phase=True)
+        doubt = self._judge.in_words(delivery_gaps[0]) if delivery_gaps else None
         doubts = [f"The regret misleads here: {doubt}. Go by what was delivered."] if doubt else []
         checks = self._judge.results(complete=self.complete)
-        present = {f"{_EARLIER}{text}": text for text in game.warnings()} if game else {}
-        means = [tally.mean / UNIT for tally in self._tallies]
-        optimum, basis = game.optimum if game else None, basis_in(header, game)
+        present = {f"{_EARLIER}{text}": text for text in solved.warnings()} if solved else {}
+        means = [node.mean / UNIT for node in self._node_totals]
+        optimum, basis = solved.optimum if solved else None, basis_in(header, solved)
         return {
             "format": FORMAT,
             "version": header.version,
@@ -230,18 +234,20 @@ class Analysis:
             "status": self.status,
             "reason": (self.end.reason if self.end else None) or self.failure,
             "verdict": verdict(checks),
-            "help": [*header.help, *self._declared],
+            "help": [*header.help, *self._declared_help],
             "slots": self.slots,
-            "delivered": self._gone.including(self._tallies).summary(header.full_rate_bps),
+            "delivered": self._departed_deliveries.including(self._node_totals).summary(
+                header.full_rate_bps
+            ),
             "full_rate_bps": header.full_rate_bps,
-            "gamma_star": game.gamma_star / UNIT if game else None,
+            "gamma_star": solved.gamma_star / UNIT if solved else None,
             "gamma_star_basis": basis,
-            "gamma_star_bound": game.bound if game and basis != "interference-free" else None,
+            "gamma_star_bound": solved.bound if solved and basis != "interference-free" else None,
             "assignment": self._numbers(optimum.channels) if optimum else [],
             "regret": self.regret,
             "regret_doubt": doubt,
             "worst_mean": min(means, default=None),
-            "sum_mean": sum(tally.mean for tally in self._tallies) / UNIT,
+            "sum_mean": sum(node.mean for node in self._node_totals) / UNIT,
             "jain_index": jain_index(means),
             "exploited": self._exploited,
             "digest": self._digest.hex(),
@@ -254,8 +260,8 @@ class Analysis:
                 phase: {"slots": slots, "regret": self._phase_regret[phase] / UNIT}
                 for phase, slots in self._phase_slots.items()
             },
-            "nodes": [tally.summary(header) for tally in self._tallies],
-            "departed": [tally.summary(header) for tally in self._departed],
+            "nodes": [node.summary(header) for node in self._node_totals],
+            "departed": [node.summary(header) for node in self._departed],
             "periods": [period.summary() for period in self.periods],
             "periods_omitted": self._period_count - len(self.periods),
             "checks": checks,

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.analysis.stretches import Ints
 
 
-class Sums(NamedTuple):
+class WindowSums(NamedTuple):
     """A row per window."""
 
     starts: Ints
@@ -25,13 +25,13 @@ class Windows:
         self._slots = 0
         self._open_start = 0
         self._open_sums: Ints | int = 0
-        self._last: Sums | None = None  # the latest full window
+        self._last: WindowSums | None = None  # the latest full window
 
     @property
     def judged_slots(self) -> int:
         return self._slots if self._last else 0
 
-    def add(self, start: int, end: int, sums_before: Callable[[Ints], Ints]) -> Sums | None:
+    def add(self, start: int, end: int, sums_before: Callable[[Ints], Ints]) -> WindowSums | None:
         """The windows that these slots complete. `sums_before` gives running sums at slots."""
         first = max(start, self._settled_from)
         if first >= end:
@@ -46,12 +46,12 @@ class Windows:
         self._open_start, self._open_sums = int(starts[-1]), sums[-1].copy()
         if len(starts) == 1:
             return None
-        self._last = Sums(starts[-2:-1].copy(), sums[-2:-1].copy(), self._size)
-        return Sums(starts[:-1], sums[:-1], self._size)
+        self._last = WindowSums(starts[-2:-1].copy(), sums[-2:-1].copy(), self._size)
+        return WindowSums(starts[:-1], sums[:-1], self._size)
 
-    def remainder(self) -> Sums | None:
+    def remainder(self) -> WindowSums | None:
         """The slots after the last full window, joined to it, so that none goes unjudged."""
         left = self._slots % self._size
         if not (self._last and left):
             return None
-        return Sums(self._last.starts, self._last.sums + self._open_sums, self._size + left)
+        return WindowSums(self._last.starts, self._last.sums + self._open_sums, self._size + left)

@@ -6,7 +6,7 @@ from monitor.analysis.played_block import PlayedBlock
 from monitor.checks.check import Check
 from monitor.settings import CheckSettings
 
-State = tuple[int | None, float | None, bool | None]
+ReportedState = tuple[int | None, float | None, bool | None]
 
 
 class Agreement(Check):
@@ -45,7 +45,7 @@ class Agreement(Check):
         return self._doubt_about_misses() or unreported
 
 
-def _held(state: State) -> str:
+def _held(state: ReportedState) -> str:
     epoch, gamma, consensus = state
     parts = [] if epoch is None else [f"epoch {epoch}"]
     parts += [] if gamma is None else [f"γ = {gamma:.6g}"]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from airlink.records import Change, Header
-from monitor.analysis.chance import Chance
-from monitor.analysis.misses import NOTABLE_LATENESS, Misses
+from monitor.analysis.delivery_gaps import DeliveryGapTest
+from monitor.analysis.missed_slots import NOTABLE_LATENESS, MissedSlots
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
 from monitor.settings import CheckSettings
@@ -22,14 +22,14 @@ NOT_RECORDED = (
 
 
 @dataclass
-class Facts:
+class CheckContext:
     """What the analysis keeps up to date, for any check to read."""
 
     header: Header
     settings: CheckSettings
-    misses: Misses = field(default_factory=Misses)
-    exploiting: Chance = field(default_factory=Chance)
-    otherwise: Chance = field(default_factory=Chance)
+    misses: MissedSlots = field(default_factory=MissedSlots)
+    exploitation_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)
+    other_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)
     site_names: dict[int, str] = field(default_factory=dict)
     zero_gamma_from: int | None = None
 
@@ -50,14 +50,14 @@ class Check:
     name: ClassVar[str]
     asks: ClassVar[str]  # a sentence about the limit
     found: ClassVar[str]  # a sentence about the measured value
-    on_true_means: ClassVar[bool] = False
+    uses_expected_delivery: ClassVar[bool] = False
     against_gamma_star: ClassVar[bool] = False
     any_phase: ClassVar[bool] = True  # or else only exploitation slots
     hidden_by: ClassVar[str] = "was not labelled 'exploitation', or came too soon after a change"
 
-    def __init__(self, limit: float, facts: Facts) -> None:
+    def __init__(self, limit: float, context: CheckContext) -> None:
         self.limit = limit
-        self._facts = facts
+        self._context = context
         self._finding = Finding()
 
     @classmethod
@@ -100,8 +100,8 @@ class Check:
 
     def _doubt_about_misses(self) -> str | None:
         """For a check that leaves out missed slots."""
-        site, missed = self._facts.misses.worst()
-        if missed > max(self._facts.settings.max_missed_rate or 0, NOTABLE_LATENESS):
+        site, missed = self._context.misses.worst()
+        if missed > max(self._context.settings.max_missed_rate or 0, NOTABLE_LATENESS):
             return f"site {site} missed {missed:.1%} of its slots, and those cannot be judged"
         return None
 

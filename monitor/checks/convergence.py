@@ -4,19 +4,19 @@ from dataclasses import replace
 
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.checks.check import Check, Facts, Finding
+from monitor.checks.check import Check, CheckContext, Finding
 
 
 class MaxConvergence(Check):
     name = "max_convergence_slots"
     asks = "The network must converge within {} slots of the start and of each change"
     found = "The slowest took {} slots"
-    on_true_means = against_gamma_star = True
+    uses_expected_delivery = against_gamma_star = True
     any_phase = False
     hidden_by = "was not labelled 'exploitation', or lay in periods that ended unconverged"
 
-    def __init__(self, limit: float, facts: Facts) -> None:
-        super().__init__(limit, facts)
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
         self._period: Period | None = None
         self._slowest: int | None = None  # this and the next: over the periods that have ended
         self._judged = 0
@@ -26,7 +26,7 @@ class MaxConvergence(Check):
     def open(self, period: Period) -> None:
         if (ended := self._period) and ended.sites:
             self._slowest, self._judged = self._slowest_so_far(), self._judged_so_far()
-            overdue = ended.slots > self.limit + self._facts.settings.window_slots
+            overdue = ended.slots > self.limit + self._context.settings.window_slots
             if overdue and ended.converged.since is None and not self._doubt:
                 self._doubt = (
                     f"the period from slot {ended.start:,} had too little exploitation to judge"
@@ -41,7 +41,7 @@ class MaxConvergence(Check):
             self._finding.breaks(
                 slot,
                 f"{slot - start:,} slots after slot {start:,}, the worst link was not holding "
-                f"{self._facts.settings.converged_share:.0%} of γ*",
+                f"{self._context.settings.converged_share:.0%} of γ*",
             )
 
     def finding(self) -> Finding:

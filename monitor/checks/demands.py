@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from monitor.analysis.blame import Blame
+from monitor.analysis.obstacles import ObstacleFinder
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
-from monitor.analysis.windows import Sums
-from monitor.checks.check import LEAST_JUDGED_SHARE, Facts, Finding, percentage
+from monitor.analysis.windows import WindowSums
+from monitor.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding, percentage
 from monitor.checks.windowed import MinDelivery, share_of
 from monitor.phrases import named
 from monitor.settings import CheckSettings
@@ -19,10 +19,10 @@ class MeetDemands(MinDelivery):
     had = "{} of its demand"
     quantity = staticmethod(percentage)
 
-    def __init__(self, limit: float, facts: Facts) -> None:
-        super().__init__(limit, facts)
-        self._demands = facts.header.demands
-        self._blame = Blame(facts.header) if self._demands else None
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
+        self._demands = context.header.demands
+        self._obstacles = ObstacleFinder(context.header) if self._demands else None
         self._lowest: dict[str, float] = {}
 
     @classmethod
@@ -31,12 +31,12 @@ class MeetDemands(MinDelivery):
 
     @property
     def listed(self) -> bool:
-        return self._facts.settings.meet_demands
+        return self._context.settings.meet_demands
 
     def add(self, played: PlayedBlock) -> None:
-        if self._blame and self._period:
+        if self._obstacles and self._period:
             super().add(played)
-            self._blame.add(played, self._period.start + self._facts.settings.settle_slots)
+            self._obstacles.add(played, self._period.start + self._context.settings.settle_slots)
 
     def doubt(self) -> str | None:
         if not self._demands:
@@ -47,9 +47,9 @@ class MeetDemands(MinDelivery):
         return super().doubt() or never
 
     def results(self) -> list[DemandResult]:
-        if not (blame := self._blame):
+        if not (obstacles := self._obstacles):
             return []
-        names, lowest = self._facts.site_names, self._lowest_so_far()
+        names, lowest = self._context.site_names, self._lowest_so_far()
         indexes = {name: index for index, name in names.items()}
         results: list[DemandResult] = []
         for site, demand in self._demands.items():
@@ -63,9 +63,9 @@ class MeetDemands(MinDelivery):
                     "delivered": self._average(site) if site in self._slots else None,
                     "lowest": lowest.get(site),
                     "shortfall": shortfall,
-                    "reachable": site not in blame.unreachable,
-                    "free_channel": blame.free_channel(indexes[site]) if shortfall else None,
-                    "in_the_way": blame.obstacles(indexes[site], names) if shortfall else [],
+                    "reachable": site not in obstacles.unreachable,
+                    "free_channel": obstacles.free_channel(indexes[site]) if shortfall else None,
+                    "in_the_way": obstacles.obstacles(indexes[site], names) if shortfall else [],
                 }
             )
         return results
@@ -78,15 +78,15 @@ class MeetDemands(MinDelivery):
         demands = np.array([self._demands.get(site, 0) for site in self._period.sites])
         return share_of(super()._values(sums, slots), demands)
 
-    def _judge(self, finding: Finding, windows: Sums | None) -> None:
+    def _judge(self, finding: Finding, windows: WindowSums | None) -> None:
         super()._judge(finding, windows)
         if finding is self._finding:
-            self._lowest = self._with(windows)
+            self._lowest = self._lowest_including(windows)
 
     def _lowest_so_far(self) -> dict[str, float]:
-        return self._with(self._windows.remainder())
+        return self._lowest_including(self._windows.remainder())
 
-    def _with(self, windows: Sums | None) -> dict[str, float]:
+    def _lowest_including(self, windows: WindowSums | None) -> dict[str, float]:
         if not (windows and self._period):
             return self._lowest
         lows = super()._values(windows.sums, windows.slots).min(axis=0).tolist()

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from monitor.analysis import chance
+from monitor.analysis import delivery_gaps
 from monitor.checks.agreement import Agreement
-from monitor.checks.check import LEAST_JUDGED_SHARE, Check, Facts
+from monitor.checks.check import LEAST_JUDGED_SHARE, Check, CheckContext
 from monitor.checks.convergence import MaxConvergence
 from monitor.checks.demands import MeetDemands
 from monitor.checks.losses import LostNodes, PolicyFailures
@@ -18,7 +18,7 @@ from monitor.checks.windowed import (
     MinShare,
     MinThroughput,
 )
-from monitor.summary import CheckResult, Status
+from monitor.summary import CheckResult, CheckStatus
 
 _IN_ORDER: tuple[type[Check], ...] = (
     MaxRegret,
@@ -39,10 +39,10 @@ KINDS = {kind.name: kind for kind in _IN_ORDER}
 
 
 class Judge:
-    def __init__(self, facts: Facts) -> None:
-        self._facts = facts
-        limits = ((kind, kind.limit_in(facts.settings)) for kind in _IN_ORDER)
-        self.checks = [kind(limit, facts) for kind, limit in limits if limit is not None]
+    def __init__(self, context: CheckContext) -> None:
+        self._context = context
+        limits = ((kind, kind.limit_in(context.settings)) for kind in _IN_ORDER)
+        self.checks = [kind(limit, context) for kind, limit in limits if limit is not None]
         self.demands = next(check for check in self.checks if isinstance(check, MeetDemands))
 
     def results(self, *, complete: bool) -> list[CheckResult]:
@@ -52,24 +52,24 @@ class Judge:
         passed = {result["name"] for result in results if result["status"] == "pass"}
         return [text for check in self.checks if check.name in passed and (text := check.caveat())]
 
-    def contradictions(self, *, any_phase: bool) -> list[chance.Contradiction]:
-        found = self._facts.exploiting.contradictions()
-        return found + self._facts.otherwise.contradictions() if any_phase else found
+    def gaps(self, *, any_phase: bool) -> list[delivery_gaps.DeliveryGap]:
+        found = self._context.exploitation_gaps.gaps()
+        return found + self._context.other_gaps.gaps() if any_phase else found
 
-    def in_words(self, found: chance.Contradiction) -> str:
-        words = chance.in_words(found, self._facts.site_names[found.site])
+    def in_words(self, found: delivery_gaps.DeliveryGap) -> str:
+        words = delivery_gaps.in_words(found, self._context.site_names[found.site])
         unsure = " (of a run begun by fairband 0.1, only `fairband report` can be sure)"
-        return words if self._facts.header.judges_reuse else words + unsure
+        return words if self._context.header.judges_reuse else words + unsure
 
     def _result(self, check: Check, *, complete: bool) -> CheckResult:
-        finding, names = check.finding(), self._facts.site_names
-        against = self.contradictions(any_phase=check.any_phase) if check.on_true_means else []
+        finding, names = check.finding(), self._context.site_names
+        gaps = self.gaps(any_phase=check.any_phase) if check.uses_expected_delivery else []
         if finding.first_slot is not None:  # a failure stands unless its node really got more
-            against = [c for c in against if c.favourable and finding.site in (None, names[c.site])]
-        status: Status
-        if against:
+            gaps = [g for g in gaps if g.favourable and finding.site in (None, names[g.site])]
+        status: CheckStatus
+        if gaps:
             status = "inconclusive"
-            detail = f"expected delivery misleads here: {self.in_words(against[0])}"
+            detail = f"expected delivery misleads here: {self.in_words(gaps[0])}"
         elif finding.first_slot is not None:
             status, detail = "fail", finding.detail or ""
         else:
@@ -86,12 +86,12 @@ class Judge:
         }
 
     def _doubt(self, check: Check, *, complete: bool) -> str | None:
-        zero_from = self._facts.zero_gamma_from
+        zero_from = self._context.zero_gamma_from
         if check.against_gamma_star and zero_from is not None:
             return f"γ* is 0 from slot {zero_from:,}, and any protocol reaches that"
         if doubt := check.doubt():
             return doubt
-        header = self._facts.header
+        header = self._context.header
         if 2 * header.scenario.get("radio", {}).get("start_spread_slots", 0) > (
             header.slots or math.inf
         ):
@@ -102,8 +102,8 @@ class Judge:
         return None if complete else "the run has not reached its end"
 
 
-def verdict(results: Iterable[Mapping[str, Any]]) -> Status | None:
+def verdict(results: Iterable[Mapping[str, Any]]) -> CheckStatus | None:
     """None when the scenario sets no checks."""
     statuses = {result["status"] for result in results}
-    order: tuple[Status, ...] = ("fail", "inconclusive", "pass")
+    order: tuple[CheckStatus, ...] = ("fail", "inconclusive", "pass")
     return next((status for status in order if status in statuses), None)

@@ -38,5 +38,5 @@ class LostNodes(_Losses):
     found = "{} vanished"
 
     def note(self, slot: int, change: Change) -> None:
-        if self._facts.header.slots is not None and (how := how_lost(change)):
+        if self._context.header.slots is not None and (how := how_lost(change)):
             self._count(slot, f"the node at site {change.site} {how}")

@@ -4,14 +4,14 @@ import numpy as np
 
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, in_units
-from monitor.checks.check import NOT_RECORDED, Check, Facts, percentage
+from monitor.checks.check import NOT_RECORDED, Check, CheckContext, percentage
 
 
 class MaxRegret(Check):
     name = "max_regret"
     asks = "The regret must stay at or below {}"
     found = "It reached {}"
-    on_true_means = against_gamma_star = True
+    uses_expected_delivery = against_gamma_star = True
     _regret = 0
 
     def add(self, played: PlayedBlock) -> None:
@@ -34,14 +34,14 @@ class MaxOutage(Check):
     asks = "No link may deliver nothing for more than {} slots in a row"
     found = "The longest outage lasted {} slots"
 
-    def __init__(self, limit: float, facts: Facts) -> None:
-        super().__init__(limit, facts)
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
         self._latest: dict[str, tuple[int, int]] = {}  # by site: an outage's first slot and end
-        self._blind = False
+        self._outages_unrecorded = False
 
     def add(self, played: PlayedBlock) -> None:
         if played.block.outages is None:
-            self._blind = True
+            self._outages_unrecorded = True
             return
         longest, too_long = self._finding.measured or 0, []
         for seat, outages in zip(played.seats, played.block.outages, strict=True):
@@ -59,9 +59,9 @@ class MaxOutage(Check):
             self._finding.breaks(first + int(self.limit), detail, site)
 
     def doubt(self) -> str | None:
-        if self._blind:
+        if self._outages_unrecorded:
             return NOT_RECORDED
-        slots = self._facts.header.slots
+        slots = self._context.header.slots
         if slots is not None and slots <= self.limit:
             return f"a run of {slots:,} slots cannot have a longer outage"
         return super().doubt()
@@ -74,10 +74,10 @@ class MaxMissedRate(Check):
     quantity = staticmethod(percentage)
 
     def add(self, played: PlayedBlock) -> None:
-        if not self._facts.header.slot_ms:
+        if not self._context.header.slot_ms:
             return
         finding = self._finding
-        finding.measured = self._facts.misses.rate
+        finding.measured = self._context.misses.rate
         if finding.measured > self.limit:
             finding.breaks(
                 played.start, "plans came late; the rate stayed above the limit from here"
@@ -86,9 +86,9 @@ class MaxMissedRate(Check):
             finding.first_slot = finding.detail = None
 
     def judged_share(self) -> float:
-        return 1.0 if self._facts.header.slot_ms else 0.0
+        return 1.0 if self._context.header.slot_ms else 0.0
 
     def doubt(self) -> str | None:
-        if not self._facts.header.slot_ms:
+        if not self._context.header.slot_ms:
             return 'the virtual clock misses no slot; set clock = "realtime"'
         return super().doubt()

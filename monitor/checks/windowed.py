@@ -11,8 +11,8 @@ from airlink.limits import REWARD_SCALE
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import NotRecordedError, PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
-from monitor.analysis.windows import Sums, Windows
-from monitor.checks.check import NOT_RECORDED, Check, Facts, Finding, percentage
+from monitor.analysis.windows import Windows, WindowSums
+from monitor.checks.check import NOT_RECORDED, Check, CheckContext, Finding, percentage
 
 _ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
 
@@ -29,10 +29,10 @@ class WindowCheck(Check, ABC):
     had: ClassVar[str]  # "site A had …"
     sign: ClassVar[int] = -1  # so that more is worse
 
-    def __init__(self, limit: float, facts: Facts) -> None:
-        super().__init__(limit, facts)
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
         self._period: Period | None = None
-        self._windows = Windows(0, facts.settings.window_slots)
+        self._windows = Windows(0, context.settings.window_slots)
         self._judged = 0  # slots, in the periods that have ended
         self._due = 0  # slots that an ideal run would have shown it
         self._doubt: str | None = None
@@ -46,7 +46,7 @@ class WindowCheck(Check, ABC):
         """What is set against the limit: a row per window, a column per node."""
 
     def open(self, period: Period) -> None:
-        settings, ended = self._facts.settings, self._period
+        settings, ended = self._context.settings, self._period
         if ended and ended.sites:
             self._judge(self._finding, self._windows.remainder())
             self._judged += self._windows.judged_slots
@@ -59,7 +59,7 @@ class WindowCheck(Check, ABC):
         self._windows = Windows(period.start + settings.settle_slots, settings.window_slots)
 
     def add(self, played: PlayedBlock) -> None:
-        self._due += max(0, played.end - max(played.start, self._facts.settings.settle_slots))
+        self._due += max(0, played.end - max(played.start, self._context.settings.settle_slots))
         if self.any_phase or played.exploiting:
             try:
                 closed = self._windows.add(
@@ -82,7 +82,7 @@ class WindowCheck(Check, ABC):
         if doubt := (None if self.any_phase else self._doubt_about_misses()) or self._doubt:
             return doubt
         if not self._windows.judged_slots:
-            settings = self._facts.settings
+            settings = self._context.settings
             phase = "" if self.any_phase else " of the phase 'exploitation'"
             return (
                 f"too short to judge: it needs {settings.window_slots:,} slots{phase}, "
@@ -90,7 +90,7 @@ class WindowCheck(Check, ABC):
             )
         return super().doubt()
 
-    def _judge(self, finding: Finding, windows: Sums | None) -> None:
+    def _judge(self, finding: Finding, windows: WindowSums | None) -> None:
         if not (windows and self._period):
             return
         values = self._values(windows.sums, windows.slots)
@@ -117,11 +117,11 @@ class MinShare(WindowCheck):
     name = "min_share"
     asks = "Once settled, every link's expected delivery must be {} of γ* or more"
     had = "{} of γ*"
-    on_true_means = against_gamma_star = True
+    uses_expected_delivery = against_gamma_star = True
     quantity = staticmethod(percentage)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        target = (slots - played.start) * played.game.gamma_star
+        target = (slots - played.start) * played.solved.gamma_star
         return np.column_stack(
             (played.stretches.sums_before(played.stretches.utility, slots), target)
         )
@@ -134,7 +134,7 @@ class MinReward(WindowCheck):
     name = "min_reward"
     asks = "Once settled, every link's expected delivery must be {} or more"
     had = "an expected delivery of {}"
-    on_true_means = True
+    uses_expected_delivery = True
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         return played.stretches.sums_before(played.stretches.utility, slots)
@@ -165,8 +165,8 @@ class MinDelivery(WindowCheck):
     any_phase = True
     hidden_by = "came too soon after a change"
 
-    def __init__(self, limit: float, facts: Facts) -> None:
-        super().__init__(limit, facts)
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
         self._drawn: Counter[str] = Counter()  # this and the next: by site, over all its slots
         self._slots: Counter[str] = Counter()
 
@@ -211,13 +211,13 @@ class MinThroughput(MinDelivery):
         return f"{super().quantity(value)} bit/s"
 
     def _floor(self, site: str) -> float:
-        return self.limit / (self._facts.header.full_rate_bps or 1)
+        return self.limit / (self._context.header.full_rate_bps or 1)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
-        rate = self._facts.header.full_rate_bps
+        rate = self._context.header.full_rate_bps
         return super()._values(sums, slots) * rate if rate else np.full(sums.shape, np.inf)
 
     def doubt(self) -> str | None:
-        if not self._facts.header.full_rate_bps:
+        if not self._context.header.full_rate_bps:
             return "this channel model has no bit rate; use min_delivery"
         return super().doubt()

@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.metrics import RunMetrics
-from monitor.dashboard.updates import Updates
+from monitor.dashboard.updates import PageUpdates
 from monitor.outputs import as_json
 
 MAX_PAGES = 64
@@ -52,7 +52,7 @@ class Routes:
         )
 
     async def _health(self, _: Request) -> Response:
-        state = self._feed.pulse.state
+        state = self._feed.health.state
         return PlainTextResponse(f"{state}\n", 503 if state in _UNHEALTHY else 200)
 
     async def _summary(self, _: Request) -> Response:
@@ -66,7 +66,7 @@ class Routes:
         feed = self._feed
         snapshot = feed.snapshot if await feed.refresh() else None
         encode, media_type = choose_encoder(request.headers.get("accept", ""))
-        metrics = RunMetrics(feed.pulse.state, snapshot.summary if snapshot else None)
+        metrics = RunMetrics(feed.health.state, snapshot.summary if snapshot else None)
         return Response(encode(metrics), media_type=media_type)
 
     async def _events(self, request: Request) -> Response:
@@ -79,14 +79,14 @@ class Routes:
         )
 
     async def _stream(self) -> AsyncIterator[str]:
-        feed, updates, last = self._feed, Updates(), False
+        feed, updates, last = self._feed, PageUpdates(), False
         self._pages += 1
         try:
             while not last:
                 began = time.monotonic()
                 fresh = await feed.refresh()
                 last = feed.closed  # read first: whatever is read after it is then final
-                event: dict[str, Any] = asdict(feed.pulse)
+                event: dict[str, Any] = asdict(feed.health)
                 if fresh or last:
                     snapshot = feed.snapshot
                     event["run"] = snapshot and updates.next(snapshot)

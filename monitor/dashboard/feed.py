@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
-class Pulse:
+class RunHealth:
     """How the run is doing. It costs next to nothing, so it is always kept current."""
 
     state: State
@@ -47,7 +47,7 @@ class Feed:
     def __init__(self) -> None:
         self.snapshot: Snapshot | None = None
         self.closed = False
-        self._pulse = Pulse("starting")
+        self._health = RunHealth("starting")
         self._core: MonitorCore | None = None
         self._status: Status | None = None
         self._heard_at = self._watched_at = time.monotonic()
@@ -61,22 +61,22 @@ class Feed:
         if self._wanted_at > self._taken_at and now - self._taken_at >= _SNAPSHOT_SECONDS:
             self.snapshot, self._taken_at = Snapshot.of(core), now
         self._core, self._watched_at = core, now
-        self._pulse = _pulse_of(core, now - self._heard_at)
+        self._health = _health_of(core, now - self._heard_at)
 
     def close(self, reason: str | None = None, *, settled: bool = True) -> None:
         """Leave the last word. `settled` says that no other thread still changes the core."""
         core = self._core
         if core and settled:
             self.snapshot = Snapshot.of(core)
-        self._pulse = Pulse("ended") if core and core.over else Pulse("stopped", reason)
+        self._health = RunHealth("ended") if core and core.over else RunHealth("stopped", reason)
         self.closed = True
 
     @property
-    def pulse(self) -> Pulse:
+    def health(self) -> RunHealth:
         quiet = time.monotonic() - self._watched_at
         if quiet > STALLED_SECONDS and self._core and not self.closed:
-            return Pulse("stalled", seconds=int(quiet))
-        return self._pulse
+            return RunHealth("stalled", seconds=int(quiet))
+        return self._health
 
     async def refresh(self) -> bool:
         """Wait for a snapshot taken after this call. False if the one in place is still older."""
@@ -88,21 +88,21 @@ class Feed:
         return True
 
 
-def _pulse_of(core: MonitorCore, silence: float) -> Pulse:
+def _health_of(core: MonitorCore, silence: float) -> RunHealth:
     status = core.status
     if core.over:
-        return Pulse("ended")
+        return RunHealth("ended")
     if not core.connected:
-        return Pulse("disconnected")
+        return RunHealth("disconnected")
     if status and silence > SILENT_SECONDS:
-        return Pulse("silent", seconds=int(silence))
+        return RunHealth("silent", seconds=int(silence))
     if core.run is None:
-        return Pulse("no_run")
+        return RunHealth("no_run")
     if core.analysis is None or not core.caught_up:
-        return Pulse("catching_up")
-    game = core.analysis.game
-    if game and not (status.nodes if status else len(game.sites)):
-        return Pulse("no_nodes", advice=status.advice if status else None)
+        return RunHealth("catching_up")
+    solved = core.analysis.solved
+    if solved and not (status.nodes if status else len(solved.sites)):
+        return RunHealth("no_nodes", advice=status.advice if status else None)
     if status and status.waiting_for:
-        return Pulse("waiting", status.waiting_for, advice=status.advice)
-    return Pulse("running")
+        return RunHealth("waiting", status.waiting_for, advice=status.advice)
+    return RunHealth("running")

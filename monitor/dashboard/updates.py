@@ -21,7 +21,7 @@ _TERMS = {
 }
 
 
-class Updates:
+class PageUpdates:
     """Remembers only how far its page has got, so a slow page skips ahead and builds no queue."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ import jinja2
 
 from monitor import phrases
 from monitor.outputs import write_file
-from monitor.report import words
+from monitor.report import sentences
 from monitor.report.drawing import Plot
 
 PAGE_NAME = "report.html"
@@ -21,14 +21,14 @@ def banner(verdict: str | None, checks: Iterable[Any], *, complete: bool) -> tup
     """The style, the heading and the sentence with which a page opens."""
     counts = Counter(check["status"] for check in checks)
     said = {"fail": "failed", "inconclusive": "could not be judged", "pass": "passed"}
-    tally = "Checks: " + ", ".join(f"{counts[s]:,} {said[s]}" for s in said if counts[s]) + "."
+    counted = "Checks: " + ", ".join(f"{counts[s]:,} {said[s]}" for s in said if counts[s]) + "."
     if verdict == "fail":
-        return "fail", "Fail", tally
+        return "fail", "Fail", counted
     if not complete:
-        return "inconclusive", "Did not finish", tally if counts else ""
+        return "inconclusive", "Did not finish", counted if counts else ""
     if verdict is None:
         return "none", "No verdict", "The scenario sets no [checks], so nothing was judged."
-    return verdict, verdict.capitalize(), tally
+    return verdict, verdict.capitalize(), counted
 
 
 def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any) -> None:
@@ -44,8 +44,8 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         base64=lambda data: base64.b64encode(data).decode(),
         span=phrases.span,
         help_given=phrases.help_given,
-        demand=words.demand,
-        finding=words.finding,
+        requirement=sentences.requirement,
+        finding=sentences.finding,
     )
     environment.globals.update(phrases=phrases)
     for plot in plots:

@@ -7,33 +7,33 @@ from pathlib import Path
 from airlink.records import Record
 from monitor.analysis.run import Analysis
 from monitor.phrases import sinr_differs
-from monitor.report import allocation_plots, time_plots, words
+from monitor.report import allocation_plots, sentences, time_plots
+from monitor.report.data import ReportData
 from monitor.report.drawing import house_style
 from monitor.report.page import banner, write_page
 from monitor.report.rounds import Rounds
-from monitor.report.view import View
 
 
 def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record] = ()) -> None:
     """`records` are the run's own, for its rounds of consensus. They are read only if need be."""
-    view = View.of(analysis)
-    summary = view.summary
+    data = ReportData.of(analysis)
+    summary = data.summary
     in_epochs = any(node["epoch"] is not None for node in summary["nodes"] + summary["departed"])
     rounds = Rounds(records if in_epochs else (), summary["slots"])
     painters = [time_plots.regret, time_plots.worst_node] if summary["slots"] else []
-    painters += [time_plots.channels] if view.site_names else []
-    painters += [allocation_plots.means, allocation_plots.nodes] if view.means else []
+    painters += [time_plots.channels] if data.site_names else []
+    painters += [allocation_plots.means, allocation_plots.nodes] if data.means else []
     with house_style():
-        plots = [paint(view) for paint in painters]
+        plots = [paint(data) for paint in painters]
     write_page(
         folder,
         "run.html",
         plots,
-        banner=banner(summary["verdict"], summary["checks"], complete=view.complete),
-        view=view,
+        banner=banner(summary["verdict"], summary["checks"], complete=data.complete),
+        data=data,
         summary=summary,
-        story=words.story(view, rounds),
+        story=sentences.story(data, rounds),
         rounds=rounds,
-        sinr_differs=sinr_differs(view.snr_db, view.sinr_db),
-        scenario=json.dumps(view.header.scenario, indent=1, ensure_ascii=False),
+        sinr_differs=sinr_differs(data.snr_db, data.sinr_db),
+        scenario=json.dumps(data.header.scenario, indent=1, ensure_ascii=False),
     )

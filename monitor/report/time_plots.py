@@ -16,8 +16,8 @@ from airlink.plan import EXPLOITATION, SILENT
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.timeline import ABSENT
 from monitor.report import drawing
+from monitor.report.data import ReportData
 from monitor.report.drawing import BLACK, BLUE, GREY, ORANGE, PALE, VERMILION, YELLOW, Plot, label
-from monitor.report.view import View
 
 _PHASE_COLOURS = (drawing.SKY, ORANGE, BLACK, drawing.GREEN, drawing.PURPLE, YELLOW)
 _MARK_ROOM = 0.07  # of the axis: checks that broke closer together share a label
@@ -34,8 +34,8 @@ _MARK_TEXT: dict[str, Any] = {"ha": "center", "va": "bottom", "weight": "bold", 
 Legend = list[tuple[Artist, str]]
 
 
-def regret(view: View) -> Plot:
-    points = view.points
+def regret(data: ReportData) -> Plot:
+    points = data.points
     _, axes = drawing.begin(3.6)
     axes.plot(np.append(0, points.slots), np.append(0, points.regret), color=BLUE)
     low, high = min(0, points.regret.min()), max(0, points.regret.max())
@@ -43,16 +43,16 @@ def regret(view: View) -> Plot:
     axes.set(ylim=(low - 0.1 * span, low + 1.05 * span), ylabel="regret")
     drawing.count_ticks(axes.yaxis)
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= low + 1.05 * span])
-    legend = [*_show_phases(axes, view), *_show_events(axes, view, words=True)]
+    legend = [*_show_phases(axes, data), *_show_events(axes, data, words=True)]
     caption = (
         f"Regret grows in every slot in which a link's expected delivery is below "
-        f"{view.gamma_star_name}. The strip below it shows the nodes' phase"
+        f"{data.gamma_star_name}. The strip below it shows the nodes' phase"
     )
-    return drawing.finish(axes, "regret", "Regret over time", caption + _sampled(view), legend)
+    return drawing.finish(axes, "regret", "Regret over time", caption + _sampled(data), legend)
 
 
-def worst_node(view: View) -> Plot:
-    points = view.points
+def worst_node(data: ReportData) -> Plot:
+    points = data.points
     step = -(-len(points.slots) // _MOST_AVERAGES)
     kept = _every(step, len(points.slots))
     edges = np.append(0, points.slots[kept])
@@ -64,7 +64,7 @@ def worst_node(view: View) -> Plot:
     lines: dict[str, tuple[Floats, dict[str, Any]]] = {
         "worst in each slot": ((gamma_star - regret) / np.diff(edges), {"c": ORANGE, "lw": 1}),
         "worst link's average": (np.fmin.reduce(averages, axis=1, initial=np.nan), {"c": BLUE}),
-        view.gamma_star_name: (gamma_star / np.diff(edges), {"c": BLACK, "ls": "--"}),
+        data.gamma_star_name: (gamma_star / np.diff(edges), {"c": BLACK, "ls": "--"}),
     }
     _, axes = drawing.begin(3.6)
     legend: Legend = [
@@ -78,7 +78,7 @@ def worst_node(view: View) -> Plot:
         "link with the lowest average. Orange picks the worst link anew in each slot, as the "
         "regret does, so it is lower when links take turns on a poor channel."
     )
-    legend += _show_events(axes, view)
+    legend += _show_events(axes, data)
     return drawing.finish(axes, "worst-node", "The worst link against γ*", caption, legend)
 
 
@@ -87,8 +87,8 @@ def _every(step: int, count: int) -> Ints:
     return np.unique(np.append(np.arange(step - 1, count, step), count - 1))
 
 
-def channels(view: View) -> Plot:
-    points, numbers = view.points, view.header.channel_numbers
+def channels(data: ReportData) -> Plot:
+    points, numbers = data.points, data.header.channel_numbers
     step = -(-len(points.slots) // _MOST_COLUMNS)
     kept = _every(step, len(points.slots))
     held, slots = points.channels[kept].T, points.slots[kept]
@@ -112,7 +112,7 @@ def channels(view: View) -> Plot:
     extent = (0, int(slots[0]) * len(slots), rows - 0.5, -0.5)
     image = bands.reshape(-1, len(slots), 3)
     axes.imshow(image, aspect="auto", interpolation="none", extent=extent)
-    drawing.name_ticks(axes.yaxis, [label(name) for name in view.site_names], 32)
+    drawing.name_ticks(axes.yaxis, [label(name) for name in data.site_names], 32)
     axes.set_ylabel("site")
     if rows <= _MOST_NUMBERED_ROWS:
         _number_long_holds(axes, held, slots, numbers)
@@ -120,17 +120,17 @@ def channels(view: View) -> Plot:
     bar = figure.colorbar(scale, ax=axes, label="channel", fraction=0.04, pad=0.02, aspect=40)
     drawing.name_ticks(bar.ax.yaxis, list(map(str, numbers)), 8)
     legend: Legend = [(Patch(color=ORANGE), "mostly colliding"), (Patch(color=YELLOW), "silent")]
-    legend += _show_events(axes, view)
+    legend += _show_events(axes, data)
     caption = (
-        f"The shade shows each site's channel{_sampled(view, step)} A channel that was held for "
+        f"The shade shows each site's channel{_sampled(data, step)} A channel that was held for "
         "long also has its number. An orange edge marks collisions with another node in most "
         "slots, and white marks a site without a node."
     )
     return drawing.finish(axes, "channels", "Who held which channel", caption, legend)
 
 
-def _sampled(view: View, step: int = 1) -> str:
-    spacing = int(view.points.slots[0]) * step
+def _sampled(data: ReportData, step: int = 1) -> str:
+    spacing = int(data.points.slots[0]) * step
     return f", sampled every {spacing:,} slots." if spacing > 1 else "."
 
 
@@ -150,15 +150,15 @@ def _number_long_holds(axes: Axes, held: Ints, slots: Ints, numbers: list[int]) 
         axes.text(*place, number, ha="center", va="center", size=8, color=colour, in_layout=False)
 
 
-def _show_phases(axes: Axes, view: View) -> Legend:
+def _show_phases(axes: Axes, data: ReportData) -> Legend:
     """A strip along the bottom. Phases beyond the palette share its last entry."""
-    edges = np.append(0, view.points.slots).tolist()
-    order = [phase for phase in view.summary["phases"] if phase != EXPLOITATION]
+    edges = np.append(0, data.points.slots).tolist()
+    order = [phase for phase in data.summary["phases"] if phase != EXPLOITATION]
     colours = dict(zip(order, _PHASE_COLOURS, strict=False))
     colours[EXPLOITATION] = PALE
     spans: dict[str, list[tuple[float, float]]] = {}
     first = 0
-    for phase, group in groupby(view.points.phases):
+    for phase, group in groupby(data.points.phases):
         last = first + len(list(group))
         span = (edges[first], edges[last] - edges[first])
         spans.setdefault(phase if phase in colours else "other", []).append(span)
@@ -171,12 +171,12 @@ def _show_phases(axes: Axes, view: View) -> Legend:
     return legend
 
 
-def _show_events(axes: Axes, view: View, *, words: bool = False) -> Legend:
+def _show_events(axes: Axes, data: ReportData, *, words: bool = False) -> Legend:
     """Changes of members or of the channel, and the slots at which checks broke."""
-    slots, across = view.summary["slots"], axes.get_xaxis_transform()
+    slots, across = data.summary["slots"], axes.get_xaxis_transform()
     drawing.slot_axis(axes, slots)
     legend: Legend = []
-    if periods := [period for period in view.summary["periods"] if period["start"]]:
+    if periods := [period for period in data.summary["periods"] if period["start"]]:
         starts = [period["start"] for period in periods]
         axes.vlines(starts, 0, 1, GREY, ":", linewidth=1.2, transform=across)
         legend.append((Line2D([], [], color=GREY, linestyle=":"), "join, leave or change"))
@@ -188,7 +188,7 @@ def _show_events(axes: Axes, view: View, *, words: bool = False) -> Legend:
             axes.text(labelled, 0.98, kinds, transform=across, **_CHANGE_TEXT)
 
     groups: list[tuple[int, list[str]]] = []
-    for number, slot in view.marks.values():
+    for number, slot in data.marks.values():
         line = axes.axvline(slot, color=VERMILION, linestyle="-.", linewidth=1.3, clip_on=False)
         if groups and slot - groups[-1][0] < _MARK_ROOM * slots * len(groups[-1][1]):
             groups[-1][1].append(str(number))

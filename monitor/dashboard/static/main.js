@@ -12,7 +12,7 @@ const FROZEN = "The figures are the last that arrived.";
 const history = new History();
 const charts = new Charts(history);
 let run = null;
-let pulse = { state: "starting" };
+let latest = { state: "starting" };
 let source = null;
 let timer = null;
 let drawing = false;
@@ -58,28 +58,28 @@ function draw() {
   main.hidden = !run?.slots;
   if (!run) return ["name", "about"].forEach((id) => write(byId(id), ""));
   // With nobody on air no slot is played, so the latest slot still lists those who have left.
-  showRun(pulse.state === "no_nodes" ? { ...run, nodes: [] } : run, history.periods);
+  showRun(latest.state === "no_nodes" ? { ...run, nodes: [] } : run, history.periods);
   charts.show(run.channel_numbers);
 }
 
 function show() {
-  const [label, tone, text] = describe(pulse);
+  const [label, tone, text] = describe(latest);
   write(byId("state"), label, `pill ${tone}`);
   write(byId("banner-text"), text ?? "");
   Object.assign(byId("banner"), { hidden: !text, className: `notice ${tone}` });
-  byId("again").hidden = pulse.state !== "ended" || source !== null;
-  document.body.classList.toggle("stale", tone === "bad" && pulse.state !== "ended");
+  byId("again").hidden = latest.state !== "ended" || source !== null;
+  document.body.classList.toggle("stale", tone === "bad" && latest.state !== "ended");
   document.title = [tone === "good" ? "" : label, run?.name, "fairband"].filter(Boolean).join(" · ");
   if (!drawing) requestAnimationFrame(draw); // a hidden tab takes the events and draws nothing
   drawing = true;
 }
 
 function receive(event) {
-  pulse = JSON.parse(event.data);
-  if (pulse.run) {
-    if (run && pulse.run.run !== run.run) charts.look("all");
-    history.add((run = pulse.run));
-  } else if (pulse.run === null) run = null;
+  latest = JSON.parse(event.data);
+  if (latest.run) {
+    if (run && latest.run.run !== run.run) charts.look("all");
+    history.add((run = latest.run));
+  } else if (latest.run === null) run = null;
   after(PATIENCE_MS, lose);
   show();
 }
@@ -87,9 +87,9 @@ function receive(event) {
 function lose() {
   source.close();
   source = null;
-  if (pulse.state === "ended") clearTimeout(timer);
+  if (latest.state === "ended") clearTimeout(timer);
   else after(RETRY_MS, connect);
-  if (!["ended", "stopped"].includes(pulse.state)) pulse = { state: "lost" };
+  if (!["ended", "stopped"].includes(latest.state)) latest = { state: "lost" };
   show();
 }
 

@@ -20,14 +20,14 @@ from monitor.core import MonitorCore
 from monitor.dashboard import feed
 from monitor.dashboard.app import MAX_PAGES
 from monitor.dashboard.snapshot import Snapshot
-from monitor.dashboard.updates import Updates, occupancy
+from monitor.dashboard.updates import PageUpdates, occupancy
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.waiting import free_port, wait_until
 
 IN_PROCESS = ("--transport", "inprocess")
 
 
-class Script:
+class ScriptedRun:
     """Feeds a monitor by hand: three nodes, on the channels 11, 15 and 20."""
 
     def __init__(self):
@@ -56,19 +56,19 @@ class Script:
 
 
 def test_occupancy_counts_a_channel_once_however_many_send_on_it():
-    snapshot = Script().play((5, [0, 1, -1]), (3, [0, 0, 0]), (2, [1, 1, 2]))
+    snapshot = ScriptedRun().play((5, [0, 1, -1]), (3, [0, 0, 0]), (2, [1, 1, 2]))
     assert occupancy(snapshot) == {"slots": 10, "busy": [0.8, 0.7, 0.2], "collided": [0.3, 0.2, 0]}
 
 
 def test_a_page_is_told_that_hopping_beats_gamma_star():
-    update = Updates().next(Script().play((5, [0, 1, 2])))
+    update = PageUpdates().next(ScriptedRun().play((5, [0, 1, 2])))
     assert update["gamma_star"] == 0.2
     assert update["hopping_note"].endswith("gives the worst link 0.5333.")
 
 
 def test_a_page_that_follows_holds_what_a_late_one_is_sent(monkeypatch):
     monkeypatch.setattr(analysis, "HISTORY_KEPT", 4)
-    script, updates = Script(), Updates()
+    script, updates = ScriptedRun(), PageUpdates()
     points, periods, sizes = {}, {}, []
     for step in range(60):  # the timeline thins three times
         script.play((91, [0, 1, 2]), (46, [step % 3, 1, -1]))
@@ -81,7 +81,7 @@ def test_a_page_that_follows_holds_what_a_late_one_is_sent(monkeypatch):
         periods |= {period["start"]: period for period in update["periods"]}
         sizes.append(len(update["points"]["slot"]))
 
-        late = Updates().next(snapshot)
+        late = PageUpdates().next(snapshot)
         assert {"keep": 0, **points} == late["points"]
         assert list(periods.values())[-4:] == late["periods"]
         assert len(update["periods"]) <= 2
@@ -94,7 +94,7 @@ def test_a_page_that_follows_holds_what_a_late_one_is_sent(monkeypatch):
 
 
 def test_a_snapshot_is_taken_only_on_request_and_never_changes():
-    script, source = Script(), feed.Feed()
+    script, source = ScriptedRun(), feed.Feed()
     script.play((10, [0, 1, 2]))
     source.watch(script.core)
     assert source.snapshot is None
@@ -107,20 +107,20 @@ def test_a_snapshot_is_taken_only_on_request_and_never_changes():
 
     assert asyncio.run(ask())
     snapshot = source.snapshot
-    before = json.dumps(Updates().next(snapshot))
+    before = json.dumps(PageUpdates().next(snapshot))
     script.play((5000, [0, 0, 2]))
     source.watch(script.core)
     assert source.snapshot is snapshot
-    assert json.dumps(Updates().next(snapshot)) == before
+    assert json.dumps(PageUpdates().next(snapshot)) == before
 
 
 def test_a_monitor_that_hangs_is_not_passed_off_as_current(monkeypatch):
     monkeypatch.setattr(feed, "STALLED_SECONDS", 0.01)
     monkeypatch.setattr(feed, "_FRESH_WAIT_SECONDS", 0.02)
     source = feed.Feed()
-    source.watch(Script().core)
+    source.watch(ScriptedRun().core)
     assert not asyncio.run(source.refresh())
-    assert source.pulse.state == "stalled"
+    assert source.health.state == "stalled"
 
 
 def test_the_routes_during_a_run_and_its_last_event(cli):

@@ -10,13 +10,13 @@ from monitor.summary import Summary
 
 
 @dataclass(frozen=True)
-class View:
+class ReportData:
     header: Header
     summary: Summary
     complete: bool
     points: Points
     site_names: list[str]  # of the columns of `points`
-    game: SolvedConditions | None
+    solved: SolvedConditions | None
     # The nodes' allocation when they last exploited, or else in the last slot.
     channels: list[int | None]
     means: list[float]
@@ -25,7 +25,7 @@ class View:
     hopping_note: str
 
     @classmethod
-    def of(cls, analysis: Analysis) -> "View":
+    def of(cls, analysis: Analysis) -> "ReportData":
         summary, points = analysis.summary(), analysis.timeline.points()
         nodes, held = summary["nodes"], summary["exploited"]
         return cls(
@@ -34,7 +34,7 @@ class View:
             analysis.complete,
             points,
             [analysis.site_names[site] for site in points.sites],
-            analysis.game,
+            analysis.solved,
             held["channels"] if held else [node["channel"] for node in nodes],
             held["means"] if held else [node["mean"] for node in nodes],
             (held and held["sinr_db"]) or [node["sinr_db"] for node in nodes],
@@ -45,7 +45,7 @@ class View:
     @property
     def snr_db(self) -> list[float | None]:
         """Each node's, on its channel."""
-        table = self.game.conditions.snr_db if self.game else None
+        table = self.solved.conditions.snr_db if self.solved else None
         numbers = self.header.channel_numbers
         return [
             table[row][numbers.index(channel)] if table and channel is not None else None

@@ -7,7 +7,7 @@ from airlink.records import SERVER_HOLDS_BACK, Block, Header, Seat
 NOTABLE_LATENESS = 0.01
 
 
-class Misses:
+class MissedSlots:
     def __init__(self) -> None:
         self._missed: Counter[str] = Counter()
         self._slots: Counter[str] = Counter()

@@ -16,7 +16,7 @@ _WORTH_NAMING = 0.1  # of the slots that fell short, or of a mean
 _MOST_NAMED = 4
 
 
-class Blame:
+class ObstacleFinder:
     """Tables have a row for each site index."""
 
     def __init__(self, header: Header) -> None:
@@ -29,36 +29,36 @@ class Blame:
         self._jammed = np.zeros(MAX_NODES, np.int64)
 
     def add(self, played: PlayedBlock, settled_from: int) -> None:
-        game, whole = played.game, played.stretches
+        solved, whole = played.solved, played.stretches
         lengths = np.maximum(
             whole.starts + whole.lengths - np.maximum(whole.starts, settled_from), 0
         )
         loudest = played.block.loudest and np.reshape(played.block.loudest, whole.channels.shape)
-        self._jammed[game.sites] += played.block.jammed
+        self._jammed[solved.sites] += played.block.jammed
         for row, seat in enumerate(played.seats):
             if seat.site not in self._header.demands:
                 continue
             demand = int(in_units(min(self._header.demands[seat.site], 2)))
-            enough = game.means[row] >= demand
+            enough = solved.means[row] >= demand
             if not enough.any():
                 self.unreachable.add(seat.site)
             np.add.at(self._used[seat.index], whole.channels[:, row], lengths)
             short = np.flatnonzero((whole.utility[:, row] < demand) & (lengths > 0))
             slots, channels = lengths[short], whole.channels[short]
             own = channels[:, row]
-            others = np.arange(len(game.sites)) != row
+            others = np.arange(len(solved.sites)) != row
             if isinstance(loudest, np.ndarray):
                 heard = loudest[short, row, None] == np.arange(len(others))
             else:
                 heard = (channels == own[:, None]) & others
-            alone = game.means[row, own]  # on a poor channel, a faint neighbour is not the cause
+            alone = solved.means[row, own]  # on a poor channel, a faint neighbour is not the cause
             harmed = enough[own] | (whole.utility[short, row] < (1 - _WORTH_NAMING) * alone)
             self._short[seat.index] += slots.sum()
-            self._interferes[seat.index, game.sites] += (slots * harmed) @ heard
+            self._interferes[seat.index, solved.sites] += (slots * harmed) @ heard
 
-            if game.conditions.rivals:
-                others = np.isin(np.arange(len(others)), game.conditions.rivals[row])
-            self._holds[seat.index, game.sites] += (slots * ~enough[own]) @ (
+            if solved.conditions.rivals:
+                others = np.isin(np.arange(len(others)), solved.conditions.rivals[row])
+            self._holds[seat.index, solved.sites] += (slots * ~enough[own]) @ (
                 enough[channels] & others
             )
             free = np.tile(enough, (len(short), 1))

@@ -7,14 +7,14 @@ from typing import Any
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
 from monitor.phrases import amount, check_detail, listed, named, shortfalls
+from monitor.report.data import ReportData
 from monitor.report.rounds import Rounds
-from monitor.report.view import View
 from monitor.summary import CheckResult, NodeSummary, Summary
 
 _WORTH_SAYING = 0.001  # as a share of a node's slots
 
 
-def demand(check: Mapping[str, Any]) -> str:
+def requirement(check: Mapping[str, Any]) -> str:
     kind = KINDS[check["name"]]
     return kind.asks.format(kind.quantity(check["limit"])) + "."
 
@@ -34,17 +34,17 @@ def finding(check: CheckResult) -> str:
     return ". ".join(sentences) + "."
 
 
-def story(view: View, rounds: Rounds) -> list[str]:
+def story(data: ReportData, rounds: Rounds) -> list[str]:
     """What happened, the outcome first."""
-    if not view.summary["slots"]:
+    if not data.summary["slots"]:
         return ["No slot was played."]
     return [
-        *_delivery(view.summary),
-        *_outcome(view),
-        *_interference(view.summary["nodes"], flagged="collision-flag" in view.summary["help"]),
+        *_delivery(data.summary),
+        *_outcome(data),
+        *_interference(data.summary["nodes"], flagged="collision-flag" in data.summary["help"]),
         *_consensus(rounds),
-        *_disagreement(view.summary["nodes"]),
-        *_regret(view.summary),
+        *_disagreement(data.summary["nodes"]),
+        *_regret(data.summary),
     ]
 
 
@@ -58,29 +58,29 @@ def _delivery(summary: Summary) -> Iterator[str]:
     yield from shortfalls(summary)
 
 
-def _outcome(view: View) -> Iterator[str]:
-    sites = [node["site"] for node in view.summary["nodes"]]
+def _outcome(data: ReportData) -> Iterator[str]:
+    sites = [node["site"] for node in data.summary["nodes"]]
     if not sites:
         yield "No node was on air at the end."
         return
-    if not view.summary["exploited"]:
+    if not data.summary["exploited"]:
         yield "The nodes had not settled on their channels, so the next figure covers one slot."
-    worst, gamma_star = min(view.means), view.summary["gamma_star"]
-    opening = f"{view.moment.capitalize()}, the worst link's expected delivery was {worst:.4g}"
+    worst, gamma_star = min(data.means), data.summary["gamma_star"]
+    opening = f"{data.moment.capitalize()}, the worst link's expected delivery was {worst:.4g}"
     if not gamma_star:
         yield f"{opening}. γ* is 0, so the regret says nothing about the protocol."
     elif worst >= gamma_star:
-        yield f"{opening}, which reaches the {view.gamma_star_name} of {gamma_star:.4g}."
+        yield f"{opening}, which reaches the {data.gamma_star_name} of {gamma_star:.4g}."
     else:
-        short = [site for site, mean in zip(sites, view.means, strict=True) if mean < gamma_star]
+        short = [site for site, mean in zip(sites, data.means, strict=True) if mean < gamma_star]
         yield (
-            f"{opening}, against the {view.gamma_star_name} of {gamma_star:.4g}. "
+            f"{opening}, against the {data.gamma_star_name} of {gamma_star:.4g}. "
             f"{named('Site', short)} {'was' if len(short) == 1 else 'were'} below γ*."
         )
-    if view.game and view.game.conditions.slot > view.slot:
+    if data.solved and data.solved.conditions.slot > data.slot:
         yield "Conditions changed after that. γ*, SNR and each channel's quality are from the end."
     starved = defaultdict(list)
-    for site, channel, mean in zip(sites, view.channels, view.means, strict=True):
+    for site, channel, mean in zip(sites, data.channels, data.means, strict=True):
         if not mean:
             starved[channel].append(site)
     if silent := starved.pop(None, None):

@@ -33,56 +33,58 @@ _WHOLE_RUN = _Allowance(4.5, 4)
 _ONE_SPAN = _Allowance(6.3, 14)  # there are many spans, so each must be rarer by chance
 
 
-class Contradiction(NamedTuple):
+class DeliveryGap(NamedTuple):
     strength: float  # the gap, over what chance allows
     site: int
-    drawn: float
-    mean: float
+    delivered: float
+    expected: float
     start: int | None  # of the span; None for the whole run
 
     @property
     def favourable(self) -> bool:
-        return self.drawn > self.mean
+        return self.delivered > self.expected
 
 
-class Chance:
+class DeliveryGapTest:
     def __init__(self) -> None:
         self._totals = np.zeros((_SUMS, MAX_NODES))
         self._open = dict.fromkeys(_SPANS, (0, self._totals))  # its number, and totals before
-        self._in_spans: dict[tuple[int, bool], Contradiction] = {}
+        self._in_spans: dict[tuple[int, bool], DeliveryGap] = {}
 
     def add(self, played: PlayedBlock, utility: Ints) -> None:
         """`utility` is each node's sum of true means over the block."""
-        if played.game.conditions.bursts:
+        if played.solved.conditions.bursts:
             starts, pieces = _pieces(played)
         else:
             starts, pieces = np.array([played.start]), np.zeros((1, _SUMS, len(utility)))
             pieces[0, 0], pieces[0, 2] = played.slots, utility / UNIT
             pieces[0, 1] = np.array(played.block.rewards) / REWARD_SCALE
         running = np.repeat(self._totals[None], len(pieces) + 1, axis=0)
-        running[1:, :, played.game.sites] += pieces.cumsum(axis=0)
+        running[1:, :, played.solved.sites] += pieces.cumsum(axis=0)
         self._totals = running[-1].copy()
         for span, (number, before) in self._open.items():
-            if not played.game.conditions.bursts:
+            if not played.solved.conditions.bursts:
                 self._open[span] = (played.end // span, self._totals)
             elif starts[-1] // span != number:
                 numbers = np.append(number, starts // span)
                 firsts = np.flatnonzero(np.diff(numbers))
                 closed = np.diff(running[firsts], axis=0, prepend=before[None])
-                for found in _contradictions(closed, _ONE_SPAN, (numbers[firsts] * span).tolist()):
+                for found in _gaps_beyond_chance(
+                    closed, _ONE_SPAN, (numbers[firsts] * span).tolist()
+                ):
                     key = found.site, found.favourable
                     self._in_spans[key] = max(self._in_spans.get(key, found), found)
                 self._open[span] = (int(numbers[-1]), running[firsts[-1]].copy())
 
-    def contradictions(self) -> list[Contradiction]:
+    def gaps(self) -> list[DeliveryGap]:
         """Those of the whole run first, and the strongest first."""
-        whole = _contradictions(self._totals[None], _WHOLE_RUN, [None])
+        whole = _gaps_beyond_chance(self._totals[None], _WHOLE_RUN, [None])
         return sorted(whole, reverse=True) + sorted(self._in_spans.values(), reverse=True)
 
 
 def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     """The block cut at each span's end: the first slots, and [piece, sum, node]."""
-    bursts, stretches = played.game.conditions.bursts, played.stretches
+    bursts, stretches = played.solved.conditions.bursts, played.stretches
     assert bursts
     inner = np.arange(played.start // SPAN_SLOTS + 1, -(-played.end // SPAN_SLOTS)) * SPAN_SLOTS
     edges = np.concatenate(([played.start], inner, [played.end]))
@@ -100,9 +102,9 @@ def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     return edges[:-1], np.diff(np.stack([slots, drawn / REWARD_SCALE, *sums], axis=1), axis=0)
 
 
-def _contradictions(
+def _gaps_beyond_chance(
     sums: Floats, allowance: _Allowance, starts: list[int | None]
-) -> list[Contradiction]:
+) -> list[DeliveryGap]:
     """`sums` is [span, sum, site]."""
     slots, drawn, mean, lasting, weighted = np.maximum(sums.transpose(1, 0, 2), 0)
     variance = mean * np.maximum(1 - mean / np.maximum(slots, 1), 0) + lasting
@@ -110,7 +112,7 @@ def _contradictions(
     allowed = allowance.deviations * np.sqrt(variance) + allowance.bursts * memory
     strength = np.abs(drawn - mean) / np.maximum(allowed, _LEAST_GAP * mean)
     return [
-        Contradiction(
+        DeliveryGap(
             round(float(strength[span, site]), 6),
             site,
             float(drawn[span, site] / slots[span, site]),
@@ -121,9 +123,10 @@ def _contradictions(
     ]
 
 
-def in_words(found: Contradiction, site: str) -> str:
+def in_words(found: DeliveryGap, site: str) -> str:
     when = "on average" if found.start is None else f"in a stretch from slot {found.start:,}"
     return (
-        f"site {site} delivered {found.drawn:.3f} {when}, where {found.mean:.3f} was expected. "
+        f"site {site} delivered {found.delivered:.3f} {when}, "
+        f"where {found.expected:.3f} was expected. "
         "That is beyond chance, as happens when a policy reacts to bursts or fades"
     )

@@ -15,7 +15,7 @@ _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
 _SHORTEST_MS = 0.01
 
 
-class Tally:
+class NodeTotals:
     def __init__(self, seat: Seat, joined: int) -> None:
         self.seat = seat
         self.joined = joined
@@ -49,7 +49,7 @@ class Tally:
             )
 
     @property
-    def drawn(self) -> float:
+    def delivered(self) -> float:
         return self._reward / (REWARD_SCALE * self.slots)
 
     def latency_ms(self, quantile: float) -> float | None:
@@ -74,8 +74,8 @@ class Tally:
             "sinr_db": self.sinr_db,
             "throughput_bps": rate and rate * self.mean / UNIT,
             "average_mean": self.utility / (UNIT * self.slots),
-            "drawn_reward": self.drawn,
-            "drawn_throughput_bps": rate and rate * self.drawn,
+            "drawn_reward": self.delivered,
+            "drawn_throughput_bps": rate and rate * self.delivered,
             "collision_rate": self.collisions / (UNIT * self.slots),
             "sensed_collision_rate": self._sensed / self.slots,
             "jammed_rate": self._jammed / self.slots,
@@ -89,7 +89,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Deliveries:
+class DeliveryStatistics:
     """What any number of nodes drew, in fixed memory."""
 
     count: int = 0
@@ -98,15 +98,15 @@ class Deliveries:
     worst: float | None = None
     worst_site: str | None = None
 
-    def including(self, tallies: Iterable[Tally]) -> "Deliveries":
-        sofar = self
-        for tally in tallies:
-            drawn = tally.drawn
-            if sofar.worst is None or drawn < sofar.worst:
-                sofar = replace(sofar, worst=drawn, worst_site=tally.seat.site)
-            total, squares = sofar.total + drawn, sofar.squares + drawn**2
-            sofar = replace(sofar, count=sofar.count + 1, total=total, squares=squares)
-        return sofar
+    def including(self, nodes: Iterable[NodeTotals]) -> "DeliveryStatistics":
+        so_far = self
+        for node in nodes:
+            delivered = node.delivered
+            if so_far.worst is None or delivered < so_far.worst:
+                so_far = replace(so_far, worst=delivered, worst_site=node.seat.site)
+            total, squares = so_far.total + delivered, so_far.squares + delivered**2
+            so_far = replace(so_far, count=so_far.count + 1, total=total, squares=squares)
+        return so_far
 
     def summary(self, rate: float | None) -> Delivered:
         jain = min(self.total**2 / (self.count * self.squares), 1.0) if self.squares else None
