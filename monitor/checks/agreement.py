@@ -6,12 +6,12 @@ from monitor.analysis.played_block import PlayedBlock
 from monitor.checks.check import Check
 from monitor.settings import CheckSettings
 
-State = tuple[int | None, float | None, bool | None]
+ReportedState = tuple[int | None, float | None, bool | None]
 
 
 class Agreement(Check):
     name = "agreement"
-    asks = "Nodes of one policy must hold the same epoch, γ and consensus outcome"
+    asks = "Nodes of one policy must hold the same epoch, target and consensus outcome"
     found = "They disagreed in {} slots"
     hidden_by = "had no two reports to compare"
     _judged = 0
@@ -45,7 +45,7 @@ class Agreement(Check):
         return self._doubt_about_misses() or unreported
 
 
-def _held(state: State) -> str:
+def _held(state: ReportedState) -> str:
     epoch, gamma, consensus = state
     parts = [] if epoch is None else [f"epoch {epoch}"]
     parts += [] if gamma is None else [f"γ = {gamma:.6g}"]

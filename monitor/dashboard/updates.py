@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 
 from airlink.plan import SILENT
+from monitor import phrases
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
-from monitor.phrases import help_given, shortfalls
 from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
 _MOST_WARNINGS = 20
+_TERMS = {
+    "nodes": f"Delivered is {phrases.DELIVERED_MEANING}. Expected is {phrases.EXPECTED_MEANING}. "
+    f"A site is {phrases.SITE_MEANING}.",
+    "regret": f"Regret is {phrases.REGRET_MEANING}.",
+}
 
 
-class Updates:
+class PageUpdates:
     """Remembers only how far its page has got, so a slow page skips ahead and builds no queue."""
 
     def __init__(self) -> None:
@@ -31,10 +36,14 @@ class Updates:
         return {
             **{key: value for key, value in summary.items() if key not in _LEFT_OUT},
             "warnings": [
-                *shortfalls(summary)[:_MOST_WARNINGS],
+                *phrases.shortfalls(summary)[:_MOST_WARNINGS],
                 *summary["warnings"][-_MOST_WARNINGS:],
             ],
-            "help_given": help_given(summary["help"]),
+            "checks": [{**c, "detail": phrases.check_detail(c)} for c in summary["checks"]],
+            "help_sentence": phrases.help_sentence(summary["help"]),
+            "terms": _TERMS,
+            "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[summary["gamma_star_basis"]],
+            "hopping_note": snapshot.hopping_note,
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
             "occupancy": occupancy(snapshot),

@@ -65,11 +65,14 @@ def test_a_network_from_before_its_start_until_its_broker_dies(cli, mosquitto, t
     says(page, "gamma-star", "0.8000")
     expect(page.locator(ROWS)).to_have_count(2)
     says(page, "state", "Live")
+    says(page, "gamma-star-note", "the most that a fixed channel assignment can give")
+    assert "hopping" not in page.inner_text("main").lower()  # it would give 0.4
 
     nodes += network.nodes(1, "--name", FORMULA)
     expect(page.locator(ROWS)).to_have_count(3)
     says(page, "gamma-star", "0.4000")
     says(page, "changes", "site 2 joined")
+    says(page, "changes", "sites 0 and 1 joined")
     expect(page.locator(ROWS).last).to_contain_text(FORMULA)
     expect(page.locator("#name")).to_have_text(MARKUP)
     assert page.locator("body b, body script, main img").count() == 0
@@ -160,6 +163,15 @@ def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, brows
     wait_until(lambda: not overflows(page), "the page to fit")
     table = page.locator("#nodes").bounding_box()
     assert table["x"] + table["width"] <= 380
+    for width in (380, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        for group, column in (("Now", "Phase"), ("Since joining", "Delivered")):
+            above, below = (
+                page.locator(f"#nodes th:text-is('{text}'):visible").bounding_box()
+                for text in (group, column)
+            )
+            assert above["x"] == pytest.approx(below["x"], abs=1)
+    assert page.locator("#nodes").evaluate("t => t.offsetWidth <= t.parentNode.clientWidth")
     assert browser.errors == []
 
 

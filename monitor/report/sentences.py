@@ -6,15 +6,15 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
-from monitor.phrases import amount, listed, shortfalls
+from monitor.phrases import amount, check_detail, listed, named, shortfalls
+from monitor.report.data import ReportData
 from monitor.report.rounds import Rounds
-from monitor.report.view import View
 from monitor.summary import CheckResult, NodeSummary, Summary
 
 _WORTH_SAYING = 0.001  # as a share of a node's slots
 
 
-def demand(check: Mapping[str, Any]) -> str:
+def requirement(check: Mapping[str, Any]) -> str:
     kind = KINDS[check["name"]]
     return kind.asks.format(kind.quantity(check["limit"])) + "."
 
@@ -26,25 +26,25 @@ def finding(check: CheckResult) -> str:
     elif kind.name == "max_convergence_slots" and check["status"] == "fail":
         sentences.append("It had not converged when the run ended")
     if check["first_slot"] is not None:
-        sentences.append(f"It broke at slot {check['first_slot']:,}: {check['detail']}")
+        sentences.append(f"It broke at slot {check['first_slot']:,}: {check_detail(check)}")
     elif check["detail"]:
-        sentences.append(f"This is not a pass: {check['detail']}")
+        sentences.append(f"This is not a pass: {check_detail(check)}")
     elif check["judged_share"] < 1:
         sentences.append(f"It judged {int(100 * check['judged_share'])}% of the run")
     return ". ".join(sentences) + "."
 
 
-def story(view: View, rounds: Rounds) -> list[str]:
+def story(data: ReportData, rounds: Rounds) -> list[str]:
     """What happened, the outcome first."""
-    if not view.summary["slots"]:
+    if not data.summary["slots"]:
         return ["No slot was played."]
     return [
-        *_delivery(view.summary),
-        *_outcome(view),
-        *_interference(view.summary["nodes"], flagged="collision-flag" in view.summary["help"]),
+        *_delivery(data.summary),
+        *_outcome(data),
+        *_interference(data.summary["nodes"], flagged="collision-flag" in data.summary["help"]),
         *_consensus(rounds),
-        *_disagreement(view.summary["nodes"]),
-        *_regret(view.summary),
+        *_disagreement(data.summary["nodes"]),
+        *_regret(data.summary),
     ]
 
 
@@ -52,52 +52,52 @@ def _delivery(summary: Summary) -> Iterator[str]:
     delivered = summary["delivered"]
     if delivered["worst"] is not None:
         yield (
-            f"The worst node, at site {delivered['worst_site']}, delivered "
+            f"The worst link, at site {delivered['worst_site']}, delivered "
             f"{amount(delivered['worst'], summary['full_rate_bps'])} on average over its slots."
         )
     yield from shortfalls(summary)
 
 
-def _outcome(view: View) -> Iterator[str]:
-    sites = [node["site"] for node in view.summary["nodes"]]
+def _outcome(data: ReportData) -> Iterator[str]:
+    sites = [node["site"] for node in data.summary["nodes"]]
     if not sites:
         yield "No node was on air at the end."
         return
-    if not view.summary["exploited"]:
-        yield "The nodes had not settled on an allocation, so the next figure is of one slot."
-    worst, gamma_star = min(view.means), view.summary["gamma_star"]
-    opening = f"{view.moment.capitalize()}, the worst node had a true mean of {worst:.4g}"
+    if not data.summary["exploited"]:
+        yield "The nodes had not settled on their channels, so the next figure covers one slot."
+    worst, gamma_star = min(data.means), data.summary["gamma_star"]
+    opening = f"{data.moment.capitalize()}, the worst link's expected delivery was {worst:.4g}"
     if not gamma_star:
         yield f"{opening}. γ* is 0, so the regret says nothing about the protocol."
     elif worst >= gamma_star:
-        yield f"{opening}, which reaches the {view.gamma_star_name} of {gamma_star:.4g}."
+        yield f"{opening}, which reaches the {data.gamma_star_name} of {gamma_star:.4g}."
     else:
-        short = [site for site, mean in zip(sites, view.means, strict=True) if mean < gamma_star]
+        short = [site for site, mean in zip(sites, data.means, strict=True) if mean < gamma_star]
         yield (
-            f"{opening}, against the {view.gamma_star_name} of {gamma_star:.4g}. "
-            f"Sites below γ*: {listed(short)}."
+            f"{opening}, against the {data.gamma_star_name} of {gamma_star:.4g}. "
+            f"{named('Site', short)} {'was' if len(short) == 1 else 'were'} below γ*."
         )
-    if view.game and view.game.conditions.slot > view.slot:
-        yield "Conditions have shifted since. γ*, SNR and the table of means are those at the end."
+    if data.solved and data.solved.conditions.slot > data.slot:
+        yield "Conditions changed after that. γ*, SNR and each channel's quality are from the end."
     starved = defaultdict(list)
-    for site, channel, mean in zip(sites, view.channels, view.means, strict=True):
+    for site, channel, mean in zip(sites, data.channels, data.means, strict=True):
         if not mean:
             starved[channel].append(site)
     if silent := starved.pop(None, None):
-        yield f"Sites that were silent then: {listed(silent)}."
+        yield f"{named('Site', silent)} {'was' if len(silent) == 1 else 'were'} silent then."
     shared = [(channel, names) for channel, names in starved.items() if len(names) > 1]
     for channel, names in shared[:2]:
-        yield f"Sites {listed(names)} were on channel {channel} together, and got nothing."
+        yield f"{named('Site', names)} were on channel {channel} together, and got nothing."
     if len(shared) > 2:
-        yield f"So it was on {len(shared) - 2} more of the channels."
+        yield f"The same happened on {len(shared) - 2} more of the channels."
 
 
 def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
     jammed = [node for node in nodes if node["jammed_rate"] >= _WORTH_SAYING]
     if jammed:
         jammed.sort(key=lambda node: -node["jammed_rate"])
-        shares = listed([f"{node['jammed_rate']:.1%} at {node['site']}" for node in jammed])
-        yield f"Outside interferers jammed a share of the slots: {shares}."
+        shares = listed([f"{node['jammed_rate']:.1%} at site {node['site']}" for node in jammed])
+        yield f"Outside interferers jammed these shares of the slots: {shares}."
     excess = {
         node["site"]: node["sensed_collision_rate"] - node["collision_rate"] for node in nodes
     }
@@ -112,7 +112,8 @@ def _interference(nodes: list[NodeSummary], *, flagged: bool) -> Iterator[str]:
         )
     if min(excess.values(), default=0) <= -_WORTH_SAYING:
         site = min(excess, key=lambda site: excess[site])
-        yield f"Site {site} missed a collision in at least {-excess[site]:.1%} of its slots."
+        share = -excess[site]
+        yield f"Site {site} failed to sense a collision in at least {share:.1%} of its slots."
 
 
 def _consensus(rounds: Rounds) -> Iterator[str]:
@@ -140,7 +141,7 @@ def _disagreement(nodes: list[NodeSummary]) -> Iterator[str]:
     for policy, held in gammas.items():
         if min(held) != max(held):
             yield (
-                f"At the end the nodes of {policy} disagreed on their target γ: they held values "
+                f"At the end the nodes of {policy} did not agree: each had its own target, "
                 f"from {min(held):.3g} to {max(held):.3g}."
             )
 
@@ -150,6 +151,6 @@ def _regret(summary: Summary) -> Iterator[str]:
     exploiting = phases.get(EXPLOITATION, {}).get("regret", -1)
     if regret > 0 and len(phases) > 1 and 0 <= exploiting <= regret:  # capture makes it negative
         yield (
-            f"{exploiting / regret:.0%} of the regret came while the nodes exploited an allocation "
-            "that they had settled on."
+            f"{exploiting / regret:.0%} of the regret came in the exploitation phase, while "
+            "the nodes kept to the channels that they had settled on."
         )
