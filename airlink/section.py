@@ -35,7 +35,7 @@ def unset(value: object) -> bool:
     It serves as `exclude_if` on keys added since 0.1, so that older scenarios are stored as they
     were.
     """
-    return value is None or value is False or value == {}
+    return value is None or value is False or value in ({}, [])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

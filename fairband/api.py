@@ -100,6 +100,7 @@ def validate(
     scenario: "ScenarioSource",
     *,
     policies: "Sequence[str | type[Policy]] | type[Policy]" = (),
+    need: float | None = None,
     seeds: int = VALIDATION_SEEDS,
     seed: int | None = None,
     slots: int | None = None,
@@ -111,12 +112,14 @@ def validate(
 ) -> dict[str, Any]:
     """Do what `fairband validate` does, and return what its `--json` prints.
 
-    Files and resuming are as for `sweep`. A failed trial is no error: see `verdict`.
+    `need` is the share of its packets that every link must deliver. Files and resuming are as for
+    `sweep`. A failed trial is no error: see `deploy` and `verdict`.
     """
     from fairband.sweeps.running import Sweep
     from fairband.validation.layout import lay_out
+    from fairband.validation.needs import with_need
 
-    request = _request(scenario, [seeds, seed, slots], policies, overrides, None)
+    request = _request(scenario, [seeds, seed, slots], policies, with_need(overrides, need), None)
     return _played(Sweep(request, jobs, scheduler, think_seconds, lay_out), out)
 
 
@@ -154,12 +157,16 @@ def inspect(
     *,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    need: float | None = None,
 ) -> dict[str, Any]:
-    """What `fairband inspect --json` prints: the starting nodes' means, γ* and an assignment."""
+    """What `fairband inspect --json` prints: the means, γ*, and whether needs can be met."""
     from fairband.scenario.inspection import describe
     from fairband.scenario.loading import load
+    from fairband.validation.needs import with_need
+    from fairband.validation.site import judge_without_a_run
 
-    return describe(load(scenario, seed=seed, overrides=overrides, find_policies=False))
+    loaded = load(scenario, seed=seed, overrides=with_need(overrides, need), find_policies=False)
+    return describe(loaded) | {"site": judge_without_a_run(loaded)}
 
 
 def parallel_env(

@@ -56,12 +56,17 @@ def of_validation(summary: Mapping[str, Any]) -> bytes:
     for name, entry in summary["policies"].items():
         if entry["judged"]:
             cases = [_trial_case(*trial) for trial in entry["trials"].items()]
+            if (site := entry["site"])["needs"] or site["short_links"]:
+                status = "fail" if site["short_links"] else "pass"
+                cases.append(_Case("site", status, " ".join(entry["answer"][:2])))
             suites[f"{summary['name']}: {name}"] = cases
     return _document(suites, summary, "first_seed", "seeds")
 
 
 def _trial_case(name: str, trial: Mapping[str, Any]) -> _Case:
-    parts = [trial["reason"], None if (share := trial["share"]) is None else f"share {share:.3f}"]
+    parts = [trial["reason"]]
+    if trial["delivered"] is not None:
+        parts.append(f"the weakest link delivered {trial['delivered']:.1%}")
     if worst := trial["worst"]:
         parts += [worst["node"] and f"worst site: {worst['node']['site']}", worst["replay"]]
     return _Case(name, trial["status"], "; ".join(filter(None, parts)))

@@ -186,14 +186,3 @@ def _leader(entries: Mapping[str, Any], wins: set[tuple[str, str]]) -> str | Non
         won = all((name, rival) in wins for rival in rivals if rival != name)
         beat_all[contender] = beat_all.get(contender, True) and won
     return next((contender for contender, won in beat_all.items() if won), None)
-
-
-def basis_of_trials(summary: Mapping[str, Any]) -> str:
-    """What a validation's statuses rest on."""
-    least, first = summary["min_share"], summary["first_seed"]
-    rules = ["its checks pass with every seed"] * summary["by_checks"]
-    rules += [f"the 95% interval of the share lies above {least:g}"] if least else []
-    return (
-        f"seeds {first} to {first + summary['seeds'] - 1}, of {summary['slots']:,} slots. The "
-        f"share is what the worst node delivered, over γ*. A trial passes if {listed(rules)}."
-    )

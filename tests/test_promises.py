@@ -1,4 +1,4 @@
-"""What was stored with, or written against, the first release still works."""
+"""What was stored with, or written against, an earlier release still works."""
 
 import inspect
 import json
@@ -66,9 +66,10 @@ def surface():
     return {owner: set(names) for owner, names in owners.items()}
 
 
-def test_no_public_name_has_gone():
+@pytest.mark.parametrize("names", ["public-names.txt", "release-0.3/public-names.txt"])
+def test_no_public_name_has_gone(names):
     now = surface()
-    for line in (FIXTURES / "public-names.txt").read_text().splitlines():
+    for line in (FIXTURES / names).read_text().splitlines():
         owner, _, names = line.partition(":")
         assert set(names.split()) <= now[owner], owner
 
@@ -130,3 +131,16 @@ def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):
     resumed = cli("sweep", "bursts.toml", "--seeds", 3, "--out", "sweep", "--json").ends(1).json
     assert resumed["runs"] == 3
     assert any("played by fairband 0.1.0" in warning for warning in resumed["warnings"])
+
+
+def test_a_validation_of_release_0_3_keeps_its_figures_but_never_says_deploy(cli, tmp_path):
+    shutil.copytree(FIXTURES / "release-0.3", tmp_path, dirs_exist_ok=True)
+    stored = json.loads((tmp_path / "validation" / "validate.json").read_text())
+    for entry in stored["policies"].values():
+        del entry["answer"]
+    again = cli("report", "validation", "--json").ends(1).json
+    assert holds(again, stored)
+    assert again["deploy"] is None
+    assert "Validate it again" in cli("report", "validation").ends(1).out
+    words = "validate", "sits.toml", "--seeds", 2, "--out", "validation"
+    assert "judged by fairband 0.3.0" in cli(*words).ends(2).err

@@ -4,7 +4,7 @@ Of slots played one at a time it first notes only the channels. The air is a pur
 is asked again for many of them at once, which costs far less than entering each.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import add
 
@@ -14,7 +14,7 @@ from airlink.limits import MAX_BLOCK_CELLS, MAX_PIECE
 from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import Report
 from airlink.records import Block, Record, exploiting
-from channel_broker.channels.air import MEAN_DECIMALS, Flags, Ints, Outcome
+from channel_broker.channels.air import MEAN_DECIMALS, Flags, Floats, Ints, Outcome
 from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from channel_broker.game.scene import Scene
 
@@ -43,6 +43,8 @@ class Recorder:
         self.most_cells = MAX_BLOCK_CELLS  # in one block
         self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
+        # Given the sites, the first slot and the reward of every slot, which records only sum up.
+        self.on_rewards: Callable[[Sequence[int], int, Floats], None] | None = None
         self._missing: list[bool] = []
         self._latencies: list[tuple[int, float]] = []
         self._noted_until = 0
@@ -91,6 +93,8 @@ class Recorder:
     ) -> tuple[list[int], list[int]]:
         """Returns each node's drawn reward, and how many flags it raised."""
         self.catch_up()
+        if self.on_rewards and self.scene:
+            self.on_rewards(self.scene.sites, start, outcome.rewards)
         slots = outcome.rewards.shape[1]
         # Collisions and means follow from the channels, so those alone mark out the stretches.
         firsts = _HOLD

@@ -21,7 +21,7 @@ class Scene:
         self.bursts = medium.bursts(slot, sites)
         self.shared = medium.shared_air(slot, sites)
         self._medium = medium
-        self._sites = sites
+        self.sites = sites
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
     def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
@@ -29,7 +29,7 @@ class Scene:
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))
-        conditions.warnings = self._medium.warnings(self._sites)
+        conditions.warnings = self._medium.warnings(self.sites)
         conditions.bursts = self.bursts
         if self.shared and optima is not None:
             conditions.optimum = _optimum(self.shared, optima)
@@ -39,7 +39,7 @@ class Scene:
     def annotate(self, block: Block) -> None:
         """Add what follows from a finished block's channels."""
         if self.shared:
-            nodes = len(self._sites)
+            nodes = len(self.sites)
             last = np.array(block.channels[-nodes:])[:, None]
             block.sinr_db = as_levels(self.shared.sinr_db(last)[:, 0].round(2))
             if self._demands.any():

@@ -12,15 +12,18 @@ _WIDTH_OF_A_COLUMN = 7
 
 def inspect(
     scenario: options.Scenario,
+    need: options.Need = None,
     seed: options.Seed = None,
     overrides: options.Overrides = None,
     json: options.Json = False,
 ) -> None:
-    """Show a scenario's means, γ* and a fairest assignment, without running it."""
+    """Show a scenario's means, γ* and whether it can meet the needs, without running it."""
     from fairband.scenario.loading import parse_overrides
+    from fairband.validation.needs import with_need
     from monitor.outputs import as_json
 
-    facts = api.inspect(scenario, seed=seed, overrides=parse_overrides(overrides or ()))
+    keys = with_need(parse_overrides(overrides or ()), need)
+    facts = api.inspect(scenario, seed=seed, overrides=keys)
     if json:
         sys.stdout.write(as_json(facts))
     else:
@@ -61,11 +64,25 @@ def _show(facts: dict[str, Any]) -> None:
         f"The best sum{found} is {greedy['sum_mean']:.4f}; "
         f"the worst gets {greedy['worst_mean']:.4f}",
         *_demands(facts),
+        *_site(facts["site"]),
     ):
         say(console, plain(line))
     for number, line in enumerate(facts["reading"]):
         say(console, plain("\n" * (not number) + line, style="dim"))
     show_warnings(console, facts["warnings"])
+
+
+def _site(site: dict[str, Any]) -> list[str]:
+    """Whether the site can meet the needs under any protocol."""
+    from fairband.validation.site_answer import problems, remedy
+    from fairband.validation.wording import capitalised
+
+    if site["short_links"]:
+        found = [f"{capitalised(problem)}." for problem in problems(site, None, seeds=1)]
+        return ["\nNo protocol can serve every link of this site.", *found, remedy(site)]
+    if site["needs"]:
+        return ["\nThis site can meet every stated need. fairband validate tries a protocol on it."]
+    return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]
 
 
 def _shared_rows(facts: dict[str, Any]) -> list[list[tuple[Any, str]]]:
@@ -95,12 +112,4 @@ def _demands(facts: dict[str, Any]) -> list[str]:
         outcome = "no fixed assignment meets the demands"
     else:
         outcome = f"no assignment was found that meets the demands; the bound is {bound:.4f}"
-    means = dict(zip(facts["sites"], facts["means"], strict=True))
-    return [
-        f"Demand margin = {math.floor(margin * 1e4 + 1e-6) / 1e4:.4f}: {outcome}",
-        *(
-            f"Site {site} needs {demand:.4f}, and its best channel gives {max(means[site]):.4f}"
-            for site, demand in facts["demands"].items()
-            if site in means and max(means[site]) < demand
-        ),
-    ]
+    return [f"Demand margin = {math.floor(margin * 1e4 + 1e-6) / 1e4:.4f}: {outcome}"]

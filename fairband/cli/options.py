@@ -56,6 +56,14 @@ Seeds = Annotated[
         envvar="FAIRBAND_SEEDS", metavar="N", help="How many seeds, counting up from --seed."
     ),
 ]
+Need = Annotated[
+    str | None,
+    typer.Option(
+        envvar="FAIRBAND_NEED",
+        metavar="SHARE",
+        help="The share of its packets that every link must deliver, such as 0.9 or 90%.",
+    ),
+]
 Policies = Annotated[
     list[str] | None,
     typer.Option(

@@ -1,4 +1,4 @@
-"""`fairband validate`."""
+"""The command `fairband validate`, and its answer on the console."""
 
 import sys
 from collections.abc import Mapping
@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 from fairband.api import THINK_SECONDS, VALIDATION_SEEDS
 from fairband.cli import options
-from fairband.cli.sweep import give_or_take, leave, play_out
+from fairband.cli.sweep import leave, play_out
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 _BARS = "_▁▂▃▄▅▆▇█"
 _BARS_A_RUN = 16
+_MOST_LINKS = 12  # the report has them all
 _STYLES = {"pass": "green", "fail": "red", "inconclusive": "yellow", "skipped": "dim"}
 
 
 def validate(
     scenario: options.Scenario,
     policies: options.Policies = None,
+    need: options.Need = None,
     seeds: options.Seeds = VALIDATION_SEEDS,
     seed: options.Seed = None,
     slots: options.Slots = None,
@@ -36,8 +38,9 @@ def validate(
     from fairband.sweeps.request import Request
     from fairband.sweeps.running import Sweep
     from fairband.validation.layout import lay_out
+    from fairband.validation.needs import with_need
 
-    keys = parse_overrides(overrides or ())
+    keys = with_need(parse_overrides(overrides or ()), need)
     request = Request(scenario, seeds, seed, options.slot_count(slots), policies or (), keys)
     summary, folder = play_out(
         lambda: Sweep(request, jobs, scheduler, think_seconds, lay_out), out, "validation"
@@ -65,56 +68,84 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings
-    from monitor.phrases import basis_of_trials
+    from fairband.validation import tables
 
-    console = Console(highlight=False)
+    console, figures = Console(highlight=False), False
     for entry in summary["policies"].values():
         if entry["judged"]:
-            _show_policy(console, entry, summary["policies"][summary["baseline"]]["trials"])
-    say(console, plain(f"\n{summary['name']}: {basis_of_trials(summary)}", style="dim"))
+            _show_answer(console, entry)
+            if tables.shows_figures(entry):
+                figures = True
+                _show_trials(console, summary, entry)
+                _show_links(console, summary, entry)
+    if figures:
+        legend = "" if summary["earlier_rules"] else f"{tables.LINK_LEGEND} "
+        say(console, plain(f"{legend}{tables.basis(summary)}", style="dim"))
     show_warnings(console, summary["warnings"])
     console.print(plain(f"results: {folder}"), soft_wrap=True)
 
 
-def _show_policy(console: "Console", entry: Mapping[str, Any], hopping: Mapping[str, Any]) -> None:
-    from fairband.cli.display import plain, say, table
+def _show_answer(console: "Console", entry: Mapping[str, Any]) -> None:
+    from fairband.cli.display import plain, say
 
     decision, *more = entry["answer"]
-    say(console, plain(f"\n{decision}", style=f"bold {_STYLES[entry['verdict']]}"))
-    say(console, plain(" ".join(more) + "\n"))
-    rows, remarks = [], []
-    for name, trial in entry["trials"].items():
-        worst = trial["worst"] if trial["status"] in ("fail", "inconclusive") else None
-        node = worst and worst["node"]
-        rows.append(
-            [
-                plain(name),
-                plain(trial["status"], style=_STYLES[trial["status"]]),
-                plain(give_or_take(trial["share"], trial["interval"], ".2f")),
-                plain(hopping[name]["share"], ".2f"),
-                plain(node["site"] if node else ""),
-                plain(_bars(node["sketch"], console.options.ascii_only) if node else ""),
-            ]
+    colour = {True: "green", False: "red", None: "yellow"}[entry["deploy"]]
+    say(console, plain(f"\n{decision}", style=f"bold {colour}"))
+    for paragraph in more:
+        say(console, plain(f"\n{paragraph}"))
+    if entry["replay"]:
+        console.print(plain(entry["replay"]), soft_wrap=True)  # on one line, to be copied
+    console.print()
+
+
+def _show_trials(console: "Console", summary: Mapping[str, Any], entry: Mapping[str, Any]) -> None:
+    from fairband.cli.display import plain, say, table
+    from fairband.validation.tables import TRIAL_HEADINGS, trial_rows
+
+    rows, remarks = [], dict[str, list[str]]()
+    for name, status, *figures in trial_rows(summary, entry):
+        trial = entry["trials"][name]
+        node = status == "fail" and trial["worst"]["node"]
+        sketch = [node["site"], _bars(node["sketch"], console.options.ascii_only)] if node else []
+        cells = map(plain, [*figures, *sketch])
+        rows.append([plain(name), plain(status, style=_STYLES[status]), *cells])
+        told = (
+            name == entry["deciding_trial"]
+            and trial["reason"]
+            and trial["reason"] in entry["answer"][0]
         )
-        if trial["reason"] and not trial["reason"].startswith("the share is below"):
-            remarks.append((trial["reason"], name))
-    headings = ["trial", "status", "share", "hopping", "worst site", "its mean / γ*"]
+        if (status == "inconclusive" or trial["blamed"] or name == "as-written") and not told:
+            remarks.setdefault(trial["reason"], []).append(name)
+    headings = [heading.replace(" delivers", "\ndelivers") for heading in TRIAL_HEADINGS]
+    if any(len(row) > len(headings) for row in rows):
+        headings += ["worst\nlink", "its delivery\nover time"]
     console.print(table(headings, rows, words=2), "")
-    for reason in dict.fromkeys(reason for reason, _ in remarks):
-        say(console, plain(f"{', '.join(n for r, n in remarks if r == reason)}: {reason}"))
-    for trial in entry["trials"].values():
-        if trial["status"] == "fail" or (trial["status"] == "pass" and trial["runs_below"]):
-            console.print(plain(trial["worst"]["replay"]), soft_wrap=True)  # to be copied
+    for reason, names in remarks.items():
+        if reason:
+            say(console, plain(f"{', '.join(names)}: {reason}.\n"))
+
+
+def _show_links(console: "Console", summary: Mapping[str, Any], entry: Mapping[str, Any]) -> None:
+    from fairband.cli.display import plain, table
+    from fairband.validation.tables import LINK_HEADINGS, link_rows
+    from fairband.validation.wording import under
+
+    name = entry["deciding_trial"]
+    if rows := link_rows(summary, entry["trials"][name]):
+        which = (
+            f"The {_MOST_LINKS} weakest of {len(rows)} links" if rows[_MOST_LINKS:] else "Each link"
+        )
+        console.print(plain(f"{which}, {under(name)}:", style="bold"))
+        console.print(table(LINK_HEADINGS, ([*map(plain, row)] for row in rows[:_MOST_LINKS])), "")
 
 
 def _bars(sketch: Mapping[str, Any], ascii_only: bool) -> str:
-    """The site's true mean as a share of γ*; blank where it had no node."""
+    """A link's delivery from the start of the run to its end. It is blank without a node."""
     import numpy as np
 
-    means, best = (np.array(sketch[key], np.float64) for key in ("mean", "gamma_star"))
+    delivered = np.array(sketch["delivered"], np.float64)
     signs, bars = "012345678" if ascii_only else _BARS, ""
-    for part in np.array_split(np.arange(len(means)), min(_BARS_A_RUN, len(means))):
-        part = part[~np.isnan(means[part])]
-        most = best[part].sum()
-        bars += signs[round(min(means[part].sum() / most, 1) * 8)] if most else " "
+    for part in np.array_split(delivered, min(_BARS_A_RUN, len(delivered))):
+        part = part[~np.isnan(part)]
+        bars += signs[round(min(part.mean(), 1) * 8)] if part.size else " "
     return bars

@@ -10,7 +10,7 @@ from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.spectrum import smallest_gap_mhz
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
 from channel_broker.service.store import BrokerConfig
-from fairband.validation.settings import TrialSettings
+from fairband.validation.settings import DEFAULT_SHARE, TrialSettings
 from monitor.settings import CheckSettings
 from radio_node import registry
 from radio_node.settings import PolicySettings
@@ -41,6 +41,11 @@ class Scenario(BrokerSettings):
         exclude_if=lambda trials: trials == TrialSettings(),
         description="How hard `fairband validate` tries it.",
     )
+
+    @property
+    def least_share(self) -> float:
+        """How much of its fair share a link must deliver in a trial."""
+        return self.trials.min_share or self.checks.min_share or DEFAULT_SHARE
 
     def policy_at(self, site: str) -> PolicySettings:
         return self.policies.get(site, self.policy)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -51,6 +51,8 @@ class Outline:
     combinations: list[Combination]
     notes: list[str]
     validation: dict[str, Any] | None = None  # its trials, and how they are judged
+    code: dict[str, str] = field(default_factory=dict)  # hashes of what the policies import or read
+    isolation: dict[str, Any] = field(default_factory=dict)  # by policy, if its nodes are not apart
 
     @property
     def runs(self) -> int:
@@ -99,7 +101,7 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
     if first.seed + request.seeds - 1 > MAX_SLOT:
         raise InputError(f"the last seed would be past the highest there is, {MAX_SLOT}")
     outline = Outline(
-        _fingerprint(request.seeds, recipes),
+        fingerprint(request.seeds, recipes),
         __version__,
         first.name,
         first.description,
@@ -189,7 +191,8 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
     return notes
 
 
-def _fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
+def fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
+    """A hash that tells whether a folder's runs are those of this sweep."""
     digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
         code = (*recipe.files.values(), *map(without_addresses, recipe.pickled_policies.values()))

@@ -22,7 +22,7 @@ from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.guard import play_guarded
-from fairband.validation.suffering import of_trial
+from fairband.validation.links import LinkJudge
 from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis
 from radio_node import registry
@@ -44,9 +44,18 @@ class Recipe:
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
     trial: str | None = None
 
+    @property
+    def has_own_policy(self) -> bool:
+        """Whether some node runs a policy that does not come with fairband."""
+        scenario = _parsed(self.document)
+        policies = (scenario.policy, *scenario.policies.values())
+        return any(policy.name not in registry.BUNDLED for policy in policies)
+
 
 @dataclass(frozen=True)
 class FinishedRun:
+    """What a worker sends back of one run: a row of figures, and curves for the plots."""
+
     row: dict[str, Any]
     curves: Curves | None  # None in a trial, or if a policy failed or the run stopped early
 
@@ -56,7 +65,16 @@ def policy_files(scenario: Scenario) -> list[str]:
     return sorted({name.rpartition(":")[0] for name in names if registry.is_file(name)})
 
 
+@contextmanager
+def scenario_of(recipe: Recipe, seed: int) -> Iterator[tuple[Loaded, dict[str, str]]]:
+    """The recipe's scenario before any trial, and where its policies' files had to be copied to."""
+    with _policies_on_disk(recipe.files) as places:
+        scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
+        yield Loaded(scenario, [], pickled_policies=recipe.pickled_policies), places
+
+
 def play(recipe: Recipe, seed: int) -> FinishedRun:
+    """Play one seed of one combination."""
     if recipe.version != __version__:
         raise RunError(f"a worker has fairband {__version__}, and the sweep {recipe.version}")
     game = hashlib.sha256()
@@ -69,15 +87,14 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
     def guarded(run: DirectRun) -> Analysis:
         return play_guarded(run, recipe.think_seconds, f"seed {seed} of {recipe.name}")
 
-    with _policies_on_disk(recipe.files) as places:
-        scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
-        loaded, keys = (
-            Loaded(scenario, [], pickled_policies=recipe.pickled_policies),
-            dict[str, Any](),
-        )
+    with scenario_of(recipe, seed) as (loaded, places):
+        judge = None
         if recipe.trial:
             loaded, keys = under_trial(loaded, recipe.trial, guarded)
-        analysis = guarded(DirectRun(loaded, on_record=note_the_game))
+            judge = LinkJudge(loaded)
+        run = DirectRun(loaded, on_record=judge.take_record if judge else note_the_game)
+        run.game.recorder.on_rewards = judge.meter.add if judge else None
+        analysis = guarded(run)
     summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
@@ -101,8 +118,8 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         "regret_doubt": (doubt := summary["regret_doubt"]),
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
-    if recipe.trial:
-        return FinishedRun(row | of_trial(analysis, summary) | {"keys": keys}, None)
+    if judge:
+        return FinishedRun(row | judge.findings(analysis, summary) | {"keys": keys}, None)
     return FinishedRun(
         row, None if error else Curves.of(analysis.timeline.points(), game.hexdigest())
     )

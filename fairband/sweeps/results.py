@@ -9,6 +9,7 @@ import numpy as np
 
 from airlink.records import ALL_RADIO_HELP
 from airlink.version import __version__
+from fairband.sweeps import isolation
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination
 from fairband.sweeps.inference import RunFigures, compare, interval, mean, wilson
@@ -42,12 +43,13 @@ def summarise(store: SweepStore) -> dict[str, Any]:
     policies = {
         combination.name: _summarise_one(combination, store, number)
         for number, combination in enumerate(outline.combinations)
-        if number * outline.seeds < done
+        if store.seeds(number)
     }
     statuses = [{"status": entry["verdict"]} for entry in policies.values()]
     if done < outline.runs and verdict(statuses):
         statuses.append({"status": "inconclusive"})
     warnings = [warning for entry in policies.values() for warning in entry.pop("warnings")]
+    apart = [isolation.warning(*found) for found in outline.isolation.items()]
     outcomes = {name: entry.pop("outcomes") for name, entry in policies.items()}
     return {
         "format": FORMAT,
@@ -62,7 +64,7 @@ def summarise(store: SweepStore) -> dict[str, Any]:
         "verdict": verdict(statuses),
         "policies": policies,
         "comparisons": compare(policies, outcomes),
-        "warnings": [*outline.notes, *list(dict.fromkeys(warnings))[:_MOST_LISTED]],
+        "warnings": [*outline.notes, *apart, *list(dict.fromkeys(warnings))[:_MOST_LISTED]],
     }
 
 

@@ -3,14 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError
-from fairband.sweeps import grid, results
+from fairband.sweeps import grid, isolation, results
 from fairband.sweeps.cluster import Cluster
+from fairband.sweeps.code_hashes import bundled_code
 from fairband.sweeps.grid import Outline
 from fairband.sweeps.play import FinishedRun, Recipe
 from fairband.sweeps.request import Request
@@ -29,6 +31,8 @@ def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
 
 
 class Sweep:
+    """A sweep or a validation that has been checked, and is ready to be played."""
+
     def __init__(
         self,
         request: Request,
@@ -54,7 +58,8 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
-        with closing(SweepStore(folder, self.outline)) as store:
+        self._examine_policies()
+        with closing(SweepStore(folder, self.outline, self._recipes)) as store:
             self.done = store.count()
             if self.done:
                 self.tell(f"{folder} already holds {self.done:,} of {self.outline.runs:,} runs")
@@ -67,6 +72,22 @@ class Sweep:
                         self.done = store.count()
             return conclusions(store, files=files)
 
+    def _examine_policies(self) -> None:
+        """Note what code the users' policies run, and whether their nodes share any state."""
+        code, findings, seen = bundled_code(), dict[str, Any](), set()
+        with ExitStack() as stack:
+            worker = None
+            for one, recipe in zip(self.outline.combinations, self._recipes, strict=True):
+                if one.policy not in seen and recipe.has_own_policy:
+                    seen.add(one.policy)
+                    worker = worker or stack.enter_context(closing(Subprocesses(1)))
+                    hashes, finding = worker.call(
+                        isolation.examine, recipe, self.outline.first_seed
+                    )
+                    code |= hashes
+                    findings |= {one.policy: finding} if finding else {}
+        self.outline = replace(self.outline, code=code, isolation=findings)
+
     def _workers(self) -> Workers:
         if self._scheduler:
             return Cluster(self._scheduler, self.tell)
@@ -76,13 +97,16 @@ class Sweep:
     def _play_the_rest(self, store: SweepStore, workers: Workers) -> None:
         """Runs are stored in the order of their numbers, whichever ends first."""
         outline = self.outline
-        pending: deque[Callable[[], FinishedRun]] = deque()
+        missing = (
+            (number, outline.first_seed + offset)
+            for number in range(len(self._recipes))
+            for offset in range(store.seeds(number), outline.seeds)
+        )
+        pending: deque[tuple[int, Callable[[], FinishedRun]]] = deque()
         while self.done < outline.runs:
-            last = min(self.done + workers.ahead(), outline.runs)
-            for number in range(self.done + len(pending), last):
-                combination, offset = divmod(number, outline.seeds)
-                recipe = self._recipes[combination]
-                pending.append(workers.start(recipe, outline.first_seed + offset))
-            store.add(self.done // outline.seeds, pending.popleft()())
+            for number, seed in islice(missing, max(workers.ahead() - len(pending), 0)):
+                pending.append((number, workers.start(self._recipes[number], seed)))
+            number, wait = pending.popleft()
+            store.add(number, wait())
             self.done += 1
             self.watch(self.done)

@@ -3,17 +3,18 @@
 import json
 import sqlite3
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
-from fairband.sweeps.grid import Combination, Outline
-from fairband.sweeps.play import FinishedRun
+from fairband.sweeps.grid import Combination, Outline, fingerprint
+from fairband.sweeps.play import FinishedRun, Recipe
+from monitor.phrases import listed
 
 FILE_NAME = "sweep.sqlite"
 FORMAT = 1
@@ -34,8 +35,15 @@ _SCHEMA = (
 
 
 class SweepStore:
-    def __init__(self, folder: Path, wanted: Outline | None = None) -> None:
-        """Open the sweep in `folder`. With `wanted`, begin that one, or refuse any other."""
+    """The runs of one sweep or validation, in its folder."""
+
+    def __init__(
+        self, folder: Path, wanted: Outline | None = None, recipes: Sequence[Recipe] = ()
+    ) -> None:
+        """Open the sweep in `folder`.
+
+        With `wanted` and its `recipes`, begin that sweep or add seeds to it, and refuse any other.
+        """
         self.path = folder / FILE_NAME
         if wanted and not self.path.is_file():
             claim_folder(folder)
@@ -47,12 +55,12 @@ class SweepStore:
             self._db = sqlite3.connect(self.path, timeout=0, isolation_level=None)
         try:
             with self._reading():
-                self.outline = self._open(wanted)
+                self.outline = self._open(wanted, recipes)
         except BaseException:
             self.close()
             raise
 
-    def _open(self, wanted: Outline | None) -> Outline:
+    def _open(self, wanted: Outline | None, recipes: Sequence[Recipe]) -> Outline:
         with self._db as db:
             db.execute("PRAGMA locking_mode = EXCLUSIVE")  # held until the process lets go or dies
             db.execute("PRAGMA synchronous = NORMAL")
@@ -66,13 +74,19 @@ class SweepStore:
                 cause = "was written by a newer fairband" if version > FORMAT else "holds no sweep"
                 raise InputError(f"{self.path} {cause} (format {version}; this one reads {FORMAT})")
             data = json.loads(db.execute("SELECT body FROM outline").fetchone()[0])
-        held = Outline(**data | {"combinations": [Combination(**c) for c in data["combinations"]]})
-        if wanted and wanted.fingerprint != held.fingerprint:
-            raise InputError(
-                f"{self.path.parent} holds another sweep ({_difference(held, wanted)}), and is "
-                "never overwritten; choose another --out"
-            )
-        return wanted or held
+            combinations = [Combination(**one) for one in data["combinations"]]
+            held = Outline(**data | {"combinations": combinations})
+            if not wanted:
+                return held
+            if difference := _difference(held, wanted, recipes):
+                raise InputError(
+                    f"{self.path.parent} holds another sweep ({difference}), and is never "
+                    "overwritten; choose another --out"
+                )
+            grown = replace(wanted, version=held.version, code=wanted.code | held.code)
+            if (grown.seeds, grown.code) != (held.seeds, held.code):
+                db.execute("UPDATE outline SET body = ?", (json.dumps(asdict(grown)),))
+        return wanted
 
     def close(self) -> None:
         self._db.close()
@@ -80,6 +94,12 @@ class SweepStore:
     def count(self) -> int:
         with self._reading():
             return int(self._db.execute("SELECT count(*) FROM runs").fetchone()[0])
+
+    def seeds(self, combination: int) -> int:
+        """How many runs of this combination are stored, which are those of its first seeds."""
+        query = "SELECT count(*) FROM runs WHERE combination = ?"
+        with self._reading():
+            return int(self._db.execute(query, (combination,)).fetchone()[0])
 
     def rows(self, combination: int) -> Iterator[dict[str, Any]]:
         query = "SELECT body FROM runs WHERE combination = ? ORDER BY seed"
@@ -120,11 +140,17 @@ class SweepStore:
             raise InputError(f"cannot use {self.path}: {error}") from None
 
 
-def _difference(held: Outline, wanted: Outline) -> str:
+def _difference(held: Outline, wanted: Outline, recipes: Sequence[Recipe]) -> str | None:
+    """Why the stored runs are no part of the wanted sweep, or None if they are."""
     if bool(held.validation) != bool(wanted.validation):
         return "a validation" if held.validation else "not a validation"
-    if (held.first_seed, held.seeds) != (wanted.first_seed, wanted.seeds):
+    if held.validation and held.version != wanted.version:
+        return f"judged by fairband {held.version}; this is {wanted.version}"
+    if held.first_seed != wanted.first_seed or held.seeds > wanted.seeds:
         return f"of seeds {held.first_seed} to {held.first_seed + held.seeds - 1}"
     if [c.name for c in held.combinations] != [c.name for c in wanted.combinations]:
         return "of other policies or values"
-    return "its scenario, length or policy's code differs"
+    if held.fingerprint not in (wanted.fingerprint, fingerprint(held.seeds, recipes)):
+        return f"its scenario, length{', need' * bool(held.validation)} or policy's code differs"
+    edited = [name for name, sha in held.code.items() if wanted.code.get(name, sha) != sha]
+    return f"its policy's code differs, in {listed(edited)}" if edited else None

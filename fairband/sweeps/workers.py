@@ -7,6 +7,7 @@ input closes, so a killed parent leaves none behind.
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -15,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol, TypeVar
 
 from airlink.errors import FairbandError, RunError
 from fairband.runs.launch.processes import policies_environment
@@ -23,8 +24,13 @@ from fairband.sweeps.play import FinishedRun, Recipe, play
 
 AHEAD_PER_WORKER = 4  # enough that one slow run does not idle the others
 
+T = TypeVar("T")
+Job = tuple[Callable[[Recipe, int], Any], Recipe, int]  # a function and its arguments
+
 
 class Workers(Protocol):
+    """Whatever plays the runs of a sweep."""
+
     def ahead(self) -> int:
         """How many runs may be under way, or waiting for an earlier one."""
 
@@ -36,6 +42,8 @@ class Workers(Protocol):
 
 
 class ThisProcess:
+    """Plays one run at a time, without starting a process."""
+
     def ahead(self) -> int:
         return 1
 
@@ -47,6 +55,8 @@ class ThisProcess:
 
 
 class Subprocesses:
+    """A pool of worker processes."""
+
     def __init__(self, count: int) -> None:
         self._threads = ThreadPoolExecutor(count)
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -70,15 +80,16 @@ class Subprocesses:
         return AHEAD_PER_WORKER * len(self._processes)
 
     def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
-        return self._threads.submit(self._play, recipe, seed).result
+        return self._threads.submit(self.call, play, recipe, seed).result
 
-    def _play(self, recipe: Recipe, seed: int) -> FinishedRun:
+    def call(self, function: Callable[[Recipe, int], T], recipe: Recipe, seed: int) -> T:
+        """Call a module's function in an idle worker, and wait for its result."""
         process = self._idle.get()
         assert process.stdin and process.stdout
         try:
-            pickle.dump((recipe, seed), process.stdin)
+            pickle.dump((function, recipe, seed), process.stdin)
             process.stdin.flush()
-            reply: FinishedRun | FairbandError = pickle.load(process.stdout)
+            reply: T | FairbandError = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise RunError(
                 f"a worker ended with status {process.wait()} in seed {seed} of {recipe.name}"
@@ -92,6 +103,7 @@ class Subprocesses:
     def close(self) -> None:
         for process in self._processes:
             process.kill()
+            _end_group(process.pid)
         self._threads.shutdown(cancel_futures=True)
         for process in self._processes:
             with suppress(OSError), process:  # closes its pipes, and waits for it
@@ -102,11 +114,19 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _listen(orders: BinaryIO, queue: SimpleQueue[tuple[Recipe, int]]) -> None:
+def _end_group(leader: int) -> None:
+    """End the processes that a worker has started."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def _listen(orders: BinaryIO, queue: SimpleQueue[Job]) -> None:
     try:
         while True:
             queue.put(pickle.load(orders))
     finally:
+        _end_group(os.getpid())
         os._exit(0)
 
 
@@ -115,12 +135,12 @@ def _serve() -> None:
     # A policy may read and print, but not on the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    queue: SimpleQueue[tuple[Recipe, int]] = SimpleQueue()
+    queue: SimpleQueue[Job] = SimpleQueue()
     threading.Thread(target=_listen, args=(orders, queue), daemon=True).start()
     while True:
-        reply: FinishedRun | FairbandError
+        function, recipe, seed = queue.get()
         try:
-            reply = play(*queue.get())
+            reply = function(recipe, seed)
         except FairbandError as error:
             reply = error
         sys.stdout.flush()

@@ -1,99 +1,279 @@
-"""One policy's trials, in a few sentences that the console, the report and JSON share."""
+"""A policy's validation in a few paragraphs, which the console, the report and JSON share.
 
-from collections import defaultdict
+The first gives the decision and the fact that decides it. The last says what to do next.
+"""
+
 from collections.abc import Mapping
 from typing import Any
 
+from fairband.sweeps import isolation
+from fairband.validation import site_answer
+from fairband.validation.rules import FEWEST_SEEDS
 from fairband.validation.trials import ALL, AS_WRITTEN
-from monitor.phrases import listed
+from fairband.validation.wording import RunTime, capitalised, needed, percent, trials_named, under
+from monitor.phrases import listed, named
 
-_MOST_NAMED = 9  # every trial
-
-
-def answer(policy: str, entry: Mapping[str, Any], plan: Mapping[str, Any]) -> dict[str, Any]:
-    trials, names = entry["trials"], defaultdict(list)
-    for name, trial in trials.items():
-        names[trial["status"]].append(name)
-    sound = trials[AS_WRITTEN]["status"] == "pass"  # or else no one trial is to blame
-    needs = [plan["trials"][name]["assumption"] for name in names["fail"] if sound and name != ALL]
-    sentences = [
-        _decision(policy, names),
-        _dependence(needs, names),
-        _delivery(trials),
-        _low_runs(trials, plan["min_share"]),
-        _hopping(trials),
-    ]
-    return {"depends_on": needs, "answer": [sentence for sentence in sentences if sentence]}
+_SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
+_ALIKE = 0.001  # a link is named as the weakest only if it is so in nearly every run
+_NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
 
 
-def _all_of(names: list[str]) -> str:
-    return listed(["all at once" if name == ALL else name for name in names], _MOST_NAMED)
+class Answer:
+    """The answer for one policy."""
 
+    def __init__(self, policy: str, summary: Mapping[str, Any], plan: Mapping[str, Any]) -> None:
+        self._policy, self._summary, self._plan = policy, summary, plan
+        self._entry = entry = summary["policies"][policy]
+        self._trials: Mapping[str, Any] = entry["trials"]
+        self._hopping = summary["policies"][summary["baseline"]]
+        time = RunTime(summary["slots"], summary["slot_ms"])
+        self._problems = site_answer.problems(entry["site"], time, summary["seeds"])
+        self._passed, self._failed, self._doubted, self._skipped = (
+            [name for name, trial in self._trials.items() if trial["status"] == status]
+            for status in ("pass", "fail", "inconclusive", "skipped")
+        )
+        self._blamed = [name for name in self._failed if self._trials[name]["blamed"]]
+        self._decider, self._trial = self._what_decides()
 
-def _decision(policy: str, names: Mapping[str, list[str]]) -> str:
-    if names["fail"]:
-        passes = f"passes {_all_of(names['pass'])}, but " if names["pass"] else ""
-        return f"Do not deploy {policy} here: it {passes}fails {_all_of(names['fail'])}."
-    if names["inconclusive"]:
-        doubted = _all_of(names["inconclusive"])
-        return f"Cannot tell whether to deploy {policy}: {doubted} could not be judged."
-    untried = f" Not tried: {_all_of(names['skipped'])}." if names["skipped"] else ""
-    return f"Deploy {policy} here: it passes all {len(names['pass'])} trials that apply.{untried}"
+    def as_json(self) -> dict[str, Any]:
+        """The paragraphs, the trial that decides, and the command that replays its worst run."""
+        worst = self._trials[self._trial]["worst"] if self._decider == "protocol" else None
+        if self._summary["earlier_rules"]:
+            paragraphs = self._of_an_earlier_release()
+        elif self._decider == "isolation":
+            paragraphs = self._of_shared_state()
+        else:
+            parts = self._site(), self._protocol(), self._against_hopping(), self._seeds()
+            paragraphs = [self._decision(), *filter(None, parts), f"Next: {self._next_step()}"]
+        return {
+            "answer": paragraphs,
+            "deciding_trial": self._trial,
+            "replay": worst and worst["replay"],
+        }
 
+    def _what_decides(self) -> tuple[str, str]:
+        """The kind of fact that decides, and the trial that shows it."""
+        short = [one["trial"] for one in self._entry["site"]["shortfalls"]]
+        if self._trials[AS_WRITTEN]["cause"] == "isolation":
+            return "isolation", AS_WRITTEN
+        if AS_WRITTEN in short:
+            return "site", AS_WRITTEN
+        if self._failed:
+            first = AS_WRITTEN if AS_WRITTEN in self._failed else (self._blamed or self._failed)[0]
+            return "protocol", first
+        if short:
+            return "site", short[0]
+        if self._doubted:
+            return "doubt", self._doubted[0]
+        return "pass", min(self._passed, key=lambda name: self._trials[name]["delivered"] or 0)
 
-def _dependence(needs: list[str], names: Mapping[str, list[str]]) -> str | None:
-    if needs:
-        return f"It depends on {_all_of(needs)}."
-    if AS_WRITTEN in names["fail"]:
-        return "It fails as written, so the other trials cannot show what it depends on."
-    if names["inconclusive"]:
-        return None
-    if names["fail"]:
-        return "It survives each trial alone, but not all of them together."
-    return "It depends on none of the assumptions that were tried."
+    def _decision(self) -> str:
+        policy, trial = self._policy, self._trials[self._trial]
+        if self._decider == "site":
+            return f"Do not deploy here, whatever the protocol: {self._problems[0]}."
+        if self._decider == "protocol":
+            return f"Do not deploy {policy} here: {under(self._trial)}, {trial['reason']}."
+        if self._decider == "doubt":
+            return f"Cannot tell whether {policy} passes: {under(self._trial)}, {trial['reason']}."
+        count = f"all {len(self._passed)} trials that apply"
+        if not self._entry["deploy"]:
+            return f"The protocol {policy} passes {count}. {self._weakest()}"
+        margin, site, need = min(
+            (link["delivered_lowest"] - link["need"], site, link["need"])
+            for name in self._passed
+            for site, link in self._trials[name]["links"].items()
+        )
+        return (
+            f"Deploy {policy} here: every link gets what it needs in {count}. The closest is link "
+            f"{site}, which needs {needed(need)} and delivered {percent(need + margin)} in its "
+            "worst run."
+        )
 
+    def _weakest(self) -> str:
+        """A sentence on what the weakest link delivers, as written and in the deciding trial."""
+        written, deciding = self._trials[AS_WRITTEN], self._trials[self._trial]
+        if written["delivered"] is None:
+            return ""
+        site, subject = written["weakest_link"], "In an average run, its weakest link"
+        if site and written["links"][site]["delivered"] - written["delivered"] < _ALIKE:
+            subject = f"Its weakest link is link {site}, which"
+            written = written["links"][site]
+        sentence = f"{subject} delivers {percent(written['delivered'])} of its packets as written."
+        if self._trial == AS_WRITTEN or deciding["delivered"] is None:
+            return sentence
+        there = f"{capitalised(under(self._trial))}, the weakest delivers"
+        return f"{sentence} {there} {percent(deciding['delivered'])}."
 
-def _delivery(trials: Mapping[str, Any]) -> str | None:
-    """A share of little is little."""
-    known = {name: t["delivered"] for name, t in trials.items() if t["delivered"] is not None}
-    if AS_WRITTEN not in known:
-        return None
-    hardest = min(known, key=known.__getitem__)
-    under = f", and {known[hardest]:.2f} under {_all_of([hardest])}" * (hardest != AS_WRITTEN)
-    return f"Its worst node delivers {known[AS_WRITTEN]:.2f} as written{under}."
+    def _site(self) -> str:
+        plan = self._plan
+        sentences = [f"{capitalised(problem)}." for problem in self._problems]
+        if self._decider == "site":
+            sentences[0] = "It cannot give every link what it needs, and no protocol is to blame."
+        elif sentences:
+            sentences.insert(0, "It falls short under any protocol.")
+        elif not plan["needs"]:
+            sentences.append("No need is stated, so whether it is good enough is not judged.")
+            sentences.append(self._weakest_offer())
+        elif unstated := self._without_a_need():
+            sentences.append(f"It can meet the stated needs, but {unstated} stated none.")
+        else:
+            sentences.append("It can give every link what it needs.")
+        if draws := self._summary["site"]["draws"]:
+            low, high = map(percent, draws["weakest_link_range"])
+            sentences.append(
+                f"Each seed draws {listed(draws['redrawn'])} anew, so this is a verdict on "
+                f"{draws['count']} sites like yours. On its best channel, their weakest link can "
+                f"deliver from {low} to {high}, and {len(draws['unusable_seeds'])} of the "
+                f"{draws['count']} draws {'is' if len(draws['unusable_seeds']) == 1 else 'are'} "
+                "unusable."
+            )
+        return " ".join(["The site:", *filter(None, sentences)])
 
+    def _weakest_offer(self) -> str:
+        links = self._hopping["trials"][AS_WRITTEN]["links"]
+        if not links or self._summary["site"]["draws"]:
+            return ""
+        site = min(links, key=lambda name: links[name]["best_channel"])
+        best = percent(links[site]["best_channel"])
+        return f"Under any protocol, link {site} can deliver at most {best}."
 
-def _low_runs(trials: Mapping[str, Any], least: float | None) -> str | None:
-    low = {name: t for name, t in trials.items() if t["status"] == "pass" and t["runs_below"]}
-    if not low:
-        return None
-    lowest = min(trial["worst"]["node"]["share"] for trial in low.values())
-    return f"Single runs of {_all_of([*low])} fell below {least:g}, down to {lowest:.2f}."
+    def _without_a_need(self) -> str | None:
+        links = [site for site in self._plan["links"] if site not in self._plan["needs"]]
+        return named("link", links) if links else None
 
+    def _protocol(self) -> str:
+        sentences = self._outcomes()
+        if self._decider != "pass":
+            sentences.append(self._weakest())
+        if "scheduler" in self._entry["kept_help"]:
+            sentences.append(
+                "It kept help that no trial takes away: a scheduler gives tsch its clock and a "
+                "hopping offset, and your network must have one too."
+            )
+        if self._skipped:
+            why = (f"{name} ({self._trials[name]['reason']})" for name in self._skipped)
+            sentences.append(f"Not tried: {listed([*why], len(self._skipped))}.")
+        return " ".join(["The protocol:", *filter(None, sentences)])
 
-def _hopping(trials: Mapping[str, Any]) -> str | None:
-    spans = {
-        name: t["over_hopping_interval"]
-        for name, t in trials.items()
-        if t["over_hopping"] is not None
-    }
-    if not spans:
-        return None
-    every = "every trial" + " that it finished" * any(
-        t["worst"] and n not in spans for n, t in trials.items()
-    )
-    ahead = [name for name, span in spans.items() if span and span[0] > 0]
-    behind = [name for name, span in spans.items() if span and span[1] < 0]
-    if len(ahead) == len(spans):
-        return f"It beats hopping in {every}."
-    if len(behind) == len(spans):
-        return f"Hopping beats it in {every}."
-    level = [name for name in spans if name not in ahead + behind]
-    if len(level) == len(spans):
-        return "These seeds cannot tell it from hopping."
-    parts = (
-        ("It beats hopping in", ahead),
-        ("Hopping beats it in", behind),
-        ("These seeds cannot tell the two apart in", level),
-    )
-    return " ".join(f"{words} {_all_of(names)}." for words, names in parts if names)
+    def _outcomes(self) -> list[str]:
+        """Which trials it passes, and which are to blame for a failure."""
+        if self._entry["verdict"] == "pass":
+            return ["It passes: every link gets its part of what the site offers, in every trial."]
+        sentences = []
+        if AS_WRITTEN in self._failed:
+            sentences.append("It fails as written, before any trial makes things harder.")
+            if self._blamed:
+                sentences.append(f"It does clearly worse still in {trials_named(self._blamed)}.")
+            else:
+                sentences.append("No trial makes it clearly worse, so none is to blame.")
+        elif self._failed:
+            passes = f"passes {trials_named(self._passed)}, but " if self._passed else ""
+            sentences.append(f"It {passes}fails {trials_named(self._failed)}.")
+            if self._failed == [ALL] and not self._doubted:
+                sentences.append("It survives each trial alone, but not all of them together.")
+        elif self._passed:
+            sentences.append(f"It passes {trials_named(self._passed)}.")
+        if self._entry["depends_on"]:
+            sentences.append(f"It depends on {trials_named(self._entry['depends_on'])}.")
+        if self._doubted and AS_WRITTEN not in self._failed:
+            which = (
+                "any trial" if not (self._passed or self._failed) else trials_named(self._doubted)
+            )
+            sentences.append(f"It could not be judged in {which}.")
+        return sentences
+
+    def _against_hopping(self) -> str | None:
+        ours, theirs = self._trials, self._hopping["trials"]
+        if self._entry is self._hopping or theirs[AS_WRITTEN]["delivered"] is None:
+            return None
+        sentences = [
+            f"For comparison: with scheduled hopping ({self._summary['baseline']}), the weakest "
+            f"link delivers {percent(theirs[AS_WRITTEN]['delivered'])} as written."
+        ]
+        spans = {name: t["over_hopping_interval"] for name, t in ours.items()}
+        for words, sign in (("It beats hopping", 1), ("Hopping beats it", -1)):
+            clear = [
+                name
+                for name, span in spans.items()
+                if span and min(sign * end for end in span) > 0
+                if sign * ours[name]["over_hopping"] >= _NOTABLE_GAIN
+            ]
+            every = len(clear) == len(ours) - len(self._skipped)
+            if clear:
+                where = "every trial" if every else trials_named(clear)
+                sentences.append(f"{words} clearly in {where}.")
+        return " ".join(sentences)
+
+    def _seeds(self) -> str | None:
+        """What clean runs prove: with 95% confidence, a bound on the share of runs that fail."""
+        if self._entry["verdict"] != "pass":
+            return None
+        seeds = self._summary["seeds"]
+        return (
+            f"The seeds: {seeds} of {seeds} runs of each trial had no dark link. That only bounds "
+            f"the rate of such failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
+        )
+
+    def _next_step(self) -> str:
+        trial, seeds = self._trials[self._trial], self._summary["seeds"]
+        if self._decider == "site":
+            drawn = self._summary["site"]["draws"] and self._trial == AS_WRITTEN
+            survey = " A survey of the real site would show which draw is yours." * bool(drawn)
+            return site_answer.remedy(self._entry["site"]) + survey
+        if self._decider == "protocol":
+            return self._after_a_failure()
+        if self._decider == "doubt":
+            more = max(2 * seeds, FEWEST_SEEDS + 1)
+            return {
+                "unplayed": "Run the same command with this folder as --out, to play the rest.",
+                "seeds": f"Run it again with --seeds {more}, and with this folder as --out.",
+                "delivery": "Run it again with more --slots, so that chance matters less.",
+                "not-hit": site_answer.how_to_skip(self._trial),
+                "site": "Add channels, or strengthen the links.",
+            }.get(trial["cause"], "Run it again with more --slots, or change that check.")
+        if not self._entry["deploy"]:
+            who = self._without_a_need() if self._plan["needs"] else "every link"
+            return (
+                f"Say what share of its packets {who} must deliver, for example with --need 0.9. "
+                "Only then can fairband say whether to deploy."
+            )
+        if seeds < _SEEDS_FOR_5_PERCENT:
+            return (
+                f"To bound that rate below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, "
+                "and with this folder as --out. Then try it on real radios."
+            )
+        return "Try it on real radios."
+
+    def _after_a_failure(self) -> str:
+        steps = []
+        if self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]:
+            baseline = self._summary["baseline"]
+            steps.append(f"If your network has a scheduler, use {baseline}, which passes here.")
+        if self._trial not in (AS_WRITTEN, ALL):
+            steps.append(site_answer.how_to_skip(self._trial))
+        start = "Otherwise, mend" if steps else "Mend"
+        return " ".join([*steps, f"{start} the protocol. This command replays its worst run:"])
+
+    def _of_shared_state(self) -> list[str]:
+        finding = self._entry["isolation"]
+        lead = f"Do not deploy {self._policy}: its nodes share state, which real radios cannot do."
+        if finding["kind"] == "unrepeatable":
+            lead = (
+                f"Cannot tell whether {self._policy} passes: its runs do not repeat, so its nodes "
+                "may share state unnoticed."
+            )
+        return [lead, isolation.evidence(finding), f"Next: {isolation.advice(finding)}"]
+
+    def _of_an_earlier_release(self) -> list[str]:
+        outcomes = (
+            ("passed", self._passed),
+            ("failed", self._failed),
+            ("left open", self._doubted),
+        )
+        said = [f"{verb} {trials_named(names)}" for verb, names in outcomes if names]
+        return [
+            f"These trials were played by fairband {self._summary['version']}, which judged only "
+            "whole-run means and could miss a link that stops delivering.",
+            f"By that rule, {self._policy} {'; it '.join(said)}. {self._weakest()}".strip(),
+            "Next: Validate it again into a new folder, with --need to say what every link needs.",
+        ]

@@ -1,148 +1,242 @@
 """What a validation came to: the content of validate.json, and its files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fairband.sweeps.grid import Combination
+from fairband.sweeps import isolation
+from fairband.sweeps.grid import Combination, Outline
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
-from fairband.validation.answer import answer
+from fairband.validation import release_0_3
+from fairband.validation.answer import Answer
+from fairband.validation.rules import Objection, Row, TrialJudge, is_worse, lowest_share
+from fairband.validation.site import verdict_on_site
+from fairband.validation.trials import ALL, AS_WRITTEN
+from fairband.validation.wording import RunTime
 from monitor.checks.judge import verdict
 from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "validate.json"
 
-_FEWEST_SEEDS = 3  # for checks, which give no interval
 _MOST_WARNINGS = 10
+_FIGURES = ("share", "interval", "delivered", "delivered_range", "gamma_star", "lowest_share")
+_AGAINST_HOPPING = ("over_hopping", "over_hopping_interval")
 
-Row = dict[str, Any]
-Findings = Iterator[tuple[str, str]]  # each a status other than a pass, and its reason
+Runs = dict[str, list[Row]]  # of one policy, by trial
 
 
 def summarise(store: SweepStore) -> dict[str, Any]:
-    outline, done = store.outline, store.count()
-    plan = outline.validation
-    assert plan
-    played = {
-        (one.policy, one.values["trial"]): (one, list(store.rows(number)))
-        for number, one in enumerate(outline.combinations)
-    }
-    policies: dict[str, Any] = {}
-    for policy in dict.fromkeys(policy for policy, _ in played):
-        trials = {}
-        for name, trial in plan["trials"].items():
-            trials[name] = entry = _skipped(trial["obstacle"])
-            if not trial["obstacle"]:
-                combination, rows = played[policy, name]
-                entry |= _judged(combination, rows, outline.seeds, plan)
-                if policy != plan["baseline"]:
-                    entry |= _against(rows, played[plan["baseline"], name][1])
-        policies[policy] = {
-            "verdict": verdict([one for one in trials.values() if one["status"] != "skipped"]),
-            "judged": policy in plan["judged"],
-            "trials": trials,
-        }
-    for policy, entry in policies.items():
-        entry |= answer(policy, entry, plan)
-    first = [played[policy, "as-written"][1][:1] for policy in plan["judged"]]
-    warnings = dict.fromkeys(
-        [*outline.notes, *(w for rows in first for r in rows for w in r["warnings"])]
-    )
-    return {
+    """The content of validate.json, which docs/reference/outputs.md describes."""
+    outline, done, judge = store.outline, store.count(), _Judge(store)
+    plan = judge.plan
+    policies = {policy: judge.policy(policy) for policy in judge.runs}
+    judged = [policies[name] for name in plan["judged"]]
+    deploys = {entry["deploy"] for entry in judged}
+    deploy = False if False in deploys else None if None in deploys else True
+    first = [row for name in plan["judged"] for row in judge.runs[name][AS_WRITTEN][:1]]
+    warnings = dict.fromkeys([*outline.notes, *(w for row in first for w in row["warnings"])])
+    every_row = [row for runs in judge.runs.values() for rows in runs.values() for row in rows]
+    summary = {
         "format": FORMAT,
         "version": outline.version,
         "name": outline.name,
         "first_seed": outline.first_seed,
         "seeds": outline.seeds,
-        "slots": outline.combinations[0].slots,
+        "slots": judge.time.slots,
         "status": "finished" if done == outline.runs else "unfinished",
         "runs": done,
         "planned_runs": outline.runs,
-        "stopped_runs": sum(not row["finished"] for _, rows in played.values() for row in rows),
-        "verdict": verdict([{"status": policies[name]["verdict"]} for name in plan["judged"]]),
-        "min_share": plan["min_share"],
-        "by_checks": plan["by_checks"],
-        "baseline": plan["baseline"],
+        "stopped_runs": sum(not row["finished"] for row in every_row),
+        "deploy": deploy,
+        "verdict": "fail" if deploy is False else verdict({"status": e["verdict"]} for e in judged),
+        "site": judge.site(plan["judged"]) | {"draws": judge.draws()},
+        **{key: plan[key] for key in ("min_share", "by_checks", "baseline")},
+        **{key: plan[key] for key in ("slot_ms", "slot_ms_assumed", "full_rate_bps")},
+        "earlier_rules": judge.earlier,
         "trials": {name: trial["changes"] for name, trial in plan["trials"].items()},
         "policies": policies,
         "warnings": list(warnings)[:_MOST_WARNINGS],
     }
+    for name, entry in policies.items():
+        entry |= Answer(name, summary, plan).as_json()
+    return summary
+
+
+def write_results(store: SweepStore) -> dict[str, Any]:
+    """Write the files of a validation beside its store, and return the summary."""
+    from fairband.validation.report import write_validation_report  # matplotlib is slow to import
+
+    folder, summary = store.path.parent, summarise(store)
+    table: list[Sequence[object]] = [
+        ("policy", "trial", "seed", "share", "worst_site", "verdict", "digest", "delivered")
+    ]
+    for number, one in enumerate(store.outline.combinations):
+        for row in store.rows(number):
+            site = row["worst_node"] and row["worst_node"]["site"]
+            place = one.policy, one.values["trial"], row["seed"]
+            figures = _over_gamma_star(row), site, row["verdict"], row["digest"], _delivered(row)
+            table.append((*place, *figures))
+    write_file(folder / "runs.csv", as_csv(table))
+    write_file(folder / SUMMARY_NAME, as_json(summary))
+    write_validation_report(summary, folder)
+    return summary
+
+
+class _Judge:
+    """Holds all runs of a validation, and judges each policy by them."""
+
+    def __init__(self, store: SweepStore) -> None:
+        self._outline: Outline = store.outline
+        plan = store.outline.validation
+        assert plan
+        self.earlier = release_0_3.wrote(plan)
+        self.plan = release_0_3.upgraded_plan(plan) if self.earlier else plan
+        self.time = RunTime(store.outline.combinations[0].slots, self.plan["slot_ms"])
+        self.runs: dict[str, Runs] = {}
+        self._combinations: dict[tuple[str, str], Combination] = {}
+        for number, one in enumerate(store.outline.combinations):
+            rows = store.rows(number)
+            rows = map(release_0_3.upgraded_row, rows) if self.earlier else rows
+            self.runs.setdefault(one.policy, {})[one.values["trial"]] = list(rows)
+            self._combinations[one.policy, one.values["trial"]] = one
+
+    def policy(self, policy: str) -> dict[str, Any]:
+        plan, runs = self.plan, self.runs[policy]
+        trials = {
+            name: _skipped(trial["obstacle"]) | (self._trial(policy, name) if name in runs else {})
+            for name, trial in plan["trials"].items()
+        }
+        sound = trials[AS_WRITTEN]["status"] == "pass"
+        for name, trial in trials.items():
+            if trial["status"] == "fail" and name != AS_WRITTEN:
+                trial["blamed"] = sound or is_worse(runs[name], runs[AS_WRITTEN])
+        blamed = [name for name, trial in trials.items() if trial["blamed"] and name != ALL]
+        status = verdict(trial for trial in trials.values() if trial["status"] != "skipped")
+        site, deploy = self.site([policy]), None
+        if status == "fail" or site["short_links"]:
+            deploy = False
+        elif status == "pass" and plan["needs"].keys() == set(plan["links"]):
+            deploy = True
+        hardest = runs.get(ALL, runs[AS_WRITTEN])
+        return {
+            "verdict": status,
+            "deploy": None if self.earlier else deploy,
+            "judged": policy in plan["judged"],
+            "site": site,
+            "isolation": self._outline.isolation.get(policy),
+            "kept_help": hardest[0]["help"] if hardest else [],
+            "trials": trials,
+            "depends_on": [plan["trials"][name]["assumption"] for name in blamed],
+        }
+
+    def site(self, policies: list[str]) -> dict[str, Any]:
+        """The verdict on the site, in the trials as these policies met them."""
+        found = (
+            (trial, row["seed"], shortfall)
+            for policy in policies
+            for trial, rows in self.runs[policy].items()
+            for row in rows
+            for shortfall in row["shortfalls"]
+        )
+        return verdict_on_site(self.plan["needs"], found)
+
+    def draws(self) -> dict[str, Any] | None:
+        """How much the site differs from seed to seed, if seeds draw parts of it anew."""
+        rows = [row for row in self.runs[self.plan["baseline"]][AS_WRITTEN] if row["links"]]
+        if not (self.plan["redrawn"] and rows):
+            return None
+        best = [min(link["best_channel"] for link in row["links"].values()) for row in rows]
+        return {
+            "redrawn": self.plan["redrawn"],
+            "count": len(rows),
+            "weakest_link_range": [min(best), max(best)],
+            "unusable_seeds": [row["seed"] for row in rows if row["shortfalls"]],
+        }
+
+    def _trial(self, policy: str, name: str) -> dict[str, Any]:
+        rows, hopping = self.runs[policy][name], self.runs[self.plan["baseline"]][name]
+        objection = next(iter(self._objections(policy, name)), None)
+        shown = objection.runs if objection and objection.runs else sorted(rows, key=_served)
+        shares, least = [_over_gamma_star(row) for row in rows], self.plan["min_share"] or 0
+        links = _links(rows, hopping, self.plan["needs"])
+        delivered: list[Any] = [_delivered(row) for row in rows]
+        entry = {
+            "status": objection.status if objection else "pass",
+            "reason": objection and objection.reason,
+            "cause": objection and objection.kind,
+            "share": mean(shares),
+            "interval": interval(shares, 0),
+            "delivered": mean(delivered),
+            "delivered_range": None
+            if mean(delivered) is None
+            else [min(delivered), max(delivered)],
+            "gamma_star": mean([_over_gamma_star(row, "gamma_star") for row in rows]),
+            "runs_below": sum(share is not None and share < least for share in shares),
+            "lowest_share": min((lowest_share(r) for r in rows if r["lowest_share"]), default=None),
+            "links": links,
+            "weakest_link": min(links, key=lambda site: links[site]["delivered"], default=None),
+            "worst": _worst(self._combinations[policy, name], shown[0]) if shown else None,
+        }
+        return entry if policy == self.plan["baseline"] else entry | _against(rows, hopping)
+
+    def _objections(self, policy: str, name: str) -> list[Objection]:
+        rows, seeds = self.runs[policy][name], self._outline.seeds
+        if self.earlier:
+            return release_0_3.objections(rows, self.plan, name, seeds)
+        found = TrialJudge(rows, self.plan, self.time).objections(name, seeds)
+        if not (finding := self._outline.isolation.get(policy)):
+            return found
+        if finding["kind"] == "unrepeatable":
+            doubt = Objection("inconclusive", "isolation", "its runs do not repeat", [])
+            return sorted([doubt, *found], key=lambda one: one.status != "fail")
+        if name != AS_WRITTEN:
+            return [Objection("inconclusive", "isolation", "its nodes share state", [])]
+        reason = f"its nodes share state. {isolation.evidence(finding).removesuffix('.')}"
+        return [Objection("fail", "isolation", reason, [])]
 
 
 def _skipped(reason: str | None) -> dict[str, Any]:
-    figures = ("share", "interval", "delivered", "gamma_star", "over_hopping")
-    unknown = dict.fromkeys((*figures, "over_hopping_interval", "worst"))
-    return {"status": "skipped", "reason": reason, "runs_below": 0, **unknown}
+    unknown = dict.fromkeys((*_FIGURES, *_AGAINST_HOPPING, "cause", "weakest_link", "worst"))
+    nothing: dict[str, Any] = {"blamed": False, "runs_below": 0, "links": {}}
+    return {"status": "skipped", "reason": reason, **nothing, **unknown}
 
 
-def _figure(row: Row, key: str = "share") -> float | None:
+def _over_gamma_star(row: Row, key: str = "share") -> float | None:
     """What the survivors of a failed policy achieved is no figure of the network's."""
     return None if row["error"] or not row["worst_node"] else float(row["worst_node"][key])
 
 
-def _judged(one: Combination, rows: list[Row], seeds: int, plan: Mapping[str, Any]) -> Row:
-    shares, least = [_figure(row) for row in rows], plan["min_share"]
-    findings = [
-        *_of_the_runs(rows, seeds, interferes=plan["trials"][one.values["trial"]]["interferes"])
-    ]
-    findings += _by_checks(rows) if plan["by_checks"] else ()
-    findings += _by_share(rows, least) if least else ()
-    status, reason = min(findings, key=lambda one: one[0] != "fail", default=("pass", None))
+def _delivered(row: Row) -> float | None:
+    """By the weakest link, over the whole run."""
+    if row.get("links") and not row["error"]:  # release 0.3 stored none
+        return float(min(link["delivered"] for link in row["links"].values()))
+    return _over_gamma_star(row, "delivered")
+
+
+def _served(row: Row) -> tuple[float, float]:
+    """Sorts the run that served a link worst to the front."""
+    return row["overall_share"] or _over_gamma_star(row) or 0, _delivered(row) or 0
+
+
+def _links(rows: list[Row], hopping: list[Row], needs: Mapping[str, float]) -> dict[str, Any]:
+    """Each link's figures over the seeds."""
+
+    def of(site: str, key: str, these: list[Row] = rows) -> list[Any]:
+        return [r["links"][site][key] for r in these if site in r["links"] and not r["error"]]
+
+    sites = dict.fromkeys(site for row in rows if not row["error"] for site in row["links"])
     return {
-        "status": status,
-        "reason": reason,
-        "share": mean(shares),
-        "interval": interval(shares, 0),
-        "delivered": mean([_figure(row, "delivered") for row in rows]),
-        "gamma_star": mean([_figure(row, "gamma_star") for row in rows]),
-        "runs_below": sum(share is not None and share < (least or 0) for share in shares),
-        "worst": _worst(one, max(rows, key=_badness)) if rows else None,
+        site: {
+            "need": needs.get(site),
+            "fair_share": mean(of(site, "fair_share")),
+            "best_channel": mean(of(site, "best_channel")),
+            "delivered": mean(of(site, "delivered")),
+            "delivered_lowest": min(of(site, "delivered")),
+            "longest_outage_slots": max(of(site, "longest_outage_slots")),
+            "hopping": mean(of(site, "delivered", hopping)),
+        }
+        for site in sites
     }
-
-
-def _among(runs: list[Row], rows: list[Row]) -> str:
-    return f"in {len(runs)} of {len(rows)} runs"
-
-
-def _of_the_runs(rows: list[Row], seeds: int, *, interferes: bool) -> Findings:
-    if broken := [row for row in rows if row["error"]]:
-        cause = broken[0]["error"].splitlines()[-1]
-        yield "fail", f"the policy failed {_among(broken, rows)}: {cause}"
-    if short := [row for row in rows if row["short_of_demand"]]:
-        site = short[0]["short_of_demand"][0]
-        yield "fail", f"a demand was missed on average {_among(short, rows)}, first at site {site}"
-    if len(rows) < seeds:
-        yield "inconclusive", f"only {len(rows)} of {seeds} runs have been played"
-    if interferes and not any(row["jammed"] for row in rows):
-        yield "inconclusive", "the interferer cost no node a slot"
-
-
-def _by_share(rows: list[Row], least: float) -> Findings:
-    shares = [_figure(row) for row in rows]
-    span = interval(shares, 0)
-    if span and span[1] < least:
-        yield "fail", f"the share is below {least:g}"
-    elif None in shares or any(row["gamma_star_was_0"] for row in rows):
-        yield "inconclusive", "γ* was 0 at some time, which any protocol reaches"
-    elif not span or span[0] < least:
-        yield "inconclusive", f"too few seeds to tell whether the share reaches {least:g}"
-    elif starved := sum((share or 0) < least / 2 for share in shares):  # which a mean would hide
-        yield "fail", f"the share was under {least / 2:g} in {starved} of {len(rows)} runs"
-
-
-def _by_checks(rows: list[Row]) -> Findings:
-    for status in ("fail", "inconclusive"):
-        if runs := [row for row in rows if row["verdict"] == status]:
-            checks = max(runs, key=_badness)["checks"]
-            check = next(check for check in checks if check["status"] == status)
-            yield status, f"{check['name']} did not pass {_among(runs, rows)}: {check['detail']}"
-    if len(rows) < _FEWEST_SEEDS:
-        yield "inconclusive", f"too few seeds: checks need {_FEWEST_SEEDS}"
-
-
-def _badness(row: Row) -> tuple[bool, bool, bool, float]:
-    failed = row["verdict"] == "fail" or bool(row["short_of_demand"])
-    return bool(row["error"]), failed, row["verdict"] == "inconclusive", -(_figure(row) or 0)
 
 
 def _worst(one: Combination, row: Row) -> dict[str, Any]:
@@ -152,33 +246,14 @@ def _worst(one: Combination, row: Row) -> dict[str, Any]:
         "error": row["error"],
         "replay": one.replay_of(row["seed"]),
         "keys": row["keys"],
-        "node": row["worst_node"],
+        "node": row["worst_link"],
     }
 
 
-def _against(ours: list[Row], hopping: list[Row]) -> Mapping[str, Any]:
+def _against(ours: list[Row], hopping: list[Row]) -> dict[str, Any]:
     """Seed by seed, and by what was delivered: each may have lost another channel."""
     gains = [
         None if a["error"] else a["delivered_worst"] - b["delivered_worst"]
         for a, b in zip(ours, hopping, strict=False)
     ]
-    return {"over_hopping": mean(gains), "over_hopping_interval": interval(gains)}
-
-
-def write_results(store: SweepStore) -> dict[str, Any]:
-    """Returns the summary."""
-    from monitor.report.validation import write_validation_report
-
-    folder, summary = store.path.parent, summarise(store)
-    table: list[Sequence[object]] = [
-        ("policy", "trial", "seed", "share", "worst_site", "verdict", "digest")
-    ]
-    for number, one in enumerate(store.outline.combinations):
-        for row in store.rows(number):
-            site = row["worst_node"] and row["worst_node"]["site"]
-            place = one.policy, one.values["trial"], row["seed"]
-            table.append((*place, _figure(row), site, row["verdict"], row["digest"]))
-    write_file(folder / "runs.csv", as_csv(table))
-    write_file(folder / SUMMARY_NAME, as_json(summary))
-    write_validation_report(summary, folder)
-    return summary
+    return dict(zip(_AGAINST_HOPPING, (mean(gains), interval(gains)), strict=True))

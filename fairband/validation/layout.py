@@ -1,23 +1,26 @@
-"""A validation as a sweep: each policy, and hopping, under each trial that applies."""
+"""Lays out a validation as a sweep: each policy, and hopping, under each trial that applies."""
 
 from dataclasses import replace
+from typing import Any
 
 from airlink.errors import InputError
+from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.radio.scheduler import SCHEDULED_POLICY
 from fairband.scenario.loading import Loaded
 from fairband.sweeps import grid
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
+from fairband.validation.needs import links_of, stated_needs
 from fairband.validation.trials import TRIALS
 from monitor.phrases import listed
 from radio_node import registry
 
-_DEFAULT_SHARE = 0.8
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}
-_NO_FLOORS = {"max_collision_rate", "max_missed_rate", "agreement"}  # a silent node passes these
+_USUAL_SLOT_MS = 10  # that of 6TiSCH and WirelessHART
 
 
 def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
+    """The outline of the validation, and a recipe for each of its combinations."""
     grid.check(request)
     entrants = {}
     for policy in request.policies or [""]:
@@ -40,12 +43,9 @@ def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
         if not obstacles[name]
     )
     outline, recipes = grid.outline_of(request, variants)
-    checks = scenario.checks.model_dump(exclude_defaults=True).keys() - _NO_CHECKS
     validation = {
         "judged": judged,
         "baseline": SCHEDULED_POLICY,
-        "by_checks": bool(checks),
-        "min_share": scenario.trials.min_share or (None if checks - _NO_FLOORS else _DEFAULT_SHARE),
         "trials": {
             name: {
                 "changes": None if obstacles[name] else trial.changes(),
@@ -55,8 +55,41 @@ def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
             }
             for name, trial in trials.items()
         },
+        **_terms(loaded),
     }
     return replace(outline, validation=validation), recipes
+
+
+def _terms(loaded: Loaded) -> dict[str, Any]:
+    """What the rules and the answer must know of the scenario."""
+    scenario, (medium, script) = loaded.scenario, loaded.stage()
+    channel, links = scenario.channel, links_of(script)
+    packets = bool(getattr(channel, "phy", None))
+    slot_ms = scenario.slot_ms or (getattr(channel, "packet_ms", None) if packets else None)
+    by_period = {
+        "min_share": True,
+        "min_reward": True,
+        "min_delivery": True,
+        "min_throughput_bps": medium.full_rate_bps,
+        "meet_demands": script.demands,
+    }
+    redrawn = {}
+    if isinstance(channel, GeometrySection):
+        redrawn = {
+            "the places": links[-1] >= len(channel.sites),
+            "the shadowing": channel.shadowing_db,
+        }
+    return {
+        "by_checks": bool(scenario.checks.model_dump(exclude_defaults=True).keys() - _NO_CHECKS),
+        "checks_by_period": [name for name, covered in by_period.items() if covered],
+        "min_share": scenario.least_share,
+        "links": [medium.site_names[site] for site in links],
+        "needs": stated_needs(scenario, medium, script),
+        "slot_ms": slot_ms or _USUAL_SLOT_MS,
+        "slot_ms_assumed": not slot_ms,
+        "full_rate_bps": None if packets else medium.full_rate_bps,
+        "redrawn": [what for what, drawn in redrawn.items() if drawn],
+    }
 
 
 def _for_hopping(request: Request, *, by_site: bool) -> Request:

@@ -2,18 +2,35 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from airlink.limits import MAX_SLOT
-from airlink.section import Section
+from airlink.section import Section, suggest, unset
+
+DEFAULT_SHARE = 0.8
 
 
 class TrialSettings(Section):
+    """`[trials]`: what every link needs, and how hard `fairband validate` tries a protocol."""
+
+    need: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        exclude_if=unset,
+        description="The share of its packets that every link must deliver. `--need` sets it.",
+    )
+    skip: list[str] = Field(
+        [], exclude_if=unset, description="Trials that do not apply here. The answer names them."
+    )
     min_share: float | None = Field(
         None,
         gt=0,
         le=1,
-        description="The share of γ* that a pass needs. Unset: 0.8, unless checks set a floor.",
+        description=(
+            "How much of its fair share each link must deliver in each period. "
+            "Unset: 0.8, and only for links that state no need."
+        ),
     )
     start_spread_slots: int = Field(
         5000, ge=1, le=MAX_SLOT, description="`no-beacon`: how far apart the nodes start."
@@ -34,6 +51,18 @@ class TrialSettings(Section):
         0.3, gt=0, lt=1, description="`jammer` and `churn` begin at this share of the run."
     )
     change_until: float = Field(0.7, gt=0, lt=1, description="They end at this share.")
+
+    @field_validator("skip")
+    @classmethod
+    def _known_trials(cls, names: list[str]) -> list[str]:
+        from fairband.validation.trials import AS_WRITTEN, TRIALS  # which imports this module
+
+        for name in names:
+            if name == AS_WRITTEN:
+                raise ValueError(f"{name} cannot be skipped, as other trials are compared with it")
+            if name not in TRIALS:
+                raise ValueError(f"there is no trial {name!r}; {suggest(name, TRIALS)}")
+        return names
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

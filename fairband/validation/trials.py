@@ -22,9 +22,10 @@ from monitor.analysis.optimum import fairest
 from monitor.analysis.run import Analysis
 
 Keys = dict[str, Any]
-Play = Callable[[DirectRun], Analysis]
+Play = Callable[[DirectRun], Analysis] | None  # None if no policy may be run
 
 AS_WRITTEN, ALL = "as-written", "all"
+SKIPPED_BY_USER = "trials.skip names it"
 
 _FEWEST_SLIPS = 4  # of the worst clock, or a short run would not show what drift does
 _MOST_PPM = 100_000
@@ -32,9 +33,12 @@ _LATEST_POINTS = 100  # of the timeline, in which a node's channel is looked up
 
 
 class Trial:
+    """One way to make a scenario harder. This base class is `as-written`, which changes nothing."""
+
     name: ClassVar[str] = AS_WRITTEN
     assumption: ClassVar[str | None] = None  # what a protocol depends on, if it fails here
     interferes: ClassVar[bool] = False  # so it shows nothing unless a node is hit
+    harms_the_air: ClassVar[bool] = False  # so it may leave a link short under any protocol
 
     def __init__(self, loaded: Loaded) -> None:
         self._loaded, self._scenario = loaded, loaded.scenario
@@ -46,13 +50,18 @@ class Trial:
         )
 
     def obstacle(self) -> str | None:
-        """Why it cannot apply."""
+        """Why this trial is not played, or None if it is."""
+        return SKIPPED_BY_USER if self.name in self._settings.skip else self._cannot_apply()
+
+    def _cannot_apply(self) -> str | None:
         return None
 
     def changes(self) -> str:
+        """What this trial changes, in words."""
         return "nothing changes"
 
     def keys(self, play: Play) -> Keys:
+        """The overrides that make the change. `play` shows where the policy would be."""
         return {}
 
     def _no_time(self) -> str | None:
@@ -81,7 +90,8 @@ class Trial:
 
         Runs repeat exactly, so playing the first part shows that. Hopping uses every channel.
         """
-        if self._scenario.policy.name == SCHEDULED_POLICY and not self._scenario.policies:
+        hops = self._scenario.policy.name == SCHEDULED_POLICY and not self._scenario.policies
+        if hops or not play:
             return self._weakest_link()
         until_then = self._scenario.model_copy(update={**FULL_SPEED, "slots": max(self._from, 1)})
         analysis = play(DirectRun(replace(self._loaded, scenario=until_then)))
@@ -104,6 +114,8 @@ class Trial:
 
 
 class AckOnly(Trial):
+    """A radio cannot tell a collision from a fade: it only learns whether a packet arrived."""
+
     name, assumption = "ack-only", "a collision flag"
 
     def changes(self) -> str:
@@ -114,6 +126,8 @@ class AckOnly(Trial):
 
 
 class NoBeacon(Trial):
+    """Nothing tells the nodes when to start, or that a node has come or gone."""
+
     name, assumption = "no-beacon", "a beacon to start in step"
 
     def changes(self) -> str:
@@ -128,6 +142,8 @@ class NoBeacon(Trial):
 
 
 class Drift(Trial):
+    """Each node counts slots by a clock of its own, which runs a little fast or slow."""
+
     name, assumption = "drift", "a common clock"
 
     def changes(self) -> str:
@@ -142,16 +158,19 @@ class Drift(Trial):
 
 
 class SlowFading(Trial):
-    name, assumption = "slow-fading", "fades that do not last"
+    """A fade lasts for many slots, so that losses come in runs."""
 
-    def obstacle(self) -> str | None:
+    name, assumption = "slow-fading", "fades that do not last"
+    harms_the_air = True
+
+    def _cannot_apply(self) -> str | None:
         if not isinstance(channel := self._scenario.channel, RadioSection):
             return "a matrix of means has no fading"
         measured = getattr(channel, "reward", None) == "delivery"
         return "measured delivery has no fading" if measured else None
 
     def changes(self) -> str:
-        keys = self.keys(DirectRun.play)
+        keys = self.keys(None)
         added = "Rayleigh " if "channel.fading" in keys else ""
         return f"{added}fades that last {keys['channel.coherence_slots']:,g} slots"
 
@@ -164,10 +183,12 @@ class SlowFading(Trial):
 
 
 class BurstyBand(Trial):
-    name, assumption = "bursts", "a band without bursts"
-    interferes = True
+    """Another network sends in bursts on the channels around the worst node's."""
 
-    def obstacle(self) -> str | None:
+    name, assumption = "bursts", "a band without bursts"
+    interferes = harms_the_air = True
+
+    def _cannot_apply(self) -> str | None:
         bursty = (one for one in self._scenario.channel.interferers if one.duty < 1)
         most = max(Counter(n for one in bursty for n in one.channels).values(), default=0)
         full = self._medium.rule == "sinr" and most >= MAX_BURSTY_PER_CHANNEL
@@ -193,9 +214,11 @@ class BurstyBand(Trial):
 
 
 class Churn(Trial):
+    """One node leaves and comes back, and another reboots."""
+
     name, assumption = "churn", "nodes that stay"
 
-    def obstacle(self) -> str | None:
+    def _cannot_apply(self) -> str | None:
         if len(self._script.starters) < 2:
             return "there is only one node"
         return self._no_time() if self._sites() else "the scenario's own events move every node"
@@ -226,10 +249,12 @@ class Churn(Trial):
 
 
 class Jammer(Trial):
-    name, assumption = "jammer", "keeping its channel"
-    interferes = True
+    """The worst node's channel is unusable for the middle part of the run."""
 
-    def obstacle(self) -> str | None:
+    name, assumption = "jammer", "keeping its channel"
+    interferes = harms_the_air = True
+
+    def _cannot_apply(self) -> str | None:
         scenario, shared = self._scenario, self._medium.rule == "sinr"
         switches = (e for e in scenario.events if e.action == "switch-on" and e.slot < self._until)
         later = {event.interferer for event in switches if isinstance(event, SwitchEvent)}
@@ -252,7 +277,10 @@ class Jammer(Trial):
 
 
 class All(Trial):
+    """Every other trial at once."""
+
     name = ALL
+    harms_the_air = True
 
     def changes(self) -> str:
         return "all that apply, together"

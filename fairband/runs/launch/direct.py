@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from airlink.limits import MAX_SLOT, REWARD_SCALE
@@ -22,6 +23,7 @@ from channel_broker.service.store import new_run_id
 from fairband.runs.launch.inprocess import InProcessRun
 from fairband.runs.launch.node_orders import node_name
 from fairband.scenario.loading import Loaded
+from radio_node.policy import Policy
 from radio_node.runner import Decision, PolicyRunner, as_plan, failure_of
 
 AGENT = "agent"  # what results call the policy of a node that is steered from outside
@@ -156,15 +158,25 @@ class DirectRun(InProcessRun):
         return None
 
     def _start(self, node: Node) -> PolicyRunner:
+        node.runner = self._host(self._runner_maker(node))
+        return node.runner
+
+    def _host(self, make_runner: Callable[[], PolicyRunner]) -> PolicyRunner:
+        """Make a node's runner. A subclass may do that in another process."""
+        return make_runner()
+
+    def _runner_maker(self, node: Node) -> Callable[[], PolicyRunner]:
         game = self.game
         site = game.medium.site_names[node.site]
-        policy = self._loaded.policy_class(self._loaded.scenario.policy_at(site).name)
-        params = game.briefing.policy_at(site).params
-        channel_count, demand = len(game.medium.channel_numbers), game.demand_at(node.site)
-        node.runner = PolicyRunner(
-            policy, params, channel_count, node.seed, demand, game.hopping_of(node)
+        return partial(
+            _make_runner,
+            partial(self._loaded.policy_class, self._loaded.scenario.policy_at(site).name),
+            game.briefing.policy_at(site).params,
+            len(game.medium.channel_numbers),
+            node.seed,
+            game.demand_at(node.site),
+            game.hopping_of(node),
         )
-        return node.runner
 
     def _recruit(self, sites: Iterable[int]) -> list[Node]:
         game, nodes = self.game, []
@@ -183,3 +195,7 @@ class DirectRun(InProcessRun):
             self._generation = self.game.state.generation
             for node in self.game.players:
                 node.playback = node.heard = None
+
+
+def _make_runner(load_policy: Callable[[], type[Policy]], *arguments: Any) -> PolicyRunner:
+    return PolicyRunner(load_policy(), *arguments)

@@ -22,7 +22,7 @@ def sweep(folder, **changes):
 @pytest.mark.parametrize(
     ("changes", "difference"),
     [
-        ({"seeds": 3}, "of seeds 1 to 2"),
+        ({"seeds": 1}, "of seeds 1 to 2"),
         ({"first_seed": 2}, "of seeds 1 to 2"),
         ({"policies": ["random"]}, "other policies"),
         ({"slots": 101}, "scenario, length or policy's code"),

@@ -1,6 +1,7 @@
 """`fairband validate`, with policies that each depend on one assumption."""
 
 import json
+import re
 import shlex
 import sqlite3
 from contextlib import closing
@@ -119,10 +120,10 @@ def test_churn_reaches_the_nodes_that_stay(site):
 def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path):
     words = "validate", site, "--policy", "mine.py:Robust", "--seeds", 4, "--out", "out"
     shown = cli(*words, "--junit", "trials.xml").ends(0).out
-    assert "Deploy mine.py:Robust here" in shown
+    assert "The protocol mine.py:Robust passes all 8 trials" in shown
     assert "Not tried: slow-fading" in shown
-    assert "It beats hopping in every trial" in shown
-    assert len(shown.splitlines()) <= 24
+    assert "It beats hopping clearly in every trial" in shown
+    assert re.search(r"\n0 +– +.*% +\d\d.\d% +\d+ slots \([\d.]+ s\) +\d\d.\d%", shown)
     result = json.loads((tmp_path / "out" / "validate.json").read_text())
     hopping = result["policies"]["tsch"]
     assert (result["verdict"], hopping["verdict"], hopping["judged"]) == ("pass", "fail", False)
@@ -149,15 +150,7 @@ def test_the_share_is_what_the_worst_node_delivered_over_gamma_star(site):
         summary = fairband.run(site, policy="random", trial=name, transport="inprocess").summary
         best = sum(period["gamma_star"] * period["slots"] for period in summary["periods"]) / SLOTS
         assert trials[name]["share"] == pytest.approx(summary["delivered"]["worst"] / best)
-    assert {trial["status"] for trial in trials.values()} == {"inconclusive", "skipped"}
-
-
-@pytest.mark.parametrize(("seeds", "status"), [(2, "inconclusive"), (3, "pass")])
-def test_the_scenarios_checks_judge_in_place_of_the_share(site, seeds, status):
-    checks = {"checks": {"max_outage_slots": 1000}}
-    result = fairband.validate(site, policies="random", seeds=seeds, overrides=checks, jobs=1)
-    trials = result["policies"]["random"]["trials"]
-    assert (trials["as-written"]["status"], trials["as-written"]["share"] < 0.5) == (status, True)
+    assert "pass" not in {trial["status"] for trial in trials.values()}
 
 
 def test_nothing_passes_where_gamma_star_is_0():
@@ -269,13 +262,6 @@ class Mute(fairband.Policy):
             yield fairband.Plan(fairband.SILENT, 1000)
 
 
-class Sometimes(fairband.Policy):
-    def run(self):
-        channel = fairband.SILENT if self.rng.random() < 0.05 else 0
-        while True:
-            yield fairband.Plan(channel, 1000)
-
-
 def first_trial(policy, means, seeds=3, trial="as-written", **keys):
     scenario = {"slots": 4000, "channel": {"means": means}}
     result = fairband.validate(scenario, policies=policy, seeds=seeds, overrides=keys, jobs=1)
@@ -287,18 +273,11 @@ def first_trial(policy, means, seeds=3, trial="as-written", **keys):
 @pytest.mark.parametrize(
     ("policy", "means", "keys", "status", "reason"),
     [
-        (
-            Mute,
-            [[0.9]],
-            {"checks": {"max_collision_rate": 0.05, "settle_slots": 0}},
-            "fail",
-            "share",
-        ),
-        ("random", MEANS, {"checks.max_regret": 1e9, "trials.min_share": 0.9}, "fail", "share"),
-        (SitsOnTheLast, [[0.6]], {"demands.0": 0.9}, "fail", "demand"),
-        (Sometimes, [[0.9]], {"seeds": 60}, "fail", "under 0.4"),
-        (SitsOnTheLast, [[0, 0.9]], {"trial": "jammer"}, "inconclusive", "γ* was 0"),
-        (Mute, [[0.9]], {"trial": "bursts", "checks.max_regret": 1e9}, "inconclusive", "no node"),
+        (Mute, [[0.9]], {"checks.max_collision_rate": 0.05}, "fail", "went dark"),
+        (SitsOnTheLast, [[0.9, 0.8]], {"trials.min_share": 0.95}, "fail", "too little"),
+        (SitsOnTheLast, [[0.9, 0.8]], {"checks.max_regret": 1}, "fail", "max_regret"),
+        (SitsOnTheLast, [[0.9]], {"trials.need": 0.5, "seeds": 2}, "inconclusive", "too few seeds"),
+        (SitsOnTheLast, [[0.9]], {"trials.need": 0.9, "seeds": 6}, "inconclusive", "by chance"),
     ],
 )
 def test_a_pass_must_be_earned(policy, means, keys, status, reason):
@@ -331,6 +310,7 @@ def test_the_keys_of_a_trial_give_its_run(scenario):
         (["run", "paper-u1", "--trial", "jamer"], "did you mean 'jammer'"),
         (["run", "paper-u1", "--trial", "jammer"], "there is no spare channel"),
         (["validate", "live"], "give --slots"),
+        (["validate", "paper-u1", "--set", 'trials.skip=["chum"]'], "did you mean 'churn'"),
         (["validate", "paper-u1", "--set", "trials.change_from=0.9"], "must be above"),
     ],
 )
@@ -355,7 +335,7 @@ def test_on_the_papers_game_its_algorithm_needs_help_and_give_way_does_not():
     theirs = result["policies"]["my-fair-bandit"]
     assert theirs["trials"]["as-written"]["status"] == "pass"
     assert {"ack-only", "no-beacon"} <= set(with_status(result, "my-fair-bandit", "fail"))
-    assert "depends on a collision flag and a beacon" in theirs["answer"][1]
+    assert "depends on a collision flag and a beacon" in theirs["answer"][2]
     assert result["policies"]["give-way"]["verdict"] == "pass"
 
 
@@ -368,9 +348,8 @@ def test_the_report_answers_on_its_first_screen_and_keeps_names_text(site, tmp_p
         for width in (1280, 360):
             page = browser.open((tmp_path / "out" / "report.html").as_uri(), width, 800)
             assert page.inner_text("h1") == "Do not deploy: <u>hall"
-            assert "It depends on keeping its channel" in page.inner_text("header")
-            last_trial = page.locator("table").first.locator("tr").last.bounding_box()
-            assert last_trial["y"] < 800
+            assert "in the jammer trial, a link went dark" in page.inner_text("header")
+            assert page.get_by_text("Next:").bounding_box()["y"] < 800
             failure = page.locator("#failure-1-jammer")
             assert "--trial jammer" in failure.locator(".replay").inner_text()
             assert failure.locator("img").evaluate("image => image.naturalWidth") > 0

@@ -1,0 +1,105 @@
+"""Hashes of the code that a policy runs, by which a folder that is used again notices an edit."""
+
+import ast
+import hashlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+from airlink.version import __version__
+from radio_node import policies
+
+_MOST_BYTES = 50_000_000  # a larger file is known by its size and its beginning
+_STANDARD_LIBRARY = sys.stdlib_module_names
+_LIBRARIES = tuple({sysconfig.get_path("purelib"), sysconfig.get_path("platlib")})
+_NO_DATA = ("/proc/", "/sys/", "/dev/", sysconfig.get_path("stdlib"), *_LIBRARIES)
+
+
+def bundled_code() -> dict[str, str]:
+    """One hash for the bundled policies. Its key names the release, as each release has its own."""
+    files = sorted(Path(policies.__file__).parent.rglob("*.py"))
+    together = hashlib.sha256("".join(map(_hash, files)).encode()).hexdigest()[:16]
+    return {f"the policies of fairband {__version__}": together}
+
+
+class CodeWatch:
+    """Notes the modules that this process imports from now on, and the files that it reads.
+
+    It cannot be switched off, so it is for a process that ends soon.
+    """
+
+    def __init__(self) -> None:
+        self._before = set(sys.modules)
+        self._read: set[str] = set()
+        self._written: set[str] = set()
+        sys.addaudithook(self._note)
+
+    def hashes(self, policy_modules: set[str]) -> dict[str, str]:
+        """By module name or by path. `policy_modules` define the policies' classes."""
+        data = {path for path in self._read - self._written if not path.startswith(_NO_DATA)}
+        files = {path: Path(path) for path in data if not path.endswith((".py", ".pyc"))}
+        modules = {
+            name: Path(file)
+            for name, module in list(sys.modules.items())
+            if name not in self._before
+            and name.partition(".")[0] not in _STANDARD_LIBRARY
+            and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
+        }
+        _add_later_imports(modules, {name.partition(".")[0] for name in policy_modules})
+        return {name: _hash(file) for name, file in (files | modules).items() if file.is_file()}
+
+    def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(arguments[0], int):
+            writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            path = str(Path(os.fsdecode(arguments[0])).absolute())
+            (self._written if writes else self._read).add(path)
+
+
+def _add_later_imports(modules: dict[str, Path], own_packages: set[str]) -> None:
+    """Add what the user's modules import inside functions, which a short run may never call."""
+    waiting = list(modules)
+    while waiting:
+        name = waiting.pop()
+        file = modules[name]
+        if name.partition(".")[0] in own_packages or not str(file).startswith(_LIBRARIES):
+            for imported in _imports_of(name, file):
+                known = imported in modules or imported in sys.modules
+                if not known and (found := _file_of(imported)):
+                    modules[imported] = found
+                    waiting.append(imported)
+
+
+def _imports_of(name: str, file: Path) -> Iterator[str]:
+    package = name if file.stem == "__init__" else name.rpartition(".")[0]
+    with suppress(OSError, SyntaxError, ValueError, ImportError):  # not all modules are source
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                parent = resolve_name("." * node.level + (node.module or ""), package)
+                yield from (parent, *(f"{parent}.{alias.name}" for alias in node.names))
+
+
+def _file_of(name: str) -> Path | None:
+    """Find a module without running it or its packages."""
+    folders, origin = sys.path, None
+    if name.partition(".")[0] in _STANDARD_LIBRARY:
+        return None
+    for part in name.split("."):
+        if not (spec := PathFinder.find_spec(part, folders)):
+            return None
+        folders, origin = list(spec.submodule_search_locations or ()), spec.origin
+    return Path(origin) if origin else None
+
+
+def _hash(file: Path) -> str:
+    with suppress(OSError), file.open("rb") as stream:
+        size = str(file.stat().st_size).encode()
+        return hashlib.sha256(size + stream.read(_MOST_BYTES)).hexdigest()[:16]
+    return "unreadable"

@@ -1,0 +1,241 @@
+"""Finds out whether a policy's nodes behave as they would on separate radios.
+
+A sweep plays all nodes in one process, where they can share a module, a class or a global random
+generator. So a short run is first played twice: once with all nodes *together* in one process, and
+once *apart*, with a process for each node. Runs repeat exactly, so the two must be the same.
+
+`examine` is for a fresh worker. It runs no policy itself, so the processes that it starts inherit
+nothing from one.
+"""
+
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
+from typing import Any, cast
+
+import numpy as np
+
+from airlink.errors import FairbandError, InputError, RunError
+from airlink.plan import Feedback, Report
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import Loaded
+from fairband.sweeps.code_hashes import CodeWatch
+from fairband.sweeps.guard import play_guarded
+from fairband.sweeps.play import Recipe, scenario_of
+from fairband.validation.trials import ALL, under_trial
+from fairband.validation.wording import percent
+from radio_node.runner import Decision, PolicyRunner
+
+_MOST_SLOTS = 100_000
+_MOST_DECISIONS = 10_000  # of all nodes; apart, each is a round trip between processes
+_MOST_SECONDS = 5
+_ALLOWANCE_APART = 3  # times as many decisions; if nodes need more apart, the runs differ anyway
+
+_PROCESSES: Any = multiprocessing.get_context("fork" if hasattr(os, "fork") else "spawn")
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    digest: str
+    slots: int
+    delivered: float | None  # by the weakest link
+    decisions: int
+    code: dict[str, str]
+
+
+def examine(recipe: Recipe, seed: int) -> tuple[dict[str, str], dict[str, Any] | None]:
+    """Return the hashes of the policy's code, and a finding if its nodes are not independent."""
+    place, code = f"seed {seed} of {recipe.name}", dict[str, str]()
+    with scenario_of(recipe, seed) as (written, _):
+        slots = min(written.scenario.last_slot, _MOST_SLOTS)
+        for trial in (None, ALL) if recipe.trial else (None,):  # harm reaches more of the code
+            loaded = _shortened(written, slots)
+            try:
+                loaded = under_trial(loaded, trial, play=None)[0] if trial else loaded
+            except InputError:  # it is skipped, or does not fit so short a run
+                break
+            together = _play_together(loaded, recipe.think_seconds, place)
+            code |= together.code
+            slots = max(together.slots, 1)
+            loaded = _shortened(loaded, slots)
+            apart = _play_apart(loaded, recipe.think_seconds, together.decisions)
+            if apart.digest != together.digest:
+                again = _play_together(loaded, recipe.think_seconds, place, whole=True)
+                return code, {
+                    "kind": "shared" if again.digest == together.digest else "unrepeatable",
+                    "trial": trial,
+                    "slots": slots,
+                    "together": together.delivered,
+                    "apart": apart.delivered,
+                }
+    return code, None
+
+
+def evidence(finding: Mapping[str, Any]) -> str:
+    """A sentence on what the short runs showed."""
+    run = "a short run" + f" of the trial {finding['trial']}" * bool(finding["trial"])
+    if finding["kind"] == "unrepeatable":
+        return f"The same seed gave a different result each time in {run}."
+    return (
+        f"The result of {run} changed when each node had a process of its own: the weakest link "
+        f"delivered {percent(finding['apart'])}, against {percent(finding['together'])} with all "
+        "nodes in one process."
+    )
+
+
+def advice(finding: Mapping[str, Any]) -> str:
+    """A sentence on how to mend the policy."""
+    if finding["kind"] == "unrepeatable":
+        return "Draw every random number from self.rng, and do not read the computer's clock."
+    return (
+        "Keep all of the policy's state on self, and none in a module or a class. Draw random "
+        "numbers from self.rng, and not from a global generator."
+    )
+
+
+def warning(policy: str, finding: Mapping[str, Any]) -> str:
+    """What a sweep says of a finding."""
+    problem = f"The nodes of {policy} share state, so these figures do not hold for real radios."
+    if finding["kind"] == "unrepeatable":
+        problem = f"Runs of {policy} do not repeat, so its nodes may share state unnoticed."
+    return f"{problem} {evidence(finding)} {advice(finding)}"
+
+
+class _ShortRun(DirectRun):
+    """A run that ends early once its policies have made so many decisions, or taken so long."""
+
+    def __init__(self, loaded: Loaded, decisions: float, seconds: float) -> None:
+        super().__init__(loaded)
+        self.decisions = 0
+        self._most, self._until = decisions, time.monotonic() + seconds
+
+    def outcome(self, code: dict[str, str]) -> _Outcome:
+        summary = self.analysis().summary()
+        worst = summary["delivered"]["worst"]
+        return _Outcome(summary["digest"], summary["slots"], worst, self.decisions, code)
+
+    def _step(self, now: float, *, interrupted: bool) -> None:
+        spent = self.game.state.slot and (self.decisions > self._most or now > self._until)
+        super()._step(now, interrupted=interrupted or bool(spent))
+
+    def _play_single_slots(self, decisions: list[Any]) -> list[Decision | None]:
+        return decisions  # so that every decision is counted
+
+    def _ask(self, node: Any) -> Decision | None:
+        self.decisions += 1
+        return super()._ask(node)
+
+
+class _RunApart(_ShortRun):
+    """A run in which each node's policy lives in a process of its own."""
+
+    def __init__(self, loaded: Loaded, decisions: float, think_seconds: float) -> None:
+        self.children: list[_Child] = []
+        self._think_seconds = think_seconds
+        super().__init__(loaded, decisions, np.inf)
+
+    def _host(self, make_runner: Callable[[], PolicyRunner]) -> PolicyRunner:
+        self.children.append(child := _Child(_serve_node, make_runner))
+        return cast(PolicyRunner, _RemoteRunner(child, self._think_seconds))
+
+
+class _RemoteRunner:
+    """Stands in for a `PolicyRunner` that lives in another process."""
+
+    def __init__(self, child: "_Child", think_seconds: float) -> None:
+        self.report: Report | None = None
+        self._pipe, self._patience = child.pipe, None if np.isinf(think_seconds) else think_seconds
+
+    def decide(self, feedback: Feedback | None, slot: int = 0) -> Decision:
+        self._pipe.send((feedback, slot))
+        if not self._pipe.poll(self._patience):
+            raise RunError("the policy did not yield a plan")
+        reply: tuple[Decision, Report | None] = self._pipe.recv()  # raises if the policy failed
+        decision, self.report = reply
+        return decision
+
+
+class _Child:
+    """A process that calls `function` with its end of `pipe`, and with the arguments."""
+
+    def __init__(self, function: Callable[..., None], *arguments: Any) -> None:
+        self.pipe, theirs = _PROCESSES.Pipe()
+        self._process = _PROCESSES.Process(target=_begin, args=(function, theirs, *arguments))
+        self._process.start()
+        theirs.close()
+
+    def end(self) -> int:
+        """End the process, and return its exit status."""
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+        return int(self._process.exitcode)
+
+
+def _begin(function: Callable[..., None], *arguments: Any) -> None:
+    np.random.seed()  # a fork would inherit the state that a new process draws
+    for stream in (sys.stdout, sys.stderr):  # what a policy prints is for the real runs
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    function(*arguments)
+
+
+def _serve_node(pipe: Connection, make_runner: Callable[[], PolicyRunner]) -> None:
+    runner = make_runner()
+    while True:
+        pipe.send((runner.decide(*pipe.recv()), runner.report))
+
+
+def _serve_run(
+    pipe: Connection, loaded: Loaded, think_seconds: float, place: str, whole: bool
+) -> None:
+    run = _ShortRun(loaded, *((np.inf, np.inf) if whole else (_MOST_DECISIONS, _MOST_SECONDS)))
+    watch, scenario = CodeWatch(), loaded.scenario
+    try:
+        play_guarded(run, think_seconds, place)
+    except FairbandError as error:
+        pipe.send(error)
+        return
+    classes, names = {}, {one.name for one in (scenario.policy, *scenario.policies.values())}
+    for name in names:
+        with suppress(InputError):  # the real runs will say why it does not load
+            classes[name] = loaded.policy_class(name)
+    code = watch.hashes({policy.__module__ for policy in classes.values()})
+    # An installed policy's name may come to stand for another class.
+    code |= {name: f"{one.__module__}:{one.__qualname__}" for name, one in classes.items()}
+    pipe.send(run.outcome(code))
+
+
+def _play_together(
+    loaded: Loaded, think_seconds: float, place: str, *, whole: bool = False
+) -> _Outcome:
+    child = _Child(_serve_run, loaded, think_seconds, place, whole)
+    try:
+        reply: _Outcome | FairbandError = child.pipe.recv()
+    except EOFError:
+        raise RunError(f"a worker ended with status {child.end()} in {place}") from None
+    child.end()
+    if isinstance(reply, FairbandError):
+        raise reply
+    return reply
+
+
+def _play_apart(loaded: Loaded, think_seconds: float, decisions_together: int) -> _Outcome:
+    most = max(_ALLOWANCE_APART * decisions_together, _MOST_DECISIONS)
+    run = _RunApart(loaded, most, think_seconds)
+    try:
+        run.play()
+    finally:
+        for child in run.children:
+            child.end()
+    return run.outcome({})
+
+
+def _shortened(loaded: Loaded, slots: int) -> Loaded:
+    events = [event for event in loaded.scenario.events if event.slot < slots]
+    scenario = loaded.scenario.model_copy(update={"slots": slots, "events": events})
+    return replace(loaded, scenario=scenario)

@@ -1,0 +1,63 @@
+"""Measures what each link delivers over the course of a run, from the reward of every slot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from airlink.limits import REWARD_SCALE
+from channel_broker.channels.air import Floats, Ints
+
+_BUFFERED_CELLS = 2**19  # many short blocks cost far less as one
+
+
+class DeliveryMeter:
+    """Sums each link's rewards in bins of slots, and finds its longest outage to the slot."""
+
+    def __init__(self, links: Sequence[int], edges: Ints) -> None:
+        """`links` are site indexes. Bin b has the slots from `edges[b]` up to `edges[b + 1]`."""
+        self.edges = edges
+        self.delivered = np.zeros((len(edges) - 1, len(links)))  # in packets, by bin and link
+        self.present = np.zeros_like(self.delivered)  # the slots in which the link had a node
+        self.outages = [(0, 0)] * len(links)  # each link's longest: its first slot and its length
+        self._columns = {site: column for column, site in enumerate(links)}
+        self._silent_from = [0] * len(links)  # the slot after each link's latest delivery
+        self._seen_until = [0] * len(links)
+        self._buffer: list[Floats] = []
+        self._sites: Sequence[int] = ()
+        self._start = self._end = 0
+
+    def add(self, sites: Sequence[int], start: int, rewards: Floats) -> None:
+        """Take the rewards of the slots from `start`, in millionths, with a row for each site."""
+        full = (self._end - self._start) * len(sites) > _BUFFERED_CELLS
+        if full or start != self._end or sites != self._sites:
+            self.flush()
+            self._sites, self._start = sites, start
+        self._buffer.append(rewards)
+        self._end = start + rewards.shape[1]
+
+    def flush(self) -> None:
+        """Bring the sums up to date."""
+        if not self._buffer:
+            return
+        rewards, start, end = np.hstack(self._buffer), self._start, self._end
+        self._buffer, self._start = [], end
+        first = int(self.edges.searchsorted(start, side="right")) - 1
+        last = int(self.edges.searchsorted(end))
+        cuts = self.edges[first : last + 1].clip(start, end) - start
+        columns = [self._columns[site] for site in self._sites]
+        sums = np.add.reduceat(rewards, cuts[:-1], axis=1)
+        self.delivered[first:last, columns] += sums.T / REWARD_SCALE
+        self.present[first:last, columns] += np.diff(cuts)[:, None]
+        for column, own in zip(columns, rewards, strict=True):
+            self._follow_outages(column, start, own)
+
+    def _follow_outages(self, column: int, start: int, rewards: Floats) -> None:
+        if self._seen_until[column] != start:  # a link without a node has no outage
+            self._silent_from[column] = start
+        self._seen_until[column] = end = start + len(rewards)
+        deliveries = np.flatnonzero(rewards > 0) + start
+        firsts = np.append(self._silent_from[column], deliveries + 1)
+        lengths = np.append(deliveries, end) - firsts
+        self._silent_from[column] = int(firsts[-1])
+        if lengths[longest := lengths.argmax()] > self.outages[column][1]:
+            self.outages[column] = int(firsts[longest]), int(lengths[longest])

@@ -1,0 +1,160 @@
+"""What the air offers each link at one moment, whichever protocol it runs.
+
+An offer has three levels for each link, all as shares of its packets:
+
+- Its *best* is what its best channel delivers with no other link on air.
+- Its *reach* is the most that it can have while the other links' needs are served as well. Links
+  may take turns on a channel, as they do when they hop. A need above the reach is the site's fault.
+- Its *fair share* is what a protocol is held to. That is γ*, or more if the link is sure to find
+  a better channel free wherever the others are. So one weak link lowers no other link's bar.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment, linprog
+
+from airlink.records import Optimum
+from channel_broker.channels.air import Flags, Floats
+from channel_broker.channels.medium import Medium
+from channel_broker.channels.physics.sinr import SinrAir
+from channel_broker.reuse import optimum as reuse
+from monitor.analysis.optimum import demand_margin, fairest
+
+NOTHING = 1e-3  # a link that delivers less than this is dead
+ROUNDING = 1e-7  # a delivery that equals a need must not miss it in the last digits
+
+_MOST_BOTTLENECKS = 16  # groups of links that compete for channels; each costs a linear programme
+
+
+class Offer:
+    """What the air offers the links that are on it in one slot. Arrays have an entry for each."""
+
+    def __init__(self, medium: Medium, slot: int, sites: Sequence[int], needs: Floats) -> None:
+        """`needs` is 0 for a link that has none."""
+        self.slot, self.sites, self.needs = slot, list(sites), needs
+        self.means = medium.air(slot, sites).means
+        self.best: Floats = self.means.max(axis=1)
+        self.optimum: Optimum | None = None  # under the SINR rule, if a run has searched for it
+        self._medium = medium
+        self._rivals = (needs > 0) & (needs <= self.best + ROUNDING)  # each could be served alone
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The most that each link can deliver beside the others' needs."""
+        needs, reach = self.needs, self.best.copy()
+        if shared := self._shared_air():
+            wanted = np.minimum(needs, self.best)
+            found = self._sharing_channels(shared, wanted)
+            return np.where(found < wanted - ROUNDING, found, reach)
+        if self.contested:
+            reach[self._rivals] = _taking_turns(self.means[self._rivals], needs[self._rivals])
+        return reach
+
+    @cached_property
+    def contested(self) -> bool:
+        """Whether the links' needs conflict in every fixed assignment under the collision rule."""
+        if self._medium.rule != "collision" or not (rivals := self._rivals).any():
+            return False
+        return demand_margin(self.means[rivals], self.needs[rivals]) < 1 - ROUNDING
+
+    @cached_property
+    def starved(self) -> Flags:
+        """The links that make γ* 0: those with no usable channel, or too few between them."""
+        dead: Flags = self.best < NOTHING
+        if shared := self._shared_air():
+            return dead | (self._sharing_channels(shared, np.where(dead, 0.0, NOTHING)) < NOTHING)
+        usable = self.means >= NOTHING
+        served = _most_served(usable)
+        if served == np.count_nonzero(~dead):
+            return dead
+        return np.array(
+            [_most_served(np.delete(usable, row, axis=0)) == served for row in range(len(usable))]
+        )
+
+    @cached_property
+    def even_turns(self) -> Floats:
+        """What each link would deliver if all took fair turns on the channels."""
+        turns, alive = self.best.copy(), self.best >= NOTHING
+        if alive.any():
+            turns[alive] = _taking_turns(self.means[alive], self.best[alive])
+        return turns
+
+    @cached_property
+    def fair_share(self) -> Floats:
+        """What each link may expect of a protocol."""
+        links, channels = self.means.shape
+        sure, shared = np.zeros(links), self._shared_air()
+        if shared:
+            everyone = shared.from_nodes.sum(axis=0)
+            sure = shared.means_under(everyone).max(axis=1)
+        if links <= channels:  # the other links can hold all but one of its `links` best channels
+            beside = self.means
+            if shared:
+                leakage = (shared.leakage * ~np.eye(channels, dtype=np.bool_)).max(axis=0)
+                beside = shared.means_under(everyone * leakage)
+            sure = np.maximum(sure, np.sort(beside)[:, -links])
+        if np.ptp(self.needs):  # serving unequal needs may rightly leave a link below γ*
+            return sure
+        if shared:
+            return np.maximum(sure, min((self.optimum or reuse.fairest(shared)).means))
+        return np.maximum(sure, fairest(self.means).worst)
+
+    def _shared_air(self) -> SinrAir | None:
+        return self._medium.shared_air(self.slot, self.sites)
+
+    def _sharing_channels(self, shared: SinrAir, wanted: Floats) -> Floats:
+        """Each link's delivery under the SINR rule, in the best assignment found for `wanted`."""
+        if self.optimum and (self.optimum.means >= wanted - ROUNDING).all():
+            return np.array(self.optimum.means)
+        weights, (links, channels) = np.maximum(wanted, ROUNDING), self.means.shape
+        spread = fairest(np.tile(self.means / weights[:, None], -(-links // channels))).channels
+        found = shared.means_of(np.array(spread)[:, None] % channels)[:, 0]
+        if (found < wanted - ROUNDING).any():  # only then is the slow search worth its time
+            found = shared.means_of(reuse.search(shared, weights).channels[:, None])[:, 0]
+        return found
+
+
+def _most_served(usable: Flags) -> int:
+    """How many links can have a usable channel of their own."""
+    return int(usable[linear_sum_assignment(usable, maximize=True)].sum())
+
+
+def _taking_turns(means: Floats, needs: Floats) -> Floats:
+    """Each link's reach if links may share channels in time, but not in the same slot."""
+    return _solve_turns(means.tobytes(), needs.tobytes())
+
+
+@lru_cache(maxsize=4096)  # every seed and trial of a matrix or a trace asks the same again
+def _solve_turns(means_bytes: bytes, needs_bytes: bytes) -> Floats:
+    """Raise every link's delivery, as a part of its need, until a group of links can get no more.
+
+    That group stays at its level, and the others rise on. The unknowns are each link's share of
+    time on each channel, and last the level.
+    """
+    needs = np.frombuffer(needs_bytes)
+    means = np.frombuffer(means_bytes).reshape(len(needs), -1)
+    links, channels = means.shape
+    by_link: Any = sparse.kron(sparse.eye(links), np.ones((1, channels)))
+    by_channel = sparse.kron(np.ones((1, links)), sparse.eye(channels))
+    limits: Any = sparse.vstack([-by_link.multiply(means.ravel()), by_link, by_channel])
+    objective, whole_time = np.append(np.zeros(means.size), -1), np.ones(links + channels)
+    reach: Floats = means.max(axis=1)
+    rising = np.ones(links, np.bool_)
+    for _ in range(_MOST_BOTTLENECKS):
+        level_column: Any = np.append(needs * rising, 0 * whole_time)[:, None]
+        held = np.where(rising, 0, ROUNDING - reach)
+        found: Any = linprog(
+            objective, sparse.hstack([limits, level_column]), np.append(held, whole_time)
+        )
+        if not found.success or (level := found.x[-1]) >= 1 - ROUNDING:
+            break
+        stuck = rising & (found.ineqlin.marginals[:links] < -ROUNDING)
+        reach[stuck] = level * needs[stuck]
+        rising &= ~stuck
+        if not rising.any():
+            break
+    return reach

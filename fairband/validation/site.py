@@ -1,0 +1,244 @@
+"""The first question of a validation: can this site do it, under any protocol?
+
+The answer follows from the scenario alone. Its events cut the run into *periods*, and a link is
+*short* in a period if on average its reach lies below its need, or if it is starved.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from airlink.errors import InputError
+from channel_broker.channels.air import Floats
+from channel_broker.game.events import NodeEvent, SwitchEvent
+from channel_broker.game.script import build_medium
+from fairband.scenario.loading import Loaded
+from fairband.validation.needs import delivery_for_outages, links_of, stated_needs
+from fairband.validation.offer import NOTHING, ROUNDING, Offer
+from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
+
+PARTS_OF_A_RUN = 20  # a period, and a stretch of darkness that counts, last one of these or more
+
+_MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled
+_NOTABLE_CHANGE = 0.1  # of a link's best channel; a smaller change begins no period
+_SLOTS_OF_AN_ENDLESS_RUN = 1_000_000
+
+Period = tuple[int, int]  # its first slot, and the slot after its last
+
+
+class Shortfall(TypedDict):
+    """A link that cannot meet its need in one period."""
+
+    site: str
+    need: float | None  # None if it has none, and yet is starved
+    reach: float
+    cause: Literal["weak-link", "too-few-channels", "lost-channel"]
+    starved: bool
+    interferers: dict[str, list[int]]  # for a lost channel: those that were on, with their channels
+    start: int
+    end: int
+    links: int  # on air at once, at most
+    channels: int
+    proven: bool  # False where dodging bursts, or a better search, might yet get more
+
+
+class SiteCapacity:
+    """What a scenario offers each of its links from the first slot to the last."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self._scenario = scenario = loaded.scenario
+        self.medium, self._script = loaded.stage()
+        self.links = links_of(self._script)
+        self.names = [self.medium.site_names[site] for site in self.links]
+        self.slots = scenario.last_slot
+        self.shortest_period = -(-self.slots // PARTS_OF_A_RUN)
+        stated = stated_needs(scenario, self.medium, self._script)
+        self.needs = np.array([stated.get(name, 0.0) for name in self.names])
+        self._least = np.maximum(self.needs, delivery_for_outages(scenario))
+        self.offers = {
+            slot: Offer(self.medium, slot, sites, self._least[self._columns(sites)])
+            if sites
+            else None
+            for slot, sites in self._changes()
+        }
+        self.changes = np.array([*self.offers, self.slots])
+        self.periods = self._periods()
+
+    def table(self, values: Callable[[Offer], Any], offers: Iterable[Offer | None] = ()) -> Floats:
+        """A row for each change and a column for each link, which is 0 while that has no node."""
+        offers = list(offers or self.offers.values())
+        table = np.zeros((len(offers), len(self.links)))
+        for row, offer in zip(table, offers, strict=True):
+            if offer:
+                row[self._columns(offer.sites)] = values(offer)
+        return table
+
+    def shortfalls(self, period: Period) -> list[Shortfall]:
+        """The links that cannot meet their needs in this period."""
+        first, last = np.searchsorted(self.changes, period)
+        offers = [*self.offers.values()][first:last]
+        lengths = np.diff(self.changes[first : last + 1])
+        present = lengths @ self.table(lambda _: 1, offers)
+
+        def average(values: Callable[[Offer], Any], of: list[Offer | None] = offers) -> Floats:
+            means: Floats = lengths @ self.table(values, of) / np.maximum(present, 1)
+            return means
+
+        def short_in(these: list[Offer | None]) -> tuple[Any, Any, Floats]:
+            starved = average(lambda offer: offer.starved, these) >= 0.5
+            reach = average(lambda offer: offer.reach, these)
+            return (present > 0) & (starved | (reach < self._least - ROUNDING)), starved, reach
+
+        short, starved, reach = short_in(offers)
+        if not short.any():
+            return []
+        best, least = average(lambda offer: offer.best), np.maximum(self._least, NOTHING)
+        if starved.any():
+            turns = average(lambda offer: offer.even_turns)
+            reach = np.where(reach < self._least - ROUNDING, reach, turns)
+        played = [offer for offer in offers if offer]
+        interferers = self._interferers_on(offer.slot for offer in played)
+        lost = short & bool(interferers)
+        if interferers:
+            lost &= ~short_in([offer and self._without_interferers(offer) for offer in offers])[0]
+        weak = best < least - ROUNDING
+        lasting = any(self.medium.bursts(offer.slot, offer.sites) for offer in played)
+        return [
+            {
+                "site": self.names[link],
+                "need": float(self._least[link]) or None,
+                "reach": round(float(reach[link]), 6),
+                "cause": (
+                    "lost-channel"
+                    if lost[link]
+                    else "weak-link"
+                    if weak[link]
+                    else "too-few-channels"
+                ),
+                "starved": bool(starved[link]),
+                "interferers": interferers if lost[link] else {},
+                "start": period[0],
+                "end": period[1],
+                "links": max(len(offer.sites) for offer in played),
+                "channels": len(self.medium.channel_numbers),
+                "proven": not lasting and bool(weak[link] or self.medium.rule == "collision"),
+            }
+            for link in np.flatnonzero(short)
+        ]
+
+    def is_ever_short(self) -> bool:
+        """Whether some link cannot meet its need at some moment, however briefly."""
+        offers = filter(None, self.offers.values())
+        return any((one.starved | (one.reach < one.needs - ROUNDING)).any() for one in offers)
+
+    def _columns(self, sites: list[int]) -> Any:
+        return np.searchsorted(self.links, sites)
+
+    def _changes(self) -> Iterator[tuple[int, list[int]]]:
+        """Each slot from which the links or the air are different, with the links on air."""
+        events = sorted({event.slot for event in self._scenario.events})
+        slot, held, gap = 0, set(self._script.first_sites), self.slots // _MOST_FRAMES
+        while slot < self.slots:
+            for _, site in self._script.at(slot):
+                held ^= {site}
+            yield slot, sorted(held)
+            coming = (
+                self._script.next_slot(slot),
+                self.medium.next_shift(slot + gap),
+                *events[np.searchsorted(events, slot, side="right") :][:1],
+            )
+            slot = min(self.slots, *(one for one in coming if one is not None), self.slots)
+
+    def _periods(self) -> list[Period]:
+        """Cut the run at each event that matters. A period that is too short joins the next."""
+        events = self._scenario.events
+        turnover = {event.slot for event in events if isinstance(event, NodeEvent)}
+        starts, before = [0], self.offers[0]
+        for slot in sorted({event.slot for event in events}):
+            if not starts[-1] + self.shortest_period <= slot <= self.slots - self.shortest_period:
+                continue
+            now = self.offers[slot]
+            if slot in turnover or _differ(before, now):
+                starts.append(slot)
+                before = now
+        return list(pairwise([*starts, self.slots]))
+
+    def _interferers_on(self, slots: Iterable[int]) -> dict[str, list[int]]:
+        """The interferers that are on in any of these slots, with their channels."""
+        interferers, found = self._scenario.channel.interferers, {}
+        switches = [event for event in self._scenario.events if isinstance(event, SwitchEvent)]
+        for slot in slots:
+            for one in interferers:  # each event of an interferer reverses its state
+                flips = sum(e.interferer == one.name and e.slot <= slot for e in switches)
+                if one.on != flips % 2:
+                    found[one.name] = one.channels
+        return found
+
+    def _without_interferers(self, offer: Offer) -> Offer:
+        return Offer(self._quiet_medium, offer.slot, offer.sites, offer.needs)
+
+    @cached_property
+    def _quiet_medium(self) -> Any:
+        scenario = self._scenario
+        quiet = {
+            "channel": scenario.channel.model_copy(update={"interferers": []}),
+            "events": [event for event in scenario.events if not isinstance(event, SwitchEvent)],
+        }
+        return build_medium(scenario.model_copy(update=quiet))
+
+
+def _differ(before: Offer | None, now: Offer | None) -> bool:
+    if not (before and now and before.sites == now.sites):
+        return True
+    scale = np.maximum(np.maximum(before.best, now.best), NOTHING)[:, None]
+    return bool((abs(now.means - before.means) > _NOTABLE_CHANGE * scale).any())
+
+
+def verdict_on_site(
+    needs: dict[str, float], found: Iterable[tuple[str, int, Shortfall]]
+) -> dict[str, Any]:
+    """The `site` of validate.json, from each shortfall with its trial and its seed.
+
+    A link is described in the first trial that leaves it short, by its worst period there.
+    """
+    by_link: dict[str, list[tuple[str, int, Shortfall]]] = {}
+    for trial, seed, shortfall in found:
+        by_link.setdefault(shortfall["site"], []).append((trial, seed, shortfall))
+    shortfalls: list[dict[str, Any]] = []
+    for cases in by_link.values():
+        trial = min((trial for trial, _, _ in cases), key=[*TRIALS].index)
+        there = [(seed, shortfall) for name, seed, shortfall in cases if name == trial]
+        seeds = sorted({seed for seed, _ in there})
+        worst = min((shortfall for _, shortfall in there), key=lambda one: one["reach"])
+        shortfalls.append({**worst, "trial": trial, "seeds": seeds})
+    shortfalls.sort(key=lambda one: ([*TRIALS].index(one["trial"]), one["reach"]))
+    return {
+        "needs": needs,
+        "short_links": [one["site"] for one in shortfalls],
+        "shortfalls": shortfalls,
+    }
+
+
+def judge_without_a_run(loaded: Loaded) -> dict[str, Any]:
+    """The verdict on the site for one seed. With a need, it covers the trials that harm the air."""
+    scenario = loaded.scenario
+    if scenario.slots == "endless":
+        slots = max([_SLOTS_OF_AN_ENDLESS_RUN, *(2 * event.slot for event in scenario.events)])
+        loaded = replace(loaded, scenario=scenario.model_copy(update={"slots": slots}))
+    needs = stated_needs(scenario, *loaded.stage())
+
+    def found() -> Iterator[tuple[str, int, Shortfall]]:
+        for name, trial in TRIALS.items():
+            if name == AS_WRITTEN or (needs and trial.harms_the_air):
+                try:
+                    capacity = SiteCapacity(under_trial(loaded, name, play=None)[0])
+                except InputError:  # the trial does not apply
+                    continue
+                for period in capacity.periods:
+                    yield from ((name, scenario.seed, one) for one in capacity.shortfalls(period))
+
+    return verdict_on_site(needs, found())

@@ -1,0 +1,61 @@
+"""The tables of a validation as rows of text, which the console and the report share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fairband.validation.wording import RunTime, needed, percent, percent_range
+
+TRIAL_HEADINGS = ("trial", "status", "weakest link delivers", "with hopping")
+LINK_HEADINGS = ("link", "needs", "could get", "got", "longest outage", "hopping gets")
+LINK_LEGEND = (
+    "Figures are shares of a link's packets over the whole run, averaged over the seeds. "
+    "“Could get” runs from its fair share beside the other links to what its best channel gives "
+    "it alone. An outage is a stretch in which it delivered nothing."
+)
+
+
+def shows_figures(entry: Mapping[str, Any]) -> bool:
+    """Figures of nodes that share state would only mislead."""
+    return not (entry["isolation"] and entry["isolation"]["kind"] == "shared")
+
+
+def trial_rows(summary: Mapping[str, Any], entry: Mapping[str, Any]) -> list[list[str]]:
+    hopping = summary["policies"][summary["baseline"]]["trials"]
+    return [
+        [name, trial["status"], percent(trial["delivered"]), percent(hopping[name]["delivered"])]
+        for name, trial in entry["trials"].items()
+    ]
+
+
+def link_rows(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[list[str]]:
+    """A row for each link. The one that the trial names comes first, and then the weakest."""
+    time = RunTime(summary["slots"], summary["slot_ms"])
+    node = trial["status"] != "pass" and trial["worst"] and trial["worst"]["node"]
+    named = node and node["site"]
+    links = sorted(trial["links"].items(), key=lambda one: (one[0] != named, one[1]["delivered"]))
+    return [
+        [
+            site,
+            needed(link["need"]),
+            percent_range(link["fair_share"], link["best_channel"]),
+            percent(link["delivered"]),
+            time.duration(link["longest_outage_slots"]),
+            percent(link["hopping"]),
+        ]
+        for site, link in links
+    ]
+
+
+def basis(summary: Mapping[str, Any]) -> str:
+    """What was played, and what the figures assume."""
+    first, time = summary["first_seed"], RunTime(summary["slots"], summary["slot_ms"])
+    slot = f"A slot {'is taken to last' if summary['slot_ms_assumed'] else 'lasts'}"
+    sentences = [
+        f"Each trial played seeds {first} to {first + summary['seeds'] - 1}, for "
+        f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms."
+    ]
+    if rate := summary["full_rate_bps"]:
+        sentences.append(
+            f"This channel model gives rates and not single packets: 100% is {rate:,.0f} bit/s."
+        )
+    return " ".join(sentences)

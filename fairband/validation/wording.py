@@ -1,0 +1,68 @@
+"""How a validation writes its figures: deliveries as percentages, and seconds beside slots."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fairband.validation.trials import ALL, AS_WRITTEN
+from monitor.phrases import listed
+
+_MOST_TRIALS_NAMED = 12
+
+
+def percent(share: float | None) -> str:
+    """A delivery, rounded down, so that it never seems to meet a need that it misses."""
+    if share is None:
+        return "–"
+    decimals = 2 if 0 < share < 0.01 or 0.999 <= share < 1 else 1
+    scale = 10**decimals
+    return f"{math.floor(100 * scale * share + 1e-4) / scale:.{decimals}f}%"
+
+
+def needed(share: float | None) -> str:
+    """A need, as exactly as a user would have written it."""
+    return "–" if share is None else f"{100 * share:.5g}%"
+
+
+def percent_range(low: float, high: float) -> str:
+    """Two deliveries, or one if they read the same."""
+    return " to ".join(dict.fromkeys((percent(low), percent(high))))
+
+
+def under(trial: str) -> str:
+    """The words for "in this trial"."""
+    return {AS_WRITTEN: "as written", ALL: "in the combined trial"}.get(
+        trial, f"in the {trial} trial"
+    )
+
+
+def trials_named(names: Sequence[str]) -> str:
+    return listed(
+        ["the combined trial" if name == ALL else name for name in names], _MOST_TRIALS_NAMED
+    )
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+@dataclass(frozen=True)
+class RunTime:
+    """The length of a run and of its slots, for saying when something happened."""
+
+    slots: int
+    slot_ms: float
+
+    def seconds(self, slots: float) -> str:
+        seconds = slots * self.slot_ms / 1000
+        return f"{seconds:,.0f} s" if seconds >= 100 else f"{seconds:.3g} s"
+
+    def duration(self, slots: int) -> str:
+        return f"{slots:,} slot{'s' * (slots != 1)} ({self.seconds(slots)})"
+
+    def stretch(self, start: int, end: int) -> str:
+        if (start, end) == (0, self.slots):
+            return "over the whole run"
+        first = f"slot {start:,} ({self.seconds(start)})" if start else "the start"
+        last = f"slot {end:,} ({self.seconds(end)})" if end < self.slots else "the end of the run"
+        return f"from {first} to {last}"
