@@ -18,7 +18,7 @@ PARTS = {
     "The policy itself": ("every_slot.py", "radio_node/policies/"),
     "Checking its plans": ("radio_node/runner.py",),
     "The driver and feedback": ("fairband/runs/launch/",),
-    "The air": ("channel_broker/channels/", "channel_broker/channels/draws.py"),
+    "The air": ("channel_broker/channels/",),
     "The engine and the records": ("channel_broker/",),
     "The digest": ("monitor/analysis/digest.py",),
     "The rest of the monitor": ("monitor/",),

@@ -191,7 +191,7 @@ class Answer:
             f"link delivers {percent(theirs[AS_WRITTEN]['delivered'])} as written."
         ]
         spans = {name: t["over_hopping_interval"] for name, t in ours.items()}
-        for words, sign in (("It beats hopping", 1), ("Hopping beats it", -1)):
+        for words, sign in (("The protocol beats hopping", 1), ("Hopping beats the protocol", -1)):
             clear = [
                 name
                 for name, span in spans.items()

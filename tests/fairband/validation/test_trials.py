@@ -122,7 +122,7 @@ def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path)
     shown = cli(*words, "--junit", "trials.xml").ends(0).out
     assert "The protocol mine.py:Robust passes all 8 trials" in shown
     assert "Not tried: slow-fading" in shown
-    assert "It beats hopping clearly in every trial" in shown
+    assert "The protocol beats hopping clearly in every trial" in shown
     assert re.search(r"\n0 +– +.*% +\d\d.\d% +\d+ slots \([\d.]+ s\) +\d\d.\d%", shown)
     result = json.loads((tmp_path / "out" / "validate.json").read_text())
     hopping = result["policies"]["tsch"]
