@@ -33,8 +33,8 @@ ALL_RADIO_HELP: tuple[Help, ...] = ("collision-flag", "beacon", "common-start", 
 
 
 @dataclass(frozen=True, slots=True)
-class Watch:
-    """What blocks tell of drawn rewards, besides their totals. Only what is judged is sent."""
+class SumsToRecord:
+    """Which sums of rewards blocks carry besides their totals. Only what is judged is sent."""
 
     settle_slots: Count = 0
     window_slots: Annotated[Count, Field(ge=1)] = 1000
@@ -63,7 +63,9 @@ class Header:
     checks: dict[str, Any]
     scenario: Annotated[dict[str, Any], Field(description="Without its large tables.")]
     notes: list[str]
-    watch: Annotated[Watch | None, Field(description="Null in a run begun by fairband 0.1.")] = None
+    watch: Annotated[
+        SumsToRecord | None, Field(description="Null in a run begun by fairband 0.1.")
+    ] = None
     demands: Annotated[dict[str, Finite], Field(description="By site, as rewards.")] = field(
         default_factory=dict
     )
@@ -76,9 +78,9 @@ class Header:
     type: Literal["header"] = "header"
 
     @property
-    def judges_reuse(self) -> bool:
-        """A run begun by 0.1 keeps its interference-free γ*, and its regret, which could fall."""
-        return self.watch is not None
+    def begun_by_0_1(self) -> bool:
+        """Whether fairband 0.1 began the run, which then keeps that release's γ* and regret."""
+        return self.watch is None
 
 
 @dataclass(slots=True)

@@ -191,7 +191,8 @@ def asyncapi() -> str:
         },
         "components": {"messages": messages, "schemas": schemas["$defs"]},
     }
-    return json.dumps(document, indent=1, ensure_ascii=False) + "\n"
+    text = json.dumps(document, indent=1, ensure_ascii=False) + "\n"
+    return text.replace("SumsToRecord", "Watch")  # the name under which it was published
 
 
 PAGES = {

@@ -15,9 +15,10 @@ from pettingzoo import ParallelEnv
 
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
+from channel_broker.game.script import node_name
 from fairband.result import Result, result_of
 from fairband.runs.launch.direct import DirectRun, Node
-from fairband.runs.launch.node_orders import node_name, scripted_nodes
+from fairband.runs.launch.node_orders import scripted_nodes
 from fairband.runs.recording import Recording
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import FULL_SPEED

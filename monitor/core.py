@@ -23,6 +23,8 @@ _MOST_EARLY_RECORDS = 32
 
 
 class MonitorCore:
+    """Follows one run: takes its records in any order, and passes them to the analysis in order."""
+
     def __init__(self, name: str, on_record: Callable[[Record], None] | None = None) -> None:
         self.name = name
         self.run: str | None = None  # the first one heard of

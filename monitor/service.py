@@ -24,6 +24,8 @@ _ACKNOWLEDGEMENTS = 4
 
 
 class MonitorService:
+    """The monitor as a service, which listens on MQTT and writes the results."""
+
     def __init__(
         self,
         address: Address,

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from airlink.limits import MAX_SLOT
-from airlink.records import Watch
+from airlink.records import SumsToRecord
 from airlink.section import Section, unset
 
 
@@ -67,9 +67,9 @@ class CheckSettings(Section):
         0.9, gt=0, le=1, description="Converged means that the worst link has this share of γ*."
     )
 
-    def watch(self, *, demands: bool) -> Watch:
+    def watch(self, *, demands: bool) -> SumsToRecord:
         """What the channel broker must record for these checks."""
-        return Watch(
+        return SumsToRecord(
             self.settle_slots,
             self.window_slots,
             windows=demands or self.min_delivery is not None,

@@ -31,6 +31,8 @@ from radio_node.transfer import Transfer
 
 
 class NodeCore:
+    """One node's side of the conversation with the channel broker."""
+
     _runner: PolicyRunner
     _join: Join
     _transfer: Transfer | None

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from airlink.plan import Feedback, Plan, Report
+from airlink.records import Help
 from airlink.section import Section
 
 Schedule = Generator[Plan, Feedback, None]
@@ -25,6 +26,8 @@ class Policy(ABC):
     """
 
     Parameters: ClassVar[type[Parameters]] = Parameters
+    help_needed: ClassVar[tuple[Help, ...]] = ()  # what the emulator must hand it, beyond feedback
+    hops: list[int] | None = None  # from the scheduler, starting at the slot in which `run` does
     latest_report: Report | None = None
     demand: float | None = None  # the mean reward that this node needs, if `[demands]` gives one
 

@@ -18,7 +18,6 @@ from airlink.messages import MAX_ERROR_LENGTH
 from airlink.packed import INDEXES, Indexes
 from airlink.plan import SILENT, CheckedPlan, Feedback, Plan, Report, entries_from
 from airlink.section import explain
-from radio_node.policies.tsch import Tsch
 from radio_node.policy import Policy, Schedule
 from radio_node.registry import own_traceback, read_parameters
 
@@ -33,7 +32,10 @@ class BadPlanError(ValueError):
 
 
 class PolicyRunner:
-    """Whatever its methods raise is the policy's failure: see `failure_of`."""
+    """Runs one node's policy.
+
+    Whatever its methods raise is the policy's failure: see `failure_of`.
+    """
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class PolicyRunner:
         self._schedule: Schedule | None = None
 
     def decide(self, feedback: Feedback | None, slot: int = 0) -> Decision:
-        """Without feedback, the schedule starts afresh in that slot."""
+        """Ask for the next plan. Without feedback, the schedule starts afresh in `slot`."""
         if feedback is None:
             self._restart(slot)
         plan = self._schedule.send(feedback)  # type: ignore[union-attr, arg-type]
@@ -76,7 +78,7 @@ class PolicyRunner:
             raise BadPlanError(f"{self._whereabouts()}{error}") from None
 
     def _restart(self, slot: int) -> None:
-        if (hopping := self._hopping) and isinstance(self._policy, Tsch):
+        if (hopping := self._hopping) and "scheduler" in self._policy.help_needed:
             self._policy.hops = list(entries_from(hopping, slot % len(hopping), len(hopping)))
         if self._schedule:
             self._schedule.close()

@@ -144,3 +144,19 @@ def test_a_validation_of_release_0_3_keeps_its_figures_but_never_says_deploy(cli
     assert "Validate it again" in cli("report", "validation").ends(1).out
     words = "validate", "sits.toml", "--seeds", 2, "--out", "validation"
     assert "judged by fairband 0.3.0" in cli(*words).ends(2).err
+
+
+def test_a_journal_of_release_0_3_resumes_in_mid_plan_as_that_release_did(tmp_path):
+    shutil.copytree(FIXTURES / "release-0.3", tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "radios.json").read_text())
+    store = JournalStore(tmp_path / "radios", load(tmp_path / "radios.toml").broker_config(), "x")
+    store.core.receive("c", PlanMessage("radios", "c", 2, 1, 400, [2], 2000), 0)
+    while not store.core.network.outbox:
+        store.core.network.advance(0)
+    ((_, feedback),) = store.commit()[1]
+    store.core.network.stop("interrupted")
+    store.commit()
+    digest = Analysis.of(store.journal.records()).summary()["digest"]
+    store.journal.close()
+    assert {key: getattr(feedback, key) for key in expected["feedback"]} == expected["feedback"]
+    assert (digest, len(feedback.slot_rewards)) == (expected["digest"], 800)

@@ -25,11 +25,21 @@ Flags = NDArray[np.bool_]
 class Outcome:
     """What happened in a range of slots."""
 
-    collided: Flags  # with another node; as wide as `channels`
+    collided: Flags  # with another node; one column, or one per slot
     sensed: Flags  # the flag that the radio raised; one column, or one per slot
     rewards: Floats  # in whole millionths; one column per slot
     jammed: Flags | None = None  # lost to an outside interferer; one column, or one per slot
-    means: Floats | None = None  # as wide as `channels`; only where neighbours alter a true mean
+    means: Floats | None = None  # as wide as `collided`; only where neighbours alter a true mean
+
+    def first(self, slots: int) -> "Outcome":
+        """The outcome of only the first slots."""
+        return Outcome(
+            self.collided[:, :slots],
+            self.sensed[:, :slots],
+            self.rewards[:, :slots],
+            None if self.jammed is None else self.jammed[:, :slots],
+            None if self.means is None else self.means[:, :slots],
+        )
 
 
 SlotOutcome = tuple[list[bool], list[int]]  # what each radio saw of one slot: flags and rewards

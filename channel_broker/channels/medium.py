@@ -30,6 +30,7 @@ class Medium(ABC):
     It holds no state that a run changes, so a restarted broker simply builds it again.
     """
 
+    seed: int
     site_names: list[str]  # every site that a node could take, at most MAX_NODES
     default_nodes: int  # how many nodes start when the scenario does not say
     channel_numbers: list[int]  # what the user calls each channel index

@@ -17,7 +17,6 @@ from channel_broker.channels.layers.sensing import SensingErrorAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
-from channel_broker.radio.acknowledgements import AcknowledgedAir
 
 
 class ScriptedMedium(Medium):
@@ -29,7 +28,7 @@ class ScriptedMedium(Medium):
     _places_interferers = False  # if not, each blocks its channels at every site
 
     def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
-        self._seed = seed
+        self.seed = seed
         self._false_alarm, self._miss = section.false_alarm, section.miss
         self._interferers = [
             InterferenceSource(
@@ -57,10 +56,8 @@ class ScriptedMedium(Medium):
     def air(self, slot: int, sites: Sequence[int]) -> Air:
         air = self._interfered_air(slot, sites, self._switched_on(slot))
         if self._false_alarm or self._miss:
-            draws = SiteDraws(self._seed, Stream.SENSING, sites)
+            draws = SiteDraws(self.seed, Stream.SENSING, sites)
             air = SensingErrorAir(air, self._false_alarm, self._miss, draws)
-        if self.radio.feedback == "ack":
-            air = AcknowledgedAir(air, SiteDraws(self._seed, Stream.ACKNOWLEDGEMENT, sites))
         return air
 
     def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:

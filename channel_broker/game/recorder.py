@@ -37,9 +37,11 @@ class RecorderState:
 
 
 class Recorder:
-    def __init__(self, tape: RecorderState, grid: WindowBounds | None = None) -> None:
-        self.tape = tape
-        self.reward_sums = RewardSums(grid)
+    """Writes the records of a run."""
+
+    def __init__(self, state: RecorderState, windows: WindowBounds | None = None) -> None:
+        self.state = state
+        self.reward_sums = RewardSums(windows)
         self.most_cells = MAX_BLOCK_CELLS  # in one block
         self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
@@ -53,13 +55,13 @@ class Recorder:
         """Add a record that is not a block, made from the run's id and its number."""
         self.flush()
         self._latencies.clear()  # their rows may mean other nodes from here on
-        self._append(make(self.tape.run, self.tape.next_seq))
+        self._append(make(self.state.run, self.state.next_seq))
 
     def set_reports(self, reports: list[Report | None]) -> None:
         """A block has one report per node, so a new one ends it."""
-        if reports != self.tape.reports:
+        if reports != self.state.reports:
             self.flush()
-            self.tape.reports = reports
+            self.state.reports = reports
 
     def set_missing(self, missing: list[bool]) -> None:
         """A node misses all of a block or none of it, so that the monitor knows which slots."""
@@ -67,50 +69,58 @@ class Recorder:
             self.flush()
             self._missing = missing
 
-    def reach(self, nodes: int) -> int:
-        """The most slots to add at once, if channels change in them."""
-        return min(MAX_PIECE, self.most_cells // nodes, self.reward_sums.reach(nodes))
+    def room_for(self, slots: int) -> tuple[int, int]:
+        """How many of these slots may be added at once, and how many if channels change in them."""
+        nodes = len(self.state.reports)
+        slots = min(slots, self.reward_sums.reach(nodes))
+        return slots, min(slots, MAX_PIECE, self.most_cells // nodes)
 
     def note_slot(self, slot: int, channels: list[int]) -> None:
-        tape = self.tape
-        if not tape.noted:
-            tape.noted_from, self._noted_until = slot, slot + self.reach(len(channels)) - 1
-        tape.noted += channels
+        """Note what went on air in one slot, to be entered later together with others."""
+        state = self.state
+        if not state.noted:
+            state.noted_from, self._noted_until = slot, slot + self.room_for(MAX_PIECE)[1] - 1
+        state.noted += channels
         if slot >= self._noted_until:
             self.catch_up()
 
     def catch_up(self) -> None:
         """Enter the noted slots in blocks."""
-        if noted := self.tape.noted:
+        if noted := self.state.noted:
             assert self.scene
-            self.tape.noted, start = [], self.tape.noted_from
-            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self.tape.reports)).T
+            self.state.noted, start = [], self.state.noted_from
+            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self.state.reports)).T
             outcome = self.scene.air.resolve(start, channels.shape[1], channels)
             self.add_slots(start, channels, outcome)
 
     def add_slots(
         self, start: int, channels: Ints, outcome: Outcome
     ) -> tuple[list[int], list[int]]:
-        """Returns each node's drawn reward, and how many flags it raised."""
+        """Enter slots in the open block. Returns each node's sum of rewards and of flags."""
         self.catch_up()
         if self.on_rewards and self.scene:
             self.on_rewards(self.scene.sites, start, outcome.rewards)
         slots = outcome.rewards.shape[1]
-        # Collisions and means follow from the channels, so those alone mark out the stretches.
+        sent, collided = channels, outcome.collided
+        if sent.shape != collided.shape:
+            sent, collided = np.broadcast_arrays(sent, collided)
         firsts = _HOLD
         rows: Ints | slice = slice(None)
-        if channels.shape[1] > 1:
-            moved = (channels[:, 1:] != channels[:, :-1]).any(axis=0)
-            firsts = np.concatenate((_HOLD, moved.nonzero()[0] + 1))
+        if sent.shape[1] > 1:  # a new stretch begins wherever a channel or a collision changes
+            changes = (sent[:, 1:] != sent[:, :-1]) | (collided[:, 1:] != collided[:, :-1])
+            firsts = np.concatenate((_HOLD, changes.any(axis=0).nonzero()[0] + 1))
             rows = rows if len(firsts) == slots else firsts
-        block = self._block(start, len(firsts) * len(channels))
-        entries = INDEXES.of(channels.T[rows])
-        if len(firsts) == 1 and block.channels[-len(entries) :] == entries:
+        block, nodes = self._block(start, len(firsts) * len(sent)), len(sent)
+        entries, flags = INDEXES.of(sent.T[rows]), BITS.of(collided.T[rows])
+        if len(firsts) == 1 and (block.channels[-nodes:], block.collided[-nodes:]) == (
+            entries,
+            flags,
+        ):
             block.lengths[-1] += slots
         else:
             LENGTHS.extend(block.lengths, np.concatenate((firsts[1:], [slots])) - firsts)
             block.channels += entries
-            BITS.extend(block.collided, outcome.collided.T[rows])
+            block.collided += flags
             if outcome.means is not None:
                 block.means = block.means or REALS.empty()
                 REALS.extend(block.means, outcome.means.T[rows].round(MEAN_DECIMALS))
@@ -128,7 +138,7 @@ class Recorder:
     def add_lateness(self, slots: int, late_slots: int) -> None:
         """Real-time figures for the slots just added."""
         self.catch_up()
-        block, missing = self.tape.open, self._missing
+        block, missing = self.state.open, self._missing
         assert block is not None
         block.missed = [n + slots * lost for n, lost in zip(block.missed, missing, strict=True)]
         block.late_slots += late_slots
@@ -148,48 +158,48 @@ class Recorder:
         self.close_block()
 
     def close_block(self) -> None:
-        if block := self.tape.open:
-            self.tape.open = None
-            block.seconds = round(self.tape.seconds, 6)
+        if block := self.state.open:
+            self.state.open = None
+            block.seconds = round(self.state.seconds, 6)
             if self.scene:
                 self.scene.annotate(block)
             self._append(block)
 
     def _append(self, record: Record) -> None:
         self.records.append(record)
-        self.tape.next_seq += 1
+        self.state.next_seq += 1
 
     def _block(self, start: int, cells: int) -> Block:
         """The open block, with room for this many more cells."""
-        tape = self.tape
-        if (block := tape.open) and (
+        state = self.state
+        if (block := state.open) and (
             len(block.channels) + cells > self.most_cells
             or start - block.start >= _LONGEST_BLOCK
             or self.reward_sums.full
         ):
             self.flush()
-        if tape.open is None:
-            zeros = [0] * len(self.tape.reports)
-            tape.open = Block(
-                tape.run,
-                tape.next_seq,
+        if state.open is None:
+            zeros = [0] * len(self.state.reports)
+            state.open = Block(
+                state.run,
+                state.next_seq,
                 start,
                 lengths=LENGTHS.empty(),
                 channels=INDEXES.empty(),
                 collided=BITS.empty(),
                 means=None,
-                reports=self.tape.reports,
+                reports=self.state.reports,
                 rewards=zeros,
                 sensed=zeros,
                 jammed=zeros,
                 missed=zeros,
             )
             self.reward_sums.begin(
-                tape.open,
-                exploiting=exploiting(self.tape.reports, self._missing),
+                state.open,
+                exploiting=exploiting(self.state.reports, self._missing),
                 bursty=bool(self.scene and self.scene.bursts),
             )
-        return tape.open
+        return state.open
 
 
 def _count(flags: Flags, slots: int) -> list[int]:

@@ -9,7 +9,7 @@ from operator import add
 
 import numpy as np
 
-from airlink.records import SPAN_SLOTS, Block, Watch
+from airlink.records import SPAN_SLOTS, Block, SumsToRecord
 from channel_broker.channels.air import Floats
 
 _MOST_ENTRIES = 4096  # a block ends once it has this many, so that it fits a message
@@ -19,7 +19,7 @@ _MOST_ENTRIES = 4096  # a block ends once it has this many, so that it fits a me
 class WindowBounds:
     """Where the windows of the present period lie. A checkpoint stores it."""
 
-    watch: Watch
+    watch: SumsToRecord
     settled_from: int = 0
     exploited: int = 0  # settled exploitation slots so far
 
@@ -47,11 +47,13 @@ def _multiples(size: int, count: int, start: int, end: int) -> range:
 
 
 class RewardSums:
-    def __init__(self, grid: WindowBounds | None) -> None:
-        watch = grid.watch if grid else Watch()
-        self._grid = grid if watch.windows or watch.exploited_windows else None
+    """Adds up the rewards of the open block."""
+
+    def __init__(self, windows: WindowBounds | None) -> None:
+        watch = windows.watch if windows else SumsToRecord()
+        self._windows = windows if watch.windows or watch.exploited_windows else None
         self._outages = watch.outages
-        self._shortest = min(watch.window_slots, SPAN_SLOTS) if self._grid else SPAN_SLOTS
+        self._shortest = min(watch.window_slots, SPAN_SLOTS) if self._windows else SPAN_SLOTS
         self._exploiting = self._bursty = False
         self._entries = 0
 
@@ -85,7 +87,11 @@ class RewardSums:
         return totals
 
     def _cuts(self, start: int, end: int) -> list[int]:
-        cuts = self._grid.advance(start, end, exploiting=self._exploiting) if self._grid else set()
+        cuts = (
+            self._windows.advance(start, end, exploiting=self._exploiting)
+            if self._windows
+            else set()
+        )
         if self._bursty:
             cuts.update(_multiples(SPAN_SLOTS, start, start, end))
         return sorted(cuts)

@@ -9,15 +9,18 @@ from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.physics.sinr import SinrAir
+from channel_broker.radio.acknowledgements import air_as_heard
 
 _OPTIMA_KEPT = 128
 
 
 class Scene:
+    """A fixed set of sites under fixed conditions. It lasts until the next change of either."""
+
     def __init__(
         self, medium: Medium, slot: int, sites: Sequence[int], demands: Mapping[str, float]
     ) -> None:
-        self.air = medium.air(slot, sites)
+        self.air = air_as_heard(medium, slot, sites)
         self.bursts = medium.bursts(slot, sites)
         self.shared = medium.shared_air(slot, sites)
         self._medium = medium
@@ -25,7 +28,7 @@ class Scene:
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
     def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
-        """`optima` holds those found before; without it, none is sought."""
+        """Fill in a record of conditions. Without `optima`, the cache of searches, none is made."""
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))

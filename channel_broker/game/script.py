@@ -12,10 +12,16 @@ from channel_broker.game.settings import BrokerSettings
 
 
 def build_medium(settings: BrokerSettings) -> Medium:
+    """The scenario's channel model, with its events."""
     shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
     medium = settings.channel.build(settings.seed, shifts)
     medium.radio = settings.radio
     return medium
+
+
+def node_name(site: int, holders_before: int) -> str:
+    """Name a node after its site: node-3, and then node-3.2 for the next to hold it."""
+    return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
 def find_site(medium: Medium, name: str, place: str) -> int:
@@ -33,6 +39,8 @@ def find_demands(settings: BrokerSettings, medium: Medium) -> dict[str, float]:
 
 
 class Script:
+    """The joins and leaves that a scenario lays down, by slot."""
+
     def __init__(self, settings: BrokerSettings, medium: Medium) -> None:
         self.starters = _starters(settings, medium)  # switched on without an event
         self.demands = find_demands(settings, medium)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
-from airlink.records import Watch
+from airlink.records import SumsToRecord
 from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.game.demands import Demand
@@ -97,7 +97,7 @@ class Briefing:
     checks: dict[str, Any] = field(default_factory=dict)
     outline: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    watch: Watch = field(default_factory=Watch)
+    watch: SumsToRecord = field(default_factory=SumsToRecord)
     server_holds_back: bool = False
 
     def policy_at(self, site: str) -> PolicyOrder:

@@ -1,15 +1,29 @@
 """Radios that learn only whether an acknowledgement came."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.channels.air import Air, Ints, Layer, Outcome, SlotOutcome
-from channel_broker.channels.draws import SiteDraws, in_groups
+from channel_broker.channels.draws import SiteDraws, Stream, in_groups
+from channel_broker.channels.medium import Medium
+
+
+def air_as_heard(medium: Medium, slot: int, sites: Sequence[int]) -> Air:
+    """The medium's air, with the rewards and flags that the scenario's radios get."""
+    air = medium.air(slot, sites)
+    if medium.radio.feedback == "flag":
+        return air
+    return AcknowledgedAir(air, SiteDraws(medium.seed, Stream.ACKNOWLEDGEMENT, sites))
 
 
 class AcknowledgedAir(Layer):
-    """A slot's reward becomes the chance of a 1, so every mean stays. The flag marks each 0."""
+    """An air in which a reward is 1 or 0, and the flag marks each 0.
+
+    A slot's exact reward becomes the chance of a 1, so every mean stays as it is.
+    """
 
     def __init__(self, truth: Air, draws: SiteDraws) -> None:
         super().__init__(truth)

@@ -1,4 +1,4 @@
-"""The help that `tsch` declares: the network's clock, and a channel offset for each link."""
+"""The scheduler, which gives each link of `tsch` the network's clock and a channel offset."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_broker.channels.air import Floats
 
-SCHEDULED_POLICY = "tsch"
+SCHEDULED_POLICY = "tsch"  # the label by which a node asks for it on the wire
 # As in Contiki-NG, OpenWSN and the 6TiSCH simulator.
 _STANDARD_ORDER = (16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21)
 
@@ -22,7 +22,7 @@ def hopping(channel_numbers: Sequence[int], offset: int) -> list[int]:
 def free_offset(
     offsets: Sequence[int | None], row: int, channel_count: int, powers: Floats | None
 ) -> int:
-    """The lowest that no link has, or else the one whose links disturb this one least.
+    """The lowest offset that no link has, or else the one whose links disturb this one least.
 
     `powers` is [sender, receiver, channel], where the rule lets links share a channel.
     """

@@ -1,6 +1,5 @@
 """`[radio]`: the help that the emulator gives its nodes, and that a real radio may lack."""
 
-import math
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -14,6 +13,8 @@ _LOWEST_BUSY_DB = -20
 
 
 class RadioSettings(Section):
+    """`[radio]`: what the nodes' radios can and cannot do."""
+
     feedback: Literal["flag", "ack"] = Field(
         "flag",
         description="`flag`: the exact reward, and a flag for collisions. `ack`: 1 or 0, and a "
@@ -41,6 +42,7 @@ class RadioSettings(Section):
 
     @property
     def help(self) -> list[Help]:
+        """The help that these settings leave on."""
         given: dict[Help, bool] = {
             "collision-flag": self.feedback == "flag",
             "beacon": self.beacon,
@@ -57,20 +59,3 @@ class RadioSettings(Section):
         }
         earliest = min(drawn.values())
         return {site: slot - earliest for site, slot in drawn.items()}
-
-
-class DriftingClock:
-    """A site's clock, which slips a whole slot each time that its error has grown by one."""
-
-    def __init__(self, seed: int, site: int, drift_ppm: float) -> None:
-        share, self._phase = generator(seed, Stream.CLOCK, site).random(2).tolist()
-        self.fast = share > 0.5
-        self._rate = abs(2 * share - 1) * drift_ppm * 1e-6
-
-    def slip_after(self, slot: int) -> int:
-        if self._rate * MAX_SLOT < 1:
-            return MAX_SLOT
-        number = math.floor(slot * self._rate - self._phase)
-        while (slip := math.ceil((number + self._phase) / self._rate)) <= slot:
-            number += 1
-        return min(slip, MAX_SLOT)

@@ -46,7 +46,7 @@ class BrokerCore:
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.network = Network(settings, briefing, state)
         self.state = state
-        self.run = state.tape.run
+        self.run = state.recorder.run
         self._timeout = settings.node_timeout
         self.policy_failures: dict[str, str] = {}  # by node, since the last new one
         self._resumed = bool(state.generation)
@@ -57,7 +57,9 @@ class BrokerCore:
     @classmethod
     def begin(cls, settings: BrokerSettings, briefing: Briefing, run: str) -> "BrokerCore":
         """Start a new run with this id."""
-        core = cls(settings, briefing, State(RecorderState(run), grid=WindowBounds(briefing.watch)))
+        core = cls(
+            settings, briefing, State(RecorderState(run), windows=WindowBounds(briefing.watch))
+        )
         core.network.game.open()
         return core
 
@@ -68,10 +70,10 @@ class BrokerCore:
         """Carry on from a checkpoint and the last record journalled, which may be newer."""
         state = _state_adapter().validate_json(checkpoint)
         core = cls(settings, briefing, state)
-        if last.seq >= state.tape.next_seq:
+        if last.seq >= state.recorder.next_seq:
             assert isinstance(last, Block), "any other record comes with a checkpoint"
             core.network.replay_to(last.end)
-            state.tape.next_seq, state.tape.seconds = last.seq + 1, last.seconds
+            state.recorder.next_seq, state.recorder.seconds = last.seq + 1, last.seconds
         core.network.recorder.close_block()  # its reward sums were not in the checkpoint
         for member in state.roll.members:
             member.asked_at = None  # that time was read from another process's clock
@@ -85,7 +87,7 @@ class BrokerCore:
         if not self.network.changed:
             return None
         self.network.changed = False
-        return _state_adapter().dump_json(self.state)
+        return _state_adapter().dump_json(self.state, by_alias=True)
 
     @property
     def has_news(self) -> bool:

@@ -1,7 +1,7 @@
 """Who holds which site, who is waiting for one, and who has gone."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from airlink.limits import HEARTBEAT_SECONDS, MAX_NODES
@@ -141,18 +141,8 @@ class Membership:
         lowest = dict(zip(spare, unnamed, strict=False))
         return pairs if doubted & lowest.keys() else pairs | lowest
 
-    def admit(
-        self,
-        candidate: Candidate,
-        site: int,
-        policy: str,
-        seed_for: Callable[[int, int], str],
-    ) -> Member:
-        """Make a candidate a member at this site. The caller then seats it in the game."""
-        before = self._roll.holders.get(site, 0)
-        self._roll.holders[site] = before + 1
-        seed = seed_for(site, before)
-        member = Member(candidate.node, site, policy, seed, session=candidate.session)
+    def enrol(self, candidate: Candidate, member: Member) -> None:
+        """Note that a candidate has become this member."""
         if candidate.source and len(self._roll.sources) < MAX_CANDIDATES:
             known = self._roll.sources.get(_role(candidate), [])
             self._roll.sources[_role(candidate)] = [*dict.fromkeys([*known, candidate.source])][
@@ -160,7 +150,6 @@ class Membership:
             ]
         del self.candidates[candidate.node]
         self.by_node[member.node] = member
-        return member
 
     def release(self, member: Member, kind: ChangeKind) -> None:
         del self.by_node[member.node]

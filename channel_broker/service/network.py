@@ -8,6 +8,7 @@ The slots that messages name are the node's own, which need not be the network's
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from airlink.limits import MAX_PIECE, REWARD_SCALE
 from airlink.messages import Downlink, Ending, FeedbackMessage, Goodbye, Waiting, Welcome
@@ -36,8 +37,8 @@ class Network:
 
     def __init__(self, settings: BrokerSettings, briefing: Briefing, state: State) -> None:
         self.state = state
-        self.run = state.tape.run
-        self.game = game = Game(settings, briefing, state, state.roll.members)
+        self.run = state.recorder.run
+        self.game = game = Game(settings, briefing, state, state.roll.members, state.roll.holders)
         self.medium, self.script, self.recorder = game.medium, game.script, game.recorder
         self.membership = Membership(state.roll, len(self.medium.site_names), settings.node_timeout)
         self.clock = Clock(settings)
@@ -75,7 +76,7 @@ class Network:
             self._awaits_roll = False
             self.clock.hold()
         if self._played_at is not None:
-            state.tape.seconds += now - self._played_at
+            state.recorder.seconds += now - self._played_at
             self._played_at = now
         if state.slot == self._last_slot:
             if not self._last_call:  # a node may have died unseen behind a long plan
@@ -144,7 +145,7 @@ class Network:
         """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
         if self.clock.realtime:
             self.recorder.set_missing([member.playback is None for member in self._members])
-        self.state.tape.open = None
+        self.state.recorder.open = None
         if slot < self.state.slot:  # the noted slots did not fit the last of those blocks
             return
         while self.state.slot < slot:
@@ -297,10 +298,11 @@ class Network:
         self._notify_members(generation, joiners)
 
     def _admit(self, pairs: dict[int, Candidate]) -> list[Member]:
-        game, joiners = self.game, []
+        joiners = []
         for site, candidate in sorted(pairs.items()):
-            policy = candidate.policy or game.briefing.policy_at(self.medium.site_names[site]).name
-            joiners.append(self.membership.admit(candidate, site, policy, game.seed_for))
+            make = partial(Member, session=candidate.session)
+            joiners.append(self.game.admit(site, make, candidate.node, candidate.policy))
+            self.membership.enrol(candidate, joiners[-1])
         return joiners
 
     def _notify_members(self, generation_before: int, joiners: list[Member]) -> None:
@@ -343,8 +345,8 @@ def feedback_message(
         strikes=playback.strikes,
         streak=playback.streak,
     )
-    if trace := playback.trace:
-        message.slot_channels = list(trace.channels)
-        message.slot_rewards = list(trace.rewards)
-        message.slot_collided = list(map(bool, trace.collided))
+    if log := playback.log:
+        message.slot_channels = list(log.channels)
+        message.slot_rewards = list(log.rewards)
+        message.slot_collided = list(map(bool, log.collided))
     return message

@@ -342,6 +342,6 @@ class BrokerService:
             for message in self._catch_up.answer(request, time.monotonic()):
                 self._link.publish(topic, message)
             self._publish_status(topic, request.number)  # this closes the batch
-            if core.state.ending and request.seq == core.state.tape.next_seq:
+            if core.state.ending and request.seq == core.state.recorder.next_seq:
                 self._delivered = True
                 self._wakeup.ring()

@@ -75,7 +75,7 @@ def obstacle_in(folder: Path, config: BrokerConfig, *, undelivered: bool = False
 
 def _stored_settings(journal: Journal, config: BrokerConfig) -> BrokerSettings | None:
     document = journal.fact(SCENARIO_FACT) or b""
-    return config.resumed_from(document, not journal.header().judges_reuse)
+    return config.resumed_from(document, journal.header().begun_by_0_1)
 
 
 def awaits_monitor(folder: Path) -> bool:

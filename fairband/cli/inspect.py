@@ -1,4 +1,4 @@
-"""`fairband inspect`."""
+"""The command `fairband inspect`, which describes a site without running it."""
 
 import math
 import sys

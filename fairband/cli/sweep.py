@@ -1,4 +1,4 @@
-"""`fairband sweep`."""
+"""The command `fairband sweep`, and its results on the console."""
 
 import shlex
 import sys

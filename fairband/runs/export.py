@@ -1,7 +1,6 @@
 """A range of single slots as columns or as CSV, a row for each node in each slot.
 
-Records hold every slot's channels and collisions, but only totals of what was drawn. Draws are a
-function of seed, site and slot, so they are made again here, and checked against the totals.
+The rewards of single slots are drawn again, and checked against the totals in the records.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airlink.errors import InputError, RunError
-from airlink.limits import MAX_BLOCK_CELLS, REWARD_SCALE
+from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Record
-from channel_broker.channels.air import Air
 from channel_broker.channels.medium import Medium
+from channel_broker.game.redraw import redraw
 from channel_broker.game.script import build_medium
+from channel_broker.radio.acknowledgements import air_as_heard
 from channel_broker.service.journal import Journal
 from fairband.runs.stored import stored_scenario
 from monitor.analysis.conditions import SolvedConditions
@@ -62,6 +62,7 @@ def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
 def single_slots(
     medium: Medium, records: Iterable[Record], first: int, end: int
 ) -> Iterator[Columns]:
+    """The slots from `first` up to `end`, as pieces of columns."""
     stage = None
     for record in records:
         if isinstance(record, Conditions):
@@ -70,15 +71,15 @@ def single_slots(
             if record.start >= end:
                 return
             if record.end > first:
-                stage = stage or _Stage(medium, conditions)
+                stage = stage or _SameConditions(medium, conditions)
                 yield from stage.rows(record, first, end)
 
 
-class _Stage:
+class _SameConditions:
     """The slots played under one set of conditions."""
 
     def __init__(self, medium: Medium, conditions: Conditions) -> None:
-        self._air: Air = medium.air(conditions.slot, [seat.index for seat in conditions.seats])
+        self._air = air_as_heard(medium, conditions.slot, [seat.index for seat in conditions.seats])
         self._game = SolvedConditions.of(conditions, len(medium.channel_numbers))
         self._sites = np.array([seat.site for seat in conditions.seats], dtype=object)
         self._numbers = np.array([*medium.channel_numbers, SILENT])  # silence indexes the last
@@ -89,11 +90,8 @@ class _Stage:
         nodes = len(self._sites)
         first, end = max(first, block.start), min(end, stretches.end)
         totals = np.zeros((3, nodes), dtype=np.int64)
-        for start in range(first, end, MAX_BLOCK_CELLS // nodes):
-            slots = np.arange(start, min(start + MAX_BLOCK_CELLS // nodes, end))
-            rows = stretches.row_of(slots - block.start + 1)[0]
+        for slots, rows, outcome in redraw(self._air, block, first, end):
             channels, collided = stretches.channels[rows], stretches.collided[rows]
-            outcome = self._air.resolve(start, len(slots), np.ascontiguousarray(channels.T))
             drawn = (
                 outcome.rewards,
                 outcome.sensed,
@@ -104,7 +102,7 @@ class _Stage:
             )
             totals += [values.sum(axis=0) for values in (rewards, sensed, jammed)]
             if (collided != outcome.collided.T).any():
-                raise _not_the_same(start)
+                raise _not_the_same(int(slots[0]))
             columns = (
                 np.repeat(slots, nodes),
                 np.tile(self._sites, len(slots)),

@@ -108,7 +108,7 @@ def judged_as_today(analysis: Analysis, folder: Path) -> Analysis:
     The records that such a run sends lack figures that the journal can give. Any other analysis is
     returned as it is.
     """
-    if analysis.end and not analysis.header.judges_reuse:
+    if analysis.end and analysis.header.begun_by_0_1:
         with suppress(InputError), closing(Journal(folder)) as journal:
             if journal.header().run == analysis.header.run:
                 analysis = Analysis.of(current_records(journal))

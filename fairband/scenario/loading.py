@@ -24,6 +24,7 @@ from channel_broker.radio.settings import RadioSettings
 from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.text import read_text
 from channel_broker.service.store import BrokerConfig
+from fairband.earlier_releases import release_0_1
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
 from monitor.settings import CheckSettings
@@ -48,24 +49,27 @@ class Loaded:
     notes: list[str]  # what was skipped or assumed while reading
     reading: Sequence[str] = ()  # how its file was read
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
-    # Loads the 0.1 version of a bundled scenario that has since been corrected.
+    # Loads a bundled scenario as it was in release 0.1, if it has been corrected since.
     earlier: Callable[[], "Loaded"] | None = None
 
     def broker_config(self) -> BrokerConfig:
-        """Return what the channel broker is given, able also to resume a run of `earlier`."""
-        now = self.scenario.broker_config(self.notes)
-        if not (earlier := self.earlier):
-            return now
+        """Return what the channel broker is given."""
+        scenario = self.scenario
+        briefing, sources = scenario.briefing(self.notes), scenario.policy_sources()
+        return BrokerConfig(scenario, briefing, scenario.document(), self._resumed_from, sources)
 
-        def resumed_from(document: bytes, first_release: bool) -> BrokerSettings | None:
-            settings = now.resumed_from(document, first_release)
+    def _resumed_from(self, document: bytes, begun_by_0_1: bool) -> BrokerSettings | None:
+        """What to resume a stored run with, or None if it is of another scenario."""
+        try:
+            stored = Scenario.model_validate_json(document)
+        except ValidationError:
+            return None
+        same = stored if stored.document() == self.scenario.document() else None
+        settings = release_0_1.resumed(self.scenario, stored) if begun_by_0_1 else same
+        if not settings and self.earlier:
             with suppress(InputError):  # the overrides may not fit what it was
-                settings = settings or earlier().broker_config().resumed_from(
-                    document, first_release
-                )
-            return settings
-
-        return replace(now, resumed_from=resumed_from)
+                return self.earlier()._resumed_from(document, begun_by_0_1)
+        return settings
 
     def changed(self, keys: Mapping[str, Any]) -> "Loaded":
         """Return a copy with further overrides, which must need no file."""
@@ -157,7 +161,7 @@ def load(
             lines = "\n  " + message.replace("\n", "\n  ") if "\n" in message else f" {message}"
             message = f"{source}:{lines}"
         raise InputError(message) from None
-    if path.parent == BUNDLED and (first := BUNDLED / "0.1" / path.name).exists():
+    if path.parent == BUNDLED and (first := release_0_1.SCENARIOS / path.name).exists():
         again = partial(load, first, policy=name, overrides=changes, find_policies=False)
         loaded = replace(loaded, earlier=again)
     return loaded

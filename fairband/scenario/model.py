@@ -1,15 +1,11 @@
 """A whole scenario: the sections that the three services own, side by side."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from airlink.section import Name
-from channel_broker.channels.models.geometry import GeometrySection
-from channel_broker.channels.models.tables import FileSection
-from channel_broker.channels.physics.spectrum import smallest_gap_mhz
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
-from channel_broker.service.store import BrokerConfig
 from fairband.validation.settings import DEFAULT_SHARE, TrialSettings
 from monitor.settings import CheckSettings
 from radio_node import registry
@@ -50,9 +46,9 @@ class Scenario(BrokerSettings):
     def policy_at(self, site: str) -> PolicySettings:
         return self.policies.get(site, self.policy)
 
-    def broker_config(self, notes: list[str]) -> BrokerConfig:
-        """What the channel broker is given."""
-        briefing = Briefing(
+    def briefing(self, notes: list[str]) -> Briefing:
+        """What the channel broker passes on to the nodes and the monitor."""
+        return Briefing(
             self.name,
             _order(self.policy),
             {site: _order(policy) for site, policy in self.policies.items()},
@@ -61,42 +57,19 @@ class Scenario(BrokerSettings):
             notes[:_MOST_NOTES],
             self.checks.watch(demands=bool(self.demands)),
         )
+
+    def policy_sources(self) -> dict[str, str]:
+        """A hash of each policy's file, by a label that says where it runs."""
         places = {"": self.policy, **{f" at site {s}": one for s, one in self.policies.items()}}
-        sources = {
+        return {
             registry.label(policy.name) + place: source
             for place, policy in places.items()
             if (source := registry.source_hash(policy.name))
         }
-        return BrokerConfig(self, briefing, self.document(), self._resumed_from, sources)
 
     def document(self) -> bytes:
         """Return the scenario as JSON, with defaults written out so that later releases agree."""
         return self.model_dump_json().encode()
-
-    def as_first_released(self) -> Self:
-        """Return it as fairband 0.1 played it, with a custom plan's smallest gap as the spacing."""
-        channel = self.channel
-        if not (isinstance(channel, GeometrySection) and channel.rule == "sinr"):
-            return self
-        gap = smallest_gap_mhz(channel.frequencies_mhz or []) or None
-        return self.model_copy(update={"channel": channel.model_copy(update={"spacing_mhz": gap})})
-
-    def _resumed_from(self, document: bytes, first_release: bool) -> BrokerSettings | None:
-        """What to resume a stored run with, or None if it is of another scenario."""
-        try:
-            stored = Scenario.model_validate_json(document)
-        except ValidationError:
-            return None
-        channel, held = self.channel, stored.channel
-        if (
-            first_release
-            and isinstance(channel, FileSection)
-            and channel.matches_first_release(held)
-        ):
-            channel = held
-        if self.model_copy(update={"channel": channel}).document() != stored.document():
-            return None
-        return stored.as_first_released() if first_release else stored
 
     def _outline(self) -> dict[str, Any]:
         """Return the scenario for the run's header, with its large tables left out."""

@@ -14,6 +14,8 @@ _FEWEST_THREADS = 4  # an adaptive cluster grows only when it sees work waiting
 
 
 class Cluster:
+    """The workers of a Dask cluster."""
+
     def __init__(self, address: str, tell: Callable[[str], None]) -> None:
         try:
             from distributed import Client

@@ -15,6 +15,8 @@ from fairband.scenario.python_input import PythonInput
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of one sweep or validation, as the user gave them."""
+
     scenario: str | PurePath | Mapping[str, Any]
     seeds: int
     first_seed: int | None = None

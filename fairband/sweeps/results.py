@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from airlink.records import ALL_RADIO_HELP
 from airlink.version import __version__
 from fairband.sweeps import isolation
 from fairband.sweeps.curves import Curves
@@ -151,7 +150,7 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
         "regret_definition_1": None if estimate is None else round(float(estimate[-1]), 6),
         "definition_1_withheld": _why_no_estimate(curves),
         "gamma_star_basis": min(bases - {"exact"}, default="exact"),
-        "help": worst.get("help", list(ALL_RADIO_HELP)),  # 0.1 gave all of it
+        "help": worst["help"],
         "optimal_runs": counts["optimal"],
         "checks": checks,
         "worst_seed": worst["seed"],

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
+from fairband.earlier_releases import release_0_1
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination, Outline, fingerprint
@@ -18,13 +19,6 @@ from monitor.phrases import listed
 
 FILE_NAME = "sweep.sqlite"
 FORMAT = 1
-
-_ADDED_SINCE_FIRST_RELEASE: dict[str, Any] = {
-    "version": "0.1.0",
-    "sites": {},
-    **dict.fromkeys(("delivered_worst", "delivered_worst_bps", "delivered_jain_index")),
-    "regret_doubt": None,
-}
 
 _SCHEMA = (
     "CREATE TABLE outline (body TEXT NOT NULL)",
@@ -105,9 +99,7 @@ class SweepStore:
         query = "SELECT body FROM runs WHERE combination = ? ORDER BY seed"
         with self._reading():
             for (body,) in self._db.execute(query, (combination,)):
-                row = _ADDED_SINCE_FIRST_RELEASE | json.loads(body)
-                row["checks"] = [{"judged_share": None} | check for check in row["checks"]]
-                yield row
+                yield release_0_1.completed_row(json.loads(body))
 
     def curves(self, combination: int) -> Curves | None:
         query = "SELECT body FROM curves WHERE combination = ?"

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fairband.earlier_releases import release_0_3
 from fairband.sweeps import isolation
 from fairband.sweeps.grid import Combination, Outline
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
-from fairband.validation import release_0_3
 from fairband.validation.answer import Answer
 from fairband.validation.rules import Objection, Row, TrialJudge, is_worse, lowest_share
 from fairband.validation.site import verdict_on_site

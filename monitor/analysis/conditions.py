@@ -12,6 +12,8 @@ from monitor.summary import Basis
 
 @dataclass(frozen=True)
 class SolvedConditions:
+    """A record of conditions, with its means as an array and its γ*."""
+
     conditions: Conditions
     sites: Ints
     means: Ints  # in units, with a last column of zeros for silence
@@ -53,7 +55,7 @@ def basis_of(shared: Optimum | None) -> Basis:
 
 
 def basis_in(header: Header, solved: SolvedConditions | None) -> Basis:
-    if header.rule == "sinr" and not header.judges_reuse:
+    if header.rule == "sinr" and header.begun_by_0_1:
         return "interference-free"
     return basis_of(solved.conditions.optimum if solved else None)
 

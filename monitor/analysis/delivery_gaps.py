@@ -34,6 +34,8 @@ _ONE_SPAN = _Allowance(6.3, 14)  # there are many spans, so each must be rarer b
 
 
 class DeliveryGap(NamedTuple):
+    """A difference between what a link delivered and what was expected, beyond chance."""
+
     strength: float  # the gap, over what chance allows
     site: int
     delivered: float
@@ -46,6 +48,8 @@ class DeliveryGap(NamedTuple):
 
 
 class DeliveryGapTest:
+    """Looks for delivery gaps, over the whole run and over spans of it."""
+
     def __init__(self) -> None:
         self._totals = np.zeros((_SUMS, MAX_NODES))
         self._open = dict.fromkeys(_SPANS, (0, self._totals))  # its number, and totals before

@@ -15,6 +15,8 @@ from monitor.analysis.stretches import Ints, Stretches
 
 
 class Digest:
+    """A running hash of all slots so far."""
+
     def __init__(self) -> None:
         self._hash = hashlib.sha256()
         self._states = np.zeros(MAX_NODES, dtype=np.int64)

@@ -8,6 +8,8 @@ NOTABLE_LATENESS = 0.01
 
 
 class MissedSlots:
+    """Counts the real-time slots that each site has missed."""
+
     def __init__(self) -> None:
         self._missed: Counter[str] = Counter()
         self._slots: Counter[str] = Counter()

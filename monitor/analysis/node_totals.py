@@ -16,6 +16,8 @@ _SHORTEST_MS = 0.01
 
 
 class NodeTotals:
+    """The sums over one node's slots."""
+
     def __init__(self, seat: Seat, joined: int) -> None:
         self.seat = seat
         self.joined = joined
@@ -90,7 +92,7 @@ class NodeTotals:
 
 @dataclass(frozen=True)
 class DeliveryStatistics:
-    """What any number of nodes drew, in fixed memory."""
+    """The worst delivery and Jain's index over any number of nodes, in fixed memory."""
 
     count: int = 0
     total: float = 0.0

@@ -11,6 +11,8 @@ Means = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Allocation:
+    """A fixed channel for each node, with the lowest and the sum of their means."""
+
     channels: list[int | None]  # an index for each node; None where channels ran out
     worst: float
     total: float

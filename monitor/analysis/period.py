@@ -11,7 +11,7 @@ from monitor.summary import PeriodSummary
 
 
 class ConvergenceTracker:
-    """The exploitation slots, up to now, in all of which the worst node had a share of γ*.
+    """Follows the latest streak of exploitation slots in which the worst node had a share of γ*.
 
     Reaching a good allocation and losing it again is not convergence, so only the last streak
     counts, and only once it has held for a while.
@@ -56,6 +56,8 @@ class ConvergenceTracker:
 
 
 class Period:
+    """The sums over one period, and how soon it converged."""
+
     def __init__(
         self,
         start: int,

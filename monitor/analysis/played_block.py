@@ -17,6 +17,8 @@ class NotRecordedError(LookupError):
 
 @dataclass(frozen=True, slots=True)
 class PlayedBlock:
+    """A block, unpacked into arrays, beside the conditions under which it was played."""
+
     block: Block
     solved: SolvedConditions
     stretches: Stretches

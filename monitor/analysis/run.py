@@ -31,6 +31,8 @@ _EARLIER = "Earlier in the run: "  # dropped from a warning about γ* that still
 
 
 class Analysis:
+    """The results of one run so far. `add` takes the next record, and `summary` gives them."""
+
     def __init__(self, header: Header) -> None:
         if header.format > FORMAT:
             raise InputError(f"run {header.run} has format {header.format}; upgrade fairband")
@@ -163,7 +165,7 @@ class Analysis:
         if phase not in self._phase_slots and len(self._phase_slots) >= _MOST_PHASES:
             phase = "other"
         gaps = (
-            stretches.shortfall if self.header.judges_reuse else solved.gamma_star - stretches.worst
+            solved.gamma_star - stretches.worst if self.header.begun_by_0_1 else stretches.shortfall
         )
         regret = int(gaps @ stretches.lengths)
 

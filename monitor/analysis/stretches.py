@@ -23,6 +23,8 @@ def in_units(means: Any) -> Ints:
 
 @dataclass(frozen=True, slots=True)
 class Stretches:
+    """The stretches of one block. In a stretch, no node's channel or collision changes."""
+
     starts: Ints
     lengths: Ints
     channels: Ints

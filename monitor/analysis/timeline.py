@@ -32,6 +32,8 @@ class Points:
 
 
 class Timeline:
+    """Running sums of regret and of each site's figures, kept for the plots."""
+
     def __init__(self) -> None:
         self._spacing = 1
         self._count = 0

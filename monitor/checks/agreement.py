@@ -10,6 +10,8 @@ ReportedState = tuple[int | None, float | None, bool | None]
 
 
 class Agreement(Check):
+    """The check that the nodes of one policy report the same state in every slot."""
+
     name = "agreement"
     asks = "Nodes of one policy must hold the same epoch, target and consensus outcome"
     found = "They disagreed in {} slots"

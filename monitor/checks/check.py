@@ -36,6 +36,8 @@ class CheckContext:
 
 @dataclass
 class Finding:
+    """What a check has measured, and where it broke if it did."""
+
     measured: float | None = None
     first_slot: int | None = None  # set once the check has broken
     detail: str | None = None
@@ -47,6 +49,8 @@ class Finding:
 
 
 class Check:
+    """The base of all checks. The analysis calls `note`, `open` and `add` as records come."""
+
     name: ClassVar[str]
     asks: ClassVar[str]  # a sentence about the limit
     found: ClassVar[str]  # a sentence about the measured value

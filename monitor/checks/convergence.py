@@ -8,6 +8,8 @@ from monitor.checks.check import Check, CheckContext, Finding
 
 
 class MaxConvergence(Check):
+    """The check on how long the network takes to converge, at the start and after each change."""
+
     name = "max_convergence_slots"
     asks = "The network must converge within {} slots of the start and of each change"
     found = "The slowest took {} slots"

@@ -14,6 +14,8 @@ from monitor.summary import DemandResult
 
 
 class MeetDemands(MinDelivery):
+    """The check that each site delivers its own demand in every settled window."""
+
     name = "meet_demands"
     asks = "Once settled, every link must deliver {} of its demand or more, in any phase"
     had = "{} of its demand"

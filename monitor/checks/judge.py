@@ -39,6 +39,8 @@ KINDS = {kind.name: kind for kind in _IN_ORDER}
 
 
 class Judge:
+    """Holds the checks of one run, and gives their results."""
+
     def __init__(self, context: CheckContext) -> None:
         self._context = context
         limits = ((kind, kind.limit_in(context.settings)) for kind in _IN_ORDER)
@@ -59,7 +61,7 @@ class Judge:
     def in_words(self, found: delivery_gaps.DeliveryGap) -> str:
         words = delivery_gaps.in_words(found, self._context.site_names[found.site])
         unsure = " (of a run begun by fairband 0.1, only `fairband report` can be sure)"
-        return words if self._context.header.judges_reuse else words + unsure
+        return words + unsure if self._context.header.begun_by_0_1 else words
 
     def _result(self, check: Check, *, complete: bool) -> CheckResult:
         finding, names = check.finding(), self._context.site_names

@@ -1,4 +1,7 @@
-"""Always checked: the figures of the survivors must not pass for those of the whole network."""
+"""The checks on lost nodes, which always apply.
+
+The figures of the survivors must not pass for those of the whole network.
+"""
 
 from airlink.records import Change
 from monitor.analysis.period import how_lost
@@ -21,6 +24,8 @@ class _Losses(Check):
 
 
 class PolicyFailures(_Losses):
+    """The check that no policy has raised an error."""
+
     name = "policy_failures"
     asks = "No policy may fail"
     found = "{} failed"
@@ -31,7 +36,10 @@ class PolicyFailures(_Losses):
 
 
 class LostNodes(_Losses):
-    """Users remove the nodes of an endless run by hand, so there a loss is only reported."""
+    """The check that no node vanishes unless an event says so.
+
+    Users remove the nodes of an endless run by hand, so there a loss is only reported.
+    """
 
     name = "lost_nodes"
     asks = "No node may vanish unless an event says so"

@@ -8,6 +8,8 @@ from monitor.checks.check import NOT_RECORDED, Check, CheckContext, percentage
 
 
 class MaxRegret(Check):
+    """The check that the regret stays within a limit."""
+
     name = "max_regret"
     asks = "The regret must stay at or below {}"
     found = "It reached {}"
@@ -28,7 +30,10 @@ class MaxRegret(Check):
 
 
 class MaxOutage(Check):
-    """An outage belongs to a site, so a node that is replaced on the spot does not end it."""
+    """The check on the most slots in a row in which a link delivers nothing.
+
+    An outage belongs to a site, so a node that is replaced on the spot does not end it.
+    """
 
     name = "max_outage_slots"
     asks = "No link may deliver nothing for more than {} slots in a row"
@@ -68,6 +73,8 @@ class MaxOutage(Check):
 
 
 class MaxMissedRate(Check):
+    """The check on the share of real-time slots that late plans miss."""
+
     name = "max_missed_rate"
     asks = "Late plans may miss at most {} of all slots"
     found = "They missed {}"

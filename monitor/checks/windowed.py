@@ -24,6 +24,8 @@ def share_of(got: Ints | Floats, due: Ints | Floats) -> Floats:
 
 
 class WindowCheck(Check, ABC):
+    """The base of checks that compare each link's average in each window with a limit."""
+
     any_phase = False
     found = "The lowest was {}"
     had: ClassVar[str]  # "site A had …"
@@ -114,6 +116,8 @@ class WindowCheck(Check, ABC):
 
 
 class MinShare(WindowCheck):
+    """The check that each link's expected delivery reaches a share of γ*."""
+
     name = "min_share"
     asks = "Once settled, every link's expected delivery must be {} of γ* or more"
     had = "{} of γ*"
@@ -131,6 +135,8 @@ class MinShare(WindowCheck):
 
 
 class MinReward(WindowCheck):
+    """The check that each link's expected delivery reaches a floor."""
+
     name = "min_reward"
     asks = "Once settled, every link's expected delivery must be {} or more"
     had = "an expected delivery of {}"
@@ -144,6 +150,8 @@ class MinReward(WindowCheck):
 
 
 class MaxCollisionRate(WindowCheck):
+    """The check on the share of its slots in which a link collides."""
+
     name = "max_collision_rate"
     asks = "Once settled, no link may collide in more than {} of its slots"
     found = "The highest was {}"
@@ -159,6 +167,8 @@ class MaxCollisionRate(WindowCheck):
 
 
 class MinDelivery(WindowCheck):
+    """The check that each link really delivers a floor, whatever phase it reports."""
+
     name = "min_delivery"
     asks = "Once settled, every link must deliver {} or more, in any phase"
     had = "a delivery of {}"
@@ -200,6 +210,8 @@ class MinDelivery(WindowCheck):
 
 
 class MinThroughput(MinDelivery):
+    """The check that each link really delivers a bit rate while it exploits."""
+
     name = "min_throughput_bps"
     asks = "Once settled, every link must deliver {} or more"
     had = "a throughput of {}"

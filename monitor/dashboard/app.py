@@ -34,6 +34,8 @@ _EVENT_SECONDS = 0.4
 
 
 class Routes:
+    """The handlers of the dashboard's web server."""
+
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self._pages = 0

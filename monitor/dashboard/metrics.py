@@ -40,6 +40,8 @@ Sample = tuple[dict[str, str], float | None]
 
 @dataclass(eq=False)
 class RunMetrics(Collector):
+    """Gives Prometheus the figures of the latest summary."""
+
     state: State
     summary: Mapping[str, Any] | None
 

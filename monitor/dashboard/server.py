@@ -26,6 +26,8 @@ _HEADERS = {
 
 
 class DashboardServer:
+    """The dashboard's web server."""
+
     def __init__(self, host: str, port: int) -> None:
         self._feed = Feed()
         self.watch = self._feed.watch

@@ -10,6 +10,8 @@ from monitor.summary import Summary
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The state of a run at one moment."""
+
     header: Header
     summary: Summary
     points: Points

@@ -11,6 +11,8 @@ from monitor.summary import Summary
 
 @dataclass(frozen=True)
 class ReportData:
+    """All that a run's report is made from."""
+
     header: Header
     summary: Summary
     complete: bool

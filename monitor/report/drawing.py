@@ -42,6 +42,8 @@ _SETTINGS = {
 
 @dataclass(frozen=True)
 class Plot:
+    """One finished plot, as SVG and as PNG."""
+
     name: str  # of its files
     title: str
     caption: str

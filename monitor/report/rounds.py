@@ -35,6 +35,8 @@ class Round:
 
 
 class Rounds:
+    """The rounds of consensus in a run, read from its records."""
+
     def __init__(self, records: Iterable[Record], slots: int) -> None:
         """Reads the first `slots` slots."""
         self.latest: deque[Round] = deque(maxlen=MOST_LISTED)

@@ -25,6 +25,8 @@ _PAPERS_REGRET = "regret as the paper defines it (estimated)"
 
 
 class Series(NamedTuple):
+    """One combination's regret over time."""
+
     slots: Ints
     mean: Floats
     sd: Floats | None

@@ -7,7 +7,9 @@ from radio_node.policy import Policy, Schedule
 
 
 class Tsch(Policy):
-    hops: list[int] | None = None  # from the scheduler, starting at the slot in which `run` does
+    """Follows the hopping sequence that the scheduler gives it."""
+
+    help_needed = ("scheduler",)
 
     def run(self) -> Schedule:
         if self.hops is None:

@@ -132,10 +132,6 @@ class JammedAir(Layer):
                 flags[row], rewards[row] = True, 0
         return flags, rewards
 
-    def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        flags, busy = self._inner.sense_slot(slot, channels), self._busy.at(slot)
-        return [flag or busy[channel] for flag, channel in zip(flags, channels, strict=True)]
-
     def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
         return super().busy(start, slots, channels, tuned) | self._hits(start, slots, tuned)
 

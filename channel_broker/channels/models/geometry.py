@@ -259,7 +259,7 @@ class GeometryMedium(RadioMedium):
                 if placed.tx_power_dbm is not None:
                     power_dbm[row] = placed.tx_power_dbm
             else:
-                drawn = generator(self._seed, Stream.POSITION, site)
+                drawn = generator(self.seed, Stream.POSITION, site)
                 tx[row] = drawn.uniform(0, section.area_m)
                 length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
                 rx[row] = tx[row] + (length * math.cos(angle), length * math.sin(angle))
@@ -281,7 +281,7 @@ class GeometryMedium(RadioMedium):
         """Draw the shadowing, indexed by [path, receiving site, channel]."""
         normal = np.empty((paths, len(sites), len(self._used)))
         for row, site in enumerate(sites):
-            drawn = generator(self._seed, stream, site)
+            drawn = generator(self.seed, stream, site)
             normal[:, row] = drawn.standard_normal((paths, len(self._plan.numbers)))[:, self._used]
         return normal * self._section.shadowing_db
 

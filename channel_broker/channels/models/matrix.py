@@ -60,7 +60,7 @@ class MatrixMedium(ScriptedMedium):
         super().__init__(section, seed, events)
 
     def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        draws = SiteDraws(self._seed, Stream.REWARD, sites)
+        draws = SiteDraws(self.seed, Stream.REWARD, sites)
         means = self._means.copy()
         for event in self._events_until(slot):
             if isinstance(event, MeansEvent):

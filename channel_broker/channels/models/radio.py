@@ -189,7 +189,7 @@ class RadioMedium(ScriptedMedium):
         return CollisionAir(self._snr_db(slot, sites), self._reward_model(sites))
 
     def _reward_model(self, sites: Sequence[int]) -> RewardModel:
-        rate, seed = self._rate, self._seed
+        rate, seed = self._rate, self.seed
         gains: Gains
         if rate.fading and self._coherence_slots:
             gains = SlowGains(rate.fading, self._coherence_slots, seed, sites, self.channel_numbers)

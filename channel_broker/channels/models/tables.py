@@ -1,6 +1,5 @@
 """What the models with a row per site and a column per channel share."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, cast
@@ -35,10 +34,6 @@ class FileSection(ChannelSection):
                 f"give either file or {self.data_key}" + (", not both" if self.file else "")
             )
         return self
-
-    @abstractmethod
-    def matches_first_release(self, stored: ChannelSection) -> bool:
-        """Whether `stored` could be this section as fairband 0.1 read it from the same file."""
 
     def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
         """Return a copy that holds `data` in place of the file's name."""
@@ -123,14 +118,10 @@ class TableSection(FileSection):
             self.channels or list(range(len(rows[0]))),
         )
 
-    def matches_first_release(self, stored: ChannelSection) -> bool:
-        if not isinstance(stored, TableSection):
-            return False
-        if self._read_differently_by_0_1:
-            read = {self.data_key, "site_names", "channels", "noise_floor_dbm"}
-        else:
-            read = set() if stored.channels else {"channels"}
-        return self.model_dump(exclude=read) == stored.model_dump(exclude=read)
+    @property
+    def read_differently_by_0_1(self) -> bool:
+        """Whether fairband 0.1 would have read other data from this section's file."""
+        return self._read_differently_by_0_1
 
     def _read(self, folder: Path, wanted: WantedQuantity) -> SiteTable:
         assert self.file is not None

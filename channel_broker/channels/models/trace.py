@@ -21,7 +21,7 @@ from channel_broker.channels.keys import (
     refuse_repeats,
 )
 from channel_broker.channels.layers.interferers import InterferenceSource
-from channel_broker.channels.medium import ChannelSection, Medium, Shift
+from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.links import MAX_REPLAY_LEVELS, Link, TraceLinks
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
@@ -198,13 +198,10 @@ class TraceSection(FileSection, RadioSection):
         loaded._picked = not isinstance(self.links, list)
         return loaded, [*notes, *self._reading(by_delivery)]
 
-    def matches_first_release(self, stored: ChannelSection) -> bool:
-        if not isinstance(stored, TraceSection):
-            return False
-        read = {"rssi_dbm", "delivery", "reward", *["links"] * self._picked}
-        same = self.model_dump(exclude=read) == stored.model_dump(exclude=read)
-        comparable = not (self.replay or (self._picked and self.delivery))
-        return same and (not comparable or self.rssi_dbm == stored.rssi_dbm)
+    @property
+    def links_were_picked(self) -> bool:
+        """Whether fairband chose the links, since the scenario named none."""
+        return self._picked
 
     def setting_warnings(self) -> list[str]:
         return [
@@ -393,7 +390,7 @@ class TraceMedium(RadioMedium):
         """The reward model of measured delivery, or None if rewards are rates."""
         if self._delivery is None:
             return None
-        return MeasuredPackets(self._delivery[self._frame(slot), list(sites)], self._seed, sites)
+        return MeasuredPackets(self._delivery[self._frame(slot), list(sites)], self.seed, sites)
 
     def _frame(self, slot: int) -> int:
         return slot // self._frame_slots % len(self._frames_db)

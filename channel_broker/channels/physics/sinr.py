@@ -155,9 +155,6 @@ class SinrAir(Air):
             lost = list(map(or_, lost, map(bool, self._reward_model.one(slot, channels, quiet))))
         return [flag and not reward for flag, reward in zip(lost, rewards, strict=True)], rewards
 
-    def sense_slot(self, slot: int, channels: list[int]) -> list[bool]:
-        return (self._receive_slot if self.captures else self.resolve_slot)(slot, channels)[0][:]
-
     def busy(self, start: int, slots: int, channels: Ints, tuned: Ints) -> Flags:
         from_nodes, outside, threshold = self._carrier_sense
         inside = [

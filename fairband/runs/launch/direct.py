@@ -5,7 +5,6 @@ again. The clock is the virtual one, at full speed.
 """
 
 import time
-from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +20,6 @@ from channel_broker.radio.playback import Playback
 from channel_broker.service.journal import JournalWriter
 from channel_broker.service.store import new_run_id
 from fairband.runs.launch.inprocess import InProcessRun
-from fairband.runs.launch.node_orders import node_name
 from fairband.scenario.loading import Loaded
 from radio_node.policy import Policy
 from radio_node.runner import Decision, PolicyRunner, as_plan, failure_of
@@ -31,8 +29,10 @@ AGENT = "agent"  # what results call the policy of a node that is steered from o
 _BURST_SECONDS = 0.05  # between looks at the stop signal
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, kw_only=True)
 class Node(Player):
+    """A player whose policy runs in this process."""
+
     steered: bool = False  # whoever steers it calls `give`
     runner: PolicyRunner | None = None
     heard: Feedback | None = None  # of its last plan; None after a beacon
@@ -43,6 +43,8 @@ class Node(Player):
 
 
 class DirectRun(InProcessRun):
+    """A run whose policies are called directly. It is the fastest way to play."""
+
     def __init__(
         self,
         loaded: Loaded,
@@ -55,14 +57,13 @@ class DirectRun(InProcessRun):
         """The nodes at the `steered` sites run no policy."""
         config = loaded.broker_config()
         state = Progress(
-            RecorderState(run or new_run_id()), grid=WindowBounds(config.briefing.watch)
+            RecorderState(run or new_run_id()), windows=WindowBounds(config.briefing.watch)
         )
-        self.game = game = Game[Node](config.settings, config.briefing, state, [])
+        self.game = game = Game[Node](config.settings, config.briefing, state, [], {})
         super().__init__(game.recorder, config.document, journal, on_record)
         self.thinking: object = None  # a new object for each decision, for another thread to see
         self._loaded = loaded
         self._steered = steered
-        self._holders: Counter[int] = Counter()
         self._began: float | None = None
         game.open()
         game.change([], self._recruit(game.script.first_sites), beacon=True)
@@ -97,7 +98,7 @@ class DirectRun(InProcessRun):
         """Play some slots. Returns what came of the plans that ended, heard or not."""
         game, state = self.game, self.game.state
         game.play(MAX_SLOT)
-        state.tape.seconds = time.monotonic() - (self._began or 0)
+        state.recorder.seconds = time.monotonic() - (self._began or 0)
         ended = []
         for node in game.players:
             if node.playback and not node.playback.left:
@@ -125,7 +126,7 @@ class DirectRun(InProcessRun):
         game, clock, nodes = self.game, time.monotonic, self.game.players
         until, runners = clock() + _BURST_SECONDS, [node.runner for node in nodes]
         single = all(type(decision) is int for decision in decisions)
-        for _ in range(game.calm_until - game.state.slot - 1):
+        for _ in range(game.plain_slots):
             if not single or clock() > until:
                 break
             flags, rewards = game.play_slot(decisions)
@@ -179,15 +180,11 @@ class DirectRun(InProcessRun):
         )
 
     def _recruit(self, sites: Iterable[int]) -> list[Node]:
-        game, nodes = self.game, []
+        nodes = []
         for site in sites:
-            before, steered = self._holders[site], site in self._steered
-            self._holders[site] += 1
-            policy = (
-                AGENT if steered else game.briefing.policy_at(game.medium.site_names[site]).name
-            )
-            seed = game.seed_for(site, before)
-            nodes.append(Node(node_name(site, before), site, policy, seed, steered=steered))
+            steered = site in self._steered
+            make = partial(Node, steered=steered)
+            nodes.append(self.game.admit(site, make, None, AGENT if steered else None))
         return nodes
 
     def _heed_beacon(self) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from channel_broker.game.script import Script
+from channel_broker.game.script import Script, node_name
 from fairband.scenario.loading import Loaded
 from radio_node import registry
 
@@ -18,11 +18,6 @@ class NodeOrder:
     policy: str | None  # only a user's file or class; a welcome names any other
     per_slot: bool
     pickled: str = ""  # of that class, in hex
-
-
-def node_name(site: int, holders_before: int) -> str:
-    """Name a node after its site: node-3, and then node-3.2 for the next to hold it."""
-    return f"node-{site}" + (f".{holders_before + 1}" if holders_before else "")
 
 
 def scripted_nodes(script: Script) -> Iterator[tuple[int, int, int]]:

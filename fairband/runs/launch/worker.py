@@ -63,6 +63,7 @@ async def _server(reply: Reply) -> None:
 async def _broker() -> None:
     from channel_broker.service.shell import BrokerService
     from channel_broker.service.store import JournalStore
+    from fairband.scenario.loading import Loaded
     from fairband.scenario.model import Scenario
 
     request = _next_request()
@@ -74,7 +75,7 @@ async def _broker() -> None:
         import_module("scipy.special")
     service = BrokerService(
         request["address"],
-        scenario.broker_config(request["notes"]),
+        Loaded(scenario, request["notes"]).broker_config(),
         lambda config: JournalStore(Path(request["folder"]), config, request["run"]),
         linger=request["linger"],
         alone=request["alone"],

@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
+from channel_broker.channels.air import Layer
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.radio.settings import DriftingClock
+from channel_broker.radio.acknowledgements import air_as_heard
+from channel_broker.radio.drift import DriftingClock
 from fairband.result import result_of
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
@@ -219,7 +221,7 @@ def plain_real_radios(loaded, scripts):
             elif radio in ended:
                 radio.hear()
         if events or medium.shifts_at(slot):
-            air = medium.air(slot, list(radios))
+            air = air_as_heard(medium, slot, list(radios))
         nodes = list(radios.values())
         slips = [r for r in nodes if r.joined < slot == r.crystal.slip_after(slot - 1)]
         for row, radio in enumerate(nodes):
@@ -300,3 +302,23 @@ def test_every_key_of_a_real_radio_and_every_plan_play_as_in_a_plain_loop(loaded
     assert list(zip(slots["slot"], indexes, slots["reward"], strict=True)) == rows
     for node_expected, node_heard in zip(expected, heard, strict=True):
         hold_against(node_expected, node_heard)
+
+
+def test_records_take_collisions_that_do_not_follow_from_the_channels():
+    class EveryThirdSlotCollides(Layer):
+        def resolve(self, start, slots, channels):
+            outcome = self._inner.resolve(start, slots, channels)
+            outcome.collided = np.arange(start, start + slots)[None] % 3 == 0
+            return outcome
+
+    class Sits(Policy):
+        def run(self):
+            while True:
+                yield Plan(0, 100)
+
+    def layered(*arguments):
+        return EveryThirdSlotCollides(air_as_heard(*arguments))
+
+    with mock.patch("channel_broker.game.scene.air_as_heard", layered):
+        run = DirectRun(load({"slots": 300, "channel": {"means": [[0.5]]}}, policy=Sits))
+        assert run.play().summary()["nodes"][0]["collision_rate"] == 1 / 3

@@ -1,0 +1,177 @@
+"""The radio stage, which plays the radios' plans against the air.
+
+The engine calls `begin`, and then plays the coming slots in one of two ways, with the same result:
+
+- `play_slot` plays one slot in plain Python.
+- `send_block` plays many with numpy, as if no plan would halt in them, and cuts them where the
+  first does. After the engine has recorded them, `hear_block` tells the plans.
+
+A plan *halts* when it stops on a flag, or reaches several flags in a row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from airlink.limits import MAX_SLOT, REWARD_SCALE
+from airlink.packed import INDEXES
+from airlink.plan import SILENT, CheckedPlan
+from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome
+from channel_broker.channels.medium import Medium
+from channel_broker.radio import scheduler
+from channel_broker.radio.drift import Drift
+from channel_broker.radio.listening import ListeningAir, sent_by
+from channel_broker.radio.playback import Playback
+from channel_broker.radio.radio import Radio
+from channel_broker.radio.tuning import lay_out
+
+
+@dataclass(slots=True)
+class SentBlock:
+    """Some slots as they went on air, and as the radios saw them."""
+
+    slots: int
+    halted: bool  # whether a plan's halt has cut them short
+    sent: Ints  # what the records hold: a listener is silent here
+    outcome: Outcome  # of `sent`
+    tuned: Ints  # the channel that each plan was on
+    sensed: Flags  # the flags that the plans saw
+    flags: list[bytes]  # the same with a byte for each slot, or empty if no plan needs them
+
+
+class RadioStage:
+    """The radios of all nodes on air, in the order of their sites."""
+
+    def __init__(self, medium: Medium, radios: Sequence[Radio]) -> None:
+        """`radios` is the game's own list, which changes as nodes come and go."""
+        self._medium, self._radios = medium, radios
+        self._drift = Drift(medium.seed, medium.radio.drift_ppm, radios)
+        self._plain_air: Air | None = None
+        # What `begin` has found for the coming slots:
+        self._air: Air
+        self._playbacks: list[Playback | None] = []
+        self._tuned: list[int] = []
+        self._listening = False
+
+    @property
+    def transparent_until(self) -> int:
+        """Up to this slot, a radio that is given a channel simply sends on it."""
+        return self._drift.next_slip
+
+    def switch_on(self, radio: Radio, slot: int, powers: Floats | None, *, scheduled: bool) -> None:
+        """Start the radio of a node that has joined. `powers` is as for `scheduler.free_offset`."""
+        if scheduled:  # the scheduler also keeps its clock right
+            offsets, channels = [one.offset for one in self._radios], self._medium.channel_numbers
+            row = self._radios.index(radio)
+            radio.offset = scheduler.free_offset(offsets, row, len(channels), powers)
+        else:
+            radio.behind = 0 if self._medium.radio.beacon else slot
+            self._drift.start(radio, slot)
+        self._drift.find_next_slip()
+
+    def use(self, air: Air | None) -> None:
+        """Take the air of new conditions. There is none while no node is on air."""
+        self._plain_air = air
+        self._drift.find_next_slip()
+
+    def begin(self, start: int, limit: int) -> tuple[int, int]:
+        """Get ready for the slots from `start`.
+
+        Returns how many may be played before a node must hear back, and after how many a plan could
+        halt at the soonest. The first is 0 if a clock has gained a slot, which may end a plan.
+        """
+        assert self._plain_air
+        air, slots, soonest = self._plain_air, min(limit, self._drift.next_slip - start), MAX_SLOT
+        if slots:
+            playbacks = [radio.playback for radio in self._radios]
+        elif held := self._drift.slip(air, start):
+            playbacks, slots = held, 1
+        else:
+            return 0, 0
+        tuned, listening = [], False
+        for playback in playbacks:
+            if playback is None:
+                tuned.append(SILENT)
+                continue
+            plan = playback.plan
+            tuned.append(plan.channels[playback.cursor])
+            listening |= plan.listen
+            if playback.left < slots:
+                slots = playback.left
+            if plan.stop_on_collision or plan.in_a_row > 1:
+                soonest = min(soonest, plan.in_a_row - playback.streak)
+        if listening:
+            air = ListeningAir(air, [bool(one and one.plan.listen) for one in playbacks])
+        self._air, self._playbacks, self._tuned, self._listening = air, playbacks, tuned, listening
+        return slots, soonest
+
+    def play_slot(self, slot: int) -> tuple[list[int], bool]:
+        """Play one slot. Returns what went on air, and whether a plan has halted."""
+        playbacks, tuned, halted = self._playbacks, self._tuned, False
+        flags, rewards = self._air.resolve_slot(slot, tuned)
+        for playback, channel, reward, flag in zip(playbacks, tuned, rewards, flags, strict=True):
+            if playback:
+                playback.advance_slot(channel, reward, flag)
+                halted |= flag and not playback.streak and _can_halt(playback.plan)
+        self._drift.note_last_slot(playbacks)
+        return list(map(sent_by, playbacks, tuned)) if self._listening else tuned, halted
+
+    def send_block(self, start: int, slots: int, most_columns: int) -> SentBlock:
+        """Send up to `slots` slots, or up to `most_columns` if channels change in them."""
+        air, playbacks = self._air, self._playbacks
+        tuned, slots = lay_out(air, playbacks, self._tuned, start, slots, most_columns)
+        outcome = air.resolve(start, slots, tuned)
+        flags = _as_bytes(outcome.sensed, slots) if any(map(_needs_each_flag, playbacks)) else []
+        halt = 0
+        for playback, own in zip(playbacks, flags, strict=False):
+            if playback and _can_halt(playback.plan):
+                halt = playback.first_halt(own, halt or slots) or halt
+        if halt:
+            slots, tuned, outcome = halt, tuned[:, :halt], outcome.first(halt)
+        sent = air.as_sent(tuned, outcome) if isinstance(air, ListeningAir) else (tuned, outcome)
+        return SentBlock(slots, bool(halt), *sent, tuned, outcome.sensed, flags)
+
+    def hear_block(self, block: SentBlock, rewards: list[int], flag_counts: list[int]) -> None:
+        """Tell each plan of a block, given the sums that were recorded for its radio."""
+        slots, flags = block.slots, block.flags
+        last_channels, last_flags = block.tuned[:, -1].tolist(), block.sensed[:, -1].tolist()
+        detail: tuple[Any, Any] | None = None
+        for row, playback in enumerate(self._playbacks):
+            if playback is None:
+                continue
+            plan, count, last = playback.plan, flag_counts[row], last_flags[row]
+            if plan.listen:
+                count = flags[row].count(1, 0, slots)
+            if last and plan.in_a_row > 1:
+                last = slots - 1 - flags[row].rfind(0, 0, slots)
+            playback.advance(slots, rewards[row], count, last_channels[row], last)
+            if plan.feedback == "slots":
+                detail = detail or _as_log_bytes(block.tuned, block.outcome.rewards)
+                playback.slot_log().add_bytes(detail[0][row], detail[1][row], flags[row][:slots])
+        self._drift.note_last_slot(self._playbacks)
+
+
+def _can_halt(plan: CheckedPlan) -> bool:
+    return plan.stop_on_collision or plan.in_a_row > 1
+
+
+def _needs_each_flag(playback: Playback | None) -> bool:
+    """Whether this plan needs the flag of each slot, and not only their count."""
+    if playback is None:
+        return False
+    return _can_halt(plan := playback.plan) or plan.listen or plan.feedback == "slots"
+
+
+def _as_bytes(flags: Flags, slots: int) -> list[bytes]:
+    """A byte for each slot, since searching bytes costs far less than a call of numpy."""
+    whole, width = flags.tobytes(), flags.shape[1]
+    return [whole[at : at + width] * (slots // width) for at in range(0, len(whole), width)]
+
+
+def _as_log_bytes(channels: Ints, rewards: Floats) -> tuple[Any, Any]:
+    """Each radio's channels and rewards, as the bytes of a `SlotLog`."""
+    indexes = np.empty(rewards.shape, INDEXES.code)
+    indexes[:] = channels
+    return indexes.view("B"), np.divide(rewards, REWARD_SCALE, order="C").view("B")

@@ -1,0 +1,103 @@
+"""Reads and resumes the runs of fairband 0.1.
+
+That release kept only totals of the rewards, and did not mark which nodes left unasked. Both follow
+from the stored scenario, and are filled in here. γ* and the regret stay as they were.
+
+It also read some files, and a custom channel plan, differently. Its runs are resumed with the data
+that they stored.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from airlink.records import ALL_RADIO_HELP, Block, Conditions, Record, exploiting
+from channel_broker.channels.medium import ChannelSection
+from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.tables import TableSection
+from channel_broker.channels.models.trace import TraceSection
+from channel_broker.channels.physics.spectrum import smallest_gap_mhz
+from channel_broker.game.redraw import redraw
+from channel_broker.game.reward_sums import RewardSums, WindowBounds
+from channel_broker.game.scene import Scene
+from channel_broker.game.script import Script, build_medium
+from fairband.scenario.model import Scenario
+
+# The bundled scenarios that have been corrected since, as they were.
+SCENARIOS = Path(__file__).parents[1] / "scenarios" / "0.1"
+
+
+def as_played(scenario: Scenario) -> Scenario:
+    """The scenario as 0.1 played it, with a custom plan's smallest gap as the spacing."""
+    channel = scenario.channel
+    if not (isinstance(channel, GeometrySection) and channel.rule == "sinr"):
+        return scenario
+    gap = smallest_gap_mhz(channel.frequencies_mhz or []) or None
+    return scenario.model_copy(update={"channel": channel.model_copy(update={"spacing_mhz": gap})})
+
+
+def resumed(scenario: Scenario, stored: Scenario) -> Scenario | None:
+    """What to resume a stored run with, or None if it is of another scenario."""
+    if _same_file(scenario.channel, stored.channel):
+        scenario = scenario.model_copy(update={"channel": stored.channel})
+    return as_played(stored) if scenario.document() == stored.document() else None
+
+
+def _same_file(channel: ChannelSection, stored: ChannelSection) -> bool:
+    """Whether `stored` could be what 0.1 read from the file that `channel` was read from."""
+    if isinstance(channel, TableSection) and isinstance(stored, TableSection):
+        read = set() if stored.channels else {"channels"}
+        if channel.read_differently_by_0_1:
+            read = {channel.data_key, "site_names", "channels", "noise_floor_dbm"}
+    elif isinstance(channel, TraceSection) and isinstance(stored, TraceSection):
+        read = {"rssi_dbm", "delivery", "reward", *["links"] * channel.links_were_picked}
+        comparable = not (channel.replay or (channel.links_were_picked and channel.delivery))
+        if comparable and channel.rssi_dbm != stored.rssi_dbm:
+            return False
+    else:
+        return False
+    return channel.model_dump(exclude=read) == stored.model_dump(exclude=read)
+
+
+def completed(scenario: Scenario, records: Iterable[Record]) -> Iterator[Record]:
+    """A run's records, with what today's release would have added to them."""
+    medium = build_medium(scenario)
+    script = Script(scenario, medium)
+    windows = WindowBounds(scenario.checks.watch(demands=False))
+    reward_sums, scene = RewardSums(windows), None
+    for record in records:
+        if isinstance(record, Conditions):
+            sites = [seat.index for seat in record.seats]
+            scene = Scene(medium, record.slot, sites, {}) if sites else None
+            record.bursts = scene.bursts if scene else None
+            scripted = {(event.action, event.site) for event, _ in script.at(record.slot)}
+            for change in record.changes:
+                change.unscripted = (
+                    change.kind == "leave" and ("leave", change.site) not in scripted
+                )
+                if change.opens_period:
+                    windows.open_period(record.slot)
+        elif isinstance(record, Block) and scene:
+            scene.annotate(record)
+            if windows.watch.exploited_windows or scene.bursts:
+                record = _drawn_again(record, scene, reward_sums)
+        yield record
+
+
+def _drawn_again(block: Block, scene: Scene, reward_sums: RewardSums) -> Block:
+    """The block with its windows' sums, or as it was if the draws do not give its totals."""
+    again = replace(block, rewards=[0] * len(block.rewards), cuts=[], cut_rewards=[])
+    exploits = exploiting(block.reports, block.missed)
+    reward_sums.begin(again, exploiting=exploits, bursty=bool(scene.bursts))
+    for slots, _, outcome in redraw(scene.air, block, block.start, block.end):
+        reward_sums.add_slots(again, int(slots[0]), outcome.rewards)
+    return again if again.rewards == block.rewards else block
+
+
+def completed_row(row: dict[str, Any]) -> dict[str, Any]:
+    """A run of a sweep, with the keys that have been added since."""
+    unknown = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index", "regret_doubt")
+    known = {"version": "0.1.0", "sites": {}, "help": list(ALL_RADIO_HELP)}
+    checks = [{"judged_share": None} | check for check in row["checks"]]
+    return dict.fromkeys(unknown) | known | row | {"checks": checks}
