@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field, with_config
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_PIECE, MAX_SLOT
-from airlink.plan import SILENT, Detail, Report, Step
+from airlink.plan import FULL_QUEUE, SILENT, Detail, Report, Step
 
 MAX_ERROR_LENGTH = 4000
 LOCAL_TOKEN = "0" * 12  # the session prefix of in-process nodes; see `Join.label`
@@ -87,6 +87,9 @@ class PlanMessage:
     ] = 0
     listen: Annotated[
         bool, Field(exclude_if=not_, description="Send nothing, and flag a busy channel.")
+    ] = False
+    probe: Annotated[
+        bool, Field(exclude_if=not_, description="Send even without a packet or a receiver.")
     ] = False
     type: Literal["plan"] = "plan"
 
@@ -169,7 +172,25 @@ class FeedbackMessage:
         Count, Field(exclude_if=not_, description="How often an `in_a_row` above 1 was reached.")
     ] = 0
     streak: Annotated[Count, Field(exclude_if=not_, description="Flags in a row since then.")] = 0
+    sent: Annotated[
+        Count | None,
+        Field(
+            exclude_if=lambda sent: sent is None,
+            description="Slots with a transmission. Left out if all but the missed ones had one.",
+        ),
+    ] = None
+    waiting: Annotated[
+        Count,
+        Field(
+            exclude_if=lambda waiting: waiting == FULL_QUEUE,
+            description="Packets in the queue. Without `[traffic]` it is always full.",
+        ),
+    ] = FULL_QUEUE
     type: Literal["feedback"] = "feedback"
+
+    @property
+    def transmissions(self) -> int:
+        return self.slots - self.missed if self.sent is None else self.sent
 
 
 @dataclass(slots=True)

@@ -13,6 +13,7 @@ from airlink.packed import Indexes
 
 SILENT = -1
 EXPLOITATION = "exploitation"
+FULL_QUEUE = 8  # packets, unless `[traffic]` says otherwise; without it, a queue is always full
 
 Step = Literal["slot", "collision"]
 Detail = Literal["totals", "slots"]
@@ -28,6 +29,9 @@ class Plan:
 
     With `in_a_row=k`, it steps or stops only after k flagged slots in a row, and then counts
     afresh. With `listen=True` it sends nothing, and its flag says that the channel was busy.
+
+    A radio may have no packet to send, or its receiver may be on another channel. It then sends
+    nothing in that slot, unless `probe=True` makes it send all the same.
     """
 
     channels: int | np.integer | Sequence[int] | NDArray[np.integer]
@@ -37,6 +41,7 @@ class Plan:
     feedback: Detail = "totals"
     in_a_row: int = 1
     listen: bool = False
+    probe: bool = False
 
 
 @dataclass(slots=True)
@@ -50,6 +55,7 @@ class CheckedPlan:
     feedback: Detail = "totals"
     in_a_row: int = 1
     listen: bool = False
+    probe: bool = False
 
 
 @dataclass(slots=True)
@@ -79,6 +85,8 @@ class Feedback:
     collided: bool  # in the last slot
     missed: int = 0  # real-time slots that passed in silence because the plan was late
     detail: SlotDetail | None = None
+    sent: int = 0  # slots with a transmission
+    waiting: int = FULL_QUEUE  # packets in the queue at the plan's end
 
     @property
     def each(self) -> SlotDetail:

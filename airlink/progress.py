@@ -11,7 +11,7 @@ from pydantic import Field
 
 from airlink.limits import REWARD_SCALE
 from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Reals
-from airlink.plan import SILENT, CheckedPlan, Feedback, entries_from, slot_detail
+from airlink.plan import FULL_QUEUE, SILENT, CheckedPlan, Feedback, entries_from, slot_detail
 
 
 @dataclass(slots=True)
@@ -44,6 +44,8 @@ class PlanProgress:
     channel: int = SILENT  # in the last slot
     collided: bool = False  # in the last slot
     streak: int = 0  # flags in a row so far, if the plan has an `in_a_row` above 1
+    sent: int = 0
+    waiting: int = FULL_QUEUE
 
     def count(
         self, slots: int, reward: int, collisions: int, strikes: int, channel: int, collided: bool
@@ -88,6 +90,5 @@ class PlanProgress:
     def feedback(self) -> Feedback:
         reward, log = self.reward / REWARD_SCALE, self.log
         detail = slot_detail(log.channels, log.rewards, log.collided) if log else None
-        return Feedback(
-            self.done, reward, self.collisions, self.channel, self.collided, self.missed, detail
-        )
+        totals = self.done, reward, self.collisions, self.channel, self.collided, self.missed
+        return Feedback(*totals, detail, self.sent, self.waiting)

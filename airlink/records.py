@@ -8,6 +8,8 @@ Keys are only ever added, each with a default, so that the records of every rele
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
+from operator import not_
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,6 +20,7 @@ from airlink.packed import Bits, Indexes, Lengths, Reals
 from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
+USUAL_SLOT_MS = 10  # that of 6TiSCH and WirelessHART
 RESTARTED = "restarted"  # the detail of a leave that only a join under the same name revealed
 SERVER_HOLDS_BACK = (
     "The MQTT server holds small messages back for about 40 ms, which slows every round trip. "
@@ -28,7 +31,15 @@ SPAN_SLOTS = 4096  # under `Bursts`, a cut falls on every multiple of this
 Seq = Annotated[Count, Field(description="The record's place in the run, from 0.")]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 ChangeKind = Literal["join", "leave", "crash", "timeout", "failure", "beacon", "channel", "drift"]
-Help = Literal["collision-flag", "beacon", "common-start", "common-clock", "scheduler"]
+Help = Literal[
+    "collision-flag",
+    "beacon",
+    "common-start",
+    "common-clock",
+    "always-sending",
+    "wideband-receiver",
+    "scheduler",
+]
 ALL_RADIO_HELP: tuple[Help, ...] = ("collision-flag", "beacon", "common-start", "common-clock")
 
 
@@ -75,7 +86,23 @@ class Header:
     help: Annotated[list[Help], Field(description="What `[radio]` left on.")] = field(
         default_factory=lambda: list(ALL_RADIO_HELP)
     )
+    traffic: Annotated[
+        bool, Field(exclude_if=not_, description="Links send only when they have a packet.")
+    ] = False
+    hopping_receivers: Annotated[
+        bool, Field(exclude_if=not_, description="A receiver hears one channel at a time.")
+    ] = False
+    slot_length_ms: Annotated[
+        Finite | None, Field(description="What a slot stands for, on either clock.")
+    ] = None
     type: Literal["header"] = "header"
+
+    @property
+    def slot_duration_ms(self) -> float:
+        """`slot_length_ms`, also for a run begun by a release that did not state it."""
+        channel = self.scenario.get("channel", {})
+        packet_ms = channel.get("phy") and channel.get("packet_ms")
+        return float(self.slot_length_ms or self.slot_ms or packet_ms or USUAL_SLOT_MS)
 
     @property
     def begun_by_0_1(self) -> bool:
@@ -166,6 +193,30 @@ class Conditions:
     type: Literal["conditions"] = "conditions"
 
 
+class Fate(IntEnum):
+    """How a packet ended."""
+
+    DELIVERED = 0
+    QUEUE_FULL = 1
+    OUT_OF_TRIES = 2
+
+
+@dataclass(slots=True)
+class PacketLog:
+    """The packets of one block."""
+
+    offered: Annotated[list[Count], Field(description="For each node: the packets that came.")]
+    waiting: Annotated[list[Count], Field(description="Those in its queue at the block's end.")]
+    ended: Annotated[
+        Lengths,
+        Field(
+            description="Five numbers for each packet that ended: its seat, its last slot from the "
+            "block's start, its fate (0 delivered, 1 queue full, 2 out of tries), the slots from "
+            "its arrival with both ends counted, and its tries."
+        ),
+    ]
+
+
 @dataclass(slots=True)
 class Block:
     """Slot results, as stretches in which nothing changed.
@@ -214,6 +265,14 @@ class Block:
         list[int] | None,
         Field(description="SINR rule, with demands: the seat that interferes most, or -1."),
     ] = None
+    listened: Annotated[
+        list[Count], Field(exclude_if=not_, description="Slots spent listening, if any node did.")
+    ] = field(default_factory=list)
+    unheard: Annotated[
+        list[Count],
+        Field(exclude_if=not_, description="Places in `channels` of probes without a receiver."),
+    ] = field(default_factory=list)
+    packets: Annotated[PacketLog | None, Field(exclude_if=not_, description="With traffic.")] = None
     type: Literal["block"] = "block"
 
     @property

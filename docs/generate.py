@@ -14,10 +14,11 @@ from channel_broker.channels.layers.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
 from channel_broker.channels.models.tables import LogColumns
 from channel_broker.game.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
+from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.settings import RadioSettings
 from fairband.scenario.model import Scenario
 from fairband.validation.settings import TrialSettings
-from monitor.settings import CheckSettings
+from monitor.settings import BatterySettings, CheckSettings
 from monitor.summary import Summary
 from radio_node import registry
 from radio_node.settings import PolicySettings
@@ -110,6 +111,8 @@ def scenario_reference() -> str:
         _section("`[[channel.sites]]` of a geometry", Site),
         _section("`[[channel.interferers]]`", Interferer),
         _section("`[radio]`", RadioSettings),
+        _section("`[traffic]`", TrafficSettings),
+        _section("`[battery]`", BatterySettings),
         _section("`[policy]` and `[policies.SITE]`", PolicySettings),
         *(
             _section(f"Parameters of `{name}`", model)

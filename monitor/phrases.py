@@ -26,6 +26,8 @@ _HELP = {
     "beacon": "a beacon",
     "common-start": "a common start",
     "common-clock": "a common clock",
+    "always-sending": "a packet to send in every slot",
+    "wideband-receiver": "receivers that hear all channels at once",
     "scheduler": "a scheduler's offsets and clock for tsch",
 }
 _MOST_NAMED = 6

@@ -7,6 +7,16 @@ from airlink.records import SumsToRecord
 from airlink.section import Section, unset
 
 
+class BatterySettings(Section):
+    """`[battery]`: a sender's battery, and what its radio costs. The defaults are 6TiSCH's."""
+
+    capacity_mah: float = Field(2821.5, gt=0, le=1e9, description="The charge, in mAh.")
+    send_uc: float = Field(
+        54.5, ge=0, le=1e9, description="To send and wait for the acknowledgement, in µC."
+    )
+    listen_uc: float = Field(6.4, ge=0, le=1e9, description="To listen for one slot, in µC.")
+
+
 class CheckSettings(Section):
     """`[checks]`: what the protocol must achieve. A key that is not set is not checked."""
 
@@ -41,6 +51,23 @@ class CheckSettings(Section):
         False,
         exclude_if=unset,
         description="Once settled, in any phase: every site must deliver its part of `[demands]`.",
+    )
+    min_packet_delivery: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        exclude_if=unset,
+        description="With `[traffic]`: the share of its packets that every link must deliver.",
+    )
+    max_latency_ms: float | None = Field(
+        None,
+        gt=0,
+        exclude_if=unset,
+        description="With `[traffic]`: the time within which 99% of each link's delivered packets "
+        "must arrive.",
+    )
+    min_battery_days: float | None = Field(
+        None, gt=0, exclude_if=unset, description="How long every sender's battery must last."
     )
     max_collision_rate: float | None = Field(
         None, ge=0, lt=1, description="Once settled: the share of slots any link may collide in."

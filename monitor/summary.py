@@ -9,7 +9,7 @@ Basis = Literal["exact", "best-found", "interference-free"]
 
 
 class Delivered(TypedDict):
-    """What each link really got, averaged over its own slots. Links that have left count too."""
+    """What each link got, even one that has left. With `[traffic]`, it is a share of packets."""
 
     worst: Annotated[float | None, "The lowest of those averages: the run's headline."]
     worst_bps: Annotated[float | None, "The same in bit/s."]
@@ -54,6 +54,24 @@ class DemandResult(TypedDict):
     in_the_way: Annotated[list[Obstacle], "If it fell short, the main obstacles."]
 
 
+class PacketSummary(TypedDict):
+    """The packets of one node. Always `offered` = `delivered` + `lost` + `waiting`."""
+
+    offered: Annotated[int, "The packets that came."]
+    delivered: Annotated[int, "Those that arrived."]
+    lost: Annotated[int, "Those that never will: the sum of the three causes below."]
+    waiting: Annotated[int, "Those still in its queue."]
+    lost_to_full_queue: Annotated[int, "They found the queue full."]
+    lost_after_tries: Annotated[int, "They failed in every try."]
+    lost_on_leaving: Annotated[int, "They were in the queue when the node left."]
+    delivery: Annotated[float | None, "`delivered` over `delivered` + `lost`."]
+    latency_mean_slots: Annotated[
+        float | None, "From arrival to delivery, with both slots counted."
+    ]
+    latency_p99_slots: Annotated[int | None, "99% of the delivered packets took at most this long."]
+    tries_per_packet: Annotated[float | None, "All tries, failed ones too, over `delivered`."]
+
+
 class NodeSummary(TypedDict):
     """One node, from its join to its leave."""
 
@@ -79,6 +97,9 @@ class NodeSummary(TypedDict):
     phase: Annotated[str | None, "As it last reported, as are the next two."]
     epoch: Annotated[int | None, "Its epoch."]
     gamma: Annotated[float | None, "Its own target."]
+    sent_slots: Annotated[int, "The slots in which it sent, probes included."]
+    battery_days: Annotated[float | None, "How long its battery would last at this rate of use."]
+    packets: Annotated[PacketSummary | None, "With `[traffic]`, what became of its packets."]
 
 
 class Exploited(TypedDict):
@@ -101,9 +122,9 @@ class PeriodSummary(TypedDict):
     slots: Annotated[int, "Its length."]
     changes: Annotated[list[dict[str, str | None]], "Each with `kind`, `site`, `node`, `detail`."]
     sites: Annotated[list[str], "Who was on air."]
-    gamma_star: Annotated[float, "Averaged over the frames of a replayed trace."]
-    regret: Annotated[float, "Its part of the regret."]
-    worst_mean: Annotated[float, "In its last slot."]
+    gamma_star: Annotated[float | None, "Averaged over the frames of a replayed trace."]
+    regret: Annotated[float | None, "Its part of the regret."]
+    worst_mean: Annotated[float | None, "In its last slot."]
     slots_to_converge: Annotated[int | None, "Until the worst link kept `converged_share` of γ*."]
     slots_to_optimum: Annotated[int | None, "Until it kept all of γ*."]
 
@@ -131,6 +152,12 @@ class Summary(TypedDict):
         list[Help], "The emulator's [help](../guides/radios.md) that real radios may lack."
     ]
     slots: Annotated[int, "Slots played."]
+    slot_length_ms: Annotated[float, "What a slot stands for, in latency and battery life."]
+    traffic: Annotated[
+        bool,
+        "Whether the scenario has `[traffic]`. If so, γ*, the regret and all figures of an "
+        "allocation are `null` or empty, since they describe links that always send.",
+    ]
     delivered: Annotated[Delivered, "What the links delivered over time."]
     full_rate_bps: Annotated[float | None, "The throughput of a link that delivers 1."]
     gamma_star: Annotated[
@@ -142,10 +169,10 @@ class Summary(TypedDict):
     ]
     gamma_star_bound: Annotated[float | None, "No fixed assignment gives more than this."]
     assignment: Annotated[list[int | None], "One that gives γ*. All four are of the last slot."]
-    regret: Annotated[float, "This run's [regret](algorithm.md#regret)."]
+    regret: Annotated[float | None, "This run's [regret](algorithm.md#regret)."]
     regret_doubt: Annotated[str | None, "Set if a link delivered far from what was expected."]
     worst_mean: Annotated[float | None, "The lowest expected delivery in the last slot."]
-    sum_mean: Annotated[float, "The sum of the expected deliveries in that slot."]
+    sum_mean: Annotated[float | None, "The sum of the expected deliveries in that slot."]
     jain_index: Annotated[float | None, "Their Jain's index."]
     exploited: Annotated[Exploited | None, "The allocation that the nodes last settled on."]
     digest: Annotated[str, "A [hash](outputs.md#digest) of every slot."]
@@ -157,7 +184,8 @@ class Summary(TypedDict):
     missed_slots: Annotated[int, "Real time: slots that nodes missed."]
     late_slots: Annotated[int, "Real time: slots that the channel broker played late."]
     phases: Annotated[
-        dict[str, dict[str, float]], "`slots` and `regret` by phase; `mixed` where nodes differed."
+        dict[str, dict[str, float | None]],
+        "`slots` and `regret` by phase; `mixed` where nodes differed.",
     ]
     nodes: Annotated[list[NodeSummary], "The nodes of the last slot."]
     departed: Annotated[list[NodeSummary], "The latest 1,000 that left before it."]

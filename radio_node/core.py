@@ -113,6 +113,8 @@ class NodeCore:
                         message.channel,
                         message.collided,
                         message.missed,
+                        sent=message.transmissions,
+                        waiting=message.waiting,
                     )
                 return self._next_plan(message, feedback)
             if isinstance(message, Welcome):
@@ -205,6 +207,7 @@ class NodeCore:
             plan.in_a_row,
             self._transfer.streak if self._transfer else 0,
             plan.listen,
+            plan.probe,
         )
         return sent
 

@@ -67,7 +67,7 @@ class PolicyRunner:
                 and plan.slots is plan.in_a_row is _ONE
                 and plan.feedback == "totals"
                 and plan.step == "slot"
-                and plan.listen is False
+                and plan.listen is plan.probe is False
             ):
                 if type(channel := plan.channels) is np.int64:
                     channel = int(channel)
@@ -149,8 +149,12 @@ def _checked(plan: object, channel_count: int) -> CheckedPlan:
         raise BadPlanError(
             f"channel {wrong} does not exist: use 0 to {channel_count - 1}, or SILENT"
         )
-    if not isinstance(plan.listen, bool | np.bool_):
-        raise BadPlanError(f"listen must be True or False, not {plan.listen!r:.80}")
+    for name, value in (("listen", plan.listen), ("probe", plan.probe)):
+        if not isinstance(value, bool | np.bool_):
+            raise BadPlanError(f"{name} must be True or False, not {value!r:.80}")
+    listen, probe = bool(plan.listen), bool(plan.probe)
+    if listen and probe:
+        raise BadPlanError("a plan cannot both listen and probe")
     in_a_row, stops = _count(plan.in_a_row, "in_a_row"), bool(plan.stop_on_collision)
     if in_a_row > 1 and not (stops or plan.step == "collision"):
         raise BadPlanError('in_a_row needs stop_on_collision=True or step="collision"')
@@ -161,7 +165,7 @@ def _checked(plan: object, channel_count: int) -> CheckedPlan:
             raise BadPlanError(f'feedback must be "totals" or "slots", not {plan.feedback!r:.80}')
         if slots > MAX_DETAIL_SLOTS:
             raise BadPlanError(f'feedback="slots" is limited to {MAX_DETAIL_SLOTS:,} slots a plan')
-    return CheckedPlan(entries, slots, plan.step, stops, plan.feedback, in_a_row, bool(plan.listen))
+    return CheckedPlan(entries, slots, plan.step, stops, plan.feedback, in_a_row, listen, probe)
 
 
 def _count(value: object, name: str) -> int:

@@ -28,7 +28,8 @@ class Transfer(PlanProgress):
         strikes = flags if self.plan.in_a_row == 1 else message.strikes
         self.count(message.slots, reward, flags, strikes, message.channel, message.collided)
         self.missed += message.missed
-        self.streak = message.streak
+        self.sent += message.transmissions
+        self.streak, self.waiting = message.streak, message.waiting
         if self.plan.feedback == "slots":
             log = self.slot_log()
             log.channels.extend(message.slot_channels or ())

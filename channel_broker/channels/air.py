@@ -105,6 +105,13 @@ def slot_overlaps(channels: Sequence[int], channel_count: int) -> list[bool]:
     return [senders[channel] > 1 for channel in channels]
 
 
+def count_rows(flags: Flags, slots: int) -> list[int]:
+    """The raised flags in each row. A single column stands for every slot."""
+    if flags.shape[1] == 1:
+        return [slots * flag for flag in flags[:, 0].tolist()]
+    return [int(np.count_nonzero(row)) for row in flags]
+
+
 def as_levels(decibels: Floats) -> list[Any]:
     """Convert levels to nested lists for JSON, with None for -inf and NaN."""
     levels: list[Any] = np.where(np.isfinite(decibels), decibels, np.array(None)).tolist()

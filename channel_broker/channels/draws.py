@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 _PERIOD = 2**128  # of PCG64; advancing modulo this can also step backwards
 _FIRST_BLOCK_SLOTS, _LONGEST_BLOCK_SLOTS = 8, 512
+_SHORT_JUMP_SLOTS = 32
+_64_BITS = 2**64 - 1
 _KEPT_SLOTS = 2048
 _CACHED_CELLS = 32_768  # as many numbers as fit the processor's cache
 
@@ -31,6 +33,9 @@ class Stream(IntEnum):
     START = 10
     CLOCK = 11
     LISTENER_SHADOWING = 12
+    ARRIVAL = 13
+    BACKOFF = 14
+    RECEIVER = 15
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
@@ -60,10 +65,10 @@ class LookAhead(Generic[T]):
         offset = slot - self._start
         if 0 <= offset < len(self._ahead):
             return self._ahead[offset]
-        # The block grows only while the reader goes on slot by slot; a jump resets it.
+        # The block grows only while the reader goes on in small steps; a jump resets it.
         slots = (
             min(8 * offset, _LONGEST_BLOCK_SLOTS)
-            if 0 < offset == len(self._ahead)
+            if 0 < len(self._ahead) <= offset <= len(self._ahead) + _SHORT_JUMP_SLOTS
             else _FIRST_BLOCK_SLOTS
         )
         self._ahead, self._start = self._block(slot, slots), slot
@@ -85,6 +90,19 @@ class Draws:
             bits.advance((start - self._position) % _PERIOD)
         self._position = start + len(out)
         return self._generator.random(out=out)
+
+
+class SingleDraws:
+    """Like `Draws`, for a reader that needs only a few slots, far apart. It is SplitMix64."""
+
+    def __init__(self, seed: int, stream: Stream, index: int) -> None:
+        self._key = int(generator(seed, stream, index).integers(2**63))
+
+    def at(self, slot: int) -> float:
+        bits = (self._key + slot * 0x9E3779B97F4A7C15) & _64_BITS
+        bits = ((bits ^ bits >> 30) * 0xBF58476D1CE4E5B9) & _64_BITS
+        bits = ((bits ^ bits >> 27) * 0x94D049BB133111EB) & _64_BITS
+        return ((bits ^ bits >> 31) >> 11) * 2.0**-53
 
 
 class SiteDraws:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
-from airlink.records import Bursts
+from airlink.records import USUAL_SLOT_MS, Bursts
 from airlink.section import Section
 from channel_broker.channels.air import Air
 from channel_broker.channels.keys import refuse_repeats
@@ -37,6 +37,7 @@ class Medium(ABC):
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
     radio = RadioSettings()  # the scenario's, once `build_medium` has set it
+    slot_ms: float = USUAL_SLOT_MS  # likewise
 
     @abstractmethod
     def air(self, slot: int, sites: Sequence[int]) -> Air:

@@ -34,13 +34,16 @@ class Engine:
             return 0
         # The next halt is likely to come about as soon as the last one did.
         calm = max(self._since_halt, self._between_halts, soonest_halt)
-        slots = min(slots, 1 if calm < _SLOTS_FOR_A_BLOCK else _BLOCK_GROWTH * calm)
-        if slots <= _FEW_SLOTS:
-            slots, (sent, halted) = 1, radios.play_slot(start)
-            recorder.note_slot(start, sent)
+        likely = min(slots, 1 if calm < _SLOTS_FOR_A_BLOCK else _BLOCK_GROWTH * calm)
+        possible = radios.block_slots(start, likely)
+        if possible <= _FEW_SLOTS or possible < min(likely, _SLOTS_FOR_A_BLOCK):
+            slots, sent, halted = radios.play_slots(start, recorder.room_for(slots)[1])
+            recorder.note_slots(start, slots, sent)
         else:
-            block = radios.send_block(start, *recorder.room_for(slots))
-            radios.hear_block(block, *recorder.add_slots(start, block.sent, block.outcome))
+            recorder.catch_up()  # so that what the radios log belongs to this block alone
+            block = radios.send_block(start, *recorder.room_for(possible))
+            sums = recorder.add_slots(start, block.sent, block.outcome, block.unheard)
+            radios.hear_block(block, *sums)
             slots, halted = block.slots, block.halted
         self._since_halt += slots
         if halted:

@@ -91,10 +91,10 @@ class Game(Generic[P]):
         self.script = Script(settings, self.medium)
         self.recorder = Recorder(state.recorder, state.windows)
         self._holders = holders
-        self._radios = RadioStage(self.medium, players)
+        self._radios = RadioStage(self.medium, settings.traffic, players, state.recorder.radios)
         self._engine = Engine(self._radios, self.recorder)
         self._optima: dict[bytes, Optimum] = {}
-        self._set_scene()
+        self._set_scene([])
 
     def open(self) -> None:
         """Write the header of a new run."""
@@ -119,6 +119,9 @@ class Game(Generic[P]):
                 self.script.demands,
                 briefing.server_holds_back,
                 settings.radio.help,
+                bool(settings.traffic),
+                settings.radio.receiver == "hopping",
+                settings.slot_length_ms,
             )
         )
 
@@ -181,7 +184,7 @@ class Game(Generic[P]):
         if self._reports_changed:
             self._pass_on_reports()
         self.state.slot = slot + 1
-        recorder.note_slot(slot, channels)
+        recorder.note_slots(slot, 1, channels)
         return recorder.scene.air.resolve_slot(slot, channels)
 
     def departures(self) -> list[tuple[P, ChangeKind]]:
@@ -240,11 +243,7 @@ class Game(Generic[P]):
         self.players += joiners
         self.players.sort(key=lambda player: player.site)
         self.recorder.flush()
-        scene = self._set_scene()
-        powers = scene.shared.from_nodes if scene and scene.shared else None
-        for player in joiners:
-            scheduled = player.policy == SCHEDULED_POLICY
-            self._radios.switch_on(player, state.slot, powers, scheduled=scheduled)
+        self._set_scene(joiners)
         if state.windows and any(change.opens_period for change in changes):
             state.windows.open_period(state.slot)
         self.recorder.emit(lambda run, seq: self._describe(run, seq, changes))
@@ -261,15 +260,18 @@ class Game(Generic[P]):
             scene.describe(conditions, None if state.begun_by_0_1 else self._optima)
         return conditions
 
-    def _set_scene(self) -> Scene | None:
+    def _set_scene(self, joiners: Sequence[P]) -> None:
         slot, sites = self.state.slot, [player.site for player in self.players]
         scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
         self.recorder.scene = scene
-        self._radios.use(scene.air if scene else None)
+        powers = scene.shared.from_nodes if scene and scene.shared else None
+        for player in joiners:
+            scheduled = player.policy == SCHEDULED_POLICY
+            self._radios.switch_on(player, slot, powers, scheduled=scheduled)
+        self._radios.use(scene.air if scene else None, slot)
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
         self._reports_changed = True
-        return scene
 
     def _pass_on_reports(self) -> None:
         self._reports_changed = False

@@ -11,14 +11,16 @@ from operator import add
 import numpy as np
 
 from airlink.limits import MAX_BLOCK_CELLS, MAX_PIECE
-from airlink.packed import BITS, INDEXES, LENGTHS, REALS
+from airlink.packed import BITS, INDEXES, LENGTHS
 from airlink.plan import Report
 from airlink.records import Block, Record, exploiting
-from channel_broker.channels.air import MEAN_DECIMALS, Flags, Floats, Ints, Outcome
+from channel_broker.channels.air import Flags, Floats, Ints, Outcome, count_rows
+from channel_broker.game.blocks import NewStretches, take_radio_log
 from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from channel_broker.game.scene import Scene
+from channel_broker.radio.acknowledgements import unanswered
+from channel_broker.radio.log import RadioLog
 
-_HOLD = np.zeros(1, np.int64)  # where the stretches begin if nobody moves
 _MOST_LATENCIES = 10_000
 _LONGEST_BLOCK = 2**22  # slots; it bounds the monitor's memory, and keeps its sums in 64 bits
 
@@ -34,6 +36,7 @@ class RecorderState:
     reports: list[Report | None] = field(default_factory=list)  # of the slots being played
     noted: list[int] = field(default_factory=list)  # the channels of slots that are in no block yet
     noted_from: int = 0
+    radios: RadioLog = field(default_factory=RadioLog)
 
 
 class Recorder:
@@ -75,59 +78,46 @@ class Recorder:
         slots = min(slots, self.reward_sums.reach(nodes))
         return slots, min(slots, MAX_PIECE, self.most_cells // nodes)
 
-    def note_slot(self, slot: int, channels: list[int]) -> None:
-        """Note what went on air in one slot, to be entered later together with others."""
+    def note_slots(self, start: int, slots: int, channels: list[int]) -> None:
+        """Note what went on air in each of these slots, to be entered later with others."""
         state = self.state
         if not state.noted:
-            state.noted_from, self._noted_until = slot, slot + self.room_for(MAX_PIECE)[1] - 1
+            state.noted_from, self._noted_until = start, start + self.room_for(MAX_PIECE)[1]
         state.noted += channels
-        if slot >= self._noted_until:
+        if start + slots >= self._noted_until:
             self.catch_up()
 
     def catch_up(self) -> None:
         """Enter the noted slots in blocks."""
-        if noted := self.state.noted:
+        state = self.state
+        if noted := state.noted:
             assert self.scene
-            self.state.noted, start = [], self.state.noted_from
-            channels = np.array(noted, dtype=np.int64).reshape(-1, len(self.state.reports)).T
-            outcome = self.scene.air.resolve(start, channels.shape[1], channels)
-            self.add_slots(start, channels, outcome)
+            state.noted, start, air, unheard = [], state.noted_from, self.scene.air, None
+            channels = np.array(noted, dtype=np.int64).reshape(-1, len(state.reports)).T
+            outcome = air.resolve(start, channels.shape[1], channels)
+            if probes := state.radios.unheard:
+                state.radios.unheard, unheard = [], np.zeros(channels.shape, np.bool_)
+                rows, slots = np.transpose(probes)
+                unheard[rows, slots - start] = True
+                outcome = unanswered(air, outcome, unheard)
+            self.add_slots(start, channels, outcome, unheard)
 
     def add_slots(
-        self, start: int, channels: Ints, outcome: Outcome
+        self, start: int, channels: Ints, outcome: Outcome, unheard: Flags | None = None
     ) -> tuple[list[int], list[int]]:
         """Enter slots in the open block. Returns each node's sum of rewards and of flags."""
         self.catch_up()
         if self.on_rewards and self.scene:
             self.on_rewards(self.scene.sites, start, outcome.rewards)
         slots = outcome.rewards.shape[1]
-        sent, collided = channels, outcome.collided
-        if sent.shape != collided.shape:
-            sent, collided = np.broadcast_arrays(sent, collided)
-        firsts = _HOLD
-        rows: Ints | slice = slice(None)
-        if sent.shape[1] > 1:  # a new stretch begins wherever a channel or a collision changes
-            changes = (sent[:, 1:] != sent[:, :-1]) | (collided[:, 1:] != collided[:, :-1])
-            firsts = np.concatenate((_HOLD, changes.any(axis=0).nonzero()[0] + 1))
-            rows = rows if len(firsts) == slots else firsts
-        block, nodes = self._block(start, len(firsts) * len(sent)), len(sent)
-        entries, flags = INDEXES.of(sent.T[rows]), BITS.of(collided.T[rows])
-        if len(firsts) == 1 and (block.channels[-nodes:], block.collided[-nodes:]) == (
-            entries,
-            flags,
-        ):
-            block.lengths[-1] += slots
-        else:
-            LENGTHS.extend(block.lengths, np.concatenate((firsts[1:], [slots])) - firsts)
-            block.channels += entries
-            block.collided += flags
-            if outcome.means is not None:
-                block.means = block.means or REALS.empty()
-                REALS.extend(block.means, outcome.means.T[rows].round(MEAN_DECIMALS))
-        sensed = _count(outcome.sensed, slots)
+        stretches = NewStretches(channels, outcome, unheard)
+        block = self._block(start, stretches.cells)
+        stretches.append_to(block)
+        take_radio_log(self.state.radios, block)
+        sensed = count_rows(outcome.sensed, slots)
         block.sensed = list(map(add, block.sensed, sensed))
         if outcome.jammed is not None:
-            block.jammed = list(map(add, block.jammed, _count(outcome.jammed, slots)))
+            block.jammed = list(map(add, block.jammed, count_rows(outcome.jammed, slots)))
         return self.reward_sums.add_slots(block, start, outcome.rewards), sensed
 
     def add_empty(self, start: int, slots: int) -> None:
@@ -175,6 +165,7 @@ class Recorder:
         if (block := state.open) and (
             len(block.channels) + cells > self.most_cells
             or start - block.start >= _LONGEST_BLOCK
+            or (block.packets and len(block.packets.ended) > self.most_cells)
             or self.reward_sums.full
         ):
             self.flush()
@@ -200,9 +191,3 @@ class Recorder:
                 bursty=bool(self.scene and self.scene.bursts),
             )
         return state.open
-
-
-def _count(flags: Flags, slots: int) -> list[int]:
-    """Raised flags per node; a single column stands for every slot."""
-    times = slots // flags.shape[1]
-    return [int(np.count_nonzero(row)) * times for row in flags]

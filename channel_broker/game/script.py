@@ -15,7 +15,7 @@ def build_medium(settings: BrokerSettings) -> Medium:
     """The scenario's channel model, with its events."""
     shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
     medium = settings.channel.build(settings.seed, shifts)
-    medium.radio = settings.radio
+    medium.radio, medium.slot_ms = settings.radio, settings.slot_length_ms
     return medium
 
 
@@ -44,6 +44,7 @@ class Script:
     def __init__(self, settings: BrokerSettings, medium: Medium) -> None:
         self.starters = _starters(settings, medium)  # switched on without an event
         self.demands = find_demands(settings, medium)
+        _check_traffic(settings, medium)
         self._events: dict[int, list[tuple[NodeEvent, int]]] = defaultdict(list)
         held = set(self.starters)
         drawn = settings.radio.starts(settings.seed, self.starters)
@@ -100,6 +101,14 @@ class Script:
     def reserved(self, slot: int) -> set[int]:
         """The sites with a join still to come after this slot."""
         return {site for site, last in self._last_join.items() if last > slot}
+
+
+def _check_traffic(settings: BrokerSettings, medium: Medium) -> None:
+    if traffic := settings.traffic:
+        for site in traffic.sites:
+            find_site(medium, site, f"traffic.sites.{site}")
+        for site in medium.site_names:
+            traffic.period_at(site, medium.slot_ms)
 
 
 def _starters(settings: BrokerSettings, medium: Medium) -> list[int]:

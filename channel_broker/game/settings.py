@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
-from airlink.records import SumsToRecord
+from airlink.records import USUAL_SLOT_MS, SumsToRecord
 from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.game.demands import Demand
 from channel_broker.game.events import Event
+from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.settings import RadioSettings
 
 
@@ -57,6 +58,11 @@ class BrokerSettings(Section):
         exclude_if=lambda radio: radio == RadioSettings(),
         description="What the nodes' radios can and cannot do.",
     )
+    traffic: TrafficSettings | None = Field(
+        None,
+        exclude_if=unset,
+        description="When packets come. Without it, every link always has one to send.",
+    )
     events: list[Event] = Field(
         default_factory=list, max_length=10_000, description="What happens at given slots."
     )
@@ -71,8 +77,22 @@ class BrokerSettings(Section):
         if self.clock == "realtime" and self.slot_ms is None:
             raise ValueError('clock = "realtime" needs slot_ms, the length of a slot')
         if self.clock == "virtual" and self.slot_ms is not None:
-            raise ValueError('slot_ms needs clock = "realtime"; to slow a virtual clock, set pace')
+            raise ValueError(
+                'slot_ms needs clock = "realtime"; to slow a virtual clock, set pace. To say only '
+                "how long a slot stands for, set radio.slot_length_ms"
+            )
         return self
+
+    @property
+    def stated_slot_ms(self) -> float | None:
+        """How long a slot lasts, if the scenario says so in any way."""
+        packet_ms = getattr(self.channel, "phy", None) and getattr(self.channel, "packet_ms", None)
+        return self.radio.slot_length_ms or self.slot_ms or packet_ms
+
+    @property
+    def slot_length_ms(self) -> float:
+        """The length of a slot, from which times, latencies and battery life are worked out."""
+        return self.stated_slot_ms or USUAL_SLOT_MS
 
     @property
     def last_slot(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
-from channel_broker.channels.air import Air, Ints, Layer, Outcome, SlotOutcome
+from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
 from channel_broker.channels.draws import SiteDraws, Stream, in_groups
 from channel_broker.channels.medium import Medium
 
@@ -17,6 +17,14 @@ def air_as_heard(medium: Medium, slot: int, sites: Sequence[int]) -> Air:
     if medium.radio.feedback == "flag":
         return air
     return AcknowledgedAir(air, SiteDraws(medium.seed, Stream.ACKNOWLEDGEMENT, sites))
+
+
+def unanswered(air: Air, outcome: Outcome, unheard: Flags) -> Outcome:
+    """The outcome, given the probes that had no receiver. Those earn nothing."""
+    outcome.rewards *= ~unheard
+    if isinstance(air, AcknowledgedAir):
+        outcome.sensed = outcome.sensed | unheard
+    return outcome
 
 
 class AcknowledgedAir(Layer):

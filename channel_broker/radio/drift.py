@@ -12,6 +12,8 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, CheckedPlan
 from channel_broker.channels.air import Air
 from channel_broker.channels.draws import Stream, generator
+from channel_broker.radio.acknowledgements import AcknowledgedAir
+from channel_broker.radio.gating import Gating
 from channel_broker.radio.listening import ListeningAir, sent_by
 from channel_broker.radio.playback import Playback
 from channel_broker.radio.radio import Radio
@@ -37,9 +39,12 @@ class DriftingClock:
 class Drift:
     """The clocks of all radios."""
 
-    def __init__(self, seed: int, drift_ppm: float, radios: Sequence[Radio]) -> None:
+    def __init__(
+        self, seed: int, drift_ppm: float, radios: Sequence[Radio], gating: Gating
+    ) -> None:
         self.next_slip = MAX_SLOT
         self._seed, self._ppm, self._radios = seed, drift_ppm, radios
+        self._gating = gating
 
     def start(self, radio: Radio, slot: int) -> None:
         """Set a clock going."""
@@ -61,7 +66,7 @@ class Drift:
         self.find_next_slip()
         for radio, _ in fast:
             self._gain_a_slot(radio, air, slot)
-        held = {radio: Playback(CheckedPlan([radio.sent]), 1) for radio, _ in due}
+        held = {radio: _one_more_slot(radio) for radio, _ in due}
         return None if fast else [held.get(radio, radio.playback) for radio in self._radios]
 
     def note_last_slot(self, playbacks: Sequence[Playback | None]) -> None:
@@ -74,11 +79,24 @@ class Drift:
         if not (playback := radio.playback):
             return
         row, channel = self._radios.index(radio), playback.plan.channels[playback.cursor]
+        plan, heard = playback.plan, True
+        if self._gating.gates:
+            sends, heard = self._gating.off_the_record(row, slot, channel, probe=plan.probe)
+            if channel == SILENT or not (sends or plan.listen):
+                playback.skip(1)
+                return
         channels = [channel if other is radio else other.sent for other in self._radios]
-        listeners = [playback.plan.listen and other is radio for other in self._radios]
+        listeners = [plan.listen and other is radio for other in self._radios]
         # Its draws lie beyond any real slot's, since a reward that came twice would give it away.
         flags, rewards = ListeningAir(air, listeners).resolve_slot(MAX_SLOT + slot, channels)
-        playback.advance_slot(channel, rewards[row], flags[row])
+        unanswered = not (heard or plan.listen) and isinstance(air, AcknowledgedAir)
+        playback.advance_slot(channel, rewards[row] * heard, flags[row] or unanswered)
 
     def _clock(self, radio: Radio) -> DriftingClock:
         return DriftingClock(self._seed, radio.site, self._ppm)
+
+
+def _one_more_slot(radio: Radio) -> Playback:
+    """A plan that repeats the radio's last slot."""
+    probe = bool(radio.playback and radio.playback.plan.probe)
+    return Playback(CheckedPlan([radio.sent], probe=probe), 1)

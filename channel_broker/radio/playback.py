@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from airlink.limits import REWARD_SCALE
+from airlink.plan import SILENT
 from airlink.progress import PlanProgress
 
 
@@ -12,9 +13,20 @@ class Playback(PlanProgress):
 
     strikes: int = 0  # how often an `in_a_row` above 1 has been reached
 
+    @property
+    def can_halt(self) -> bool:
+        """Whether the plan stops on a flag, or counts flags in a row."""
+        return self.plan.stop_on_collision or self.plan.in_a_row > 1
+
+    @property
+    def has_halted(self) -> bool:
+        """Whether it did so in its last slot, which had a flag."""
+        return not self.streak and self.can_halt
+
     def advance_slot(self, channel: int, reward: int, collided: bool) -> None:
         """Add one slot."""
         self.advance(1, reward, collided, channel, collided)
+        self.sent += channel != SILENT and not self.plan.listen
         if self.plan.feedback == "slots":
             log = self.slot_log()
             log.channels.append(channel)

@@ -1,10 +1,16 @@
-"""The scheduler, which gives each link of `tsch` the network's clock and a channel offset."""
+"""The scheduler, which gives each link of `tsch` the network's clock and a channel offset.
 
+Under traffic it also divides time: links that have the same offset take turns, each in a *cell*.
+"""
+
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from channel_broker.channels.air import Floats
+from channel_broker.radio.gate import Gate
 
 SCHEDULED_POLICY = "tsch"  # the label by which a node asks for it on the wire
 # As in Contiki-NG, OpenWSN and the 6TiSCH simulator.
@@ -32,3 +38,26 @@ def free_offset(
             mutual = 0 if powers is None else (powers[row, other] + powers[other, row]).sum()
             load[offset] += mutual, 1
     return min(range(channel_count), key=lambda offset: tuple(load[offset]))
+
+
+class Cell(Gate):
+    """A gate that is open in one slot of each frame."""
+
+    def __init__(self, place: int, frame_slots: int) -> None:
+        self._place, self._frame_slots = place, frame_slots
+
+    def opens(self, slot: int, channel: int | None) -> int:
+        return slot + (self._place - slot) % self._frame_slots
+
+
+def cells(offsets: Sequence[int | None], channel_count: int) -> list[Cell | None]:
+    """A cell for each scheduled link, or none at all while no two links share an offset."""
+    frame_slots = max(Counter(one for one in offsets if one is not None).values(), default=1)
+    while math.gcd(frame_slots, channel_count) > 1:  # or a link would hop over only some channels
+        frame_slots += 1
+    return [
+        Cell(offsets[:row].count(offset), frame_slots)
+        if offset is not None and frame_slots > 1
+        else None
+        for row, offset in enumerate(offsets)
+    ]

@@ -6,10 +6,12 @@ from pydantic import Field, field_validator
 
 from airlink.limits import MAX_SLOT
 from airlink.records import Help
-from airlink.section import Section
+from airlink.section import Section, unset
 from channel_broker.channels.draws import Stream, generator
+from channel_broker.radio.durations import Duration, in_slots
 
 _LOWEST_BUSY_DB = -20
+_LINGER_SLOTS = 32
 
 
 class RadioSettings(Section):
@@ -32,6 +34,26 @@ class RadioSettings(Section):
         le=200,
         description="SINR rule: a listener notices power from this far over the noise, in dB.",
     )
+    receiver: Literal["wideband", "hopping"] = Field(
+        "wideband",
+        exclude_if=lambda receiver: receiver == "wideband",
+        description="`wideband` hears all channels at once. `hopping` has one radio, and visits "
+        "the channels in turn until it hears its sender.",
+    )
+    linger_slots: Duration = Field(
+        _LINGER_SLOTS,
+        exclude_if=lambda slots: slots == _LINGER_SLOTS,
+        description="How long a hopping receiver stays where it last heard its sender, in slots or "
+        'as in "300 ms". It may be 0.',
+    )
+    slot_length_ms: float | None = Field(
+        None,
+        ge=0.001,
+        le=3_600_000,
+        exclude_if=unset,
+        description="What a slot stands for in times, latency and battery life. Unset: `slot_ms`, "
+        "or else `channel.packet_ms`, or else 10.",
+    )
 
     @field_validator("busy_db")
     @classmethod
@@ -50,6 +72,10 @@ class RadioSettings(Section):
             "common-clock": not self.drift_ppm,
         }
         return [name for name, on in given.items() if on]
+
+    def linger(self, slot_ms: float) -> int:
+        """`linger_slots` as a whole number of slots."""
+        return round(in_slots(self.linger_slots, slot_ms, "radio.linger_slots"))
 
     def starts(self, seed: int, sites: list[int]) -> dict[int, int]:
         """The slot in which each is switched on. The run begins with the earliest."""

@@ -2,11 +2,12 @@
 
 The engine calls `begin`, and then plays the coming slots in one of two ways, with the same result:
 
-- `play_slot` plays one slot in plain Python.
+- `play_slots` plays slot by slot, in plain Python.
 - `send_block` plays many with numpy, as if no plan would halt in them, and cuts them where the
   first does. After the engine has recorded them, `hear_block` tells the plans.
 
-A plan *halts* when it stops on a flag, or reaches several flags in a row.
+A plan *halts* when it stops on a flag, or reaches several flags in a row. Radios that do not send
+in every slot are played with the help of `gating.py`.
 """
 
 from collections.abc import Sequence
@@ -17,13 +18,17 @@ import numpy as np
 
 from airlink.limits import MAX_SLOT, REWARD_SCALE
 from airlink.packed import INDEXES
-from airlink.plan import SILENT, CheckedPlan
-from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome
+from airlink.plan import SILENT
+from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, count_rows
 from channel_broker.channels.medium import Medium
 from channel_broker.radio import scheduler
+from channel_broker.radio.acknowledgements import unanswered
 from channel_broker.radio.drift import Drift
+from channel_broker.radio.gating import Gating, Steady
 from channel_broker.radio.listening import ListeningAir, sent_by
+from channel_broker.radio.log import RadioLog
 from channel_broker.radio.playback import Playback
+from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.radio import Radio
 from channel_broker.radio.tuning import lay_out
 
@@ -33,32 +38,41 @@ class SentBlock:
     """Some slots as they went on air, and as the radios saw them."""
 
     slots: int
-    halted: bool  # whether a plan's halt has cut them short
+    halted: bool  # whether a plan's halt or a gate has cut them short
     sent: Ints  # what the records hold: a listener is silent here
     outcome: Outcome  # of `sent`
     tuned: Ints  # the channel that each plan was on
     sensed: Flags  # the flags that the plans saw
     flags: list[bytes]  # the same with a byte for each slot, or empty if no plan needs them
+    unheard: Flags | None = None  # the radios that probed while their receiver was away
 
 
 class RadioStage:
     """The radios of all nodes on air, in the order of their sites."""
 
-    def __init__(self, medium: Medium, radios: Sequence[Radio]) -> None:
+    def __init__(
+        self,
+        medium: Medium,
+        traffic: TrafficSettings | None,
+        radios: Sequence[Radio],
+        log: RadioLog,
+    ) -> None:
         """`radios` is the game's own list, which changes as nodes come and go."""
-        self._medium, self._radios = medium, radios
-        self._drift = Drift(medium.seed, medium.radio.drift_ppm, radios)
+        self._medium, self._radios, self._log = medium, radios, log
+        self._gating = Gating(medium, traffic, radios, log)
+        self._drift = Drift(medium.seed, medium.radio.drift_ppm, radios, self._gating)
         self._plain_air: Air | None = None
         # What `begin` has found for the coming slots:
         self._air: Air
         self._playbacks: list[Playback | None] = []
         self._tuned: list[int] = []
         self._listening = False
+        self._steady: Steady | None = None
 
     @property
     def transparent_until(self) -> int:
         """Up to this slot, a radio that is given a channel simply sends on it."""
-        return self._drift.next_slip
+        return 0 if self._gating.gates else self._drift.next_slip
 
     def switch_on(self, radio: Radio, slot: int, powers: Floats | None, *, scheduled: bool) -> None:
         """Start the radio of a node that has joined. `powers` is as for `scheduler.free_offset`."""
@@ -69,12 +83,12 @@ class RadioStage:
         else:
             radio.behind = 0 if self._medium.radio.beacon else slot
             self._drift.start(radio, slot)
-        self._drift.find_next_slip()
 
-    def use(self, air: Air | None) -> None:
-        """Take the air of new conditions. There is none while no node is on air."""
+    def use(self, air: Air | None, slot: int) -> None:
+        """Take the air of new conditions, once every new radio is switched on."""
         self._plain_air = air
         self._drift.find_next_slip()
+        self._gating.arrange(slot)
 
     def begin(self, start: int, limit: int) -> tuple[int, int]:
         """Get ready for the slots from `start`.
@@ -107,39 +121,69 @@ class RadioStage:
         self._air, self._playbacks, self._tuned, self._listening = air, playbacks, tuned, listening
         return slots, soonest
 
-    def play_slot(self, slot: int) -> tuple[list[int], bool]:
-        """Play one slot. Returns what went on air, and whether a plan has halted."""
-        playbacks, tuned, halted = self._playbacks, self._tuned, False
-        flags, rewards = self._air.resolve_slot(slot, tuned)
-        for playback, channel, reward, flag in zip(playbacks, tuned, rewards, flags, strict=True):
-            if playback:
-                playback.advance_slot(channel, reward, flag)
-                halted |= flag and not playback.streak and _can_halt(playback.plan)
+    def block_slots(self, start: int, slots: int) -> int:
+        """How many of these slots could be sent as one block."""
+        if not self._gating.gates:
+            self._steady = None
+            return slots
+        self._steady = self._gating.steady(self._playbacks, start, slots)
+        return self._steady.slots if self._steady else 0
+
+    def play_slots(self, start: int, most: int) -> tuple[int, list[int], bool]:
+        """Play at least one slot.
+
+        Returns how many, every radio's channel on air in each of them, and whether a plan halted.
+        """
+        playbacks = self._playbacks
+        if self._gating.gates:
+            played = self._gating.walk(self._air, playbacks, start, most)
+        else:
+            played = 1, *self._play_slot(start)
         self._drift.note_last_slot(playbacks)
-        return list(map(sent_by, playbacks, tuned)) if self._listening else tuned, halted
+        return played
 
     def send_block(self, start: int, slots: int, most_columns: int) -> SentBlock:
         """Send up to `slots` slots, or up to `most_columns` if channels change in them."""
-        air, playbacks = self._air, self._playbacks
-        tuned, slots = lay_out(air, playbacks, self._tuned, start, slots, most_columns)
+        air, steady, unheard = self._air, self._steady, None
+        playbacks, current = self._playbacks.copy(), self._tuned
+        for row in steady.waiting if steady else ():
+            playbacks[row], current[row] = None, SILENT
+        tuned, slots = lay_out(air, playbacks, current, start, slots, most_columns)
         outcome = air.resolve(start, slots, tuned)
+        if steady and steady.unheard:
+            unheard = np.isin(np.arange(len(tuned)), steady.unheard)[:, None]
+            outcome = unanswered(air, outcome, unheard)
         flags = _as_bytes(outcome.sensed, slots) if any(map(_needs_each_flag, playbacks)) else []
         halt = 0
         for playback, own in zip(playbacks, flags, strict=False):
-            if playback and _can_halt(playback.plan):
+            if playback and playback.can_halt:
                 halt = playback.first_halt(own, halt or slots) or halt
+        if steady:
+            held = self._gating.cut(steady, start, outcome.rewards, current, halt or slots)
+            halt = held if held < slots else halt
         if halt:
             slots, tuned, outcome = halt, tuned[:, :halt], outcome.first(halt)
-        sent = air.as_sent(tuned, outcome) if isinstance(air, ListeningAir) else (tuned, outcome)
-        return SentBlock(slots, bool(halt), *sent, tuned, outcome.sensed, flags)
+        sent = tuned, outcome
+        if isinstance(air, ListeningAir):
+            sent = air.as_sent(tuned, outcome)
+            self._log.listened += enumerate(count_rows(tuned != sent[0], slots))
+        return SentBlock(slots, bool(halt), *sent, tuned, outcome.sensed, flags, unheard)
 
     def hear_block(self, block: SentBlock, rewards: list[int], flag_counts: list[int]) -> None:
         """Tell each plan of a block, given the sums that were recorded for its radio."""
-        slots, flags = block.slots, block.flags
+        slots, flags, waiting = (
+            block.slots,
+            block.flags,
+            self._steady.waiting if self._steady else (),
+        )
         last_channels, last_flags = block.tuned[:, -1].tolist(), block.sensed[:, -1].tolist()
+        sent = count_rows(block.sent != SILENT, slots)
         detail: tuple[Any, Any] | None = None
         for row, playback in enumerate(self._playbacks):
             if playback is None:
+                continue
+            if row in waiting:
+                playback.skip(slots)
                 continue
             plan, count, last = playback.plan, flag_counts[row], last_flags[row]
             if plan.listen:
@@ -147,21 +191,31 @@ class RadioStage:
             if last and plan.in_a_row > 1:
                 last = slots - 1 - flags[row].rfind(0, 0, slots)
             playback.advance(slots, rewards[row], count, last_channels[row], last)
+            playback.sent += sent[row]
             if plan.feedback == "slots":
                 detail = detail or _as_log_bytes(block.tuned, block.outcome.rewards)
                 playback.slot_log().add_bytes(detail[0][row], detail[1][row], flags[row][:slots])
         self._drift.note_last_slot(self._playbacks)
 
-
-def _can_halt(plan: CheckedPlan) -> bool:
-    return plan.stop_on_collision or plan.in_a_row > 1
+    def _play_slot(self, slot: int) -> tuple[list[int], bool]:
+        playbacks, tuned, halted = self._playbacks, self._tuned, False
+        flags, rewards = self._air.resolve_slot(slot, tuned)
+        for playback, channel, reward, flag in zip(playbacks, tuned, rewards, flags, strict=True):
+            if playback:
+                playback.advance_slot(channel, reward, flag)
+                halted |= flag and playback.has_halted
+        if not self._listening:
+            return tuned, halted
+        sent = list(map(sent_by, playbacks, tuned))
+        self._log.listened += [(row, 1) for row, one in enumerate(sent) if one != tuned[row]]
+        return sent, halted
 
 
 def _needs_each_flag(playback: Playback | None) -> bool:
     """Whether this plan needs the flag of each slot, and not only their count."""
     if playback is None:
         return False
-    return _can_halt(plan := playback.plan) or plan.listen or plan.feedback == "slots"
+    return playback.can_halt or playback.plan.listen or playback.plan.feedback == "slots"
 
 
 def _as_bytes(flags: Flags, slots: int) -> list[bytes]:

@@ -180,6 +180,9 @@ class BrokerCore:
         if plan.streak >= plan.in_a_row:
             self._refuse(member, "malformed", "streak must be less than in_a_row")
             return
+        if plan.listen and plan.probe:
+            self._refuse(member, "malformed", "a plan cannot both listen and probe")
+            return
         current, slot = plan.generation == state.generation, network.slot_of(member)
         if current and not member.next <= plan.start <= slot:
             self._refuse(member, "out-of-turn", f"the next plan starts at slot {member.next}")
@@ -195,6 +198,7 @@ class BrokerCore:
             plan.feedback,
             plan.in_a_row,
             plan.listen,
+            plan.probe,
         )
         member.playback = playback = Playback(checked, plan.slots, streak=plan.streak)
         network.changed = True

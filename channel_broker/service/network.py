@@ -188,9 +188,12 @@ class Network:
 
     def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
         """Send the feedback of a plan that has ended or been cut."""
-        state, playback, about = self.state, member.playback, (self.run, member.session, member.seq)
-        assert playback
-        member.next, member.playback, member.asked_at = next_start, None, now
+        state, playback, about = (
+            self.state,
+            member.end_plan(),
+            (self.run, member.session, member.seq),
+        )
+        member.next, member.asked_at = next_start, now
         slots = next_start, self.slot_of(member)
         member.reply = feedback_message(playback, about, state.generation, *slots)
         self.outbox.append((member.node, member.reply))
@@ -344,6 +347,8 @@ def feedback_message(
         playback.collided,
         strikes=playback.strikes,
         streak=playback.streak,
+        sent=None if playback.sent == playback.done - playback.missed else playback.sent,
+        waiting=playback.waiting,
     )
     if log := playback.log:
         message.slot_channels = list(log.channels)

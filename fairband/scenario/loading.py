@@ -20,6 +20,7 @@ from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
 from channel_broker.game.script import Script, build_medium, find_site
 from channel_broker.game.settings import BrokerSettings
+from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.text import read_text
@@ -27,7 +28,7 @@ from channel_broker.service.store import BrokerConfig
 from fairband.earlier_releases import release_0_1
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
-from monitor.settings import CheckSettings
+from monitor.settings import BatterySettings, CheckSettings
 from radio_node import registry
 from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
@@ -37,6 +38,7 @@ ScenarioSource = str | Path | Mapping[str, Any]
 BUNDLED = Path(__file__).parents[1] / "scenarios"
 
 _MOST_PARAMETER_BYTES = 200_000  # they travel in messages
+_TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
 
@@ -278,6 +280,8 @@ def _radio_notes(scenario: Scenario) -> list[str]:
         )
     if "busy_db" in radio.model_fields_set and getattr(channel, "rule", None) != "sinr":
         notes.append('radio.busy_db has no effect without channel.rule = "sinr"')
+    if "linger_slots" in radio.model_fields_set and radio.receiver != "hopping":
+        notes.append('radio.linger_slots has no effect without radio.receiver = "hopping"')
     if "crash_notice_slots" in scenario.model_fields_set and not radio.beacon:
         notes.append("crash_notice_slots has no effect without a beacon")
     if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
@@ -295,13 +299,15 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
     """
     owners: dict[str, str] = dict.fromkeys(CheckSettings.model_fields, "checks")
     owners |= dict.fromkeys(RadioSettings.model_fields, "radio")
+    owners |= dict.fromkeys(BatterySettings.model_fields, "battery")
+    owners |= dict.fromkeys(TrafficSettings.model_fields.keys() - {"sites"}, "traffic")
     owners |= {key: "channel" for model in MODELS.values() for key in model.model_fields}
-    places = {name: data.get(name) for name in ("channel", "checks", "radio")}
+    places = {name: data.get(name) for name in _TABLES}
     for place, table in {"": data.keys() - Scenario.model_fields.keys(), **places}.items():
         for key in table if isinstance(table, dict | set) else ():
-            if (owner := owners.get(key, place)) != place:
+            if (owner := owners.get(key, place)) != place and (place, key) != ("traffic", "sites"):
                 raise InputError(f"{key!r} belongs in [{owner}], as {owner}.{key}")
-    for table in ("channel", "checks", "radio"):
+    for table in _TABLES:
         if isinstance(section := data.get(table), dict):
             for key in section.keys() & {"seed", "slots", "nodes", "clock", "pace", "slot_ms"}:
                 raise InputError(

@@ -7,7 +7,7 @@ from pydantic import Field
 from airlink.section import Name
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
 from fairband.validation.settings import DEFAULT_SHARE, TrialSettings
-from monitor.settings import CheckSettings
+from monitor.settings import BatterySettings, CheckSettings
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
@@ -28,6 +28,11 @@ class Scenario(BrokerSettings):
     )
     policies: dict[Name, PolicySettings] = Field(
         default_factory=dict, description="`[policies.SITE]`: another policy for one site."
+    )
+    battery: BatterySettings = Field(
+        default_factory=BatterySettings,
+        exclude_if=lambda battery: battery == BatterySettings(),
+        description="The senders' batteries.",
     )
     checks: CheckSettings = Field(
         default_factory=CheckSettings, description="What the protocol must achieve."

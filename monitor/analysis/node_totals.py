@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
 from airlink.records import Block, Header, Seat
+from monitor.analysis.packets import LinkTotals
 from monitor.analysis.stretches import UNIT
+from monitor.settings import BatterySettings
 from monitor.summary import Delivered, NodeSummary
 
 _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
@@ -18,7 +20,7 @@ _SHORTEST_MS = 0.01
 class NodeTotals:
     """The sums over one node's slots."""
 
-    def __init__(self, seat: Seat, joined: int) -> None:
+    def __init__(self, seat: Seat, joined: int, *, traffic: bool) -> None:
         self.seat = seat
         self.joined = joined
         self.slots = 0
@@ -30,6 +32,8 @@ class NodeTotals:
         self.mean = 0
         self.snr_db: float | None = None
         self.sinr_db: float | None = None
+        self.link = LinkTotals()
+        self._traffic = traffic
         self._reward = 0
         self._sensed = 0
         self._jammed = 0
@@ -51,8 +55,13 @@ class NodeTotals:
             )
 
     @property
-    def delivered(self) -> float:
+    def reward_a_slot(self) -> float:
         return self._reward / (REWARD_SCALE * self.slots)
+
+    @property
+    def delivered(self) -> float | None:
+        """With traffic, the share of its packets, which is None before the first has ended."""
+        return self.link.delivery if self._traffic else self.reward_a_slot
 
     def latency_ms(self, quantile: float) -> float | None:
         left = quantile * self._latencies.total()
@@ -62,7 +71,7 @@ class NodeTotals:
                 return round(math.pow(2, step / _BINS_PER_OCTAVE), 2)
         return None
 
-    def summary(self, header: Header) -> NodeSummary:
+    def summary(self, header: Header, battery: BatterySettings) -> NodeSummary:
         report, rate = self.report, header.full_rate_bps
         return {
             "site": self.seat.site,
@@ -76,8 +85,8 @@ class NodeTotals:
             "sinr_db": self.sinr_db,
             "throughput_bps": rate and rate * self.mean / UNIT,
             "average_mean": self.utility / (UNIT * self.slots),
-            "drawn_reward": self.delivered,
-            "drawn_throughput_bps": rate and rate * self.delivered,
+            "drawn_reward": self.reward_a_slot,
+            "drawn_throughput_bps": rate and rate * self.reward_a_slot,
             "collision_rate": self.collisions / (UNIT * self.slots),
             "sensed_collision_rate": self._sensed / self.slots,
             "jammed_rate": self._jammed / self.slots,
@@ -87,6 +96,9 @@ class NodeTotals:
             "phase": report.phase if report else None,
             "epoch": report.epoch if report else None,
             "gamma": report.gamma if report else None,
+            "sent_slots": self.link.sent,
+            "battery_days": self.link.battery_days(battery, header.slot_duration_ms),
+            "packets": self.link.summary() if self._traffic else None,
         }
 
 
@@ -103,7 +115,8 @@ class DeliveryStatistics:
     def including(self, nodes: Iterable[NodeTotals]) -> "DeliveryStatistics":
         so_far = self
         for node in nodes:
-            delivered = node.delivered
+            if (delivered := node.delivered) is None:
+                continue
             if so_far.worst is None or delivered < so_far.worst:
                 so_far = replace(so_far, worst=delivered, worst_site=node.seat.site)
             total, squares = so_far.total + delivered, so_far.squares + delivered**2

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airlink.plan import SILENT
 from airlink.records import Block, Seat, exploiting
 from monitor.analysis.conditions import SolvedConditions
 from monitor.analysis.stretches import UNIT, Ints, Stretches, in_units
@@ -26,14 +27,20 @@ class PlayedBlock:
     end: int
     exploiting: bool
     lost: Ints  # as in `stretches`: how much of a slot other nodes took, in units
+    sent: list[int]  # each node's slots with a transmission
+    packets: Ints  # a row for each that ended, as in `PacketLog.ended`
 
     @classmethod
     def of(cls, block: Block, solved: SolvedConditions) -> "PlayedBlock":
         stretches = Stretches.of(block, solved.means, solved.gamma_star)
         exploits = exploiting(block.reports, block.missed)
-        return cls(
-            block, solved, stretches, block.start, stretches.end, exploits, _lost(stretches, solved)
+        lost, sent = (
+            _lost(block, stretches, solved),
+            stretches.lengths @ (stretches.channels != SILENT),
         )
+        packets = np.array(block.packets.ended if block.packets else (), np.int64).reshape(-1, 5)
+        span = block.start, stretches.end
+        return cls(block, solved, stretches, *span, exploits, lost, sent.tolist(), packets)
 
     @property
     def seats(self) -> list[Seat]:
@@ -54,10 +61,12 @@ class PlayedBlock:
         return sums.reshape(-1, nodes)[rows]
 
 
-def _lost(stretches: Stretches, solved: SolvedConditions) -> Ints:
+def _lost(block: Block, stretches: Stretches, solved: SolvedConditions) -> Ints:
     whole: Ints = stretches.collided * UNIT
     if not solved.conditions.graded:
         return whole
     alone = solved.means[np.arange(len(solved.means)), stretches.channels]
     share = in_units(np.maximum(1 - stretches.utility / np.maximum(alone, 1), 0))
-    return np.where(alone > _DEAD, share, whole)
+    graded = alone > _DEAD
+    graded[np.divmod(np.array(block.unheard, np.int64), len(solved.means))] = False
+    return np.where(graded, share, whole)

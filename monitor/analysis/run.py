@@ -15,6 +15,7 @@ from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import DeliveryStatistics, NodeTotals
 from monitor.analysis.optimum import jain_index
+from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, phase_of
@@ -22,7 +23,7 @@ from monitor.analysis.timeline import Timeline
 from monitor.checks.check import CheckContext
 from monitor.checks.judge import Judge, verdict
 from monitor.phrases import hopping_note
-from monitor.settings import CheckSettings
+from monitor.settings import BatterySettings, CheckSettings
 from monitor.summary import Exploited, Failure, Summary
 
 HISTORY_KEPT = 1000  # periods, departed nodes and warnings; the journal has them all
@@ -44,7 +45,11 @@ class Analysis:
         self.solved: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
         self.periods: deque[Period] = deque(maxlen=HISTORY_KEPT)
-        self._context = CheckContext(header, CheckSettings.model_validate(header.checks))
+        self._context = CheckContext(
+            header,
+            CheckSettings.model_validate(header.checks),
+            BatterySettings.model_validate(header.scenario.get("battery", {})),
+        )
         self.site_names = self._context.site_names
         self._judge = Judge(self._context)
         self._digest = Digest()
@@ -91,7 +96,7 @@ class Analysis:
     @property
     def hopping_note(self) -> str:
         """A sentence if hopping would beat γ* in the latest slot's conditions, or else nothing."""
-        if not self.solved or self.header.rule != "collision":
+        if not self.solved or self.header.rule != "collision" or self.header.traffic:
             return ""
         return hopping_note(self.solved.conditions.means, self.solved.gamma_star / UNIT)
 
@@ -130,7 +135,8 @@ class Analysis:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
         self._announced = None
-        self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in solved.warnings())])
+        on_gamma_star = [] if self.header.traffic else solved.warnings()
+        self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in on_gamma_star)])
         if conditions.seats and not solved.gamma_star and self._context.zero_gamma_from is None:
             self._context.zero_gamma_from = conditions.slot
 
@@ -151,9 +157,15 @@ class Analysis:
             if node.seat.site in set(sites) - joined
         }
         leaving = [node for node in self._node_totals if node.seat.site not in staying]
+        for node in leaving:
+            node.link.leave()
+            self._context.links[node.seat.site].leave()
         self._departed += leaving
         self._departed_deliveries = self._departed_deliveries.including(leaving)
-        self._node_totals = [staying.get(seat.site) or NodeTotals(seat, start) for seat in seats]
+        self._node_totals = [
+            staying.get(seat.site) or NodeTotals(seat, start, traffic=self.header.traffic)
+            for seat in seats
+        ]
 
     def _add_block(self, block: Block) -> None:
         if self._announced:
@@ -196,6 +208,8 @@ class Analysis:
         channels, means = stretches.channels[-1].tolist(), stretches.utility[-1].tolist()
         for row, node in enumerate(self._node_totals):
             node.add(block, row, played.slots, sums[row], collisions[row])
+            node.link.add(played, row)
+            self._context.links.setdefault(node.seat.site, LinkTotals()).add(played, row)
             node.channel, node.mean = channels[row], means[row]
             node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
             node.sinr_db = block.sinr_db[row] if block.sinr_db else None
@@ -227,7 +241,8 @@ class Analysis:
         present = {f"{_EARLIER}{text}": text for text in solved.warnings()} if solved else {}
         means = [node.mean / UNIT for node in self._node_totals]
         optimum, basis = solved.optimum if solved else None, basis_in(header, solved)
-        return {
+        battery = self._context.battery
+        summary: Summary = {
             "format": FORMAT,
             "version": header.version,
             "run": header.run,
@@ -236,10 +251,12 @@ class Analysis:
             "status": self.status,
             "reason": (self.end.reason if self.end else None) or self.failure,
             "verdict": verdict(checks),
-            "help": [*header.help, *self._declared_help],
+            "help": [*header.help, *_help_of_links(header), *self._declared_help],
             "slots": self.slots,
+            "slot_length_ms": header.slot_duration_ms,
+            "traffic": header.traffic,
             "delivered": self._departed_deliveries.including(self._node_totals).summary(
-                header.full_rate_bps
+                None if header.traffic else header.full_rate_bps
             ),
             "full_rate_bps": header.full_rate_bps,
             "gamma_star": solved.gamma_star / UNIT if solved else None,
@@ -262,8 +279,8 @@ class Analysis:
                 phase: {"slots": slots, "regret": self._phase_regret[phase] / UNIT}
                 for phase, slots in self._phase_slots.items()
             },
-            "nodes": [node.summary(header) for node in self._node_totals],
-            "departed": [node.summary(header) for node in self._departed],
+            "nodes": [node.summary(header, battery) for node in self._node_totals],
+            "departed": [node.summary(header, battery) for node in self._departed],
             "periods": [period.summary() for period in self.periods],
             "periods_omitted": self._period_count - len(self.periods),
             "checks": checks,
@@ -277,3 +294,25 @@ class Analysis:
                 *misses.warnings(header, self.slots),
             ],
         }
+        return _without_figures_of_busy_links(summary) if header.traffic else summary
+
+
+def _help_of_links(header: Header) -> list[Help]:
+    given: dict[Help, bool] = {
+        "always-sending": not header.traffic,
+        "wideband-receiver": not header.hopping_receivers,
+    }
+    return [name for name, on in given.items() if on]
+
+
+def _without_figures_of_busy_links(summary: Summary) -> Summary:
+    """Under traffic a link is mostly silent by choice, which γ* and the regret would count as 0."""
+    summary["gamma_star"] = summary["gamma_star_bound"] = summary["regret"] = None
+    summary["worst_mean"] = summary["sum_mean"] = summary["jain_index"] = None
+    summary["exploited"], summary["assignment"], summary["demands"] = None, [], []
+    for phase in summary["phases"].values():
+        phase["regret"] = None
+    for period in summary["periods"]:
+        period["gamma_star"] = period["regret"] = period["worst_mean"] = None
+        period["slots_to_converge"] = period["slots_to_optimum"] = None
+    return summary

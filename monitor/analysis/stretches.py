@@ -29,7 +29,7 @@ class Stretches:
     lengths: Ints
     channels: Ints
     collided: Flags
-    utility: Ints  # the true mean of the channel played; 0 after a collision or in silence
+    utility: Ints  # the true mean of the channel played; 0 in a collision, unsent or unheard
     worst: Ints
     gamma_star: int
 
@@ -47,6 +47,8 @@ class Stretches:
             utility *= ~collided
         else:
             utility = in_units(block.means).reshape(shape)
+        if block.unheard:
+            utility[np.divmod(block.unheard, len(means))] = 0
         worst = utility.min(axis=1) if len(means) else np.zeros_like(lengths)
         starts = block.start + np.cumsum(lengths) - lengths
         return cls(starts, lengths, channels, collided, utility, worst, gamma_star)

@@ -13,6 +13,7 @@ class Agreement(Check):
     """The check that the nodes of one policy report the same state in every slot."""
 
     name = "agreement"
+    needs_busy_links = False
     asks = "Nodes of one policy must hold the same epoch, target and consensus outcome"
     found = "They disagreed in {} slots"
     hidden_by = "had no two reports to compare"

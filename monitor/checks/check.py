@@ -10,9 +10,10 @@ from typing import ClassVar
 from airlink.records import Change, Header
 from monitor.analysis.delivery_gaps import DeliveryGapTest
 from monitor.analysis.missed_slots import NOTABLE_LATENESS, MissedSlots
+from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.settings import CheckSettings
+from monitor.settings import BatterySettings, CheckSettings
 
 LEAST_JUDGED_SHARE = 0.5
 NOT_RECORDED = (
@@ -27,6 +28,8 @@ class CheckContext:
 
     header: Header
     settings: CheckSettings
+    battery: BatterySettings = field(default_factory=BatterySettings)
+    links: dict[str, LinkTotals] = field(default_factory=dict)  # by site, over all its nodes
     misses: MissedSlots = field(default_factory=MissedSlots)
     exploitation_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)
     other_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)
@@ -55,6 +58,7 @@ class Check:
     asks: ClassVar[str]  # a sentence about the limit
     found: ClassVar[str]  # a sentence about the measured value
     uses_expected_delivery: ClassVar[bool] = False
+    needs_busy_links: ClassVar[bool] = True  # it counts slots, which says nothing under traffic
     against_gamma_star: ClassVar[bool] = False
     any_phase: ClassVar[bool] = True  # or else only exploitation slots
     hidden_by: ClassVar[str] = "was not labelled 'exploitation', or came too soon after a change"

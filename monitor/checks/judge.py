@@ -6,9 +6,10 @@ from typing import Any
 
 from monitor.analysis import delivery_gaps
 from monitor.checks.agreement import Agreement
-from monitor.checks.check import LEAST_JUDGED_SHARE, Check, CheckContext
+from monitor.checks.check import LEAST_JUDGED_SHARE, Check, CheckContext, Finding
 from monitor.checks.convergence import MaxConvergence
 from monitor.checks.demands import MeetDemands
+from monitor.checks.links import MaxLatency, MinBatteryDays, MinPacketDelivery
 from monitor.checks.losses import LostNodes, PolicyFailures
 from monitor.checks.whole_run import MaxMissedRate, MaxOutage, MaxRegret
 from monitor.checks.windowed import (
@@ -28,6 +29,9 @@ _IN_ORDER: tuple[type[Check], ...] = (
     MinDelivery,
     MaxOutage,
     MeetDemands,
+    MinPacketDelivery,
+    MaxLatency,
+    MinBatteryDays,
     MaxCollisionRate,
     MaxConvergence,
     MaxMissedRate,
@@ -36,6 +40,10 @@ _IN_ORDER: tuple[type[Check], ...] = (
     LostNodes,
 )
 KINDS = {kind.name: kind for kind in _IN_ORDER}
+_NOT_UNDER_TRAFFIC = (
+    "it describes links that send in every slot; with [traffic], use min_packet_delivery or "
+    "max_latency_ms"
+)
 
 
 class Judge:
@@ -55,6 +63,8 @@ class Judge:
         return [text for check in self.checks if check.name in passed and (text := check.caveat())]
 
     def gaps(self, *, any_phase: bool) -> list[delivery_gaps.DeliveryGap]:
+        if self._context.header.traffic:
+            return []
         found = self._context.exploitation_gaps.gaps()
         return found + self._context.other_gaps.gaps() if any_phase else found
 
@@ -64,12 +74,15 @@ class Judge:
         return words + unsure if self._context.header.begun_by_0_1 else words
 
     def _result(self, check: Check, *, complete: bool) -> CheckResult:
-        finding, names = check.finding(), self._context.site_names
+        meaningless = self._context.header.traffic and check.needs_busy_links
+        finding, names = Finding() if meaningless else check.finding(), self._context.site_names
         gaps = self.gaps(any_phase=check.any_phase) if check.uses_expected_delivery else []
         if finding.first_slot is not None:  # a failure stands unless its node really got more
             gaps = [g for g in gaps if g.favourable and finding.site in (None, names[g.site])]
         status: CheckStatus
-        if gaps:
+        if meaningless:
+            status, detail = "inconclusive", _NOT_UNDER_TRAFFIC
+        elif gaps:
             status = "inconclusive"
             detail = f"expected delivery misleads here: {self.in_words(gaps[0])}"
         elif finding.first_slot is not None:
@@ -84,7 +97,9 @@ class Judge:
             "measured": finding.measured,
             "first_slot": finding.first_slot if status == "fail" else None,
             "detail": detail or None,
-            "judged_share": math.floor(check.judged_share() * 1e6 + 1e-6) / 1e6,
+            "judged_share": 0
+            if meaningless
+            else math.floor(check.judged_share() * 1e6 + 1e-6) / 1e6,
         }
 
     def _doubt(self, check: Check, *, complete: bool) -> str | None:

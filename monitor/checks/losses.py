@@ -10,6 +10,8 @@ from monitor.settings import CheckSettings
 
 
 class _Losses(Check):
+    needs_busy_links = False
+
     @classmethod
     def limit_in(cls, settings: CheckSettings) -> float:
         return 0

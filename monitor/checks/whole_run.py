@@ -76,6 +76,7 @@ class MaxMissedRate(Check):
     """The check on the share of real-time slots that late plans miss."""
 
     name = "max_missed_rate"
+    needs_busy_links = False
     asks = "Late plans may miss at most {} of all slots"
     found = "They missed {}"
     quantity = staticmethod(percentage)

@@ -20,10 +20,14 @@ class Estimates:
         """The estimated means, with 0 for a channel that was never sampled."""
         return self._reward_sums / np.maximum(self.visits, 1)
 
-    def explore(self, rng: np.random.Generator, slots: int) -> Generator[Plan, Feedback, Feedback]:
+    def explore(
+        self, rng: np.random.Generator, slots: int, *, probe: bool = False
+    ) -> Generator[Plan, Feedback, Feedback]:
         """Play random channels for `slots` slots, learn from them, and return the feedback."""
         channels = len(self.visits)
-        feedback = yield Plan(rng.integers(channels, size=slots), slots, feedback="slots")
+        feedback = yield Plan(
+            rng.integers(channels, size=slots), slots, feedback="slots", probe=probe
+        )
         heard = feedback.each
         clear = ~heard.collided & (heard.channels != SILENT)
         visited = heard.channels[clear]

@@ -3,6 +3,8 @@
 Each epoch explores, looks for a matching in which everyone gets at least γ, finds out through
 collisions whether there is one, and then plays the best recent matching.
 docs/reference/algorithm.md lists what the pseudo-code leaves open, and explains the two resets.
+
+All phases but the last need a transmission in every slot, so they probe.
 """
 
 import math
@@ -82,7 +84,9 @@ class MyFairBandit(Policy):
         while True:
             epoch += 1
             self.report("exploration", epoch, gamma, found)
-            yield from self._estimates.explore(self.rng, math.ceil(params.c1 * math.log(epoch + 1)))
+            yield from self._estimates.explore(
+                self.rng, math.ceil(params.c1 * math.log(epoch + 1)), probe=True
+            )
 
             since_reset += 1
             if since_reset >= reset_due and (params.reset == "as-printed" or not found):
@@ -120,7 +124,7 @@ class MyFairBandit(Policy):
         picks = self.rng.choice(eligible, size=slots)
         if self.params.warm_start and self._exploited in eligible:
             picks[0] = self._exploited
-        return (yield Plan(picks, slots, step="collision"))
+        return (yield Plan(picks, slots, step="collision", probe=True))
 
     def _agree(self, last: Feedback) -> Generator[Plan, Feedback, bool]:
         """Find out whether every node has a channel of its own.
@@ -128,6 +132,6 @@ class MyFairBandit(Policy):
         A node without a channel sweeps them all, so every other node feels one collision.
         """
         if last.collided or last.channel == SILENT:
-            yield Plan(range(self.channels), self.channels)
+            yield Plan(range(self.channels), self.channels, probe=True)
             return False
-        return (yield Plan(last.channel, self.channels)).collisions == 0
+        return (yield Plan(last.channel, self.channels, probe=True)).collisions == 0

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from airlink.limits import MAX_SLOT, REWARD_SCALE
-from airlink.plan import Feedback
+from airlink.plan import SILENT, Feedback
 from airlink.records import Change, Record
 from channel_broker.game.game import NO_NODES_LEFT, Game, Player, Progress
 from channel_broker.game.recorder import RecorderState
@@ -102,7 +102,7 @@ class DirectRun(InProcessRun):
         ended = []
         for node in game.players:
             if node.playback and not node.playback.left:
-                node.heard, node.playback = node.playback.feedback(), None
+                node.heard = node.end_plan().feedback()
                 ended.append((node, node.heard))
         if state.slot == game.settings.last_slot:
             game.end("finished", None, {})
@@ -131,10 +131,9 @@ class DirectRun(InProcessRun):
                 break
             flags, rewards = game.play_slot(decisions)
             for row, runner in enumerate(runners):  # `_ask`, without a call for each
-                flag = flags[row]
-                self.thinking = heard = Feedback(
-                    1, rewards[row] / REWARD_SCALE, +flag, decisions[row], flag
-                )
+                flag, channel, reward = flags[row], decisions[row], rewards[row] / REWARD_SCALE
+                sent = +(channel != SILENT)
+                self.thinking = heard = Feedback(1, reward, +flag, channel, flag, 0, None, sent)
                 try:
                     decisions[row] = decision = runner.decide(heard)  # type: ignore[union-attr]
                 except BaseException as error:

@@ -3,6 +3,8 @@
 Nodes that disagree on anything else still agree on the slots since the beacon. At fixed slots of
 that clock, whatever is on air pauses for a window. A node that wants to start over sweeps all
 channels in it, and the rest listen.
+
+A pattern means something only if every slot of it is sent, so all plans but `rest` probe.
 """
 
 import math
@@ -89,7 +91,7 @@ class Transceiver:
     def raise_alarm(self) -> OnAir[None]:
         """Sweep all channels to make every node start over. Call it when the window is due."""
         self._next_window += self._gap()
-        yield Plan(self._sweep, len(self._sweep) * _ALARM_SWEEPS)
+        yield Plan(self._sweep, len(self._sweep) * _ALARM_SWEEPS, probe=True)
 
     def _take(self, most: int) -> OnAir[int]:
         """Keep the window if it is due, then book as many slots as fit before the next."""
@@ -138,7 +140,7 @@ def _surprise(hits: float, tries: float, chance: float) -> float:
 
 def _tally(entries: Ints, places: Ints) -> OnAir[Floats]:
     """One plan that plays the entries at `places`. Returns the rows of `SlotTotals`."""
-    each = (yield Plan(entries[places], len(places), feedback="slots")).each
+    each = (yield Plan(entries[places], len(places), feedback="slots", probe=True)).each
     paid = each.rewards > 0
     unpaid = ~paid & (each.channels != SILENT)
     rows = (paid, unpaid & each.collided, unpaid & ~each.collided, each.rewards, each.rewards**2)

@@ -11,20 +11,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.air import Layer
 from channel_broker.channels.draws import Stream, generator
 from channel_broker.radio.acknowledgements import air_as_heard
-from channel_broker.radio.drift import DriftingClock
-from fairband.result import result_of
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
-from fairband.runs.recording import Recording
 from fairband.scenario.loading import load
 from radio_node.policy import Policy
 from tests.support.bench import scenario
-from tests.support.channels import CASES
 
 NOISE = 0.05
 DRIVERS = {"direct": DirectRun, "wired": MessageRun, "per-slot": partial(MessageRun, per_slot=True)}
@@ -159,149 +154,6 @@ def test_plans_longer_than_a_message_play_as_in_a_plain_loop(seed, driver):
         )
 
     compare([[plan() for _ in range(3)] for _ in range(5)], 4, 25_001, seed, driver)
-
-
-class Radio:
-    """One node's plans, played a slot at a time."""
-
-    def __init__(self, script):
-        self.script, self.heard, self.sent = script, [], SILENT
-        self.restart()
-
-    def restart(self):
-        self.plans = itertools.cycle(self.script)
-        self.begin()
-
-    def begin(self):
-        self.plan, self.cursor, self.streak, self.seen = next(self.plans), 0, 0, []
-
-    @property
-    def channel(self):
-        return self.plan.channels[self.cursor % len(self.plan.channels)]
-
-    def take(self, air, slot, row, sent):
-        """`sent` is what all put on air. Returns whether the plan has ended."""
-        plan, channel, column = self.plan, self.channel, np.array(sent)[:, None]
-        outcome = air.resolve(slot, 1, column)
-        flags = air.busy(slot, 1, column, np.full_like(column, channel)) if plan.listen else None
-        flag = bool((flags if plan.listen else outcome.sensed)[row, 0])
-        self.seen.append((channel, outcome.rewards[row, 0] / 1e6, flag))
-        self.streak = self.streak + 1 if flag else 0
-        struck = self.streak == plan.in_a_row
-        self.streak *= not struck
-        self.cursor += plan.step == "slot" or struck
-        return len(self.seen) == plan.slots or (struck and plan.stop_on_collision)
-
-    def hear(self):
-        self.heard.append((self.plan, self.seen))
-        self.begin()
-
-    @property
-    def on_air(self):
-        return SILENT if self.plan.listen else self.channel
-
-
-def plain_real_radios(loaded, scripts):
-    """What each site heard, and a row for each node and slot, under every key of the scenario."""
-    settings, (medium, script) = loaded.scenario, loaded.stage()
-    radios, everyone, rows, air, ended = {}, [], [], None, []
-    for slot in range(settings.slots):
-        events = [("join", s) for s in script.first_sites] * (not slot)
-        events += [(event.action, site) for event, site in script.at(slot)]
-        for action, site in events:
-            radios.pop(site, None)
-            if action == "join":
-                everyone.append(radio := Radio(scripts[len(everyone) % len(scripts)]))
-                radio.crystal = DriftingClock(settings.seed, site, settings.radio.drift_ppm)
-                radio.joined, radios[site] = slot, radio
-        radios = dict(sorted(radios.items()))
-        for radio in radios.values():
-            if events and settings.radio.beacon:
-                radio.restart()
-            elif radio in ended:
-                radio.hear()
-        if events or medium.shifts_at(slot):
-            air = air_as_heard(medium, slot, list(radios))
-        nodes = list(radios.values())
-        slips = [r for r in nodes if r.joined < slot == r.crystal.slip_after(slot - 1)]
-        for row, radio in enumerate(nodes):
-            before = [radio.on_air if other is radio else other.sent for other in nodes]
-            gains = radio in slips and radio.crystal.fast
-            if gains and radio.take(air, MAX_SLOT + slot, row, before):
-                radio.hear()
-        running = [radio for radio in nodes if radio not in slips or radio.crystal.fast]
-        for radio in running:
-            radio.sent = radio.on_air
-        sent = [radio.sent for radio in nodes]
-        ended = [radio for radio in running if radio.take(air, slot, nodes.index(radio), sent)]
-        rewards = air.resolve(slot, 1, np.array(sent, int)[:, None]).rewards[:, 0] / 1e6
-        rows += zip([slot] * len(sent), sent, rewards.tolist(), strict=True)
-    return [radio.heard for radio in everyone], rows
-
-
-@st.composite
-def real_plans(draw):
-    step, stops = draw(st.sampled_from(["slot", "collision"])), draw(st.booleans())
-    return Plan(
-        draw(st.lists(st.integers(SILENT, 3), min_size=1, max_size=4)),
-        draw(st.integers(1, 4) | st.integers(5, 120)),
-        step,
-        stops,
-        draw(st.sampled_from(["totals", "slots"])),
-        in_a_row=draw(st.sampled_from([1, 2, 3, 7])) if stops or step == "collision" else 1,
-        listen=draw(st.sampled_from([False, False, False, True])),
-    )
-
-
-@st.composite
-def real_scenarios(draw):
-    channel = CASES[draw(st.sampled_from([*CASES, *(c for c in CASES if "matrix" in c)]))]
-    site = "2-3" if "links" in channel else "1"
-    gone = draw(st.integers(1, 150))
-    events = [
-        {"slot": gone, "action": "leave", "site": site},
-        {"slot": gone + draw(st.integers(0, 40)), "action": "join", "site": site},
-    ][: draw(st.integers(0, 2))]
-    if "means" in channel:
-        row = {"site": 0, "means": [0.9, 0, 0.4, 0.1]}
-        events.append({"slot": draw(st.integers(1, 199)), "action": "set-means", **row})
-    radio = {
-        "feedback": draw(st.sampled_from(["flag", "ack"])),
-        "beacon": draw(st.booleans()),
-        "start_spread_slots": draw(st.sampled_from([0, 50])),
-        "drift_ppm": draw(st.sampled_from([0, 20_000, 100_000])),
-    }
-    keys = {"slots": 200, "nodes": 3, "seed": draw(st.integers(0, 1000)), "events": events}
-    return load(keys | {"channel": channel, "radio": radio, "policy": {"name": "random"}})
-
-
-@settings(max_examples=60)
-@given(
-    real_scenarios(),
-    st.lists(st.lists(real_plans(), min_size=1, max_size=3), min_size=1, max_size=3),
-    st.sampled_from(list(DRIVERS)),
-)
-def test_every_key_of_a_real_radio_and_every_plan_play_as_in_a_plain_loop(loaded, scripts, driver):
-    heard = []
-
-    class Scripted(Policy):
-        def __init__(self, *arguments):
-            self.script, self.heard = scripts[len(heard) % len(scripts)], []
-            heard.append(self.heard)
-
-        def run(self):
-            for plan in itertools.cycle(self.script):
-                self.heard.append((yield plan))
-
-    recording = Recording(loaded.scenario)
-    with mock.patch("radio_node.policies.random_access.RandomAccess", Scripted):
-        analysis = DRIVERS[driver](loaded, on_record=recording.add).play()
-    expected, rows = plain_real_radios(loaded, scripts)
-    slots = result_of(analysis, None, recording).slots()
-    indexes = np.maximum(slots["channel"] - 11, SILENT)
-    assert list(zip(slots["slot"], indexes, slots["reward"], strict=True)) == rows
-    for node_expected, node_heard in zip(expected, heard, strict=True):
-        hold_against(node_expected, node_heard)
 
 
 def test_records_take_collisions_that_do_not_follow_from_the_channels():

@@ -1,0 +1,93 @@
+"""What became of a link's packets, and what its radio cost the battery."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from airlink.records import Fate
+from monitor.analysis.played_block import PlayedBlock
+from monitor.settings import BatterySettings
+from monitor.summary import PacketSummary
+
+_EXACT_LATENCIES = 1000  # slots; longer ones are rounded up to three digits, to bound memory
+_MICROCOULOMBS_A_MAH = 3.6e6
+_MS_A_DAY = 86_400_000
+
+
+class LinkTotals:
+    """The sums over the packets and the transmissions of one node, or of all nodes of one site."""
+
+    def __init__(self) -> None:
+        self.slots = self.sent = self.listened = 0
+        self.offered = self.waiting = self.tries = 0
+        self.fates: Counter[int] = Counter()
+        self.abandoned = 0  # still waiting when their node left
+        self._latency_sum = 0
+        self._latencies: Counter[int] = Counter()
+
+    def add(self, played: PlayedBlock, row: int) -> None:
+        block = played.block
+        self.slots += played.slots
+        self.sent += played.sent[row]
+        self.listened += block.listened[row] if block.listened else 0
+        if not block.packets:
+            return
+        self.offered += block.packets.offered[row]
+        self.waiting = block.packets.waiting[row]
+        _, _, fates, latencies, tries = played.packets[played.packets[:, 0] == row].T
+        self.fates.update(dict(enumerate(np.bincount(fates).tolist())))
+        self.tries += int(tries.sum())
+        latencies = latencies[fates == Fate.DELIVERED]
+        self._latency_sum += int(latencies.sum())
+        for slots, count in zip(*np.unique(latencies, return_counts=True), strict=True):
+            self._latencies[_rounded_up(int(slots))] += int(count)
+
+    def leave(self) -> None:
+        """The node has gone, and has taken its queue with it."""
+        self.abandoned, self.waiting = self.abandoned + self.waiting, 0
+
+    @property
+    def ended(self) -> int:
+        """The packets that have been delivered or lost."""
+        return self.fates.total() + self.abandoned
+
+    @property
+    def delivery(self) -> float | None:
+        """The share of those that was delivered. A waiting packet may yet go either way."""
+        return self.fates[Fate.DELIVERED] / self.ended if self.ended else None
+
+    @property
+    def latency_p99_slots(self) -> int | None:
+        left = math.ceil(99 * self._latencies.total() / 100)
+        for slots, count in sorted(self._latencies.items()):
+            if (left := left - count) <= 0:
+                return slots
+        return None
+
+    def battery_days(self, battery: BatterySettings, slot_ms: float) -> float | None:
+        """How long the battery would last at this rate, or None if the radio has used none."""
+        used = self.sent * battery.send_uc + self.listened * battery.listen_uc
+        days = self.slots * slot_ms / _MS_A_DAY
+        return days * battery.capacity_mah * _MICROCOULOMBS_A_MAH / used if used else None
+
+    def summary(self) -> PacketSummary:
+        delivered = self.fates[Fate.DELIVERED]
+        return {
+            "offered": self.offered,
+            "delivered": delivered,
+            "lost": self.ended - delivered,
+            "waiting": self.waiting,
+            "lost_to_full_queue": self.fates[Fate.QUEUE_FULL],
+            "lost_after_tries": self.fates[Fate.OUT_OF_TRIES],
+            "lost_on_leaving": self.abandoned,
+            "delivery": self.delivery,
+            "latency_mean_slots": self._latency_sum / delivered if delivered else None,
+            "latency_p99_slots": self.latency_p99_slots,
+            "tries_per_packet": self.tries / delivered if delivered else None,
+        }
+
+
+def _rounded_up(slots: int) -> int:
+    step = 1 if slots <= _EXACT_LATENCIES else int(10 ** (len(str(slots)) - 3))
+    return -(-slots // step) * step
