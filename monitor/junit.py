@@ -68,7 +68,8 @@ def _trial_case(name: str, trial: Mapping[str, Any]) -> _Case:
     if trial["delivered"] is not None:
         parts.append(f"the weakest link delivered {trial['delivered']:.1%}")
     if worst := trial["worst"]:
-        parts += [worst["node"] and f"worst site: {worst['node']['site']}", worst["replay"]]
+        node = trial["status"] == "fail" and worst["node"]
+        parts += [node and f"worst site: {node['site']}", worst["replay"]]
     return _Case(name, trial["status"], "; ".join(filter(None, parts)))
 
 

@@ -74,12 +74,13 @@ def _show(facts: dict[str, Any]) -> None:
 
 def _site(site: dict[str, Any]) -> list[str]:
     """Whether the site can meet the needs under any protocol."""
-    from fairband.validation.site_answer import problems, remedy
+    from fairband.validation.site_answer import is_proven, problems, remedy
     from fairband.validation.wording import capitalised
 
     if site["short_links"]:
         found = [f"{capitalised(problem)}." for problem in problems(site, None, seeds=1)]
-        return ["\nNo protocol can serve every link of this site.", *found, remedy(site)]
+        what = "No protocol" if is_proven(site) else "No fixed assignment that was found"
+        return [f"\n{what} serves every link of this site.", *found, remedy(site)]
     if site["needs"]:
         return ["\nThis site can meet every stated need. fairband validate tries a protocol on it."]
     return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]

@@ -37,7 +37,7 @@ def upgraded_row(row: Row) -> Row:
         node = node | {
             "sketch": sketch | {"delivered": sketch["mean"], "target": sketch["gamma_star"]}
         }
-    unknown = dict.fromkeys(("lowest_share", "overall_share"))
+    unknown = dict.fromkeys(("closest_need", "lowest_share", "overall_share"))
     return row | unknown | {"links": {}, "shortfalls": [], "worst_link": node}
 
 

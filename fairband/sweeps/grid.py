@@ -53,6 +53,7 @@ class Outline:
     validation: dict[str, Any] | None = None  # its trials, and how they are judged
     code: dict[str, str] = field(default_factory=dict)  # hashes of what the policies import or read
     isolation: dict[str, Any] = field(default_factory=dict)  # by policy, if its nodes are not apart
+    examined: dict[str, int] = field(default_factory=dict)  # by policy: the slots played apart
 
     @property
     def runs(self) -> int:

@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -31,8 +31,9 @@ from fairband.validation.trials import ALL, under_trial
 from fairband.validation.wording import percent
 from radio_node.runner import Decision, PolicyRunner
 
-_MOST_SLOTS = 100_000
-_MOST_DECISIONS = 10_000  # of all nodes; apart, each is a round trip between processes
+# The short run ends after so many decisions of all nodes. Apart, each is a round trip between
+# processes. A validation decides more than a sweep, so it looks for longer.
+_MOST_DECISIONS = {"sweep": 10_000, "validation": 100_000}
 _MOST_SECONDS = 5
 _ALLOWANCE_APART = 3  # times as many decisions; if nodes need more apart, the runs differ anyway
 
@@ -48,32 +49,41 @@ class _Outcome:
     code: dict[str, str]
 
 
-def examine(recipe: Recipe, seed: int) -> tuple[dict[str, str], dict[str, Any] | None]:
-    """Return the hashes of the policy's code, and a finding if its nodes are not independent."""
+class Examination(NamedTuple):
+    """What the short runs showed of a policy."""
+
+    code: dict[str, str]  # hashes of what it imports and reads
+    slots: int  # that they covered
+    finding: dict[str, Any] | None  # None if its nodes were independent
+
+
+def examine(recipe: Recipe, seed: int) -> Examination:
+    """Play the short runs of a recipe's policy."""
     place, code = f"seed {seed} of {recipe.name}", dict[str, str]()
+    most = _MOST_DECISIONS["validation" if recipe.trial else "sweep"]
     with scenario_of(recipe, seed) as (written, _):
-        slots = min(written.scenario.last_slot, _MOST_SLOTS)
+        slots = written.scenario.last_slot
         for trial in (None, ALL) if recipe.trial else (None,):  # harm reaches more of the code
             loaded = _shortened(written, slots)
             try:
                 loaded = under_trial(loaded, trial, play=None)[0] if trial else loaded
             except InputError:  # it is skipped, or does not fit so short a run
                 break
-            together = _play_together(loaded, recipe.think_seconds, place)
+            together = _play_together(loaded, recipe.think_seconds, place, (most, _MOST_SECONDS))
             code |= together.code
             slots = max(together.slots, 1)
             loaded = _shortened(loaded, slots)
             apart = _play_apart(loaded, recipe.think_seconds, together.decisions)
             if apart.digest != together.digest:
-                again = _play_together(loaded, recipe.think_seconds, place, whole=True)
-                return code, {
+                again = _play_together(loaded, recipe.think_seconds, place, (np.inf, np.inf))
+                finding = {
                     "kind": "shared" if again.digest == together.digest else "unrepeatable",
                     "trial": trial,
-                    "slots": slots,
                     "together": together.delivered,
                     "apart": apart.delivered,
                 }
-    return code, None
+                return Examination(code, slots, finding)
+    return Examination(code, slots, None)
 
 
 def evidence(finding: Mapping[str, Any]) -> str:
@@ -191,9 +201,9 @@ def _serve_node(pipe: Connection, make_runner: Callable[[], PolicyRunner]) -> No
 
 
 def _serve_run(
-    pipe: Connection, loaded: Loaded, think_seconds: float, place: str, whole: bool
+    pipe: Connection, loaded: Loaded, think_seconds: float, place: str, budget: tuple[float, float]
 ) -> None:
-    run = _ShortRun(loaded, *((np.inf, np.inf) if whole else (_MOST_DECISIONS, _MOST_SECONDS)))
+    run = _ShortRun(loaded, *budget)
     watch, scenario = CodeWatch(), loaded.scenario
     try:
         play_guarded(run, think_seconds, place)
@@ -211,9 +221,9 @@ def _serve_run(
 
 
 def _play_together(
-    loaded: Loaded, think_seconds: float, place: str, *, whole: bool = False
+    loaded: Loaded, think_seconds: float, place: str, budget: tuple[float, float]
 ) -> _Outcome:
-    child = _Child(_serve_run, loaded, think_seconds, place, whole)
+    child = _Child(_serve_run, loaded, think_seconds, place, budget)
     try:
         reply: _Outcome | FairbandError = child.pipe.recv()
     except EOFError:
@@ -225,7 +235,7 @@ def _play_together(
 
 
 def _play_apart(loaded: Loaded, think_seconds: float, decisions_together: int) -> _Outcome:
-    most = max(_ALLOWANCE_APART * decisions_together, _MOST_DECISIONS)
+    most = max(_ALLOWANCE_APART * decisions_together, _MOST_DECISIONS["sweep"])
     run = _RunApart(loaded, most, think_seconds)
     try:
         run.play()

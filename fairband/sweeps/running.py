@@ -74,19 +74,21 @@ class Sweep:
 
     def _examine_policies(self) -> None:
         """Note what code the users' policies run, and whether their nodes share any state."""
-        code, findings, seen = bundled_code(), dict[str, Any](), set()
+        found: dict[str, isolation.Examination] = {}
         with ExitStack() as stack:
             worker = None
             for one, recipe in zip(self.outline.combinations, self._recipes, strict=True):
-                if one.policy not in seen and recipe.has_own_policy:
-                    seen.add(one.policy)
+                if one.policy not in found and recipe.has_own_policy:
                     worker = worker or stack.enter_context(closing(Subprocesses(1)))
-                    hashes, finding = worker.call(
+                    found[one.policy] = worker.call(
                         isolation.examine, recipe, self.outline.first_seed
                     )
-                    code |= hashes
-                    findings |= {one.policy: finding} if finding else {}
-        self.outline = replace(self.outline, code=code, isolation=findings)
+        self.outline = replace(
+            self.outline,
+            code=bundled_code() | {k: v for one in found.values() for k, v in one.code.items()},
+            isolation={policy: one.finding for policy, one in found.items() if one.finding},
+            examined={policy: one.slots for policy, one in found.items()},
+        )
 
     def _workers(self) -> Workers:
         if self._scheduler:

@@ -73,8 +73,9 @@ class SweepStore:
             if not wanted:
                 return held
             if difference := _difference(held, wanted, recipes):
+                kind = "validation" if held.validation and wanted.validation else "sweep"
                 raise InputError(
-                    f"{self.path.parent} holds another sweep ({difference}), and is never "
+                    f"{self.path.parent} holds another {kind} ({difference}), and is never "
                     "overwritten; choose another --out"
                 )
             grown = replace(wanted, version=held.version, code=wanted.code | held.code)
@@ -142,7 +143,13 @@ def _difference(held: Outline, wanted: Outline, recipes: Sequence[Recipe]) -> st
         return f"of seeds {held.first_seed} to {held.first_seed + held.seeds - 1}"
     if [c.name for c in held.combinations] != [c.name for c in wanted.combinations]:
         return "of other policies or values"
+    if (
+        held.validation
+        and wanted.validation
+        and held.validation["needs"] != wanted.validation["needs"]
+    ):
+        return "with other needs"
     if held.fingerprint not in (wanted.fingerprint, fingerprint(held.seeds, recipes)):
-        return f"its scenario, length{', need' * bool(held.validation)} or policy's code differs"
+        return "its scenario, length or policy's code differs"
     edited = [name for name, sha in held.code.items() if wanted.code.get(name, sha) != sha]
     return f"its policy's code differs, in {listed(edited)}" if edited else None

@@ -26,7 +26,7 @@ class Answer:
         self._entry = entry = summary["policies"][policy]
         self._trials: Mapping[str, Any] = entry["trials"]
         self._hopping = summary["policies"][summary["baseline"]]
-        time = RunTime(summary["slots"], summary["slot_ms"])
+        self._time = time = RunTime(summary["slots"], summary["slot_ms"])
         self._problems = site_answer.problems(entry["site"], time, summary["seeds"])
         self._passed, self._failed, self._doubted, self._skipped = (
             [name for name, trial in self._trials.items() if trial["status"] == status]
@@ -38,6 +38,7 @@ class Answer:
     def as_json(self) -> dict[str, Any]:
         """The paragraphs, the trial that decides, and the command that replays its worst run."""
         worst = self._trials[self._trial]["worst"] if self._decider == "protocol" else None
+        worst = worst or next((self._trials[name]["worst"] for name in self._failed), None)
         if self._summary["earlier_rules"]:
             paragraphs = self._of_an_earlier_release()
         elif self._decider == "isolation":
@@ -48,7 +49,7 @@ class Answer:
         return {
             "answer": paragraphs,
             "deciding_trial": self._trial,
-            "replay": worst and worst["replay"],
+            "replay": worst["replay"] if worst and self._decider != "isolation" else None,
         }
 
     def _what_decides(self) -> tuple[str, str]:
@@ -70,23 +71,27 @@ class Answer:
     def _decision(self) -> str:
         policy, trial = self._policy, self._trials[self._trial]
         if self._decider == "site":
-            return f"Do not deploy here, whatever the protocol: {self._problems[0]}."
+            proven = ", whatever the protocol" * site_answer.is_proven(self._entry["site"])
+            return f"Do not deploy here{proven}: {self._problems[0]}."
         if self._decider == "protocol":
             return f"Do not deploy {policy} here: {under(self._trial)}, {trial['reason']}."
         if self._decider == "doubt":
             return f"Cannot tell whether {policy} passes: {under(self._trial)}, {trial['reason']}."
         count = f"all {len(self._passed)} trials that apply"
+        count = count if len(self._passed) > 1 else "the one trial that applies"
         if not self._entry["deploy"]:
             return f"The protocol {policy} passes {count}. {self._weakest()}"
-        margin, site, need = min(
-            (link["delivered_lowest"] - link["need"], site, link["need"])
-            for name in self._passed
-            for site, link in self._trials[name]["links"].items()
-        )
+        lead = f"Deploy {policy} here: every link gets what it needs in {count}."
+        scores = [
+            (t["closest_need"], name) for name, t in self._trials.items() if t["closest_need"]
+        ]
+        if not scores:
+            return lead
+        score, name = min(scores, key=lambda pair: pair[0]["share"])
         return (
-            f"Deploy {policy} here: every link gets what it needs in {count}. The closest is link "
-            f"{site}, which needs {needed(need)} and delivered {percent(need + margin)} in its "
-            "worst run."
+            f"{lead} The closest call came {under(name)}: link {score['site']} needs "
+            f"{needed(score['target'])}, and delivered {percent(score['delivered'])} "
+            f"{self._time.stretch(score['start'], score['end'])}."
         )
 
     def _weakest(self) -> str:
@@ -108,9 +113,11 @@ class Answer:
         plan = self._plan
         sentences = [f"{capitalised(problem)}." for problem in self._problems]
         if self._decider == "site":
-            sentences[0] = "It cannot give every link what it needs, and no protocol is to blame."
+            sentences[0] = (
+                "It does not give every link what it needs, and that is not the protocol's fault."
+            )
         elif sentences:
-            sentences.insert(0, "It falls short under any protocol.")
+            sentences.insert(0, "It falls short too, which is not the protocol's fault.")
         elif not plan["needs"]:
             sentences.append("No need is stated, so whether it is good enough is not judged.")
             sentences.append(self._weakest_offer())
@@ -127,6 +134,8 @@ class Answer:
                 f"{draws['count']} draws {'is' if len(draws['unusable_seeds']) == 1 else 'are'} "
                 "unusable."
             )
+            if draws["unusable_seeds"]:
+                sentences.append("The figures below include those draws.")
         return " ".join(["The site:", *filter(None, sentences)])
 
     def _weakest_offer(self) -> str:
@@ -143,12 +152,21 @@ class Answer:
 
     def _protocol(self) -> str:
         sentences = self._outcomes()
+        if self._decider in ("protocol", "doubt") and self._trial != AS_WRITTEN:
+            changes = self._summary["trials"][self._trial]
+            sentences.append(f"What changes {under(self._trial)}: {changes}.")
         if self._decider != "pass":
             sentences.append(self._weakest())
         if "scheduler" in self._entry["kept_help"]:
             sentences.append(
                 "It kept help that no trial takes away: a scheduler gives tsch its clock and a "
                 "hopping offset, and your network must have one too."
+            )
+        checked = self._entry["isolation_checked_slots"]
+        if checked and checked < self._time.slots and self._entry["verdict"] == "pass":
+            sentences.append(
+                f"Its nodes shared no state in a run of {self._time.duration(checked)}, but longer "
+                "runs were not checked for that."
             )
         if self._skipped:
             why = (f"{name} ({self._trials[name]['reason']})" for name in self._skipped)
@@ -201,7 +219,7 @@ class Answer:
             every = len(clear) == len(ours) - len(self._skipped)
             if clear:
                 where = "every trial" if every else trials_named(clear)
-                sentences.append(f"{words} clearly in {where}.")
+                sentences.append(f"{words} clearly in {where}, on average.")
         return " ".join(sentences)
 
     def _seeds(self) -> str | None:
@@ -210,8 +228,8 @@ class Answer:
             return None
         seeds = self._summary["seeds"]
         return (
-            f"The seeds: {seeds} of {seeds} runs of each trial had no dark link. That only bounds "
-            f"the rate of such failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
+            f"The seeds: {seeds} of {seeds} runs of each trial were clean. That only bounds "
+            f"the rate of failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
         )
 
     def _next_step(self) -> str:
@@ -219,7 +237,10 @@ class Answer:
         if self._decider == "site":
             drawn = self._summary["site"]["draws"] and self._trial == AS_WRITTEN
             survey = " A survey of the real site would show which draw is yours." * bool(drawn)
-            return site_answer.remedy(self._entry["site"]) + survey
+            also = " The protocol needs mending too. This replays its worst run:" * bool(
+                self._failed
+            )
+            return site_answer.remedy(self._entry["site"]) + survey + also
         if self._decider == "protocol":
             return self._after_a_failure()
         if self._decider == "doubt":
@@ -235,7 +256,7 @@ class Answer:
             who = self._without_a_need() if self._plan["needs"] else "every link"
             return (
                 f"Say what share of its packets {who} must deliver, for example with --need 0.9. "
-                "Only then can fairband say whether to deploy."
+                "Only then can fairband say whether to deploy. If you gave --out, choose a new one."
             )
         if seeds < _SEEDS_FOR_5_PERCENT:
             return (
@@ -245,14 +266,13 @@ class Answer:
         return "Try it on real radios."
 
     def _after_a_failure(self) -> str:
-        steps = []
+        steps = ["Mend the protocol, or try another."]
         if self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]:
             baseline = self._summary["baseline"]
             steps.append(f"If your network has a scheduler, use {baseline}, which passes here.")
         if self._trial not in (AS_WRITTEN, ALL):
             steps.append(site_answer.how_to_skip(self._trial))
-        start = "Otherwise, mend" if steps else "Mend"
-        return " ".join([*steps, f"{start} the protocol. This command replays its worst run:"])
+        return " ".join([*steps, "This command replays the worst run:"])
 
     def _of_shared_state(self) -> list[str]:
         finding = self._entry["isolation"]

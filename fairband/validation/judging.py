@@ -34,7 +34,9 @@ def summarise(store: SweepStore) -> dict[str, Any]:
     deploys = {entry["deploy"] for entry in judged}
     deploy = False if False in deploys else None if None in deploys else True
     first = [row for name in plan["judged"] for row in judge.runs[name][AS_WRITTEN][:1]]
-    warnings = dict.fromkeys([*outline.notes, *(w for row in first for w in row["warnings"])])
+    warnings = dict.fromkeys(outline.notes)
+    for row in first:  # the answer says in its own words why γ* is 0
+        warnings |= {w: None for w in row["warnings"] if not (row["shortfalls"] and "γ*" in w)}
     every_row = [row for runs in judge.runs.values() for rows in runs.values() for row in rows]
     summary = {
         "format": FORMAT,
@@ -124,6 +126,7 @@ class _Judge:
             "judged": policy in plan["judged"],
             "site": site,
             "isolation": self._outline.isolation.get(policy),
+            "isolation_checked_slots": self._outline.examined.get(policy),
             "kept_help": hardest[0]["help"] if hardest else [],
             "trials": trials,
             "depends_on": [plan["trials"][name]["assumption"] for name in blamed],
@@ -159,6 +162,7 @@ class _Judge:
         shown = objection.runs if objection and objection.runs else sorted(rows, key=_served)
         shares, least = [_over_gamma_star(row) for row in rows], self.plan["min_share"] or 0
         links = _links(rows, hopping, self.plan["needs"])
+        closest = [row["closest_need"] for row in rows if row["closest_need"]]
         delivered: list[Any] = [_delivered(row) for row in rows]
         entry = {
             "status": objection.status if objection else "pass",
@@ -173,6 +177,7 @@ class _Judge:
             "gamma_star": mean([_over_gamma_star(row, "gamma_star") for row in rows]),
             "runs_below": sum(share is not None and share < least for share in shares),
             "lowest_share": min((lowest_share(r) for r in rows if r["lowest_share"]), default=None),
+            "closest_need": min(closest, key=lambda score: score["share"], default=None),
             "links": links,
             "weakest_link": min(links, key=lambda site: links[site]["delivered"], default=None),
             "worst": _worst(self._combinations[policy, name], shown[0]) if shown else None,
@@ -196,7 +201,9 @@ class _Judge:
 
 
 def _skipped(reason: str | None) -> dict[str, Any]:
-    unknown = dict.fromkeys((*_FIGURES, *_AGAINST_HOPPING, "cause", "weakest_link", "worst"))
+    unknown = dict.fromkeys(
+        (*_FIGURES, *_AGAINST_HOPPING, "cause", "closest_need", "weakest_link", "worst")
+    )
     nothing: dict[str, Any] = {"blamed": False, "runs_below": 0, "links": {}}
     return {"status": "skipped", "reason": reason, **nothing, **unknown}
 

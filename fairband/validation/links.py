@@ -74,26 +74,25 @@ class LinkJudge:
         capacity, meter = self._capacity, self.meter
         meter.flush()
         fair = self._by_bin(capacity.table(lambda offer: offer.fair_share))
-        expected = np.zeros_like(fair)  # the packets that each link is held to, in each bin
-        shortfalls: list[Shortfall] = []
-        by_need: list[Score] = []
-        by_share: list[Score] = []
-        for period in capacity.periods:
-            short = self._shortfalls(period)
-            shortfalls += short
-            bins, needs = self._bins(period), capacity.needs * (not short)
-            due = self._due(fair[bins], meter.present[bins], needs)
-            expected[bins] = np.where(needs > 0, needs * meter.present[bins], due)
-            by_need += self._scores(self._settled(period), expected * (needs > 0), needs=True)
-            by_share += self._scores(period, self._spread(bins, due))
-        dark = [*self._dark_stretches(expected)]
+        shortfalls = {period: self._shortfalls(period) for period in capacity.periods}
+        needed, shared = self._targets(fair, shortfalls)
+        by_need = [
+            score
+            for period in capacity.periods
+            for score in self._scores(self._settled(period), needed, needs=True)
+        ]
+        by_share = [score for period in capacity.periods for score in self._scores(period, shared)]
+        expected = np.where(needed > 0, needed, shared)
+        # Where the air fails a link for a moment, its darkness is not the protocol's doing.
+        reach = self._by_bin(capacity.table(lambda offer: offer.reach))
+        dark = [*self._dark_stretches(np.minimum(expected, reach))]
         overall = self._scores((0, capacity.slots), expected)
-        missed = min(by_need, key=_share_with_luck, default=None)
-        if missed and missed.share_with_luck >= 1:
-            missed = min(by_need, key=_share)
+        closest = min(by_need, key=_share_with_luck, default=None)
+        if closest and closest.share_with_luck >= 1:
+            closest = min(by_need, key=_share)
+        missed = closest if closest and closest.share < 1 - ROUNDING else None
         lowest = min(by_share, key=_share, default=None)
-        missed = missed if missed and missed.share < 1 - ROUNDING else None
-        worst = missed or lowest or min(by_need, key=_share, default=None)
+        worst = missed or lowest or closest
         links = self._links(fair)
         weakest = min(links, key=lambda site: links[site]["delivered"], default=None)
         site = dark[0]["site"] if dark else worst.site if worst else weakest
@@ -103,11 +102,12 @@ class LinkJudge:
             "links": links,
             "dark": dark,
             "missed_need": missed and asdict(missed) | {"takes_turns": self._takes_turns(missed)},
+            "closest_need": closest and asdict(closest),
             "lowest_share": lowest and asdict(lowest),
             "lowest_share_with_luck": min(map(_share_with_luck, by_share), default=None),
             "overall_share": min(map(_share, overall), default=None),
             "judged": bool(2 * judged_slots >= np.diff(meter.edges) @ meter.present.any(axis=1)),
-            "shortfalls": shortfalls,
+            "shortfalls": [one for short in shortfalls.values() for one in short],
             "site_ever_short": capacity.is_ever_short(),
             "highest_collision_rate": self._highest_collision_rate(analysis),
             "jammed": any(node["jammed_rate"] for node in nodes),
@@ -133,20 +133,26 @@ class LinkJudge:
         packets: Floats = table[self._change_of_bin] * self.meter.present
         return packets
 
-    def _spread(self, bins: slice, packets: Floats) -> Floats:
-        whole = np.zeros_like(self.meter.present)
-        whole[bins] = packets
-        return whole
+    def _targets(
+        self, fair: Floats, shortfalls: Mapping[Period, list[Shortfall]]
+    ) -> tuple[Floats, Floats]:
+        """By bin and link: the packets that it needs, and those that are its fair share.
 
-    def _due(self, fair: Floats, present: Floats, needs_in_force: Floats) -> Floats:
-        """The packets of which each link must deliver `min_share`, or 0 where its need decides."""
-        scenario, needs = self._scenario, self._capacity.needs
-        due = fair * (fair >= NOTHING * present)
-        if scenario.trials.min_share or scenario.checks.min_share:  # asked for, so it always counts
-            return due
-        enough = np.where(needs > 0, needs / scenario.least_share, 1) * (needs_in_force == 0)
-        capped: Floats = np.minimum(due, enough * present)
-        return capped
+        Each is 0 where it does not count.
+        """
+        scenario, needs, present = self._scenario, self._capacity.needs, self.meter.present
+        needed = needs * present
+        for period, short in shortfalls.items():
+            if short:  # the needs cannot all be met, so no protocol is held to them
+                needed[self._bins(period)] = 0
+        shared = np.where(fair >= NOTHING * present, fair, 0)
+        if not (scenario.trials.min_share or scenario.checks.min_share):
+            # A link that gets its need has enough, whatever its fair share.
+            shared = np.minimum(
+                shared, np.where(needs > 0, needs / scenario.least_share, 1) * present
+            )
+            shared[needed > 0] = 0
+        return needed, shared
 
     def _shortfalls(self, period: Period) -> list[Shortfall]:
         """The site's shortfalls, unless they are unproven and this run has met every need."""

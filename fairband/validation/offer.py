@@ -27,6 +27,7 @@ from monitor.analysis.optimum import demand_margin, fairest
 NOTHING = 1e-3  # a link that delivers less than this is dead
 ROUNDING = 1e-7  # a delivery that equals a need must not miss it in the last digits
 
+_BESIDE_HIGHER_NEEDS = 0.5  # of γ*; a protocol may rightly favour the links that need more
 _MOST_BOTTLENECKS = 16  # groups of links that compete for channels; each costs a linear programme
 
 
@@ -97,11 +98,24 @@ class Offer:
                 leakage = (shared.leakage * ~np.eye(channels, dtype=np.bool_)).max(axis=0)
                 beside = shared.means_under(everyone * leakage)
             sure = np.maximum(sure, np.sort(beside)[:, -links])
-        if np.ptp(self.needs):  # serving unequal needs may rightly leave a link below γ*
-            return sure
         if shared:
-            return np.maximum(sure, min((self.optimum or reuse.fairest(shared)).means))
-        return np.maximum(sure, fairest(self.means).worst)
+            level = min((self.optimum or reuse.fairest(shared)).means)
+        else:
+            level = self._beside_the_needs() or fairest(self.means).worst
+        return np.maximum(sure, level * (_BESIDE_HIGHER_NEEDS if np.ptp(self.needs) else 1))
+
+    @cached_property
+    def short(self) -> Flags:
+        """The links that cannot meet their needs, or are starved."""
+        short: Flags = self.starved | (self.reach < self.needs - ROUNDING)
+        return short
+
+    def _beside_the_needs(self) -> float:
+        """γ* of the links without a need while the others' are met, or 0 if that does not apply."""
+        if self.needs.all() or not self.needs.any():
+            return 0
+        needs = self.needs[:, None]
+        return fairest(np.where(needs > 0, self.means >= needs - ROUNDING, self.means)).worst
 
     def _shared_air(self) -> SinrAir | None:
         return self._medium.shared_air(self.slot, self.sites)

@@ -82,7 +82,8 @@ class SiteCapacity:
         first, last = np.searchsorted(self.changes, period)
         offers = [*self.offers.values()][first:last]
         lengths = np.diff(self.changes[first : last + 1])
-        present = lengths @ self.table(lambda _: 1, offers)
+        on_air = self.table(lambda _: 1, offers)
+        present = lengths @ on_air
 
         def average(values: Callable[[Offer], Any], of: list[Offer | None] = offers) -> Floats:
             means: Floats = lengths @ self.table(values, of) / np.maximum(present, 1)
@@ -121,8 +122,8 @@ class SiteCapacity:
                 ),
                 "starved": bool(starved[link]),
                 "interferers": interferers if lost[link] else {},
-                "start": period[0],
-                "end": period[1],
+                "start": int(self.changes[first + np.flatnonzero(on_air[:, link])[0]]),
+                "end": int(self.changes[first + np.flatnonzero(on_air[:, link])[-1] + 1]),
                 "links": max(len(offer.sites) for offer in played),
                 "channels": len(self.medium.channel_numbers),
                 "proven": not lasting and bool(weak[link] or self.medium.rule == "collision"),
@@ -133,7 +134,7 @@ class SiteCapacity:
     def is_ever_short(self) -> bool:
         """Whether some link cannot meet its need at some moment, however briefly."""
         offers = filter(None, self.offers.values())
-        return any((one.starved | (one.reach < one.needs - ROUNDING)).any() for one in offers)
+        return any(one.short.any() for one in offers)
 
     def _columns(self, sites: list[int]) -> Any:
         return np.searchsorted(self.links, sites)
@@ -165,7 +166,16 @@ class SiteCapacity:
             if slot in turnover or _differ(before, now):
                 starts.append(slot)
                 before = now
-        return list(pairwise([*starts, self.slots]))
+        return list(pairwise(sorted({*starts, *self._edges_of_shortages(), self.slots})))
+
+    def _edges_of_shortages(self) -> Iterator[int]:
+        """Where a link begins or ceases to be short for long, or by an event for good."""
+        events = {event.slot for event in self._scenario.events}
+        for short in self.table(lambda offer: offer.short).T:
+            edges = self.changes[np.flatnonzero(np.diff(short, prepend=0, append=0))].tolist()
+            for start, end in zip(edges[::2], edges[1::2], strict=True):
+                if end - start >= self.shortest_period or (start in events and end == self.slots):
+                    yield from (start, end)
 
     def _interferers_on(self, slots: Iterable[int]) -> dict[str, list[int]]:
         """The interferers that are on in any of these slots, with their channels."""
@@ -213,8 +223,14 @@ def verdict_on_site(
         trial = min((trial for trial, _, _ in cases), key=[*TRIALS].index)
         there = [(seed, shortfall) for name, seed, shortfall in cases if name == trial]
         seeds = sorted({seed for seed, _ in there})
-        worst = min((shortfall for _, shortfall in there), key=lambda one: one["reach"])
-        shortfalls.append({**worst, "trial": trial, "seeds": seeds})
+        seed, worst = min(there, key=lambda case: case[1]["reach"])
+        alike = all(
+            any(one["reach"] == worst["reach"] for other, one in there if other == each)
+            for each in seeds
+        )
+        shortfalls.append(
+            {**worst, "trial": trial, "seeds": seeds, "worst_seed": None if alike else seed}
+        )
     shortfalls.sort(key=lambda one: ([*TRIALS].index(one["trial"]), one["reach"]))
     return {
         "needs": needs,

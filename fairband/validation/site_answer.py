@@ -21,6 +21,12 @@ def problems(site: Mapping[str, Any], time: RunTime | None, seeds: int) -> list[
     return clauses
 
 
+def is_proven(site: Mapping[str, Any]) -> bool:
+    """Whether the first problem holds for every protocol, and not only for fixed channels."""
+    first = site["shortfalls"][0]
+    return bool(first["proven"] or first["starved"])
+
+
 def remedy(site: Mapping[str, Any]) -> str:
     """A sentence on what would mend the first problem."""
     group = _groups(site)[0]
@@ -28,8 +34,10 @@ def remedy(site: Mapping[str, Any]) -> str:
     steps = {
         "weak-link": [f"strengthen {links} with a shorter path, a better antenna or more power"],
         "too-few-channels": ["add channels", "take links off the network"],
-        "lost-channel": ["add a spare channel", "remove the interferer"][: 1 + _as_written(first)],
+        "lost-channel": ["add a spare channel"],
     }[first["cause"]]
+    if first["cause"] == "lost-channel" and _as_written(first):
+        steps.append("remove the interferer")
     if first["need"] and not first["starved"]:
         steps.append("lower the need")
     sentence = capitalised(", or ".join(steps)) + "."
@@ -62,6 +70,8 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
     setting = [] if _as_written(first) else [under(first["trial"])]
     if len(with_seeds := {seed for one in group for seed in one["seeds"]}) < seeds:
         setting.append(f"with {len(with_seeds)} of {seeds} seeds")
+    if first["worst_seed"] is not None:
+        setting.append(f"at worst with seed {first['worst_seed']}")
     if not time and first["start"]:
         setting.append(f"from slot {first['start']:,}")
     elif time and (first["start"], first["end"]) != (0, time.slots):

@@ -51,8 +51,10 @@ def basis(summary: Mapping[str, Any]) -> str:
     first, time = summary["first_seed"], RunTime(summary["slots"], summary["slot_ms"])
     slot = f"A slot {'is taken to last' if summary['slot_ms_assumed'] else 'lasts'}"
     sentences = [
+        "The trial as-written plays your scenario unchanged. The combined trial, all, plays every "
+        "other at once.",
         f"Each trial played seeds {first} to {first + summary['seeds'] - 1}, for "
-        f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms."
+        f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms.",
     ]
     if rate := summary["full_rate_bps"]:
         sentences.append(

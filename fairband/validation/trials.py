@@ -25,7 +25,7 @@ Keys = dict[str, Any]
 Play = Callable[[DirectRun], Analysis] | None  # None if no policy may be run
 
 AS_WRITTEN, ALL = "as-written", "all"
-SKIPPED_BY_USER = "trials.skip names it"
+SKIPPED_BY_USER = "you chose to skip it"
 
 _FEWEST_SLIPS = 4  # of the worst clock, or a short run would not show what drift does
 _MOST_PPM = 100_000
@@ -165,7 +165,7 @@ class SlowFading(Trial):
 
     def _cannot_apply(self) -> str | None:
         if not isinstance(channel := self._scenario.channel, RadioSection):
-            return "a matrix of means has no fading"
+            return "a table of deliveries has no fading"
         measured = getattr(channel, "reward", None) == "delivery"
         return "measured delivery has no fading" if measured else None
 

@@ -34,6 +34,14 @@ class AsksOnlyWithoutAFlag(Policy):
             while heard.reward and not heard.reward % 1:
                 yield Plan(next(board.tickets) % self.channels, 500)
 
+class SharesOnlyLate(Policy):
+    def run(self):
+        channel = int(self.rng.integers(self.channels))
+        for _ in range(9000):
+            yield Plan(channel)
+        while True:
+            yield Plan(next(board.tickets) % self.channels, 100)
+
 class Unseeded(Policy):
     def run(self):
         while True:
@@ -68,9 +76,11 @@ def site(tmp_path, monkeypatch):
     return "site.toml"
 
 
-@pytest.mark.parametrize("name", ["SeedsNumpy", "TakesATicket", "AsksOnlyWithoutAFlag"])
+@pytest.mark.parametrize(
+    "name", ["SeedsNumpy", "TakesATicket", "AsksOnlyWithoutAFlag", "SharesOnlyLate"]
+)
 def test_nodes_that_share_state_get_no_pass(site, cli, name):
-    words = "validate", site, "--policy", f"mine.py:{name}", "--seeds", 3, "--need", 0.5
+    words = "validate", site, "--policy", f"mine.py:{name}", "--seeds", 1, "--slots", 10_000
     result = cli(*words, "--json").ends(1).json
     entry = result["policies"][f"mine.py:{name}"]
     assert (result["deploy"], entry["isolation"]["kind"]) == (False, "shared")
@@ -124,7 +134,8 @@ def test_a_folder_takes_more_seeds_and_gives_what_a_new_one_would(site, cli):
 
 
 @pytest.mark.parametrize(
-    ("release", "need", "complaint"), [("0.3.9", None, "by fairband 0.3.9"), (None, 0.5, "need")]
+    ("release", "need", "complaint"),
+    [("0.3.9", None, "by fairband 0.3.9"), (None, 0.5, "other needs")],
 )
 def test_a_validation_is_not_reused_by_another_release_or_for_another_need(
     site, release, need, complaint

@@ -147,6 +147,36 @@ def test_a_link_without_a_need_leaves_the_question_open():
     assert "links 1 and 2" in entry["answer"][-1]
 
 
+def test_a_link_without_a_need_is_judged_beside_links_that_have_one():
+    means, own = [[0.95] * 4] * 2 + [[0.99, 0.99, 0, 0]], {"name": Restless, "pause_from": 0}
+    _, entry = validate(means, Restless, only=[], demands={"0": 0.5}, policies__2=own)
+    assert "link 2 delivered nothing over the whole run" in entry["as-written"]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "short"), [(150, 800, ["0"]), (9700, None, ["0"]), (150, 550, [])]
+)
+def test_an_outage_of_the_site_is_never_the_protocols(start, end, short):
+    rows = [(start, 0), *([(end, 0.99)] if end else [])]
+    events = [{"slot": s, "action": "set-means", "site": 0, "means": [m] * 2} for s, m in rows]
+    result, entry = validate([[0.99] * 2], Sits, need=0.8, only=[], events=events)
+    assert (entry["verdict"], result["site"]["short_links"]) == ("pass", short)
+    assert result["deploy"] is not bool(short)
+    assert all(
+        (one["start"], one["end"]) == (start, end or 10_000) for one in entry["site"]["shortfalls"]
+    )
+
+
+def test_the_closest_call_of_a_deploy_is_one_that_was_judged():
+    checks = {"min_delivery": 0.9, "settle_slots": 2000}
+    keys = {"policy__pause_from": 0, "policy__pause_slots": 450}
+    result, entry = validate(
+        [[0.93] * 2], Restless, only=[], checks=checks | {"window_slots": 4000}, **keys
+    )
+    assert (result["deploy"], entry["as-written"]["delivered"] < 0.9) == (True, True)
+    assert re.search(r"needs 90%, and delivered 9\d\.\d% from slot 2,000", entry["answer"][0])
+
+
 def test_a_need_that_the_site_could_meet_is_held_against_the_protocol():
     result, entry = validate([[0.85, 0.95]], Sits, need=0.9, only=[])
     assert (result["deploy"], result["site"]["short_links"]) == (False, [])
