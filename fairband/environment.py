@@ -85,7 +85,8 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"a seed is a whole number from 0 to {MAX_SLOT}, not {seed!r:.60}")
         self._next_seed = (int(seed) + 1) % (MAX_SLOT + 1)
         changes = FULL_SPEED | {"seed": int(seed)}
-        loaded = replace(self._loaded, scenario=self._loaded.scenario.model_copy(update=changes))
+        scenario = self._loaded.scenario.with_slot_length(self._loaded.scenario.slot_ms)
+        loaded = replace(self._loaded, scenario=scenario.model_copy(update=changes))
         recording = Recording(loaded.scenario)
         run = DirectRun(loaded, on_record=recording.add, steered=self._steered)
         self._episode = None

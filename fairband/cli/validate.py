@@ -127,7 +127,7 @@ def _show_trials(console: "Console", summary: Mapping[str, Any], entry: Mapping[
 
 def _show_links(console: "Console", summary: Mapping[str, Any], entry: Mapping[str, Any]) -> None:
     from fairband.cli.display import plain, table
-    from fairband.validation.tables import LINK_HEADINGS, link_rows
+    from fairband.validation.tables import link_headings, link_rows
     from fairband.validation.wording import under
 
     name = entry["deciding_trial"]
@@ -136,7 +136,13 @@ def _show_links(console: "Console", summary: Mapping[str, Any], entry: Mapping[s
             f"The {_MOST_LINKS} weakest of {len(rows)} links" if rows[_MOST_LINKS:] else "Each link"
         )
         console.print(plain(f"{which}, {under(name)}:", style="bold"))
-        console.print(table(LINK_HEADINGS, ([*map(plain, row)] for row in rows[:_MOST_LINKS])), "")
+        console.print(
+            table(
+                link_headings(entry["trials"][name]),
+                ([*map(plain, row)] for row in rows[:_MOST_LINKS]),
+            ),
+            "",
+        )
 
 
 def _bars(sketch: Mapping[str, Any], ascii_only: bool) -> str:

@@ -1,6 +1,6 @@
 """A whole scenario: the sections that the three services own, side by side."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -47,6 +47,13 @@ class Scenario(BrokerSettings):
     def least_share(self) -> float:
         """How much of its fair share a link must deliver in a trial."""
         return self.trials.min_share or self.checks.min_share or DEFAULT_SHARE
+
+    def with_slot_length(self, slot_ms: float | None) -> Self:
+        """Return it with the length that its slots had on the real-time clock, if they had one."""
+        if not slot_ms or self.radio.slot_length_ms:
+            return self
+        radio = self.radio.model_copy(update={"slot_length_ms": slot_ms})
+        return self.model_copy(update={"radio": radio})
 
     def policy_at(self, site: str) -> PolicySettings:
         return self.policies.get(site, self.policy)

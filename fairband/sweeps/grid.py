@@ -94,7 +94,14 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
         files = {file: Path(file).read_bytes() for file in policy_files(scenario)}
         document = scenario.model_copy(update=FULL_SPEED).document()
         recipes.append(
-            Recipe(name, document, files, pickled_policies=loaded.pickled_policies, trial=trial)
+            Recipe(
+                name,
+                document,
+                files,
+                pickled_policies=loaded.pickled_policies,
+                trial=trial,
+                slot_ms=scenario.slot_ms,
+            )
         )
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
         if len(recipes) == 1:
@@ -171,6 +178,8 @@ def replay_of(
     overrides |= {
         key: value for key, value in FULL_SPEED.items() if getattr(scenario, key) != value
     }
+    if scenario.slot_ms and not scenario.radio.slot_length_ms:
+        overrides["radio.slot_length_ms"] = scenario.slot_ms
     if isinstance(request.scenario, Mapping) or request.python_input.pickled_policies:
         return request.call(policy, overrides) + "".join(f" {k}={v!r}," for k, v in options.items())
     flags = "".join(f" --{option} {value}" for option, value in options.items())

@@ -43,6 +43,7 @@ class Recipe:
     think_seconds: float = math.inf
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
     trial: str | None = None
+    slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
 
     @property
     def has_own_policy(self) -> bool:
@@ -70,6 +71,7 @@ def scenario_of(recipe: Recipe, seed: int) -> Iterator[tuple[Loaded, dict[str, s
     """The recipe's scenario before any trial, and where its policies' files had to be copied to."""
     with _policies_on_disk(recipe.files) as places:
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
+        scenario = scenario.with_slot_length(recipe.slot_ms)
         yield Loaded(scenario, [], pickled_policies=recipe.pickled_policies), places
 
 
@@ -93,7 +95,8 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
             loaded, keys = under_trial(loaded, recipe.trial, guarded)
             judge = LinkJudge(loaded)
         run = DirectRun(loaded, on_record=judge.take_record if judge else note_the_game)
-        run.game.recorder.on_rewards = judge.meter.add if judge else None
+        if judge:
+            judge.follow(run)
         analysis = guarded(run)
     summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}

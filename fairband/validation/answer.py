@@ -3,17 +3,30 @@
 The first gives the decision and the fact that decides it. The last says what to do next.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fairband.sweeps import isolation
 from fairband.validation import site_answer
 from fairband.validation.rules import FEWEST_SEEDS
 from fairband.validation.trials import ALL, AS_WRITTEN
-from fairband.validation.wording import RunTime, capitalised, needed, percent, trials_named, under
+from fairband.validation.wording import (
+    RunTime,
+    capitalised,
+    days,
+    milliseconds,
+    needed,
+    percent,
+    trials_named,
+    under,
+)
 from monitor.phrases import listed, named
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
+_NOT_MODELLED = (
+    "Not modelled: lost acknowledgements, the receiver's energy, routing, and packets that overlap "
+    "for only part of a slot."
+)
 _ALIKE = 0.001  # a link is named as the weakest only if it is so in nearly every run
 _NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
 
@@ -44,7 +57,14 @@ class Answer:
         elif self._decider == "isolation":
             paragraphs = self._of_shared_state()
         else:
-            parts = self._site(), self._protocol(), self._against_hopping(), self._seeds()
+            parts = (
+                self._site(),
+                self._protocol(),
+                self._against_hopping(),
+                self._costs(),
+                self._seeds(),
+                _NOT_MODELLED,
+            )
             paragraphs = [self._decision(), *filter(None, parts), f"Next: {self._next_step()}"]
         return {
             "answer": paragraphs,
@@ -221,6 +241,24 @@ class Answer:
                 where = "every trial" if every else trials_named(clear)
                 sentences.append(f"{words} clearly in {where}, on average.")
         return " ".join(sentences)
+
+    def _costs(self) -> str | None:
+        """Delivery, latency and battery life under traffic, beside those of hopping."""
+        name = next((name for name, trial in self._trials.items() if trial["traffic"]), None)
+        if not name or self._trials[name]["delivered"] is None:
+            return None
+
+        def figure(key: str, form: Callable[[Any], str]) -> str:
+            theirs = f" (hopping: {form(self._hopping['trials'][name][key])})"
+            return form(self._trials[name][key]) + theirs * (self._entry is not self._hopping)
+
+        traffic = "your traffic" if name == AS_WRITTEN else "a packet a second"
+        return (
+            f"With traffic: at {traffic}, the weakest link delivers "
+            f"{figure('delivered', percent)}. The slowest delivers 99% of its packets within "
+            f"{figure('latency_p99_ms', milliseconds)}, and the first battery is empty after "
+            f"{figure('battery_days', days)}."
+        )
 
     def _seeds(self) -> str | None:
         """What clean runs prove: with 95% confidence, a bound on the share of runs that fail."""

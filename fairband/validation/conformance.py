@@ -138,6 +138,8 @@ def examine(
         "no beacon, common start or clock": lambda: trials.churn(radio=alone),
         "packets, and fading that lasts": lambda: trials.play(3, 4, fading),
         "means that change": lambda: trials.play(2, 3, events=[shift]),
+        "only a packet now and then": lambda: trials.play(5, 3, traffic={"period_slots": 50}),
+        "a receiver with one radio": lambda: trials.play(3, 4, radio={"receiver": "hopping"}),
         "missed real-time slots": trials.lateness,
         "nothing but its own feedback": trials.replay,
     }

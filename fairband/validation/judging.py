@@ -1,6 +1,6 @@
 """What a validation came to: the content of validate.json, and its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fairband.earlier_releases import release_0_3
@@ -178,6 +178,9 @@ class _Judge:
             "runs_below": sum(share is not None and share < least for share in shares),
             "lowest_share": min((lowest_share(r) for r in rows if r["lowest_share"]), default=None),
             "closest_need": min(closest, key=lambda score: score["share"], default=None),
+            "traffic": any(row.get("traffic") for row in rows),
+            "latency_p99_ms": mean([_of_worst_link(row, "latency_p99_ms", max) for row in rows]),
+            "battery_days": mean([_of_worst_link(row, "battery_days", min) for row in rows]),
             "links": links,
             "weakest_link": min(links, key=lambda site: links[site]["delivered"], default=None),
             "worst": _worst(self._combinations[policy, name], shown[0]) if shown else None,
@@ -202,9 +205,18 @@ class _Judge:
 
 def _skipped(reason: str | None) -> dict[str, Any]:
     unknown = dict.fromkeys(
-        (*_FIGURES, *_AGAINST_HOPPING, "cause", "closest_need", "weakest_link", "worst")
+        (
+            *_FIGURES,
+            *_AGAINST_HOPPING,
+            "latency_p99_ms",
+            "battery_days",
+            "cause",
+            "closest_need",
+            "weakest_link",
+            "worst",
+        )
     )
-    nothing: dict[str, Any] = {"blamed": False, "runs_below": 0, "links": {}}
+    nothing: dict[str, Any] = {"blamed": False, "traffic": False, "runs_below": 0, "links": {}}
     return {"status": "skipped", "reason": reason, **nothing, **unknown}
 
 
@@ -218,6 +230,11 @@ def _delivered(row: Row) -> float | None:
     if row.get("links") and not row["error"]:  # release 0.3 stored none
         return float(min(link["delivered"] for link in row["links"].values()))
     return _over_gamma_star(row, "delivered")
+
+
+def _of_worst_link(row: Row, key: str, worst: Callable[..., Any]) -> float | None:
+    figures = (link[key] for link in row["links"].values() if link[key] is not None)
+    return None if row["error"] else worst(figures, default=None)
 
 
 def _served(row: Row) -> tuple[float, float]:
@@ -240,6 +257,8 @@ def _links(rows: list[Row], hopping: list[Row], needs: Mapping[str, float]) -> d
             "delivered": mean(of(site, "delivered")),
             "delivered_lowest": min(of(site, "delivered")),
             "longest_outage_slots": max(of(site, "longest_outage_slots")),
+            "latency_p99_ms": mean(of(site, "latency_p99_ms")),
+            "battery_days": mean(of(site, "battery_days")),
             "hopping": mean(of(site, "delivered", hopping)),
         }
         for site in sites
@@ -260,7 +279,9 @@ def _worst(one: Combination, row: Row) -> dict[str, Any]:
 def _against(ours: list[Row], hopping: list[Row]) -> dict[str, Any]:
     """Seed by seed, and by what was delivered: each may have lost another channel."""
     gains = [
-        None if a["error"] else a["delivered_worst"] - b["delivered_worst"]
+        None
+        if a["error"] or None in (a["delivered_worst"], b["delivered_worst"])
+        else a["delivered_worst"] - b["delivered_worst"]
         for a, b in zip(ours, hopping, strict=False)
     ]
     return dict(zip(_AGAINST_HOPPING, (mean(gains), interval(gains)), strict=True))

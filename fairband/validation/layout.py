@@ -16,7 +16,6 @@ from monitor.phrases import listed
 from radio_node import registry
 
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}
-_USUAL_SLOT_MS = 10  # that of 6TiSCH and WirelessHART
 
 
 def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
@@ -64,8 +63,6 @@ def _terms(loaded: Loaded) -> dict[str, Any]:
     """What the rules and the answer must know of the scenario."""
     scenario, (medium, script) = loaded.scenario, loaded.stage()
     channel, links = scenario.channel, links_of(script)
-    packets = bool(getattr(channel, "phy", None))
-    slot_ms = scenario.slot_ms or (getattr(channel, "packet_ms", None) if packets else None)
     by_period = {
         "min_share": True,
         "min_reward": True,
@@ -85,9 +82,9 @@ def _terms(loaded: Loaded) -> dict[str, Any]:
         "min_share": scenario.least_share,
         "links": [medium.site_names[site] for site in links],
         "needs": stated_needs(scenario, medium, script),
-        "slot_ms": slot_ms or _USUAL_SLOT_MS,
-        "slot_ms_assumed": not slot_ms,
-        "full_rate_bps": None if packets else medium.full_rate_bps,
+        "slot_ms": scenario.slot_length_ms,
+        "slot_ms_assumed": not scenario.stated_slot_ms,
+        "full_rate_bps": None if getattr(channel, "phy", None) else medium.full_rate_bps,
         "redrawn": [what for what, drawn in redrawn.items() if drawn],
     }
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from airlink.records import Conditions, Record
+from airlink.records import Block, Conditions, Record
 from channel_broker.channels.air import Floats
+from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
-from fairband.validation.meter import DeliveryMeter
+from fairband.validation.meter import DeliveryMeter, PacketMeter
 from fairband.validation.needs import settling_slots
 from fairband.validation.offer import NOTHING, ROUNDING
 from fairband.validation.site import Period, Shortfall, SiteCapacity
@@ -56,17 +57,26 @@ class LinkJudge:
         even = np.linspace(0, capacity.slots, _BINS + 1).round().astype(np.int64)
         settled = [self._settled(period)[0] for period in capacity.periods]
         edges = np.unique(np.concatenate([even, capacity.changes, settled]))
-        self.meter = DeliveryMeter(capacity.links, edges)
+        meter = PacketMeter if loaded.scenario.traffic else DeliveryMeter
+        self.meter, self._sites = meter(capacity.links, edges), list[int]()
         offers = filter(None, capacity.offers.values())
         bursts = (capacity.medium.bursts(offer.slot, offer.sites) for offer in offers)
         self._burst_slots = max((max(one.memory) for one in bursts if one), default=1)
         self._change_of_bin = capacity.changes.searchsorted(edges[:-1], side="right") - 1
 
+    def follow(self, run: DirectRun) -> None:
+        """Be told of each slot's reward. The run must also pass its records to `take_record`."""
+        if not self._scenario.traffic:
+            run.game.recorder.on_rewards = self.meter.add
+
     def take_record(self, record: Record) -> None:
-        """Keep the γ* that the run has searched for, so that nothing searches again."""
-        if isinstance(record, Conditions):
+        """Count packets, and keep the γ* that the run has searched for."""
+        if isinstance(record, Block) and isinstance(self.meter, PacketMeter):
+            self.meter.add_block(self._sites, record)
+        elif isinstance(record, Conditions):
+            self._sites = [seat.index for seat in record.seats]
             offer = self._capacity.offers.get(record.slot)
-            if offer and offer.sites == [seat.index for seat in record.seats]:
+            if offer and offer.sites == self._sites:
                 offer.optimum = record.optimum
 
     def findings(self, analysis: Analysis, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,25 +103,27 @@ class LinkJudge:
         missed = closest if closest and closest.share < 1 - ROUNDING else None
         lowest = min(by_share, key=_share, default=None)
         worst = missed or lowest or closest
-        links = self._links(fair)
+        nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
+        links, busy = self._links(fair, nodes), not self._scenario.traffic
         weakest = min(links, key=lambda site: links[site]["delivered"], default=None)
         site = dark[0]["site"] if dark else worst.site if worst else weakest
-        nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
         judged_slots = np.diff(meter.edges) @ (expected > 0).any(axis=1)
         return {
             "links": links,
+            "traffic": not busy,
             "dark": dark,
             "missed_need": missed and asdict(missed) | {"takes_turns": self._takes_turns(missed)},
             "closest_need": closest and asdict(closest),
             "lowest_share": lowest and asdict(lowest),
             "lowest_share_with_luck": min(map(_share_with_luck, by_share), default=None),
             "overall_share": min(map(_share, overall), default=None),
-            "judged": bool(2 * judged_slots >= np.diff(meter.edges) @ meter.present.any(axis=1)),
+            "judged": bool(links)
+            and bool(2 * judged_slots >= np.diff(meter.edges) @ meter.offered.any(axis=1)),
             "shortfalls": [one for short in shortfalls.values() for one in short],
             "site_ever_short": capacity.is_ever_short(),
-            "highest_collision_rate": self._highest_collision_rate(analysis),
+            "highest_collision_rate": self._highest_collision_rate(analysis) if busy else 1,
             "jammed": any(node["jammed_rate"] for node in nodes),
-            "worst_node": _lowest_over_gamma_star(analysis, nodes),
+            "worst_node": _lowest_over_gamma_star(analysis, nodes) if busy else None,
             "worst_link": site and self._describe(site, analysis, nodes, expected),
         }
 
@@ -130,7 +142,7 @@ class LinkJudge:
 
     def _by_bin(self, table: Floats) -> Floats:
         """Deliveries by change and link, as packets by bin and link."""
-        packets: Floats = table[self._change_of_bin] * self.meter.present
+        packets: Floats = table[self._change_of_bin] * self.meter.offered
         return packets
 
     def _targets(
@@ -140,7 +152,7 @@ class LinkJudge:
 
         Each is 0 where it does not count.
         """
-        scenario, needs, present = self._scenario, self._capacity.needs, self.meter.present
+        scenario, needs, present = self._scenario, self._capacity.needs, self.meter.offered
         needed = needs * present
         for period, short in shortfalls.items():
             if short:  # the needs cannot all be met, so no protocol is held to them
@@ -158,7 +170,7 @@ class LinkJudge:
         """The site's shortfalls, unless they are unproven and this run has met every need."""
         short, bins = self._capacity.shortfalls(period), self._bins(period)
         delivered, present = (
-            one[bins].sum(0) for one in (self.meter.delivered, self.meter.present)
+            one[bins].sum(0) for one in (self.meter.delivered, self.meter.offered)
         )
         needs = self._capacity.needs
         certain = any(one["proven"] or one["starved"] for one in short)
@@ -169,10 +181,11 @@ class LinkJudge:
         bins, meter, scores = self._bins(period), self.meter, []
         counted = packets[bins] > 0
         slots, delivered = (
-            (one[bins] * counted).sum(0) for one in (meter.present, meter.delivered)
+            (one[bins] * counted).sum(0) for one in (meter.offered, meter.delivered)
         )
         # A few slots at the edge of a period say little, unless they are much of the link's life.
-        enough = np.minimum(self._capacity.shortest_period, meter.present.sum(0)) / 2
+        life = np.maximum(meter.present.sum(0), 1)
+        enough = meter.offered.sum(0) * np.minimum(self._capacity.shortest_period / life, 1) / 2
         for link in np.flatnonzero(slots >= np.maximum(enough, 1)):
             got, target = delivered[link] / slots[link], packets[bins, link].sum() / slots[link]
             variance = max(target * (1 - target), 0) * self._burst_slots / slots[link]
@@ -189,8 +202,8 @@ class LinkJudge:
         meter, found = self.meter, list[dict[str, Any]]()
         fewest = max(_FEWEST_PACKETS_DUE, _FEWEST_FADES_DUE * self._burst_slots)
         for link, name in enumerate(self._capacity.names):
-            due, present = expected[:, link], meter.present[:, link]
-            counted = np.append(0, (present * (due > 0)).cumsum())
+            due, idle = expected[:, link], meter.offered[:, link] == 0
+            counted = np.append(0, (meter.present[:, link] * ((due > 0) | idle)).cumsum())
             sums = (
                 counted,
                 np.append(0, due.cumsum()),
@@ -204,21 +217,26 @@ class LinkJudge:
                 )
                 if round(slots) >= self._capacity.shortest_period and packets >= fewest:
                     silent = (start, end) == (first, first + length)
-                    delivered = 0.0 if silent else got / (end - start)
+                    delivered = 0.0 if silent else got / self._packets(link, start, end)
                     found.append({"site": name, "start": start, "end": end, "delivered": delivered})
                     break
         yield from sorted(found, key=lambda one: one["start"] - one["end"])
 
-    def _links(self, fair: Floats) -> dict[str, dict[str, Any]]:
+    def _packets(self, link: int, start: int, end: int) -> float:
+        return float(self.meter.offered[self._bins((start, end)), link].sum())
+
+    def _links(self, fair: Floats, nodes: list[Any]) -> dict[str, dict[str, Any]]:
         """The figures of each link over the whole run."""
         capacity, meter = self._capacity, self.meter
-        slots, best = meter.present.sum(0), self._by_bin(capacity.table(lambda offer: offer.best))
+        slots, best = meter.offered.sum(0), self._by_bin(capacity.table(lambda offer: offer.best))
         return {
             capacity.names[link]: {
                 "fair_share": float(fair[:, link].sum() / slots[link]),
                 "best_channel": float(best[:, link].sum() / slots[link]),
                 "delivered": float(meter.delivered[:, link].sum() / slots[link]),
                 "longest_outage_slots": meter.outages[link][1],
+                "packets": int(slots[link]),
+                **_latency_and_battery(capacity.names[link], nodes, self._scenario.slot_length_ms),
             }
             for link in np.flatnonzero(slots)
         }
@@ -254,18 +272,23 @@ class LinkJudge:
             return ratios(np.append(0, sums)[marks], np.append(0, over)[marks])
 
         def of_bins(packets: Floats) -> list[float | None]:
-            tables = packets[:, link], meter.present[:, link]
+            tables = packets[:, link], meter.offered[:, link]
             return ratios(
                 *(np.interp(slots, meter.edges, np.append(0, t.cumsum())) for t in tables)
             )
 
         stays = [node for node in nodes if node["site"] == site]
         weights = [node["slots"] for node in stays]
-        delivered, collided, jammed = (
+        collided, jammed = (
             float(np.average([node[key] for node in stays], weights=weights))
-            for key in ("drawn_reward", "collision_rate", "jammed_rate")
+            for key in ("collision_rate", "jammed_rate")
         )
-        gamma_star = float(np.average([_gamma_star(analysis, n) for n in stays], weights=weights))
+        delivered = float(meter.delivered[:, link].sum() / meter.offered[:, link].sum())
+        gamma_star = None
+        if not self._scenario.traffic:
+            gamma_star = float(
+                np.average([_gamma_star(analysis, n) for n in stays], weights=weights)
+            )
         present = points.present[:, column]
         return {
             "site": site,
@@ -283,6 +306,15 @@ class LinkJudge:
                 "gamma_star": of_timeline(points.gamma_star, points.slots),
             },
         }
+
+
+def _latency_and_battery(site: str, nodes: list[Any], slot_ms: float) -> dict[str, float | None]:
+    """The worst of any node that held the site."""
+    stays = [node for node in nodes if node["site"] == site]
+    latencies = (node["packets"] and node["packets"]["latency_p99_slots"] for node in stays)
+    slots = max(filter(None, latencies), default=None)
+    days = min(filter(None, (node["battery_days"] for node in stays)), default=None)
+    return {"latency_p99_ms": slots and slots * slot_ms, "battery_days": days}
 
 
 def _share(score: Score) -> float:

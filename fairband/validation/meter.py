@@ -1,10 +1,11 @@
-"""Measures what each link delivers over the course of a run, from the reward of every slot."""
+"""Measures what each link delivers over the course of a run."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
+from airlink.records import Block, Fate
 from channel_broker.channels.air import Floats, Ints
 
 _BUFFERED_CELLS = 2**19  # many short blocks cost far less as one
@@ -18,6 +19,7 @@ class DeliveryMeter:
         self.edges = edges
         self.delivered = np.zeros((len(edges) - 1, len(links)))  # in packets, by bin and link
         self.present = np.zeros_like(self.delivered)  # the slots in which the link had a node
+        self.offered = self.present  # its packets; a busy link has one in every slot
         self.outages = [(0, 0)] * len(links)  # each link's longest: its first slot and its length
         self._columns = {site: column for column, site in enumerate(links)}
         self._silent_from = [0] * len(links)  # the slot after each link's latest delivery
@@ -41,23 +43,49 @@ class DeliveryMeter:
             return
         rewards, start, end = np.hstack(self._buffer), self._start, self._end
         self._buffer, self._start = [], end
+        bins, cuts, columns = self._note_presence(self._sites, start, end)
+        self.delivered[bins, columns] += np.add.reduceat(rewards, cuts, axis=1).T / REWARD_SCALE
+        for column, own in zip(columns, rewards, strict=True):
+            self._follow_outages(column, start, end, np.flatnonzero(own > 0) + start)
+
+    def _note_presence(
+        self, sites: Sequence[int], start: int, end: int
+    ) -> tuple[slice, Ints, list[int]]:
+        """Returns the bins of these slots, where each begins in them, and the sites' columns."""
         first = int(self.edges.searchsorted(start, side="right")) - 1
         last = int(self.edges.searchsorted(end))
         cuts = self.edges[first : last + 1].clip(start, end) - start
-        columns = [self._columns[site] for site in self._sites]
-        sums = np.add.reduceat(rewards, cuts[:-1], axis=1)
-        self.delivered[first:last, columns] += sums.T / REWARD_SCALE
+        columns = [self._columns[site] for site in sites]
         self.present[first:last, columns] += np.diff(cuts)[:, None]
-        for column, own in zip(columns, rewards, strict=True):
-            self._follow_outages(column, start, own)
+        return slice(first, last), cuts[:-1], columns
 
-    def _follow_outages(self, column: int, start: int, rewards: Floats) -> None:
+    def _follow_outages(self, column: int, start: int, end: int, deliveries: Ints) -> None:
         if self._seen_until[column] != start:  # a link without a node has no outage
             self._silent_from[column] = start
-        self._seen_until[column] = end = start + len(rewards)
-        deliveries = np.flatnonzero(rewards > 0) + start
+        self._seen_until[column] = end
         firsts = np.append(self._silent_from[column], deliveries + 1)
         lengths = np.append(deliveries, end) - firsts
         self._silent_from[column] = int(firsts[-1])
         if lengths[longest := lengths.argmax()] > self.outages[column][1]:
             self.outages[column] = int(firsts[longest]), int(lengths[longest])
+
+
+class PacketMeter(DeliveryMeter):
+    """The meter under traffic. A packet counts once it has ended, in the bin where it arrived."""
+
+    def __init__(self, links: Sequence[int], edges: Ints) -> None:
+        super().__init__(links, edges)
+        self.offered = np.zeros_like(self.present)
+
+    def add_block(self, sites: Sequence[int], block: Block) -> None:
+        if not block.packets:
+            return
+        start, end = block.start, block.end
+        columns = np.array(self._note_presence(sites, start, end)[2])
+        rows, ends, fates, latencies, _ = np.reshape(block.packets.ended, (-1, 5)).astype(int).T
+        ends, arrived = ends + start, fates == Fate.DELIVERED
+        cells = self.edges.searchsorted(ends + 1 - latencies, side="right") - 1, columns[rows]
+        np.add.at(self.offered, cells, 1)
+        np.add.at(self.delivered, cells, arrived)
+        for row, column in enumerate(columns.tolist()):
+            self._follow_outages(column, start, end, ends[arrived & (rows == row)])

@@ -10,7 +10,13 @@ from channel_broker.game.script import Script
 from fairband.scenario.model import Scenario
 
 # The checks that state a need. A failure of one may be the site's fault, and not the protocol's.
-CHECKS_ON_DELIVERY = ("min_delivery", "min_reward", "min_throughput_bps", "meet_demands")
+CHECKS_ON_DELIVERY = (
+    "min_delivery",
+    "min_reward",
+    "min_throughput_bps",
+    "meet_demands",
+    "min_packet_delivery",
+)
 
 _SURE_OUTAGES = 3  # with so many too long outages expected, 95% of all runs have one
 _HALVINGS = 40
@@ -38,9 +44,15 @@ def links_of(script: Script) -> list[int]:
     return sorted({*script.starters, *(site for _, site in script.joins())})
 
 
+def common_need(scenario: Scenario, medium: Medium) -> float:
+    """What every link needs by `--need` or by a check, or 0."""
+    of_packets = scenario.traffic and scenario.checks.min_packet_delivery
+    return max(scenario.trials.need or 0, _need_of_checks(scenario, medium), of_packets or 0)
+
+
 def stated_needs(scenario: Scenario, medium: Medium, script: Script) -> dict[str, float]:
     """By site: the highest of `--need`, its demand and the checks on delivery, if it has any."""
-    common = max(scenario.trials.need or 0, _need_of_checks(scenario, medium))
+    common = common_need(scenario, medium)
     names = [medium.site_names[site] for site in links_of(script)]
     needs = {name: max(common, script.demands.get(name, 0)) for name in names}
     return {name: need for name, need in needs.items() if need}
@@ -55,7 +67,7 @@ def settling_slots(scenario: Scenario, medium: Medium) -> int:
 def delivery_for_outages(scenario: Scenario) -> float:
     """The delivery below which chance alone breaks `max_outage_slots`, or 0 without that check."""
     limit, slots = scenario.checks.max_outage_slots, scenario.last_slot
-    if limit is None:
+    if limit is None or scenario.traffic:
         return 0.0
 
     def expected_outages(delivery: float) -> float:

@@ -52,7 +52,7 @@ class Offer:
             found = self._sharing_channels(shared, wanted)
             return np.where(found < wanted - ROUNDING, found, reach)
         if self.contested:
-            reach[self._rivals] = _taking_turns(self.means[self._rivals], needs[self._rivals])
+            reach[self._rivals] = taking_turns(self.means[self._rivals], needs[self._rivals])
         return reach
 
     @cached_property
@@ -81,12 +81,22 @@ class Offer:
         """What each link would deliver if all took fair turns on the channels."""
         turns, alive = self.best.copy(), self.best >= NOTHING
         if alive.any():
-            turns[alive] = _taking_turns(self.means[alive], self.best[alive])
+            turns[alive] = taking_turns(self.means[alive], self.best[alive])
         return turns
 
     @cached_property
     def fair_share(self) -> Floats:
         """What each link may expect of a protocol."""
+        mean, radio = self._fair_channel(), self._medium.radio
+        if radio.receiver == "wideband":
+            return mean
+        # After a run of losses the receiver goes hopping, and then comes by once in each round.
+        away = (1 - mean) ** radio.linger(self._medium.slot_ms)
+        share: Floats = mean / (1 + (self.means.shape[1] - 1) * away)
+        return share
+
+    def _fair_channel(self) -> Floats:
+        """The mean of the channel that each link may expect."""
         links, channels = self.means.shape
         sure, shared = np.zeros(links), self._shared_air()
         if shared:
@@ -137,7 +147,7 @@ def _most_served(usable: Flags) -> int:
     return int(usable[linear_sum_assignment(usable, maximize=True)].sum())
 
 
-def _taking_turns(means: Floats, needs: Floats) -> Floats:
+def taking_turns(means: Floats, needs: Floats) -> Floats:
     """Each link's reach if links may share channels in time, but not in the same slot."""
     return _solve_turns(means.tobytes(), needs.tobytes())
 

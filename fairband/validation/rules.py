@@ -5,6 +5,7 @@ only doubts, and passes if there is none. A run that is clearly broken fails the
 average over the other seeds can make up for it.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +17,7 @@ FEWEST_SEEDS = 3  # for a pass that rests on clean runs alone, without an interv
 
 # A site that cannot meet its needs breaks these under any protocol.
 _CHECKS_THE_SITE_CAN_BREAK = (*CHECKS_ON_DELIVERY, "max_outage_slots")
+_FINEST_LOSS = 1e-4  # so that a need of 100% can pass at all
 _CLEARLY_WORSE = 0.1  # of what a link is due; a trial that costs less than this is not blamed
 
 Row = dict[str, Any]
@@ -41,7 +43,7 @@ class TrialJudge:
         """Those that fail the trial come first."""
         rows = self._rows
         found = [*self._errors(), *self._darkness(), *self._needs(), *self._shares()]
-        found += self._checks()
+        found += [*self._checks(), *self._too_few_packets()]
         if len(rows) < seeds:
             found.insert(
                 0, _doubt("unplayed", f"only {len(rows)} of {seeds} runs have been played")
@@ -121,6 +123,19 @@ class TrialJudge:
         elif not (span and span[0] >= least) and (low or len(self._rows) < FEWEST_SEEDS):
             reason = f"too few seeds to tell whether every link gets enough. {example}"
             yield Objection("inconclusive", "seeds", reason, judged[:1])
+
+    def _too_few_packets(self) -> Iterator[Objection]:
+        """Without a loss, n packets only show that fewer than 3 in n are lost."""
+        for site, need in self._plan["needs"].items():
+            counts = [row["links"][site]["packets"] for row in self._rows if site in row["links"]]
+            fewest = math.ceil(round(3 / max(1 - need, _FINEST_LOSS), 6))
+            if self._rows and sum(counts) < fewest:
+                reason = (
+                    f"link {site} had only {sum(counts):,} packets, and it takes {fewest:,} to "
+                    f"show that it delivers {needed(need)}"
+                )
+                yield _doubt("delivery", reason)
+                return
 
     def _checks(self) -> Iterator[Objection]:
         status: Literal["fail", "inconclusive"]

@@ -14,11 +14,13 @@ import numpy as np
 
 from airlink.errors import InputError
 from channel_broker.channels.air import Floats
+from channel_broker.channels.medium import Medium
 from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
 from fairband.scenario.loading import Loaded
 from fairband.validation.needs import delivery_for_outages, links_of, stated_needs
 from fairband.validation.offer import NOTHING, ROUNDING, Offer
+from fairband.validation.packet_offer import PacketOffer
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
 
 PARTS_OF_A_RUN = 20  # a period, and a stretch of darkness that counts, last one of these or more
@@ -60,7 +62,7 @@ class SiteCapacity:
         self.needs = np.array([stated.get(name, 0.0) for name in self.names])
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
         self.offers = {
-            slot: Offer(self.medium, slot, sites, self._least[self._columns(sites)])
+            slot: self._offer(self.medium, slot, sites, self._least[self._columns(sites)])
             if sites
             else None
             for slot, sites in self._changes()
@@ -136,6 +138,11 @@ class SiteCapacity:
         offers = filter(None, self.offers.values())
         return any(one.short.any() for one in offers)
 
+    def _offer(self, medium: Medium, slot: int, sites: list[int], needs: Floats) -> Offer:
+        if traffic := self._scenario.traffic:
+            return PacketOffer(medium, slot, sites, needs, traffic)
+        return Offer(medium, slot, sites, needs)
+
     def _columns(self, sites: list[int]) -> Any:
         return np.searchsorted(self.links, sites)
 
@@ -189,10 +196,10 @@ class SiteCapacity:
         return found
 
     def _without_interferers(self, offer: Offer) -> Offer:
-        return Offer(self._quiet_medium, offer.slot, offer.sites, offer.needs)
+        return self._offer(self._quiet_medium, offer.slot, offer.sites, offer.needs)
 
     @cached_property
-    def _quiet_medium(self) -> Any:
+    def _quiet_medium(self) -> Medium:
         scenario = self._scenario
         quiet = {
             "channel": scenario.channel.model_copy(update={"interferers": []}),

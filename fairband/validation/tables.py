@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fairband.validation.wording import RunTime, needed, percent, percent_range
+from fairband.validation.wording import RunTime, days, milliseconds, needed, percent, percent_range
 
 TRIAL_HEADINGS = ("trial", "status", "weakest link delivers", "with hopping")
-LINK_HEADINGS = ("link", "needs", "could get", "got", "longest outage", "hopping gets")
 LINK_LEGEND = (
     "Figures are shares of a link's packets over the whole run, averaged over the seeds. "
     "“Could get” runs from its fair share beside the other links to what its best channel gives "
-    "it alone. An outage is a stretch in which it delivered nothing."
+    "it alone. An outage is a stretch in which it delivered nothing. Under traffic, 99% of "
+    "the delivered packets arrive within the latency."
 )
 
 
@@ -27,6 +27,12 @@ def trial_rows(summary: Mapping[str, Any], entry: Mapping[str, Any]) -> list[lis
     ]
 
 
+def link_headings(trial: Mapping[str, Any]) -> list[str]:
+    """A link that is mostly silent has no outages to speak of, but a latency and a battery life."""
+    middle = ["latency", "battery"] if trial["traffic"] else ["longest outage"]
+    return ["link", "needs", "could get", "got", *middle, "hopping gets"]
+
+
 def link_rows(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[list[str]]:
     """A row for each link. The one that the trial names comes first, and then the weakest."""
     time = RunTime(summary["slots"], summary["slot_ms"])
@@ -39,7 +45,11 @@ def link_rows(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[list
             needed(link["need"]),
             percent_range(link["fair_share"], link["best_channel"]),
             percent(link["delivered"]),
-            time.duration(link["longest_outage_slots"]),
+            *(
+                (milliseconds(link["latency_p99_ms"]), days(link["battery_days"]))
+                if trial["traffic"]
+                else (time.duration(link["longest_outage_slots"]),)
+            ),
             percent(link["hopping"]),
         ]
         for site, link in links
@@ -52,7 +62,7 @@ def basis(summary: Mapping[str, Any]) -> str:
     slot = f"A slot {'is taken to last' if summary['slot_ms_assumed'] else 'lasts'}"
     sentences = [
         "The trial as-written plays your scenario unchanged. The combined trial, all, plays every "
-        "other at once.",
+        "other but traffic at once.",
         f"Each trial played seeds {first} to {first + summary['seeds'] - 1}, for "
         f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms.",
     ]

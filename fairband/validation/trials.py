@@ -1,7 +1,7 @@
 """The trials. Each turns a scenario and its seed into keys, such as `--set` takes."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from airlink.errors import InputError
+from airlink.records import Block, Conditions, Record
 from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
@@ -18,8 +19,11 @@ from channel_broker.radio.scheduler import SCHEDULED_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import FULL_SPEED
+from fairband.validation.needs import common_need
 from monitor.analysis.optimum import fairest
 from monitor.analysis.run import Analysis
+from monitor.checks.judge import KINDS
+from monitor.summary import NodeSummary
 
 Keys = dict[str, Any]
 Play = Callable[[DirectRun], Analysis] | None  # None if no policy may be run
@@ -30,6 +34,29 @@ SKIPPED_BY_USER = "you chose to skip it"
 _FEWEST_SLIPS = 4  # of the worst clock, or a short run would not show what drift does
 _MOST_PPM = 100_000
 _LATEST_POINTS = 100  # of the timeline, in which a node's channel is looked up
+
+
+class _LatestTransmissions:
+    """The channels on which each site sent last. Under traffic a timeline shows only silence."""
+
+    def __init__(self) -> None:
+        self.channels: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_LATEST_POINTS))
+        self._sites: list[int] = []
+
+    def __call__(self, record: Record) -> None:
+        if isinstance(record, Conditions):
+            self._sites = [seat.index for seat in record.seats]
+        elif isinstance(record, Block):
+            for row, site in enumerate(self._sites):
+                own = np.array(record.channels[row :: len(self._sites)])
+                self.channels[site] += own[own >= 0][-_LATEST_POINTS:].tolist()
+
+
+def _how_well(node: NodeSummary) -> tuple[float, float]:
+    """Sorts the node that fares worst to the front."""
+    if packets := node["packets"]:
+        return packets["delivery"] or 0, -(packets["tries_per_packet"] or 0)
+    return node["drawn_reward"], 0
 
 
 class Trial:
@@ -93,13 +120,16 @@ class Trial:
         hops = self._scenario.policy.name == SCHEDULED_POLICY and not self._scenario.policies
         if hops or not play:
             return self._weakest_link()
-        until_then = self._scenario.model_copy(update={**FULL_SPEED, "slots": max(self._from, 1)})
-        analysis = play(DirectRun(replace(self._loaded, scenario=until_then)))
+        scenario = self._scenario.with_slot_length(self._scenario.slot_ms)
+        until_then = scenario.model_copy(update={**FULL_SPEED, "slots": max(self._from, 1)})
+        sent = _LatestTransmissions() if scenario.traffic else None
+        analysis = play(DirectRun(replace(self._loaded, scenario=until_then), on_record=sent))
         points, going = analysis.timeline.points(), [s for _, s in self._script.at(self._from)]
-        for node in sorted(analysis.summary()["nodes"], key=lambda node: node["drawn_reward"]):
+        for node in sorted(analysis.summary()["nodes"], key=_how_well):
             site = self._medium.site_names.index(node["site"])
             latest = points.channels[-_LATEST_POINTS:, points.sites.index(site)]
-            if site not in going and (used := Counter(latest[latest >= 0].tolist())):
+            used = Counter(sent.channels[site] if sent else latest[latest >= 0].tolist())
+            if site not in going and used:
                 return site, used.most_common(1)[0][0]
         return self._weakest_link()
 
@@ -262,7 +292,9 @@ class Jammer(Trial):
         steady = (one for one in own if one.duty == 1 and (one.on or one.name in later))
         usable = set(self._medium.channel_numbers).difference(*(one.channels for one in steady))
         slots = {scenario.radio.start_spread_slots, *(event.slot for event in scenario.events)}
-        needed = 1 if shared else max(len(self._script.due(slot)) for slot in slots)
+        needed = (
+            1 if shared or scenario.traffic else max(len(self._script.due(slot)) for slot in slots)
+        )
         return self._no_time() if len(usable) > needed else "there is no spare channel"
 
     def changes(self) -> str:
@@ -276,14 +308,50 @@ class Jammer(Trial):
         return self._with_interferer(site, channels=[number], on=False) | self._with_events(*events)
 
 
+class Traffic(Trial):
+    """Links send only when they have a packet."""
+
+    name, assumption = "traffic", "a packet to send in every slot"
+
+    def changes(self) -> str:
+        if self._scenario.traffic:
+            return "nothing, as the scenario has traffic of its own"
+        return "each link has only a packet a second, with a queue of 8 and 8 tries for each"
+
+    def keys(self, play: Play) -> Keys:
+        if self._scenario.traffic:
+            return {}
+        keys: Keys = {"traffic.period_slots": max(1000 / self._scenario.slot_length_ms, 1)}
+        if need := common_need(
+            self._scenario, self._medium
+        ):  # it outlasts the checks that state it
+            keys["trials.need"] = min(need, 1)
+        stated = self._scenario.checks.model_dump(exclude_defaults=True)
+        busy = (name for name in stated if name in KINDS and KINDS[name].needs_busy_links)
+        return keys | {f"checks.{name}": None for name in busy}
+
+
+class OneRadio(Trial):
+    """A receiver hears only the channel that it is on, and has to find its sender."""
+
+    name, assumption = "one-radio", "a receiver that hears all channels"
+
+    def changes(self) -> str:
+        linger = self._scenario.radio.linger(self._medium.slot_ms)
+        return f"receivers hop, and stay for {linger:,} slots where they last heard their sender"
+
+    def keys(self, play: Play) -> Keys:
+        return {"radio.receiver": "hopping"}
+
+
 class All(Trial):
-    """Every other trial at once."""
+    """Every other trial at once, except `traffic`, which would leave the air mostly idle."""
 
     name = ALL
     harms_the_air = True
 
     def changes(self) -> str:
-        return "all that apply, together"
+        return "all that apply, together, except traffic"
 
     def keys(self, play: Play) -> Keys:
         keys: Keys = {}
@@ -293,10 +361,22 @@ class All(Trial):
         return keys
 
 
-_IN_TURN = (AckOnly, NoBeacon, Drift, SlowFading, BurstyBand, Churn, Jammer)
+_IN_TURN = (AckOnly, NoBeacon, Drift, OneRadio, SlowFading, BurstyBand, Churn, Jammer)
 TRIALS: dict[str, type[Trial]] = {
     kind.name: kind
-    for kind in (Trial, AckOnly, NoBeacon, Drift, SlowFading, BurstyBand, Jammer, Churn, All)
+    for kind in (
+        Trial,
+        AckOnly,
+        NoBeacon,
+        Drift,
+        SlowFading,
+        BurstyBand,
+        Jammer,
+        Churn,
+        Traffic,
+        OneRadio,
+        All,
+    )
 }
 
 

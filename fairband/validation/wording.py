@@ -29,6 +29,14 @@ def percent_range(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys((percent(low), percent(high))))
 
 
+def milliseconds(time: float | None) -> str:
+    return "–" if time is None else f"{time:,.0f} ms"
+
+
+def days(time: float | None) -> str:
+    return "–" if time is None else f"{math.floor(time):,} days"
+
+
 def under(trial: str) -> str:
     """The words for "in this trial"."""
     return {AS_WRITTEN: "as written", ALL: "in the combined trial"}.get(

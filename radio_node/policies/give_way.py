@@ -14,6 +14,11 @@ channel's *value* is the lower of hope and worth.
 
 Runs of losses that are too long for chance are contests, and no samples. Lasting fades and bursts
 make such runs too. A node that notices those turns *slow*: it waits longer, and samples more.
+
+A radio may hold packets back, to wait for its receiver or to back off. A contest then needs probes,
+and since nobody may be listening to those, the node checks with a few ordinary tries before it
+gives way. A node whose queue stays short has nothing to contest. It is *quiet*: it sends on its
+best channel, and takes a packet that keeps failing elsewhere.
 """
 
 import math
@@ -41,6 +46,14 @@ _PATIENCE_JITTER = 0.05  # so that equals seldom both give way
 _CONTEST_SURPRISE = 9  # a more surprising run is a contest, and no sample
 _PATIENCE_SURPRISE = 18  # a node sits out at least a run this surprising
 _PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising
+
+_CHECK_SURPRISE = 5  # a check after probing lasts as long as a run this surprising
+
+_BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wait for so long
+_QUIET_RATE, _RATE_SLOTS = 0.04, 1000  # it is quiet with fewer packets a slot, over about so long
+_QUIET_OPTIMISM_SIGMAS = 1.2  # less, since every try costs a packet time and the battery charge
+_QUIET_SAMPLES = 60  # for each channel; few, so that a lost channel is left within some packets
+_TRIES_AT_HOME = 3  # of a packet, before it is taken elsewhere
 
 _MOST_PEEKED_CHANNELS = 4
 _LONGEST_PEEK_SLOTS = 60  # on each channel
@@ -124,10 +137,17 @@ class GiveWay(Policy):
         self._channel = int(self._ties.argmax())
         self._age = self._looked_at = self._arrived_at = 0
         self._losses, self._slow = LossStatistics(), False
+        self._held_back = False  # whether the radio has ever left a planned slot unsent
+        self._backlog = math.inf  # for how many slots the queue has not been short
+        self._packets = self._packet_slots = 0.0  # recently delivered, and in how many slots
+        self._is_heard = False  # on this channel
 
     def run(self) -> Schedule:
         bid = self._best_other(self._hopes())[1]
         while True:
+            if self._is_quiet:
+                yield from self._be_quiet()
+                bid = self._best_other(self._hopes())[1]
             since = self._age
             held = yield from self._stay(bid)
             hopes = self._hopes()
@@ -149,11 +169,33 @@ class GiveWay(Policy):
     def _slots_a_sample(self) -> int:
         return _SLOW_SAMPLES if self._slow else 1
 
-    def _hopes(self) -> Floats:
-        """Each channel's hope, from the upper end of Wilson's score interval."""
-        tried, earned, doubt = self._tried, self._earned, _OPTIMISM_SIGMAS**2 * self._slots_a_sample
+    @property
+    def _is_backed_up(self) -> bool:
+        return self._backlog >= _BACKLOG_SLOTS
+
+    @property
+    def _is_quiet(self) -> bool:
+        return not self._is_backed_up and self._packets < _QUIET_RATE * self._packet_slots + 3
+
+    def _play(self, plan: Plan) -> Generator[Plan, Feedback, Feedback]:
+        """Play a plan, and note what it shows of the radio and its queue."""
+        heard = yield plan
+        self._held_back |= heard.sent < heard.slots - heard.missed
+        self._backlog = self._backlog + heard.slots if heard.waiting >= _BACKLOG_PACKETS else 0
+        kept = math.exp(-heard.slots / _RATE_SLOTS)
+        self._packets = self._packets * kept + heard.sent - heard.collisions
+        self._packet_slots = self._packet_slots * kept + heard.slots
+        return heard
+
+    def _upper_bounds(self, doubt: float) -> Floats:
+        """The upper end of Wilson's score interval for each mean. `doubt` is its z squared."""
+        tried, earned = self._tried, self._earned
         spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
-        means = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
+        bounds: Floats = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
+        return bounds
+
+    def _hopes(self) -> Floats:
+        means = self._upper_bounds(_OPTIMISM_SIGMAS**2 * self._slots_a_sample)
         hopes: Floats = np.minimum(means * self._weight, self._top) * self._ties
         return hopes
 
@@ -180,19 +222,23 @@ class GiveWay(Policy):
             1 / max(bid, _LOWEST_VALUE) - 1
         )
         waits *= 1 + _PATIENCE_JITTER * self.rng.random()
+        probes = self._held_back and self._is_backed_up
         usual = max(waits, _run_of(_PATIENCE_SURPRISE, mean))
         patience = int(usual * (_SLOW_PATIENCE if slow else 1))
         chance = _run_of(_CONTEST_SURPRISE, mean)
         slots = min(
             _SHORTEST_STAY_SLOTS * self._slots_a_sample + int(self._tried[channel]),
-            _LONGEST_STAY_SLOTS,
+            int(min(self._backlog if probes else math.inf, _LONGEST_STAY_SLOTS)),
         )
         lost = 0  # slots in a row, up to now
         while True:
-            heard = yield Plan(
-                channel, slots, stop_on_collision=True, in_a_row=patience - lost, feedback="slots"
-            )
+            plan = _until_losses(channel, slots, patience - lost)
+            plan.probe = probes
+            heard = yield from self._play(plan)
             runs, rewards, lost = _between_acknowledgements(heard, lost)
+            if plan.probe and len(runs) and not self._is_heard:  # the receiver was still elsewhere
+                runs, rewards = runs[1:], rewards[1:]
+            self._is_heard |= heard.collisions < heard.sent
             samples = runs < (patience if slow else chance)
             self._tried[channel] += (runs + 1) @ samples
             self._earned[channel] += rewards @ samples
@@ -200,8 +246,8 @@ class GiveWay(Policy):
             self._losses.add(heard.slots, int(np.count_nonzero(runs)), runs.sum() * mean, long_runs)
             self._grow_older(heard.slots)
             if lost >= patience:
-                return False
-            if lost < chance:
+                return plan.probe and (yield from self._is_free(channel, _CHECK_SURPRISE, mean))
+            if lost < chance and (self._is_heard or not plan.probe):
                 self._tried[channel] += lost
                 return True
             slots = patience - lost  # see this run out
@@ -209,25 +255,85 @@ class GiveWay(Policy):
     def _peek(self, hopes: Floats, least: float, *, otherwise: int) -> Schedule:
         """Move to the best free channel with a hope of `least` or more."""
         wanted = np.argsort(-hopes)[: min(_MOST_PEEKED_CHANNELS, np.count_nonzero(hopes >= least))]
+        mean = min(least / self._weight, 0.9)
         if len(wanted):
             self.report("search")
-            rounds = min(
-                math.ceil(_run_of(_PEEK_SURPRISE, min(least / self._weight, 0.9))),
-                _LONGEST_PEEK_SLOTS,
-            )
-            each = (yield Plan(wanted, rounds * len(wanted), feedback="slots")).each
+        if self._held_back:  # one by one, as each try has to wait for the receiver
+            for channel in wanted.tolist():
+                if (yield from self._is_free(channel, _PEEK_SURPRISE, mean)):
+                    otherwise = channel
+                    break
+        elif len(wanted):
+            slots = _tries_for(_PEEK_SURPRISE, mean) * len(wanted)
+            each = (yield from self._play(Plan(wanted, slots, feedback="slots"))).each
             if len(free := each.channels[~each.collided & (each.channels != SILENT)]):
                 otherwise = int(free[hopes[free].argmax()])
-        if otherwise != self._channel:
-            self._channel, self._arrived_at = otherwise, self._age
+        self._move_to(otherwise)
 
-    def _grow_older(self, slots: int) -> None:
+    def _is_free(
+        self, channel: int, surprise: float, mean: float
+    ) -> Generator[Plan, Feedback, bool]:
+        """Whether an ordinary try gets through, before the losses would be this surprising."""
+        tries, self._is_heard = _tries_for(surprise, mean), False
+        while tries > 0:
+            heard = yield from self._play(_until_losses(channel, 2 * self.channels, tries))
+            self._age += heard.slots
+            if heard.collisions < heard.sent or not heard.waiting:
+                return True
+            tries -= heard.sent
+        return False
+
+    def _move_to(self, channel: int) -> None:
+        if channel != self._channel:
+            self._channel, self._arrived_at, self._is_heard = channel, self._age, False
+
+    def _be_quiet(self) -> Schedule:
+        """Send on the best channel, until the queue has been backed up for a while."""
+        self.report(EXPLOITATION)
+        slots, lost, failed = _SHORTEST_STAY_SLOTS, 0, list[int]()
+        while self._is_quiet:
+            bounds = self._upper_bounds(_QUIET_OPTIMISM_SIGMAS**2) * self._ties
+            if failed:  # the packet needs a channel that is likely to work, not one to explore
+                bounds = (self._earned + 1) / (self._tried + 2) * self._ties
+                bounds[failed] = 0
+            else:
+                bounds[self._channel] *= _MOVE_FACTOR
+            channel = int(bounds.argmax())
+            if channel != self._channel:
+                lost = 0
+            self._move_to(channel)
+            tries = 2 if failed else _TRIES_AT_HOME * (2 if self._backlog else 1)
+            length = min(slots, 4 * self.channels) if failed or self._backlog else slots
+            heard = yield from self._play(_until_losses(channel, length, max(tries - lost, 1)))
+            runs, _, lost = _between_acknowledgements(heard, lost)
+            self._tried[channel] += heard.sent
+            self._earned[channel] += heard.reward
+            self._grow_older(heard.slots, _QUIET_SAMPLES)
+            failed = [] if len(runs) else failed
+            if lost >= tries:
+                failed, lost = [*failed, channel][1 - self.channels :][: self.channels - 1], 0
+            elif length == slots:  # a plan should hold more tries the better its channel is known
+                enough = heard.sent >= 2 + self._tried[channel] / 2
+                slots = max(slots // 2, _SHORTEST_STAY_SLOTS) if enough else 2 * slots
+                slots = min(slots, _LONGEST_STAY_SLOTS)
+
+    def _grow_older(self, slots: int, most_samples: int = _MOST_SAMPLES) -> None:
         """Advance the node's age, and discount its older samples."""
         self._age, self._slow = self._age + slots, self._losses.are_lasting
-        most = _MOST_SAMPLES * self._slots_a_sample
+        most = most_samples * self._slots_a_sample
         kept = np.minimum(most / (self._tried + 1), math.exp(-slots / _MEMORY_SLOTS))
         self._tried *= kept
         self._earned *= kept
+
+
+def _until_losses(channel: int, slots: int, losses: int) -> Plan:
+    """A plan that stays on a channel, and stops after so many losses in a row."""
+    return Plan(channel, slots, stop_on_collision=True, in_a_row=losses, feedback="slots")
+
+
+def _tries_for(surprise: float, mean: float) -> int:
+    """The tries of a peek or a check."""
+    return min(math.ceil(_run_of(surprise, mean)), _LONGEST_PEEK_SLOTS)
 
 
 def _between_acknowledgements(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], Floats, int]:
@@ -237,9 +343,9 @@ def _between_acknowledgements(heard: Feedback, lost: int) -> tuple[NDArray[np.in
     last. `lost` is the run that was under way when the plan began.
     """
     each = heard.each
-    played = each.channels != SILENT if heard.missed else slice(None)
+    played = each.channels != SILENT if heard.sent < heard.slots else slice(None)
     acked = np.flatnonzero(~each.collided[played])
-    ends = np.concatenate(([-1 - lost], acked, [heard.slots - heard.missed]))
+    ends = np.concatenate(([-1 - lost], acked, [heard.sent]))
     runs = ends[1:] - ends[:-1] - 1
     return runs[:-1], each.rewards[played][acked], int(runs[-1])
 
