@@ -4,6 +4,7 @@ The channel broker keeps this for the plan on air, and a node for a long plan th
 pieces. Both step through the plan by the one rule in `PlanProgress.count`.
 """
 
+from array import array
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from pydantic import Field
 from airlink.limits import REWARD_SCALE
 from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Reals
 from airlink.plan import FULL_QUEUE, SILENT, CheckedPlan, Feedback, entries_from, slot_detail
+
+_SILENT_BYTES = array(INDEXES.code, [SILENT]).tobytes()
 
 
 @dataclass(slots=True)
@@ -24,9 +27,10 @@ class SlotLog:
 
     def add_bytes(self, channels: Any, rewards: Any, collided: bytes) -> None:
         """Add many slots, each list given as the bytes of its array type."""
-        arrays: Any = self.channels, self.rewards, self.collided
-        for array, data in zip(arrays, (channels, rewards, collided), strict=True):
-            array.frombytes(data)
+        log: Any = self
+        log.channels.frombytes(channels)
+        log.rewards.frombytes(rewards)
+        log.collided.frombytes(collided)
 
 
 @dataclass(slots=True)
@@ -68,9 +72,7 @@ class PlanProgress:
         """Add slots in which the radio did nothing."""
         self.count(slots, 0, 0, 0, SILENT, False)
         if self.plan.feedback == "slots":
-            log = self.slot_log()
-            log.channels.extend([SILENT] * slots)
-            log.add_bytes(b"", bytes(8 * slots), bytes(slots))
+            self.slot_log().add_bytes(_SILENT_BYTES * slots, bytes(8 * slots), bytes(slots))
 
     def miss(self, most: int) -> int:
         """Skip real-time slots that passed before the plan was on air, and return how many."""

@@ -1,10 +1,7 @@
-"""How fast `give-way` plays and validates, and why it misses two targets (docs/results.md)."""
+"""How fast `give-way` plays, and why it misses two targets (docs/results.md)."""
 
 import argparse
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -34,13 +31,6 @@ def speeds() -> Iterator[list[str]]:
     ours = statistics.median(ours for ours, _ in pairs)
     ratio = statistics.median(ours / every_slot for ours, every_slot in pairs)
     yield ["U2 without help", f"{ours:,.0f} slots/s, {ratio:.1f}× `selfish-ucb`", "300,000"]
-    with tempfile.TemporaryDirectory() as folder:
-        words = ["validate", "office", "--policy", "give-way", "--out", folder]
-        started = time.perf_counter()
-        done = subprocess.run([sys.executable, "-m", "fairband", *words], capture_output=True)
-        if done.returncode > 1:
-            raise SystemExit(done.stderr.decode())
-    yield ["`validate office`", f"{time.perf_counter() - started:.0f} s", "120 s"]
 
 
 def at_the_end(side_m: int, seed: int) -> tuple[float, float, float, float]:

@@ -35,11 +35,11 @@ from tests.support.commands import Commands
 from tests.support.listener import Listener
 from tests.support.mosquitto import Mosquitto
 from tests.support.network import Network
+from tests.support.releases import RELEASE_0_1, unpacked
 from tests.support.waiting import wait_until
 
 HERE = Path(__file__).parent
 PEER = ["SMPyBandits==0.9.7", "numpy<1.24", "scipy<1.11"]
-FIRST_RELEASE = "062bead"
 EVERY_SLOT = f"{HERE}/every_slot.py:EverySlot"
 MILLION = 1_000_000
 DECISIONS = 100_000  # slots, where each is decided
@@ -64,15 +64,10 @@ def peer_speed(python: Path) -> float:
     return float(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
-def first_release(folder: Path) -> Path:
-    """Its code, which runs on today's libraries."""
-    if not (folder / "fairband").exists():
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE], capture_output=True)
-        if archive.returncode:
-            raise SystemExit(f"This benchmark needs a clone that holds commit {FIRST_RELEASE}.")
-        folder.mkdir(parents=True, exist_ok=True)
-        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    return folder.absolute()
+def earlier_release(commit: str, build: Path) -> Path:
+    if not (folder := unpacked(commit, build / commit)):
+        raise SystemExit(f"This benchmark needs a clone that holds commit {commit}.")
+    return folder
 
 
 def timed(slots: int, **options: Any) -> dict[str, float]:
@@ -206,9 +201,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", type=Path, default=HERE.parent / "build", help="for yardsticks")
     parser.add_argument("--repeats", type=int, default=3, help="each figure is their median")
+    parser.add_argument("--beside", default=RELEASE_0_1, help="the commit to compare with")
     options = parser.parse_args()
     print(hardware())
-    yardsticks = peer_python(options.build / "peer"), first_release(options.build / FIRST_RELEASE)
-    headings = ["Work", "fairband", "Over release 0.1", "Over a yardstick"]
+    yardsticks = peer_python(options.build / "peer"), earlier_release(options.beside, options.build)
+    headings = ["Work", "fairband", f"Over {options.beside}", "Over a yardstick"]
     with mosquitto() as running:
         print_table(headings, rows(*yardsticks, running, options.repeats))

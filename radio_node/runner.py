@@ -78,7 +78,12 @@ class PolicyRunner:
             raise BadPlanError(f"{self._whereabouts()}{error}") from None
 
     def _restart(self, slot: int) -> None:
-        if (hopping := self._hopping) and "scheduler" in self._policy.help_needed:
+        if "scheduler" in self._policy.help_needed:
+            if not (hopping := self._hopping):
+                raise InputError(
+                    "this policy needs a scheduler. A channel broker of release 0.3 or later has "
+                    "one, but only for the policy that is named tsch"
+                )
             self._policy.hops = list(entries_from(hopping, slot % len(hopping), len(hopping)))
         if self._schedule:
             self._schedule.close()

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from airlink.plan import SILENT
 
 MEAN_DECIMALS = 9  # true means are recorded, and compared, to this many
+_LONG_ROW = 1000  # from this length on, a call for each row counts faster than one sum for all
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -109,6 +110,9 @@ def count_rows(flags: Flags, slots: int) -> list[int]:
     """The raised flags in each row. A single column stands for every slot."""
     if flags.shape[1] == 1:
         return [slots * flag for flag in flags[:, 0].tolist()]
+    if flags.shape[1] < _LONG_ROW:
+        counts: list[int] = flags.sum(axis=1).tolist()
+        return counts
     return [int(np.count_nonzero(row)) for row in flags]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,6 +128,20 @@ class SiteDraws:
             draws.fill(start, row)
         return numbers
 
-    def by_slot(self) -> LookAhead[list[float]]:
+    def by_slot(self) -> "SlotReader":
         """Return a reader of single slots, which gives a number per site."""
-        return LookAhead(lambda start, slots: self.block(start, slots).T.tolist())
+        return SlotReader(self)
+
+
+class SlotReader:
+    """Reads the numbers of several sites slot by slot, or for only some of the slots."""
+
+    def __init__(self, draws: SiteDraws) -> None:
+        self._draws, self._start = draws, 0
+        self._ahead: Any = ()
+
+    def at(self, slot: int) -> list[float]:
+        if not 0 <= slot - self._start < len(self._ahead):
+            self._ahead, self._start = self._draws.block(slot, _LONGEST_BLOCK_SLOTS).T, slot
+        numbers: list[float] = self._ahead[slot - self._start].tolist()
+        return numbers

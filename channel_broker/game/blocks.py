@@ -25,7 +25,8 @@ class NewStretches:
             kept = kept if len(self._firsts) == self._slots else self._firsts
         self._channels, self._collided = INDEXES.of(tables[0].T[kept]), BITS.of(tables[1].T[kept])
         self._unheard = [] if unheard is None else np.flatnonzero(tables[2].T[kept]).tolist()
-        self._means = None if outcome.means is None else outcome.means.T[kept]
+        means, shape = outcome.means, tables[0].shape
+        self._means = None if means is None else np.broadcast_to(means, shape).T[kept]
         self.cells = len(self._channels)
 
     def append_to(self, block: Block) -> None:

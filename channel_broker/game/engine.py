@@ -10,7 +10,8 @@ The air's randomness is addressed by slot, so the outcome never depends on the r
 from channel_broker.game.recorder import Recorder
 from channel_broker.radio.stage import RadioStage
 
-_FEW_SLOTS = 4  # so few are always played singly
+_FEW_SLOTS = 4  # a stretch this short is played slot by slot
+_CROWD = 40  # nodes
 _LONGEST_BLOCK = 32_768  # a row of rewards that still fits the processor's cache
 _SLOTS_FOR_A_BLOCK = 12  # so many single slots cost about as much as one short block
 _BLOCK_GROWTH = 8  # a block may be this many times as long as the last stretch without a halt
@@ -34,9 +35,9 @@ class Engine:
             return 0
         # The next halt is likely to come about as soon as the last one did.
         calm = max(self._since_halt, self._between_halts, soonest_halt)
-        likely = min(slots, 1 if calm < _SLOTS_FOR_A_BLOCK else _BLOCK_GROWTH * calm)
+        likely = min(slots, 1 if calm < 3 * self._few_slots() else _BLOCK_GROWTH * calm)
         possible = radios.block_slots(start, likely)
-        if possible <= _FEW_SLOTS or possible < min(likely, _SLOTS_FOR_A_BLOCK):
+        if possible <= self._few_slots() or possible < min(likely, _SLOTS_FOR_A_BLOCK):
             slots, sent, halted = radios.play_slots(start, recorder.room_for(slots)[1])
             recorder.note_slots(start, slots, sent)
         else:
@@ -49,3 +50,7 @@ class Engine:
         if halted:
             self._since_halt, self._between_halts = 0, self._since_halt
         return slots
+
+    def _few_slots(self) -> int:
+        """Both routes take a step in Python for each node, which in a crowd outweighs numpy's."""
+        return 1 if len(self._recorder.state.reports) > _CROWD else _FEW_SLOTS

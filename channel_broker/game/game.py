@@ -31,7 +31,6 @@ from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
 from channel_broker.game.settings import Briefing, BrokerSettings
 from channel_broker.radio.radio import Radio
-from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
 from channel_broker.radio.stage import RadioStage
 
 NO_NODES_LEFT = "every node has left or failed"
@@ -146,19 +145,21 @@ class Game(Generic[P]):
 
     def hopping_of(self, player: P) -> list[int] | None:
         """The schedule that a player is handed, if it gets one."""
-        numbers = self.medium.channel_numbers
-        return None if player.offset is None else hopping(numbers, player.offset)
+        return self._radios.schedule_of(player)
 
     @property
-    def searches(self) -> bool:
+    def searched_for_gamma_star(self) -> bool:
         """Whether describing the present conditions took a search for γ*."""
         scene = self.recorder.scene
         return bool(scene and scene.shared) and not self.state.begun_by_0_1
 
     @property
     def plain_slots(self) -> int:
-        """How many of the coming slots `play_slot` may play."""
-        return min(self.boundary, self._radios.transparent_until) - self.state.slot - 1
+        """How many of the coming slots `play_slot` may play.
+
+        The last one before a boundary is left to `play`, after which drivers look for one.
+        """
+        return min(self.boundary, self._radios.plain_until) - self.state.slot - 1
 
     def take_report(self, player: P, report: Report | None) -> None:
         self._reports_changed |= report is not player.report and report != player.report
@@ -266,8 +267,7 @@ class Game(Generic[P]):
         self.recorder.scene = scene
         powers = scene.shared.from_nodes if scene and scene.shared else None
         for player in joiners:
-            scheduled = player.policy == SCHEDULED_POLICY
-            self._radios.switch_on(player, slot, powers, scheduled=scheduled)
+            self._radios.switch_on(player, player.policy, slot, powers)
         self._radios.use(scene.air if scene else None, slot)
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])

@@ -22,7 +22,7 @@ from channel_broker.radio.acknowledgements import unanswered
 from channel_broker.radio.log import RadioLog
 
 _MOST_LATENCIES = 10_000
-_LONGEST_BLOCK = 2**22  # slots; it bounds the monitor's memory, and keeps its sums in 64 bits
+_MOST_SLOTS_A_RECORD = 2**22  # bounds the monitor's memory, and keeps its sums in 64 bits
 
 
 @dataclass(slots=True)
@@ -164,7 +164,7 @@ class Recorder:
         state = self.state
         if (block := state.open) and (
             len(block.channels) + cells > self.most_cells
-            or start - block.start >= _LONGEST_BLOCK
+            or start - block.start >= _MOST_SLOTS_A_RECORD
             or (block.packets and len(block.packets.ended) > self.most_cells)
             or self.reward_sums.full
         ):

@@ -9,7 +9,7 @@ from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.radio.acknowledgements import air_as_heard
+from channel_broker.radio.perception import air_as_heard
 
 _OPTIMA_KEPT = 128
 
@@ -28,7 +28,10 @@ class Scene:
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
     def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
-        """Fill in a record of conditions. Without `optima`, the cache of searches, none is made."""
+        """Fill in a record of conditions.
+
+        `optima` caches the searches for γ* under the SINR rule. If it is None, none is made.
+        """
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))

@@ -4,7 +4,9 @@ A plan says which channel a radio is tuned to. The *radio stage* (`stage.py`) tu
 goes on air, asks the air what came of it, and tells each plan what its radio saw. The air is a pure
 function, so all state that lasts from slot to slot is here, in each node's `Radio`.
 
-Each effect of a real radio has a file. `listening` and `acknowledgements` change what a radio
-perceives, and `drift` when its slots fall. `queue` and `receiver` are *gates*, which decide in
-which slots it sends at all.
+Each effect of a real radio has a file:
+
+- `listening` and `acknowledgements` change what a radio perceives.
+- `drift` changes when its slots fall.
+- `queue` and `receiver` are *gates*, which decide in which slots it sends at all.
 """

@@ -1,22 +1,11 @@
 """Radios that learn only whether an acknowledgement came."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.channels.air import Air, Flags, Ints, Layer, Outcome, SlotOutcome
-from channel_broker.channels.draws import SiteDraws, Stream, in_groups
-from channel_broker.channels.medium import Medium
-
-
-def air_as_heard(medium: Medium, slot: int, sites: Sequence[int]) -> Air:
-    """The medium's air, with the rewards and flags that the scenario's radios get."""
-    air = medium.air(slot, sites)
-    if medium.radio.feedback == "flag":
-        return air
-    return AcknowledgedAir(air, SiteDraws(medium.seed, Stream.ACKNOWLEDGEMENT, sites))
+from channel_broker.channels.draws import SiteDraws, in_groups
 
 
 def unanswered(air: Air, outcome: Outcome, unheard: Flags) -> Outcome:

@@ -53,27 +53,31 @@ class Drift:
     def find_next_slip(self) -> None:
         self.next_slip = min((radio.slips_at for radio in self._radios), default=MAX_SLOT)
 
-    def slip(self, air: Air, slot: int) -> list[Playback | None] | None:
-        """Let the clocks slip that are due in this slot, and return the plans to play in it.
-
-        Fast clocks come first and give None, since their nodes may need new plans before the slot.
-        """
-        due = [(radio, self._clock(radio)) for radio in self._radios if radio.slips_at == slot]
-        fast = [(radio, clock) for radio, clock in due if clock.fast]
-        for radio, clock in fast or due:
-            radio.slips_at = clock.slip_after(slot)
-            radio.behind += -1 if fast else 1
-        self.find_next_slip()
-        for radio, _ in fast:
+    def gain_slots(self, air: Air, slot: int) -> bool:
+        """Play the extra slot of each fast clock that slips now, and say whether there was one."""
+        fast = self._slip(slot, fast=True)
+        for radio in fast:
             self._gain_a_slot(radio, air, slot)
-        held = {radio: _one_more_slot(radio) for radio, _ in due}
-        return None if fast else [held.get(radio, radio.playback) for radio in self._radios]
+        return bool(fast)
+
+    def lose_slots(self, slot: int) -> list[Playback | None]:
+        """The plans to play in this slot, in which each slow clock that slips repeats its last."""
+        slow = self._slip(slot, fast=False)
+        return [_one_more_slot(one) if one in slow else one.playback for one in self._radios]
 
     def note_last_slot(self, playbacks: Sequence[Playback | None]) -> None:
         """Remember what each radio sent last, which a slip needs."""
         if self._ppm:
             for radio, playback in zip(self._radios, playbacks, strict=True):
                 radio.sent = sent_by(playback, playback.channel) if playback else SILENT
+
+    def _slip(self, slot: int, *, fast: bool) -> list[Radio]:
+        due = [r for r in self._radios if r.slips_at == slot and self._clock(r).fast == fast]
+        for radio in due:
+            radio.slips_at = self._clock(radio).slip_after(slot)
+            radio.behind += -1 if fast else 1
+        self.find_next_slip()
+        return due
 
     def _gain_a_slot(self, radio: Radio, air: Air, slot: int) -> None:
         if not (playback := radio.playback):
@@ -87,7 +91,7 @@ class Drift:
                 return
         channels = [channel if other is radio else other.sent for other in self._radios]
         listeners = [plan.listen and other is radio for other in self._radios]
-        # Its draws lie beyond any real slot's, since a reward that came twice would give it away.
+        # Its draws lie beyond any real slot's, or a reward that came twice would reveal the slip.
         flags, rewards = ListeningAir(air, listeners).resolve_slot(MAX_SLOT + slot, channels)
         unanswered = not (heard or plan.listen) and isinstance(air, AcknowledgedAir)
         playback.advance_slot(channel, rewards[row] * heard, flags[row] or unanswered)

@@ -135,7 +135,8 @@ class Gating:
         due = [_next_on_air(p, g, start, end) for p, g in zip(playbacks, all_gates, strict=True)]
         played_to, last = [start] * len(due), start
         while (slot := min(due)) < end:
-            active, channels = [row for row in rows if due[row] == slot], silence.copy()
+            alone, channels = due.count(slot) == 1, silence.copy()
+            active = [due.index(slot)] if alone else [row for row in rows if due[row] == slot]
             for row in active:
                 playback = playbacks[row]
                 assert playback

@@ -47,10 +47,10 @@ class Playback(PlanProgress):
                 self.streak, self.strikes = 0, self.strikes + 1
         self.count(slots, reward, collisions, strikes, channel, bool(last_flags))
 
-    def first_halt(self, flags: bytes, end: int) -> int:
-        """After how many of these slots, up to `end`, the plan has its flags in a row, or 0."""
+    def slots_to_halt(self, flags: bytes, end: int) -> int:
+        """After how many of these slots the plan has its flags in a row, or else `end`."""
         wanted = self.plan.in_a_row
         if (short := wanted - self.streak) <= end and flags.find(0, 0, short) < 0:
             return short
         first = flags.find(b"\1" * wanted, 0, end) if wanted <= end else -1
-        return first + wanted if first >= 0 else 0
+        return first + wanted if first >= 0 else end

@@ -24,7 +24,7 @@ class TrafficSettings(Section):
     """`[traffic]`: when packets come, and how hard a radio tries to deliver each."""
 
     period_slots: Duration = Field(
-        100, description='The mean time between a link\'s packets, in slots or as in "1 s".'
+        100.0, description='The mean time between a link\'s packets, in slots or as in "1 s".'
     )
     sites: dict[Name, Duration] = Field(
         default_factory=dict,

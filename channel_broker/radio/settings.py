@@ -11,7 +11,7 @@ from channel_broker.channels.draws import Stream, generator
 from channel_broker.radio.durations import Duration, in_slots
 
 _LOWEST_BUSY_DB = -20
-_LINGER_SLOTS = 32
+_LINGER_SLOTS = 32.0
 
 
 class RadioSettings(Section):

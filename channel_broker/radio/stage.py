@@ -70,19 +70,24 @@ class RadioStage:
         self._steady: Steady | None = None
 
     @property
-    def transparent_until(self) -> int:
+    def plain_until(self) -> int:
         """Up to this slot, a radio that is given a channel simply sends on it."""
         return 0 if self._gating.gates else self._drift.next_slip
 
-    def switch_on(self, radio: Radio, slot: int, powers: Floats | None, *, scheduled: bool) -> None:
+    def switch_on(self, radio: Radio, policy: str, slot: int, powers: Floats | None) -> None:
         """Start the radio of a node that has joined. `powers` is as for `scheduler.free_offset`."""
-        if scheduled:  # the scheduler also keeps its clock right
+        if policy == scheduler.SCHEDULED_POLICY:  # the scheduler also keeps its clock right
             offsets, channels = [one.offset for one in self._radios], self._medium.channel_numbers
             row = self._radios.index(radio)
             radio.offset = scheduler.free_offset(offsets, row, len(channels), powers)
         else:
             radio.behind = 0 if self._medium.radio.beacon else slot
             self._drift.start(radio, slot)
+
+    def schedule_of(self, radio: Radio) -> list[int] | None:
+        """The hopping sequence that a radio's policy is handed, if it is scheduled."""
+        numbers = self._medium.channel_numbers
+        return None if radio.offset is None else scheduler.hopping(numbers, radio.offset)
 
     def use(self, air: Air | None, slot: int) -> None:
         """Take the air of new conditions, once every new radio is switched on."""
@@ -100,10 +105,10 @@ class RadioStage:
         air, slots, soonest = self._plain_air, min(limit, self._drift.next_slip - start), MAX_SLOT
         if slots:
             playbacks = [radio.playback for radio in self._radios]
-        elif held := self._drift.slip(air, start):
-            playbacks, slots = held, 1
-        else:
+        elif self._drift.gain_slots(air, start):
             return 0, 0
+        else:
+            playbacks, slots = self._drift.lose_slots(start), 1
         tuned, listening = [], False
         for playback in playbacks:
             if playback is None:
@@ -154,20 +159,19 @@ class RadioStage:
             unheard = np.isin(np.arange(len(tuned)), steady.unheard)[:, None]
             outcome = unanswered(air, outcome, unheard)
         flags = _as_bytes(outcome.sensed, slots) if any(map(_needs_each_flag, playbacks)) else []
-        halt = 0
+        kept = slots
         for playback, own in zip(playbacks, flags, strict=False):
             if playback and playback.can_halt:
-                halt = playback.first_halt(own, halt or slots) or halt
+                kept = playback.slots_to_halt(own, kept)
         if steady:
-            held = self._gating.cut(steady, start, outcome.rewards, current, halt or slots)
-            halt = held if held < slots else halt
-        if halt:
-            slots, tuned, outcome = halt, tuned[:, :halt], outcome.first(halt)
+            kept = self._gating.cut(steady, start, outcome.rewards, current, kept)
+        if halted := kept < slots:
+            slots, tuned, outcome = kept, tuned[:, :kept], outcome.first(kept)
         sent = tuned, outcome
         if isinstance(air, ListeningAir):
             sent = air.as_sent(tuned, outcome)
             self._log.listened += enumerate(count_rows(tuned != sent[0], slots))
-        return SentBlock(slots, bool(halt), *sent, tuned, outcome.sensed, flags, unheard)
+        return SentBlock(slots, halted, *sent, tuned, outcome.sensed, flags, unheard)
 
     def hear_block(self, block: SentBlock, rewards: list[int], flag_counts: list[int]) -> None:
         """Tell each plan of a block, given the sums that were recorded for its radio."""
@@ -185,12 +189,12 @@ class RadioStage:
             if row in waiting:
                 playback.skip(slots)
                 continue
-            plan, count, last = playback.plan, flag_counts[row], last_flags[row]
+            plan, count, streak = playback.plan, flag_counts[row], int(last_flags[row])
             if plan.listen:
                 count = flags[row].count(1, 0, slots)
-            if last and plan.in_a_row > 1:
-                last = slots - 1 - flags[row].rfind(0, 0, slots)
-            playback.advance(slots, rewards[row], count, last_channels[row], last)
+            if streak and plan.in_a_row > 1:
+                streak = slots - 1 - flags[row].rfind(0, 0, slots)
+            playback.advance(slots, rewards[row], count, last_channels[row], streak)
             playback.sent += sent[row]
             if plan.feedback == "slots":
                 detail = detail or _as_log_bytes(block.tuned, block.outcome.rewards)

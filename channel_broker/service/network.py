@@ -320,7 +320,7 @@ class Network:
         for member in joiners:
             member.next = self.slot_of(member)
             self.welcome(member)
-        if self.game.searches:
+        if self.game.searched_for_gamma_star:
             self.clock.hold()  # the search took time, which no node may be charged for
         self.changed = True
         self._note_next_boundary()

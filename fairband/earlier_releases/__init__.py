@@ -1,5 +1,5 @@
 """All that exists only so that the files of earlier releases still open and resume.
 
-The services cannot import this package. They ask only `Header.begun_by_0_1`, so that a run of that
-release goes on as it began.
+The services cannot import this package. Where they must treat a run of release 0.1 differently, the
+code has `0_1` in a name, so a search for that finds the rest.
 """

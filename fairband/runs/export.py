@@ -18,7 +18,7 @@ from airlink.records import Block, Conditions, Record
 from channel_broker.channels.medium import Medium
 from channel_broker.game.redraw import redraw
 from channel_broker.game.script import build_medium
-from channel_broker.radio.acknowledgements import air_as_heard
+from channel_broker.radio.perception import air_as_heard
 from channel_broker.service.journal import Journal
 from fairband.runs.stored import stored_scenario
 from monitor.analysis.conditions import SolvedConditions
@@ -63,16 +63,16 @@ def single_slots(
     medium: Medium, records: Iterable[Record], first: int, end: int
 ) -> Iterator[Columns]:
     """The slots from `first` up to `end`, as pieces of columns."""
-    stage = None
+    unchanged = None
     for record in records:
         if isinstance(record, Conditions):
-            conditions, stage = record, None
+            conditions, unchanged = record, None
         elif isinstance(record, Block) and conditions.seats:
             if record.start >= end:
                 return
             if record.end > first:
-                stage = stage or _SameConditions(medium, conditions)
-                yield from stage.rows(record, first, end)
+                unchanged = unchanged or _SameConditions(medium, conditions)
+                yield from unchanged.rows(record, first, end)
 
 
 class _SameConditions:

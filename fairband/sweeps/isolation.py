@@ -25,8 +25,8 @@ from airlink.plan import Feedback, Report
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.sweeps.code_hashes import CodeWatch
-from fairband.sweeps.guard import play_guarded
 from fairband.sweeps.play import Recipe, scenario_of
+from fairband.sweeps.watchdog import play_guarded
 from fairband.validation.trials import ALL, under_trial
 from fairband.validation.wording import percent
 from radio_node.runner import Decision, PolicyRunner

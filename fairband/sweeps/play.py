@@ -21,7 +21,7 @@ from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
-from fairband.sweeps.guard import play_guarded
+from fairband.sweeps.watchdog import play_guarded
 from fairband.validation.links import LinkJudge
 from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis

@@ -21,7 +21,9 @@ from monitor.analysis.stretches import UNIT, Floats, Ints
 
 _SPANS = [SPAN_SLOTS * 4**level for level in range(6)]
 _LEAST_GAP = 0.01  # of the true mean; less than this misleads nobody
-_SUMS = 5  # slots, drawn reward, true mean, variance from bursts, and that times their memory
+# Kept for each site: its slots, what it delivered, what was expected, the variance that bursts add,
+# and that variance weighted by the length of the bursts.
+_SUMS = 5
 
 
 class _Allowance(NamedTuple):

@@ -156,6 +156,8 @@ class Analysis:
             for node in self._node_totals
             if node.seat.site in set(sites) - joined
         }
+        for site in sites:
+            self._context.links.setdefault(site, LinkTotals())
         leaving = [node for node in self._node_totals if node.seat.site not in staying]
         for node in leaving:
             node.link.leave()
@@ -209,7 +211,7 @@ class Analysis:
         for row, node in enumerate(self._node_totals):
             node.add(block, row, played.slots, sums[row], collisions[row])
             node.link.add(played, row)
-            self._context.links.setdefault(node.seat.site, LinkTotals()).add(played, row)
+            self._context.links[node.seat.site].add(played, row)
             node.channel, node.mean = channels[row], means[row]
             node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
             node.sinr_db = block.sinr_db[row] if block.sinr_db else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from channel_broker.channels.air import Flags, Floats, Ints
-from channel_broker.channels.draws import LookAhead, SiteDraws, Stream, in_groups
+from channel_broker.channels.draws import SiteDraws, Stream, in_groups
 from channel_broker.channels.physics.fading import Gains
 from channel_broker.channels.physics.rates import Rate
 
@@ -54,7 +54,7 @@ class FadedPackets:
     def __init__(self, rate: Rate, gains: Gains, seed: int, sites: Sequence[int]) -> None:
         self._rate, self._gains = rate, gains
         self._draws = SiteDraws(seed, Stream.PACKET, sites)
-        self._ahead: LookAhead[list[float]] = self._draws.by_slot()
+        self._ahead = self._draws.by_slot()
 
     def mean(self, channels: Ints, sinr: Floats) -> Floats:
         return self._rate.mean(sinr)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airlink.errors import InputError
+from airlink.plan import SILENT
 from channel_broker.channels.air import Air, Flags, Floats, Ints, Outcome, SlotOutcome
 from channel_broker.channels.draws import LookAhead
 from channel_broker.channels.layers.interferers import InterferenceSource
@@ -24,6 +25,7 @@ from channel_broker.channels.physics.rates import Rate, db_to_ratio
 from channel_broker.channels.physics.rewards import RewardModel
 
 MAX_BURSTY_PER_CHANNEL = 4  # a true mean sums over every combination of them
+_CROWD = 48  # nodes
 _MOST_PAIRS = 2**16  # senders × receivers × slots worked on at once
 _RECEPTIONS_KEPT = 2048
 _DEAD_LINK_MEAN = 1e-3  # a link with a lower mean reward counts as dead
@@ -98,6 +100,8 @@ class SinrAir(Air):
         self.means = self.means_under(np.zeros(budget.snr_db.shape))
         self.from_nodes = self._from_nodes[..., :-1]  # as in `LinkBudget`; 0 from a site to itself
         self.leakage = budget.leakage
+        self._last_column = np.full(site_count, SILENT)
+        self._last_powers: Floats = np.zeros((site_count, site_count))
 
     def means_under(self, inside: Floats) -> Floats:
         """Each site's true mean on each channel, with this much power from other nodes there."""
@@ -127,7 +131,7 @@ class SinrAir(Air):
         return np.hstack([np.where(p.any(axis=0), p.argmax(axis=0), -1) for p in pieces])
 
     def resolve(self, start: int, slots: int, channels: Ints) -> Outcome:
-        inside = np.hstack([self._inside(piece) for piece in self._in_pieces(channels)])
+        inside = self._inside_over_time(channels)
         outside = self._outside.block(start, slots, channels)
         lost, sinr = self._reception(channels, inside + outside)
         bearable = self._bearable[self._sites, channels]
@@ -185,7 +189,7 @@ class SinrAir(Air):
                 self._receptions.clear()
             column = np.array(channels, dtype=np.int64)[:, None]
             outside = self._outside.one(states, column)
-            lost, sinr = self._reception(column, self._inside(column) + outside)
+            lost, sinr = self._reception(column, self._inside_over_time(column) + outside)
             known = self._receptions[key] = lost[:, 0].tolist(), sinr[:, 0].tolist()
         return known
 
@@ -204,6 +208,30 @@ class SinrAir(Air):
         """The power from other nodes at each receiver."""
         total: Floats = np.add.reduce(self._powers(channels))
         return total
+
+    def _inside_over_time(self, channels: Ints) -> Floats:
+        """`_inside` for successive slots. In a crowd, only the nodes that moved are looked up."""
+        if len(channels) < _CROWD:
+            return np.hstack([self._inside(piece) for piece in self._in_pieces(channels)])
+        known: dict[bytes, Floats] = {}
+        columns = [(column.tobytes(), column) for column in channels.T]
+        for key, column in columns:
+            if key not in known:
+                known[key] = np.add.reduce(self._pair_powers(column))
+        return np.column_stack([known[key] for key, _ in columns])
+
+    def _pair_powers(self, column: Ints) -> Floats:
+        """`_powers` for one slot, made by updating those of the slot that was asked for before."""
+        moved = np.flatnonzero(column != self._last_column)
+        if 4 * len(moved) > len(column):
+            self._last_powers = self._powers(column[:, None])[:, :, 0]
+        elif len(moved):
+            powers, sites, own = self._last_powers, self._sites[:, 0], column[moved]
+            rows = self._from_nodes[moved[:, None], sites, column]
+            powers[moved] = rows * self._leakage[own[:, None], column]
+            powers[:, moved] = self._from_nodes[:, moved, own] * self._leakage[column[:, None], own]
+        self._last_column = column.copy()
+        return self._last_powers
 
     def _reception(self, channels: Ints, interference: Floats) -> tuple[Flags, Floats]:
         """Where the power is more than bearable, and the SINR, which is 0 in a lost slot."""

@@ -143,3 +143,12 @@ def test_interferers_that_the_rule_cannot_handle():
 def test_leakage_depends_on_the_distance_in_mhz(centres, width, keys, leaked):
     plan = {"plan": "custom", "frequencies_mhz": centres, "bandwidth_mhz": width, **keys}
     assert air_of([FAR, NEAR], **plan).leakage[0, 1] == pytest.approx(leaked)
+
+
+def test_a_crowd_gets_to_the_last_bit_what_the_plain_sum_of_powers_gives():
+    air = build({"model": "geometry", "rule": "sinr"}).shared_air(0, list(range(60)))
+    rng = np.random.default_rng(1)
+    channels = np.repeat(rng.integers(-1, 16, (60, 1)), 30, axis=1)
+    for slot in range(30):
+        channels[rng.integers(60, size=rng.choice([0, 1, 3, 40])), slot:] = rng.integers(-1, 16)
+    assert (air.resolve(0, 30, channels).means == air.means_of(channels)).all()

@@ -6,8 +6,8 @@ import pytest
 import fairband
 from airlink.codec import DOWNLINK
 from airlink.messages import Heartbeat, Leave
-from channel_broker.radio.acknowledgements import air_as_heard
 from channel_broker.radio.drift import DriftingClock
+from channel_broker.radio.perception import air_as_heard
 from fairband import SILENT, Plan
 from tests.support.bench import MEANS, Bench
 from tests.support.channels import CASES, build, hold, refusal
@@ -305,3 +305,14 @@ def test_all_of_it_gives_one_digest_over_mqtt(mosquitto):
     direct = run(scenario).summary
     over_mqtt = run(scenario, transport="mqtt", mqtt=mosquitto.url).summary
     assert (over_mqtt["digest"], over_mqtt["delivered"]) == (direct["digest"], direct["delivered"])
+
+
+def test_only_tsch_is_granted_the_schedule_that_a_policy_declares():
+    class Envious(fairband.Policy):
+        help_needed = ("scheduler",)
+
+        def run(self):
+            yield fairband.Plan(self.hops, 100)
+
+    with pytest.raises(fairband.RunError, match="only for the policy that is named tsch"):
+        fairband.run(policy=Envious, slots=10, transport="inprocess")

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.draws import SingleDraws, Stream, generator
-from channel_broker.radio.acknowledgements import air_as_heard
 from channel_broker.radio.drift import DriftingClock
+from channel_broker.radio.perception import air_as_heard
 from fairband.result import result_of
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun

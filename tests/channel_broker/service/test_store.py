@@ -1,12 +1,17 @@
+import random
 import sqlite3
 from contextlib import closing
 
 import pytest
 
 from airlink.errors import InputError
+from airlink.messages import LOCAL_TOKEN
 from channel_broker.service.journal import FILE_NAME, Journal
 from channel_broker.service.store import JournalStore
+from fairband.runs.launch.direct import DirectRun
 from fairband.runs.resuming import RunFolders
+from monitor.analysis.run import Analysis
+from radio_node.core import NodeCore
 from tests.support.bench import scenario
 
 
@@ -80,3 +85,51 @@ def test_a_file_that_is_no_journal_is_refused_and_kept(tmp_path):
     with pytest.raises(InputError, match="cannot read the journal"):
         JournalStore(tmp_path, scenario().broker_config(), "run")
     assert (tmp_path / FILE_NAME).read_text().startswith("my notes")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_packet_is_accounted_for_wherever_the_broker_dies(tmp_path, seed):
+    events = [
+        {"slot": 900, "action": "crash", "site": 1},
+        {"slot": 1300, "action": "join", "site": 1},
+        {"slot": 2100, "action": "leave", "site": 0},
+    ]
+    loaded = scenario(
+        slots=3000,
+        seed=seed,
+        events=events,
+        traffic={"period_slots": 3, "tries": 2, "sites": {"0": 1}},
+        radio={"receiver": "hopping", "feedback": "ack", "drift_ppm": 2000},
+        policy={"name": "give-way"},
+    )
+    rng, store = random.Random(seed), JournalStore(tmp_path, loaded.broker_config(), "run")
+    nodes = {f"n{n}": NodeCore(LOCAL_TOKEN, site=site) for n, site in enumerate("0121")}
+    said = {name: node.heartbeat() for name, node in list(nodes.items())[:3]}
+    while not store.core.state.ending:
+        if 900 <= store.core.state.slot < 1300:
+            said["n3"] = nodes["n3"].heartbeat()
+        for name, message in said.items():
+            store.core.receive(name, message, 0)
+        store.core.network.advance(0)
+        if rng.random() < 0.3:
+            store.core.network.recorder.flush()
+        if rng.random() < 0.1:  # what was not committed is lost, and the nodes say it again
+            store.journal.close()
+            store = JournalStore(tmp_path, loaded.broker_config(), "run")
+            playing = list(nodes.items())[: 3 + (store.core.state.slot >= 1300)]
+            said = {name: node.heartbeat() for name, node in playing if not node.done}
+        else:
+            replies = {name: nodes[name].receive(message) for name, message in store.commit()[1]}
+            said = {name: reply for name, reply in replies.items() if reply}
+    store.commit()
+    resumed, alone = (
+        Analysis.of(store.journal.records()).summary(),
+        DirectRun(loaded).play().summary(),
+    )
+    store.journal.close()
+    assert resumed["digest"] == alone["digest"]
+    for key in ("nodes", "departed"):
+        assert [n["packets"] for n in resumed[key]] == [n["packets"] for n in alone[key]]
+    for packets in (node["packets"] for node in resumed["nodes"] + resumed["departed"]):
+        assert packets["offered"] == packets["delivered"] + packets["lost"] + packets["waiting"]
+    assert any(node["packets"]["lost_on_leaving"] for node in resumed["departed"])
