@@ -19,7 +19,7 @@ class Result:
     """The outcome of a run: its summary, its regret curve and its single slots."""
 
     summary: dict[str, Any]  # as in summary.json
-    regret_curve: list[tuple[int, float]] = field(repr=False)  # (slots, regret), as in regret.csv
+    regret_curve: list[tuple[int, float]] = field(repr=False)  # as in regret.csv; none with traffic
     folder: Path | None
     _recording: InitVar["Recording | None"] = None  # no field, so `asdict` stays plain data
 
@@ -48,4 +48,6 @@ class Result:
 def result_of(analysis: "Analysis", folder: Path | None, recording: "Recording") -> Result:
     points = analysis.timeline.points()
     curve = list(zip(points.slots.tolist(), points.regret.tolist(), strict=True))
-    return Result(dict(analysis.summary()), curve, folder, recording)
+    return Result(
+        dict(analysis.summary()), [] if analysis.header.traffic else curve, folder, recording
+    )

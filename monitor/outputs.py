@@ -1,8 +1,9 @@
-"""Writes summary.json and regret.csv. A reader never sees half a file."""
+"""Writes summary.json, and regret.csv or packets.csv. A reader never sees half a file."""
 
 import csv
 import io
 import json
+import math
 import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from airlink.errors import RunError
+from monitor.analysis.packet_timeline import PacketTimeline, ratio
 from monitor.analysis.run import Analysis
 
 SUMMARY_NAME = "summary.json"
@@ -20,6 +22,18 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_results(analysis: Analysis, folder: Path) -> None:
+    try:
+        if analysis.packets:
+            write_file(folder / "packets.csv", as_csv(_packet_rows(analysis, analysis.packets)))
+        else:
+            write_file(folder / "regret.csv", as_csv(_regret_rows(analysis)))
+        write_file(folder / SUMMARY_NAME, as_json(analysis.summary()))
+    except RunError as error:
+        remedy = "The journal is intact: mend that, and `fairband report` makes the results."
+        raise RunError(f"{error}. {remedy}") from None
+
+
+def _regret_rows(analysis: Analysis) -> list[Sequence[object]]:
     points = analysis.timeline.points()
     spans = np.diff(points.slots, prepend=0)
     gamma_star = np.diff(points.gamma_star, prepend=0) / spans
@@ -27,12 +41,20 @@ def write_results(analysis: Analysis, folder: Path) -> None:
     columns = [np.round(column, 6) + 0.0 for column in (points.regret, gamma_star, worst)]
     rows = zip(points.slots.tolist(), *(c.tolist() for c in columns), points.phases, strict=True)
     heading = ("slot", "regret", "gamma_star", "worst_mean", "phase")
-    try:
-        write_file(folder / "regret.csv", as_csv([heading, *rows]))
-        write_file(folder / SUMMARY_NAME, as_json(analysis.summary()))
-    except RunError as error:
-        remedy = "The journal is intact: mend that, and `fairband report` makes the results."
-        raise RunError(f"{error}. {remedy}") from None
+    return [heading, *rows]
+
+
+def _packet_rows(analysis: Analysis, timeline: PacketTimeline) -> list[Sequence[object]]:
+    points = timeline.points()
+    delivered, lost = points.delivered.sum(axis=1), points.lost.sum(axis=1)
+    latency = ratio(np.diff(points.latency.sum(axis=1), prepend=0), np.diff(delivered, prepend=0))
+    latency_ms = np.round(latency * analysis.header.slot_duration_ms, 6)
+    columns = (
+        [None if math.isnan(value) else value for value in column.tolist()]
+        for column in (points.slots, delivered, lost, points.worst_delivery, latency_ms)
+    )
+    heading = ("slot", "delivered", "lost", "worst_delivery", "latency_mean_ms", "phase")
+    return [heading, *zip(*columns, analysis.timeline.points().phases, strict=True)]
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:

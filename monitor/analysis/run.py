@@ -15,6 +15,7 @@ from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import DeliveryStatistics, NodeTotals
 from monitor.analysis.optimum import jain_index
+from monitor.analysis.packet_timeline import PacketTimeline
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
@@ -44,6 +45,7 @@ class Analysis:
         self.slots = 0
         self.solved: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
+        self.packets = PacketTimeline(len(header.channel_numbers)) if header.traffic else None
         self.periods: deque[Period] = deque(maxlen=HISTORY_KEPT)
         self._context = CheckContext(
             header,
@@ -99,6 +101,11 @@ class Analysis:
         if not self.solved or self.header.rule != "collision" or self.header.traffic:
             return ""
         return hopping_note(self.solved.conditions.means, self.solved.gamma_star / UNIT)
+
+    @property
+    def worst_delivered(self) -> float | None:
+        """The summary's `delivered.worst`, at a fraction of the summary's cost."""
+        return self._departed_deliveries.including(self._node_totals).worst
 
     def add(self, record: Record) -> None:
         if isinstance(record, Block):
@@ -158,6 +165,8 @@ class Analysis:
         }
         leaving = [node for node in self._node_totals if node.seat.site not in staying]
         for node in leaving:
+            if self.packets:
+                self.packets.abandon(node.seat.index, node.link.waiting)
             node.link.leave()
             self._context.links[node.seat.site].leave()
         self._departed += leaving
@@ -183,6 +192,8 @@ class Analysis:
 
         self._digest.add(stretches, solved.sites)
         self.timeline.add(stretches, solved.sites, phase, gaps, played.lost)
+        if self.packets:
+            self.packets.add(played)
         self.periods[-1].add(stretches, stretches if played.exploiting else None, regret)
         context.misses.add(block, played.seats, slots)
         if played.seats:
@@ -234,7 +245,7 @@ class Analysis:
 
     def summary(self) -> Summary:
         header, solved, misses = self.header, self.solved, self._context.misses
-        delivery_gaps = self._judge.gaps(any_phase=True)
+        delivery_gaps = [] if header.traffic else self._judge.gaps(any_phase=True)
         doubt = self._judge.in_words(delivery_gaps[0]) if delivery_gaps else None
         doubts = [f"The regret misleads here: {doubt}. Go by what was delivered."] if doubt else []
         checks = self._judge.results(complete=self.complete)

@@ -1,0 +1,110 @@
+"""The packets and transmissions of a run with traffic over time, in fixed memory.
+
+It has the same points as `Timeline`: the spacing doubles whenever they run out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airlink.plan import SILENT
+from airlink.records import Fate
+from monitor.analysis.played_block import PlayedBlock
+from monitor.analysis.stretches import Floats, Ints
+from monitor.analysis.timeline import MAX_POINTS
+
+_DELIVERED, _LOST, _LATENCY = range(3)
+_INTERVALS = MAX_POINTS + 2  # one may be unfinished, and pairs of them must come out even
+
+
+@dataclass(frozen=True)
+class PacketPoints:
+    """Running sums. Row p covers the slots before `slots[p]`."""
+
+    slots: Ints
+    sites: list[int]  # the site index of each column of the next three
+    delivered: Ints
+    lost: Ints
+    latency: Ints  # in slots, summed over the delivered packets
+    sent: Ints  # transmissions, with a column for each channel
+    channel_use: Ints  # those of the whole run, with a row for each of `sites`
+
+    @property
+    def worst_delivery(self) -> Floats:
+        """The lowest share that any site has delivered so far, or NaN before a packet has ended."""
+        shares = ratio(self.delivered, self.delivered + self.lost)
+        worst: Floats = np.fmin.reduce(shares, axis=1, initial=np.nan)
+        return worst
+
+
+def ratio(part: Ints, whole: Ints) -> Floats:
+    """NaN where there is nothing to divide by."""
+    shares: Floats = np.divide(part, whole, out=np.full(part.shape, np.nan), where=whole > 0)
+    return shares
+
+
+class PacketTimeline:
+    """Counts of packets for each site, and of transmissions for each channel, in each interval."""
+
+    def __init__(self, channels: int) -> None:
+        self._spacing = 1
+        self._end = 0
+        self._columns: dict[int, int] = {}
+        self._packets = np.zeros((_INTERVALS, 0, 3), np.int64)
+        self._sent = np.zeros((_INTERVALS, channels), np.int64)
+        self._channel_use = np.zeros((0, channels), np.int64)
+
+    def add(self, played: PlayedBlock) -> None:
+        while played.end // self._spacing > MAX_POINTS:
+            self._thin()
+        self._end = played.end
+        columns = self._columns_of(played.solved.sites.tolist())
+        seats, offsets, fates, latencies, _ = played.packets.T
+        place = (played.start + offsets) // self._spacing, columns[seats]
+        delivered = fates == Fate.DELIVERED
+        np.add.at(self._packets, (*place, np.where(delivered, _DELIVERED, _LOST)), 1)
+        np.add.at(self._packets[:, :, _LATENCY], place, latencies * delivered)
+        self._add_transmissions(played, columns)
+
+    def abandon(self, site: int, packets: int) -> None:
+        """Count the packets that a node took with it as lost in the next slot."""
+        self._packets[self._end // self._spacing, self._columns[site], _LOST] += packets
+
+    def points(self) -> PacketPoints:
+        count = -(-self._end // self._spacing)
+        sites = sorted(self._columns)
+        columns = np.array([self._columns[site] for site in sites], dtype=np.intp)
+        sums = self._packets[:count, columns].cumsum(axis=0)
+        return PacketPoints(
+            np.minimum(np.arange(1, count + 1) * self._spacing, self._end),
+            sites,
+            sums[:, :, _DELIVERED],
+            sums[:, :, _LOST],
+            sums[:, :, _LATENCY],
+            self._sent[:count].cumsum(axis=0),
+            self._channel_use[columns],
+        )
+
+    def _add_transmissions(self, played: PlayedBlock, columns: Ints) -> None:
+        stretches, width = played.stretches, self._sent.shape[1]
+        seats, rows = np.nonzero(stretches.channels.T != SILENT)
+        channels = stretches.channels[rows, seats]
+        np.add.at(self._channel_use, (columns[seats], channels), stretches.lengths[rows])
+        senders = np.bincount(rows * width + channels, minlength=len(stretches) * width)
+        first, last = played.start // self._spacing, (played.end - 1) // self._spacing
+        ends = np.minimum(np.arange(first + 1, last + 2) * self._spacing, played.end)
+        sums = stretches.sums_before(senders.reshape(-1, width), ends)
+        self._sent[first : last + 1] += np.diff(sums, axis=0, prepend=0)
+
+    def _columns_of(self, sites: list[int]) -> Ints:
+        columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]
+        if new := len(self._columns) - len(self._channel_use):
+            self._packets = np.pad(self._packets, ((0, 0), (0, new), (0, 0)))
+            self._channel_use = np.pad(self._channel_use, ((0, new), (0, 0)))
+        return np.array(columns, dtype=np.int64)
+
+    def _thin(self) -> None:
+        for counts in (self._packets, self._sent):
+            counts[: _INTERVALS // 2] = counts[::2] + counts[1::2]
+            counts[_INTERVALS // 2 :] = 0
+        self._spacing *= 2
