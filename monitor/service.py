@@ -15,6 +15,7 @@ from airlink.records import Conditions, Fetch, Probe, Record, Status
 from monitor.analysis.period import in_words
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
+from monitor.link_figures import progress
 from monitor.outputs import is_outdated, read_summary, write_results
 
 _SAVE_SECONDS = 60.0
@@ -112,14 +113,11 @@ class MonitorService:
                 log.warning("%s", error)
         if now - self._logged_at >= _LOG_SECONDS and analysis.solved:
             self._logged_at = now
-            optimum = analysis.solved.optimum
-            log.info(
-                "slot %s: %d nodes, γ* %.4f, regret %s",
-                f"{analysis.slots:,}",
-                len(analysis.solved.sites),
-                optimum.worst if optimum else 0,
-                f"{analysis.regret:,.0f}",
-            )
+            optimum, figures = analysis.solved.optimum, progress(analysis)
+            if not analysis.header.traffic:
+                figures = f"γ* {optimum.worst if optimum else 0:.4f}, {figures}"
+            nodes = len(analysis.solved.sites)
+            log.info("slot %s: %d nodes, %s", f"{analysis.slots:,}", nodes, figures)
 
     def _save(self) -> None:
         analysis = self.core.analysis

@@ -4,13 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fairband.cli import packet_display
+from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import phrases
+from monitor.link_figures import BATTERY_MEANING
 from monitor.summary import CheckResult, PeriodSummary, Summary
+
+__all__ = ["plain", "say", "show_summary", "show_warnings", "table"]
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 _MOST_PERIODS = 12
@@ -19,31 +23,10 @@ _LEGEND = (
     f"site: {phrases.SITE_MEANING}\n"
     f"delivered: {phrases.DELIVERED_MEANING}\n"
     f"expected: {phrases.EXPECTED_MEANING}\n"
+    f"battery days: {BATTERY_MEANING}\n"
 )
 
 _Column = tuple[str, str, str]  # its heading, its key in a node's summary, and its format
-
-
-def plain(value: object, form: str = "", style: str = "") -> Text:
-    text = "–" if value is None else format(value, form)
-    return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in text), style)
-
-
-def table(headings: Sequence[str], rows: Iterable[Sequence[Text]], *, words: int = 1) -> Table:
-    """The first `words` columns are text, and the others numbers."""
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for number, heading in enumerate(headings):
-        grid.add_column(
-            plain(heading), justify="left" if number < words else "right", overflow="fold"
-        )
-    for row in rows:
-        grid.add_row(*row)
-    return grid
-
-
-def say(console: Console, text: Text) -> None:
-    """Wrapped between words on a terminal, and one line for a program that reads it."""
-    console.print(text, soft_wrap=not console.is_terminal)
 
 
 def show_warnings(console: Console, warnings: Iterable[str]) -> None:
@@ -55,12 +38,16 @@ def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str)
     console = Console(highlight=False)
     title = f"{summary['name']}, seed {summary['seed']}: {summary['status']}"
     console.print(plain(f"\n{title} after {summary['slots']:,} slots\n", style="bold"))
-    if summary["nodes"]:
+    traffic = summary["traffic"]
+    if traffic:
+        packet_display.show_links(console, summary)
+    elif summary["nodes"]:
         _show_nodes(console, summary["nodes"], realtime=bool(summary["slot_ms"]))
         say(console, plain(_LEGEND, style="dim"))
     if len(summary["periods"]) > 1:
-        console.print(_periods(summary["periods"][-_MOST_PERIODS:]), "")
-    console.print(_headlines(summary, hopping_note), "")
+        console.print(_periods(summary["periods"][-_MOST_PERIODS:], traffic=traffic), "")
+    headlines = packet_display.headlines(summary) if traffic else _headlines(summary, hopping_note)
+    console.print(headlines, "")
     say(console, plain(phrases.help_sentence(summary["help"]) + "\n"))
     for check in summary["checks"]:
         say(console, _check(check))
@@ -103,6 +90,7 @@ def _columns_since_joining(nodes: Sequence[Mapping[str, Any]], *, realtime: bool
     columns.append(("collided", "collision_rate", ".2%"))
     if any(node["jammed_rate"] for node in nodes):
         columns.append(("jammed", "jammed_rate", ".2%"))
+    columns.append(("battery days", "battery_days", ",.0f"))
     if realtime:
         columns += [
             ("missed slots", "missed_slots", ","),
@@ -120,7 +108,9 @@ def _columns_of_last_slot(nodes: Sequence[Mapping[str, Any]]) -> list[_Column]:
     return columns
 
 
-def _periods(periods: list[PeriodSummary]) -> Table:
+def _periods(periods: list[PeriodSummary], *, traffic: bool) -> Table:
+    headings = ["change", "from slot", "nodes"]
+    headings += [] if traffic else ["γ*", "regret", "slots to converge"]
     rows = (
         [
             plain(", ".join(dict.fromkeys(str(change["kind"]) for change in period["changes"]))),
@@ -132,7 +122,7 @@ def _periods(periods: list[PeriodSummary]) -> Table:
         ]
         for period in periods
     )
-    return table(["change", "from slot", "nodes", "γ*", "regret", "slots to converge"], rows)
+    return table(headings, (row[: len(headings)] for row in rows))
 
 
 def _headlines(summary: Summary, hopping_note: str) -> Table:
@@ -147,17 +137,10 @@ def _headlines(summary: Summary, hopping_note: str) -> Table:
     if len(summary["phases"]) > 1:
         phases = (f"{name} {p['regret']:,.0f}" for name, p in summary["phases"].items())
         regret += f". By phase: {', '.join(phases)}"
-    grid = Table.grid(padding=(0, 2))
-    for name, value in (
-        ("worst link", plain(worst, style="bold")),
-        (phrases.gamma_star_label(basis), plain(gamma_star)),
-        ("Jain's index", plain(_explained(delivered["jain_index"], ".4f", phrases.JAIN_MEANING))),
-        ("regret", plain(regret)),
-        ("slots a second", plain(summary["slots_per_second"], ",.0f")),
-        ("digest", plain(_explained(summary["digest"][:16], "", "a hash of every slot played"))),
-    ):
-        grid.add_row(plain(name, style="bold"), value)
-    return grid
+    jain = _explained(delivered["jain_index"], ".4f", phrases.JAIN_MEANING)
+    label = phrases.gamma_star_label(basis)
+    figures = [(label, gamma_star), ("Jain's index", jain), ("regret", regret)]
+    return headline_grid(summary, worst, figures)
 
 
 def _explained(value: object, form: str, meaning: str) -> str:

@@ -17,7 +17,7 @@ def inspect(
     overrides: options.Overrides = None,
     json: options.Json = False,
 ) -> None:
-    """Show a scenario's means, γ* and whether it can meet the needs, without running it."""
+    """Show each link's expected delivery, and whether the needs can be met, without a run."""
     from fairband.scenario.loading import parse_overrides
     from fairband.validation.needs import with_need
     from monitor.outputs import as_json
@@ -34,42 +34,63 @@ def _show(facts: dict[str, Any]) -> None:
     from rich.console import Console
 
     from fairband.cli.display import plain, say, show_warnings, table
-    from monitor.phrases import GAMMA_STAR_MEANING, gamma_star_label, hopping_note
 
     console = Console(highlight=False)
-    sites, channels, greedy = facts["sites"], facts["channels"], facts["best_sum"]
-    title = f"{facts['name']}: true means of {len(sites)} sites on {len(channels)} channels"
-    console.print(plain(title, style="bold"), "(* marks a fairest assignment)")
+    sites, channels, traffic = facts["sites"], facts["channels"], facts["traffic"]
+    title = f"{facts['name']}: expected delivery of {len(sites)} sites on {len(channels)} channels"
+    marked, meaning = facts["assignment"], "a fairest assignment"
+    if traffic:
+        marked = [channels[row.index(max(row))] for row in facts["means"]]
+        meaning = "each site's best channel"
+    console.print(plain(title, style="bold"), f"(* marks {meaning})")
     across = max(1, (console.width - max(4, *map(len, sites)) - 2) // (_WIDTH_OF_A_COLUMN + 1))
     for first in range(0, len(channels), across):
         shown = slice(first, first + across)
         rows = []
-        for site, means, chosen in zip(sites, facts["means"], facts["assignment"], strict=True):
+        for site, means, chosen in zip(sites, facts["means"], marked, strict=True):
             cells = [
                 plain(f"*{mean:.3f}", style="bold") if channel == chosen else plain(mean, ".3f")
                 for channel, mean in zip(channels[shown], means[shown], strict=True)
             ]
             rows.append([plain(site), *cells])
         console.print("", table(["site", *map(str, channels[shown])], rows))
-    if shared := _shared_rows(facts):
-        headings = ["site", "channel", "mean", "SNR dB", "SINR dB"]
+    if not traffic and (shared := _shared_rows(facts)):
+        headings = ["site", "channel", "expected", "SNR dB", "SINR dB"]
         console.print(plain("\nThat assignment, with every node and interferer on air:"))
         console.print(table(headings, ([plain(*cell) for cell in row] for row in shared)))
-    label = gamma_star_label(facts["gamma_star_basis"])
+    for line in (*(_weakest_link(facts) if traffic else _optimum(facts)), *_site(facts["site"])):
+        say(console, plain(line))
+    for number, line in enumerate(facts["reading"]):
+        say(console, plain("\n" * (not number) + line, style="dim"))
+    show_warnings(console, facts["warnings"])
+
+
+def _optimum(facts: dict[str, Any]) -> list[str]:
+    """What a fixed assignment can give links that always send."""
+    from monitor.phrases import GAMMA_STAR_MEANING, gamma_star_label, hopping_note
+
+    label, greedy = gamma_star_label(facts["gamma_star_basis"]), facts["best_sum"]
     found = " found" * (greedy["basis"] != "exact")
     hopping = "" if facts["sinr_db"] else hopping_note(facts["means"], facts["gamma_star"])
-    for line in (
+    return [
         f"\n{label} = {facts['gamma_star']:.4f}, with a sum of {facts['sum_mean']:.4f}",
         f"γ* is {GAMMA_STAR_MEANING[facts['gamma_star_basis']]}. {hopping}".strip(),
         f"The best sum{found} is {greedy['sum_mean']:.4f}; "
         f"the worst gets {greedy['worst_mean']:.4f}",
         *_demands(facts),
-        *_site(facts["site"]),
-    ):
-        say(console, plain(line))
-    for number, line in enumerate(facts["reading"]):
-        say(console, plain("\n" * (not number) + line, style="dim"))
-    show_warnings(console, facts["warnings"])
+    ]
+
+
+def _weakest_link(facts: dict[str, Any]) -> list[str]:
+    """What the table means under traffic, where links take turns and try again."""
+    from monitor.link_figures import percent
+
+    best, site = min(zip(map(max, facts["means"]), facts["sites"], strict=True))
+    return [
+        "\nThis scenario has [traffic], so links can share a channel, and a packet can be retried.",
+        "Each figure is the chance that one try gets through while no other link sends.",
+        f"The weakest link is at site {site}: on its best channel, that chance is {percent(best)}.",
+    ]
 
 
 def _site(site: dict[str, Any]) -> list[str]:

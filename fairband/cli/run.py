@@ -110,6 +110,8 @@ def _progress(
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+    from monitor.link_figures import progress
+
     console = Console(stderr=True)
     bar = Progress(
         BarColumn(bar_width=24),
@@ -128,7 +130,7 @@ def _progress(
         if core.status and core.status.waiting_for:
             bar.update(task, description=f"waiting for {core.status.waiting_for}")
         elif analysis:
-            bar.update(task, completed=analysis.slots, description=f"regret {analysis.regret:,.0f}")
+            bar.update(task, completed=analysis.slots, description=progress(analysis))
 
     with bar:
         yield watch

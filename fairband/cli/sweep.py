@@ -15,6 +15,8 @@ from fairband.cli import options
 from fairband.cli.run import default_folder
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from fairband.sweeps.running import Sweep
 
 _MOST_COMPARISONS = 10  # the report has the rest, and every site
@@ -117,48 +119,25 @@ def leave(summary: dict[str, Any], *, stopped: int) -> None:
 def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
-    from fairband.cli.display import plain, say, show_warnings, table
+    from fairband.cli.display import plain, say, show_warnings
+    from fairband.cli.packet_display import show_combinations
     from monitor import phrases
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
     title = f"\n{summary['name']}, seeds {first} to {first + summary['seeds'] - 1}\n"
     console.print(plain(title, style="bold"))
-    rows = (
-        [
-            plain(name),
-            plain(
-                give_or_take(
-                    entry["delivered_worst_mean"], entry["delivered_worst_interval"], ".4f"
-                )
-            ),
-            plain(entry["gamma_star_mean"], ".4f"),
-            plain(give_or_take(entry["regret_mean"], entry["regret_interval"], ",.0f")),
-            plain(f"{entry['optimal_runs']} of {entry['runs']}"),
-        ]
-        for name, entry in entries.items()
-    )
-    headings = ["policy", "worst link,\ndelivered", "γ*", "regret", "runs that\nreached γ*"]
-    console.print(table(headings, rows))
-    legend = (
-        "\nFigures are means over the seeds, with 95% intervals.\n"
-        f"delivered: {phrases.DELIVERED_MEANING}\n"
-        f"γ*: {phrases.GAMMA_STAR_MEANING['exact']}\n"
-        f"regret: {phrases.REGRET_MEANING}\n"
-    )
-    say(console, plain(legend, style="dim"))
+    if with_traffic := {name: entry for name, entry in entries.items() if entry["traffic"]}:
+        show_combinations(console, with_traffic)
+    if busy := {name: entry for name, entry in entries.items() if not entry["traffic"]}:
+        _show_busy_combinations(console, busy)
     for sentence in phrases.above_gamma_star(entries):
         say(console, plain(sentence + "\n"))
     for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
         say(console, plain(comparison["words"] + "\n"))
     for name, entry in entries.items():
         console.print(plain(name, style="bold"), soft_wrap=True)
-        lines = [phrases.help_sentence(entry["help"])]
-        if sites := sorted(entry["sites"].items(), key=lambda site: site[1]["delivered_mean"]):
-            lowest = (
-                f"{one['delivered_mean']:.4f} at site {site}" for site, one in sites[:_MOST_SITES]
-            )
-            lines.append(f"Delivered least: {', '.join(lowest)}")
+        lines = [phrases.help_sentence(entry["help"]), *_delivered_least(entry)]
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
             rate = f"passed in {check['passed']} of {entry['runs']} runs"
@@ -177,6 +156,48 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         say(console, plain(". ".join(outcome), style="bold"))
     show_warnings(console, summary["warnings"])
     console.print(plain(f"results: {folder}"), soft_wrap=True)
+
+
+def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None:
+    from fairband.cli.display import plain, say, table
+    from monitor import phrases
+
+    rows = (
+        [
+            plain(name),
+            plain(
+                give_or_take(
+                    entry["delivered_worst_mean"], entry["delivered_worst_interval"], ".4f"
+                )
+            ),
+            plain(entry["gamma_star_mean"], ".4f"),
+            plain(give_or_take(entry["regret_mean"], entry["regret_interval"], ",.0f")),
+            plain(f"{entry['optimal_runs']} of {entry['runs']}"),
+            plain(entry["battery_days_mean"], ",.0f"),
+        ]
+        for name, entry in entries.items()
+    )
+    headings = ["policy", "worst link,\ndelivered", "γ*", "regret", "runs that\nreached γ*"]
+    headings.append("battery\ndays")
+    console.print(table(headings, rows))
+    legend = (
+        "\nFigures are means over the seeds, with 95% intervals.\n"
+        f"delivered: {phrases.DELIVERED_MEANING}\n"
+        f"γ*: {phrases.GAMMA_STAR_MEANING['exact']}\n"
+        f"regret: {phrases.REGRET_MEANING}\n"
+        "battery days: how long the first battery to run out would last\n"
+    )
+    say(console, plain(legend, style="dim"))
+
+
+def _delivered_least(entry: dict[str, Any]) -> list[str]:
+    from monitor.link_figures import percent
+
+    means = {site: one["delivered_mean"] for site, one in entry["sites"].items()}
+    sites = sorted((site for site in means if means[site] is not None), key=means.__getitem__)
+    shown = percent if entry["traffic"] else "{:.4f}".format
+    lowest = [f"{shown(means[site])} at site {site}" for site in sites[:_MOST_SITES]]
+    return [f"Delivered least: {', '.join(lowest)}"] if lowest else []
 
 
 def give_or_take(mean: float | None, interval: list[float] | None, form: str) -> str | None:

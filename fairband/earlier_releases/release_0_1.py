@@ -23,6 +23,7 @@ from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium
 from fairband.scenario.model import Scenario
+from monitor.link_figures import FIGURES
 
 # The bundled scenarios that have been corrected since, as they were.
 SCENARIOS = Path(__file__).parents[1] / "scenarios" / "0.1"
@@ -98,6 +99,6 @@ def _drawn_again(block: Block, scene: Scene, reward_sums: RewardSums) -> Block:
 def completed_row(row: dict[str, Any]) -> dict[str, Any]:
     """A run of a sweep, with the keys that have been added since."""
     unknown = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index", "regret_doubt")
-    known = {"version": "0.1.0", "sites": {}, "help": list(ALL_RADIO_HELP)}
+    known = {"version": "0.1.0", "sites": {}, "traffic": False, "help": list(ALL_RADIO_HELP)}
     checks = [{"judged_share": None} | check for check in row["checks"]]
-    return dict.fromkeys(unknown) | known | row | {"checks": checks}
+    return dict.fromkeys((*unknown, *FIGURES)) | known | row | {"checks": checks}

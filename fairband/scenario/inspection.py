@@ -29,7 +29,8 @@ def describe(loaded: Loaded) -> dict[str, Any]:
 
     names = [medium.site_names[site] for site in sites]
     warnings = [*loaded.notes, *medium.warnings(sites)]
-    warnings += gamma_star_warnings(fair.worst, optimum, *means.shape)
+    if not (traffic := loaded.scenario.traffic is not None):
+        warnings += gamma_star_warnings(fair.worst, optimum, *means.shape)
     if later := [site for site in script.demands if site not in names]:
         warnings.append(
             f"demand_margin leaves out site {', '.join(later)}, which has no node at the start."
@@ -39,6 +40,7 @@ def describe(loaded: Loaded) -> dict[str, Any]:
         "name": loaded.scenario.name,
         "sites": names,
         "channels": list(medium.channel_numbers),
+        "traffic": traffic,
         "means": means.tolist(),
         "snr_db": None if air.snr_db is None else as_levels(air.snr_db),
         "sinr_db": as_levels(shared.sinr_db()) if shared else None,

@@ -14,7 +14,7 @@ class RunFigures(NamedTuple):
     """Of one run."""
 
     delivered: float
-    regret: float
+    regret: float | None  # None with traffic
 
 
 def wilson(passed: int, runs: int) -> list[float]:
@@ -69,9 +69,13 @@ def _comparison(
 ) -> dict[str, Any]:
     pairs = [(ours, outcomes[b][seed]) for seed, ours in outcomes[a].items() if seed in outcomes[b]]
     gains = [ours.delivered - theirs.delivered for ours, theirs in pairs]
-    regrets = [ours.regret - theirs.regret for ours, theirs in pairs]
+    regrets = [
+        ours.regret - theirs.regret
+        for ours, theirs in pairs
+        if ours.regret is not None and theirs.regret is not None
+    ]
     span = interval(gains, -1, 1)
-    ahead, words = _higher(a, b, span), _of_delivery(a, b, gains, span) + " "
+    ahead, words = _higher(a, b, span), _of_delivery(a, b, gains, span, packets=not regrets)
     if failed := {
         name: entries[name]["failed_runs"] for name in (a, b) if entries[name]["failed_runs"]
     }:
@@ -79,9 +83,9 @@ def _comparison(
         words = f"{counts} of the runs. Only where neither failed: {words}"
         ahead = None if ahead in failed else ahead
     if entries[a]["regret_doubted_runs"] or entries[b]["regret_doubted_runs"]:
-        words += "Their regrets cannot be compared: links did not deliver what was expected."
-    else:
-        words += _of_regret(a, b, regrets)
+        words += " Their regrets cannot be compared: links did not deliver what was expected."
+    elif regrets:
+        words += f" {_of_regret(a, b, regrets)}"
     return {
         "a": a,
         "b": b,
@@ -99,15 +103,20 @@ def _higher(a: str, b: str, span: list[float] | None) -> str | None:
     return None if not span or span[0] <= 0 <= span[1] else a if span[0] > 0 else b
 
 
-def _of_delivery(a: str, b: str, gains: list[float], span: list[float] | None) -> str:
+def _of_delivery(
+    a: str, b: str, gains: list[float], span: list[float] | None, *, packets: bool
+) -> str:
     gain = statistics.fmean(gains)
     if gain < 0:
-        return _of_delivery(b, a, [-one for one in gains], span and [-span[1], -span[0]])
+        mirrored = span and [-span[1], -span[0]]
+        return _of_delivery(b, a, [-one for one in gains], mirrored, packets=packets)
+    scale, unit = (100, " percentage points") if packets else (1, "")
+    more = f"{scale * gain:.3g}{unit} more"
     if not span:
-        return f"One seed cannot tell {a} from {b}; it gave {a}'s worst link {gain:.3g} more."
+        return f"One seed cannot tell {a} from {b}; it gave {a}'s worst link {more}."
     if not any(gains):
         return f"{a} and {b} gave their worst link the same with all {len(gains):,} seeds."
-    figures = f"{gain:.3g} more (95% interval: {span[0]:.3g} to {span[1]:.3g})"
+    figures = f"{more} (95% interval: {scale * span[0]:.3g} to {scale * span[1]:.3g})"
     if span[0] <= 0:
         return f"These seeds cannot tell {a} from {b}: {a}'s worst link delivers {figures}."
     wins = sum(one > 0 for one in gains)

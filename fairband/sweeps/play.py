@@ -2,9 +2,7 @@
 
 import hashlib
 import math
-import statistics
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -22,9 +20,11 @@ from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.guard import play_guarded
+from fairband.sweeps.sites import by_site
 from fairband.validation.links import LinkJudge
 from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis
+from monitor.link_figures import worst_figures
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
@@ -57,7 +57,7 @@ class FinishedRun:
     """What a worker sends back of one run: a row of figures, and curves for the plots."""
 
     row: dict[str, Any]
-    curves: Curves | None  # None in a trial, or if a policy failed or the run stopped early
+    curves: Curves | None  # None in a trial, with traffic, or if the run failed or stopped early
 
 
 def policy_files(scenario: Scenario) -> list[str]:
@@ -104,37 +104,26 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
             error = error.replace(place, file)
     kept = ("slots", "gamma_star", "gamma_star_basis", "regret", "worst_mean", "verdict", "digest")
     row = {
-        **{key: summary[key] for key in (*kept, "checks", "help")},
+        **{key: summary[key] for key in (*kept, "checks", "help", "traffic")},
+        **{key: worst["value"] for key, worst in worst_figures(summary).items()},
         **{f"exploited_{key}": (exploited or summary)[key] for key in _ALLOCATION},
         "seed": seed,
         "finished": analysis.complete,
         "error": error,
-        "optimal": exploited.get("optimal", False),
+        "optimal": None if summary["traffic"] else exploited.get("optimal", False),
         "version": __version__,
         "delivered_worst": summary["delivered"]["worst"],
         "delivered_worst_bps": summary["delivered"]["worst_bps"],
         "delivered_jain_index": summary["delivered"]["jain_index"],
-        "sites": _by_site(summary),
+        "sites": by_site(summary),
         "regret_doubt": (doubt := summary["regret_doubt"]),
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
     if judge:
         return FinishedRun(row | judge.findings(analysis, summary) | {"keys": keys}, None)
-    return FinishedRun(
-        row, None if error else Curves.of(analysis.timeline.points(), game.hexdigest())
-    )
-
-
-def _by_site(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """What each site delivered, over all the nodes that held it, and whether that was enough."""
-    stays = defaultdict(list)
-    for node in summary["nodes"] + summary["departed"]:
-        stays[node["site"]].append((node["drawn_reward"], node["slots"]))
-    met = {one["site"]: one["met"] for one in summary["demands"]}
-    return {
-        site: {"delivered": statistics.fmean(*zip(*pairs, strict=True)), "met": met.get(site)}
-        for site, pairs in stays.items()
-    }
+    if error or summary["traffic"]:
+        return FinishedRun(row, None)
+    return FinishedRun(row, Curves.of(analysis.timeline.points(), game.hexdigest()))
 
 
 @lru_cache(maxsize=1)

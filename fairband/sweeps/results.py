@@ -15,6 +15,7 @@ from fairband.sweeps.inference import RunFigures, compare, interval, mean, wilso
 from fairband.sweeps.request import setting
 from fairband.sweeps.store import FORMAT, SweepStore
 from monitor.checks.judge import verdict
+from monitor.link_figures import FIGURES
 from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "sweep.json"
@@ -29,7 +30,9 @@ _AVERAGED = (
     "exploited_jain_index",
 )
 _DELIVERED = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index")
-_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, "optimal", "verdict", "digest", "error", *_DELIVERED)
+_OUTCOME = ("optimal", "verdict", "digest", "error")
+_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, *_OUTCOME, *_DELIVERED, *FIGURES)
+_SITE_COLUMNS = ("delivered", *FIGURES)
 _CHECK_COLUMNS = ("status", "limit", "measured", "first_slot", "judged_share")
 _BADNESS = {None: 0, "pass": 0, "inconclusive": 1, "fail": 2}
 
@@ -69,7 +72,7 @@ def summarise(store: SweepStore) -> dict[str, Any]:
 
 def _summarise_one(combination: Combination, store: SweepStore, number: int) -> dict[str, Any]:
     counts: Counter[str] = Counter()
-    values: dict[str, list[Any]] = {key: [] for key in (*_AVERAGED, *_DELIVERED)}
+    values: dict[str, list[Any]] = {key: [] for key in (*_AVERAGED, *_DELIVERED, *FIGURES)}
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     limits = {}
     first_doubts: dict[tuple[str, str], str] = {}
@@ -102,7 +105,7 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
             shares[name].append(check["judged_share"])
             first_doubts.setdefault((name, status), f"seed {row['seed']}: {check['detail']}")
         if not row["error"]:
-            counts["optimal"] += row["optimal"]
+            counts["optimal"] += bool(row["optimal"])
             for key, column in values.items():
                 column.append(row[key])
             for site, result in row["sites"].items():
@@ -112,7 +115,8 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
         elif len(failures) < _MOST_LISTED:
             failures.append({"seed": row["seed"], "error": row["error"]})
 
-    runs, regrets = counts["runs"], values["regret"]
+    runs, traffic = counts["runs"], worst["traffic"]
+    regrets = [] if traffic else values["regret"]
     checks = []
     for name, seen in statuses.items():
         passed = runs - seen["fail"] - seen["inconclusive"]  # a run lists policy_failures if any
@@ -137,21 +141,25 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
         "policy": combination.policy,
         "values": combination.values,
         "slots": combination.slots,
+        "traffic": traffic,
         "runs": runs,
         "failed_runs": counts["failed"],
         "stopped_runs": counts["stopped"],
         "verdict": verdict(checks),
         **{f"{key}_mean": mean(column) for key, column in values.items()},
         "delivered_worst_interval": interval(values["delivered_worst"], 0, 1),
+        **{f"{key}_interval": interval(values[key], 0) for key in FIGURES},
         "sites": _sites(sites),
         "regret_interval": interval(regrets, 0.0),
         "regret_doubted_runs": counts["doubted"],
         "regret_sd": statistics.stdev(regrets) if len(regrets) > 1 else None,
         "regret_definition_1": None if estimate is None else round(float(estimate[-1]), 6),
-        "definition_1_withheld": _why_no_estimate(curves),
+        "definition_1_withheld": "the scenario has traffic"
+        if traffic
+        else _why_no_estimate(curves),
         "gamma_star_basis": min(bases - {"exact"}, default="exact"),
         "help": worst["help"],
-        "optimal_runs": counts["optimal"],
+        "optimal_runs": None if traffic else counts["optimal"],
         "checks": checks,
         "worst_seed": worst["seed"],
         "worst_seed_regret": worst["regret"],
@@ -172,11 +180,15 @@ def _sites(sites: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]:
             "delivered_interval": interval(delivered, 0, 1),
             "demand_met_runs": None if None in met else sum(met),
         }
+        for key in FIGURES:
+            column = [run.get(key) for run in runs]
+            results[site] |= {f"{key}_mean": mean(column), f"{key}_interval": interval(column, 0)}
     return results
 
 
 def _badness(row: dict[str, Any]) -> tuple[bool, int, float]:
-    return bool(row["error"]), _BADNESS[row["verdict"]], row["regret"]
+    lost = 0 if row["delivered_worst"] is None else 1 - row["delivered_worst"]
+    return bool(row["error"]), _BADNESS[row["verdict"]], lost if row["traffic"] else row["regret"]
 
 
 def _checks_of(row: dict[str, Any]) -> list[dict[str, Any]]:
@@ -200,10 +212,11 @@ def write_results(store: SweepStore) -> dict[str, Any]:
     heading = ("seed", "check", *_CHECK_COLUMNS)
     write_file(folder / "checks.csv", as_csv(_table(store, heading, _check_rows)))
     write_file(
-        folder / "sites.csv", as_csv(_table(store, ("seed", "site", "delivered"), _site_rows))
+        folder / "sites.csv", as_csv(_table(store, ("seed", "site", *_SITE_COLUMNS), _site_rows))
     )
     over_time = ("slot", "runs", "regret_mean", "regret_sd", "regret_definition_1")
-    write_file(folder / "regret.csv", as_csv(_table(store, over_time, _regret_rows)))
+    if {entry["traffic"] for entry in summary["policies"].values()} != {True}:
+        write_file(folder / "regret.csv", as_csv(_table(store, over_time, _regret_rows)))
     write_file(folder / SUMMARY_NAME, as_json(summary))
 
     def series_of(name: str) -> Series:
@@ -245,7 +258,8 @@ def _check_rows(store: SweepStore, number: int) -> Rows:
 
 def _site_rows(store: SweepStore, number: int) -> Rows:
     for row in store.rows(number):
-        yield from ([row["seed"], site, one["delivered"]] for site, one in row["sites"].items())
+        for site, one in row["sites"].items():
+            yield [row["seed"], site, *map(one.get, _SITE_COLUMNS)]
 
 
 def _regret_rows(store: SweepStore, number: int) -> Rows:

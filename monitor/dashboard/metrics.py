@@ -8,32 +8,47 @@ from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from monitor.dashboard.feed import State
+from monitor.link_figures import with_figures
 
 _CHECK_STATUSES = ("pass", "fail", "inconclusive")
 _OF_THE_RUN = (
     ("slots_total", "slots", "Slots played."),
-    ("regret", "regret", "Regret so far."),
     ("missed_slots_total", "missed_slots", "Real-time slots without a plan, over all nodes."),
     ("late_slots_total", "late_slots", "Real-time slots that the channel broker played late."),
 )
+_REGRET = ("regret", "regret", "Regret so far.")
 _OF_THOSE_ON_AIR = (
     ("gamma_star", "gamma_star", "The most that a fixed assignment can give the worst link."),
     ("worst_mean", "worst_mean", "The lowest expected delivery in the latest slot."),
     ("sum_mean", "sum_mean", "The sum of the expected deliveries in the latest slot."),
     ("jain_index", "jain_index", "Jain's index of the latest slot's expected deliveries."),
 )
-_OF_A_NODE = (
+_OF_A_BUSY_NODE = (
     ("node_mean", "mean", "The link's expected delivery in the latest slot."),
     ("node_channel", "channel", "The node's channel number in the latest slot."),
     ("node_snr_db", "snr_db", "The node's mean SNR on that channel, in dB."),
     ("node_sinr_db", "sinr_db", "The node's SINR there, in dB, under the SINR rule."),
     ("node_delivered", "drawn_reward", "What the link delivered, averaged over its slots."),
     ("node_throughput_bps", "throughput_bps", "The node's mean throughput there, in bit/s."),
+)
+_OF_A_NODE = (
     ("node_gamma", "gamma", "The node's own target, as it reports it."),
     ("node_epoch", "epoch", "The epoch that the node reports."),
     ("node_slots_total", "slots", "Slots since the node joined."),
     ("node_collisions_total", "collisions", "Slots in which the node collided."),
+    ("node_sent_slots_total", "sent_slots", "Slots in which the node sent, probes included."),
+    ("node_battery_days", "battery_days", "How long its battery would last at this rate of use."),
 )
+_OF_A_NODE_WITH_TRAFFIC = (
+    ("node_delivered", "delivery", "The share of the link's packets that was delivered."),
+    ("node_packets_offered_total", "offered", "Packets that came to the node."),
+    ("node_packets_delivered_total", "delivered", "Packets that it delivered."),
+    ("node_packets_waiting", "waiting", "Packets in its queue."),
+    ("node_packet_latency_mean_ms", "latency_mean_ms", "The mean latency of those delivered."),
+    ("node_packet_latency_p99_ms", "latency_p99_ms", "99% of them took at most this long."),
+    ("node_tries_per_packet", "tries_per_packet", "All tries, over the packets delivered."),
+)
+_CAUSES_OF_LOSS = {"queue_full": "lost_to_full_queue", "out_of_tries": "lost_after_tries"}
 
 Sample = tuple[dict[str, str], float | None]
 
@@ -56,12 +71,23 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     labels = {key: str(summary[key]) for key in ("run", "name", "seed", "gamma_star_basis")}
     yield _metric("run_info", "Which run this is.", [(labels, 1)])
     yield _metric("nodes", "Nodes on air.", [({}, len(nodes))])
-    for name, key, meaning in _OF_THE_RUN + (_OF_THOSE_ON_AIR if nodes else ()):
+    traffic = summary["traffic"]
+    of_busy_links = () if traffic else (_REGRET, *(_OF_THOSE_ON_AIR if nodes else ()))
+    for name, key, meaning in (*_OF_THE_RUN, *of_busy_links):
         yield _metric(name, meaning, [({}, summary[key])])
     worst: list[Sample] = [({}, summary["delivered"]["worst"])]
     yield _metric("delivered_worst", "What the worst link delivered, on average.", worst)
     nodes = [{**n, "collisions": round(n["collision_rate"] * n["slots"])} for n in nodes]
-    for name, key, meaning in _OF_A_NODE:
+    if traffic:
+        nodes = [with_figures(node, summary["slot_length_ms"]) for node in nodes]
+        lost = [
+            ({"site": node["site"], "cause": cause}, node[key])
+            for node in nodes
+            for cause, key in _CAUSES_OF_LOSS.items()
+        ]
+        yield _metric("node_packets_lost_total", "Packets that the node lost.", lost)
+    of_its_kind = _OF_A_NODE_WITH_TRAFFIC if traffic else _OF_A_BUSY_NODE
+    for name, key, meaning in (*of_its_kind, *_OF_A_NODE):
         yield _metric(name, meaning, [({"site": node["site"]}, node[key]) for node in nodes])
     checks = [
         ({"check": check["name"], "status": status}, status == check["status"])

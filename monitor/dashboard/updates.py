@@ -1,5 +1,6 @@
 """What one open page is sent: the present in full, and the history that it does not have yet."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from airlink.plan import SILENT
-from monitor import phrases
+from monitor import link_figures, phrases
+from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.timeline import Points
 from monitor.dashboard.snapshot import Snapshot
 from monitor.summary import PeriodSummary
@@ -18,7 +20,11 @@ _TERMS = {
     "nodes": f"Delivered is {phrases.DELIVERED_MEANING}. Expected is {phrases.EXPECTED_MEANING}. "
     f"A site is {phrases.SITE_MEANING}.",
     "regret": f"Regret is {phrases.REGRET_MEANING}.",
+    "packets": " ".join(
+        f"{term.capitalize()} is {meaning}." for term, meaning in link_figures.TERMS.items()
+    ),
 }
+_MOST_CHANNELS_NAMED = 3
 
 
 class PageUpdates:
@@ -47,24 +53,36 @@ class PageUpdates:
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
             "occupancy": occupancy(snapshot),
-            "points": self._new_points(snapshot.points),
+            "points": self._new_points(snapshot.points, snapshot.packets),
             "periods": self._new_periods(summary["periods"], summary["periods_omitted"]),
+            **(_links(snapshot, snapshot.packets) if snapshot.packets else {}),
         }
 
-    def _new_points(self, points: Points) -> dict[str, Any]:
+    def _new_points(self, points: Points, packets: PacketPoints | None) -> dict[str, Any]:
         """The page keeps its first `keep` points, and puts these after them."""
         shared = min(len(self._slots), len(points.slots))
         differing = np.flatnonzero(self._slots[:shared] != points.slots[:shared])
         keep = int(differing[0]) if len(differing) else shared
         self._slots = points.slots
-        return {
+        common = {
             "keep": keep,
             "slot": points.slots[keep:].tolist(),
+            "collisions": points.collisions[keep:].sum(axis=1).tolist(),
+            "phase": points.phases[keep:],
+        }
+        if packets:
+            worst = packets.worst_delivery[keep:].tolist()
+            return common | {
+                "delivered": packets.delivered[keep:].sum(axis=1).tolist(),
+                "lost": packets.lost[keep:].sum(axis=1).tolist(),
+                "latency": packets.latency[keep:].sum(axis=1).tolist(),
+                "worst_delivery": [None if math.isnan(share) else share for share in worst],
+                "sent": packets.sent[keep:].tolist(),
+            }
+        return common | {
             "regret": points.regret[keep:].tolist(),
             "gamma_star": points.gamma_star[keep:].tolist(),
-            "collisions": points.collisions[keep:].sum(axis=1).tolist(),
             "present": points.present[keep:].sum(axis=1).tolist(),
-            "phase": points.phases[keep:],
             "channels": [row[row > SILENT].tolist() for row in points.channels[keep:]],
         }
 
@@ -73,6 +91,24 @@ class PageUpdates:
         first = max(self._periods - 1 - omitted, 0)
         self._periods = omitted + len(periods)
         return [_period(period) for period in periods[first:]]
+
+
+def _links(snapshot: Snapshot, packets: PacketPoints) -> dict[str, Any]:
+    """With traffic: each node with its packets' figures and its site's main channels."""
+    summary, numbers = snapshot.summary, snapshot.header.channel_numbers
+    use = dict(zip(snapshot.site_names, packets.channel_use, strict=True))
+    nodes = []
+    for node in summary["nodes"]:
+        sent = use[node["site"]]
+        most = np.argsort(-sent, kind="stable")[:_MOST_CHANNELS_NAMED].tolist()
+        channels = [[numbers[c], float(sent[c] / sent.sum())] for c in most if sent[c]]
+        figures = link_figures.with_figures(node, summary["slot_length_ms"])
+        nodes.append(figures | {"main_channels": channels})
+    return {
+        "nodes": nodes,
+        "worst_figures": link_figures.worst_figures(summary),
+        "fates": link_figures.fates(summary),
+    }
 
 
 def _period(period: Mapping[str, Any]) -> dict[str, Any]:

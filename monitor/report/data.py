@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from airlink.records import Header
 from monitor.analysis.conditions import SolvedConditions
+from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.run import Analysis
 from monitor.analysis.timeline import Points
 from monitor.summary import Summary
@@ -25,6 +26,7 @@ class ReportData:
     sinr_db: list[float | None]
     slot: int
     hopping_note: str
+    packets: PacketPoints | None  # with traffic; its sites are those of `points`
 
     @classmethod
     def of(cls, analysis: Analysis) -> "ReportData":
@@ -42,6 +44,7 @@ class ReportData:
             (held and held["sinr_db"]) or [node["sinr_db"] for node in nodes],
             held["slot"] if held else summary["slots"] - 1,
             analysis.hopping_note,
+            analysis.packets.points() if analysis.packets else None,
         )
 
     @property

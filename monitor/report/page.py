@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from monitor import phrases
+from monitor import link_figures, phrases
 from monitor.outputs import write_file
 from monitor.report import sentences
 from monitor.report.drawing import Plot
@@ -47,7 +47,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         requirement=sentences.requirement,
         finding=sentences.finding,
     )
-    environment.globals.update(phrases=phrases)
+    environment.globals.update(phrases=phrases, link_figures=link_figures)
     for plot in plots:
         write_file(folder / PLOTS_NAME / f"{plot.name}.svg", plot.svg)
         write_file(folder / PLOTS_NAME / f"{plot.name}.png", plot.png)

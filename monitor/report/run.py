@@ -1,15 +1,15 @@
 """The report of one run."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from airlink.records import Record
 from monitor.analysis.run import Analysis
 from monitor.phrases import sinr_differs
-from monitor.report import allocation_plots, sentences, time_plots
+from monitor.report import allocation_plots, packet_plots, sentences, time_plots
 from monitor.report.data import ReportData
-from monitor.report.drawing import house_style
+from monitor.report.drawing import Plot, house_style
 from monitor.report.page import banner, write_page
 from monitor.report.rounds import Rounds
 
@@ -20,11 +20,8 @@ def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record]
     summary = data.summary
     in_epochs = any(node["epoch"] is not None for node in summary["nodes"] + summary["departed"])
     rounds = Rounds(records if in_epochs else (), summary["slots"])
-    painters = [time_plots.regret, time_plots.worst_node] if summary["slots"] else []
-    painters += [time_plots.channels] if data.site_names else []
-    painters += [allocation_plots.means, allocation_plots.nodes] if data.means else []
     with house_style():
-        plots = [paint(data) for paint in painters]
+        plots = [paint(data) for paint in _painters(data)]
     write_page(
         folder,
         "run.html",
@@ -37,3 +34,14 @@ def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record]
         sinr_differs=sinr_differs(data.snr_db, data.sinr_db),
         scenario=json.dumps(data.header.scenario, indent=1, ensure_ascii=False),
     )
+
+
+def _painters(data: ReportData) -> list[Callable[[ReportData], Plot]]:
+    painters: list[Callable[[ReportData], Plot]] = []
+    if data.packets:
+        painters += [packet_plots.delivery, packet_plots.latency, packet_plots.channel_use]
+        return painters if data.site_names else []
+    painters += [time_plots.regret, time_plots.worst_node] if data.summary["slots"] else []
+    painters += [time_plots.channels] if data.site_names else []
+    painters += [allocation_plots.means, allocation_plots.nodes] if data.means else []
+    return painters

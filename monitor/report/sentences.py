@@ -6,12 +6,18 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
+from monitor.link_figures import FIGURES, fates, percent, worst_figures
 from monitor.phrases import amount, check_detail, listed, named, shortfalls
 from monitor.report.data import ReportData
 from monitor.report.rounds import Rounds
 from monitor.summary import CheckResult, NodeSummary, Summary
 
 _WORTH_SAYING = 0.001  # as a share of a node's slots
+_WORST_LINKS = {
+    "latency_p99_ms": "On the slowest link, at site {site}, 99% of the delivered packets arrived "
+    "within {value} ms.",
+    "battery_days": "The first battery to run out would be that at site {site}, in {value} days.",
+}
 
 
 def requirement(check: Mapping[str, Any]) -> str:
@@ -38,6 +44,8 @@ def story(data: ReportData, rounds: Rounds) -> list[str]:
     """What happened, the outcome first."""
     if not data.summary["slots"]:
         return ["No slot was played."]
+    if data.summary["traffic"]:
+        return [*_packets(data.summary), *_consensus(rounds), *_disagreement(data.summary["nodes"])]
     return [
         *_delivery(data.summary),
         *_outcome(data),
@@ -46,6 +54,23 @@ def story(data: ReportData, rounds: Rounds) -> list[str]:
         *_disagreement(data.summary["nodes"]),
         *_regret(data.summary),
     ]
+
+
+def _packets(summary: Summary) -> Iterator[str]:
+    delivered, worst = summary["delivered"], worst_figures(summary)
+    if delivered["worst"] is None:
+        yield "No packet was delivered or lost."
+    elif delivered["worst"] == 1:
+        yield "No link lost a packet."
+    else:
+        yield (
+            f"The worst link, at site {delivered['worst_site']}, delivered "
+            f"{percent(delivered['worst'])} of its packets."
+        )
+    yield fates(summary)
+    for key, sentence in _WORST_LINKS.items():
+        if (value := worst[key]["value"]) is not None:
+            yield sentence.format(site=worst[key]["site"], value=format(value, FIGURES[key].form))
 
 
 def _delivery(summary: Summary) -> Iterator[str]:
@@ -148,7 +173,9 @@ def _disagreement(nodes: list[NodeSummary]) -> Iterator[str]:
 
 def _regret(summary: Summary) -> Iterator[str]:
     phases, regret = summary["phases"], summary["regret"]
-    exploiting = phases.get(EXPLOITATION, {}).get("regret", -1)
+    exploiting = phases.get(EXPLOITATION, {}).get("regret")
+    if not regret or exploiting is None:
+        return
     if regret > 0 and len(phases) > 1 and 0 <= exploiting <= regret:  # capture makes it negative
         yield (
             f"{exploiting / regret:.0%} of the regret came in the exploitation phase, while "

@@ -9,8 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from monitor.analysis.stretches import Floats, Ints
+from monitor.link_figures import FIGURES
 from monitor.phrases import above_gamma_star, standing, verdicts
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
@@ -22,6 +24,12 @@ _MOST_COMPARED = 40
 _MOST_ESTIMATES = 2
 _WIDEST_LINEAR_RANGE = 30
 _PAPERS_REGRET = "regret as the paper defines it (estimated)"
+_PACKET_PLOTS = (
+    ("delivery", "delivered_worst", "The worst link's packet delivery"),
+    ("latency", "latency_p99_ms", "The slowest link's latency"),
+    ("tries", "tries_per_packet", "The most tries that a link needed"),
+    ("battery", "battery_days", "The shortest battery life"),
+)
 
 
 class Series(NamedTuple):
@@ -38,6 +46,7 @@ def write_sweep_report(
 ) -> None:
     entries = summary["policies"]
     averaged = {name: entry for name, entry in entries.items() if entry["regret_mean"] is not None}
+    with_traffic = {name: entry for name, entry in entries.items() if entry["traffic"]}
     plots = []
     with drawing.house_style():
         if averaged:
@@ -49,6 +58,7 @@ def write_sweep_report(
             n: e for n, e in averaged.items() if e["delivered_worst_mean"] is not None
         }:
             plots.insert(0, _delivered(delivered))
+        plots += _of_packets(with_traffic)
     checks = [check for entry in entries.values() for check in entry["checks"]]
     stopped = any(entry["stopped_runs"] for entry in entries.values())
     complete = summary["status"] == "finished" and not stopped
@@ -64,22 +74,32 @@ def write_sweep_report(
         plots,
         banner=opening,
         summary=summary,
+        with_traffic=with_traffic,
+        busy={name: entry for name, entry in entries.items() if name not in with_traffic},
         above_gamma_star=above_gamma_star(entries),
     )
 
 
 def _extremes(entries: Mapping[str, Any], most: int) -> list[str]:
-    """All the names if they fit, or else those with the lowest and the highest regret."""
+    """All the names if they fit, or else those with the lowest and the highest regret.
+
+    With traffic they are ranked by the worst link's delivery.
+    """
     if len(entries) <= most:
         return list(entries)
-    ranked = sorted(entries, key=lambda name: entries[name]["regret_mean"])
+    key = "delivered_worst_mean" if _have_traffic(entries) else "regret_mean"
+    ranked = sorted(entries, key=lambda name: entries[name][key] or 0)
     return [*ranked[: most // 2], *ranked[-most // 2 :]]
 
 
-def _selection(shown: int, total: int) -> str:
+def _have_traffic(entries: Mapping[str, Any]) -> bool:
+    return any(entry["traffic"] for entry in entries.values())
+
+
+def _selection(shown: int, total: int, figure: str = "regret") -> str:
     if shown == total:
         return ""
-    return f" Of {total} combinations, these are the {shown} with the lowest and highest regret."
+    return f" Of {total} combinations, these are the {shown} with the lowest and highest {figure}."
 
 
 def _over_time(summary: Mapping[str, Any], curves: dict[str, Series], total: int) -> Plot:
@@ -132,6 +152,24 @@ def _comparison(entries: Mapping[str, Any]) -> Plot:
     return drawing.finish(axes, "comparison", "The regrets side by side", caption)
 
 
+def _of_packets(entries: Mapping[str, Any]) -> list[Plot]:
+    plots = []
+    for name, key, title in _PACKET_PLOTS:
+        if not (known := {n: e for n, e in entries.items() if e[f"{key}_mean"] is not None}):
+            continue
+        figure = FIGURES.get(key)
+        axes, selection = _side_by_side(known, key, figure.heading if figure else "delivered")
+        if not figure:  # deliveries lie close to 100%, where an axis from 0 would hide the gaps
+            lowest = min((e[f"{key}_interval"] or [e[f"{key}_mean"]])[0] for e in known.values())
+            span = max(1 - lowest, 0.01)
+            axes.set_xlim(max(1 - 1.15 * span, -0.02), 1 + 0.04 * span)
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+        better = "Less" if figure and figure.more_is_worse else "More"
+        caption = f"Mean over seeds, with its 95% interval. {better} is better.{selection}"
+        plots.append(drawing.finish(axes, name, title, caption))
+    return plots
+
+
 def _side_by_side(entries: Mapping[str, Any], key: str, meaning: str) -> tuple[Axes, str]:
     names = _extremes(entries, _MOST_COMPARED)
     means = np.array([entries[name][f"{key}_mean"] for name in names])
@@ -145,4 +183,5 @@ def _side_by_side(entries: Mapping[str, Any], key: str, meaning: str) -> tuple[A
         axes.text(0.01, row - 0.05, label(name, 66), size=9, transform=across, in_layout=False)
     axes.set(ylim=(len(names) - 0.4, -0.6), yticks=[], xlabel=meaning)
     axes.set_xlim(min(0, *means), 1.06 * max(np.max(spans), 0) or 1)
-    return axes, _selection(len(names), len(entries))
+    figure = "delivery" if _have_traffic(entries) else "regret"
+    return axes, _selection(len(names), len(entries), figure)

@@ -43,7 +43,7 @@ def regret(data: ReportData) -> Plot:
     axes.set(ylim=(low - 0.1 * span, low + 1.05 * span), ylabel="regret")
     drawing.count_ticks(axes.yaxis)
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= low + 1.05 * span])
-    legend = [*_show_phases(axes, data), *_show_events(axes, data, words=True)]
+    legend = [*_show_phases(axes, data), *show_events(axes, data, words=True)]
     caption = (
         f"Regret grows in every slot in which a link's expected delivery is below "
         f"{data.gamma_star_name}. The strip below it shows the nodes' phase"
@@ -54,7 +54,7 @@ def regret(data: ReportData) -> Plot:
 def worst_node(data: ReportData) -> Plot:
     points = data.points
     step = -(-len(points.slots) // _MOST_AVERAGES)
-    kept = _every(step, len(points.slots))
+    kept = every(step, len(points.slots))
     edges = np.append(0, points.slots[kept])
     gamma_star, regret, utility, present = (
         np.diff(sums[kept], axis=0, prepend=0)
@@ -78,11 +78,11 @@ def worst_node(data: ReportData) -> Plot:
         "link with the lowest average. Orange picks the worst link anew in each slot, as the "
         "regret does, so it is lower when links take turns on a poor channel."
     )
-    legend += _show_events(axes, data)
+    legend += show_events(axes, data)
     return drawing.finish(axes, "worst-node", "The worst link against γ*", caption, legend)
 
 
-def _every(step: int, count: int) -> Ints:
+def every(step: int, count: int) -> Ints:
     """Indexes of every `step`-th point, and of the last."""
     return np.unique(np.append(np.arange(step - 1, count, step), count - 1))
 
@@ -90,7 +90,7 @@ def _every(step: int, count: int) -> Ints:
 def channels(data: ReportData) -> Plot:
     points, numbers = data.points, data.header.channel_numbers
     step = -(-len(points.slots) // _MOST_COLUMNS)
-    kept = _every(step, len(points.slots))
+    kept = every(step, len(points.slots))
     held, slots = points.channels[kept].T, points.slots[kept]
     collisions, present = (
         np.diff(sums[kept], axis=0, prepend=0).T for sums in (points.collisions, points.present)
@@ -120,7 +120,7 @@ def channels(data: ReportData) -> Plot:
     bar = figure.colorbar(scale, ax=axes, label="channel", fraction=0.04, pad=0.02, aspect=40)
     drawing.name_ticks(bar.ax.yaxis, list(map(str, numbers)), 8)
     legend: Legend = [(Patch(color=ORANGE), "mostly colliding"), (Patch(color=YELLOW), "silent")]
-    legend += _show_events(axes, data)
+    legend += show_events(axes, data)
     caption = (
         f"The shade shows each site's channel{_sampled(data, step)} A channel that was held for "
         "long also has its number. An orange edge marks collisions with another node in most "
@@ -171,7 +171,7 @@ def _show_phases(axes: Axes, data: ReportData) -> Legend:
     return legend
 
 
-def _show_events(axes: Axes, data: ReportData, *, words: bool = False) -> Legend:
+def show_events(axes: Axes, data: ReportData, *, words: bool = False) -> Legend:
     """Changes of members or of the channel, and the slots at which checks broke."""
     slots, across = data.summary["slots"], axes.get_xaxis_transform()
     drawing.slot_axis(axes, slots)

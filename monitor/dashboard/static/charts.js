@@ -1,7 +1,7 @@
-// The four charts. They share one range of slots and one cursor.
+// The charts, of which a run shows four. They share one range of slots and one cursor.
 
-import { averaged } from "./history.js";
-import { byId, compact, count, fixed, percent, precise, whole, write } from "./text.js";
+import { averaged, packetAverages } from "./history.js";
+import { byId, compact, count, delivery, fixed, percent, precise, whole, write } from "./text.js";
 
 const HEIGHT = 178;
 const ROW_HEIGHT = 6; // the least for a channel, until the charts are twice as tall
@@ -34,11 +34,29 @@ export class Charts {
   #numbers = [];
   #points = [];
   #bins = [];
+  #slotMs = null; // set only for a run with traffic
   #plots;
 
   constructor(history) {
     this.#history = history;
     this.#plots = [
+      this.#plot("delivery-chart", {
+        series: {
+          delivery: line("blue", { paths: steps }),
+          worst_delivery: line("text", { dash: [7, 5], width: 1.5 }),
+        },
+        range: (_, low) => {
+          const span = Math.max(0.01, 1 - (low ?? 1));
+          return [1 - 1.08 * span, 1 + 0.16 * span];
+        },
+        y: { values: (_, ticks) => ticks.map((tick) => (tick > 1.000001 ? null : `${precise(100 * tick)}%`)) },
+        read: (bin) => `${delivery(bin.delivery)}, worst link ${delivery(bin.worst_delivery)}`,
+      }),
+      this.#plot("latency-chart", {
+        series: { latency_ms: line("blue", { paths: steps }) },
+        range: fromZero(1),
+        read: (bin) => `${fixed(bin.latency_ms, 1)} ms`,
+      }),
       this.#plot("worst-chart", {
         series: {
           worst: line("blue", { paths: steps }),
@@ -62,8 +80,8 @@ export class Charts {
           grid: { show: false },
           values: (_, ticks) => ticks.map((tick) => this.#numbers[Math.round(tick)] ?? ""),
         },
-        draw: (plot) => this.#drawChannels(plot),
-        read: (bin) => count(new Set(bin.channels).size, "channel"),
+        draw: (plot) => (this.#slotMs ? this.#drawLoad(plot) : this.#drawChannels(plot)),
+        read: (bin) => count(bin.load?.filter(Boolean).length ?? new Set(bin.channels).size, "channel"),
       }),
       this.#plot("collision-chart", {
         series: { collided: line("vermillion", { paths: steps }) },
@@ -83,7 +101,7 @@ export class Charts {
     this.show();
   }
 
-  show(numbers = this.#numbers) {
+  show(numbers = this.#numbers, slotMs = this.#slotMs) {
     const { end, periods, recentStart } = this.#history;
     const starts = { all: 0, change: periods.at(-1)?.start ?? 0, recent: recentStart };
     const [first, last] = Array.isArray(this.#view) ? this.#view : [starts[this.#view], end];
@@ -91,10 +109,12 @@ export class Charts {
     const resized = numbers.length !== this.#numbers.length;
     this.#numbers = numbers;
     this.#points = this.#history.between(first, last);
-    this.#bins = averaged(this.#points, Math.max(100, byId("worst-chart").clientWidth / 1.5));
+    this.#slotMs = slotMs;
+    const most = Math.max(100, byId("channel-chart").clientWidth / 1.5);
+    this.#bins = slotMs ? packetAverages(this.#points, most, slotMs) : averaged(this.#points, most);
     for (const { plot, keys, fit } of this.#plots) {
       if (resized) fit();
-      plot.setData(["slot", ...keys].map((key) => this.#bins.map((bin) => bin[key])));
+      plot.setData(["slot", ...keys].map((key) => this.#bins.map((bin) => bin[key] ?? null)));
     }
     for (const button of document.querySelectorAll("[data-view]")) {
       button.setAttribute("aria-pressed", button.dataset.view === this.#view);
@@ -160,10 +180,10 @@ export class Charts {
   }
 
   /** Calls `paint` with each point, and the canvas pixels that the slots up to it take. */
-  #eachSpan(plot, paint) {
+  #eachSpan(plot, paint, points = this.#points) {
     const pixel = (point) => Math.round(plot.valToPos(point.slot, "x", true));
-    this.#points.slice(1).forEach((point, before) => {
-      const left = pixel(this.#points[before]);
+    points.slice(1).forEach((point, before) => {
+      const left = pixel(points[before]);
       if (pixel(point) > left) paint(point, left, pixel(point) - left);
     });
   }
@@ -188,6 +208,19 @@ export class Charts {
         ctx.fillRect(left, Math.round(plot.valToPos(channel, "y", true) - height / 2), width, height);
       }
     });
+  }
+
+  #drawLoad(plot) {
+    const { ctx, bbox } = plot;
+    const row = Math.min(bbox.height / this.#numbers.length, 20 * uPlot.pxRatio);
+    const highest = Math.max(...this.#bins.map(({ load }) => Math.max(0, ...load)));
+    ctx.fillStyle = colour("sky")();
+    const paint = ({ load }, left, width) =>
+      load.forEach((share, channel) => {
+        const height = Math.ceil((row * share) / highest);
+        ctx.fillRect(left, Math.round(plot.valToPos(channel, "y", true) - height / 2), width, height);
+      });
+    this.#eachSpan(plot, paint, this.#bins);
   }
 
   #drawChanges(plot, withLabels) {

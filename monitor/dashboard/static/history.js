@@ -3,7 +3,12 @@
 
 const MOST_RECENT = 600;
 const MOST_PERIODS = 1000;
-const ORIGIN = { slot: 0, regret: 0, gamma_star: 0, collisions: 0, present: 0, channels: [] };
+const ORIGIN = {
+  slot: 0, regret: 0, gamma_star: 0, collisions: 0, present: 0, channels: [],
+  delivered: 0, lost: 0, latency: 0, worst_delivery: null, sent: [],
+};
+const PACKETS_A_BIN = 100; // so that one packet does not decide a bin
+const FEWEST_BINS = 12;
 
 export class History {
   periods = [];
@@ -43,18 +48,39 @@ export class History {
   }
 }
 
-/** At most about `most` of the points, each with the averages since the one before it. */
-export function averaged(points, most) {
+/** At most about `most` of the points, each with what `figures` makes of it and the one before. */
+function binned(points, most, figures) {
   // A power of two, so that the bins stay where they are as the run grows.
   const width = 2 ** Math.ceil(Math.log2(Math.max(1, (points.at(-1).slot - points[0].slot) / most)));
   const bin = (point) => Math.ceil(point.slot / width);
   const kept = points.filter((p, i) => !i || !points[i + 1] || bin(points[i + 1]) > bin(p));
   return kept.map((point, index) => {
     const [from, to] = index ? [kept[index - 1], point] : [point, kept[1] ?? point];
-    const gain = (key) => to[key] - from[key];
-    if (!gain("present")) return { ...point, target: null, worst: null, collided: null };
+    return { ...point, ...figures((key) => to[key] - from[key], from, to) };
+  });
+}
+
+/** Bins of a run with traffic, wide enough to hold a fair number of packets. */
+export function packetAverages(points, most, slotMs) {
+  const ended = ({ delivered, lost }) => delivered + lost;
+  const bins = Math.max(FEWEST_BINS, (ended(points.at(-1)) - ended(points[0])) / PACKETS_A_BIN);
+  const over = (part, whole) => (whole ? part / whole : null);
+  return binned(points, Math.min(most, bins), (gain, from, to) => {
+    const sent = to.sent.map((total, channel) => total - (from.sent[channel] ?? 0));
     return {
-      ...point,
+      delivery: over(gain("delivered"), gain("delivered") + gain("lost")),
+      latency_ms: over(slotMs * gain("latency"), gain("delivered")),
+      collided: over(gain("collisions"), sent.reduce((a, b) => a + b, 0)),
+      load: sent.map((transmissions) => transmissions / gain("slot")),
+    };
+  });
+}
+
+/** Bins of a run whose links always send. */
+export function averaged(points, most) {
+  return binned(points, most, (gain) => {
+    if (!gain("present")) return { target: null, worst: null, collided: null };
+    return {
       target: gain("gamma_star") / gain("slot"),
       worst: Math.max(0, gain("gamma_star") - gain("regret")) / gain("slot"),
       collided: gain("collisions") / gain("present"),

@@ -57,9 +57,10 @@ function draw() {
   const main = document.querySelector("main");
   main.hidden = !run?.slots;
   if (!run) return ["name", "about"].forEach((id) => write(byId(id), ""));
+  document.body.classList.toggle("traffic", run.traffic);
   // With nobody on air no slot is played, so the latest slot still lists those who have left.
   showRun(latest.state === "no_nodes" ? { ...run, nodes: [] } : run, history.periods);
-  charts.show(run.channel_numbers);
+  charts.show(run.channel_numbers, run.traffic ? run.slot_length_ms : null);
 }
 
 function show() {

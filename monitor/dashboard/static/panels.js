@@ -1,7 +1,8 @@
 // Everything on the page that is text or a bar.
 
 import {
-  UNKNOWN, bitRate, byId, children, count, duration, fixed, list, percent, precise, whole, write,
+  UNKNOWN, bitRate, byId, children, count, delivery, duration, fixed, list, percent, precise, whole,
+  write,
 } from "./text.js";
 
 const MARKS = { pass: "✓", fail: "✕", inconclusive: "?" };
@@ -15,6 +16,7 @@ const VERBS = {
 const PHASES = ["exploration", "matching", "consensus", "exploitation"];
 const MOST_NAMED = 8;
 
+const MISSED_SLOTS = { heading: "Missed slots", key: "missed_slots", style: "wide-only", format: whole, when: anyAtAll };
 const WHO_COLUMNS = [
   { heading: "Site", key: "site", style: "words" },
   { heading: "Node", key: "node", style: "words muted wide-only" },
@@ -35,9 +37,38 @@ const SINCE_JOINING_COLUMNS = [
   { heading: "Rate", key: "drawn_throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
   { heading: "Collided", key: "collision_rate", style: "wide-only", format: percent },
   { heading: "Jammed", key: "jammed_rate", style: "wide-only", format: percent, when: anyAtAll },
-  { heading: "Missed slots", key: "missed_slots", style: "wide-only", format: whole, when: anyAtAll },
+  { heading: "Battery, days", key: "battery_days", style: "wide-only", format: whole },
+  MISSED_SLOTS,
 ];
 const COLUMN_GROUPS = [["", WHO_COLUMNS], ["Now", NOW_COLUMNS], ["Since joining", SINCE_JOINING_COLUMNS]];
+const TRAFFIC_COLUMN_GROUPS = [
+  ["", WHO_COLUMNS],
+  ["Packets", [
+    { heading: "Delivered", key: "delivery", show: showDelivery },
+    { heading: "Offered", key: "offered", style: "wide-only", format: whole },
+    { heading: "Waiting", key: "waiting", style: "wide-only", format: whole },
+  ]],
+  ["Lost", [
+    { heading: "Queue full", key: "lost_to_full_queue", format: whole },
+    { heading: "Out of tries", key: "lost_after_tries", format: whole },
+  ]],
+  ["Latency, ms", [
+    { heading: "Mean", key: "latency_mean_ms", style: "wide-only", format: whole },
+    { heading: "99%", key: "latency_p99_ms", format: whole },
+  ]],
+  ["Radio", [
+    { heading: "Tries a packet", key: "tries_per_packet", format: (tries) => fixed(tries, 2) },
+    { heading: "Battery, days", key: "battery_days", format: whole },
+    { heading: "Main channels", key: "main_channels", style: "words channels", format: mainChannels },
+    { heading: "Phase", key: "phase", style: "words steady wide-only", show: showPhase, when: anyKnown },
+    MISSED_SLOTS,
+  ]],
+];
+
+function mainChannels(channels) {
+  const named = channels.filter(([, share], rank) => !rank || share >= 0.005);
+  return named.map(([number, share]) => `${number} (${percent(share, 0)})`).join(", ") || UNKNOWN;
+}
 
 function anyKnown(values) {
   return values.some((value) => value !== null);
@@ -55,7 +86,9 @@ export function showRun(run, periods) {
   write(byId("name"), run.name);
   write(byId("about"), `seed ${run.seed} · run ${run.run}`);
   write(byId("help"), run.help_sentence);
-  write(byId("regret-meaning"), run.terms.regret);
+  write(byId("regret-meaning"), run.traffic ? "" : run.terms.regret);
+  write(byId("fates"), run.fates ?? "");
+  write(byId("hopping"), run.nodes.length ? run.hopping_note : "");
   list(byId("warnings"), "li", run.warnings, (item, text) => write(item, text, "notice warn"));
   showFigures(run);
   showNodes(run);
@@ -70,14 +103,40 @@ function figure(id, value, note, style = "") {
 }
 
 function showFigures(run) {
-  const { nodes, gamma_star: gammaStar, delivered, checks } = run;
+  const { nodes, checks } = run;
   const planned = run.planned_slots ? `of ${whole(run.planned_slots)}, ` : "";
   figure("slots", whole(run.slots), `${planned}in ${duration(run.seconds)}`);
   figure("node-count", whole(nodes.length), `on ${count(run.channel_numbers.length, "channel")}`);
 
+  if (run.traffic) showPacketFigures(run);
+  else showBusyFigures(run);
+
+  if (!run.verdict) return figure("verdict", UNKNOWN, "the scenario sets no checks");
+  const tally = Object.keys(MARKS)
+    .map((status) => [checks.filter((check) => check.status === status).length, status])
+    .filter(([number]) => number)
+    .map((pair) => pair.join(" "));
+  const soFar = run.status === "unfinished" ? " so far" : "";
+  figure("verdict", `${MARKS[run.verdict]} ${run.verdict}`, tally.join(", ") + soFar, run.verdict);
+}
+
+function showPacketFigures({ nodes, delivered, worst_figures: worst }) {
+  const here = nodes.some((node) => node.site === delivered.worst_site && node.delivery === delivered.worst);
+  const whose = `of its packets delivered, at site\u00a0${delivered.worst_site}${here ? "" : ", whose node has left"}`;
+  if (delivered.worst === null) figure("worst", UNKNOWN, "no packet has been delivered or lost");
+  else figure("worst", delivery(delivered.worst), whose);
+
+  const { latency_p99_ms: latency, battery_days: battery } = worst;
+  if (latency.value === null) figure("latency", UNKNOWN, "no packet has been delivered");
+  else figure("latency", `${whole(latency.value)} ms`, `on the slowest link, at site\u00a0${latency.site}`);
+  if (battery.value === null) figure("battery", UNKNOWN, "no radio has used any charge");
+  else figure("battery", `${whole(battery.value)} days`, `the shortest, at site\u00a0${battery.site}`);
+}
+
+function showBusyFigures(run) {
+  const { nodes, gamma_star: gammaStar, delivered } = run;
   const exact = run.gamma_star_basis === "exact";
   write(byId("gamma-star-label"), exact ? "γ*" : `γ* (${run.gamma_star_basis})`);
-  write(byId("hopping"), nodes.length ? run.hopping_note : "");
   if (!nodes.length) figure("gamma-star", UNKNOWN, `${run.gamma_star_meaning}; no node is on air`);
   else if (gammaStar) figure("gamma-star", fixed(gammaStar, 4), run.gamma_star_meaning);
   else figure("gamma-star", "0", `${run.gamma_star_meaning}; any protocol reaches 0`, "doubt");
@@ -91,22 +150,15 @@ function showFigures(run) {
   const frozen = nodes.length && !gammaStar;
   if (run.regret_doubt) figure("regret", whole(run.regret), "misleading here: see the warning", "doubt");
   else figure("regret", whole(run.regret), frozen ? "says nothing while γ* is 0" : perSlot);
-
-  if (!run.verdict) return figure("verdict", UNKNOWN, "the scenario sets no checks");
-  const tally = Object.keys(MARKS)
-    .map((status) => [checks.filter((check) => check.status === status).length, status])
-    .filter(([number]) => number)
-    .map((pair) => pair.join(" "));
-  const soFar = run.status === "unfinished" ? " so far" : "";
-  figure("verdict", `${MARKS[run.verdict]} ${run.verdict}`, tally.join(", ") + soFar, run.verdict);
 }
 
 function showNodes(run) {
   const table = byId("nodes");
   table.hidden = !run.nodes.length;
-  write(byId("nodes-note"), table.hidden ? "No node is on air." : run.terms.nodes, table.hidden ? "" : "muted");
+  const [terms, allGroups] = run.traffic ? [run.terms.packets, TRAFFIC_COLUMN_GROUPS] : [run.terms.nodes, COLUMN_GROUPS];
+  write(byId("nodes-note"), table.hidden ? "No node is on air." : terms, table.hidden ? "" : "muted");
   const wanted = ({ key, when }) => when?.(run.nodes.map((node) => node[key]), run.nodes) ?? true;
-  const groups = COLUMN_GROUPS.map(([heading, all]) => [heading, all.filter(wanted)]);
+  const groups = allGroups.map(([heading, all]) => [heading, all.filter(wanted)]);
   const columns = groups.flatMap(([, shown]) => shown);
   // A narrow window hides some columns, so it has a row of group headings with spans of its own.
   showGroups(table.tHead.rows[0], groups, () => true);
@@ -140,6 +192,12 @@ function showDelivered(cell, drawn, run) {
   const all = run.nodes.map((node) => node.drawn_reward);
   const lowest = drawn === Math.min(...all) && drawn < Math.max(...all);
   write(cell, fixed(drawn, 3)).classList.toggle("lowest", lowest);
+}
+
+function showDelivery(cell, share, run) {
+  const all = run.nodes.map((node) => node.delivery).filter((one) => one !== null);
+  const lowest = share === Math.min(...all) && share < Math.max(...all);
+  write(cell, delivery(share)).classList.toggle("lowest", lowest);
 }
 
 function showGauge(cell, mean, run) {
@@ -195,7 +253,7 @@ function showChanges(run, periods) {
     const [joins, leaves] = [kinds.includes("join"), kinds.some((k) => k !== "join" && VERBS[k])];
     const mark = joins && leaves ? "±" : joins ? "+" : leaves ? "−" : "~";
     const facts = [count(period.nodes, "node")];
-    if (period.nodes) facts.push(`γ* ${fixed(period.gamma_star, 4)}`);
+    if (period.nodes && !run.traffic) facts.push(`γ* ${fixed(period.gamma_star, 4)}`);
     if (period.slots_to_converge !== null) {
       facts.push(`converged in ${count(period.slots_to_converge, "slot")}`);
     }

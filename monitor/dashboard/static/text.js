@@ -12,6 +12,11 @@ const significant = formatter({ maximumSignificantDigits: 7 });
 export const precise = (value) => (Math.abs(value) >= 1e6 ? whole(value) : significant(value));
 export const fixed = known((value, digits) => value.toFixed(digits));
 export const percent = known((value, digits = 1) => `${(100 * value).toFixed(digits)}%`);
+/** A share of packets, rounded down, so that only a link that lost nothing shows 100%. */
+export const delivery = known((share) => {
+  const hundredths = Math.min(Math.floor(1e4 * share + 1e-6), share < 1 ? 9999 : 1e4);
+  return `${(hundredths / 100).toFixed(2)}%`;
+});
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 export const bitRate = known((bps) => {

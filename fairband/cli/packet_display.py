@@ -1,0 +1,97 @@
+"""The results of a run or a sweep with traffic, for a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from fairband.cli.terminal import headline_grid, plain, say, table
+from monitor.link_figures import FIGURES, TERMS, fates, links_of, percent, worst_figures
+
+_MOST_DEPARTED = 12
+_LEGEND = "".join(f"{term.removeprefix('a ')}: {meaning}\n" for term, meaning in TERMS.items())
+_FIGURE_COLUMNS = [
+    ("mean\nlatency\nms", "latency_mean_ms"),
+    ("99%\nlatency\nms", "latency_p99_ms"),
+    ("tries a\npacket", "tries_per_packet"),
+    ("battery\ndays", "battery_days"),
+]
+_HEADLINES = (
+    ("99% latency", "latency_p99_ms", "{} ms on the slowest link"),
+    ("tries a packet", "tries_per_packet", "{} on the link that needed most"),
+    ("battery life", "battery_days", "{} days for the first to run out"),
+)
+
+
+def show_links(console: Console, summary: Mapping[str, Any]) -> None:
+    """A row for each node on air, and for the latest that have left."""
+    everyone, on_air = links_of(summary), len(summary["nodes"])
+    gone = [{**link, "site": f"{link['site']} (left)"} for link in everyone[on_air:]]
+    if not (links := everyone[:on_air] + gone[-_MOST_DEPARTED:]):
+        return
+    names = ["site", "policy"] if len({link["policy"] for link in links}) > 1 else ["site"]
+    columns = [
+        ("packets", "offered", ","),
+        ("lost:\nqueue\nfull", "lost_to_full_queue", ","),
+        ("lost:\nout of\ntries", "lost_after_tries", ","),
+    ]
+    if any(link["lost_on_leaving"] for link in links):
+        columns.append(("lost:\nnode\nleft", "lost_on_leaving", ","))
+    columns += [(heading, key, FIGURES[key].form) for heading, key in _FIGURE_COLUMNS]
+    rows = (
+        [
+            *(plain(link[name]) for name in names),
+            plain(percent(link["delivery"])),
+            *(plain(link[key], form) for _, key, form in columns),
+        ]
+        for link in links
+    )
+    headings = [*names, "delivered", *(heading for heading, _, _ in columns)]
+    console.print(table(headings, rows, words=len(names)), "")
+    if summary["slot_ms"]:
+        replies = (
+            [plain(one["site"]), plain(one["missed_slots"], ","), plain(one["reply_p99_ms"], ".1f")]
+            for one in links
+        )
+        console.print(table(["site", "missed slots", "p99 reply ms"], replies), "")
+    say(console, plain(_LEGEND, style="dim"))
+    say(console, plain(fates(summary) + "\n"))
+
+
+def headlines(summary: Mapping[str, Any]) -> Table:
+    delivered, worst = summary["delivered"], worst_figures(summary)
+    lead = "no packet has been delivered or lost"
+    if delivered["worst"] is not None:
+        lead = f"{percent(delivered['worst'])} of its packets delivered"
+        lead += f", at site {delivered['worst_site']}"
+    lines = []
+    for name, key, words in _HEADLINES:
+        if (value := worst[key]["value"]) is not None:
+            figure = words.format(format(value, FIGURES[key].form))
+            lines.append((name, f"{figure}, at site {worst[key]['site']}"))
+    return headline_grid(summary, lead, lines)
+
+
+def show_combinations(console: Console, entries: Mapping[str, Any]) -> None:
+    """The worst link's figures under each combination of a sweep."""
+
+    def cell(entry: Mapping[str, Any], key: str) -> str:
+        mean, interval = entry[f"{key}_mean"], entry[f"{key}_interval"]
+        form = FIGURES[key].form if key in FIGURES else ".2%"
+        text = plain(mean, form).plain if key in FIGURES else percent(mean)
+        return (
+            f"{text}\n±{max(interval[1] - mean, mean - interval[0]):{form}}" if interval else text
+        )
+
+    columns = [("worst link,\ndelivered", "delivered_worst"), *_FIGURE_COLUMNS]
+    rows = (
+        [plain(name), *(plain(cell(entry, key)) for _, key in columns)]
+        for name, entry in entries.items()
+    )
+    console.print(table(["policy", *(heading for heading, _ in columns)], rows))
+    legend = (
+        "\nEach figure is that of the link that did worst by it in a run. It is the mean over the "
+        f"seeds, with a 95% interval.\n{_LEGEND}"
+    )
+    say(console, plain(legend, style="dim"))

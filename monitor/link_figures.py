@@ -1,0 +1,106 @@
+"""A link's delivery, latency, tries and battery life, as every screen gives them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from monitor.phrases import SITE_MEANING
+
+if TYPE_CHECKING:
+    from monitor.analysis.run import Analysis
+
+
+class Figure(NamedTuple):
+    """A figure that links are compared by, beside their delivery."""
+
+    heading: str
+    form: str
+    more_is_worse: bool
+
+
+FIGURES = {
+    "latency_mean_ms": Figure("mean latency, ms", ",.1f", more_is_worse=True),
+    "latency_p99_ms": Figure("99% latency, ms", ",.0f", more_is_worse=True),
+    "tries_per_packet": Figure("tries a packet", ".2f", more_is_worse=True),
+    "battery_days": Figure("battery, days", ",.0f", more_is_worse=False),
+}
+BATTERY_MEANING = "how long the sender's battery would last if its radio went on as in this run"
+TERMS = {
+    "delivered": "the share of a link's packets that arrived, leaving out those still waiting",
+    "latency": "the time from a packet's entering the queue to its delivery; "
+    "99% of the delivered packets took at most the 99% latency",
+    "tries a packet": "the tries of all packets, lost ones too, for each that was delivered",
+    "battery life": BATTERY_MEANING,
+    "a site": SITE_MEANING,
+}
+LOSSES = {
+    "lost_to_full_queue": "found the queue full",
+    "lost_after_tries": "ran out of tries",
+    "lost_on_leaving": "were still waiting when their node left",
+}
+
+
+def percent(share: float | None) -> str:
+    """A delivery, rounded down, so that only a link that lost nothing shows 100%."""
+    if share is None:
+        return "–"
+    hundredths = math.floor(10_000 * share + 1e-6)
+    return f"{min(hundredths, 10_000 if share >= 1 else 9_999) / 100:.2f}%"
+
+
+def percent_span(interval: Sequence[float] | None) -> str:
+    return " to ".join(map(percent, interval)) if interval else "–"
+
+
+def progress(analysis: "Analysis") -> str:
+    """The one figure that a progress bar or a log gives of a run so far."""
+    if analysis.header.traffic:
+        return f"worst link delivered {percent(analysis.worst_delivered)}"
+    return f"regret {analysis.regret:,.0f}"
+
+
+def with_figures(node: Mapping[str, Any], slot_ms: float) -> dict[str, Any]:
+    """A node's summary, with its packets' figures at the top level and their latency in ms.
+
+    `latency_p99_ms` is then that of its packets. That of its replies becomes `reply_p99_ms`.
+    """
+    packets = node["packets"] or {}
+    mean, p99 = packets.get("latency_mean_slots"), packets.get("latency_p99_slots")
+    return {
+        "tries_per_packet": None,
+        **node,
+        **packets,
+        "reply_p99_ms": node["latency_p99_ms"],
+        "latency_mean_ms": mean and mean * slot_ms,
+        "latency_p99_ms": p99 and p99 * slot_ms,
+    }
+
+
+def links_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Every node of a run `with_figures`, and those that have left last."""
+    nodes = summary["nodes"] + summary["departed"]
+    return [with_figures(node, summary["slot_length_ms"]) for node in nodes]
+
+
+def worst_figures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each of `FIGURES`, the worst `value` that any link has, and that link's `site`."""
+    links, worst = links_of(summary), {}
+    for key, figure in FIGURES.items():
+        known = [link for link in links if link[key] is not None]
+        ranked = sorted(known, key=lambda link: link[key], reverse=figure.more_is_worse)
+        link = ranked[0] if ranked else {}
+        worst[key] = {"value": link.get(key), "site": link.get("site")}
+    return worst
+
+
+def fates(summary: Mapping[str, Any]) -> str:
+    """What became of the packets of all links together, in a sentence or two."""
+    links = links_of(summary)
+    keys = ("offered", "delivered", "lost", "waiting", *LOSSES)
+    total = {key: sum(link[key] for link in links) for key in keys}
+    text = (
+        f"Packets of all links: {total['offered']:,} offered, {total['delivered']:,} delivered, "
+        f"{total['lost']:,} lost and {total['waiting']:,} still waiting."
+    )
+    causes = [f"{total[key]:,} {words}" for key, words in LOSSES.items() if total[key]]
+    return f"{text} Of those lost, {' and '.join(causes)}." if causes else text
