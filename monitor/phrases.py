@@ -54,7 +54,7 @@ def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
 
 
 def help_given(names: Sequence[str]) -> str:
-    return listed([_HELP[name] for name in names]) if names else "none"
+    return listed([_HELP[name] for name in names], len(names)) if names else "none"
 
 
 def help_sentence(names: Sequence[str]) -> str:

@@ -49,9 +49,10 @@ class MissedSlots:
             culprit = "its host, its link or its policy"
             if header.server_holds_back:
                 culprit = "without `set_tcp_nodelay true`, the MQTT server"
+            harm = "delay packets" if header.traffic else "add to the regret"
             warnings.append(
                 f"Site {site} missed {missed:.1%} of its slots: {culprit} "
-                f"did not keep up with {slot_ms:g} ms slots. Missed slots add to the regret, and "
+                f"did not keep up with {slot_ms:g} ms slots. Missed slots {harm}, and "
                 "say nothing about the allocation."
             )
         return warnings
