@@ -24,8 +24,10 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def holds(new, old):
-    """Later releases may add keys."""
+    """Later releases may add keys, and name more kinds of help."""
     if isinstance(old, dict):
+        if "help" in old and "help" in new:
+            new = new | {"help": [name for name in new["help"] if name in old["help"]]}
         return all(key in new and holds(new[key], value) for key, value in old.items())
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))

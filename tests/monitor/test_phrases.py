@@ -1,7 +1,6 @@
 """What the console, the reports and the dashboard say, held against the figures."""
 
 import re
-from itertools import pairwise
 
 import pytest
 
@@ -128,7 +127,8 @@ def test_the_console_says_which_slots_each_column_covers(cli, columns):
     shown = cli("run", "factory", *options, env={"COLUMNS": str(columns)}).ends(1).out
     lines = shown.splitlines()
     for group, column in (("Since joining", "delivered"), ("In the last slot", "channel")):
-        above, below = next(pair for pair in pairwise(lines) if group in pair[0])
+        first = next(number for number, line in enumerate(lines) if group in line)
+        above, below = lines[first], next(line for line in lines[first:] if line.startswith("site"))
         assert column in below
         assert above.index(group) == (below.index(column) if columns == 120 else 0)
     assert "Emulator's help that real radios may lack: exact rewards" in shown

@@ -280,10 +280,12 @@ def test_results_name_the_help_that_was_on(cli, tmp_path):
         cli("run", "--slots", 500, "--transport", "inprocess", "--out", "o", *sets).ends(0).out
     )
     assert "a common start" in printed and "beacon" not in printed
-    assert "may lack: a common start." in (tmp_path / "o" / "report.html").read_text()
-    assert len(run("paper-u1", slots=5).summary["help"]) == 4
+    assert (
+        "may lack: a common start, a packet to send" in (tmp_path / "o" / "report.html").read_text()
+    )
+    assert len(run("paper-u1", slots=5).summary["help"]) == 6
     sweep = fairband.sweep("paper-u1", seeds=1, slots=500, overrides={"radio": REAL})
-    assert sweep["policies"]["my-fair-bandit"]["help"] == []
+    assert sweep["policies"]["my-fair-bandit"]["help"] == ["always-sending", "wideband-receiver"]
 
 
 def test_all_of_it_gives_one_digest_over_mqtt(mosquitto):

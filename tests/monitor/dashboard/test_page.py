@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 from tests.support.browser import chromium, overflows
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.network import Network
+from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
 from tests.support.waiting import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
@@ -184,3 +185,29 @@ def test_a_gamma_star_of_zero_is_not_shown_as_success(cli, browser):
     says(page, "regret-note", "says nothing while γ* is 0")
     assert "%" not in page.locator("#worst-note").text_content()
     assert browser.errors == []
+
+
+def test_with_traffic_the_page_and_the_metrics_show_packets(cli, tmp_path, browser):
+    flags = ("--slots", "endless", "--set", "pace=3000", "--transport", "inprocess")
+    served = Served(cli("run", queues(tmp_path), *flags, *ON_A_FREE_PORT))
+    page = browser.open(served.url)
+    says(page, "worst-note", "of its packets delivered, at site\u00a01, whose node has left")
+    says(page, "latency-note", "on the slowest link")
+    says(page, "battery", "days")
+    says(page, "fates", "found the queue full")
+    expect(page.locator(ROWS).first).to_contain_text("100.00%")
+    expect(page.locator(ROWS).first).to_contain_text("0 (100%)")
+    for chart in ("delivery", "latency"):
+        assert page.locator(f"#{chart}-chart canvas").evaluate(LINE_COVERAGE) > 0.7
+    assert not NO_MEANING_WITH_TRAFFIC.search(page.inner_text("body"))
+    almost_all = "import('./text.js').then(({ delivery }) => delivery(1 - 1e-12))"
+    assert page.evaluate(almost_all) == "99.99%"
+    page.set_viewport_size({"width": 360, "height": 800})
+    wait_until(lambda: not overflows(page), "the page to fit a phone")
+    assert not browser.errors
+
+    metrics = served.get("/metrics")[1]
+    assert 'fairband_node_delivered{site="0"} 1.0' in metrics
+    assert 'fairband_node_packets_lost_total{cause="queue_full",site="0"} 0.0' in metrics
+    assert 'fairband_node_battery_days{site="2"}' in metrics
+    assert not re.search(r"fairband_(regret|gamma_star|node_mean|node_channel)", metrics)

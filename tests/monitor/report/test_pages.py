@@ -12,8 +12,10 @@ import fairband
 from channel_broker.service.journal import Journal
 from fairband.runs.reporting import write_report
 from monitor.analysis.run import Analysis
+from monitor.link_figures import percent
 from tests.support.browser import chromium, overflows
 from tests.support.results import FLAKY_POLICY, played, read_csv
+from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
 
 NAME = "<script>alert(1)</script> $\\bad{$ 無線 \x07"
 SITE = "<i>$a_$</i>"
@@ -138,3 +140,33 @@ def test_a_sweep(show, tmp_path):
     assert "Of 7 combinations, these are the 6" in page.inner_text("#plot-regret")
     assert f"my-fair-bandit description={SITE}" in texts(tmp_path, "comparison")
     assert read_csv(tmp_path / "runs.csv")[0]["vary:description"] == "'=1+1"
+
+
+def test_a_run_with_traffic_leads_with_packets(show, tmp_path):
+    analysis = played(tmp_path / "run", queues(tmp_path), slots=6000, policy="random")
+    page = show(analysis)
+    worst = percent(analysis.summary()["delivered"]["worst"])
+    assert f"at site 1, delivered {worst} of its packets" in page.inner_text("#story")
+    assert "were still waiting when their node left" in page.inner_text("#story")
+    assert page.locator("[aria-label=Links] tbody tr").count() == 2
+    assert worst in page.inner_text("[aria-label='Nodes that left']")
+    assert not NO_MEANING_WITH_TRAFFIC.search(page.inner_text("body"))
+    plots = {path.stem for path in (tmp_path / "plots").iterdir()}
+    assert plots == {"delivery", "latency", "channel-use"}
+
+
+def test_a_run_in_which_no_packet_came(show, tmp_path):
+    rare = {"traffic.period_slots": 10**6}
+    page = show(played(tmp_path / "run", slots=3, overrides=rare, policy="random"))
+    assert "No packet was delivered or lost" in page.inner_text("#story")
+    assert not NO_MEANING_WITH_TRAFFIC.search(page.inner_text("body"))
+
+
+def test_a_sweep_with_traffic(show, tmp_path):
+    folder, policies = tmp_path / "sweep", ["random", "tsch"]
+    fairband.sweep(queues(tmp_path), seeds=2, policies=policies, out=folder, jobs=1)
+    page = show(folder=folder)
+    assert page.locator("[aria-label=Packets] tbody tr").count() == 2
+    assert page.locator("[aria-label='Sites under tsch'] tbody tr").count() == 3
+    assert page.locator("figure").count() == 4
+    assert not NO_MEANING_WITH_TRAFFIC.search(page.inner_text("body"))
