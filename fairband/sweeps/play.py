@@ -43,6 +43,7 @@ class Recipe:
     think_seconds: float = math.inf
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
     trial: str | None = None
+    same_as: int | None = None  # an earlier combination whose runs these would only repeat
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
 
     @property

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -107,7 +108,11 @@ class Sweep:
         pending: deque[tuple[int, Callable[[], FinishedRun]]] = deque()
         while self.done < outline.runs:
             for number, seed in islice(missing, max(workers.ahead() - len(pending), 0)):
-                pending.append((number, workers.start(self._recipes[number], seed)))
+                recipe = self._recipes[number]
+                if recipe.same_as is None:
+                    pending.append((number, workers.start(recipe, seed)))
+                else:
+                    pending.append((number, partial(store.run, recipe.same_as, seed)))
             number, wait = pending.popleft()
             store.add(number, wait())
             self.done += 1

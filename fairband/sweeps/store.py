@@ -102,6 +102,13 @@ class SweepStore:
             for (body,) in self._db.execute(query, (combination,)):
                 yield release_0_1.completed_row(json.loads(body))
 
+    def run(self, combination: int, seed: int) -> FinishedRun:
+        """A stored run, without its curves."""
+        query = "SELECT body FROM runs WHERE combination = ? AND seed = ?"
+        with self._reading():
+            (body,) = self._db.execute(query, (combination, seed)).fetchone()
+            return FinishedRun(json.loads(body), None)
+
     def curves(self, combination: int) -> Curves | None:
         query = "SELECT body FROM curves WHERE combination = ?"
         with self._reading():

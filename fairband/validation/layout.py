@@ -11,7 +11,7 @@ from fairband.sweeps import grid
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.validation.needs import links_of, stated_needs
-from fairband.validation.trials import TRIALS
+from fairband.validation.trials import AS_WRITTEN, TRIALS
 from monitor.phrases import listed
 from radio_node import registry
 
@@ -42,6 +42,14 @@ def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
         if not obstacles[name]
     )
     outline, recipes = grid.outline_of(request, variants)
+    idle = {
+        name for name, trial in trials.items() if not obstacles[name] and trial.changes_nothing()
+    }
+    for number, recipe in enumerate(recipes):
+        if recipe.trial == AS_WRITTEN:
+            as_written = number
+        elif recipe.trial in idle:
+            recipes[number] = replace(recipe, same_as=as_written)
     validation = {
         "judged": judged,
         "baseline": SCHEDULED_POLICY,

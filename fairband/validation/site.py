@@ -45,6 +45,7 @@ class Shortfall(TypedDict):
     end: int
     links: int  # on air at once, at most
     channels: int
+    traffic: bool
     proven: bool  # False where dodging bursts, or a better search, might yet get more
 
 
@@ -127,6 +128,7 @@ class SiteCapacity:
                 "start": int(self.changes[first + np.flatnonzero(on_air[:, link])[0]]),
                 "end": int(self.changes[first + np.flatnonzero(on_air[:, link])[-1] + 1]),
                 "links": max(len(offer.sites) for offer in played),
+                "traffic": bool(self._scenario.traffic),
                 "channels": len(self.medium.channel_numbers),
                 "proven": not lasting and bool(weak[link] or self.medium.rule == "collision"),
             }

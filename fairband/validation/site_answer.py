@@ -38,6 +38,10 @@ def remedy(site: Mapping[str, Any]) -> str:
     }[first["cause"]]
     if first["cause"] == "lost-channel" and _as_written(first):
         steps.append("remove the interferer")
+    if first.get("traffic") and not first["starved"]:
+        steps.append(
+            "send less often" if first["cause"] == "too-few-channels" else "allow more tries"
+        )
     if first["need"] and not first["starved"]:
         steps.append("lower the need")
     sentence = capitalised(", or ".join(steps)) + "."
@@ -97,12 +101,15 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
 
 def _cause(shortfall: Mapping[str, Any]) -> str:
     if shortfall["cause"] == "weak-link":
-        return "even its best channel is too weak"
+        too_many = ", or too slow for so many packets" * bool(shortfall.get("traffic"))
+        return f"even its best channel is too weak{too_many}"
     if shortfall["cause"] == "lost-channel":
         lost = sorted({channel for some in shortfall["interferers"].values() for channel in some})
         verb = "are" if len(lost) > 1 else "is"
         return f"{named('channel', lost)} {verb} lost to {listed([*shortfall['interferers']])}"
     links, channels = shortfall["links"], shortfall["channels"]
+    if shortfall.get("traffic"):
+        return f"the {channels} channels cannot carry the packets of all {links} links"
     if links > channels:
         return f"there are too few channels: {channels} for {links} busy links"
     return f"too few of the {channels} channels are good enough for all {links} links"

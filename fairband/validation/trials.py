@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any, ClassVar
@@ -90,6 +91,17 @@ class Trial:
     def keys(self, play: Play) -> Keys:
         """The overrides that make the change. `play` shows where the policy would be."""
         return {}
+
+    def changes_nothing(self) -> bool:
+        """Whether the scenario is already as hard as this trial would make it."""
+        if self.harms_the_air:
+            return False
+        with suppress(InputError):  # its runs will say why it cannot apply
+            return (
+                self._loaded.changed(self.keys(None)).scenario.document()
+                == self._scenario.document()
+            )
+        return False
 
     def _no_time(self) -> str | None:
         fits = 0 < self._from < self._until < self._scenario.last_slot
@@ -351,7 +363,7 @@ class All(Trial):
     harms_the_air = True
 
     def changes(self) -> str:
-        return "all that apply, together, except traffic"
+        return "all other trials come together, except traffic"
 
     def keys(self, play: Play) -> Keys:
         keys: Keys = {}

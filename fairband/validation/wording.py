@@ -16,7 +16,8 @@ def percent(share: float | None) -> str:
         return "–"
     decimals = 2 if 0 < share < 0.01 or 0.999 <= share < 1 else 1
     scale = 10**decimals
-    return f"{math.floor(100 * scale * share + 1e-4) / scale:.{decimals}f}%"
+    shown = math.floor(100 * scale * share + 1e-4) / scale
+    return "100.0%" if shown == 100 else f"{shown:.{decimals}f}%"
 
 
 def needed(share: float | None) -> str:

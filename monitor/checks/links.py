@@ -35,7 +35,7 @@ class LinkCheck(Check, ABC):
         badness, site = max(known)
         finding = Finding(abs(badness))
         if badness > (self.sign + _ROUNDING) * self.limit:
-            had = self.had.format(self.quantity(float(f"{abs(badness):.6g}")))
+            had = self.had.format(self.quantity(abs(badness)))
             finding.breaks(self._last_slot, f"site {site} had {had} over the run", site)
         return finding
 
@@ -47,7 +47,10 @@ class MinPacketDelivery(LinkCheck):
     asks = "Every link must deliver {} of its packets or more"
     found = "The lowest was {}"
     had = "{} of its packets delivered"
-    quantity = staticmethod(percentage)
+
+    @classmethod
+    def quantity(cls, value: float) -> str:
+        return percentage(math.floor(value * 1e6 + 1e-6) / 1e6)  # never rounded up to 100%
 
     def _figure(self, link: LinkTotals) -> float | None:
         return link.delivery
@@ -93,6 +96,10 @@ class MinBatteryDays(LinkCheck):
     asks = "Every sender's battery must last {} days or more"
     found = "The shortest life was {} days"
     had = "a battery life of {} days"
+
+    @classmethod
+    def quantity(cls, value: float) -> str:
+        return f"{math.floor(10 * value) / 10:,.10g}"
 
     def _figure(self, link: LinkTotals) -> float | None:
         return link.battery_days(self._context.battery, self._context.header.slot_duration_ms)

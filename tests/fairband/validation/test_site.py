@@ -43,6 +43,13 @@ def test_demands_and_checks_on_delivery_are_needs(keys):
     assert shortfalls([[0.6]], None, **keys) == {"0": ("weak-link", 0.6)}
 
 
+def test_under_traffic_a_link_reaches_what_its_tries_and_the_air_time_allow():
+    rare, often = {"traffic.tries": 2}, {"traffic.period_slots": 2}
+    assert shortfalls([[0.5]] * 3, 0.75, **rare) == {}
+    assert shortfalls([[0.5]], 0.8, **rare) == {"0": ("weak-link", 0.75)}
+    assert shortfalls([[1]] * 4, 0.9, **often) == dict.fromkeys("0123", ("too-few-channels", 0.5))
+
+
 def test_inspect_names_the_link_its_reach_the_cause_and_the_remedy(cli, tmp_path):
     (tmp_path / "farm.csv").write_text("site,11,15,20\nbarn,0.99,0.99,0.99\nsilo,0.3,0.25,0.3\n")
     shown = cli("inspect", "farm.csv", "--need", "90%").ends(0).out

@@ -243,6 +243,51 @@ def test_a_sound_protocol_is_deployed_with_what_its_seeds_prove():
     assert "below 31%" in entry["text"]
 
 
+@pytest.mark.parametrize("policy", ["give-way", "tsch"])
+def test_under_traffic_more_links_than_channels_are_an_ordinary_case(policy):
+    keys = {"traffic__period_slots": "0.5 s", "radio__feedback": "ack"}
+    result, entry = validate([[0.9] * 3] * 7, policy, need=0.95, only=["jammer"], seeds=3, **keys)
+    assert (result["deploy"], result["warnings"]) == (True, [])
+    assert entry["as-written"]["links"]["0"]["battery_days"] > 500
+
+
+def test_the_answer_compares_latency_and_battery_life_with_hopping():
+    result, entry = validate(
+        [[1, 1]], Sits, only=["traffic", "one-radio"], checks__min_delivery=0.9
+    )
+    assert (result["deploy"], entry["traffic"]["latency_p99_ms"]) == (True, 10)
+    assert entry["as-written"]["battery_days"] == pytest.approx(21.57, abs=0.01)
+    assert re.search(r"within 10 ms \(hopping: 10 ms\).* 2,\d{3} days \(hopping: 2,", entry["text"])
+    assert "Not modelled: lost acknowledgements" in entry["text"]
+
+
+class CountsOnEverySlot(Policy):
+    def run(self):
+        while (yield Plan(0, 200)).reward > 190:
+            pass
+        yield Plan(SILENT, 10**9)
+
+
+def test_a_policy_that_counts_on_every_slot_depends_on_both_kinds_of_help():
+    _, entry = validate([[1] * 64], CountsOnEverySlot, only=["traffic", "one-radio"])
+    assert entry["depends_on"] == [
+        "a packet to send in every slot",
+        "a receiver that hears all channels",
+    ]
+
+
+def test_a_node_that_stops_is_dark_under_traffic_too():
+    keys = {"traffic__period_slots": 10, "policy__pause_from": 8500}
+    _, entry = validate(GOOD, Restless, only=[], **keys)
+    assert re.search(r"delivered nothing from slot 8,\d{3} .* to the end", entry["answer"][0])
+
+
+def test_a_few_clean_packets_do_not_prove_a_high_need():
+    result, entry = validate([[1]], Sits, need=0.999, only=[], traffic__period_slots=100)
+    assert (result["deploy"], entry["verdict"]) == (None, "inconclusive")
+    assert "it takes 3,000 to show that it delivers 99.9%" in entry["answer"][0]
+
+
 def test_hopping_keeps_its_scheduler_and_the_answer_says_so():
     _, entry = validate(GOOD, "tsch", slots=2000, seeds=3)
     assert "a scheduler gives tsch its clock" in entry["text"]
