@@ -26,7 +26,7 @@ FIGURES = {
 }
 BATTERY_MEANING = "how long the sender's battery would last if its radio went on as in this run"
 TERMS = {
-    "delivered": "the share of a link's packets that arrived, leaving out those still waiting",
+    "delivered": "the share of a link's packets that arrived, leaving out up to 3 that wait",
     "latency": "the time from a packet's entering the queue to its delivery; "
     "99% of the delivered packets took at most the 99% latency",
     "tries a packet": "the tries of all packets, lost ones too, for each that was delivered",

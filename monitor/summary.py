@@ -64,7 +64,9 @@ class PacketSummary(TypedDict):
     lost_to_full_queue: Annotated[int, "They found the queue full."]
     lost_after_tries: Annotated[int, "They failed in every try."]
     lost_on_leaving: Annotated[int, "They were in the queue when the node left."]
-    delivery: Annotated[float | None, "`delivered` over `delivered` + `lost`."]
+    delivery: Annotated[
+        float | None, "`delivered` over `offered`, less up to 3 that are `waiting`."
+    ]
     latency_mean_slots: Annotated[
         float | None, "From arrival to delivery, with both slots counted."
     ]

@@ -105,6 +105,12 @@ class Script:
 
 def _check_traffic(settings: BrokerSettings, medium: Medium) -> None:
     if traffic := settings.traffic:
+        for site, demand in settings.demands.items():
+            if isinstance(demand, str):
+                raise InputError(
+                    f"demands.{site}: with [traffic], the traffic sets the bit rate. Give the "
+                    "share of its packets that this site must deliver, such as 0.99"
+                )
         for site in traffic.sites:
             find_site(medium, site, f"traffic.sites.{site}")
         for site in medium.site_names:

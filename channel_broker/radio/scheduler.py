@@ -41,23 +41,25 @@ def free_offset(
 
 
 class Cell(Gate):
-    """A gate that is open in one slot of each frame."""
+    """A gate that is open in one link's turn, among those that share a channel offset."""
 
-    def __init__(self, place: int, frame_slots: int) -> None:
-        self._place, self._frame_slots = place, frame_slots
+    def __init__(self, place: int, sharers: int, channel_count: int) -> None:
+        self._place, self._sharers = place, sharers
+        # Turns shift by a slot after each cycle, or a link could hop over only some channels.
+        self._cycle = math.lcm(sharers, channel_count)
 
     def opens(self, slot: int, channel: int | None) -> int:
-        return slot + (self._place - slot) % self._frame_slots
+        while (slot + slot // self._cycle) % self._sharers != self._place:
+            slot += 1
+        return slot
 
 
 def cells(offsets: Sequence[int | None], channel_count: int) -> list[Cell | None]:
-    """A cell for each scheduled link, or none at all while no two links share an offset."""
-    frame_slots = max(Counter(one for one in offsets if one is not None).values(), default=1)
-    while math.gcd(frame_slots, channel_count) > 1:  # or a link would hop over only some channels
-        frame_slots += 1
+    """A cell for each scheduled link that shares its offset with another."""
+    sharers = Counter(offset for offset in offsets if offset is not None)
     return [
-        Cell(offsets[:row].count(offset), frame_slots)
-        if offset is not None and frame_slots > 1
+        Cell(offsets[:row].count(offset), sharers[offset], channel_count)
+        if offset is not None and sharers[offset] > 1
         else None
         for row, offset in enumerate(offsets)
     ]

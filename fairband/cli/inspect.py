@@ -103,7 +103,7 @@ def _site(site: dict[str, Any]) -> list[str]:
         what = "No protocol" if is_proven(site) else "No fixed assignment that was found"
         return [f"\n{what} serves every link of this site.", *found, remedy(site)]
     if site["needs"]:
-        return ["\nThis site can meet every stated need. fairband validate tries a protocol on it."]
+        return ["\nThis site can meet every need for delivery. Next, try fairband validate."]
     return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]
 
 

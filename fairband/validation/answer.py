@@ -305,6 +305,11 @@ class Answer:
 
     def _after_a_failure(self) -> str:
         steps = ["Mend the protocol, or try another."]
+        ours, theirs = (entry["trials"][self._trial] for entry in (self._entry, self._hopping))
+        check = ours["reason"].split()[0]
+        if ours["cause"] == theirs["cause"] == "check" and theirs["reason"].startswith(check):
+            steps = [f"See whether {check} asks too much of this site, as hopping misses it too."]
+            steps.append("If it does not, mend the protocol.")
         if self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]:
             baseline = self._summary["baseline"]
             steps.append(f"If your network has a scheduler, use {baseline}, which passes here.")

@@ -75,7 +75,7 @@ def _terms(loaded: Loaded) -> dict[str, Any]:
         "min_share": True,
         "min_reward": True,
         "min_delivery": True,
-        "min_throughput_bps": medium.full_rate_bps,
+        "min_throughput_bps": medium.full_rate_bps and not scenario.traffic,
         "meet_demands": script.demands,
     }
     redrawn = {}

@@ -74,6 +74,9 @@ class LinkJudge:
         if isinstance(record, Block) and isinstance(self.meter, PacketMeter):
             self.meter.add_block(self._sites, record)
         elif isinstance(record, Conditions):
+            for change in record.changes:
+                if change.site and change.kind != "join" and isinstance(self.meter, PacketMeter):
+                    self.meter.give_up_on(self._capacity.medium.site_names.index(change.site))
             self._sites = [seat.index for seat in record.seats]
             offer = self._capacity.offers.get(record.slot)
             if offer and offer.sites == self._sites:

@@ -7,6 +7,7 @@ import numpy as np
 from airlink.limits import REWARD_SCALE
 from airlink.records import Block, Fate
 from channel_broker.channels.air import Floats, Ints
+from monitor.analysis.packets import overdue
 
 _BUFFERED_CELLS = 2**19  # many short blocks cost far less as one
 
@@ -76,6 +77,19 @@ class PacketMeter(DeliveryMeter):
     def __init__(self, links: Sequence[int], edges: Ints) -> None:
         super().__init__(links, edges)
         self.offered = np.zeros_like(self.present)
+        self._waiting: dict[int, int] = {}  # by column
+
+    def flush(self) -> None:
+        for site in self._columns:
+            self.give_up_on(site)
+
+    def give_up_on(self, site: int) -> None:
+        """Count what is overdue in a site's queue as lost, evenly since its last delivery."""
+        column = self._columns[site]
+        if count := overdue(self._waiting.pop(column, 0)):
+            last = self._seen_until[column] - 1
+            slots = np.linspace(min(self._silent_from[column], last), last, count)
+            np.add.at(self.offered[:, column], self.edges.searchsorted(slots, side="right") - 1, 1)
 
     def add_block(self, sites: Sequence[int], block: Block) -> None:
         if not block.packets:
@@ -87,5 +101,6 @@ class PacketMeter(DeliveryMeter):
         cells = self.edges.searchsorted(ends + 1 - latencies, side="right") - 1, columns[rows]
         np.add.at(self.offered, cells, 1)
         np.add.at(self.delivered, cells, arrived)
+        self._waiting.update(zip(columns.tolist(), block.packets.waiting, strict=True))
         for row, column in enumerate(columns.tolist()):
             self._follow_outages(column, start, end, ends[arrived & (rows == row)])

@@ -84,5 +84,5 @@ def delivery_for_outages(scenario: Scenario) -> float:
 
 def _need_of_checks(scenario: Scenario, medium: Medium) -> float:
     checks, rate = scenario.checks, medium.full_rate_bps
-    throughput = (checks.min_throughput_bps or 0) / rate if rate else 0
+    throughput = (checks.min_throughput_bps or 0) / rate if rate and not scenario.traffic else 0
     return max(checks.min_delivery or 0, checks.min_reward or 0, throughput)

@@ -33,7 +33,11 @@ class PacketOffer(Offer):
         periods = [traffic.period_at(medium.site_names[site], medium.slot_ms) for site in sites]
         self._traffic, self._rates = traffic, 1 / np.array(periods)  # in packets a slot
         self._per_try: Floats = self.means.max(axis=1)
-        self.best = np.minimum(self._after_all_tries(self._per_try), self._per_try / self._rates)
+        mean = np.maximum(self._per_try, ROUNDING)
+        delivery = self._after_all_tries(mean)
+        # Evenly spaced packets may all find room, if only the link keeps up with them.
+        room = self._finds_room(mean / delivery) if traffic.pattern == "random" else 1
+        self.best = np.minimum(delivery * room, self._per_try / self._rates)
 
     @cached_property
     def reach(self) -> Floats:
@@ -66,15 +70,24 @@ class PacketOffer(Offer):
         if links <= channels:
             mean, air_time = np.maximum(mean, self._fair_channel()), 1
         mean = np.maximum(mean, ROUNDING)
-        delivery, room = self._after_all_tries(mean), self._traffic.queue
+        delivery = self._after_all_tries(mean)
         tries = delivery / mean
-        load = self._rates * np.maximum(self._slots_a_packet(mean, tries), tries / air_time)
-        # The share that finds room, as in an M/M/1/K queue: the weights of its K + 1 lengths.
-        weights = np.exp(
-            np.log(load)[:, None] * np.arange(room + 1) - room * np.log(load.clip(1))[:, None]
-        )
-        fair: Floats = delivery * (1 - weights[:, -1] / weights.sum(axis=1))
-        return np.minimum(fair, self.best)
+        slots = np.maximum(self._slots_a_packet(mean, tries), tries / air_time)
+        fair: Floats = np.minimum(delivery * self._finds_room(1 / slots), self.best)
+        return fair
+
+    def _finds_room(self, service: Floats) -> Floats:
+        """The share of packets that find room in a Geo/Geo/1/K queue.
+
+        `service` is the chance, in each slot, that the oldest packet ends.
+        """
+        arrival, service = (one.clip(ROUNDING, 1 - ROUNDING) for one in (self._rates, service))
+        growth = np.log(arrival * (1 - service) / ((1 - arrival) * service))
+        logs = growth[:, None] * np.arange(self._traffic.queue + 1)  # the odds of each length
+        logs[:, -1] += np.log1p(-arrival)  # a full queue takes no arrival, so it shrinks sooner
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+        share: Floats = 1 - odds[:, -1] / odds.sum(axis=1)
+        return share
 
     def _after_all_tries(self, mean: Floats) -> Floats:
         return 1 - (1 - mean) ** self._traffic.tries

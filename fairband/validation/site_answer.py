@@ -40,7 +40,9 @@ def remedy(site: Mapping[str, Any]) -> str:
         steps.append("remove the interferer")
     if first.get("traffic") and not first["starved"]:
         steps.append(
-            "send less often" if first["cause"] == "too-few-channels" else "allow more tries"
+            "send less often"
+            if first["cause"] == "too-few-channels"
+            else "allow more tries and a longer queue"
         )
     if first["need"] and not first["starved"]:
         steps.append("lower the need")

@@ -1,63 +1,28 @@
 """The trials. Each turns a scenario and its seed into keys, such as `--set` takes."""
 
 import math
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 from typing import Any, ClassVar
 
-import numpy as np
-
 from airlink.errors import InputError
-from airlink.records import Block, Conditions, Record
 from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
 from channel_broker.game.events import NodeEvent, SwitchEvent
-from channel_broker.radio.scheduler import SCHEDULED_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
-from fairband.scenario.model import FULL_SPEED
-from fairband.validation.needs import common_need
-from monitor.analysis.optimum import fairest
-from monitor.analysis.run import Analysis
+from fairband.validation.aiming import Play, target
 from monitor.checks.judge import KINDS
-from monitor.summary import NodeSummary
 
 Keys = dict[str, Any]
-Play = Callable[[DirectRun], Analysis] | None  # None if no policy may be run
 
 AS_WRITTEN, ALL = "as-written", "all"
 SKIPPED_BY_USER = "you chose to skip it"
 
 _FEWEST_SLIPS = 4  # of the worst clock, or a short run would not show what drift does
 _MOST_PPM = 100_000
-_LATEST_POINTS = 100  # of the timeline, in which a node's channel is looked up
-
-
-class _LatestTransmissions:
-    """The channels on which each site sent last. Under traffic a timeline shows only silence."""
-
-    def __init__(self) -> None:
-        self.channels: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_LATEST_POINTS))
-        self._sites: list[int] = []
-
-    def __call__(self, record: Record) -> None:
-        if isinstance(record, Conditions):
-            self._sites = [seat.index for seat in record.seats]
-        elif isinstance(record, Block):
-            for row, site in enumerate(self._sites):
-                own = np.array(record.channels[row :: len(self._sites)])
-                self.channels[site] += own[own >= 0][-_LATEST_POINTS:].tolist()
-
-
-def _how_well(node: NodeSummary) -> tuple[float, float]:
-    """Sorts the node that fares worst to the front."""
-    if packets := node["packets"]:
-        return packets["delivery"] or 0, -(packets["tries_per_packet"] or 0)
-    return node["drawn_reward"], 0
 
 
 class Trial:
@@ -123,36 +88,6 @@ class Trial:
         taken = {one.name for one in self._scenario.channel.interferers}
         names = (self.name + f"-{number}" * (number > 1) for number in count(1))
         return next(name for name in names if name not in taken)
-
-    def _target(self, play: Play) -> tuple[int, int]:
-        """The worst node's site, and the index of the channel that it would be using.
-
-        Runs repeat exactly, so playing the first part shows that. Hopping uses every channel.
-        """
-        hops = self._scenario.policy.name == SCHEDULED_POLICY and not self._scenario.policies
-        if hops or not play:
-            return self._weakest_link()
-        scenario = self._scenario.with_slot_length(self._scenario.slot_ms)
-        until_then = scenario.model_copy(update={**FULL_SPEED, "slots": max(self._from, 1)})
-        sent = _LatestTransmissions() if scenario.traffic else None
-        analysis = play(DirectRun(replace(self._loaded, scenario=until_then), on_record=sent))
-        points, going = analysis.timeline.points(), [s for _, s in self._script.at(self._from)]
-        for node in sorted(analysis.summary()["nodes"], key=_how_well):
-            site = self._medium.site_names.index(node["site"])
-            latest = points.channels[-_LATEST_POINTS:, points.sites.index(site)]
-            used = Counter(sent.channels[site] if sent else latest[latest >= 0].tolist())
-            if site not in going and used:
-                return site, used.most_common(1)[0][0]
-        return self._weakest_link()
-
-    def _weakest_link(self) -> tuple[int, int]:
-        """The site that the fairest assignment leaves worst off, and its channel's index."""
-        sites = self._script.starters
-        means = self._medium.air(0, sites).means
-        crowded = len(sites) > means.shape[1]
-        channels = means.argmax(axis=1) if crowded else np.array(fairest(means).channels)
-        row = int(means[np.arange(len(sites)), channels].argmin())
-        return sites[row], int(channels[row])
 
 
 class AckOnly(Trial):
@@ -245,7 +180,7 @@ class BurstyBand(Trial):
 
     def keys(self, play: Play) -> Keys:
         numbers, width, settings = self._medium.channel_numbers, self._width(), self._settings
-        site, channel = self._target(play)
+        site, channel = target(self._loaded, self._from, play)
         band = sorted(numbers)
         first = min(max(band.index(numbers[channel]) - width // 2, 0), len(band) - width)
         bursts = {"duty": settings.burst_duty, "burst_slots": settings.burst_slots}
@@ -313,7 +248,7 @@ class Jammer(Trial):
         return f"the worst node's channel is jammed from slot {self._from:,} to {self._until:,}"
 
     def keys(self, play: Play) -> Keys:
-        site, channel = self._target(play)
+        site, channel = target(self._loaded, self._from, play)
         switches = ((self._from, "switch-on"), (self._until, "switch-off"))
         name, number = self._interferer_name(), self._medium.channel_numbers[channel]
         events = ({"slot": slot, "action": action, "interferer": name} for slot, action in switches)
@@ -333,11 +268,15 @@ class Traffic(Trial):
     def keys(self, play: Play) -> Keys:
         if self._scenario.traffic:
             return {}
-        keys: Keys = {"traffic.period_slots": max(1000 / self._scenario.slot_length_ms, 1)}
-        if need := common_need(
-            self._scenario, self._medium
-        ):  # it outlasts the checks that state it
-            keys["trials.need"] = min(need, 1)
+        scenario, checks = self._scenario, self._scenario.checks
+        keys: Keys = {"traffic.period_slots": max(1000 / scenario.slot_length_ms, 1)}
+        # A need that is a share still holds for packets, but one in bit/s does not.
+        if need := max(
+            one or 0 for one in (scenario.trials.need, checks.min_delivery, checks.min_reward)
+        ):
+            keys["trials.need"] = need
+        if scenario.demands:
+            keys["demands"] = {s: d for s, d in scenario.demands.items() if not isinstance(d, str)}
         stated = self._scenario.checks.model_dump(exclude_defaults=True)
         busy = (name for name in stated if name in KINDS and KINDS[name].needs_busy_links)
         return keys | {f"checks.{name}": None for name in busy}
@@ -350,7 +289,7 @@ class OneRadio(Trial):
 
     def changes(self) -> str:
         linger = self._scenario.radio.linger(self._medium.slot_ms)
-        return f"receivers hop, and stay for {linger:,} slots where they last heard their sender"
+        return f"a receiver hears one channel, and stays {linger:,} slots where it heard its sender"
 
     def keys(self, play: Play) -> Keys:
         return {"radio.receiver": "hopping"}

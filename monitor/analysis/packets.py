@@ -10,9 +10,18 @@ from monitor.analysis.played_block import PlayedBlock
 from monitor.settings import BatterySettings
 from monitor.summary import PacketSummary
 
+_PACKETS_UNDER_WAY = 3
 _EXACT_LATENCIES = 1000  # slots; longer ones are rounded up to three digits, to bound memory
 _MICROCOULOMBS_A_MAH = 3.6e6
 _MS_A_DAY = 86_400_000
+
+
+def overdue(waiting: int) -> int:
+    """How many of the packets in a queue count as not delivered.
+
+    A few are under way at any moment. If none counted, a long queue would hide a dead link.
+    """
+    return max(waiting - _PACKETS_UNDER_WAY, 0)
 
 
 class LinkTotals:
@@ -53,9 +62,13 @@ class LinkTotals:
         return self.fates.total() + self.abandoned
 
     @property
+    def due(self) -> int:
+        """The packets that should have been delivered by now: all but a few that just came."""
+        return self.ended + overdue(self.waiting)
+
+    @property
     def delivery(self) -> float | None:
-        """The share of those that was delivered. A waiting packet may yet go either way."""
-        return self.fates[Fate.DELIVERED] / self.ended if self.ended else None
+        return self.fates[Fate.DELIVERED] / self.due if self.due else None
 
     @property
     def latency_p99_slots(self) -> int | None:

@@ -59,6 +59,7 @@ class Check:
     found: ClassVar[str]  # a sentence about the measured value
     uses_expected_delivery: ClassVar[bool] = False
     needs_busy_links: ClassVar[bool] = True  # it counts slots, which says nothing under traffic
+    can_recover: ClassVar[bool] = False  # it judges the whole run, so it cannot fail before the end
     against_gamma_star: ClassVar[bool] = False
     any_phase: ClassVar[bool] = True  # or else only exploitation slots
     hidden_by: ClassVar[str] = "was not labelled 'exploitation', or came too soon after a change"

@@ -85,7 +85,7 @@ class Judge:
         elif gaps:
             status = "inconclusive"
             detail = f"expected delivery misleads here: {self.in_words(gaps[0])}"
-        elif finding.first_slot is not None:
+        elif finding.first_slot is not None and (complete or not check.can_recover):
             status, detail = "fail", finding.detail or ""
         else:
             detail = self._doubt(check, complete=complete) or ""

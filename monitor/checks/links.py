@@ -16,6 +16,7 @@ class LinkCheck(Check, ABC):
     """The base of checks that compare one figure of each site with a limit."""
 
     needs_busy_links = False
+    can_recover = True
     had: ClassVar[str]  # "site A had …"
     sign: ClassVar[int] = -1  # so that more is worse
     _last_slot = 0
@@ -60,10 +61,8 @@ class MinPacketDelivery(LinkCheck):
             return _NO_TRAFFIC
         fewest = math.ceil(round(1 / (1 - self.limit), 6)) if self.limit < 1 else 1
         for site, link in self._context.links.items():
-            if link.ended < fewest:
-                return (
-                    f"site {site} had only {link.ended:,} packets, and that limit takes {fewest:,}"
-                )
+            if link.due < fewest:
+                return f"site {site} had only {link.due:,} packets, and that limit takes {fewest:,}"
         return super().doubt()
 
 

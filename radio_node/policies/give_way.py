@@ -50,7 +50,7 @@ _PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising
 _CHECK_SURPRISE = 5  # a check after probing lasts as long as a run this surprising
 
 _BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wait for so long
-_QUIET_RATE, _RATE_SLOTS = 0.04, 1000  # it is quiet with fewer packets a slot, over about so long
+_QUIET_RATE, _RATE_SLOTS = 0.06, 1000  # it is quiet with fewer tries a slot, over about so long
 _QUIET_OPTIMISM_SIGMAS = 1.2  # less, since every try costs a packet time and the battery charge
 _QUIET_SAMPLES = 60  # for each channel; few, so that a lost channel is left within some packets
 _TRIES_AT_HOME = 3  # of a packet, before it is taken elsewhere
@@ -139,7 +139,8 @@ class GiveWay(Policy):
         self._losses, self._slow = LossStatistics(), False
         self._held_back = False  # whether the radio has ever left a planned slot unsent
         self._backlog = math.inf  # for how many slots the queue has not been short
-        self._packets = self._packet_slots = 0.0  # recently delivered, and in how many slots
+        self._longest_queue = 0
+        self._recent_tries = self._recent_slots = 0.0
         self._is_heard = False  # on this channel
 
     def run(self) -> Schedule:
@@ -175,16 +176,19 @@ class GiveWay(Policy):
 
     @property
     def _is_quiet(self) -> bool:
-        return not self._is_backed_up and self._packets < _QUIET_RATE * self._packet_slots + 3
+        return not self._is_backed_up and self._recent_tries < _QUIET_RATE * self._recent_slots + 8
 
     def _play(self, plan: Plan) -> Generator[Plan, Feedback, Feedback]:
         """Play a plan, and note what it shows of the radio and its queue."""
         heard = yield plan
         self._held_back |= heard.sent < heard.slots - heard.missed
-        self._backlog = self._backlog + heard.slots if heard.waiting >= _BACKLOG_PACKETS else 0
+        self._longest_queue, many = max(self._longest_queue, heard.waiting), _BACKLOG_PACKETS
+        if not self._is_quiet:  # the queue may be too small to hold that many
+            many = min(many, max(self._longest_queue - 1, 1))
+        self._backlog = self._backlog + heard.slots if heard.waiting >= many else 0
         kept = math.exp(-heard.slots / _RATE_SLOTS)
-        self._packets = self._packets * kept + heard.sent - heard.collisions
-        self._packet_slots = self._packet_slots * kept + heard.slots
+        self._recent_tries = self._recent_tries * kept + heard.sent * (not plan.probe)
+        self._recent_slots = self._recent_slots * kept + heard.slots * (not plan.probe)
         return heard
 
     def _upper_bounds(self, doubt: float) -> Floats:
@@ -232,8 +236,9 @@ class GiveWay(Policy):
         )
         lost = 0  # slots in a row, up to now
         while True:
-            plan = _until_losses(channel, slots, patience - lost)
-            plan.probe = probes
+            polite = self._held_back and not probes and lost < chance < patience
+            plan = _until_losses(channel, slots, math.ceil(chance if polite else patience) - lost)
+            plan.probe = probes or (self._held_back and lost >= chance)  # it is a contest
             heard = yield from self._play(plan)
             runs, rewards, lost = _between_acknowledgements(heard, lost)
             if plan.probe and len(runs) and not self._is_heard:  # the receiver was still elsewhere
@@ -288,7 +293,7 @@ class GiveWay(Policy):
             self._channel, self._arrived_at, self._is_heard = channel, self._age, False
 
     def _be_quiet(self) -> Schedule:
-        """Send on the best channel, until the queue has been backed up for a while."""
+        """Send on the best channel, for as long as the node is quiet."""
         self.report(EXPLOITATION)
         slots, lost, failed = _SHORTEST_STAY_SLOTS, 0, list[int]()
         while self._is_quiet:

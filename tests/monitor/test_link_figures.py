@@ -66,7 +66,7 @@ def test_a_point_of_the_timeline_is_the_run_up_to_it(tmp_path, slots):
 
 def test_inspect_takes_more_links_than_channels_as_ordinary(cli):
     shown = cli("inspect", "sensors").ends(0).out
-    assert "expected delivery of 24 sites on 16 channels" in shown
+    assert "expected delivery of 20 sites on 16 channels" in shown
     assert "γ*" not in shown and "warning" not in shown
 
 

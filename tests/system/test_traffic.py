@@ -21,6 +21,7 @@ def accounts(summary):
     return [(node["site"], node["packets"], node["battery_days"]) for node in nodes]
 
 
+@pytest.mark.slow
 def test_a_broker_that_is_killed_loses_no_packet_and_counts_none_twice(network):
     keys = KEYS | {"policy.name": "give-way"}
     alone = fairband.run(overrides=keys, transport="inprocess").summary
@@ -35,6 +36,7 @@ def test_a_broker_that_is_killed_loses_no_packet_and_counts_none_twice(network):
 
 
 @pytest.mark.parametrize("policy", ["give-way", "tsch"])
+@pytest.mark.slow
 def test_nodes_of_release_0_3_play_in_a_run_with_traffic(network, tmp_path, policy):
     if not (old := unpacked(RELEASE_0_3, tmp_path / "old")):
         pytest.skip("this clone lacks release 0.3")

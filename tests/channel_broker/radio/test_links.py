@@ -86,6 +86,7 @@ def test_times_are_converted_by_the_length_of_a_slot_and_a_site_can_have_its_own
         ({"traffic": {"period_slots": 0}}, "traffic.period_slots: 0.0 is less than 1 slot"),
         ({"traffic": {"sites": {"shed": 5}}}, "traffic.sites.shed: there is no site"),
         ({"traffic": {"tries": 1001}}, "traffic.tries"),
+        ({"traffic": {}, "demands": {"0": "9 kbit/s"}}, "demands.0: "),
         ({"radio": {"queue": 4}}, "'queue' belongs in \\[traffic\\]"),
         ({"radio": {"linger_slots": -1}}, "radio.linger_slots"),
     ],
@@ -106,6 +107,22 @@ def test_under_traffic_no_two_scheduled_links_share_a_cell_and_each_uses_every_c
     assert not slots["collided"].any()
     assert set(slots["channel"][slots["site"] == "0"]) == {SILENT, *range(channels)}
     assert result.summary["delivered"]["worst"] > 0.95
+
+
+def test_scheduled_links_leave_no_cell_idle():
+    nodes = run([[1] * 4] * 5, 4000, "tsch", traffic={"period_slots": 1})["nodes"]
+    assert sorted(node["sent_slots"] for node in nodes) == [2000, 2000, 4000, 4000, 4000]
+
+
+def test_a_long_queue_does_not_hide_a_link_that_has_stopped():
+    class Stops(Policy):
+        def run(self):
+            yield Plan(0, 1000)
+            yield Plan(SILENT, 10**6)
+
+    traffic = {"period_slots": 10, "pattern": "periodic", "queue": 1000}
+    found = packets([[1]], 2000, Stops, traffic=traffic)
+    assert (found["lost"], found["waiting"], found["delivery"]) == (0, 100, 100 / 197)
 
 
 def test_a_policy_learns_nothing_of_another_links_queue_or_receiver(tmp_path):

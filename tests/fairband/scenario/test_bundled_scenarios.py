@@ -8,7 +8,7 @@ from fairband.scenario.loading import bundled_names
 
 # What each scenario's radio sends at most, in bit/s. The paper's games have no radio.
 RADIO_BPS = {
-    **dict.fromkeys(("office", "factory", "jammer", "live"), 250e3),
+    **dict.fromkeys(("office", "factory", "jammer", "live", "sensors"), 250e3),
     "apartments": 54e6,
     **dict.fromkeys(("paper-u1", "paper-u2")),
 }

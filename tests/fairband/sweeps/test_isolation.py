@@ -57,6 +57,10 @@ class Sound(Policy):
 SKIP = [name for name in TRIALS if name not in ("as-written", "ack-only", "all")]
 
 
+def slow(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -77,7 +81,7 @@ def site(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["SeedsNumpy", "TakesATicket", "AsksOnlyWithoutAFlag", "SharesOnlyLate"]
+    "name", ["TakesATicket", *slow("SeedsNumpy", "AsksOnlyWithoutAFlag", "SharesOnlyLate")]
 )
 def test_nodes_that_share_state_get_no_pass(site, cli, name):
     words = "validate", site, "--policy", f"mine.py:{name}", "--seeds", 1, "--slots", 10_000
@@ -88,6 +92,7 @@ def test_nodes_that_share_state_get_no_pass(site, cli, name):
     assert "pass" not in {trial["status"] for trial in entry["trials"].values()}
 
 
+@pytest.mark.slow
 def test_runs_that_do_not_repeat_get_no_pass_either(site, cli):
     shown = cli("validate", site, "--policy", "mine.py:Unseeded", "--seeds", 3).ends(1).out
     assert "runs do not repeat" in shown
@@ -111,6 +116,7 @@ def test_a_sweep_warns_of_them_and_of_no_other(site, cli):
         ("installed", "mine.py", "mine"),
     ],
 )
+@pytest.mark.slow
 def test_a_folder_notices_an_edit(site, cli, tmp_path, policy, edited, named):
     (info := tmp_path / "mine-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n")
@@ -124,6 +130,7 @@ def test_a_folder_notices_an_edit(site, cli, tmp_path, policy, edited, named):
     assert f"{named})" in refusal
 
 
+@pytest.mark.slow
 def test_a_folder_takes_more_seeds_and_gives_what_a_new_one_would(site, cli):
     words = "validate", site, "--policy", "mine.py:Sound", "--json", "--jobs", 1
     cli(*words, "--seeds", 2, "--out", "out").ends(1)

@@ -47,6 +47,10 @@ def test_under_traffic_a_link_reaches_what_its_tries_and_the_air_time_allow():
     rare, often = {"traffic.tries": 2}, {"traffic.period_slots": 2}
     assert shortfalls([[0.5]] * 3, 0.75, **rare) == {}
     assert shortfalls([[0.5]], 0.8, **rare) == {"0": ("weak-link", 0.75)}
+    cramped = {"traffic.period_slots": 4, "traffic.queue": 1, "traffic.tries": 1000}
+    assert shortfalls([[0.6]], 0.95, **cramped) == {
+        "0": ("weak-link", pytest.approx(6 / 7, abs=1e-5))
+    }
     assert shortfalls([[1]] * 4, 0.9, **often) == dict.fromkeys("0123", ("too-few-channels", 0.5))
 
 
@@ -55,7 +59,9 @@ def test_inspect_names_the_link_its_reach_the_cause_and_the_remedy(cli, tmp_path
     shown = cli("inspect", "farm.csv", "--need", "90%").ends(0).out
     assert "Link silo needs 90% and can deliver at most 30.0%, because even its best" in shown
     assert "Strengthen link silo" in shown
-    assert "can meet every stated need" in cli("inspect", "farm.csv", "--need", 0.1).ends(0).out
+    assert (
+        "can meet every need for delivery" in cli("inspect", "farm.csv", "--need", 0.1).ends(0).out
+    )
 
 
 @pytest.mark.parametrize("need", ["90", "0", "-0.1", "nan", "most", "101%"])

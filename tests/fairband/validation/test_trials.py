@@ -62,6 +62,7 @@ def site(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(POLICIES)
     text = f"slots = {SLOTS}\n[channel]\nmeans = {MEANS}\n[trials]\nstart_spread_slots = 500\n"
+    text += 'skip = ["traffic", "one-radio"]'  # these policies count on every slot
     (tmp_path / "site.toml").write_text(text)
     return "site.toml"
 
@@ -81,7 +82,7 @@ def test_a_policy_with_one_weakness_fails_that_trial_and_all(site, policy, trial
     name = f"mine.py:{policy}"
     result = fairband.validate(site, policies=[name], seeds=4, jobs=1)
     assert with_status(result, name, "fail") == [trial, "all"]
-    assert with_status(result, name, "skipped") == ["slow-fading"]
+    assert with_status(result, name, "skipped") == ["slow-fading", "traffic", "one-radio"]
     assert len(with_status(result, name, "pass")) == 6
     assert result["policies"][name]["depends_on"] == [TRIALS[trial].assumption]
     assert result["verdict"] == "fail"
@@ -103,11 +104,16 @@ def test_so_does_one_that_needs_quick_fades():
     scenario = {
         "slots": SLOTS,
         "channel": channel,
-        "trials": {"burst_slots": 1.5, "burst_duty": 0.1},
+        "trials": {"burst_slots": 1.5, "burst_duty": 0.1, "skip": ["traffic", "one-radio"]},
     }
     result = fairband.validate(scenario, policies=NeedsQuickFades, seeds=3, jobs=1)
     assert with_status(result, "NeedsQuickFades", "fail") == ["slow-fading", "all"]
-    assert with_status(result, "NeedsQuickFades", "skipped") == ["jammer", "churn"]
+    assert with_status(result, "NeedsQuickFades", "skipped") == [
+        "jammer",
+        "churn",
+        "traffic",
+        "one-radio",
+    ]
     worst = result["policies"]["NeedsQuickFades"]["trials"]["all"]["worst"]
     assert eval(worst["replay"]).summary["digest"] == worst["digest"]
 
@@ -131,7 +137,9 @@ def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path)
     cases = ElementTree.parse(tmp_path / "trials.xml").findall(".//testcase")
     assert [case.get("name") for case in cases] == ["finished", *TRIALS]
     assert [case.get("name") for case in cases if case.find("skipped") is not None] == [
-        "slow-fading"
+        "slow-fading",
+        "traffic",
+        "one-radio",
     ]
 
     with closing(sqlite3.connect(tmp_path / "out" / "sweep.sqlite")) as db, db:
@@ -153,10 +161,11 @@ def test_the_share_is_what_the_worst_node_delivered_over_gamma_star(site):
     assert "pass" not in {trial["status"] for trial in trials.values()}
 
 
-def test_nothing_passes_where_gamma_star_is_0():
+def test_no_trial_of_busy_links_passes_where_gamma_star_is_0():
     crowded = {"slots": 2000, "channel": {"means": [[0.5], [0.5]]}}
     result = fairband.validate(crowded, policies="random", seeds=2, jobs=1)
-    assert set(statuses(result, "random").values()) == {"inconclusive", "skipped"}
+    assert with_status(result, "random", "pass") == ["traffic"]  # where they can share the channel
+    assert result["deploy"] is False
 
 
 def test_a_policy_that_raises_fails_with_its_error(site):
@@ -184,11 +193,14 @@ def under(trial, scenario, **keys):
         ("ack-only", ["collision-flag"]),
         ("no-beacon", ["beacon", "common-start"]),
         ("drift", ["beacon", "common-clock"]),
-        ("all", ["collision-flag", "beacon", "common-start", "common-clock"]),
+        ("all", ["collision-flag", "beacon", "common-start", "common-clock", "wideband-receiver"]),
+        ("traffic", ["always-sending"]),
+        ("one-radio", ["wideband-receiver"]),
     ],
 )
 def test_a_trial_takes_away_its_help_and_no_other(trial, lost):
     every = ["collision-flag", "beacon", "common-start", "common-clock"]
+    every += ["always-sending", "wideband-receiver"]
     assert under(trial, "paper-u1")["help"] == [one for one in every if one not in lost]
 
 
@@ -331,7 +343,9 @@ def test_each_replay_command_gives_the_digest_of_its_run_over_mqtt(site, cli):
 
 @pytest.mark.slow
 def test_on_the_papers_game_its_algorithm_needs_help_and_give_way_does_not():
-    result = fairband.validate("paper-u1", policies=["my-fair-bandit", "give-way"])
+    result = fairband.validate(
+        "paper-u1", policies=["my-fair-bandit", "give-way"], seeds=4, slots=500_000
+    )
     theirs = result["policies"]["my-fair-bandit"]
     assert theirs["trials"]["as-written"]["status"] == "pass"
     assert {"ack-only", "no-beacon"} <= set(with_status(result, "my-fair-bandit", "fail"))
@@ -339,6 +353,7 @@ def test_on_the_papers_game_its_algorithm_needs_help_and_give_way_does_not():
     assert result["policies"]["give-way"]["verdict"] == "pass"
 
 
+@pytest.mark.slow
 def test_the_report_answers_on_its_first_screen_and_keeps_names_text(site, tmp_path):
     names = {"channel.site_names": ["<b>door", "<i>dock"], "name": "<u>hall"}
     fairband.validate(
@@ -349,7 +364,8 @@ def test_the_report_answers_on_its_first_screen_and_keeps_names_text(site, tmp_p
             page = browser.open((tmp_path / "out" / "report.html").as_uri(), width, 800)
             assert page.inner_text("h1") == "Do not deploy: <u>hall"
             assert "in the jammer trial, a link went dark" in page.inner_text("header")
-            assert page.get_by_text("Next:").bounding_box()["y"] < 800
+            assert page.locator("header .answer").bounding_box()["y"] < 300
+            assert page.get_by_text("Next:").count() == 1
             failure = page.locator("#failure-1-jammer")
             assert "--trial jammer" in failure.locator(".replay").inner_text()
             assert failure.locator("img").evaluate("image => image.naturalWidth") > 0

@@ -236,7 +236,7 @@ def test_a_trial_is_blamed_only_if_it_is_worse_than_as_written():
 
 
 def test_a_sound_protocol_is_deployed_with_what_its_seeds_prove():
-    result, entry = validate(GOOD, Restless, need=0.8, seeds=8)
+    result, entry = validate(GOOD, Restless, need=0.8, seeds=8, only=["jammer", "churn"])
     assert (result["deploy"], result["verdict"]) == (True, "pass")
     assert entry["answer"][0].startswith("Deploy Restless here")
     assert "8 of 8 runs" in entry["text"]
@@ -276,10 +276,25 @@ def test_a_policy_that_counts_on_every_slot_depends_on_both_kinds_of_help():
     ]
 
 
-def test_a_node_that_stops_is_dark_under_traffic_too():
-    keys = {"traffic__period_slots": 10, "policy__pause_from": 8500}
+@pytest.mark.parametrize("queue", [8, 1000])
+def test_a_node_that_stops_is_dark_under_traffic_too(queue):
+    keys = {"traffic__queue": queue, "traffic__period_slots": 10, "policy__pause_from": 8500}
     _, entry = validate(GOOD, Restless, only=[], **keys)
     assert re.search(r"delivered nothing from slot 8,\d{3} .* to the end", entry["answer"][0])
+
+
+def test_a_need_in_bits_a_second_does_not_become_a_share_of_packets():
+    link = {"model": "survey", "levels": [[20, 20]], "phy": "802.15.4"}
+    _, entry = validate(link, Sits, only=["traffic"], demands={"0": "30 kbit/s"})
+    assert [entry[name]["closest_need"] is None for name in ("as-written", "traffic")] == [
+        False,
+        True,
+    ]
+
+
+def test_a_limit_that_hopping_misses_too_is_put_in_doubt():
+    _, entry = validate([[1]], Sits, only=[], traffic={}, checks__min_battery_days=9000)
+    assert "See whether min_battery_days asks too much" in entry["answer"][-1]
 
 
 def test_a_few_clean_packets_do_not_prove_a_high_need():

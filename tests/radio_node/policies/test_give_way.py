@@ -117,3 +117,34 @@ def test_it_sits_out_fades_that_last():
 def test_every_transport_plays_it_alike():
     means = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4]]
     assert run(means, 8000)["digest"] == run(means, 8000, transport="mqtt")["digest"]
+
+
+REAL = {"radio.feedback": "ack", "radio.receiver": "hopping"}
+
+
+def on_real_links(scenario, slots, policy="give-way", **keys):
+    keys = REAL | {key.replace("__", "."): value for key, value in keys.items()}
+    options = {"policy": policy, "slots": slots, "transport": "inprocess"}
+    return fairband.run(scenario, overrides=keys, **options).summary
+
+
+def test_busy_links_still_share_fairly_when_receivers_hop():
+    summary = on_real_links("paper-u1", 100_000)
+    assert summary["delivered"]["worst"] > 0.9 * summary["gamma_star"]
+
+
+@pytest.mark.parametrize("queue", [2, 8])
+def test_a_link_that_is_backed_up_contests_whatever_the_size_of_its_queue(queue):
+    summary = on_real_links("paper-u1", 30_000, traffic={"period_slots": 1, "queue": queue})
+    assert summary["delivered"]["worst"] > 0.35  # hopping gives 0.275
+
+
+def test_quiet_links_lose_fewer_packets_than_hopping_with_fewer_transmissions():
+    means = np.random.default_rng(5).uniform(0.05, 0.95, (12, 16))
+    ours, hopping = (
+        on_real_links({"channel": {"means": means}}, 60_000, policy, traffic={})
+        for policy in ("give-way", "tsch")
+    )
+    assert ours["delivered"]["worst"] > 0.99 > hopping["delivered"]["worst"]
+    sent = [sum(node["sent_slots"] for node in one["nodes"]) for one in (ours, hopping)]
+    assert sent[0] < 0.75 * sent[1]
