@@ -60,12 +60,17 @@ def speeds(old: Path, repeats: int) -> Iterator[list[str]]:
         yield [work, f"{now:,.0f} slots/s", f"{ratio:.2f}×", target]
     now = seconds_to_validate()
     with mock.patch.dict(os.environ, PYTHONPATH=str(old)):
-        yield ["`validate office`", f"{now:.0f} s", f"{seconds_to_validate() / now:.2f}×", "1×"]
+        yield [
+            "`validate office --seeds 2`",
+            f"{now:.0f} s",
+            f"{seconds_to_validate() / now:.2f}×",
+            "1×",
+        ]
 
 
 def seconds_to_validate() -> float:
     with tempfile.TemporaryDirectory() as folder:
-        words = ["validate", "office", "--policy", "give-way", "--out", folder]
+        words = ["validate", "office", "--policy", "give-way", "--seeds", "2", "--out", folder]
         started = time.perf_counter()
         done = subprocess.run([sys.executable, "-P", "-m", "fairband", *words], capture_output=True)
         if done.returncode > 1:

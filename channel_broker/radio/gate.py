@@ -40,5 +40,12 @@ class BlockGate(Gate):
         """For how many slots from `start` it stays open, given a byte for each slot's outcome."""
 
     @abstractmethod
+    def closed_slots(self, start: int, channel: int, delivered: bytes) -> bytearray:
+        """A byte for each slot of a radio that probes, which is 1 where nobody receives it.
+
+        `delivered` says in which slots a receiver would have got the probe.
+        """
+
+    @abstractmethod
     def note_block(self, start: int, channel: int, delivered: bytes) -> None:
-        """`note` for many slots, in all of which it was open."""
+        """`note` for many slots."""

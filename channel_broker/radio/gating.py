@@ -8,6 +8,8 @@ asks `cut` how far that held.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.channels.air import Air, Flags, Floats
@@ -21,7 +23,9 @@ from channel_broker.radio.queue import PacketQueue, TrafficSettings
 from channel_broker.radio.radio import Radio
 from channel_broker.radio.receiver import HoppingReceiver, ReceiverState
 
-_SHORTEST_WALK = 6  # slots; starting a walk costs about as much as one of them
+# Looking for a block costs about as much as walking a few slots. So walks get longer while no block
+# comes between them.
+_SHORTEST_WALK, _LONGEST_WALK = 6, 200
 
 Playbacks = Sequence[Playback | None]
 
@@ -31,7 +35,7 @@ class Steady(NamedTuple):
 
     slots: int
     waiting: list[int]  # the rows that send nothing
-    unheard: list[int]  # those that probe while their receiver is away
+    probing: list[int]  # those that send whatever their gates say
     held_open: list[int]  # those that send until a gate closes
 
 
@@ -49,7 +53,7 @@ class Gating:
         self._medium, self._traffic, self._radios, self._log = medium, traffic, radios, log
         self._acknowledged = medium.radio.feedback == "ack"
         self._queues: dict[Radio, PacketQueue] = {}
-        self._walk_slots = 0
+        self._walk_slots, self._least_walk = 0, _SHORTEST_WALK
 
     def arrange(self, slot: int) -> None:
         """Give each radio its gates, after any change of the nodes."""
@@ -58,6 +62,7 @@ class Gating:
         cells = scheduler.cells([radio.offset for radio in radios], channel_count)
         rows = [self._gates_of(row, radio, cells[row], slot) for row, radio in enumerate(radios)]
         self.gates = rows if any(rows) else []
+        self._block_gates = [[one for one in row if isinstance(one, BlockGate)] for row in rows]
         self._plays_blocks = all(isinstance(gate, BlockGate) for row in rows for gate in row)
         if self.gates and not self._acknowledged:
             sites = [radio.site for radio in radios]
@@ -88,39 +93,58 @@ class Gating:
         self._walk_slots = 0
         if not self._plays_blocks:
             return None
-        waiting, unheard, held_open = list[int](), list[int](), list[int]()
-        for row, (playback, gates) in enumerate(zip(playbacks, self.gates, strict=True)):
+        waiting, probing, held_open = list[int](), list[int](), list[int]()
+        for row, (playback, gates) in enumerate(zip(playbacks, self._block_gates, strict=True)):
             if playback is None:
                 continue
             plan = playback.plan
-            if plan.listen or (len(plan.channels) > 1 and plan.in_a_row == 1) or _hops(playback):
+            if plan.listen or (
+                len(plan.channels) > 1 and (plan.step == "slot" or plan.in_a_row == 1)
+            ):
                 return None
             if (channel := plan.channels[playback.cursor]) == SILENT:
                 waiting.append(row)
-            elif all(gate.is_held_open(start, channel) for gate in gates):  # type: ignore[attr-defined]
+            elif plan.probe:
+                probing.append(row)
+            elif all(gate.is_held_open(start, channel) for gate in gates):
                 held_open.append(row)
             else:
                 slots = min(slots, max(gate.opens(start, channel) for gate in gates) - start)
-                (unheard if plan.probe else waiting).append(row)
-        self._walk_slots = max(slots + 1, _SHORTEST_WALK)
-        return Steady(slots, waiting, unheard, held_open)
+                waiting.append(row)
+        self._walk_slots = max(slots + 1, self._least_walk)
+        self._least_walk = min(self._least_walk + self._least_walk // 4, _LONGEST_WALK)
+        return Steady(slots, waiting, probing, held_open)
 
-    def cut(self, steady: Steady, start: int, rewards: Floats, tuned: list[int], slots: int) -> int:
-        """How many of a block's first `slots` slots hold. The gates take note of those."""
-        arrived: Flags = rewards[:, :slots] > 0
-        if not self._acknowledged:
-            arrived = self._draws.block(start, slots) * REWARD_SCALE < rewards[:, :slots]
-        whole, width = arrived.tobytes(), slots
-        senders = [
-            (gate, row, whole[row * width : (row + 1) * width])
-            for row in steady.held_open
-            for gate in self.gates[row]
-            if isinstance(gate, BlockGate)
-        ]
-        slots = min([slots, *(gate.stays_open(start, own) for gate, _, own in senders)])
-        for gate, row, own in senders:
-            gate.note_block(start, tuned[row], own[:slots])
+    def unheard(
+        self, steady: Steady, start: int, rewards: Floats, tuned: list[int]
+    ) -> Flags | None:
+        """Which of a block's probes had no receiver, or None if all had one."""
+        unheard, delivered = None, self._delivered(start, rewards) if steady.probing else []
+        for row in steady.probing:
+            for gate in self._block_gates[row]:
+                if 1 in (closed := gate.closed_slots(start, tuned[row], delivered[row])):
+                    unheard = np.zeros(rewards.shape, np.bool_) if unheard is None else unheard
+                    unheard[row] |= np.frombuffer(closed, np.bool_)
+        return unheard
+
+    def cut(self, steady: Steady, start: int, rewards: Floats, tuned: list[int]) -> int:
+        """How many of a block's slots hold. The gates take note of those."""
+        self._least_walk, slots = _SHORTEST_WALK, int(rewards.shape[1])
+        delivered = self._delivered(start, rewards)
+        for row in steady.held_open:
+            for gate in self._block_gates[row]:
+                slots = min(slots, gate.stays_open(start, delivered[row]))
+        for row in steady.held_open + steady.probing:
+            for gate in self._block_gates[row]:
+                gate.note_block(start, tuned[row], delivered[row][:slots])
         return slots
+
+    def _delivered(self, start: int, rewards: Floats) -> list[bytes]:
+        """For each radio, a byte for each slot in which its reward stands for an arrival."""
+        slots = rewards.shape[1]
+        luck = 0 if self._acknowledged else self._draws.block(start, slots) * REWARD_SCALE
+        whole = (luck < rewards).tobytes()
+        return [whole[at : at + slots] for at in range(0, len(whole), slots)]
 
     def walk(
         self, air: Air, playbacks: Playbacks, start: int, slots: int
@@ -187,10 +211,6 @@ class Gating:
         gates = self.gates[row] if self.gates else ()
         heard = all(gate.reaches(slot, channel) for gate in gates)
         return probe or (heard and not self._traffic), heard
-
-
-def _hops(playback: Playback) -> bool:
-    return playback.plan.step == "slot" and len(playback.plan.channels) > 1
 
 
 def _next_on_air(playback: Playback | None, gates: tuple[Gate, ...], slot: int, end: int) -> int:

@@ -38,10 +38,7 @@ class HoppingReceiver(BlockGate):
         state = self._state
         if channel is None or (slot < state.until and channel == state.channel):
             return slot
-        page, offset = divmod(max(slot, state.until), self._page_slots)
-        while (found := _visits(*self._key, page).find(channel, offset)) < 0:
-            page, offset = page + 1, 0
-        return page * self._page_slots + found
+        return self._next_visit(max(slot, state.until), channel)
 
     def reaches(self, slot: int, channel: int) -> bool:
         if slot < self._state.until:
@@ -57,15 +54,38 @@ class HoppingReceiver(BlockGate):
         return slot < self._state.until and channel == self._state.channel
 
     def stays_open(self, start: int, delivered: bytes) -> int:
-        left, linger = self._state.until - start, self._linger
-        if (first := delivered.find(1, 0, left)) < 0:
-            return left
-        silence = delivered.find(bytes(linger), first) if linger < len(delivered) else -1
-        return len(delivered) if silence < 0 else silence + linger
+        return self._leaves_at(0, self._state.until - start, delivered)
+
+    def closed_slots(self, start: int, channel: int, delivered: bytes) -> bytearray:
+        closed = bytearray(b"\1" * len(delivered))
+        at, until = 0, max(self._state.until - start, 0)
+        if channel != self._state.channel:
+            at = until
+        while at < len(closed):
+            if at == until:  # it is hopping
+                at = self._next_visit(start + at, channel) - start
+                until = at + 1
+            end = min(self._leaves_at(at, until, delivered), len(closed))
+            closed[at:end] = bytes(max(end - at, 0))
+            at = until = max(end, at)
+        return closed
 
     def note_block(self, start: int, channel: int, delivered: bytes) -> None:
         last = delivered.rfind(1)
         self.note(start + last, channel, last >= 0)
+
+    def _next_visit(self, slot: int, channel: int) -> int:
+        page, offset = divmod(slot, self._page_slots)
+        while (found := _visits(*self._key, page).find(channel, offset)) < 0:
+            page, offset = page + 1, 0
+        return page * self._page_slots + found
+
+    def _leaves_at(self, at: int, until: int, delivered: bytes) -> int:
+        """Where in a block a receiver leaves that is there from `at` to `until`, at the least."""
+        if (first := delivered.find(1, at, until)) < 0 or not self._linger:
+            return until
+        silence = delivered.find(bytes(min(self._linger, len(delivered))), first)
+        return len(delivered) if silence < 0 else silence + self._linger
 
 
 @lru_cache(maxsize=512)

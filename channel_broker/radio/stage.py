@@ -44,7 +44,7 @@ class SentBlock:
     tuned: Ints  # the channel that each plan was on
     sensed: Flags  # the flags that the plans saw
     flags: list[bytes]  # the same with a byte for each slot, or empty if no plan needs them
-    unheard: Flags | None = None  # the radios that probed while their receiver was away
+    unheard: Flags | None = None  # the probes that had no receiver
 
 
 class RadioStage:
@@ -155,18 +155,19 @@ class RadioStage:
             playbacks[row], current[row] = None, SILENT
         tuned, slots = lay_out(air, playbacks, current, start, slots, most_columns)
         outcome = air.resolve(start, slots, tuned)
-        if steady and steady.unheard:
-            unheard = np.isin(np.arange(len(tuned)), steady.unheard)[:, None]
-            outcome = unanswered(air, outcome, unheard)
+        if steady:
+            unheard = self._gating.unheard(steady, start, outcome.rewards, current)
+            outcome = outcome if unheard is None else unanswered(air, outcome, unheard)
         flags = _as_bytes(outcome.sensed, slots) if any(map(_needs_each_flag, playbacks)) else []
         kept = slots
         for playback, own in zip(playbacks, flags, strict=False):
             if playback and playback.can_halt:
                 kept = playback.slots_to_halt(own, kept)
         if steady:
-            kept = self._gating.cut(steady, start, outcome.rewards, current, kept)
+            kept = self._gating.cut(steady, start, outcome.rewards[:, :kept], current)
         if halted := kept < slots:
             slots, tuned, outcome = kept, tuned[:, :kept], outcome.first(kept)
+            unheard = None if unheard is None else unheard[:, :kept]
         sent = tuned, outcome
         if isinstance(air, ListeningAir):
             sent = air.as_sent(tuned, outcome)

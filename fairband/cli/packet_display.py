@@ -37,7 +37,7 @@ def show_links(console: Console, summary: Mapping[str, Any]) -> None:
         ("lost:\nout of\ntries", "lost_after_tries", ","),
     ]
     if any(link["lost_on_leaving"] for link in links):
-        columns.append(("lost:\nnode\nleft", "lost_on_leaving", ","))
+        columns = [*columns[1:], ("lost:\nnode\nleft", "lost_on_leaving", ",")]  # to fit 80 columns
     columns += [(heading, key, FIGURES[key].form) for heading, key in _FIGURE_COLUMNS]
     rows = (
         [

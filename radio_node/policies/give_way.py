@@ -281,7 +281,8 @@ class GiveWay(Policy):
         """Whether an ordinary try gets through, before the losses would be this surprising."""
         tries, self._is_heard = _tries_for(surprise, mean), False
         while tries > 0:
-            heard = yield from self._play(_until_losses(channel, 2 * self.channels, tries))
+            slots = max((tries + 2) * self.channels, _SHORTEST_STAY_SLOTS)
+            heard = yield from self._play(_until_losses(channel, slots, tries))
             self._age += heard.slots
             if heard.collisions < heard.sent or not heard.waiting:
                 return True

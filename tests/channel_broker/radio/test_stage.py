@@ -293,3 +293,25 @@ def hold_totals(node, link):
             p99 = np.percentile(link.latencies, 99, method="inverted_cdf")
             assert packets["latency_mean_slots"] == pytest.approx(np.mean(link.latencies))
             assert packets["latency_p99_slots"] == p99
+
+
+@pytest.mark.parametrize(
+    ("feedback", "linger"), [("ack", 0), ("ack", 5), ("flag", 5), ("ack", 900)]
+)
+def test_long_blocks_of_probes_play_as_slot_by_slot(feedback, linger):
+    class Probes(Policy):
+        def run(self):
+            while True:
+                channel, probe = self.rng.integers(self.channels), self.rng.random() < 0.8
+                yield Plan(channel, 400, stop_on_collision=True, in_a_row=40, probe=probe)
+
+    radio = {"receiver": "hopping", "feedback": feedback, "linger_slots": linger}
+    scenario = {"slots": 8000, "channel": {"means": [[0.2, 0.5, 0.9] * 2] * 2}, "radio": radio}
+
+    def played():
+        summary = DirectRun(load(scenario, policy=Probes)).play().summary()
+        return summary["digest"], summary["regret"], summary["nodes"]
+
+    in_blocks = played()
+    with mock.patch("channel_broker.radio.gating.Gating.steady", return_value=None):
+        assert played() == in_blocks

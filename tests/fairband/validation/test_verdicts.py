@@ -50,6 +50,12 @@ class Sits(Policy):
             yield Plan(0, 1000)
 
 
+@pytest.fixture(autouse=True)
+def without_the_short_runs(monkeypatch):
+    """They cost each validation a process, and have tests of their own."""
+    monkeypatch.setattr("fairband.sweeps.running.Sweep._examine_policies", lambda _: None)
+
+
 def validate(means, policy, *, seeds=4, slots=10_000, need=None, only=None, **keys):
     """The summary, and the entry of its one policy with the answer as one text."""
     keys = {key.replace("__", "."): value for key, value in keys.items()}
