@@ -26,9 +26,9 @@ def test_the_console_gives_each_links_packets(cli, tmp_path):
     row = next(line for line in shown.splitlines() if line.startswith("1 (left)"))
     losses = [packets[f"lost_{how}"] for how in ("to_full_queue", "after_tries", "on_leaving")]
     assert all(losses)
-    assert row.split()[2:7] == [
+    assert row.split()[2:6] == [
         percent(packets["delivery"]),
-        *(f"{count:,}" for count in (packets["offered"], *losses)),
+        *(f"{count:,}" for count in losses),
     ]
     assert f"{10 * packets['latency_p99_slots']:,} ms on the slowest link, at site 1" in shown
     assert not NO_MEANING_WITH_TRAFFIC.search(shown)

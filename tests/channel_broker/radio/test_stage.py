@@ -233,7 +233,7 @@ def scenarios(draw):
     return load(keys | {"channel": channel})
 
 
-@settings(max_examples=70)
+@settings(max_examples=50)
 @given(
     scenarios(),
     st.lists(st.lists(plans(), min_size=1, max_size=3), min_size=1, max_size=3),

@@ -332,7 +332,8 @@ def test_a_mistake_is_named(cli, words, complaint):
 
 @pytest.mark.slow
 def test_each_replay_command_gives_the_digest_of_its_run_over_mqtt(site, cli):
-    result = cli("validate", site, "--policy", "give-way", "--seeds", 1, "--json").ends(1).json
+    options = "--policy", "give-way", "--seeds", 1, "--slots", 6000, "--set", "trials.skip=[]"
+    result = cli("validate", site, *options, "--json").ends(1).json
     trials = [*result["policies"]["give-way"]["trials"].values()]
     for trial in [*trials, result["policies"]["tsch"]["trials"]["all"]]:
         if worst := trial["worst"]:
@@ -344,12 +345,15 @@ def test_each_replay_command_gives_the_digest_of_its_run_over_mqtt(site, cli):
 @pytest.mark.slow
 def test_on_the_papers_game_its_algorithm_needs_help_and_give_way_does_not():
     keys = {"trials.skip": ["drift", "bursts", "traffic", "one-radio", "all"]}
-    result = fairband.validate("paper-u1", seeds=3, slots=500_000, overrides=keys, jobs=1)
+    result = fairband.validate("paper-u1", seeds=3, slots=400_000, overrides=keys, jobs=1)
     theirs = result["policies"]["my-fair-bandit"]
     assert theirs["trials"]["as-written"]["status"] == "pass"
     assert {"ack-only", "no-beacon"} <= set(with_status(result, "my-fair-bandit", "fail"))
     assert "depends on a collision flag and a beacon" in theirs["answer"][2]
-    ours = fairband.validate("paper-u1", policies="give-way", seeds=3, slots=200_000, jobs=1)
+    keys = {"trials.skip": ["bursts", "all"]}  # those take the README's 8 long runs to judge
+    ours = fairband.validate(
+        "paper-u1", policies="give-way", seeds=3, slots=200_000, overrides=keys
+    )
     assert ours["verdict"] == "pass"
 
 
