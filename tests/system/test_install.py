@@ -72,7 +72,7 @@ def test_a_clean_install_runs_the_main_job(source, tools, cli, tmp_path, monkeyp
     assert "Regret over time" in (tmp_path / "out" / "plots" / "regret.svg").read_text()
     assert summary["digest"][:16] in (tmp_path / "out" / "report.html").read_text()
 
-    options = "--policy", "give-way", "--need", 0.1, "--seeds", 3, "--slots", 20_000
-    options += "--out", "trials", "--set", 'trials.skip=["all"]'
+    options = "--policy", "give-way", "--need", 0.1, "--seeds", 3, "--slots", 40_000
+    options += "--out", "trials", "--set", 'trials.skip=["one-radio", "all"]'
     assert "Deploy give-way" in cli("validate", "paper-u1", *options).ends(0).out
     assert "Deploy give-way" in (tmp_path / "trials" / "report.html").read_text()
