@@ -80,7 +80,15 @@ def seconds_to_validate() -> float:
 
 def profiles() -> Iterator[list[str]]:
     """The share of the time that is spent below each of a few functions."""
-    parts = ("decide", "walk", "send_block", "hear_block", "add_slots", "_add_block", "fairest")
+    parts = (
+        "decide",
+        "play_slots",
+        "send_block",
+        "hear_block",
+        "add_slots",
+        "_add_block",
+        "fairest",
+    )
     for work, (scenario, slots, keys, _, _) in WORK.items():
         loaded = load(scenario, slots=slots, policy="give-way", overrides=keys)
         with cProfile.Profile() as profile:
