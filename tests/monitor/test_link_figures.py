@@ -70,6 +70,7 @@ def test_inspect_takes_more_links_than_channels_as_ordinary(cli):
     assert "γ*" not in shown and "warning" not in shown
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_by_delivery(cli, tmp_path):
     options = ("--seeds", 3, "--jobs", 1, "--vary", "traffic.tries=1,8", "--out", "sweep")
     shown = cli("sweep", queues(tmp_path), *options).ends(0).out

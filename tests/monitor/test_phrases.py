@@ -42,6 +42,7 @@ def test_hopping_beats_gamma_star_if_the_lowest_row_average_does(means, gamma_st
 @pytest.mark.parametrize(
     ("means", "beats"), [(ONE_POOR_CHANNEL, True), (ONE_GOOD_CHANNEL_EACH, False)]
 )
+@pytest.mark.slow
 def test_a_run_and_a_sweep_mention_hopping_only_where_it_wins(cli, tmp_path, means, beats):
     options = ("paper-u1", "--set", f"channel.means={means}", "--slots", 600, "--policy", "tsch")
     run = cli("run", *options, "--transport", "inprocess", "--out", "run").ends(0)

@@ -31,6 +31,7 @@ def packets(*arguments, **tables):
 @pytest.mark.parametrize(
     ("arrivals", "lost", "latency"), [(0.4, 0.008055, 5.350), (0.6, 0.1723, 12.650)]
 )
+@pytest.mark.slow
 def test_a_queue_is_a_geo_geo_1_k_queue(arrivals, lost, latency):
     traffic = {"period_slots": 1 / arrivals, "tries": 1000, "backoff_exponent": 0}
     found = packets([[0.5]], 300_000, traffic=traffic)

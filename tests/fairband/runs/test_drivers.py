@@ -101,6 +101,7 @@ def essence(result):
 
 @settings(max_examples=40)
 @given(scenarios())
+@pytest.mark.slow
 def test_the_direct_driver_the_brokers_core_and_the_environment_play_one_run(scenario):
     direct = through(DirectRun, scenario)
     slots, expected = direct.slots(), essence(direct)

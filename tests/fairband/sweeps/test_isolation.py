@@ -99,6 +99,7 @@ def test_runs_that_do_not_repeat_get_no_pass_either(site, cli):
     assert "self.rng" in shown
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_of_them_and_of_no_other(site, cli):
     words = "--policy", "mine.py:TakesATicket", "--policy", "mine.py:Sound"
     warnings = cli("sweep", site, *words, "--seeds", 1, "--json").ends(0).json["warnings"]

@@ -78,6 +78,7 @@ def with_status(result, policy, wanted):
 @pytest.mark.parametrize(
     ("policy", "trial"), [("NeedsTheFlag", "ack-only"), ("NeverMoves", "jammer")]
 )
+@pytest.mark.slow
 def test_a_policy_with_one_weakness_fails_that_trial_and_all(site, policy, trial):
     name = f"mine.py:{policy}"
     result = fairband.validate(site, policies=[name], seeds=4, jobs=1)
@@ -99,6 +100,7 @@ class NeedsQuickFades(fairband.Policy):
                 yield fairband.Plan(fairband.SILENT, 1000)
 
 
+@pytest.mark.slow
 def test_so_does_one_that_needs_quick_fades():
     channel = {"model": "survey", "levels": [[12]], "fading": "rayleigh"}
     scenario = {
@@ -118,11 +120,13 @@ def test_so_does_one_that_needs_quick_fades():
     assert eval(worst["replay"]).summary["digest"] == worst["digest"]
 
 
+@pytest.mark.slow
 def test_churn_reaches_the_nodes_that_stay(site):
     result = fairband.validate(site, policies="mine.py:DiesAtABeacon", seeds=3, jobs=1)
     assert with_status(result, "mine.py:DiesAtABeacon", "fail") == ["churn"]  # `all` has no beacon
 
 
+@pytest.mark.slow
 def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path):
     words = "validate", site, "--policy", "mine.py:Robust", "--seeds", 4, "--out", "out"
     shown = cli(*words, "--junit", "trials.xml").ends(0).out

@@ -131,6 +131,7 @@ def test_too_many_links_are_the_sites_fault_and_their_delivery_is_printed():
 
 
 @pytest.mark.parametrize(("need", "deploy", "short"), [(None, None, []), (0.9, False, ["2"])])
+@pytest.mark.slow
 def test_a_hopeless_link_is_named_and_the_protocol_is_not_blamed(need, deploy, short):
     result, entry = validate(WEAK, "give-way", slots=50_000, need=need, only=["jammer", "all"])
     assert (entry["verdict"], result["deploy"]) == ("pass", deploy)
@@ -250,6 +251,7 @@ def test_a_sound_protocol_is_deployed_with_what_its_seeds_prove():
 
 
 @pytest.mark.parametrize("policy", ["give-way", "tsch"])
+@pytest.mark.slow
 def test_under_traffic_more_links_than_channels_are_an_ordinary_case(policy):
     keys = {"traffic__period_slots": "0.5 s", "radio__feedback": "ack"}
     result, entry = validate([[0.9] * 3] * 7, policy, need=0.95, only=["jammer"], seeds=3, **keys)
