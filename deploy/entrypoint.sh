@@ -29,7 +29,7 @@ if [ -d /policy-folder ]; then
     printf %s "${FAIRBAND_POLICY:-}" >/policy/name
 elif [ -z "${FAIRBAND_POLICY:-}" ] && [ -r /policy/name ]; then
     case $(cat /policy/name) in
-        *.py:*) FAIRBAND_POLICY=$(cat /policy/name) && export FAIRBAND_POLICY ;;
+        *.py:* | *.so) FAIRBAND_POLICY=$(cat /policy/name) && export FAIRBAND_POLICY ;;
     esac
 fi
 
@@ -37,10 +37,15 @@ fi
 # hold the true means. The broker gets that mount, and hands the one file on to the nodes.
 case ${FAIRBAND_POLICY:-} in
     *.py) fail "name the policy's class too, as in $FAIRBAND_POLICY:MyPolicy" ;;
-    *.py:*) [ -d /policy ] && policy=${FAIRBAND_POLICY##*[/\\]} ;;
+    *.py:*) [ -d /policy ] && policy=${FAIRBAND_POLICY##*[/\\]} && file=${policy%:*} ;;
+    *.so) [ -d /policy ] && policy=${FAIRBAND_POLICY##*[/\\]} && file=$policy ;;
+    *.c)
+        [ ! -d /policy ] || fail "the containers have no C compiler. Build a library, and name it" \
+            "in FAIRBAND_POLICY: cc -O2 -shared -fPIC -Iradio_node/firmware '$FAIRBAND_POLICY'" \
+            "-o '${FAIRBAND_POLICY%.c}.so' -lm"
+        ;;
 esac
 if [ -n "${policy:-}" ]; then
-    file=${policy%:*}
     copy=/policy/$(printf %s "$FAIRBAND_POLICY" | cksum | cut -d ' ' -f 1)
     if [ -d /policy-folder ]; then
         [ -r "/policy-folder/$file" ] || fail "cannot read the policy file ${FAIRBAND_POLICY%:*}"

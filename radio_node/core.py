@@ -33,7 +33,7 @@ from radio_node.transfer import Transfer
 class NodeCore:
     """One node's side of the conversation with the channel broker."""
 
-    _runner: PolicyRunner
+    _runner: PolicyRunner | None = None
     _join: Join
     _transfer: Transfer | None
 
@@ -91,7 +91,7 @@ class NodeCore:
                 self.news = f"the channel broker refused a message: {message.reason}"
             return None
         if isinstance(message, Goodbye):
-            self.done = message.reason
+            self.done, self._runner = message.reason, None  # which ends a C policy's process
             return None if self._leave or message.reason == "crash" else self.leave()
         if self._leave:
             return None
@@ -177,6 +177,7 @@ class NodeCore:
         self, heard: FeedbackMessage | Welcome, feedback: Feedback | None
     ) -> PlanMessage:
         """The next piece that is not already past, asking the policy for plans as needed."""
+        assert self._runner
         sent, transfer = self._sent, self._transfer
         start, now = heard.next, heard.now if isinstance(heard, FeedbackMessage) else heard.next
         while True:

@@ -34,10 +34,38 @@ BUNDLED = {
 }
 
 _OWN_CODE = str(Path(__file__).parent)
+_C_SUFFIXES = (".c", ".so", ".dylib", ".dll")
+_SUFFIXES = (".py", *_C_SUFFIXES)
+
+
+def file_of(name: str) -> str | None:
+    """The file in a name such as `mine.py:Mine`, `mine.c` or `mine.so`, or None if it has none."""
+    return next(
+        (part for part in (name, name.rpartition(":")[0]) if part.endswith(_SUFFIXES)), None
+    )
 
 
 def is_file(name: str) -> bool:
-    return name.endswith(".py") or name.rpartition(":")[0].endswith(".py")
+    return file_of(name) is not None
+
+
+def is_c(name: str) -> bool:
+    """Whether it names a C file or a shared library."""
+    return name.endswith(_C_SUFFIXES)
+
+
+def moved(name: str, place: str) -> str:
+    """The same policy, in a copy of its file at `place`."""
+    return place + name.removeprefix(file_of(name) or name)
+
+
+def read_files(name: str) -> dict[str, bytes]:
+    """The content of a policy's file, and of the headers that a C file includes, by path."""
+    if name.endswith(".c"):
+        from radio_node.c_policy.sources import read_sources
+
+        return read_sources(name)
+    return {file: Path(file).read_bytes()} if (file := file_of(name)) else {}
 
 
 def label(name: str) -> str:
@@ -55,24 +83,39 @@ def anchor(name: str, folder: Path) -> str:
 
 
 def source_hash(name: str) -> str | None:
-    """Tells one edit of a policy's file from another. None without a file that can be read."""
+    """Tells one edit of a policy's files from another. None without a file that can be read."""
     try:
-        source = Path(name.rpartition(":")[0]).read_bytes() if is_file(name) else None
-    except OSError:
+        files = read_files(name)
+    except (OSError, InputError):
         return None
-    return (
-        None if source is None else hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
-    )
+    source = b"\0".join(files.values()).replace(b"\r\n", b"\n")
+    return hashlib.sha256(source).hexdigest()[:16] if files else None
 
 
 def load_policy(name: str, pickled: bytes | None = None) -> type[Policy]:
-    """For names that the user gave to this very process, which may be `file.py:Name`.
+    """For names that the user gave to this very process, which may be those of files.
 
     A class that was given as such comes in a parcel, from the launcher and never over MQTT.
     """
     if pickled:
         return _unpack(name, pickled)
-    return _load_file(name) if is_file(name) else load_installed(name)
+    if is_c(name):
+        from radio_node.c_policy.policy import load
+
+        return load(name)
+    return _load_file(name, file) if (file := file_of(name)) else load_installed(name)
+
+
+def build_failure(name: str) -> str | None:
+    """Why a C policy does not compile or load on this machine. None for any other policy."""
+    if is_c(name):
+        from radio_node.c_policy.compiler import BuildError
+
+        try:
+            load_policy(name)
+        except InputError as error:
+            return str(error) if isinstance(error, BuildError) else None
+    return None
 
 
 def load_installed(name: str) -> type[Policy]:
@@ -82,14 +125,15 @@ def load_installed(name: str) -> type[Policy]:
         found = getattr(importlib.import_module(f"radio_node.policies.{module}"), attribute)
         return _checked(found, name)
     if is_file(name):
+        form = f"FILE{Path(name).suffix}" if is_c(name) else "FILE.py:Name"
         raise InputError(
             f"the scenario asks for the policy {name!r}, and a node loads a file only when its "
-            "own command line names it: start the node with --policy FILE.py:Name"
+            f"own command line names it: start the node with --policy {form}"
         )
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
         hint = suggest(name, [*BUNDLED, *sorted(installed.names)])
-        raise InputError(f"unknown policy {name!r}; {hint} (your own is FILE.py:Name)")
+        raise InputError(f"unknown policy {name!r}; {hint} (your own is FILE.py:Name or FILE.c)")
     try:
         found = installed[name].load()
     except Exception as error:
@@ -116,11 +160,13 @@ def own_traceback(error: BaseException) -> str:
     return "".join(trace.format()).rstrip()
 
 
-def _load_file(name: str) -> type[Policy]:
+def _load_file(name: str, file: str) -> type[Policy]:
     """Run the file afresh each time, so that nodes in one process share none of its globals."""
-    if name.endswith(".py"):
+    if is_c(file):
+        raise InputError(f"a policy in C has no class, so name only its file: {file}")
+    if name == file:
         raise InputError(f"name the policy's class too, as in {name}:MyPolicy")
-    file, _, attribute = name.rpartition(":")
+    attribute = name.removeprefix(f"{file}:")
     if not os.path.isfile(file):
         raise InputError(f"the policy file {file} does not exist")
     spec = importlib.util.spec_from_file_location(f"fairband_policy_{Path(file).stem}", file)

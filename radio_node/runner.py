@@ -4,6 +4,7 @@ Every transport goes through here, so a policy behaves, and fails, alike on all 
 """
 
 import traceback
+from abc import abstractmethod
 from collections.abc import Generator, Mapping
 from copy import deepcopy
 from functools import cache
@@ -27,8 +28,20 @@ _ONE = 1  # `is` tells it from True and 1.0, and another 1 would only take the l
 Decision = int | CheckedPlan  # a plain number is that channel for one slot, under the same report
 
 
-class BadPlanError(ValueError):
+class PolicyError(Exception):
+    """A policy's failure whose message says it all, so that no traceback is shown."""
+
+
+class BadPlanError(PolicyError, ValueError):
     """The policy yielded something that no radio could play."""
+
+
+class ForeignPolicy(Policy):
+    """Stands for a policy in another language, to whose author Python's frames mean nothing."""
+
+    @abstractmethod
+    def explain_bad_plan(self, problem: str) -> str:
+        """Say where a bad plan came from and what is wrong with it, in that language's words."""
 
 
 class PolicyRunner:
@@ -75,6 +88,8 @@ class PolicyRunner:
                     return channel
             return _checked(plan, self._channel_count)
         except BadPlanError as error:
+            if isinstance(self._policy, ForeignPolicy):
+                raise BadPlanError(self._policy.explain_bad_plan(str(error))) from None
             raise BadPlanError(f"{self._whereabouts()}{error}") from None
 
     def _restart(self, slot: int) -> None:
@@ -121,7 +136,7 @@ def failure_of(error: BaseException) -> tuple[FairbandError, str]:
         if isinstance(error, StopIteration):
             cause = "run() returned, but it must yield plans for ever"
         else:
-            cause = str(error) if isinstance(error, BadPlanError) else own_traceback(error)
+            cause = str(error) if isinstance(error, PolicyError) else own_traceback(error)
         error = RunError(f"the policy failed:\n{cause}")
     return error, str(error)[-MAX_ERROR_LENGTH:]
 

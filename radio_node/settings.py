@@ -16,7 +16,10 @@ class PolicySettings(Section):
     name: str = Field(
         DEFAULT_POLICY,
         min_length=1,
-        description="A bundled policy, an entry point, or `file.py:Name` beside the scenario.",
+        description=(
+            "A bundled policy, an entry point, or a file beside the scenario: `file.py:Name`, "
+            "`file.c` or `file.so`."
+        ),
     )
 
     @property

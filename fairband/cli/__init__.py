@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from airlink.version import __version__
-from fairband.cli import check_policy, inspect, report, run, services, sweep, validate
+from fairband.cli import check_policy, firmware_dir, inspect, report, run, services, sweep, validate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run.run)
@@ -14,6 +14,7 @@ app.command()(sweep.sweep)
 app.command()(report.report)
 app.command()(inspect.inspect)
 app.command()(check_policy.check_policy)
+app.command()(firmware_dir.firmware_dir)
 app.command(rich_help_panel="Services")(services.broker)
 app.command(rich_help_panel="Services")(services.node)
 app.command(rich_help_panel="Services")(services.monitor)

@@ -6,7 +6,9 @@ import typer
 
 
 def check_policy(
-    policy: Annotated[str, typer.Argument(help="FILE.py:Name, or an installed policy's name.")],
+    policy: Annotated[
+        str, typer.Argument(help="FILE.py:Name, FILE.c, LIB.so, or an installed policy's name.")
+    ],
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter.")
     ] = None,

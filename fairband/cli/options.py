@@ -47,7 +47,9 @@ Seed = Annotated[
 Policy = Annotated[
     str | None,
     typer.Option(
-        envvar="FAIRBAND_POLICY", metavar="NAME", help="A policy's name, or FILE.py:Name."
+        envvar="FAIRBAND_POLICY",
+        metavar="NAME",
+        help="A policy's name, FILE.py:Name, FILE.c or LIB.so.",
     ),
 ]
 Seeds = Annotated[
@@ -70,7 +72,7 @@ Policies = Annotated[
         "--policy",
         envvar="FAIRBAND_POLICY",
         metavar="NAME",
-        help="A policy's name, or FILE.py:Name. Repeat it to compare several.",
+        help="A policy's name, FILE.py:Name, FILE.c or LIB.so. Repeat it to compare several.",
     ),
 ]
 Jobs = Annotated[

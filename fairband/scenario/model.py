@@ -48,6 +48,10 @@ class Scenario(BrokerSettings):
         """How much of its fair share a link must deliver in a trial."""
         return self.trials.min_share or self.checks.min_share or DEFAULT_SHARE
 
+    @property
+    def policy_names(self) -> set[str]:
+        return {policy.name for policy in (self.policy, *self.policies.values())}
+
     def with_slot_length(self, slot_ms: float | None) -> Self:
         """Return it with the length that its slots had on the real-time clock, if they had one."""
         if not slot_ms or self.radio.slot_length_ms:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from airlink.version import __version__
 from fairband.scenario.loading import Loaded, load, parse_overrides
 from fairband.scenario.model import FULL_SPEED, Scenario
 from fairband.scenario.pickled_policy import without_addresses
-from fairband.sweeps.play import Recipe, policy_files
+from fairband.sweeps.play import Recipe, cflags_for, policy_files
 from fairband.sweeps.request import Request, setting
 from radio_node import registry
 
@@ -91,16 +91,16 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
         scenario = loaded.scenario
         name = " ".join([label, *(setting(*pair) for pair in values.items())])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
-        files = {file: Path(file).read_bytes() for file in policy_files(scenario)}
         document = scenario.model_copy(update=FULL_SPEED).document()
         recipes.append(
             Recipe(
                 name,
                 document,
-                files,
+                policy_files(scenario),
                 pickled_policies=loaded.pickled_policies,
                 trial=trial,
                 slot_ms=scenario.slot_ms,
+                cflags=cflags_for(scenario),
             )
         )
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
@@ -154,6 +154,7 @@ def load_one(request: Request, policy: str, values: dict[str, Any], place: str) 
     # Through their written form, so that the replay command sets exactly the same.
     overrides = parse_overrides(setting(*pair) for pair in request.overrides.items())
     source = Path(request.scenario) if isinstance(request.scenario, PurePath) else request.scenario
+    failure = _build_failure(request, policy)
     try:
         loaded = load(
             source,
@@ -161,6 +162,7 @@ def load_one(request: Request, policy: str, values: dict[str, Any], place: str) 
             seed=request.first_seed,
             policy=policy or None,
             overrides=overrides | values,
+            find_policies=not failure,
             python_input=request.python_input,
         )
     except InputError as error:
@@ -168,7 +170,19 @@ def load_one(request: Request, policy: str, values: dict[str, Any], place: str) 
     if loaded.scenario.slots == "endless":
         name = "the scenario" if isinstance(source, Mapping) else source
         raise InputError(f"{name} is endless, and a sweep needs an end: give --slots a number")
+    if failure:
+        return replace(loaded, notes=[*loaded.notes, f"Every run of {policy} fails:\n{failure}"])
     return loaded
+
+
+def _build_failure(request: Request, policy: str) -> str | None:
+    """Why a C policy cannot be built, if the sweep has another policy to go on with."""
+
+    def failure_of(name: str) -> str | None:
+        return registry.build_failure(registry.anchor(name, Path.cwd()))
+
+    failure = failure_of(policy)
+    return failure if failure and not all(map(failure_of, request.policies)) else None
 
 
 def replay_of(
@@ -206,6 +220,7 @@ def fingerprint(seeds: int, recipes: Sequence[Recipe]) -> str:
     digest = hashlib.sha256(f"0.1.0 {seeds}".encode())  # so that its sweeps still resume
     for recipe in recipes:
         code = (*recipe.files.values(), *map(without_addresses, recipe.pickled_policies.values()))
-        for part in (ascii(recipe.name).encode(), recipe.document, *code):
+        flags = [ascii(recipe.cflags).encode()] if recipe.cflags else []
+        for part in (ascii(recipe.name).encode(), recipe.document, *code, *flags):
             digest.update(hashlib.sha256(part).digest())
     return digest.hexdigest()

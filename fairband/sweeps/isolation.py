@@ -22,13 +22,14 @@ import numpy as np
 
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.plan import Feedback, Report
-from fairband.runs.launch.direct import DirectRun
+from fairband.runs.launch.direct import DirectRun, Node
 from fairband.scenario.loading import Loaded
 from fairband.sweeps.code_hashes import CodeWatch
 from fairband.sweeps.play import Recipe, scenario_of
 from fairband.sweeps.watchdog import play_guarded
 from fairband.validation.trials import ALL, under_trial
 from fairband.validation.wording import percent
+from radio_node import registry
 from radio_node.runner import Decision, PolicyRunner
 
 # The short run ends after so many decisions of all nodes. Apart, each is a round trip between
@@ -146,12 +147,22 @@ class _RunApart(_ShortRun):
 
     def __init__(self, loaded: Loaded, decisions: float, think_seconds: float) -> None:
         self.children: list[_Child] = []
+        self._in_c: list[_Child] = []
         self._think_seconds = think_seconds
         super().__init__(loaded, decisions, np.inf)
 
-    def _host(self, make_runner: Callable[[], PolicyRunner]) -> PolicyRunner:
-        self.children.append(child := _Child(_serve_node, make_runner))
-        return cast(PolicyRunner, _RemoteRunner(child, self._think_seconds))
+    def close(self) -> None:
+        for child in self._in_c:  # killed, they could not wait for their own children
+            child.dismiss()
+
+    def _host(self, node: Node) -> PolicyRunner:
+        self.children.append(child := _Child(_serve_node, self._runner_maker(node)))
+        policy = self._loaded.scenario.policy_at(self.game.medium.site_names[node.site])
+        patience = self._think_seconds
+        if registry.is_c(policy.name):
+            patience = np.inf  # it has a limit of its own
+            self._in_c.append(child)
+        return cast(PolicyRunner, _RemoteRunner(child, patience))
 
 
 class _RemoteRunner:
@@ -179,6 +190,12 @@ class _Child:
         self._process.start()
         theirs.close()
 
+    def dismiss(self) -> None:
+        """Tell a node's process to end, and give it a moment for that."""
+        with suppress(OSError):
+            self.pipe.send(None)
+        self._process.join(1)
+
     def end(self) -> int:
         """End the process, and return its exit status."""
         self._process.kill()
@@ -196,21 +213,24 @@ def _begin(function: Callable[..., None], *arguments: Any) -> None:
 
 def _serve_node(pipe: Connection, make_runner: Callable[[], PolicyRunner]) -> None:
     runner = make_runner()
-    while True:
-        pipe.send((runner.decide(*pipe.recv()), runner.report))
+    while request := pipe.recv():
+        pipe.send((runner.decide(*request), runner.report))
 
 
 def _serve_run(
     pipe: Connection, loaded: Loaded, think_seconds: float, place: str, budget: tuple[float, float]
 ) -> None:
     run = _ShortRun(loaded, *budget)
-    watch, scenario = CodeWatch(), loaded.scenario
+    names = loaded.scenario.policy_names
+    for name in names:  # what fairband imports and reads to build it is not the policy's code
+        registry.build_failure(name)
+    watch = CodeWatch()
     try:
         play_guarded(run, think_seconds, place)
     except FairbandError as error:
         pipe.send(error)
         return
-    classes, names = {}, {one.name for one in (scenario.policy, *scenario.policies.values())}
+    classes = {}
     for name in names:
         with suppress(InputError):  # the real runs will say why it does not load
             classes[name] = loaded.policy_class(name)

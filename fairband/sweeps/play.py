@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,6 +29,8 @@ from monitor.link_figures import worst_figures
 from radio_node import registry
 from radio_node.settings import PolicySettings
 
+UNBUILT = "unbuilt"  # marks the row of a run whose C policy could not be built
+
 _MOST_WARNINGS = 10
 _ALLOCATION = ("worst_mean", "sum_mean", "jain_index")
 
@@ -38,20 +41,19 @@ class Recipe:
 
     name: str
     document: bytes
-    files: dict[str, bytes]  # users' policies, by path
+    files: dict[str, bytes]  # users' policies and their headers, by path
     version: str = __version__
     think_seconds: float = math.inf
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
     trial: str | None = None
     same_as: int | None = None  # an earlier combination whose runs these would only repeat
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
+    cflags: str | None = None  # $CFLAGS where the sweep was started, if a policy is a C file
 
     @property
     def has_own_policy(self) -> bool:
         """Whether some node runs a policy that does not come with fairband."""
-        scenario = _parsed(self.document)
-        policies = (scenario.policy, *scenario.policies.values())
-        return any(policy.name not in registry.BUNDLED for policy in policies)
+        return any(name not in registry.BUNDLED for name in _parsed(self.document).policy_names)
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,16 @@ class FinishedRun:
     curves: Curves | None  # None in a trial, with traffic, or if the run failed or stopped early
 
 
-def policy_files(scenario: Scenario) -> list[str]:
-    names = (policy.name for policy in (scenario.policy, *scenario.policies.values()))
-    return sorted({name.rpartition(":")[0] for name in names if registry.is_file(name)})
+def policy_files(scenario: Scenario) -> dict[str, bytes]:
+    """The content of every file that the scenario's policies are made of, by path."""
+    files = [one for name in scenario.policy_names for one in registry.read_files(name).items()]
+    return dict(sorted(files))
+
+
+def cflags_for(scenario: Scenario) -> str | None:
+    """The user's flags for the compiler, or None if the scenario has nothing to compile."""
+    compiles = any(name.endswith(".c") for name in scenario.policy_names)
+    return os.environ.get("CFLAGS", "").strip() if compiles else None
 
 
 @contextmanager
@@ -80,6 +89,8 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
     """Play one seed of one combination."""
     if recipe.version != __version__:
         raise RunError(f"a worker has fairband {__version__}, and the sweep {recipe.version}")
+    if (cflags := cflags_for(_parsed(recipe.document))) != recipe.cflags:
+        raise RunError(f"a worker has CFLAGS={cflags!r}, and the sweep {recipe.cflags!r}")
     game = hashlib.sha256()
 
     def note_the_game(record: Record) -> None:
@@ -99,6 +110,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         if judge:
             judge.follow(run)
         analysis = guarded(run)
+        unbuilt = any(map(registry.build_failure, loaded.scenario.policy_names))
     summary: Mapping[str, Any] = analysis.summary()
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
@@ -123,6 +135,8 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         "regret_doubt": (doubt := summary["regret_doubt"]),
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
+    if unbuilt and error:
+        row[UNBUILT] = True
     if judge:
         return FinishedRun(row | judge.findings(analysis, summary) | {"keys": keys}, None)
     if error or summary["traffic"]:
@@ -142,11 +156,14 @@ def _policies_on_disk(files: dict[str, bytes]) -> Iterator[dict[str, str]]:
     if not missing:
         yield {}
         return
+    if not all(file.endswith(".py") for file in missing):  # a C file and its headers stay together
+        missing = [file for file in files if file in missing or not file.endswith(".py")]
     with tempfile.TemporaryDirectory() as folder:
         places = {}
-        for number, file in enumerate(missing):
-            copy = Path(folder, str(number), Path(file).name)
-            copy.parent.mkdir()
+        for file in missing:
+            path = Path(os.path.normpath(file))
+            copy = Path(folder, path.relative_to(path.anchor))
+            copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(files[file])
             places[file] = str(copy)
         yield places
@@ -161,10 +178,9 @@ def _holds(path: Path, source: bytes) -> bool:
 
 def _moved(scenario: Scenario, places: dict[str, str]) -> Scenario:
     def moved(policy: PolicySettings) -> PolicySettings:
-        file, _, name = policy.name.rpartition(":")
-        if file not in places:
+        if not (place := places.get(registry.file_of(policy.name) or "")):
             return policy
-        return policy.model_copy(update={"name": f"{places[file]}:{name}"})
+        return policy.model_copy(update={"name": registry.moved(policy.name, place)})
 
     policies = {site: moved(policy) for site, policy in scenario.policies.items()}
     return scenario.model_copy(update={"policy": moved(scenario.policy), "policies": policies})

@@ -14,7 +14,7 @@ from fairband.earlier_releases import release_0_1
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination, Outline, fingerprint
-from fairband.sweeps.play import FinishedRun, Recipe
+from fairband.sweeps.play import UNBUILT, FinishedRun, Recipe
 from monitor.phrases import listed
 
 FILE_NAME = "sweep.sqlite"
@@ -26,6 +26,15 @@ _SCHEMA = (
     "CREATE TABLE curves (combination INTEGER PRIMARY KEY, body BLOB NOT NULL)",
     f"PRAGMA user_version = {FORMAT}",
 )
+# Runs that failed for want of a compiler are played again, since there may be one by now. Only the
+# last of a combination can be, because its stored runs must be those of its first seeds.
+_FORGET_UNBUILT = f"""
+    DELETE FROM runs WHERE json_extract(body, '$.{UNBUILT}') AND NOT EXISTS (
+        SELECT 1 FROM runs AS later
+        WHERE later.combination = runs.combination AND later.seed > runs.seed
+        AND json_extract(later.body, '$.{UNBUILT}') IS NULL
+    )
+"""
 
 
 class SweepStore:
@@ -78,6 +87,8 @@ class SweepStore:
                     f"{self.path.parent} holds another {kind} ({difference}), and is never "
                     "overwritten; choose another --out"
                 )
+            if any(recipe.cflags is not None for recipe in recipes):
+                db.execute(_FORGET_UNBUILT)
             grown = replace(wanted, version=held.version, code=wanted.code | held.code)
             if (grown.seeds, grown.code) != (held.seeds, held.code):
                 db.execute("UPDATE outline SET body = ?", (json.dumps(asdict(grown)),))

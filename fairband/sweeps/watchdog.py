@@ -29,6 +29,8 @@ def play_guarded(run: DirectRun, think_seconds: float, place: str) -> Analysis:
         while not over.wait(_LOOK_SECONDS):
             looks = looks + 1 if pondered is not None and run.thinking is pondered else 0
             pondered = run.thinking
+            if looks and _waits_for_c(player):  # whose own limit fails the run, and not the sweep
+                looks = 0
             if looks * _LOOK_SECONDS >= think_seconds:
                 stuck_at.append(_policy_frames(player))
                 interrupt()
@@ -45,6 +47,12 @@ def play_guarded(run: DirectRun, think_seconds: float, place: str) -> Analysis:
         f"in {place}, a policy has not yielded a plan for {think_seconds:g} s. If it is only "
         f"slow, raise --think-seconds. It stands here:\n{stuck_at[0]}"
     )
+
+
+def _waits_for_c(thread: int) -> bool:
+    frames = traceback.walk_stack(sys._current_frames()[thread])
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in frames)
+    return any(module.startswith("radio_node.c_policy") for module in modules)
 
 
 def _policy_frames(thread: int) -> str:

@@ -24,6 +24,8 @@ from airlink.errors import InputError, RunError
 from airlink.server import Server
 from fairband.runs.launch.image import archive, node_image
 from fairband.runs.launch.node_orders import NodeOrder
+from radio_node import registry
+from radio_node.c_policy.compiler import build, how_to_build
 
 _LABEL = "fairband.run"
 _SERVER_IMAGE = "eclipse-mosquitto:2.0.22"
@@ -58,6 +60,7 @@ class ContainerRuntime:
         self._image, self._context = node_image()
         self._server: Container | None = None
         self._nodes: dict[str, Container] = {}
+        self._libraries: dict[str, bytes] = {}
         self._next_reap = 0.0
         try:
             self._client = docker.from_env()
@@ -125,9 +128,13 @@ class ContainerRuntime:
                 settings[f"MQTT_{role}"] = f"/given/{role.lower()}.pem"
                 files[f"given/{role.lower()}.pem"] = _read(certificate)
         if order.policy:
-            file, _, attribute = order.policy.rpartition(":")
-            settings["POLICY"] = f"/given/{Path(file).name}:{attribute}"
-            files[f"given/{Path(file).name}"] = _read(file)
+            file = registry.file_of(order.policy) or order.policy
+            settings["POLICY"] = registry.moved(order.policy, f"/given/{Path(file).name}")
+            if file.endswith(".c"):  # it keeps its name, by which the results know it
+                settings["PREBUILT"] = "/given/policy.so"
+                files["given/policy.so"] = self._library_of(file)
+            else:
+                files[f"given/{Path(file).name}"] = _read(file)
         environment = {f"FAIRBAND_{key}": value for key, value in settings.items() if value}
         with _docker_errors(f"start {order.name}"):
             self._nodes[order.name] = node = self._create(
@@ -194,6 +201,17 @@ class ContainerRuntime:
             if "error" in event:
                 raise RunError(f"cannot build the nodes' image: {event['error']}\n{''.join(said)}")
             said.append(event.get("stream", ""))
+
+    def _library_of(self, file: str) -> bytes:
+        """Build a C file here, since the image has no compiler. Later nodes get the same build."""
+        if sys.platform != "linux":
+            raise InputError(
+                f"a container has no compiler for {Path(file).name}. Build a library on Linux, "
+                f"and give that as the policy: {how_to_build(file)}"
+            )
+        if file not in self._libraries:
+            self._libraries[file] = build(file).read_bytes()
+        return self._libraries[file]
 
     def _create(self, image: str, role: str, command: list[str], **options: Any) -> Container:
         return self._client.containers.create(

@@ -112,6 +112,10 @@ class DirectRun(InProcessRun):
         self._pass_on_records()
         return ended
 
+    def close(self) -> None:
+        for node in self.game.players:
+            node.runner = None
+
     def _step(self, now: float, *, interrupted: bool) -> None:
         if interrupted:
             self.game.end("interrupted", None, {})
@@ -158,12 +162,12 @@ class DirectRun(InProcessRun):
         return None
 
     def _start(self, node: Node) -> PolicyRunner:
-        node.runner = self._host(self._runner_maker(node))
+        node.runner = self._host(node)
         return node.runner
 
-    def _host(self, make_runner: Callable[[], PolicyRunner]) -> PolicyRunner:
+    def _host(self, node: Node) -> PolicyRunner:
         """Make a node's runner. A subclass may do that in another process."""
-        return make_runner()
+        return self._runner_maker(node)()
 
     def _runner_maker(self, node: Node) -> Callable[[], PolicyRunner]:
         game = self.game

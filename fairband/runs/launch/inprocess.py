@@ -4,6 +4,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import closing
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _SCRATCH_BYTES = 16_000_000
 
 
 class InProcessRun(ABC):
-    """The base of runs that need no MQTT. A subclass supplies `_step`."""
+    """The base of runs that need no MQTT. A subclass supplies `_step` and `close`."""
 
     def __init__(
         self,
@@ -50,13 +51,14 @@ class InProcessRun(ABC):
     ) -> Analysis:
         """Play to the end. `watch` is called a few times a second, with the monitor up to date."""
         next_look = 0.0
-        while not self.monitor.over:
-            now = time.monotonic()
-            self._step(now, interrupted=bool(stop and stop.is_set()))
-            if watch and now >= next_look:
-                self.analysis()
-                watch(self.monitor)
-                next_look = now + _WATCHED_BLOCK_SECONDS
+        with closing(self):
+            while not self.monitor.over:
+                now = time.monotonic()
+                self._step(now, interrupted=bool(stop and stop.is_set()))
+                if watch and now >= next_look:
+                    self.analysis()
+                    watch(self.monitor)
+                    next_look = now + _WATCHED_BLOCK_SECONDS
         return self.analysis()
 
     def analysis(self) -> Analysis:
@@ -65,6 +67,10 @@ class InProcessRun(ABC):
         self._pass_on_records()
         assert self.monitor.analysis
         return self.monitor.analysis
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drop the nodes' policies, which ends the processes of those in C."""
 
     @abstractmethod
     def _step(self, now: float, *, interrupted: bool) -> None:

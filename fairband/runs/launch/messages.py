@@ -53,6 +53,9 @@ class MessageRun(InProcessRun):
         self._make_node = make_node
         self._start_nodes(-1)
 
+    def close(self) -> None:
+        self._nodes.clear()
+
     def _step(self, now: float, *, interrupted: bool) -> None:
         network = self._broker.network
         if interrupted:
