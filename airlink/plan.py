@@ -85,8 +85,12 @@ class Feedback:
     collided: bool  # in the last slot
     missed: int = 0  # real-time slots that passed in silence because the plan was late
     detail: SlotDetail | None = None
-    sent: int = 0  # slots with a transmission
+    sent: int = -1  # slots with a transmission; if it is not given, all that were not missed
     waiting: int = FULL_QUEUE  # packets in the queue at the plan's end
+
+    def __post_init__(self) -> None:
+        if self.sent < 0:
+            self.sent = self.slots - self.missed
 
     @property
     def each(self) -> SlotDetail:

@@ -16,9 +16,8 @@ from radio_node.policy import Parameters, Policy, Schedule
 
 # This / b failures are kept, since a draw of 53 bits cannot reach an older one.
 _FAILURES_KEPT_TIMES_B = 40
-_LONG_RUN_SLOTS = (
-    64  # after so many successes, one plan that waits for a failure is cheaper to play
-)
+# After so many successes, one plan that waits for a failure is cheaper to play.
+_LONG_RUN_SLOTS = 64
 
 
 class CflParameters(Parameters):
@@ -42,18 +41,19 @@ class Cfl(Policy):
 
     def run(self) -> Schedule:
         plans, successes = [Plan(channel) for channel in range(self.channels)], 0
-        channel = self._draw()
+        channel, held_back = self._draw(), False
         while True:
-            if successes < _LONG_RUN_SLOTS:
-                heard = yield plans[channel]
-            else:
+            if held_back or successes >= _LONG_RUN_SLOTS:
                 heard = yield Plan(channel, MAX_SLOT, stop_on_collision=True)
+            else:
+                heard = yield plans[channel]
+                held_back = not (heard.sent or heard.missed)  # it had no packet or no receiver
+            if heard.sent > heard.collisions:
+                self._failed.clear()
+                self._succeeded, successes = channel, successes + 1
             if heard.collided:
                 self._failed.append(channel)
                 channel, successes = self._draw(), 0
-            elif not heard.missed:
-                self._failed.clear()
-                self._succeeded, successes = channel, successes + 1
 
     def _draw(self) -> int:
         """Draw a channel from the vector of chances, without building the vector.

@@ -2,6 +2,9 @@
 
 A collision is a reward of 0. In slot t a node plays the channel with the largest KL-UCB index plus
 a fresh standard normal over t. The indexes use ln t as of the last time that t had grown by 1%.
+
+Only slots with a transmission count. A radio that holds packets back is given plans that are long
+enough for the wanted transmissions, on average.
 """
 
 import math
@@ -21,6 +24,7 @@ class SelfishKlUcb(Policy):
     def __init__(self, channels: int, rng: np.random.Generator, params: Parameters) -> None:
         super().__init__(channels, rng, params)
         self._slot = 1
+        self._idle_slots = 0  # in which the radio had no packet or no receiver
         self._visits = [0] * channels
         self._reward_sums = [0.0] * channels
         self._normals: list[float] = []
@@ -33,13 +37,16 @@ class SelfishKlUcb(Policy):
             indexes = [kl_index(*arm, level) for arm in zip(sums, visits, strict=True)]
             while self._slot < until:
                 channel, slots = self._choose(indexes)
-                plan = plans[channel]
-                for _ in range(min(slots, math.ceil(until - self._slot))):
+                plan, repeats = plans[channel], min(slots, math.ceil(until - self._slot))
+                if self._idle_slots:
+                    slots = round(repeats * (1 + self._idle_slots / self._slot))
+                    plan, repeats = Plan(channel, slots, stop_on_collision=repeats == 1), 1
+                for _ in range(repeats):
                     heard = yield plan
-                    if not heard.missed:
-                        self._slot += 1
-                        visits[channel] += 1
-                        sums[channel] += heard.reward
+                    self._idle_slots += heard.slots - heard.sent - heard.missed
+                    self._slot += heard.sent
+                    visits[channel] += heard.sent
+                    sums[channel] += heard.reward
                 indexes[channel] = kl_index(sums[channel], visits[channel], level)
 
     def _choose(self, indexes: list[float]) -> tuple[int, int]:

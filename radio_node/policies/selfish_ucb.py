@@ -55,7 +55,7 @@ class SelfishUcb(Policy):
                 ceilings[arm] = -math.inf
                 rival = max(ceilings)
             heard = yield plans[arm]
-            if not heard.missed:
+            if heard.sent:
                 self._slots += 1
                 visits[arm] += 1
                 sums[arm] += heard.reward

@@ -150,3 +150,16 @@ def test_its_noise_parts_kl_ucb_nodes_that_are_alike():
     twins = [[1.0, 1.0]] * 2
     summary = play(twins, slots=2000, policy={"name": "selfish-klucb"})
     assert max(node["collision_rate"] for node in summary["nodes"]) < 0.05
+
+
+@pytest.mark.parametrize("name", ["cfl", "selfish-klucb", "selfish-ucb"])
+def test_a_slot_without_a_packet_teaches_nothing(name):
+    """So a link needs as many tries to find its good channel as if it were busy."""
+
+    def failures(**keys):
+        keys |= {"policy": {"name": name}, "radio": {"feedback": "ack"}}
+        node = play([[0, 0, 1, 0]], **keys)["nodes"][0]
+        return round(node["sensed_collision_rate"] * node["slots"]), node["sent_slots"]
+
+    quiet, tries = failures(slots=20_000, traffic={"period_slots": 50})
+    assert quiet == pytest.approx(failures(slots=tries)[0], abs=3)
