@@ -15,6 +15,9 @@ from tests.support.waiting import find_tool
 
 T = TypeVar("T")
 
+FIRMWARE = Path(__file__).parents[1] / "radio_node" / "firmware"
+GIVE_WAY_IN_C = FIRMWARE / "give_way.c"
+
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """As Markdown, a row at a time."""

@@ -38,7 +38,7 @@ def demands_met(summary: Summary, loaded: Loaded) -> float:
 
 class Game(NamedTuple):
     make: Callable[[int], Loaded]  # from a seed
-    target: float  # for give-way
+    target: float | None  # for give-way; None asks for no less than tsch gets
     score: Callable[[Summary, Loaded], float] = share_of_gamma_star
 
 
