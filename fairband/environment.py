@@ -89,6 +89,8 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         loaded = replace(self._loaded, scenario=scenario.model_copy(update=changes))
         recording = Recording(loaded.scenario)
         run = DirectRun(loaded, on_record=recording.add, steered=self._steered)
+        if self._episode:
+            self._episode[0].close()
         self._episode = None
         nodes = self._play_until_agents_decide(run)
         self._episode = run, recording
