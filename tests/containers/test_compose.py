@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import fairband
+from tests.support.c_policies import STICKY_C, build_library
 from tests.support.listener import Listener
 from tests.support.waiting import wait_until
 
@@ -218,6 +219,18 @@ def test_a_users_files_run_and_only_the_broker_sees_their_folder(stack, sticky):
     assert (summary["verdict"], summary["gamma_star"]) == ("fail", 0.4)
     assert summary["digest"] == expected["digest"]
     assert {node["policy"] for node in summary["nodes"]} == {"sticky.py:Sticky"}
+
+
+def test_a_users_library_runs_in_the_nodes(stack, tmp_path):
+    library = build_library(STICKY_C, tmp_path / "sticky.so")
+    os.chown(tmp_path, *stack.owner)
+    stack.set(SCENARIO="paper-u1", SLOTS=5000, SET="nodes=1", NODES=1)
+    stack.set(POLICY=os.path.relpath(library, CHECKOUT))
+    stack.compose("up", "--detach")
+    assert stack.exit_statuses("monitor") == [0]
+    options = {"policy": library, "overrides": {"nodes": 1}, "transport": "inprocess"}
+    expected = fairband.run("paper-u1", slots=5000, **options).summary
+    assert stack.summary()["digest"] == expected["digest"]
 
 
 def test_a_restarted_or_crashed_broker_resumes_the_run(stack, tmp_path):

@@ -16,6 +16,8 @@ from channel_broker.service.journal import Journal
 from fairband.runs.launch.containers import ContainerRuntime
 from fairband.runs.launch.image import node_image
 from fairband.runs.launch.node_orders import NodeOrder
+from tests.support.c_policies import STICKY_C, build_library
+from tests.support.commands import as_flags
 from tests.support.guarded import Guarded
 from tests.support.waiting import wait_until
 
@@ -88,15 +90,20 @@ def test_ctrl_c_leaves_a_result_and_nothing_else(cli, made, tmp_path):
     assert json.loads(file.read_text())["status"] == "interrupted"
 
 
-def test_a_users_policy_runs_through_a_guarded_server_on_loopback(
+def test_a_users_policies_run_through_a_guarded_server_on_loopback(
     cli, made, start_mosquitto, sticky, tmp_path
 ):
     server = Guarded(tmp_path, start_mosquitto, acl=False)
     flags = ["--runtime", "docker", "--policy", sticky, "--slots", 20_000, "--json"]
-    summary = server.run(cli, "ann", "run", "paper-u1", *flags).ends(0, 280).json
+    in_c = {
+        "policies.1.name": str(STICKY_C),
+        "policies.2.name": build_library(STICKY_C, tmp_path / "sticky.so"),
+    }
+    summary = server.run(cli, "ann", "run", "paper-u1", *flags, *as_flags(in_c)).ends(0, 280).json
 
     assert made(summary["run"]) == ([], [])
-    expected = fairband.run("paper-u1", slots=20_000, policy=sticky, transport="inprocess").summary
+    options = {"policy": sticky, "overrides": in_c, "transport": "inprocess"}
+    expected = fairband.run("paper-u1", slots=20_000, **options).summary
     assert summary["digest"] == expected["digest"]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,9 @@ import pytest
 
 import fairband
 from fairband.scenario.loading import bundled_names
+from radio_node.c_policy.sources import FIRMWARE
 from tests.support import commands
+from tests.support.c_policies import STICKY_C, build_library
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.waiting import need_tool, wait_until
 
@@ -71,6 +74,15 @@ def test_a_clean_install_runs_the_main_job(source, tools, cli, tmp_path, monkeyp
     assert json.loads((tmp_path / "out" / "summary.json").read_text()) == summary
     assert "Regret over time" in (tmp_path / "out" / "plots" / "regret.svg").read_text()
     assert summary["digest"][:16] in (tmp_path / "out" / "report.html").read_text()
+
+    firmware = Path(cli("firmware-dir").ends(0).out.strip())
+    assert firmware.is_relative_to(tools.parent)
+    assert {file.name for file in firmware.iterdir()} == {file.name for file in FIRMWARE.iterdir()}
+    mine = shutil.copy(STICKY_C, tmp_path / "mine.c")
+    expected = fairband.run(policy=str(mine), slots=5000, transport="inprocess").summary["digest"]
+    for policy in (mine, build_library(mine, tmp_path / "mine.so", headers=firmware)):
+        in_c = cli("run", "--policy", policy, "--slots", 5000, "--json").ends(0)
+        assert in_c.json["digest"] == expected
 
     options = "--policy", "give-way", "--need", 0.1, "--seeds", 3, "--slots", 40_000
     options += "--out", "trials", "--set", 'trials.skip=["one-radio", "all"]'
