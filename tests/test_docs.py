@@ -37,7 +37,7 @@ def blocks(page, language):
 
 def saved_as(block):
     """A block that opens with a comment such as `# hall.toml` is a file."""
-    return (re.match(r"# ([\w-]+\.(?:py|toml|csv))\n", block) or [None, None])[1]
+    return (re.match(r"(?:#|//) ([\w-]+\.(?:py|toml|csv|c))\n", block) or [None, None])[1]
 
 
 def commands(page):
@@ -52,7 +52,7 @@ def commands(page):
     ids=lambda page: page.name,
 )
 def test_the_commands_and_examples_work(page, cli, tmp_path):
-    for block in blocks(page, "python") + blocks(page, "toml") + blocks(page, "csv"):
+    for block in blocks(page, "(?:python|toml|csv|c)"):
         if name := saved_as(block):
             (tmp_path / name).write_text(block)
     if any("RUN_DIR" in line for line in commands(page)):
