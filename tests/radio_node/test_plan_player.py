@@ -145,7 +145,8 @@ def test_it_plays_random_plans_as_the_emulator_does(library, seed, lateness):
         if due:
             be_late()
         library.player_plan()  # does nothing unless a plan is due
-    assert policy.heard == emulator.heard
+    for heard, expected in zip(policy.heard, emulator.heard, strict=True):
+        assert heard == expected
     assert any(heard and heard[0]["missed"] for heard in policy.heard) == bool(lateness)
 
 
