@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from airlink.errors import FairbandError
-from airlink.limits import REWARD_SCALE
 from airlink.plan import Feedback, Plan
 from benchmarks import games, real_links
 from benchmarks.common import FIRMWARE, GIVE_WAY_IN_C, print_table
@@ -49,7 +48,7 @@ TOOL_SECONDS = 300
 
 # The structures of cortex_m0/replay.c.
 NODE = struct.Struct("<IId")
-SLOT = np.dtype([("reward", "<u4"), ("waiting", "<u4"), ("channel", "<i2"), ("collided", "<u2")])
+SLOT = np.dtype([("reward", "<f4"), ("waiting", "<u4"), ("channel", "<i2"), ("collided", "<u2")])
 PLAN = struct.Struct("<4I5?3x")
 TOTALS = struct.Struct("<5I")
 
@@ -88,7 +87,7 @@ class Recording:
 
     def add_slots(self, heard: Feedback) -> None:
         slots = np.zeros(heard.slots, SLOT)
-        slots["reward"] = np.rint(heard.each.rewards * REWARD_SCALE)
+        slots["reward"] = heard.each.rewards
         slots["channel"], slots["collided"] = heard.each.channels, heard.each.collided
         slots["waiting"][-1] = heard.waiting  # the emulator tells it only at a plan's end
         self.slots += slots.tobytes()

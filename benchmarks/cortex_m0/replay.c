@@ -15,7 +15,8 @@ enum { BITMODE_32 = 3 };
 #define INLINE __attribute__((always_inline)) static inline /* leaves that stack to the player */
 
 struct recorded_slot {
-    uint32_t reward, waiting;
+    float reward;
+    uint32_t waiting;
     int16_t channel;
     uint16_t collided;
 };

@@ -18,6 +18,7 @@ from ctypes import (
     c_bool,
     c_char_p,
     c_double,
+    c_float,
     c_int16,
     c_uint32,
     c_void_p,
@@ -56,7 +57,7 @@ class Feedback(Structure):
     """`struct fairband_feedback`."""
 
     _fields_ = (
-        ("reward", c_double),
+        ("reward", c_float),
         ("slots", c_uint32),
         ("sent", c_uint32),
         ("collisions", c_uint32),
@@ -70,7 +71,7 @@ class Feedback(Structure):
 class Slot(Structure):
     """`struct fairband_slot`."""
 
-    _fields_ = (("reward", c_double), ("channel", c_int16), ("collided", c_bool))
+    _fields_ = (("reward", c_float), ("channel", c_int16), ("collided", c_bool))
 
 
 class Parameter(Structure):

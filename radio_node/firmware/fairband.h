@@ -55,7 +55,7 @@ struct fairband_plan {
 /* What the radio saw of a whole plan. If it has only acknowledgements, a collision is any
  * transmission that got none, and the reward counts those that got one. */
 struct fairband_feedback {
-    double reward;       /* summed over the plan */
+    float reward;        /* summed over the plan */
     uint32_t slots;      /* fewer than planned if the plan stopped on a collision */
     uint32_t sent;       /* slots with a transmission */
     uint32_t collisions; /* slots with a collision */
@@ -67,7 +67,7 @@ struct fairband_feedback {
 
 /* What the radio saw of one slot. These come in arrays, so this structure never grows. */
 struct fairband_slot {
-    double reward;
+    float reward;
     int16_t channel; /* FAIRBAND_SILENT if the radio neither sent nor listened */
     bool collided;
 };

@@ -9,7 +9,6 @@
 
 static struct fairband_plan plan;
 static struct fairband_feedback feedback;
-static uint64_t reward_sum;
 static uint32_t slots_left, cursor, streak;
 
 static bool playing; /* whether the plan was ready when this slot began */
@@ -33,7 +32,7 @@ static int16_t planned_channel(void)
 }
 
 /* Add a slot to the feedback, and step or stop the plan. */
-static void count_slot(bool on_air, bool collided, uint32_t reward)
+static void count_slot(bool on_air, bool collided, float reward)
 {
     bool strike = false; /* whether this slot completes `in_a_row` collisions */
 
@@ -43,15 +42,13 @@ static void count_slot(bool on_air, bool collided, uint32_t reward)
     if (on_air) { /* any other slot neither extends nor ends a run of collisions */
         feedback.sent += !plan.listen && feedback.channel != FAIRBAND_SILENT;
         feedback.collisions += collided;
-        reward_sum += reward;
+        feedback.reward += reward;
         strike = collided && ++streak >= plan.in_a_row;
         if (strike || !collided)
             streak = 0;
     }
     if (plan.each_slot) {
-        struct fairband_slot slot = {0, feedback.channel, feedback.collided};
-        if (on_air && reward) /* an acknowledgement needs no division */
-            slot.reward = reward == PLAYER_FULL_REWARD ? 1 : (double)reward / PLAYER_FULL_REWARD;
+        struct fairband_slot slot = {on_air ? reward : 0, feedback.channel, feedback.collided};
         policy_slots(&slot, 1);
     }
     slots_left = strike && plan.stop_on_collision ? 0 : slots_left - 1;
@@ -61,12 +58,11 @@ static void count_slot(bool on_air, bool collided, uint32_t reward)
 
 static void ask_policy(const struct fairband_feedback *last)
 {
-    feedback.reward = (double)reward_sum / PLAYER_FULL_REWARD;
     feedback.waiting = last_waiting;
     memset(&plan, 0, sizeof plan);
     policy_plan(last, &plan);
     memset(&feedback, 0, sizeof feedback);
-    reward_sum = cursor = streak = 0;
+    cursor = streak = 0;
     slots_left = plan.slots;
 }
 
@@ -118,7 +114,7 @@ struct player_action player_begin_slot(void)
     return action;
 }
 
-bool player_end_slot(bool on_air, bool collided, uint32_t reward, uint32_t waiting)
+bool player_end_slot(bool on_air, bool collided, float reward, uint32_t waiting)
 {
     last_waiting = waiting;
     if (playing) {

@@ -13,9 +13,6 @@
 extern "C" {
 #endif
 
-/* Rewards are whole millionths, so that a slot needs no floating point. This is a reward of 1. */
-#define PLAYER_FULL_REWARD UINT32_C(1000000)
-
 /* What the radio does in one slot. */
 struct player_action {
     int16_t channel; /* FAIRBAND_SILENT to neither send nor listen */
@@ -30,9 +27,10 @@ const char *player_start(const struct fairband_node *node);
 struct player_action player_begin_slot(void);
 
 /* Report the slot. `on_air` says that the radio sent or listened; if not, the next two are ignored.
- * `collided` says that no acknowledgement came, or that the channel was busy. `waiting` counts the
- * packets in the queue. Returns true if `player_plan` must now be called. */
-bool player_end_slot(bool on_air, bool collided, uint32_t reward, uint32_t waiting);
+ * `collided` says that no acknowledgement came, or that the channel was busy. `reward` is 1 for an
+ * acknowledgement, and otherwise 0. `waiting` counts the packets in the queue. Returns true if
+ * `player_plan` must now be called. */
+bool player_end_slot(bool on_air, bool collided, float reward, uint32_t waiting);
 
 /* Get the next plan, if one is due. Slots that begin before this returns are silent, and count as
  * the first slots of that plan, in `missed`. Returns the plan, for example to log its phase. */

@@ -1,12 +1,16 @@
 """`give-way`: an auction for the max-min allocation, in which a bid is patience.
 
-A node needs nothing but its own acknowledgements. For each channel it keeps the slots tried, the
-rewards earned, and a *worth*. Its *hope* for a channel is an optimistic estimate of the mean. The
-channel's *value* is the lower of hope and worth.
+A node needs nothing but its own acknowledgements. For each channel it keeps the transmissions
+tried, the rewards earned, and a *worth*. Its *hope* for a channel is an optimistic estimate of the
+mean. The channel's *value* is the lower of hope and worth.
+
+A node whose queue is *backed up* needs a channel of its own, and bids for one:
 
 1. Stay. Two nodes on one channel both get nothing, from the same slot on. Each sits out a run of
    losses that is the longer the less its next best channel is worth to it. So the one that is
    better off gives way, and marks the channel as worth a little less than where it goes next.
+   If its radio holds packets back, a node contests with probes. Nobody may be listening to those,
+   so it checks with a few ordinary tries before it gives way.
 2. Peek. Before it contests a channel, a node tries for a few slots whether one that is as good is
    free. That ends a chain of evictions early, and finds what others have left.
 3. Heal. Worths creep back towards the hopes, ever more slowly. So the node with most to gain is the
@@ -15,95 +19,120 @@ channel's *value* is the lower of hope and worth.
 Runs of losses that are too long for chance are contests, and no samples. Lasting fades and bursts
 make such runs too. A node that notices those turns *slow*: it waits longer, and samples more.
 
-A radio may hold packets back, to wait for its receiver or to back off. A contest then needs probes,
-and since nobody may be listening to those, the node checks with a few ordinary tries before it
-gives way. A node whose queue stays short has nothing to contest. It is *quiet*: it sends on its
-best channel, and takes a packet that keeps failing elsewhere.
+A node that *keeps up* with its packets has nothing to contest, and sends on its most hopeful
+channel. If packets are sparse, it takes one that keeps failing to other channels. If they are not,
+it has no time for that, and probes whenever some have gathered, as a probe does not back off.
+
+`radio_node/firmware/give_way.c` makes the very same plans. Change the two together, and keep all
+fractions here in 32-bit floats, as they are there.
 """
 
-import math
 from collections.abc import Generator
 
 import numpy as np
+from numpy import float32
 from numpy.typing import NDArray
 from pydantic import Field
 
 from airlink.plan import EXPLOITATION, SILENT, Feedback, Plan
 from radio_node.policy import Parameters, Policy, Schedule
 
-Floats = NDArray[np.float64]
+Floats = NDArray[float32]
 
-_OPTIMISM_SIGMAS = 2.6  # a hope lies this far above the estimated mean
-_MOVE_FACTOR = 1.03  # a node moves only to a channel this many times as good
-_LOWEST_VALUE = 0.02  # the least value, which bounds patience
-_DEMAND_MET_VALUE = 0.35  # the value of a channel that just meets the node's demand
-_ENOUGH_FACTOR = 1.5  # a node seeks no more than this many times its demand
-
-_LEAST_PATIENCE_SLOTS = 17
-_PATIENCE_JITTER = 0.05  # so that equals seldom both give way
+_OPTIMISM = float32(6.76)  # a hope lies 2.6 sigmas above the estimated mean; this is the square
+_MOVE_FACTOR = float32(1.03)  # a node moves only to a channel this many times as good
+_LOWEST_VALUE = float32(0.02)  # the least value, which bounds patience
+_DEMAND_MET_VALUE = float32(0.35)  # the value of a channel that just meets the node's demand
+_ENOUGH_FACTOR = float32(1.5)  # a node seeks no more than this many times its demand
 
 # The surprise of a run of losses is minus the natural logarithm of its chance.
-_CONTEST_SURPRISE = 9  # a more surprising run is a contest, and no sample
-_PATIENCE_SURPRISE = 18  # a node sits out at least a run this surprising
-_PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising
+_LEAST_PATIENCE_SLOTS = 17
+_CONTEST_SURPRISE = 9  # a more surprising run is a contest; a node sits out at least twice this
+_PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising, and a check twice as long
+_MOST_PEEKS = 8  # channels, one after another
 
-_CHECK_SURPRISE = 5  # a check after probing lasts as long as a run this surprising
-
-_BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wait for so long
-_QUIET_RATE, _RATE_SLOTS = 0.06, 1000  # it is quiet with fewer tries a slot, over about so long
-_QUIET_OPTIMISM_SIGMAS = 1.2  # less, since every try costs a packet time and the battery charge
-_QUIET_SAMPLES = 60  # for each channel; few, so that a lost channel is left within some packets
-_TRIES_AT_HOME = 3  # of a packet, before it is taken elsewhere
-
-_MOST_PEEKED_CHANNELS = 4
-_LONGEST_PEEK_SLOTS = 60  # on each channel
-
-_SHORTEST_STAY_SLOTS, _LONGEST_STAY_SLOTS = 50, 6000
+_SHORTEST_STAY_SLOTS = 50
 _SETTLED_SLOTS = 500  # on one channel, before the node reports that it exploits
-_MOST_SAMPLES = 4000  # for each channel
-_MEMORY_SLOTS = 1_500_000  # a sample's weight falls by a factor of e in this time
+_MOST_SAMPLES = 4000  # for each channel; no plan is longer
+_MEMORY_SLOTS = float32(1_500_000)  # a sample's weight falls by a factor of e in this time
 
-# Healing slows with age: its unit of time is the node's age plus the first, up to the second.
+# Healing slows with age: its unit of time is the node's age, counted between these two.
 _LEAST_AGE_SLOTS, _MOST_AGE_SLOTS = 3000, 200_000
-_HEALING = 0.015  # the share by which a worth grows in that time
-_TOWARDS_HOPE = 0.16  # the share of its way to the hope that it also makes up
+_HEALING = float32(0.015)  # the share by which a worth grows in that time
+_TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also makes up
 
 _SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # a slow node takes this many times as much of each
 _RECENT_SLOTS = 60_000  # the history that decides whether to be slow
-# A prior of runs that are taken as seen, so that contests alone do not look like fades.
-_PRIOR_RUNS, _PRIOR_RUNS_PER_SLOT = 60, 0.03
-_CLUMP_FACTOR = 2  # losses clump if their runs are this many times as long as by chance
-_TROUBLED_SHARE = 0.15  # with clumped losses, this share of troubled slots makes a node slow
+_PRIOR_RUNS = 60  # so that a few contests do not look like clumped losses
 _TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
+_TROUBLED_SHARE = float32(0.15)  # with clumped losses, this share of trouble makes a node slow
 _ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
 
+_BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wait for so long
+_RATE_SLOTS = float32(3000)  # tries are counted over about this time
+_SPARSE_RATE = float32(0.06)  # packets are sparse if there are fewer tries a slot
+_TRIES_ON_A_CHANNEL = 3  # of a sparse packet, before it is taken elsewhere
 
-class LossStatistics:
+
+class Losses:
     """Statistics of recent runs of losses, which tell lasting fades and bursts from contests.
 
     Unlike contests, those make all losses clump, or they never end.
     """
 
     def __init__(self) -> None:
-        self.slots = self.runs = self.runs_by_chance = self.troubled = self.calm = 0.0
+        self._slots = self._runs = self._runs_by_chance = self._troubled = float32(0)
+        self._calm = 0
+        self.are_lasting = False
 
-    def add(self, slots: int, runs: int, runs_by_chance: float, long_runs: int) -> None:
-        self.calm += slots
+    def add(self, slots: int, runs: int, runs_by_chance: float32, long_runs: int) -> None:
+        self._calm += slots
         if long_runs:
-            self.troubled, self.calm = self.troubled + min(self.calm, long_runs * _TROUBLE_SLOTS), 0
-        kept = min(1, _RECENT_SLOTS / (self.slots + slots))
-        self.slots = (self.slots + slots) * kept
-        self.runs = (self.runs + runs) * kept
-        self.runs_by_chance = (self.runs_by_chance + runs_by_chance) * kept
-        self.troubled *= kept
+            self._troubled += min(self._calm, long_runs * _TROUBLE_SLOTS)
+            self._calm = 0
+        kept = min(_RECENT_SLOTS / (self._slots + slots), float32(1))
+        self._slots = (self._slots + slots) * kept
+        self._runs = (self._runs + runs) * kept
+        self._runs_by_chance = (self._runs_by_chance + runs_by_chance) * kept
+        self._troubled *= kept
+        clumped = self._runs_by_chance > 2 * self._runs + _PRIOR_RUNS
+        # Short bursts clump too. Being slow for those would only keep a poorer node out.
+        most = _TROUBLED_SHARE * self._slots if clumped else _ENDLESS_TROUBLE_SLOTS
+        self.are_lasting = bool(self._troubled > most)
+
+
+class Load:
+    """What feedback has shown of the radio and its queue."""
+
+    def __init__(self) -> None:
+        self.holds_back = False  # whether the radio has ever left a planned slot unsent
+        self.waiting = 0
+        self.backlog = _BACKLOG_SLOTS  # for how many slots the queue has not been short
+        self.tries = self._slots = float32(0)  # recent ones, without probes
+        self._longest = 0
+
+    def add(self, heard: Feedback, *, probe: bool) -> None:
+        self.holds_back |= heard.sent < heard.slots - heard.missed
+        self.waiting = waiting = heard.waiting
+        self._longest = max(self._longest, waiting)
+        if not probe:
+            kept = _RATE_SLOTS / (_RATE_SLOTS + heard.slots)
+            self.tries = self.tries * kept + heard.sent
+            self._slots = self._slots * kept + heard.slots
+            waiting += heard.channel != SILENT and not heard.collided  # one has only just left
+        if waiting < min(max(self._longest - 1, 1), _BACKLOG_PACKETS):  # the queue may be small
+            self.backlog = 0
+        else:
+            self.backlog = min(self.backlog + heard.slots, _MOST_SAMPLES) if self.backlog else 1
 
     @property
-    def are_lasting(self) -> bool:
-        """Whether the losses look like lasting fades or bursts."""
-        prior = _PRIOR_RUNS + _PRIOR_RUNS_PER_SLOT * self.slots
-        clumped = self.runs_by_chance + prior > _CLUMP_FACTOR * (self.runs + prior)
-        # Short bursts clump too. Being slow for those would only keep a poorer node out.
-        return self.troubled > (_TROUBLED_SHARE * self.slots if clumped else _ENDLESS_TROUBLE_SLOTS)
+    def is_backed_up(self) -> bool:
+        return self.backlog >= _BACKLOG_SLOTS
+
+    @property
+    def rate(self) -> float32:
+        """The tries in a slot."""
+        return (self.tries + 1) / (self._slots + _SHORTEST_STAY_SLOTS)
 
 
 class GiveWayParameters(Parameters):
@@ -128,234 +157,222 @@ class GiveWay(Policy):
 
     def __init__(self, channels: int, rng: np.random.Generator, params: GiveWayParameters) -> None:
         super().__init__(channels, rng, params)
-        # A channel's value is its mean times this weight.
-        self._weight = _DEMAND_MET_VALUE / self.demand if self.demand else 1
-        self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else 1
-        self._tried, self._earned = np.zeros(channels), np.zeros(channels)
-        self._worths = np.full(channels, self._top, np.float64)
-        self._ties = 1 + 1e-6 * rng.random(channels)  # so that equal nodes choose differently
-        self._channel = int(self._ties.argmax())
-        self._age = self._looked_at = self._arrived_at = 0
-        self._losses, self._slow = LossStatistics(), False
-        self._held_back = False  # whether the radio has ever left a planned slot unsent
-        self._backlog = math.inf  # for how many slots the queue has not been short
-        self._longest_queue = 0
-        self._recent_tries = self._recent_slots = 0.0
-        self._is_heard = False  # on this channel
+        self._random = int(rng.integers(2**32))
+        # Channels are kept in an order of the node's own, so that equal nodes choose differently.
+        self._order = order = list(range(channels))
+        for channel in range(channels):
+            place = self._draw(channel + 1)
+            order[channel], order[place] = order[place], order[channel]
+        # A channel's value is its mean times this weight, up to the top.
+        self._weight = _DEMAND_MET_VALUE / float32(self.demand) if self.demand else float32(1)
+        self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else float32(1)
+        self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
+        self._worths = np.full(channels, self._top)
+        self._losses, self._load = Losses(), Load()
+        self._channel = self._now = self._looked_at = self._arrived_at = 0
+        self._lost = 0  # transmissions in a row, on this channel
+        self._is_heard = False  # whether the receiver has been found on this channel
+        self._failed: list[int] = []  # the channels that the present packet has failed on
+        self._draw_stubbornness()
 
     def run(self) -> Schedule:
-        bid = self._best_other(self._hopes())[1]
+        self._lost = 0
         while True:
-            if self._is_quiet:
-                yield from self._be_quiet()
-                bid = self._best_other(self._hopes())[1]
-            since = self._age
-            held = yield from self._stay(bid)
-            hopes = self._hopes()
-            self._heal(hopes, self._age - since)
-            other, bid = self._best_other(hopes)
-            channel, better = self._channel, hopes[self._channel] * _MOVE_FACTOR
-            if not held:
-                self._worths[channel] = max(bid * (1 - self.params.step), _LOWEST_VALUE)
-            if not held or bid > better:
-                hopes[channel] = min(hopes[channel], bid)  # it may be free if both gave way
-                yield from self._peek(hopes, bid, otherwise=other)
-            elif self._age - self._looked_at > self.params.look_slots:
-                self._looked_at = self._age
-                yield from self._peek(hopes, better, otherwise=channel)
-            if self._channel != channel:
-                bid = self._best_other(self._hopes())[1]
+            if self._load.is_backed_up:
+                since = self._now
+                held = yield from self._stay()
+                yield from self._reconsider(self._now - since, held=held)
+            else:
+                yield from self._keep_up()
 
-    @property
-    def _slots_a_sample(self) -> int:
-        return _SLOW_SAMPLES if self._slow else 1
-
-    @property
-    def _is_backed_up(self) -> bool:
-        return self._backlog >= _BACKLOG_SLOTS
-
-    @property
-    def _is_quiet(self) -> bool:
-        return not self._is_backed_up and self._recent_tries < _QUIET_RATE * self._recent_slots + 8
-
-    def _play(self, plan: Plan) -> Generator[Plan, Feedback, Feedback]:
-        """Play a plan, and note what it shows of the radio and its queue."""
-        heard = yield plan
-        self._held_back |= heard.sent < heard.slots - heard.missed
-        self._longest_queue, many = max(self._longest_queue, heard.waiting), _BACKLOG_PACKETS
-        if not self._is_quiet:  # the queue may be too small to hold that many
-            many = min(many, max(self._longest_queue - 1, 1))
-        self._backlog = self._backlog + heard.slots if heard.waiting >= many else 0
-        kept = math.exp(-heard.slots / _RATE_SLOTS)
-        self._recent_tries = self._recent_tries * kept + heard.sent * (not plan.probe)
-        self._recent_slots = self._recent_slots * kept + heard.slots * (not plan.probe)
-        return heard
-
-    def _upper_bounds(self, doubt: float) -> Floats:
-        """The upper end of Wilson's score interval for each mean. `doubt` is its z squared."""
-        tried, earned = self._tried, self._earned
-        spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
-        bounds: Floats = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
-        return bounds
-
-    def _hopes(self) -> Floats:
-        means = self._upper_bounds(_OPTIMISM_SIGMAS**2 * self._slots_a_sample)
-        hopes: Floats = np.minimum(means * self._weight, self._top) * self._ties
-        return hopes
-
-    def _best_other(self, hopes: Floats) -> tuple[int, float]:
-        """Return the best channel other than the current one, and its value."""
-        values = np.minimum(hopes, self._worths * self._ties)
-        values[self._channel] = 0
-        other = int(values.argmax())
-        return other, float(values[other])
-
-    def _heal(self, hopes: Floats, slots: int) -> None:
-        """Let the worths creep back towards the hopes, for `slots` slots."""
-        gaps = np.log(np.maximum(hopes / self._worths, 1))
-        ages = slots / min(_LEAST_AGE_SLOTS + self._age, _MOST_AGE_SLOTS)
-        self._worths *= np.exp((_HEALING + _TOWARDS_HOPE * gaps) * ages)
-        np.minimum(self._worths, self._top, out=self._worths)
-
-    def _stay(self, bid: float) -> Generator[Plan, Feedback, bool]:
+    def _stay(self) -> Generator[Plan, Feedback, bool]:
         """Hold the channel for a while, and learn from it. False if patience ran out."""
-        channel, slow, seated = self._channel, self._slow, self._age - self._arrived_at
-        self.report(EXPLOITATION if seated >= _SETTLED_SLOTS else "search")
-        mean = (self._earned[channel] + 1) / (self._tried[channel] + 2)
-        waits = _LEAST_PATIENCE_SLOTS + self.params.patience_slots * (
-            1 / max(bid, _LOWEST_VALUE) - 1
-        )
-        waits *= 1 + _PATIENCE_JITTER * self.rng.random()
-        probes = self._held_back and self._is_backed_up
-        usual = max(waits, _run_of(_PATIENCE_SURPRISE, mean))
-        patience = int(usual * (_SLOW_PATIENCE if slow else 1))
+        channel, self._failed = self._channel, []
+        self.report(EXPLOITATION if self._now - self._arrived_at >= _SETTLED_SLOTS else "search")
+        bid, mean = max(self._best_other(self._hopes())[1], _LOWEST_VALUE), self._means()[channel]
+        waits = _LEAST_PATIENCE_SLOTS + float32(self.params.patience_slots) * (1 / bid - 1)
         chance = _run_of(_CONTEST_SURPRISE, mean)
-        slots = min(
-            _SHORTEST_STAY_SLOTS * self._slots_a_sample + int(self._tried[channel]),
-            int(min(self._backlog if probes else math.inf, _LONGEST_STAY_SLOTS)),
-        )
-        lost = 0  # slots in a row, up to now
+        usual = max(int(waits * self._stubbornness), _run_of(2 * _CONTEST_SURPRISE, mean))
+        patience = usual * (_SLOW_PATIENCE if self._losses.are_lasting else 1)
         while True:
-            polite = self._held_back and not probes and lost < chance < patience
-            plan = _until_losses(channel, slots, math.ceil(chance if polite else patience) - lost)
-            plan.probe = probes or (self._held_back and lost >= chance)  # it is a contest
-            heard = yield from self._play(plan)
-            runs, rewards, lost = _between_acknowledgements(heard, lost)
-            if plan.probe and len(runs) and not self._is_heard:  # the receiver was still elsewhere
-                runs, rewards = runs[1:], rewards[1:]
-            self._is_heard |= heard.collisions < heard.sent
-            samples = runs < (patience if slow else chance)
-            self._tried[channel] += (runs + 1) @ samples
-            self._earned[channel] += rewards @ samples
-            long_runs = int(np.count_nonzero(runs >= usual)) + (lost >= patience)
-            self._losses.add(heard.slots, int(np.count_nonzero(runs)), runs.sum() * mean, long_runs)
-            self._grow_older(heard.slots)
-            if lost >= patience:
-                return plan.probe and (yield from self._is_free(channel, _CHECK_SURPRISE, mean))
-            if lost < chance and (self._is_heard or not plan.probe):
-                self._tried[channel] += lost
+            slots = losses = max(patience - self._lost, 1)  # in a contest, see this run out
+            if self._lost < chance:
+                slots = _SHORTEST_STAY_SLOTS * self._slots_a_sample + int(self._tried[channel])
+                slots = min(slots, max(self._load.backlog, _SHORTEST_STAY_SLOTS))
+            probe = self._load.holds_back
+            heard = yield from self._play(channel, slots, losses, probe=probe, each_slot=True)
+            runs, self._lost = _runs_of_losses(heard, self._lost)
+            if probe and not self._is_heard:
+                runs[:1] = 0  # the receiver was still elsewhere
+            self._is_heard |= len(runs) > 0
+            samples = runs[runs < (patience if self._losses.are_lasting else chance)]
+            long_runs = int(np.count_nonzero(runs >= usual)) + (self._lost >= patience)
+            by_chance = int(runs.sum()) * mean
+            self._losses.add(heard.slots, int(np.count_nonzero(runs)), by_chance, long_runs)
+            self._learn(len(runs) + int(samples.sum()), heard, _MOST_SAMPLES * self._slots_a_sample)
+            if self._lost >= patience:
+                return probe and (yield from self._is_free(channel, 2 * _PEEK_SURPRISE, mean))
+            if self._lost < chance and (self._is_heard or not probe):
                 return True
-            slots = patience - lost  # see this run out
 
-    def _peek(self, hopes: Floats, least: float, *, otherwise: int) -> Schedule:
+    def _reconsider(self, stayed_slots: int, *, held: bool) -> Schedule:
+        """After a stay, give way, move on to a better channel, look around, or just stay on."""
+        channel, hopes = self._channel, self._hopes()
+        self._heal(hopes, stayed_slots)
+        (other, bid), better = self._best_other(hopes), hopes[channel] * _MOVE_FACTOR
+        if not held:
+            self._worths[channel] = max(bid * (1 - float32(self.params.step)), _LOWEST_VALUE)
+            self._lost = 0
+            self._draw_stubbornness()
+        elif not self._load.is_backed_up:
+            return
+        if not held or bid > better:
+            hopes[channel] = min(hopes[channel], bid)  # it may be free if both gave way
+            yield from self._peek(hopes, bid, otherwise=other)
+        elif self._now - self._looked_at > self.params.look_slots:
+            self._looked_at = self._now
+            yield from self._peek(hopes, better, otherwise=channel)
+
+    def _peek(self, hopes: Floats, least: float32, *, otherwise: int) -> Schedule:
         """Move to the best free channel with a hope of `least` or more."""
-        wanted = np.argsort(-hopes)[: min(_MOST_PEEKED_CHANNELS, np.count_nonzero(hopes >= least))]
-        mean = min(least / self._weight, 0.9)
-        if len(wanted):
+        count = min(np.count_nonzero(hopes >= least), _MOST_PEEKS)
+        mean = min(least / self._weight, float32(0.9))
+        for channel in np.argsort(-hopes, kind="stable")[:count].tolist():
             self.report("search")
-        if self._held_back:  # one by one, as each try has to wait for the receiver
-            for channel in wanted.tolist():
-                if (yield from self._is_free(channel, _PEEK_SURPRISE, mean)):
-                    otherwise = channel
-                    break
-        elif len(wanted):
-            slots = _tries_for(_PEEK_SURPRISE, mean) * len(wanted)
-            each = (yield from self._play(Plan(wanted, slots, feedback="slots"))).each
-            if len(free := each.channels[~each.collided & (each.channels != SILENT)]):
-                otherwise = int(free[hopes[free].argmax()])
-        self._move_to(otherwise)
+            if (yield from self._is_free(channel, _PEEK_SURPRISE, mean)):
+                return self._move_to(channel)
+        return self._move_to(otherwise)
 
     def _is_free(
-        self, channel: int, surprise: float, mean: float
+        self, channel: int, surprise: float, mean: float32
     ) -> Generator[Plan, Feedback, bool]:
         """Whether an ordinary try gets through, before the losses would be this surprising."""
-        tries, self._is_heard = _tries_for(surprise, mean), False
+        tries = min(_run_of(surprise, mean), _SHORTEST_STAY_SLOTS)
+        self._lost, self._is_heard = 0, False
         while tries > 0:
-            slots = max((tries + 2) * self.channels, _SHORTEST_STAY_SLOTS)
-            heard = yield from self._play(_until_losses(channel, slots, tries))
-            self._age += heard.slots
+            slots = max((tries + 2) * self.channels, _SHORTEST_STAY_SLOTS)  # a receiver may hop
+            heard = yield from self._play(channel, slots, tries)
             if heard.collisions < heard.sent or not heard.waiting:
                 return True
             tries -= heard.sent
         return False
 
+    def _heal(self, hopes: Floats, slots: int) -> None:
+        """Let the worths creep back towards the hopes, for so many slots."""
+        worths, age = self._worths, min(_LEAST_AGE_SLOTS + self._now, _MOST_AGE_SLOTS)
+        gaps = np.maximum(2 * (hopes - worths) / (hopes + worths), 0)
+        worths *= 1 + (_HEALING + _TOWARDS_HOPE * gaps) * (float32(slots) / age)
+        np.minimum(worths, self._top, out=worths)
+
+    def _keep_up(self) -> Schedule:
+        """Play one plan of a node that has nothing to contest."""
+        load = self._load
+        sparse, in_touch = load.rate < _SPARSE_RATE, self._lost < _LEAST_PATIENCE_SLOTS
+        if probe := bool(not sparse and load.waiting > 1 and self._is_heard and in_touch):
+            slots = losses = load.waiting + 1
+        else:
+            self._move_to(self._most_promising())
+            # The better a channel is known, the more tries a plan holds.
+            slots = 1 + int(min((2 + self._tried[self._channel] / 2) / load.rate, _MOST_SAMPLES))
+            if self._failed or load.backlog:
+                slots = min(slots, _SHORTEST_STAY_SLOTS)
+            losses = _TRIES_ON_A_CHANNEL if sparse else max(int(1 / load.rate), 2)
+        self.report(EXPLOITATION)
+        heard = yield from self._play(self._channel, slots, losses, probe=probe)
+        # With few samples, a channel that has turned bad is left within some packets.
+        self._learn(heard.sent, heard, max(load.tries, float32(_SHORTEST_STAY_SLOTS)))
+        self._lost += heard.sent
+        if heard.collisions < heard.sent:
+            self._lost, self._is_heard, self._failed = 0, True, []
+        if (heard.slots < slots or self._lost >= _TRIES_ON_A_CHANNEL) and load.rate < _SPARSE_RATE:
+            earlier = [] if self._channel in self._failed else self._failed
+            self._failed = [*earlier, self._channel]
+
+    def _most_promising(self) -> int:
+        if self._failed:  # the packet needs a channel that is likely to work, not one to explore
+            scores = self._means()
+            scores[self._failed] = 0
+        else:
+            scores = self._hopes()
+            scores[self._channel] *= _MOVE_FACTOR
+        return int(scores.argmax())
+
+    def _play(
+        self, channel: int, slots: int, losses: int, *, probe: bool = False, each_slot: bool = False
+    ) -> Generator[Plan, Feedback, Feedback]:
+        """Stay on a channel for so many slots, or until so many losses in a row."""
+        heard = yield Plan(
+            self._order[channel],
+            slots,
+            stop_on_collision=True,
+            feedback="slots" if each_slot else "totals",
+            in_a_row=losses,
+            probe=probe,
+        )
+        self._now += heard.slots
+        self._load.add(heard, probe=probe)
+        return heard
+
     def _move_to(self, channel: int) -> None:
         if channel != self._channel:
-            self._channel, self._arrived_at, self._is_heard = channel, self._age, False
+            self._channel, self._arrived_at = channel, self._now
+            self._lost, self._is_heard = 0, False
 
-    def _be_quiet(self) -> Schedule:
-        """Send on the best channel, for as long as the node is quiet."""
-        self.report(EXPLOITATION)
-        slots, lost, failed = _SHORTEST_STAY_SLOTS, 0, list[int]()
-        while self._is_quiet:
-            bounds = self._upper_bounds(_QUIET_OPTIMISM_SIGMAS**2) * self._ties
-            if failed:  # the packet needs a channel that is likely to work, not one to explore
-                bounds = (self._earned + 1) / (self._tried + 2) * self._ties
-                bounds[failed] = 0
-            else:
-                bounds[self._channel] *= _MOVE_FACTOR
-            channel = int(bounds.argmax())
-            if channel != self._channel:
-                lost = 0
-            self._move_to(channel)
-            tries = 2 if failed else _TRIES_AT_HOME * (2 if self._backlog else 1)
-            length = min(slots, 4 * self.channels) if failed or self._backlog else slots
-            heard = yield from self._play(_until_losses(channel, length, max(tries - lost, 1)))
-            runs, _, lost = _between_acknowledgements(heard, lost)
-            self._tried[channel] += heard.sent
-            self._earned[channel] += heard.reward
-            self._grow_older(heard.slots, _QUIET_SAMPLES)
-            failed = [] if len(runs) else failed
-            if lost >= tries:
-                failed, lost = [*failed, channel][1 - self.channels :][: self.channels - 1], 0
-            elif length == slots:  # a plan should hold more tries the better its channel is known
-                enough = heard.sent >= 2 + self._tried[channel] / 2
-                slots = max(slots // 2, _SHORTEST_STAY_SLOTS) if enough else 2 * slots
-                slots = min(slots, _LONGEST_STAY_SLOTS)
-
-    def _grow_older(self, slots: int, most_samples: int = _MOST_SAMPLES) -> None:
-        """Advance the node's age, and discount its older samples."""
-        self._age, self._slow = self._age + slots, self._losses.are_lasting
-        most = most_samples * self._slots_a_sample
-        kept = np.minimum(most / (self._tried + 1), math.exp(-slots / _MEMORY_SLOTS))
+    def _learn(self, samples: int, heard: Feedback, most_samples: int | float32) -> None:
+        """Add samples of the current channel, and discount all older ones."""
+        self._tried[self._channel] += samples
+        self._earned[self._channel] += float32(heard.reward)
+        fresh = _MEMORY_SLOTS / (_MEMORY_SLOTS + heard.slots)
+        kept = np.minimum(most_samples / (self._tried + 1), fresh)
         self._tried *= kept
         self._earned *= kept
 
+    @property
+    def _slots_a_sample(self) -> int:
+        return _SLOW_SAMPLES if self._losses.are_lasting else 1
 
-def _until_losses(channel: int, slots: int, losses: int) -> Plan:
-    """A plan that stays on a channel, and stops after so many losses in a row."""
-    return Plan(channel, slots, stop_on_collision=True, in_a_row=losses, feedback="slots")
+    def _means(self) -> Floats:
+        return (self._earned + 1) / (self._tried + 2)
+
+    def _hopes(self) -> Floats:
+        """A hope is the upper end of Wilson's score interval for the channel's mean."""
+        tried, earned, doubt = self._tried, self._earned, _OPTIMISM * self._slots_a_sample
+        spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
+        bounds = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
+        hopes: Floats = np.minimum(bounds * self._weight, self._top)
+        return hopes
+
+    def _best_other(self, hopes: Floats) -> tuple[int, float32]:
+        """Return the best channel other than the current one, and its value."""
+        values = np.minimum(hopes, self._worths)
+        values[self._channel] = 0
+        other = int(values.argmax())
+        return other, values[other]
+
+    def _draw_stubbornness(self) -> None:
+        """Draw a factor on its patience, so that equals seldom both give way."""
+        self._stubbornness = 1 + float32(self.params.step) * self._draw(1024) / 1024
+
+    def _draw(self, count: int) -> int:
+        """A random number below `count`, from the same generator as `fairband_random` in C."""
+        self._random = (self._random * 1664525 + 1013904223) % 2**32
+        return self._random * count >> 32
 
 
-def _tries_for(surprise: float, mean: float) -> int:
-    """The tries of a peek or a check."""
-    return min(math.ceil(_run_of(surprise, mean)), _LONGEST_PEEK_SLOTS)
+def _runs_of_losses(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], int]:
+    """Return the losses in a row before each acknowledgement, and those since the last.
 
-
-def _between_acknowledgements(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], Floats, int]:
-    """Split a plan's slots at each acknowledgement.
-
-    Returns the losses in a row before each one, the reward of each one, and the losses since the
-    last. `lost` is the run that was under way when the plan began.
+    `lost` is the run that was under way when the plan began.
     """
     each = heard.each
     played = each.channels != SILENT if heard.sent < heard.slots else slice(None)
-    acked = np.flatnonzero(~each.collided[played])
-    ends = np.concatenate(([-1 - lost], acked, [heard.sent]))
+    ends = np.concatenate(([-1 - lost], np.flatnonzero(~each.collided[played]), [heard.sent]))
     runs = ends[1:] - ends[:-1] - 1
-    return runs[:-1], each.rewards[played][acked], int(runs[-1])
+    return runs[:-1], int(runs[-1])
 
 
-def _run_of(surprise: float, mean: float) -> float:
-    """The length of a run of losses that has a chance of exp(−surprise) at this mean."""
-    return surprise / -math.log1p(-max(mean, 1e-3))
+def _run_of(surprise: float, mean: float32) -> int:
+    """The length of a run of losses that has a chance of about exp(−surprise) at this mean."""
+    mean = max(mean, float32(0.001))
+    # The fraction is close to −1 / ln(1 − mean), and spares firmware the logarithm.
+    return 1 + int(surprise * (6 - 4 * mean) / (mean * (6 - mean)))

@@ -113,9 +113,11 @@ class Twin(Policy):
                 self.report(("looking", "exploitation")[mode - 2])
             last = yield plan
             if each := last.detail:
-                for slot in zip(each.rewards, each.channels, each.collided, strict=True):
+                for slot in zip(
+                    each.rewards.astype("f").tolist(), each.channels, each.collided, strict=True
+                ):
                     self.stir(*slot)
-            self.stir(last.reward, last.slots, last.sent, last.collisions)
+            self.stir(float(np.float32(last.reward)), last.slots, last.sent, last.collisions)
             self.stir(last.missed, last.waiting, last.channel, last.collided)
 
 

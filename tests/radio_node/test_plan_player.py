@@ -39,6 +39,7 @@ def load(policy, folder):
     library.player_start.restype = ctypes.c_char_p
     library.player_begin_slot.restype = Action
     library.player_end_slot.restype = c_bool
+    library.player_end_slot.argtypes = c_bool, c_bool, ctypes.c_float, ctypes.c_uint32
     return library
 
 
@@ -130,9 +131,9 @@ def test_it_plays_random_plans_as_the_emulator_does(library, seed, lateness):
         plan, channel = playback.plan, playback.plan.channels[playback.cursor]
         assert (action.channel, action.listen, action.probe) == (channel, plan.listen, plan.probe)
         on_air, collided = channel != SILENT and rng.random() < 0.8, rng.random() < 0.6
-        reward = rng.choice([0, REWARD_SCALE, rng.randrange(REWARD_SCALE)])
+        reward = rng.choice([0, 1, rng.randrange(64) / 64])  # whose sums are exact in both
         if on_air:
-            playback.advance_slot(channel, reward, collided)
+            playback.advance_slot(channel, int(reward * REWARD_SCALE), collided)
         else:
             playback.skip(1)
         waiting = rng.randrange(9)
