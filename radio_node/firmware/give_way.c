@@ -43,6 +43,7 @@
 #define SLOW_SAMPLES 5
 #define RECENT_SLOTS 60000.0f
 #define PRIOR_RUNS 60
+#define PRIOR_RUNS_A_SLOT 0.03f
 #define TROUBLE_SLOTS 1000
 #define TROUBLED_SHARE 0.15f
 #define ENDLESS_TROUBLE_SLOTS 25000
@@ -209,7 +210,8 @@ static bool losses_are_lasting(uint32_t slots, uint32_t long_runs)
     self.losses.runs = (self.losses.runs + (float)self.stay.runs) * kept;
     self.losses.runs_by_chance = (self.losses.runs_by_chance + by_chance) * kept;
     self.losses.troubled *= kept;
-    if (self.losses.runs_by_chance > 2 * self.losses.runs + PRIOR_RUNS)
+    float prior = PRIOR_RUNS + PRIOR_RUNS_A_SLOT * self.losses.slots;
+    if (self.losses.runs_by_chance > 2 * self.losses.runs + prior)
         return self.losses.troubled > TROUBLED_SHARE * self.losses.slots;
     return self.losses.troubled > ENDLESS_TROUBLE_SLOTS;
 }

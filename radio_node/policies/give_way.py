@@ -63,7 +63,7 @@ _TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also ma
 
 _SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # a slow node takes this many times as much of each
 _RECENT_SLOTS = 60_000  # the history that decides whether to be slow
-_PRIOR_RUNS = 60  # so that a few contests do not look like clumped losses
+_PRIOR_RUNS, _PRIOR_RUNS_A_SLOT = 60, float32(0.03)  # or contests would look like clumped losses
 _TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
 _TROUBLED_SHARE = float32(0.15)  # with clumped losses, this share of trouble makes a node slow
 _ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
@@ -95,7 +95,8 @@ class Losses:
         self._runs = (self._runs + runs) * kept
         self._runs_by_chance = (self._runs_by_chance + runs_by_chance) * kept
         self._troubled *= kept
-        clumped = self._runs_by_chance > 2 * self._runs + _PRIOR_RUNS
+        prior = _PRIOR_RUNS + _PRIOR_RUNS_A_SLOT * self._slots
+        clumped = self._runs_by_chance > 2 * self._runs + prior
         # Short bursts clump too. Being slow for those would only keep a poorer node out.
         most = _TROUBLED_SHARE * self._slots if clumped else _ENDLESS_TROUBLE_SLOTS
         self.are_lasting = bool(self._troubled > most)

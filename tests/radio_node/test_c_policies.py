@@ -12,6 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 import psutil
+import numpy as np
 import pytest
 
 import fairband
