@@ -41,9 +41,10 @@
 
 #define SLOW_PATIENCE 10
 #define SLOW_SAMPLES 5
-#define RECENT_SLOTS 60000.0f
-#define PRIOR_RUNS 60
-#define PRIOR_RUNS_A_SLOT 0.03f
+#define SLOW_STEP 2
+#define RECENT_SAMPLES 60000.0f
+#define PRIOR_RUNS 20
+#define PRIOR_RUNS_A_SAMPLE 0.03f
 #define TROUBLE_SLOTS 1000
 #define TROUBLED_SHARE 0.15f
 #define ENDLESS_TROUBLE_SLOTS 25000
@@ -79,7 +80,7 @@ static struct {
     bool is_heard, is_slow, is_away;
 
     struct {
-        float slots, runs, runs_by_chance, troubled;
+        float samples, runs, runs_by_chance, troubled;
         uint32_t calm;
     } losses;
     struct {
@@ -204,15 +205,16 @@ static bool losses_are_lasting(uint32_t slots, uint32_t long_runs)
         self.losses.troubled += (float)fewer(self.losses.calm, long_runs * TROUBLE_SLOTS);
         self.losses.calm = 0;
     }
-    float all = self.losses.slots + (float)slots, kept = lower(RECENT_SLOTS / all, 1);
+    float all = self.losses.samples + (float)self.stay.samples;
+    float kept = RECENT_SAMPLES / higher(all, RECENT_SAMPLES);
     float by_chance = (float)self.stay.lost_in_runs * self.stay.mean;
-    self.losses.slots = all * kept;
+    self.losses.samples = all * kept;
     self.losses.runs = (self.losses.runs + (float)self.stay.runs) * kept;
     self.losses.runs_by_chance = (self.losses.runs_by_chance + by_chance) * kept;
     self.losses.troubled *= kept;
-    float prior = PRIOR_RUNS + PRIOR_RUNS_A_SLOT * self.losses.slots;
+    float prior = PRIOR_RUNS + PRIOR_RUNS_A_SAMPLE * self.losses.samples;
     if (self.losses.runs_by_chance > 2 * self.losses.runs + prior)
-        return self.losses.troubled > TROUBLED_SHARE * self.losses.slots;
+        return self.losses.troubled > TROUBLED_SHARE * self.losses.samples;
     return self.losses.troubled > ENDLESS_TROUBLE_SLOTS;
 }
 
@@ -401,7 +403,8 @@ static bool reconsider(bool held, struct fairband_plan *next)
     heal(self.now - self.stay.since);
     float bid = best_other(&self.trial.otherwise), better = self.hopes[channel] * MOVE_FACTOR;
     if (!held) {
-        self.worths[channel] = higher(bid * (1 - (float)step), LOWEST_VALUE);
+        float fall = (float)step * (self.is_slow ? SLOW_STEP : 1);
+        self.worths[channel] = higher(bid * (1 - fall), LOWEST_VALUE);
         self.lost = 0;
         draw_stubbornness();
     }

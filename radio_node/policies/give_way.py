@@ -61,9 +61,10 @@ _LEAST_AGE_SLOTS, _MOST_AGE_SLOTS = 3000, 200_000
 _HEALING = float32(0.015)  # the share by which a worth grows in that time
 _TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also makes up
 
-_SLOW_PATIENCE, _SLOW_SAMPLES = 10, 5  # a slow node takes this many times as much of each
-_RECENT_SLOTS = 60_000  # the history that decides whether to be slow
-_PRIOR_RUNS, _PRIOR_RUNS_A_SLOT = 60, float32(0.03)  # or contests would look like clumped losses
+# A slow node takes this many times as much of each. Larger steps make up for longer contests.
+_SLOW_PATIENCE, _SLOW_SAMPLES, _SLOW_STEP = 10, 5, 2
+_RECENT_SAMPLES = float32(60_000)  # the history that decides whether to be slow
+_PRIOR_RUNS, _PRIOR_RUNS_A_SAMPLE = 20, float32(0.03)  # or contests would look like clumped losses
 _TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
 _TROUBLED_SHARE = float32(0.15)  # with clumped losses, this share of trouble makes a node slow
 _ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
@@ -81,24 +82,25 @@ class Losses:
     """
 
     def __init__(self) -> None:
-        self._slots = self._runs = self._runs_by_chance = self._troubled = float32(0)
+        self._samples = self._runs = self._runs_by_chance = self._troubled = float32(0)
         self._calm = 0
         self.are_lasting = False
 
-    def add(self, slots: int, runs: int, runs_by_chance: float32, long_runs: int) -> None:
+    def add(self, slots: int, samples: int, runs: int, by_chance: float32, long_runs: int) -> None:
+        """Add a plan. As many losses as it had would have made `by_chance` runs at random."""
         self._calm += slots
         if long_runs:
             self._troubled += min(self._calm, long_runs * _TROUBLE_SLOTS)
             self._calm = 0
-        kept = min(_RECENT_SLOTS / (self._slots + slots), float32(1))
-        self._slots = (self._slots + slots) * kept
+        kept = _RECENT_SAMPLES / max(self._samples + samples, _RECENT_SAMPLES)
+        self._samples = (self._samples + samples) * kept
         self._runs = (self._runs + runs) * kept
-        self._runs_by_chance = (self._runs_by_chance + runs_by_chance) * kept
+        self._runs_by_chance = (self._runs_by_chance + by_chance) * kept
         self._troubled *= kept
-        prior = _PRIOR_RUNS + _PRIOR_RUNS_A_SLOT * self._slots
+        prior = _PRIOR_RUNS + _PRIOR_RUNS_A_SAMPLE * self._samples
         clumped = self._runs_by_chance > 2 * self._runs + prior
         # Short bursts clump too. Being slow for those would only keep a poorer node out.
-        most = _TROUBLED_SHARE * self._slots if clumped else _ENDLESS_TROUBLE_SLOTS
+        most = _TROUBLED_SHARE * self._samples if clumped else _ENDLESS_TROUBLE_SLOTS
         self.are_lasting = bool(self._troubled > most)
 
 
@@ -206,11 +208,12 @@ class GiveWay(Policy):
             if probe and not self._is_heard:
                 runs[:1] = 0  # the receiver was still elsewhere
             self._is_heard |= len(runs) > 0
-            samples = runs[runs < (patience if self._losses.are_lasting else chance)]
+            contest = patience if self._losses.are_lasting else chance
+            samples = len(runs) + int(runs[runs < contest].sum())
             long_runs = int(np.count_nonzero(runs >= usual)) + (self._lost >= patience)
-            by_chance = int(runs.sum()) * mean
-            self._losses.add(heard.slots, int(np.count_nonzero(runs)), by_chance, long_runs)
-            self._learn(len(runs) + int(samples.sum()), heard, _MOST_SAMPLES * self._slots_a_sample)
+            count, by_chance = int(np.count_nonzero(runs)), int(runs.sum()) * mean
+            self._losses.add(heard.slots, samples, count, by_chance, long_runs)
+            self._learn(samples, heard, _MOST_SAMPLES * self._slots_a_sample)
             if self._lost >= patience:
                 return probe and (yield from self._is_free(channel, 2 * _PEEK_SURPRISE, mean))
             if self._lost < chance and (self._is_heard or not probe):
@@ -222,7 +225,8 @@ class GiveWay(Policy):
         self._heal(hopes, stayed_slots)
         (other, bid), better = self._best_other(hopes), hopes[channel] * _MOVE_FACTOR
         if not held:
-            self._worths[channel] = max(bid * (1 - float32(self.params.step)), _LOWEST_VALUE)
+            step = float32(self.params.step) * (_SLOW_STEP if self._losses.are_lasting else 1)
+            self._worths[channel] = max(bid * (1 - step), _LOWEST_VALUE)
             self._lost = 0
             self._draw_stubbornness()
         elif not self._load.is_backed_up:

@@ -1,19 +1,25 @@
 """`give-way` with nothing but acknowledgements, on seeds that no default was chosen on."""
 
+import re
+
 import numpy as np
 import pytest
 
 import fairband
+from benchmarks.common import GIVE_WAY_IN_C
 from benchmarks.games import NO_HELP, games, share_of_gamma_star
 from fairband.runs.launch.direct import DirectRun
+from radio_node.policies import give_way
+from radio_node.registry import load_policy
+from tests.support.waiting import need_tool
 
 SEEDS = (501, 502, 503)
 
 
-def run(means, slots=60_000, seed=1, transport="inprocess", **keys):
+def run(means, slots=60_000, seed=1, transport="inprocess", policy="give-way", **keys):
     scenario = {"channel": {"means": means}, "radio": NO_HELP | {"start_spread_slots": 500}}
     return fairband.run(
-        scenario, slots=slots, seed=seed, policy="give-way", overrides=keys, transport=transport
+        scenario, slots=slots, seed=seed, policy=policy, overrides=keys, transport=transport
     ).summary
 
 
@@ -114,9 +120,11 @@ def test_it_sits_out_fades_that_last():
     assert share_of_gamma_star(summary, None) > 0.75  # taking fades for rivals gives about 0.5
 
 
-def test_every_transport_plays_it_alike():
+@pytest.mark.parametrize("policy", ["give-way", str(GIVE_WAY_IN_C)], ids=["Python", "C"])
+def test_every_transport_plays_it_alike(policy):
     means = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4]]
-    assert run(means, 8000)["digest"] == run(means, 8000, transport="mqtt")["digest"]
+    over_mqtt = run(means, 8000, transport="mqtt", policy=policy)
+    assert over_mqtt["digest"] == run(means, 8000)["digest"]
 
 
 REAL = {"radio.feedback": "ack", "radio.receiver": "hopping"}
@@ -148,3 +156,61 @@ def test_quiet_links_lose_fewer_packets_than_hopping_with_fewer_transmissions():
     assert ours["delivered"]["worst"] > 0.99 > hopping["delivered"]["worst"]
     sent = [sum(node["sent_slots"] for node in one["nodes"]) for one in (ours, hopping)]
     assert sent[0] < 0.75 * sent[1]
+
+
+@pytest.mark.parametrize(("period", "least"), [(10, 0.97), (100 / 30, 0.95)])
+def test_a_weak_link_keeps_up_with_tens_of_packets_a_second(period, least):
+    """Backing off after each loss, as hopping does, would overflow its queue."""
+    means = [[0.62, 0.3, 0.2], [0.5, 0.9, 0.7]]
+    summary = on_real_links({"channel": {"means": means}}, 30_000, traffic={"period_slots": period})
+    assert summary["delivered"]["worst"] > least
+    assert summary["nodes"][0]["sent_slots"] < 2.2 * summary["nodes"][0]["packets"]["offered"]
+
+
+def test_a_quiet_link_finds_room_beside_busy_ones():
+    means = [[0.9, 0.8, 0.3, 0.2], [0.8, 0.9, 0.2, 0.3], [0.95, 0.95, 0.7, 0.1]]
+    traffic = {"period_slots": 100, "sites": {"0": 1, "1": 1}}
+    summary = on_real_links({"channel": {"means": means}}, 150_000, traffic=traffic)
+    assert summary["nodes"][2]["packets"]["delivery"] > 0.98
+
+
+def test_equal_nodes_part():
+    assert sorted(settled_on(run([[1, 1, 1]] * 3, 20_000, radio={"feedback": "ack"}))) == [0, 1, 2]
+
+
+JOIN = [{"slot": 3000, "action": "join", "site": 3}]
+BURSTS = [{"name": "oven", "channels": [11, 14], "duty": 0.3, "burst_slots": 20}]
+TWIN_GAMES = {
+    "flags and a beacon": ("paper-u1", 40_000, {"nodes": 3, "events": JOIN}),
+    "demands": ("paper-u1", 20_000, {"radio": NO_HELP, "demands": {"0": 0.3, "2": 0.4}}),
+    "parameters": ("paper-u1", 20_000, REAL | {"policy.step": 0.2, "policy.look_slots": 500}),
+    "exact rewards": ("office", 20_000, {"channel.phy": None}),
+    "lasting fades": ("office", 25_000, REAL | {"channel.coherence_slots": 50}),
+    "bursts": ("office", 40_000, {"radio": NO_HELP, "channel.interferers": BURSTS}),
+    "sparse packets": ("sensors", 20_000, {"nodes": 6}),
+    "many packets": ("paper-u1", 6000, REAL | {"traffic.period_slots": 5}),
+    "a queue of one": ("paper-u1", 6000, REAL | {"traffic": {"period_slots": 1, "queue": 1}}),
+    "one channel": ({"channel": {"means": [[0.5], [0]]}}, 10_000, REAL | {"traffic": {}}),
+}
+
+
+@pytest.mark.parametrize("game", TWIN_GAMES)
+def test_its_twin_in_c_makes_the_same_plans(game):
+    need_tool("cc")
+    scenario, slots, keys = TWIN_GAMES[game]
+    python, c = (
+        fairband.run(scenario, policy=policy, slots=slots, overrides=keys, transport="inprocess")
+        for policy in ("give-way", str(GIVE_WAY_IN_C))
+    )
+    assert c.summary["digest"] == python.summary["digest"]
+    assert c.summary["exploited"] == python.summary["exploited"]  # so the phases agree too
+
+
+def test_the_twins_have_the_same_constants_and_parameters():
+    """Some only show in runs of millions of slots."""
+    need_tool("cc")
+    in_c = re.findall(r"^#define (\w+) ([\d.]+)", GIVE_WAY_IN_C.read_text(), re.MULTILINE)
+    in_python = {name[1:]: v for name, v in vars(give_way).items() if re.match("_[A-Z]", name)}
+    assert {name: np.float32(value) for name, value in in_c} == in_python
+    defaults = load_policy(str(GIVE_WAY_IN_C)).Parameters().model_dump()
+    assert defaults == give_way.GiveWayParameters().model_dump()
