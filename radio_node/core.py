@@ -23,7 +23,7 @@ from airlink.messages import (
     Waiting,
     Welcome,
 )
-from airlink.plan import Feedback
+from airlink.plan import FULL_QUEUE, Feedback
 from radio_node.policy import Policy
 from radio_node.registry import label, load_installed, load_policy, source_hash
 from radio_node.runner import PolicyRunner, as_plan, failure_of
@@ -179,7 +179,9 @@ class NodeCore:
         """The next piece that is not already past, asking the policy for plans as needed."""
         assert self._runner
         sent, transfer = self._sent, self._transfer
-        start, now = heard.next, heard.now if isinstance(heard, FeedbackMessage) else heard.next
+        start, now, waiting = heard.next, heard.next, FULL_QUEUE
+        if isinstance(heard, FeedbackMessage):
+            now, waiting = heard.now, heard.waiting
         while True:
             if transfer is None or not transfer.left:
                 decision = self._runner.decide(transfer.feedback() if transfer else feedback, start)
@@ -188,6 +190,9 @@ class NodeCore:
                     self._transfer, entries, slots = None, [decision], 1
                     break
                 transfer = self._transfer = Transfer(plan, piece=self._piece)
+                transfer.waiting = (
+                    waiting  # in case all of it is past, and the broker never sees it
+                )
             if start >= now:
                 plan = transfer.plan
                 entries, slots = transfer.piece()

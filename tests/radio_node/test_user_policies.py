@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fairband
-from airlink.messages import Leave, Welcome
+from airlink.messages import FeedbackMessage, Leave, Welcome
 from radio_node import registry
 from radio_node.core import NodeCore
 from tests.support.bench import play
@@ -171,3 +171,11 @@ def test_two_files_of_one_name_play_together(tmp_path):
         keys[f"policies.{site}.name"] = f"{tmp_path}/{site}/own.py:P"
     summary = fairband.run(slots=100, overrides=keys, transport="inprocess").summary
     assert [node["channel"] for node in summary["nodes"]] == [0, 1]
+
+
+def test_a_plan_that_is_wholly_missed_reports_the_last_known_queue(policy_file):
+    body = "yield Plan(0, 2)\nheard = yield Plan(0, 2)\nyield Plan(0, 100 + heard.waiting)"
+    node = NodeCore("token", policy=policy_file(body))
+    node.receive(Welcome("run", "token-1", 1, 0, [0], "0" * 32, "mine"))
+    late = FeedbackMessage("run", "token-1", 1, 1, 2, 4, 2, 0, 0.0, 0, 0, False, waiting=3)
+    assert node.receive(late).slots == 103
