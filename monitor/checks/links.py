@@ -8,7 +8,6 @@ from monitor.analysis.packets import LinkTotals
 from monitor.analysis.played_block import PlayedBlock
 from monitor.checks.check import Check, Finding, percentage
 
-_NO_TRAFFIC = "the scenario has no [traffic], so there are no packets to count"
 _ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
 
 
@@ -17,6 +16,7 @@ class LinkCheck(Check, ABC):
 
     needs_busy_links = False
     can_recover = True
+    needs_traffic: ClassVar[bool] = True
     had: ClassVar[str]  # "site A had …"
     sign: ClassVar[int] = -1  # so that more is worse
     _last_slot = 0
@@ -24,6 +24,10 @@ class LinkCheck(Check, ABC):
     @abstractmethod
     def _figure(self, link: LinkTotals) -> float | None:
         """None while the link has given nothing to measure."""
+
+    @abstractmethod
+    def _lack(self, link: LinkTotals) -> str | None:
+        """Why this link cannot be judged, as in "site A never sent", or None if it can."""
 
     def add(self, played: PlayedBlock) -> None:
         self._last_slot = played.end - 1
@@ -39,6 +43,14 @@ class LinkCheck(Check, ABC):
             had = self.had.format(self.quantity(abs(badness)))
             finding.breaks(self._last_slot, f"site {site} had {had} over the run", site)
         return finding
+
+    def doubt(self) -> str | None:
+        if self.needs_traffic and not self._context.header.traffic:
+            return "the scenario has no [traffic], so there are no packets to count"
+        for site, link in self._context.links.items():
+            if lack := self._lack(link):
+                return f"site {site} {lack}"
+        return super().doubt()
 
 
 class MinPacketDelivery(LinkCheck):
@@ -56,14 +68,11 @@ class MinPacketDelivery(LinkCheck):
     def _figure(self, link: LinkTotals) -> float | None:
         return link.delivery
 
-    def doubt(self) -> str | None:
-        if not self._context.header.traffic:
-            return _NO_TRAFFIC
+    def _lack(self, link: LinkTotals) -> str | None:
         fewest = math.ceil(round(1 / (1 - self.limit), 6)) if self.limit < 1 else 1
-        for site, link in self._context.links.items():
-            if link.due < fewest:
-                return f"site {site} had only {link.due:,} packets, and that limit takes {fewest:,}"
-        return super().doubt()
+        if link.due < fewest:
+            return f"had only {link.due:,} packets, and that limit takes {fewest:,}"
+        return None
 
 
 class MaxLatency(LinkCheck):
@@ -79,13 +88,8 @@ class MaxLatency(LinkCheck):
         slots = link.latency_p99_slots
         return None if slots is None else slots * self._context.header.slot_duration_ms
 
-    def doubt(self) -> str | None:
-        if not self._context.header.traffic:
-            return _NO_TRAFFIC
-        for site, link in self._context.links.items():
-            if link.latency_p99_slots is None:
-                return f"site {site} delivered no packet"
-        return super().doubt()
+    def _lack(self, link: LinkTotals) -> str | None:
+        return "delivered no packet" if link.latency_p99_slots is None else None
 
 
 class MinBatteryDays(LinkCheck):
@@ -95,6 +99,7 @@ class MinBatteryDays(LinkCheck):
     asks = "Every sender's battery must last {} days or more"
     found = "The shortest life was {} days"
     had = "a battery life of {} days"
+    needs_traffic = False
 
     @classmethod
     def quantity(cls, value: float) -> str:
@@ -103,8 +108,5 @@ class MinBatteryDays(LinkCheck):
     def _figure(self, link: LinkTotals) -> float | None:
         return link.battery_days(self._context.battery, self._context.header.slot_duration_ms)
 
-    def doubt(self) -> str | None:
-        for site, link in self._context.links.items():
-            if not link.sent:
-                return f"site {site} never sent, so its battery says nothing"
-        return super().doubt()
+    def _lack(self, link: LinkTotals) -> str | None:
+        return None if link.sent else "never sent, so its battery says nothing"
