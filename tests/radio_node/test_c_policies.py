@@ -11,8 +11,8 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-import psutil
 import numpy as np
+import psutil
 import pytest
 
 import fairband

@@ -181,3 +181,12 @@ def test_it_compiles_without_a_warning(language, tmp_path):
     compiler = need_tool("c++" if "-xc++" in language else "cc")
     command = [compiler, *language, *STRICT, "-O2", "-c", PLAYER_C, "-o", tmp_path / "player.o"]
     subprocess.run(command, check=True)
+
+
+def test_so_do_give_way_and_the_guides_mac(tmp_path):
+    guide = (FIRMWARE.parents[1] / "docs" / "guides" / "c-policies.md").read_text()
+    (tmp_path / "mac.c").write_text(guide.partition("// mac.c")[2].partition("```")[0])
+    assert "player_end_slot" in (tmp_path / "mac.c").read_text()
+    flags = ["-std=c99", *STRICT, "-Wdouble-promotion", "-O2", f"-I{FIRMWARE}", "-c"]
+    sources = [FIRMWARE / "give_way.c", "mac.c"]
+    subprocess.run([need_tool("cc"), *flags, *sources], check=True, cwd=tmp_path)
