@@ -54,6 +54,7 @@
 #define RATE_SLOTS 3000.0f
 #define SPARSE_RATE 0.06f
 #define TRIES_ON_A_CHANNEL 3
+#define FEWEST_SAMPLES 50
 
 static double patience_slots = 25, step = 0.05, look_slots = 20000;
 
@@ -291,12 +292,18 @@ static void keep_up(struct fairband_plan *next)
 
 static void kept_up(const struct fairband_feedback *last, struct fairband_plan *next)
 {
-    learn(last->sent, last, higher(self.load.tries, SHORTEST_STAY_SLOTS));
+    learn(last->sent, last, higher(self.load.tries, FEWEST_SAMPLES));
     self.lost += last->sent;
     if (last->collisions < last->sent) {
         self.lost = 0;
         self.is_heard = true;
         self.is_away = false;
+    }
+    float tried = self.tried[self.channel];
+    bool changed = self.lost >= run_of(2 * CONTEST_SURPRISE, mean_of(self.channel));
+    if (changed && tried > FEWEST_SAMPLES) {
+        self.earned[self.channel] *= FEWEST_SAMPLES / tried;
+        self.tried[self.channel] = FEWEST_SAMPLES;
     }
     bool failed = last->slots < self.planned_slots || self.lost >= TRIES_ON_A_CHANNEL;
     if (failed && rate() < SPARSE_RATE) {
@@ -470,8 +477,8 @@ static void carry_on(struct fairband_plan *next)
 const char *policy_init(const struct fairband_node *node)
 {
     float demand = (float)node->demand;
-    if (node->channels > FAIRBAND_MAX_CHANNELS)
-        return "there are more channels than FAIRBAND_MAX_CHANNELS";
+    if (node->channels < 1 || node->channels > FAIRBAND_MAX_CHANNELS)
+        return "it needs from 1 to FAIRBAND_MAX_CHANNELS channels";
     memset(&self, 0, sizeof self);
     self.channels = (uint16_t)node->channels;
     self.random = node->seed;

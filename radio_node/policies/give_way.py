@@ -73,6 +73,7 @@ _BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wa
 _RATE_SLOTS = float32(3000)  # tries are counted over about this time
 _SPARSE_RATE = float32(0.06)  # packets are sparse if there are fewer tries a slot
 _TRIES_ON_A_CHANNEL = 3  # of a sparse packet, before it is taken elsewhere
+_FEWEST_SAMPLES = float32(50)  # a node that keeps up remembers only its recent tries, or so many
 
 
 class Losses:
@@ -284,14 +285,25 @@ class GiveWay(Policy):
             losses = _TRIES_ON_A_CHANNEL if sparse else max(int(1 / load.rate), 2)
         self.report(EXPLOITATION)
         heard = yield from self._play(self._channel, slots, losses, probe=probe)
-        # With few samples, a channel that has turned bad is left within some packets.
-        self._learn(heard.sent, heard, max(load.tries, float32(_SHORTEST_STAY_SLOTS)))
+        self._learn(heard.sent, heard, max(load.tries, _FEWEST_SAMPLES))
         self._lost += heard.sent
         if heard.collisions < heard.sent:
             self._lost, self._is_heard, self._failed = 0, True, []
+        self._notice_change()
         if (heard.slots < slots or self._lost >= _TRIES_ON_A_CHANNEL) and load.rate < _SPARSE_RATE:
             earlier = [] if self._channel in self._failed else self._failed
             self._failed = [*earlier, self._channel]
+
+    def _notice_change(self) -> None:
+        """Trust the channel's samples less, if its losses are far beyond chance.
+
+        Otherwise a node would return to a jammed channel again and again.
+        """
+        channel, tried = self._channel, self._tried[self._channel]
+        changed = self._lost >= _run_of(2 * _CONTEST_SURPRISE, self._means()[channel])
+        if changed and tried > _FEWEST_SAMPLES:
+            self._earned[channel] *= _FEWEST_SAMPLES / tried
+            self._tried[channel] = _FEWEST_SAMPLES
 
     def _most_promising(self) -> int:
         if self._failed:  # the packet needs a channel that is likely to work, not one to explore

@@ -180,6 +180,7 @@ def test_equal_nodes_part():
 
 JOIN = [{"slot": 3000, "action": "join", "site": 3}]
 BURSTS = [{"name": "oven", "channels": [11, 14], "duty": 0.3, "burst_slots": 20}]
+JAMMED = {"events": [{"slot": 2500, "action": "set-means", "means": [[0.5, 0, 0.4, 0.4]] * 4}]}
 TWIN_GAMES = {
     "flags and a beacon": ("paper-u1", 40_000, {"nodes": 3, "events": JOIN}),
     "demands": ("paper-u1", 20_000, {"radio": NO_HELP, "demands": {"0": 0.3, "2": 0.4}}),
@@ -189,6 +190,7 @@ TWIN_GAMES = {
     "bursts": ("office", 40_000, {"radio": NO_HELP, "channel.interferers": BURSTS}),
     "sparse packets": ("sensors", 20_000, {"nodes": 6}),
     "many packets": ("paper-u1", 6000, REAL | {"traffic.period_slots": 5}),
+    "a jammer": ("paper-u1", 5000, REAL | {"nodes": 2, "traffic.period_slots": 4} | JAMMED),
     "a queue of one": ("paper-u1", 6000, REAL | {"traffic": {"period_slots": 1, "queue": 1}}),
     "one channel": ({"channel": {"means": [[0.5], [0]]}}, 10_000, REAL | {"traffic": {}}),
 }
@@ -214,3 +216,12 @@ def test_the_twins_have_the_same_constants_and_parameters():
     assert {name: np.float32(value) for name, value in in_c} == in_python
     defaults = load_policy(str(GIVE_WAY_IN_C)).Parameters().model_dump()
     assert defaults == give_way.GiveWayParameters().model_dump()
+
+
+@pytest.mark.parametrize("period", [100, 10, 100 / 30])
+def test_a_link_that_keeps_up_soon_leaves_a_dead_channel_for_good(period):
+    means = [0.95, 0.7, 0.65, 0.6, 0.6, 0.5, 0.5, 0.5]
+    dies = [{"slot": 8000, "action": "set-means", "means": [[0, *means[1:]]]}]
+    keys = {"traffic": {"period_slots": period}, "events": dies}
+    summary = on_real_links({"channel": {"means": [means]}}, 20_000, **keys)
+    assert summary["delivered"]["worst"] > 0.95  # at 30 a second, trusting old samples gives 0.8
