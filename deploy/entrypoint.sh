@@ -41,8 +41,8 @@ case ${FAIRBAND_POLICY:-} in
     *.so) [ -d /policy ] && policy=${FAIRBAND_POLICY##*[/\\]} && file=$policy ;;
     *.c)
         [ ! -d /policy ] || fail "the containers have no C compiler. Build a library, and name it" \
-            "in FAIRBAND_POLICY: cc -O2 -shared -fPIC -Iradio_node/firmware '$FAIRBAND_POLICY'" \
-            "-o '${FAIRBAND_POLICY%.c}.so' -lm"
+            "in FAIRBAND_POLICY: cc -O2 -shared -fPIC -ffp-contract=off -Iradio_node/firmware" \
+            "'$FAIRBAND_POLICY' -o '${FAIRBAND_POLICY%.c}.so' -lm"
         ;;
 esac
 if [ -n "${policy:-}" ]; then

@@ -196,5 +196,5 @@ def check_policy(
     from fairband.validation.conformance import examine
 
     findings = examine(policy, params or {}, slots)
-    if failed := [f"{trial}: {finding}" for trial, finding in findings.items() if finding]:
+    if failed := [f"{trial}: {finding}" for trial, finding in findings if finding]:
         raise AssertionError("\n".join(failed))

@@ -24,6 +24,7 @@ from airlink.messages import (
     Welcome,
 )
 from airlink.plan import FULL_QUEUE, Feedback
+from radio_node import builds
 from radio_node.policy import Policy
 from radio_node.registry import label, load_installed, load_policy, source_hash
 from radio_node.runner import PolicyRunner, as_plan, failure_of
@@ -143,10 +144,12 @@ class NodeCore:
         return self._join
 
     def _load_own_policy(self) -> None:
-        """Again if its file was edited, which makes another run."""
+        """Again if its file was edited, which makes another run. A C file is always built again."""
         if name := self._own_name:
             source = source_hash(name)
-            if self._own_policy is None or source not in (None, self._source):
+            if rebuild := bool(self._own_policy and source and name.endswith(".c")):
+                builds.begin()
+            if rebuild or self._own_policy is None or source not in (None, self._source):
                 self._own_policy, self._source = load_policy(name, self._pickled), source
 
     def _on_refusal(self, refusal: Refusal) -> Uplink | None:

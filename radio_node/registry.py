@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from airlink.errors import InputError
 from airlink.limits import MAX_NAME_LENGTH
 from airlink.section import explain, suggest
+from radio_node.builds import BuildError
 from radio_node.policy import Parameters, Policy
 
 DEFAULT_POLICY = "my-fair-bandit"
@@ -36,6 +37,7 @@ BUNDLED = {
 _OWN_CODE = str(Path(__file__).parent)
 _C_SUFFIXES = (".c", ".so", ".dylib", ".dll")
 _SUFFIXES = (".py", *_C_SUFFIXES)
+_TO_BE_BUILT = (".cpp", ".cc", ".cxx", ".c++", ".C", ".o", ".obj", ".a", ".lib", ".rs", ".zig")
 
 
 def file_of(name: str) -> str | None:
@@ -103,14 +105,14 @@ def load_policy(name: str, pickled: bytes | None = None) -> type[Policy]:
         from radio_node.c_policy.policy import load
 
         return load(name)
-    return _load_file(name, file) if (file := file_of(name)) else load_installed(name)
+    if file := file_of(name):
+        return _load_file(name, file)
+    return load_installed(name, _hint_at_file(name))
 
 
 def build_failure(name: str) -> str | None:
     """Why a C policy does not compile or load on this machine. None for any other policy."""
     if is_c(name):
-        from radio_node.c_policy.compiler import BuildError
-
         try:
             load_policy(name)
         except InputError as error:
@@ -118,8 +120,11 @@ def build_failure(name: str) -> str | None:
     return None
 
 
-def load_installed(name: str) -> type[Policy]:
-    """For names that came in a message, which must never make a node run a file."""
+def load_installed(name: str, hint: str | None = None) -> type[Policy]:
+    """For names that came in a message, which must never make a node run a file.
+
+    `hint` is what to say if there is no such policy.
+    """
     if name in BUNDLED:
         module, _, attribute = BUNDLED[name].partition(":")
         found = getattr(importlib.import_module(f"radio_node.policies.{module}"), attribute)
@@ -132,8 +137,9 @@ def load_installed(name: str) -> type[Policy]:
         )
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
-        hint = suggest(name, [*BUNDLED, *sorted(installed.names)])
-        raise InputError(f"unknown policy {name!r}; {hint} (your own is FILE.py:Name or FILE.c)")
+        nearest = suggest(name, [*BUNDLED, *sorted(installed.names)])
+        hint = hint or f"{nearest} (your own is FILE.py:Name or FILE.c)"
+        raise InputError(f"unknown policy {name!r}; {hint}")
     try:
         found = installed[name].load()
     except Exception as error:
@@ -158,6 +164,21 @@ def own_traceback(error: BaseException) -> str:
     ):
         del trace.stack[0]
     return "".join(trace.format()).rstrip()
+
+
+def _hint_at_file(name: str) -> str | None:
+    """What to say of a name that is no policy's, if the user seems to mean a file."""
+    if name.endswith(_TO_BE_BUILT):
+        return (
+            "fairband compiles only FILE.c. Build a shared library from it (-shared -fPIC "
+            f"-ffp-contract=off), and give that, as in {Path(name).stem}.so"
+        )
+    stem, _, attribute = name.partition(":")
+    for file in (stem + suffix for suffix in (*_C_SUFFIXES, ".py")):
+        if os.path.isfile(os.path.expanduser(file)):
+            meant = file if is_c(file) else f"{file}:{attribute or 'Name'}"
+            return f"did you mean {meant!r}?"
+    return None
 
 
 def _load_file(name: str, file: str) -> type[Policy]:

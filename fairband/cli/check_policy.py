@@ -20,12 +20,11 @@ def check_policy(
 
     given = parse_overrides(overrides or ())
     params = {key.removeprefix("policy."): value for key, value in given.items()}
-    findings = examine(policy, params, slots)
     shown: set[str] = set()
-    for trial, finding in findings.items():
-        print(f"{'FAIL' if finding else 'ok  '} {trial}")
+    for trial, finding in examine(policy, params, slots):
+        print(f"{'FAIL' if finding else 'ok  '} {trial}", flush=True)
         if finding and finding not in shown:
             shown.add(finding)
-            print("     " + finding.replace("\n", "\n     "))
+            print("     " + finding.replace("\n", "\n     "), flush=True)
     if shown:
         raise typer.Exit(1)

@@ -29,7 +29,7 @@ from fairband.earlier_releases import release_0_1
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
 from monitor.settings import BatterySettings, CheckSettings
-from radio_node import registry
+from radio_node import builds, registry
 from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
 
@@ -41,6 +41,10 @@ _MOST_PARAMETER_BYTES = 200_000  # they travel in messages
 _TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
+
+
+class _PolicyAtFaultError(InputError):
+    """A policy does not load, and the scenario is not to blame."""
 
 
 @dataclass(frozen=True)
@@ -127,9 +131,12 @@ def load(
 ) -> Loaded:
     """Read a scenario, apply the overrides and check it, or raise InputError.
 
-    Without `find_policies`, a user's policy need not be on this machine.
+    Without `find_policies`, a user's policy need not be on this machine. With `python_input`,
+    this is one of several loads in a command, which has called `builds.begin` itself.
     """
-    python_input = python_input or PythonInput()
+    if python_input is None:
+        python_input = PythonInput()
+        builds.begin()
     if isinstance(source, Mapping):  # as a file in the working directory would be
         data, notes, path, source = (
             python_input.plain(source),
@@ -156,7 +163,9 @@ def load(
         }
         doubts = [note for name in pickled_policies for note in python_input.notes[name]]
         loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
-        _check_policies(loaded, find_policies)
+        _check_policies(loaded, find_policies, chosen=bool(name))
+    except _PolicyAtFaultError as error:
+        raise InputError(str(error)) from None
     except InputError as error:
         message = str(error)
         if not message.startswith(str(path)):
@@ -315,7 +324,8 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
                 )
 
 
-def _check_policies(loaded: Loaded, find_policies: bool) -> None:
+def _check_policies(loaded: Loaded, find_policies: bool, *, chosen: bool) -> None:
+    """`chosen` says that the caller named the main policy, and not the scenario."""
     scenario, (medium, _) = loaded.scenario, loaded.stage()
     sections = {"policy": scenario.policy}
     for site, section in scenario.policies.items():
@@ -332,4 +342,11 @@ def _check_policies(loaded: Loaded, find_policies: bool) -> None:
         )
     for place, section in sections.items():
         if find_policies or section.name in registry.BUNDLED:
-            registry.read_parameters(loaded.policy_class(section.name), section.params, place)
+            try:
+                policy = loaded.policy_class(section.name)
+            except InputError as error:
+                exists = os.path.isfile(registry.file_of(section.name) or "")
+                if exists or (chosen and place == "policy"):
+                    raise _PolicyAtFaultError(error) from None
+                raise
+            registry.read_parameters(policy, section.params, place)

@@ -3,9 +3,10 @@
 import ast
 import hashlib
 import os
+import struct
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
@@ -20,12 +21,39 @@ _STANDARD_LIBRARY = sys.stdlib_module_names
 _LIBRARIES = tuple({sysconfig.get_path("purelib"), sysconfig.get_path("platlib")})
 _NO_DATA = ("/proc/", "/sys/", "/dev/", sysconfig.get_path("stdlib"), *_LIBRARIES)
 
+_ELF_64 = b"\x7fELF\x02\x01"  # and little-endian
+_ELF_HEADER = struct.Struct("<40xQ10xHH")  # the offset, entry size and length of the section table
+_ELF_SECTION = struct.Struct("<4xIQ8xQQ")  # type, flags, offset and size
+_SHT_NOTE, _SHT_NOBITS, _SHF_ALLOC = 7, 8, 2
+
 
 def bundled_code() -> dict[str, str]:
     """One hash for the bundled policies. Its key names the release, as each release has its own."""
     files = sorted(Path(policies.__file__).parent.rglob("*.py"))
     together = hashlib.sha256("".join(map(_hash, files)).encode()).hexdigest()[:16]
     return {f"the policies of fairband {__version__}": together}
+
+
+def compiled_code(libraries: Mapping[str, bytes]) -> dict[str, str]:
+    """A hash of each library that was built from a C file."""
+    return {
+        f"the library built from {file}": hashlib.sha256(_loaded_part(library)).hexdigest()[:16]
+        for file, library in libraries.items()
+    }
+
+
+def _loaded_part(library: bytes) -> bytes:
+    """A library without its debugging information and build ID, which depend on folders' names."""
+    if not library.startswith(_ELF_64):
+        return library
+    table, step, count = _ELF_HEADER.unpack_from(library)
+    sections = (_ELF_SECTION.unpack_from(library, table + n * step) for n in range(count))
+    parts = [
+        b"%d" % size if kind == _SHT_NOBITS else library[offset : offset + size]
+        for kind, flags, offset, size in sections
+        if flags & _SHF_ALLOC and kind != _SHT_NOTE
+    ]
+    return b"".join(parts) or library
 
 
 class CodeWatch:

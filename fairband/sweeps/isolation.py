@@ -28,7 +28,7 @@ from fairband.sweeps.code_hashes import CodeWatch
 from fairband.sweeps.play import Recipe, scenario_of
 from fairband.sweeps.watchdog import play_guarded
 from fairband.validation.trials import ALL, under_trial
-from fairband.validation.wording import percent
+from fairband.validation.wording import HOW_TO_REPEAT, percent
 from radio_node import registry
 from radio_node.runner import Decision, PolicyRunner
 
@@ -102,10 +102,10 @@ def evidence(finding: Mapping[str, Any]) -> str:
 def advice(finding: Mapping[str, Any]) -> str:
     """A sentence on how to mend the policy."""
     if finding["kind"] == "unrepeatable":
-        return "Draw every random number from self.rng, and do not read the computer's clock."
+        return HOW_TO_REPEAT
     return (
         "Keep all of the policy's state on self, and none in a module or a class. Draw random "
-        "numbers from self.rng, and not from a global generator."
+        "numbers from self.rng, and not from a global generator. In C, share nothing through files."
     )
 
 

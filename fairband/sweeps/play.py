@@ -26,7 +26,7 @@ from fairband.validation.links import LinkJudge
 from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis
 from monitor.link_figures import worst_figures
-from radio_node import registry
+from radio_node import builds, registry
 from radio_node.settings import PolicySettings
 
 UNBUILT = "unbuilt"  # marks the row of a run whose C policy could not be built
@@ -49,11 +49,16 @@ class Recipe:
     same_as: int | None = None  # an earlier combination whose runs these would only repeat
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
     cflags: str | None = None  # $CFLAGS where the sweep was started, if a policy is a C file
+    built: builds.Builds | None = None  # what was compiled there
+
+    @property
+    def policy_names(self) -> list[str]:
+        return list(_parsed(self.document).policy_names)
 
     @property
     def has_own_policy(self) -> bool:
         """Whether some node runs a policy that does not come with fairband."""
-        return any(name not in registry.BUNDLED for name in _parsed(self.document).policy_names)
+        return any(name not in registry.BUNDLED for name in self.policy_names)
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,8 @@ def cflags_for(scenario: Scenario) -> str | None:
 def scenario_of(recipe: Recipe, seed: int) -> Iterator[tuple[Loaded, dict[str, str]]]:
     """The recipe's scenario before any trial, and where its policies' files had to be copied to."""
     with _policies_on_disk(recipe.files) as places:
+        if recipe.built:
+            builds.share(recipe.built, places)
         scenario = _moved(_parsed(recipe.document), places).model_copy(update={"seed": seed})
         scenario = scenario.with_slot_length(recipe.slot_ms)
         yield Loaded(scenario, [], pickled_policies=recipe.pickled_policies), places

@@ -13,13 +13,14 @@ from typing import Any
 from airlink.errors import InputError
 from fairband.sweeps import grid, isolation, results
 from fairband.sweeps.cluster import Cluster
-from fairband.sweeps.code_hashes import bundled_code
+from fairband.sweeps.code_hashes import bundled_code, compiled_code
 from fairband.sweeps.grid import Outline
 from fairband.sweeps.play import FinishedRun, Recipe
 from fairband.sweeps.request import Request
 from fairband.sweeps.store import SweepStore
 from fairband.sweeps.workers import Subprocesses, ThisProcess, Workers, cores
 from fairband.validation import judging
+from radio_node import builds, registry
 
 MAX_JOBS = 256
 
@@ -49,8 +50,13 @@ class Sweep:
             raise InputError("--jobs counts processes on this machine; drop it or --scheduler")
         if not (isinstance(think_seconds, int | float) and think_seconds > 0):
             raise InputError(f"--think-seconds takes a number above 0, not {think_seconds!r}")
+        builds.begin()
         self.outline, recipes = lay_out(request)
-        self._recipes = [replace(recipe, think_seconds=think_seconds) for recipe in recipes]
+        for recipe in recipes:
+            for name in recipe.policy_names if recipe.cflags is not None else ():
+                registry.build_failure(name)  # compiles it, if checking the scenario has not
+        self._built = built = builds.current
+        self._recipes = [replace(one, think_seconds=think_seconds, built=built) for one in recipes]
         self.done = 0
         self.tell: Callable[[str], None] = lambda _: None
         self.watch: Callable[[int], None] = lambda _: None  # given `done`
@@ -84,9 +90,10 @@ class Sweep:
                     found[one.policy] = worker.call(
                         isolation.examine, recipe, self.outline.first_seed
                     )
+        code = bundled_code() | compiled_code(self._built.libraries)
         self.outline = replace(
             self.outline,
-            code=bundled_code() | {k: v for one in found.values() for k, v in one.code.items()},
+            code=code | {k: v for one in found.values() for k, v in one.code.items()},
             isolation={policy: one.finding for policy, one in found.items() if one.finding},
             examined={policy: one.slots for policy, one in found.items()},
         )

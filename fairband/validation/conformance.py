@@ -1,6 +1,6 @@
 """The conformance test that users run on their own policy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from fairband.runs.launch.node_orders import NodeOrder
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
-from radio_node import registry
+from fairband.validation.wording import HOW_TO_REPEAT
+from radio_node import builds, registry
+from radio_node.c_policy.structs import TIMED_OUT
 from radio_node.core import NodeCore
 from radio_node.policy import Policy
 
@@ -84,7 +86,7 @@ class _Trials:
                 if twin.receive(heard) != said:
                     raise _Misbehaved(
                         f"given the same feedback, a node said something else in message {number}. "
-                        "Draw only from self.rng, read no clock, and keep all state on self."
+                        f"{HOW_TO_REPEAT} Share nothing with other nodes."
                     )
 
     def lateness(self) -> None:
@@ -112,8 +114,12 @@ class _Trials:
 
 def examine(
     policy: str | type[Policy], params: Mapping[str, Any], slots: int
-) -> dict[str, str | None]:
-    """Each trial, with what went wrong in it, or None."""
+) -> Iterator[tuple[str, str | None]]:
+    """Yield each trial as it ends, with what went wrong in it, or None.
+
+    A time-out ends the test, since every further trial might wait as long for each of its nodes.
+    """
+    builds.begin()
     python_input = PythonInput()
     name, params = (
         registry.anchor(python_input.policy(policy), Path.cwd()),
@@ -143,11 +149,13 @@ def examine(
         "missed real-time slots": trials.lateness,
         "nothing but its own feedback": trials.replay,
     }
-    findings: dict[str, str | None] = {}
-    for name, trial in programme.items():
+    for title, trial in programme.items():
         try:
             trial()
-            findings[name] = None
         except _Misbehaved as finding:
-            findings[name] = str(finding)
-    return findings
+            if registry.is_c(name) and TIMED_OUT in str(finding):
+                yield title, f"{finding}\nAfter a time-out, no further trial is played."
+                return
+            yield title, str(finding)
+        else:
+            yield title, None

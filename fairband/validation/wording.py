@@ -9,6 +9,11 @@ from monitor.phrases import listed
 
 _MOST_TRIALS_NAMED = 12
 
+HOW_TO_REPEAT = (
+    "Draw every random number from self.rng, or in C from node->seed. Read no clock, process ID, "
+    "address or uninitialised variable."
+)
+
 
 def percent(share: float | None) -> str:
     """A delivery, rounded down, so that it never seems to meet a need that it misses."""

@@ -1,20 +1,17 @@
-"""Builds a C file into a shared library with the user's compiler, once for each content."""
+"""Builds a C file into a shared library with the user's compiler, once in each command."""
 
 import codecs
-import hashlib
 import os
-import platform
 import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
-from airlink.errors import InputError
-from radio_node.c_policy.sources import FIRMWARE, INTERFACE, read_sources, words_of
+from radio_node import builds
+from radio_node.builds import BuildError
+from radio_node.c_policy.sources import FIRMWARE, words_of
 
 # Set in the containers of `--runtime docker`, to the library that was built outside them.
 _PREBUILT = "FAIRBAND_PREBUILT"
@@ -24,14 +21,8 @@ _COMPILERS = ("cc", "gcc", "clang")
 _FLAGS = ("-O2", "-shared", "-fPIC", "-ffp-contract=off")
 # Undefined functions are errors, and the policy's own names come before the C library's.
 _LINKER_FLAGS = ("-Wl,-z,defs", "-Wl,-Bsymbolic") if sys.platform == "linux" else ()
-_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _MOST_LINES = 40  # of the compiler's output
-
-_failures: dict[str, str] = {}  # what the compiler said, so that each node does not ask it again
-
-
-class BuildError(InputError):
-    """A C policy's file exists, but gives no library that can run here."""
 
 
 def how_to_build(file: str) -> str:
@@ -39,34 +30,24 @@ def how_to_build(file: str) -> str:
     name = Path(file).name
     name = f"./{name}" if name.startswith("-") else name
     source, library = shlex.quote(name), shlex.quote(name.removesuffix(".c") + ".so")
-    return f'cc -O2 -shared -fPIC -I"$(fairband firmware-dir)" {source} -o {library} -lm'
+    return f'cc {shlex.join(_FLAGS)} -I"$(fairband firmware-dir)" {source} -o {library} -lm'
 
 
-def build(file: str) -> Path:
-    """Return the library for a C file, from the cache if it is there."""
+def build(file: str) -> bytes:
+    """Return the library for a C file, which is compiled unless this command has done that."""
     if prebuilt := os.environ.get(_PREBUILT):
-        return Path(prebuilt)
+        return Path(prebuilt).read_bytes()
     file = str(Path(file).absolute())
-    Path(file).stat()  # a missing file is the first thing to mention
-    compiler = _compiler(file)
-    options = [*_FLAGS, *_LINKER_FLAGS, f"-I{FIRMWARE}"]
-    flags = [*words_of("CFLAGS"), "-lm"]  # last, since they may name libraries
-    while True:
-        key = _key(file, [*compiler, *options, *flags])
-        library = _cache_folder() / f"{key}{_SUFFIX}"
-        if library.is_file():
-            return library
-        if failure := _failures.get(key + file):
-            raise BuildError(failure)
-        with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-            built = Path(scratch, library.name)
-            failure = _compile([*compiler, *options, file, "-o", str(built), *flags], file, built)
-            if key != _key(file, [*compiler, *options, *flags]):
-                continue  # it was saved again meanwhile
-            if failure:
-                _failures[key + file] = failure
-            else:
-                built.replace(library)
+    done, original = builds.current, builds.originals.get(file, file)
+    if original in done.failures:
+        raise BuildError(done.failures[original])
+    if original not in done.libraries:
+        try:
+            done.libraries[original] = _compile(file)
+        except BuildError as error:
+            done.failures[original] = str(error)
+            raise
+    return done.libraries[original]
 
 
 def _compiler(file: str) -> list[str]:
@@ -81,52 +62,34 @@ def _compiler(file: str) -> list[str]:
     )
 
 
-def _compile(command: list[str], file: str, library: Path) -> str | None:
-    """Run the compiler, and return what is wrong, if anything."""
+def _compile(file: str) -> bytes:
     name = Path(file).name
     if Path(file).read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return f"{name} is saved as UTF-16, which a compiler cannot read; save it as UTF-8"
-    try:
-        ended = subprocess.run(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        raise BuildError(
+            f"{name} is saved as UTF-16, which a compiler cannot read; save it as UTF-8"
         )
-    except OSError as error:
-        return f"cannot run the compiler {command[0]} for {name}: {error.strerror}"
-    lines = ended.stdout.decode(errors="replace").splitlines()
-    if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more lines"]
-    if ended.returncode or not library.is_file():
-        return "\n".join([*lines, f"{name} does not compile with {Path(command[0]).name}"])
-    if lines:  # warnings
-        print(*lines, sep="\n", file=sys.stderr)
-    return None
-
-
-def _key(file: str, command: list[str]) -> str:
-    """A hash of all that decides the library. The file's folder does not, so a copy shares it."""
-    compiler = Path(command[0]).stat()
-    facts = (command, compiler.st_size, compiler.st_mtime_ns, platform.machine(), Path(file).name)
-    digest = hashlib.sha256(ascii(facts).encode())
-    for text in (_interface(), *read_sources(file).values()):
-        digest.update(hashlib.sha256(text).digest())
-    return digest.hexdigest()[:32]
-
-
-@cache
-def _interface() -> bytes:
-    return INTERFACE.read_bytes()
-
-
-def _cache_folder() -> Path:
-    """The user's cache, or else a folder of theirs among the temporary files."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    user = os.getuid() if sys.platform != "win32" else 0
-    usual = Path(home, "fairband").absolute()
-    for spare in (False, True):
-        with suppress(OSError):
-            folder = Path(tempfile.gettempdir(), f"fairband-{user}") if spare else usual
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            # Whoever can write there decides what code runs.
-            if os.access(folder, os.W_OK) and not (spare and folder.lstat().st_uid != user):
-                return folder
-    raise BuildError(f"cannot keep a compiled policy in {usual}; set XDG_CACHE_HOME to a folder")
+    command = [*_compiler(file), *_FLAGS, *_LINKER_FLAGS, f"-I{FIRMWARE}", file]
+    flags = [*words_of("CFLAGS"), "-lm"]  # last, since they may name libraries
+    with tempfile.TemporaryDirectory() as scratch:
+        built = Path(scratch, f"policy{SUFFIX}")
+        try:
+            ended = subprocess.run(
+                [*command, "-o", built, *flags],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                env={"SOURCE_DATE_EPOCH": "0", **os.environ},  # so that __TIME__ is no edit
+            )
+        except OSError as error:
+            raise BuildError(
+                f"cannot run the compiler {command[0]} for {name}: {error.strerror}"
+            ) from None
+        lines = ended.stdout.decode(errors="replace").splitlines()
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more lines"]
+        if ended.returncode or not built.is_file():
+            verdict = f"{name} does not compile with {Path(command[0]).name}"
+            raise BuildError("\n".join([*lines, verdict]))
+        if lines:  # warnings
+            print(*lines, sep="\n", file=sys.stderr)
+        return built.read_bytes()

@@ -55,15 +55,17 @@ class Host:
             computed += clock - before
             waited += _LOOK_SECONDS * (clock - before < _IDLE_CPU_SECONDS)
             if computed >= cpu_seconds:
-                self.fail(f"did not return within {cpu_seconds:g} s of processor time")
+                self.fail(f"{structs.TIMED_OUT} within {cpu_seconds:g} s of processor time")
             if waited >= (most := _WAITING_FACTOR * cpu_seconds):
-                self.fail(f"did not return, and has waited for something for {most:g} s")
+                self.fail(f"{structs.TIMED_OUT}, and has waited for something for {most:g} s")
         os._exit(0)
 
     def load(self, path: str) -> None:
         # Without it, a policy's own `step` or `random` would be taken for the C library's.
         # Sanitizers, which are preloaded, refuse it.
         own_names_first = 0 if "LD_PRELOAD" in os.environ else getattr(os, "RTLD_DEEPBIND", 0)
+        if path.startswith("/proc/self/"):  # which a debugger would take for its own
+            path = path.replace("/proc/self", os.path.realpath("/proc/self"))
         try:
             self._library = library = ctypes.CDLL(path, own_names_first)
         except OSError as error:

@@ -14,8 +14,9 @@ from pydantic import Field, create_model
 
 from airlink.errors import InputError
 from airlink.plan import Feedback, Plan, SlotDetail
+from radio_node.builds import BuildError
 from radio_node.c_policy import structs
-from radio_node.c_policy.compiler import BuildError, build
+from radio_node.c_policy.compiler import build
 from radio_node.c_policy.process import HostProcess
 from radio_node.policy import Parameters, Schedule
 from radio_node.runner import ForeignPolicy, PolicyError
@@ -52,7 +53,7 @@ class CPolicy(ForeignPolicy):
     """One node's C policy. `load` makes a subclass for each file."""
 
     label: ClassVar[str]
-    library: ClassVar[Path]
+    library: ClassVar[Path | bytes]
     takes_slots: ClassVar[bool]
 
     def __init__(self, channels: int, rng: np.random.Generator, params: Any) -> None:
@@ -119,14 +120,13 @@ def load(file: str) -> type[CPolicy]:
     label = Path(file).name
     try:
         library = build(file) if file.endswith(".c") else Path(file).absolute()
-        # A built library is named after its content.
-        content = bytes(library) if file.endswith(".c") else library.read_bytes()
+        content = library if isinstance(library, bytes) else library.read_bytes()
     except FileNotFoundError:
         raise InputError(f"the policy file {file} does not exist") from None
     except OSError as error:
         raise InputError(f"cannot use {error.filename or file}: {error.strerror}") from None
     if (key := hashlib.sha256(content).digest()) not in _offers:
-        _offers[key] = _examine(library, label)
+        _offers[key] = _examine(library, content, label)
     functions, parameters = _offers[key]
     members = {"label": label, "library": library, "takes_slots": "policy_slots" in functions}
     return type("CPolicy", (CPolicy,), {"__module__": __name__, "Parameters": parameters} | members)
@@ -139,13 +139,13 @@ def _packed(heard: Feedback) -> bytes:
     return _FEEDBACK.pack(heard.reward, *counts, heard.channel, heard.collided)
 
 
-def _examine(library: Path, label: str) -> _Offer:
+def _examine(library: Path | bytes, content: bytes, label: str) -> _Offer:
     """Ask a host process what the library defines."""
     try:
         host = HostProcess(library, label)
         functions, parameters = marshal.loads(host.receive("loading it")[1])
     except PolicyError as error:
-        raise BuildError(_wrong_kind(library, label) or str(error)) from None
+        raise BuildError(_wrong_kind(content, label) or str(error)) from None
     host.close()
     for name in ("policy_init", "policy_plan"):
         if name not in functions:
@@ -153,11 +153,11 @@ def _examine(library: Path, label: str) -> _Offer:
     return _Offer(functions, _model(parameters, label))
 
 
-def _wrong_kind(library: Path, label: str) -> str | None:
+def _wrong_kind(theirs: bytes, label: str) -> str | None:
     """Say why a file is no library for this machine. Linux itself may only say "no such file"."""
     if sys.platform == "linux":
-        with suppress(OSError), library.open("rb") as one, Path(sys.executable).open("rb") as other:
-            theirs, ours = one.read(_ELF_PROCESSOR.stop), other.read(_ELF_PROCESSOR.stop)
+        with suppress(OSError), Path(sys.executable).open("rb") as other:
+            ours = other.read(_ELF_PROCESSOR.stop)
             if not theirs.startswith(_ELF):
                 return f"{label} is not a shared library for Linux; build one with `cc -shared`"
             if ours.startswith(_ELF) and theirs[_ELF_PROCESSOR] != ours[_ELF_PROCESSOR]:

@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import weakref
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from airlink.errors import InputError
+from radio_node.c_policy.compiler import SUFFIX
 from radio_node.c_policy.structs import FAILED, HEADER
 from radio_node.runner import PolicyError
 
@@ -27,27 +29,34 @@ _USUAL_CAUSES = {
 class HostProcess:
     """A child process that has loaded a library. It ends when this object is dropped."""
 
-    def __init__(self, library: Path, label: str) -> None:
-        """`label` names the policy's file in messages."""
+    def __init__(self, library: Path | bytes, label: str) -> None:
+        """`library` is a file or its content. `label` names the policy's file in messages."""
         self._label = label
         # With -u the C library's output is unbuffered too, so a crash loses none of it.
         python = [sys.executable, "-I", "-S", "-B", "-u"]
+        seconds = _call_seconds()
+        files = ExitStack()
         try:
+            path, inherited = _as_file(library, files)
             self._child = child = subprocess.Popen(
-                [*python, _SCRIPT, library, str(_call_seconds()), str(os.getpid())],
+                [*python, _SCRIPT, path, str(seconds), str(os.getpid())],
+                pass_fds=inherited,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 process_group=0,  # Ctrl-C is for the parent alone
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         except OSError as error:
+            files.close()
             raise PolicyError(
                 f"cannot start a process for {label}: {error.strerror}. Each node needs one, and "
                 "two open files; see `ulimit -u` and `ulimit -n`"
             ) from None
+        if inherited:
+            files.close()
         assert child.stdin and child.stdout
         self._requests, self._replies = child.stdin, child.stdout
-        self.close = weakref.finalize(self, _end, child, os.getpid())
+        self.close = weakref.finalize(self, _end, child, files, os.getpid())
 
     def send(self, kind: int, body: bytes, *, flush: bool = True) -> None:
         try:
@@ -84,10 +93,27 @@ class HostProcess:
         return f"was killed by {name}"
 
 
-def _end(child: "subprocess.Popen[bytes]", parent: int) -> None:
+def _as_file(library: Path | bytes, files: ExitStack) -> tuple[Path, list[int]]:
+    """Return a path from which a child can load it, and the descriptors that the child needs.
+
+    On Linux the file has no name on any disk, so even a killed process leaves nothing behind.
+    """
+    if isinstance(library, Path):
+        return library, []
+    if hasattr(os, "memfd_create"):
+        memory = files.enter_context(os.fdopen(os.memfd_create("policy"), "wb"))
+        memory.write(library)
+        memory.flush()
+        return Path(f"/proc/self/fd/{memory.fileno()}"), [memory.fileno()]
+    path = Path(files.enter_context(tempfile.TemporaryDirectory()), f"policy{SUFFIX}")
+    path.write_bytes(library)
+    return path, []
+
+
+def _end(child: "subprocess.Popen[bytes]", files: ExitStack, parent: int) -> None:
     if os.getpid() == parent:  # a fork has only a copy of the object
         child.kill()
-        with suppress(OSError), child:  # closes its pipes, and waits for it
+        with suppress(OSError), files, child:  # closes its pipes, and waits for it
             pass
 
 

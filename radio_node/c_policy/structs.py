@@ -27,6 +27,7 @@ from ctypes import (
 
 HEADER = struct.Struct("=II")
 LOADED, INIT, SLOTS, PLAN, PHASE, DONE, FAILED = range(7)
+TIMED_OUT = "did not return"  # begins the sentence of a call that was given up
 
 
 class Node(Structure):

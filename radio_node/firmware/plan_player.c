@@ -63,10 +63,11 @@ static void ask_policy(const struct fairband_feedback *last)
     policy_plan(last, &plan);
     memset(&feedback, 0, sizeof feedback);
     cursor = streak = 0;
-    slots_left = plan.slots;
+    slots_left = plan.slots ? plan.slots : 1;
 }
 
-/* Ask for plans until one reaches past the slots that have already begun. */
+/* Ask for a plan, and charge the late slots to it. They never use up its last slot, so only a
+ * beacon makes this ask twice. */
 static void catch_up(void)
 {
     for (;;) {
@@ -76,11 +77,13 @@ static void catch_up(void)
             ask_policy(NULL);
         } else if (!slots_left) {
             ask_policy(&feedback);
-        } else if (late_charged != late) {
+        } else if (late_charged != late && slots_left > 1) {
             late_charged = late_charged + 1;
             feedback.missed++;
             count_slot(false, false, 0);
         } else {
+            if (slots_left == 1)
+                late_charged = late; /* the plan slips by the rest */
             return;
         }
     }

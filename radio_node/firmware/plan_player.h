@@ -29,11 +29,16 @@ struct player_action player_begin_slot(void);
 /* Report the slot. `on_air` says that the radio sent or listened; if not, the next two are ignored.
  * `collided` says that no acknowledgement came, or that the channel was busy. `reward` is 1 for an
  * acknowledgement, and otherwise 0. `waiting` counts the packets in the queue. Returns true if
- * `player_plan` must now be called. */
+ * `player_plan` must now be called.
+ *
+ * A send that clear-channel assessment refused is `on_air` and `collided`. Otherwise the policy
+ * would never learn of a jammed channel, and would stay on it. */
 bool player_end_slot(bool on_air, bool collided, float reward, uint32_t waiting);
 
 /* Get the next plan, if one is due. Slots that begin before this returns are silent, and count as
- * the first slots of that plan, in `missed`. Returns the plan, for example to log its phase. */
+ * the first slots of that plan, in `missed`. Its last slot is always left to play, and the policy
+ * is not told of late slots beyond that. A plan of 0 slots lasts for 1. Returns the plan, for
+ * example to log its phase. */
 const struct fairband_plan *player_plan(void);
 
 /* Drop the plan, because a beacon says that a node has joined or left. Call it between two slots,

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +19,18 @@ import pytest
 import fairband
 from airlink.plan import Feedback
 from fairband import InputError, Plan, Policy, RunError
-from fairband.sweeps import grid
-from fairband.sweeps.play import play
+from fairband.sweeps import grid, isolation
+from fairband.sweeps.code_hashes import compiled_code
+from fairband.sweeps.play import Recipe, play
 from fairband.sweeps.request import Request
 from fairband.sweeps.running import Sweep
 from fairband.sweeps.store import SweepStore
-from radio_node import registry
+from fairband.validation.conformance import examine
+from radio_node import builds, registry
 from radio_node.c_policy import structs
+from radio_node.c_policy.compiler import build, how_to_build
 from radio_node.c_policy.sources import FIRMWARE
+from radio_node.core import NodeCore
 from radio_node.runner import PolicyRunner, failure_of
 from tests.support.c_policies import STICKY_C, build_library, c_policy
 from tests.support.waiting import need_tool, wait_until
@@ -123,9 +128,8 @@ class Twin(Policy):
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder_with_a_compiler(tmp_path, tmp_path_factory, monkeypatch):
+def _in_a_folder_with_a_compiler(tmp_path, monkeypatch):
     need_tool("cc")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.chdir(tmp_path)
 
 
@@ -317,7 +321,7 @@ def test_a_library_needs_no_compiler_and_is_never_loaded_here(monkeypatch):
             run("odd.so")
 
 
-def test_it_is_compiled_once_for_each_content_of_any_of_its_files(monkeypatch, tmp_path):
+def test_it_is_compiled_once_in_each_command_and_leaves_no_file(monkeypatch, tmp_path):
     wrapper = Path(saved(f'#!/bin/sh\necho >>"{tmp_path}/calls"\nexec cc "$@"\n', "my cc"))
     wrapper.chmod(0o755)
     monkeypatch.setenv("CC", f"'{wrapper.absolute()}' -std=c99")
@@ -326,20 +330,95 @@ def test_it_is_compiled_once_for_each_content_of_any_of_its_files(monkeypatch, t
     source = '#include "../near.h"\n' + c_policy("next->channel = CHANNEL + SHIFT")
     Path(name).write_bytes(codecs.BOM_UTF8 + source.replace("\n", "\r\n").encode())
     saved("#define FAR <far.h>\n#include FAR\n", "near.h")
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
     seen = []
-    for channel in (1, 1, 2, 1):
+    for channel, transport in [(1, "inprocess"), (2, "mqtt"), (1, "inprocess")]:
         saved(f"#define CHANNEL {channel}\n", "include/far.h")
-        assert run(name)["nodes"][0]["channel"] == channel
+        assert run(name, transport=transport)["nodes"][0]["channel"] == channel
         seen.append(registry.source_hash(name))
-    assert seen[0] == seen[1] == seen[3] != seen[2]
-    assert Path("calls").read_text() == "\n" * 2
+    assert seen[0] == seen[2] != seen[1]
+    assert Path("calls").read_text() == "\n" * 3
+    assert not [path for path in scratch.rglob("*") if path.suffix == ".so"]
 
 
-def test_a_cache_that_cannot_be_written_is_replaced(monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", saved("", "a file"))
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert not run(str(STICKY_C))["failures"]
-    assert len(list(tmp_path.glob("fairband-*/*"))) == 1
+def archive(channel):
+    """Build libh.a, and return a policy that sits on the channel which it names."""
+    source = saved(f"int chosen(void) {{ return {channel}; }}", "h.c")
+    subprocess.run(["cc", "-c", "-fPIC", source], check=True)
+    subprocess.run(["ar", "rcs", "libh.a", "h.o"], check=True)
+    return saved(c_policy("next->channel = chosen()", top="int chosen(void);"))
+
+
+def test_a_rebuilt_static_library_is_noticed_by_a_run_and_by_a_waiting_node(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-L. -lh")
+    assert [run(archive(n))["nodes"][0]["channel"] for n in (1, 2)] == [1, 2]
+    node = NodeCore("token", policy=archive(2))
+    archive(0)
+    node._begin_session()
+    assert PolicyRunner(node._own_policy, {}, 3, "01", None, None).decide(None).channels == [0]
+
+
+def test_a_sweep_resumes_only_with_the_same_compiled_code(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-L. -lh")
+    monkeypatch.setattr(Recipe, "has_own_policy", False)  # spares the short runs
+    assert sweep_errors(PAIR, 1, [archive(1)]) == [""]
+    assert sweep_errors(PAIR, 2, [archive(1)]) == ["", ""]
+    with pytest.raises(InputError, match=r"code differs, in the library built from .*mine\.c"):
+        sweep_errors(PAIR, 3, [archive(2)])
+
+
+def test_neither_the_time_nor_the_working_folder_changes_the_hash(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-g")
+    file = str(Path(saved(c_policy("puts(__DATE__ __TIME__)"), "a/mine.c")).absolute())
+    libraries = []
+    for folder in (".", "a"):
+        monkeypatch.chdir(folder)
+        builds.begin()
+        libraries.append(build(file))
+    assert b"1970" in libraries[0]
+    assert libraries[0] != libraries[1]
+    assert compiled_code({file: libraries[0]}) == compiled_code({file: libraries[1]})
+
+
+def test_a_worker_on_another_machine_compiles_once_for_each_sweep(monkeypatch, capfd):
+    name = saved("#warning compiled\n" + c_policy())
+    _, [recipe] = grid.lay_out(Request(PAIR, 1, policies=[name]))
+    Path(name).unlink()
+    capfd.readouterr()
+    for command in "aab":
+        theirs = builds.Builds(command, "elsewhere", {str(Path(name).absolute()): b"foreign"})
+        assert not play(replace(recipe, built=theirs), 1).row["error"]
+    assert capfd.readouterr().err.count("warning: ") == 2
+
+
+def test_the_conformance_test_ends_at_a_time_out_and_its_advice_fits_c(monkeypatch):
+    monkeypatch.setenv("FAIRBAND_C_CALL_SECONDS", "0.05")
+    [(_, finding)] = examine(saved(c_policy("for (;;)")), {}, 10)
+    assert finding.endswith("no further trial is played.")
+    assert "node->seed" in isolation.advice({"kind": "unrepeatable"})
+
+
+def test_a_policys_fault_is_not_blamed_on_the_scenario():
+    saved("not C", "sticky.c")
+    saved("1 / 0", "own.py")
+    for policy, message in [
+        ("sticky.c", r"^\S*sticky\.c:1:"),
+        ("own.py:Own", r"^\S*own\.py failed to load"),
+        ("sticky", r"^unknown policy 'sticky'; did you mean 'sticky\.c'"),
+        ("own:Own", r"did you mean 'own\.py:Own'"),
+        ("ok.cpp", r"Build a shared library.* ok\.so"),
+        ("ok.o", r"Build a shared library.* ok\.so"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            run(policy)
+
+
+def test_every_build_command_rounds_alike():
+    entrypoint = FIRMWARE.parents[1] / "deploy" / "entrypoint.sh"
+    for text in (how_to_build("mine.c"), entrypoint.read_text()):
+        assert "cc -O2 -shared -fPIC -ffp-contract=off " in text
 
 
 @pytest.mark.parametrize("per_slot", [False, True])
@@ -423,6 +502,7 @@ def test_a_worker_without_the_files_plays_from_copies(monkeypatch):
     _, [recipe] = grid.lay_out(Request(scenario, 1, policies=[name]))
     expected = run(name, scenario, seed=1)["digest"]
     shutil.rmtree("study")
+    builds.begin()
     assert play(recipe, 1).row["digest"] == expected
     monkeypatch.setenv("CFLAGS", "-DOTHER")
     with pytest.raises(RunError, match="a worker has CFLAGS='-DOTHER'"):

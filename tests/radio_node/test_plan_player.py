@@ -101,6 +101,11 @@ class Emulator:
         plan = next(self._plans)
         self.playback = Playback(plan, plan.slots)
 
+    def miss(self):
+        """Unlike the emulator, the player keeps a plan's last slot, however late it is."""
+        if self.playback.left > 1:
+            self.playback.miss(1)
+
     def end_slot(self, waiting):
         if ended := not self.playback.left:
             self.playback.waiting = waiting
@@ -122,8 +127,7 @@ def test_it_plays_random_plans_as_the_emulator_does(library, seed, lateness):
         while rng.random() < lateness:
             assert library.player_begin_slot().channel == SILENT
             assert library.player_end_slot(False, False, 0, waiting)
-            emulator.playback.miss(1)
-            emulator.end_slot(waiting)
+            emulator.miss()
 
     policy = Policy(library, plans, think=be_late)  # slots interrupt `policy_plan`
     while len(emulator.heard) < 1000:
@@ -164,6 +168,26 @@ def test_a_beacon_that_interrupts_planning_drops_that_plan_and_its_missed_slots(
     library.player_plan()
     assert policy.heard[2:] == [None]
     assert library.player_begin_slot().channel == 2
+
+
+@pytest.mark.parametrize("slots", [0, 1, 2])
+def test_a_plan_that_takes_longer_to_make_than_it_lasts_is_still_played(library, slots):
+    def think():
+        for _ in range(3 * (len(policy.heard) < 9)):
+            library.player_begin_slot()
+            library.player_end_slot(False, False, 0, 0)
+
+    plans = [CheckedPlan([n], slots if n < 9 else 99) for n in range(20)]
+    policy = Policy(library, plans, think)
+    played = []
+    while len(policy.heard) < 4:
+        played.append(library.player_begin_slot().channel)
+        library.player_end_slot(True, False, 1, 0)
+        library.player_plan()
+    assert played == [0] * max(slots, 1) + [1, 2]
+    totals, _ = policy.heard[-1]
+    missed = max(slots - 1, 0)
+    assert (totals["slots"], totals["sent"], totals["missed"]) == (missed + 1, 1, missed)
 
 
 def test_it_passes_on_a_refusal(library):

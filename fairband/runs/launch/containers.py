@@ -60,7 +60,6 @@ class ContainerRuntime:
         self._image, self._context = node_image()
         self._server: Container | None = None
         self._nodes: dict[str, Container] = {}
-        self._libraries: dict[str, bytes] = {}
         self._next_reap = 0.0
         try:
             self._client = docker.from_env()
@@ -209,9 +208,7 @@ class ContainerRuntime:
                 f"a container has no compiler for {Path(file).name}. Build a library on Linux, "
                 f"and give that as the policy: {how_to_build(file)}"
             )
-        if file not in self._libraries:
-            self._libraries[file] = build(file).read_bytes()
-        return self._libraries[file]
+        return build(file)
 
     def _create(self, image: str, role: str, command: list[str], **options: Any) -> Container:
         return self._client.containers.create(

@@ -22,6 +22,7 @@ import numpy as np
 from airlink.codec import DOWNLINK, UPLINK
 from airlink.connection import on_signal, run_loop
 from airlink.errors import FairbandError, RunError
+from radio_node import builds
 from radio_node.service import NodeService
 
 if TYPE_CHECKING:
@@ -108,6 +109,8 @@ def _node_main(order: dict[str, Any], error_writer: Connection) -> None:
     """Run one node in its own process, and send any error back to the fork server."""
     np.random.seed()  # after a fork, the global generator would draw alike in every node
     threading.Thread(target=_end_with_the_fork_server, daemon=True).start()
+    if library := order.pop("library", None):  # so that no node has to compile its C file
+        builds.current.libraries[order["policy"]] = bytes.fromhex(library)
     try:
         run_loop(_serve(order))
     except FairbandError as error:

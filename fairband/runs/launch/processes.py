@@ -12,6 +12,7 @@ from airlink.connection import Address
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.server import Server
 from fairband.runs.launch.node_orders import NodeOrder
+from radio_node import builds
 
 _GRACE_SECONDS = 5.0
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -99,7 +100,8 @@ class ProcessRuntime:
         return Server("127.0.0.1", self._server.reply()["port"])
 
     def start_node(self, order: NodeOrder, address: Address) -> None:
-        self._call("start", address=address, **asdict(order))
+        library = builds.current.libraries.get(order.policy or "", b"")
+        self._call("start", address=address, library=library.hex(), **asdict(order))
 
     def crash(self, name: str) -> None:
         self._call("crash", name=name)
