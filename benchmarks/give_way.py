@@ -1,4 +1,4 @@
-"""How fast `give-way` plays, and why it misses two targets (docs/results.md)."""
+"""How fast `give-way` plays, and why it misses its target on Reuse (docs/results.md)."""
 
 import argparse
 import statistics
@@ -55,24 +55,6 @@ def with_interval(shares: Sequence[float]) -> str:
     return f"{share:.3f} ±{interval(shares)[1] - share:.3f}"
 
 
-def in_the_office(keys: dict[str, object], seed: int) -> tuple[float, float]:
-    summary = DirectRun(unaided("office", seed, **keys).changed(OURS)).play().summary()
-    collided = statistics.fmean(node["collision_rate"] for node in summary["nodes"])
-    return share_of_gamma_star(summary, None), collided
-
-
-def fading(seeds: int) -> Iterator[list[str]]:
-    lasting = {"channel.coherence_slots": 50}
-    for name, keys in (
-        ("Quick fades, 6 channels", {}),
-        ("Lasting fades, 6 channels", lasting),
-        ("Lasting fades, 16 channels", lasting | {"channel.channels": None}),
-    ):
-        runs = on_all_cores(partial(in_the_office, keys), range(1, seeds + 1))
-        shares, collided = zip(*runs, strict=True)
-        yield [name, with_interval(shares), f"{statistics.fmean(collided):.1%}"]
-
-
 def crowding(seeds: int) -> Iterator[list[str]]:
     for side_m in (200, 400):
         runs = on_all_cores(partial(at_the_end, side_m), range(1, seeds + 1))
@@ -83,14 +65,12 @@ def crowding(seeds: int) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=("speed", "crowding", "fading"))
+    parser.add_argument("table", choices=("speed", "crowding"))
     parser.add_argument("--seeds", type=int, default=30, help="not for speed")
     options = parser.parse_args()
     if options.table == "speed":
         print(hardware())
         print_table(["Work", "Measured", "Target"], speeds())
-    elif options.table == "fading":
-        print_table(["Office", "Share", "Slots in contests"], fading(options.seeds))
     else:
         headings = ["Side", "Share", "Its best move", "It loses", "Its neighbour loses"]
         print_table(headings, crowding(options.seeds))

@@ -28,9 +28,11 @@ from radio_node import registry
 
 OURS, IN_C = "give-way", GIVE_WAY_IN_C.name
 POLICIES = Path(registry.__file__).with_name("policies")
-# The seeds of each policy. Those that decide in nearly every slot take minutes for a run.
+# The seeds of each policy. On real links a run of a baseline may take minutes, so those have few,
+# except where a target is set by `tsch`. The twin in C only has to show the same digests.
 SEEDS = {OURS: 30} | {name: 20 for name in registry.BUNDLED if name != OURS}
-SEEDS_ON_REAL_LINKS = {OURS: 20, IN_C: 20, "tsch": 20, "cfl": 3, "selfish-klucb": 3}
+SEEDS_ON_REAL_LINKS = {OURS: 20, IN_C: 2, "tsch": 3, "cfl": 3, "selfish-klucb": 3}
+SET_BY_TSCH = ("12×16, 0.1/s", "Live, 0.1/s", "12×16, 1/s", "Live, 1/s")
 COSTS = {"tries_per_packet": ("Tries", 2), "latency_p99_ms": ("99% latency in ms", 0)}
 
 
@@ -165,7 +167,7 @@ def main() -> None:
         for turn in range(max(seeds.values()))
         for game in chosen
         for policy in seeds
-        if turn < seeds[policy]
+        if turn < seeds[policy] or (policy == "tsch" and game in SET_BY_TSCH)
     ]
     with ProcessPoolExecutor(options.jobs) as pool:
         Table(chosen, dict(zip(jobs, pool.map(play, jobs), strict=True))).print()
