@@ -22,6 +22,7 @@ from fairband.runs.launch.node_orders import scripted_nodes
 from fairband.runs.recording import Recording
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import FULL_SPEED
+from radio_node import builds
 from radio_node.agent import Observation, channel_of, observe
 from radio_node.registry import read_parameters
 
@@ -63,7 +64,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         shape = observe(None, channels, None).shape
         self.observation_spaces = {a: Box(0, 1, shape, np.float32) for a in self.possible_agents}
         self.action_spaces = {a: Discrete(channels + 1) for a in self.possible_agents}
-        self._loaded = loaded
+        self._loaded, self._built = loaded, builds.current
         self._next_seed = loaded.scenario.seed
         self._episode: tuple[DirectRun, Recording] | None = None
 
@@ -150,6 +151,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
 
     def _play_until_agents_decide(self, run: DirectRun) -> list[Node]:
         """Play on until an agent is on air or the run ends, and return the agents' nodes."""
+        builds.share(self._built, {})  # a later call of the API may have compiled an edited file
         game = run.game
         while True:
             run.prepare()

@@ -360,6 +360,20 @@ def test_a_rebuilt_static_library_is_noticed_by_a_run_and_by_a_waiting_node(monk
     assert PolicyRunner(node._own_policy, {}, 3, "01", None, None).decide(None).channels == [0]
 
 
+def test_an_environment_keeps_the_code_that_it_was_made_with():
+    def made_with(channel):
+        own = {"1": {"name": saved(c_policy(f"next->channel = {channel}"))}}
+        return fairband.parallel_env({"channel": {"means": [[1, 1]] * 2}, "policies": own}, slots=5)
+
+    def channel_in(env):
+        env.reset()
+        env.step(dict.fromkeys(env.agents, 2))
+        return env.result().summary["nodes"][1]["channel"]
+
+    earlier, later = made_with(0), made_with(1)
+    assert [channel_in(env) for env in (earlier, later, earlier)] == [0, 1, 0]
+
+
 def test_a_sweep_resumes_only_with_the_same_compiled_code(monkeypatch):
     monkeypatch.setenv("CFLAGS", "-L. -lh")
     monkeypatch.setattr(Recipe, "has_own_policy", False)  # spares the short runs
