@@ -43,7 +43,7 @@
 #define SLOW_SAMPLES 5
 #define SLOW_STEP 2
 #define RECENT_SAMPLES 60000.0f
-#define PRIOR_RUNS 20
+#define PRIOR_RUNS 60
 #define PRIOR_RUNS_A_SAMPLE 0.03f
 #define TROUBLE_SLOTS 1000
 #define TROUBLED_SHARE 0.15f
@@ -53,7 +53,8 @@
 #define BACKLOG_SLOTS 200
 #define RATE_SLOTS 3000.0f
 #define SPARSE_RATE 0.06f
-#define TRIES_ON_A_CHANNEL 3
+#define TRIES_AT_HOME 3
+#define TRIES_AWAY 2
 #define FEWEST_SAMPLES 50
 
 static double patience_slots = 25, step = 0.05, look_slots = 20000;
@@ -254,6 +255,8 @@ static void until_losses(struct fairband_plan *next, uint16_t channel, uint32_t 
 
 static float rate(void) { return (self.load.tries + 1) / (self.load.slots + SHORTEST_STAY_SLOTS); }
 
+static uint32_t tries_here(void) { return self.is_away ? TRIES_AWAY : TRIES_AT_HOME; }
+
 static uint16_t most_promising(void)
 {
     uint16_t best = 0;
@@ -286,7 +289,7 @@ static void keep_up(struct fairband_plan *next)
     uint32_t slots = 1 + (uint32_t)lower((2 + self.tried[self.channel] / 2) / rate(), MOST_SAMPLES);
     if (self.is_away || self.load.backlog)
         slots = fewer(slots, SHORTEST_STAY_SLOTS);
-    uint32_t losses = sparse ? TRIES_ON_A_CHANNEL : more((uint32_t)(1 / rate()), 2);
+    uint32_t losses = sparse ? tries_here() : more((uint32_t)(1 / rate()), 2);
     until_losses(next, self.channel, slots, losses);
 }
 
@@ -305,7 +308,7 @@ static void kept_up(const struct fairband_feedback *last, struct fairband_plan *
         self.earned[self.channel] *= FEWEST_SAMPLES / tried;
         self.tried[self.channel] = FEWEST_SAMPLES;
     }
-    bool failed = last->slots < self.planned_slots || self.lost >= TRIES_ON_A_CHANNEL;
+    bool failed = last->slots < self.planned_slots || self.lost >= tries_here();
     if (failed && rate() < SPARSE_RATE) {
         if (!self.is_away || self.passed[self.channel])
             memset(self.passed, 0, sizeof self.passed);

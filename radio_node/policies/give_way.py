@@ -64,7 +64,7 @@ _TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also ma
 # A slow node takes this many times as much of each. Larger steps make up for longer contests.
 _SLOW_PATIENCE, _SLOW_SAMPLES, _SLOW_STEP = 10, 5, 2
 _RECENT_SAMPLES = float32(60_000)  # the history that decides whether to be slow
-_PRIOR_RUNS, _PRIOR_RUNS_A_SAMPLE = 20, float32(0.03)  # or contests would look like clumped losses
+_PRIOR_RUNS, _PRIOR_RUNS_A_SAMPLE = 60, float32(0.03)  # or contests would look like clumped losses
 _TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
 _TROUBLED_SHARE = float32(0.15)  # with clumped losses, this share of trouble makes a node slow
 _ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
@@ -72,7 +72,7 @@ _ENDLESS_TROUBLE_SLOTS = 25_000  # more than any auction takes
 _BACKLOG_PACKETS, _BACKLOG_SLOTS = 4, 200  # a node is backed up once so many wait for so long
 _RATE_SLOTS = float32(3000)  # tries are counted over about this time
 _SPARSE_RATE = float32(0.06)  # packets are sparse if there are fewer tries a slot
-_TRIES_ON_A_CHANNEL = 3  # of a sparse packet, before it is taken elsewhere
+_TRIES_AT_HOME, _TRIES_AWAY = 3, 2  # of a sparse packet, before it is taken to another channel
 _FEWEST_SAMPLES = float32(50)  # a node that keeps up remembers only its recent tries, or so many
 
 
@@ -272,7 +272,7 @@ class GiveWay(Policy):
 
     def _keep_up(self) -> Schedule:
         """Play one plan of a node that has nothing to contest."""
-        load = self._load
+        load, tries = self._load, _TRIES_AWAY if self._failed else _TRIES_AT_HOME
         sparse, in_touch = load.rate < _SPARSE_RATE, self._lost < _LEAST_PATIENCE_SLOTS
         if probe := bool(not sparse and load.waiting > 1 and self._is_heard and in_touch):
             slots = losses = load.waiting + 1
@@ -282,7 +282,7 @@ class GiveWay(Policy):
             slots = 1 + int(min((2 + self._tried[self._channel] / 2) / load.rate, _MOST_SAMPLES))
             if self._failed or load.backlog:
                 slots = min(slots, _SHORTEST_STAY_SLOTS)
-            losses = _TRIES_ON_A_CHANNEL if sparse else max(int(1 / load.rate), 2)
+            losses = tries if sparse else max(int(1 / load.rate), 2)
         self.report(EXPLOITATION)
         heard = yield from self._play(self._channel, slots, losses, probe=probe)
         self._learn(heard.sent, heard, max(load.tries, _FEWEST_SAMPLES))
@@ -290,7 +290,7 @@ class GiveWay(Policy):
         if heard.collisions < heard.sent:
             self._lost, self._is_heard, self._failed = 0, True, []
         self._notice_change()
-        if (heard.slots < slots or self._lost >= _TRIES_ON_A_CHANNEL) and load.rate < _SPARSE_RATE:
+        if (heard.slots < slots or self._lost >= tries) and load.rate < _SPARSE_RATE:
             earlier = [] if self._channel in self._failed else self._failed
             self._failed = [*earlier, self._channel]
 

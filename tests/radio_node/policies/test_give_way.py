@@ -225,3 +225,11 @@ def test_a_link_that_keeps_up_soon_leaves_a_dead_channel_for_good(period):
     keys = {"traffic": {"period_slots": period}, "events": dies}
     summary = on_real_links({"channel": {"means": [means]}}, 20_000, **keys)
     assert summary["delivered"]["worst"] > 0.95  # at 30 a second, trusting old samples gives 0.8
+
+
+def test_a_few_early_contests_are_not_taken_for_fades():
+    """A node that did so would count them as samples, and shun its best channel for good."""
+    losses = give_way.Losses()
+    for _ in range(4):
+        losses.add(slots=40, samples=20, runs=1, by_chance=np.float32(12), long_runs=1)
+    assert not losses.are_lasting
