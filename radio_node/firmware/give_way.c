@@ -1,8 +1,8 @@
 /* `give-way` in C99: an auction for the max-min allocation, in which a bid is patience.
  *
  * This is the twin of `radio_node/policies/give_way.py`, whose first lines explain the algorithm.
- * Both compute in 32-bit floats and in the same order, so they make the very same plans. Change them
- * together, and compile with -ffp-contract=off. Of the C library, only `sqrtf` is needed.
+ * Both compute in 32-bit floats and in the same order, so they make the very same plans. Change
+ * them together, and compile with -ffp-contract=off. Of the C library, only `sqrtf` is needed.
  *
  * Where the Python waits for feedback, this file returns, and notes in `self.activity` what for:
  *
