@@ -103,6 +103,7 @@ assert len(slots) == 10_000 and sweep["runs"] == 8
         manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 def test_the_services_can_be_started_as_the_guide_says(cli, mosquitto, tmp_path):
     lines = [line for line in commands(GUIDES / "operating.md") if "--mqtt" in line]
     broker, *others = [

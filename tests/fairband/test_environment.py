@@ -55,6 +55,7 @@ def episode(env, seed=None, model=model):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("scenario", [*bundled_names(), CHURN], ids=lambda s: str(s)[:12])
+@pytest.mark.slow
 def test_pettingzoo_accepts_it(scenario):
     parallel_api_test(fairband.parallel_env(scenario), num_cycles=300)
     parallel_seed_test(lambda: fairband.parallel_env(scenario), num_cycles=300)

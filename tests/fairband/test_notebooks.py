@@ -97,6 +97,7 @@ def test_nodes_share_nothing_through_a_class_and_leave_it_as_it_was():
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_a_sweep_takes_both_and_says_how_to_replay_it(jobs, tmp_path):
     policy, options = fixed(1), {"seeds": 2, "jobs": jobs, "out": tmp_path}
     sweep = fairband.sweep(HALL, policies=[policy, "random"], **options)
@@ -223,6 +224,7 @@ def test_a_run_outlives_the_room_for_its_slots(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("first", ["import monitor, radio_node", ""])
+@pytest.mark.slow
 def test_a_users_own_modules_may_share_the_names_of_ours(tmp_path, first):
     for name in ("monitor", "radio_node", "airlink", "channel_broker", "helper"):
         (tmp_path / f"{name}.py").write_text("summary = 1")

@@ -18,6 +18,7 @@ def test_a_delivery_is_never_rounded_up(share, shown):
     assert percent(share) == shown
 
 
+@pytest.mark.slow
 def test_the_console_gives_each_links_packets(cli, tmp_path):
     options = ("--transport", "inprocess", "--out", "run")
     shown = cli("run", queues(tmp_path), *options, env={"COLUMNS": "120"}).ends(0).out

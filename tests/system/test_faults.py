@@ -71,6 +71,7 @@ def test_killing_the_monitor(network, strikes):
     ordeal.ends_undisturbed()
 
 
+@pytest.mark.slow
 def test_killing_the_channel_broker(network, strikes):
     ordeal = Ordeal(network, strikes)
     for _ in ordeal.moments():
@@ -152,6 +153,7 @@ def test_a_broker_stopped_with_sigterm_resumes(network):
     ordeal.ends_undisturbed()
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_leaves_a_readable_journal(network):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))

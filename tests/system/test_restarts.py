@@ -117,6 +117,7 @@ def test_an_edited_policy_is_another_run(lab, tmp_path, named_to):
         assert len(list(lab.runs.iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_stopping_just_after_a_node_was_killed_ends_the_run(lab):
     broker, monitor = lab.broker(keys=LIVE | {"node_timeout": 1000}), lab.monitor(wait=0)
     killed, stopped = lab.node("a"), lab.node("b")

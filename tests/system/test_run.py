@@ -196,6 +196,7 @@ def test_a_users_policy_may_print_and_fail_over_mqtt(cli, tmp_path):
     assert run.err.count("ValueError: oops") == 1
 
 
+@pytest.mark.slow
 def test_the_closing_table_and_the_exit_status_give_the_verdict(cli):
     flags = ["run", "--transport", "inprocess", "--slots", 50_000, *as_flags({"name": "[red]x[/]"})]
     passed = cli(*flags, "--set", "checks.max_regret=1e5").ends(0)

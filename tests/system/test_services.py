@@ -39,6 +39,7 @@ def test_nodes_join_and_leave_in_the_middle_of_a_plan(network):
     assert summary == network.summary
 
 
+@pytest.mark.slow
 def test_a_killed_node_is_dropped_a_frozen_one_rejoins_and_a_slow_one_stays(network, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import time\nfrom fairband import *\n"

@@ -239,6 +239,7 @@ def scenarios(draw):
     st.lists(st.lists(plans(), min_size=1, max_size=3), min_size=1, max_size=3),
     st.sampled_from(list(DRIVERS)),
 )
+@pytest.mark.slow
 def test_every_key_of_a_real_radio_and_every_plan_play_as_in_a_plain_loop(loaded, scripts, driver):
     heard = []
 

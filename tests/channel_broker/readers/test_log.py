@@ -201,6 +201,7 @@ def test_delivery_is_the_mean(inspect, model, heading, cell):
     assert found["means"] == (np.array(SNR) / 100).tolist()
 
 
+@pytest.mark.slow
 def test_any_shuffling_renaming_and_adding_gives_the_same_table_or_a_question(tmp_path):
     names = {
         "sender": ["src", "tx_node", "Sender ID"],

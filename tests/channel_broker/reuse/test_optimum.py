@@ -44,6 +44,7 @@ def test_the_search_equals_brute_force(first):
         assert search(air, demands)[1:] == pytest.approx((margin, margin), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_hard_game_gives_the_best_found_and_a_bound_on_every_machine():
     keys = {"nodes": 24, "channel.rule": "sinr", "channel.channels": list(range(11, 19))}
     keys |= {"channel.phy": None, "channel.noise_figure_db": 10}  # links hear each other from afar
@@ -90,6 +91,7 @@ def test_good_slots_pay_for_no_later_loss(tmp_path):
     assert summary["checks"][0]["first_slot"] == 3901
 
 
+@pytest.mark.slow
 def test_sinr_is_shown_where_it_differs_from_snr(cli, tmp_path):
     # Twice as far as the link's own sender, at an exponent of 3, is 9.03 dB below it.
     jammer = [{"name": "jam", "channels": [15, 20], "position": [60, 0]}]

@@ -52,6 +52,7 @@ def slot_at(page, share):
     return int(re.match(r"slot ([\d,]+)", readout)[1].replace(",", ""))
 
 
+@pytest.mark.slow
 def test_a_network_from_before_its_start_until_its_broker_dies(cli, mosquitto, tmp_path, browser):
     (tmp_path / "means.csv").write_text("0.9,0.2,0.1\n0.3,0.8,0.1\n0.1,0.2,0.4\n")
     network = Network(cli, mosquitto, tmp_path / "run")
