@@ -35,7 +35,6 @@ _CHANNEL_LABEL = re.compile(
 _MAX_LINES_IN_CELL = 8
 _MOST_REMARKS = 5000
 SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
-SUMMARY_NAMES |= {"median", "minimum", "maximum", "std", "stdev", "std dev"}
 SUMMARY_REASON = "a total or an average, not a site"
 
 

@@ -7,26 +7,23 @@ from typing import Literal
 
 from channel_broker.readers.cells import (
     MAX_DECIBELS,
-    SUMMARY_NAMES,
-    SUMMARY_REASON,
     Row,
     Sheet,
-    any_number,
     channel_number,
     filled_width,
     is_text,
     is_value,
     number,
-    quoted,
     whole_number,
     words,
 )
 from channel_broker.readers.frequencies import is_channel_label, kilohertz
 from channel_broker.readers.headings import CHANNEL_WORDS, SITE_WORDS
+from channel_broker.readers.summaries import without_summaries
 
 Kind = Literal["means", "db"]
 
-_EXTREMES = {"min", "max", "best", "worst", "lowest", "highest"}  # but a site may be called Max
+_CORNERS = ("#", "Row Labels")  # the second is that of Excel's pivot tables
 _BANDS_GHZ = ((0.4, 0.93), (2.4, 2.5), (5.1, 7.2))
 
 
@@ -75,30 +72,8 @@ def find_layout(
     if not columns:
         raise sheet.error(body[0].line, "found a name but no values. Add a column per channel")
     if name_column is not None:
-        body = _without_summaries(sheet, body, name_column, columns)
+        body = without_summaries(sheet, body, name_column, columns)
     return GridLayout(heading, body, name_column, columns)
-
-
-def _without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[int]) -> list[Row]:
-    """Drop totals and averages, and a row such as "Max" that follows one or repeats the sites."""
-    sites = body[:1]
-    for above, row in pairwise(body):
-        name = words(row.cells[names])
-        is_summary = " ".join(name) in SUMMARY_NAMES
-        if _EXTREMES.intersection(name[:1]):
-            is_summary = above is not sites[-1] or all(_repeats(row, sites, c) for c in columns)
-            if not is_summary:
-                sheet.note(f"{quoted(row.cells[names])} on line {row.line} was taken as a site")
-        if is_summary:
-            sheet.skip(row.line, SUMMARY_REASON)
-        else:
-            sites.append(row)
-    return sites
-
-
-def _repeats(row: Row, sites: list[Row], column: int) -> bool:
-    value, *above = (any_number(one.cells[column]) for one in (row, *sites))
-    return value in above
 
 
 def _indent(row: Row) -> int:
@@ -113,7 +88,7 @@ def _heads_names(cell: str) -> bool:
     """Whether this is a heading such as "Site name", which "Site 1" and "Node A" are not."""
     found = {word.removesuffix("s") for word in words(cell)}
     found -= CHANNEL_WORDS
-    return cell == "#" or (bool(found) and found.issubset(SITE_WORDS | {"name", "id"}))
+    return cell in _CORNERS or (bool(found) and found.issubset(SITE_WORDS | {"name", "id"}))
 
 
 def _is_index_name(heading: Row, row: Row) -> bool:

@@ -10,7 +10,15 @@ from statistics import fmean
 from typing import TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from channel_broker.readers.cells import Row, Sheet, channel_number, counted, decibels, words
+from channel_broker.readers.cells import (
+    Row,
+    Sheet,
+    channel_number,
+    counted,
+    decibels,
+    is_missing,
+    words,
+)
 from channel_broker.readers.columns import ColumnChooser
 from channel_broker.readers.frequencies import as_channels, kilohertz
 from channel_broker.readers.headings import KINDS, Role, hertz_unit, read_heading
@@ -83,13 +91,12 @@ class _Log:
         """Every record of losses, in which a row without a level counts as lost, and its source."""
         columns, losses = self._columns, self._losses
         sources = list(map(self._label, losses))
-        roles: list[Role] = [columns.level] if columns.level else ["rssi", "snr"]
-        column = next((column for role in roles for column in columns.of_role(role)), None)
-        if column is None:
+        roles: list[Role] = [columns.level or "rssi", "rssi", "snr"]
+        levels = [column for role in roles for column in columns.of_role(role)]
+        if not levels:
             return sources, losses
         silent = [
-            self._written_level(row, column) is None
-            and not any(one.has_arrived(at) for one in losses)
+            self._lacks_a_level(row, *levels) and not any(one.has_arrived(at) for one in losses)
             for at, row in enumerate(self._rows)
         ]
         rows = compress(range(len(silent)), silent)
@@ -98,7 +105,13 @@ class _Log:
         mixed = len(set(zip(self._cells, silent, strict=True))) > len(set(self._cells))
         if all(known) or all(silent) or not (mixed or losses):
             return sources, losses
-        sources.append(f"the rows that have no level in {columns.label(column)}")
+        if not columns.level and all(one.is_of_bursts for one in losses):
+            self._sheet.note(
+                f"rows with no level and no value in {sources[0]} were left out, as not measured. "
+                "If all their packets were lost, write that there"
+            )
+            return sources, losses
+        sources.append(f"the rows that have no level in {columns.label(levels[0])}")
         losses = losses or [Losses({}, [None] * len(silent), counts=True)]
         return sources, [one.with_silent_rows(silent) for one in losses]
 
@@ -154,6 +167,12 @@ class _Log:
             if level is not None:
                 readings[cell].append(level)
         return of_lost | readings
+
+    def _lacks_a_level(self, row: Row, column: int, *others: int) -> bool:
+        """Whether the column marks "no reading", or is empty with no level in the others."""
+        if is_missing(row.cells[column]):
+            return not any(self._written_level(row, other) for other in others)
+        return self._written_level(row, column) is None
 
     def _written_level(self, row: Row, column: int) -> float | None:
         level = decibels(row.cells[column])

@@ -49,7 +49,8 @@ def refuse_lookalikes(path: Path, rows: list[Row]) -> None:
                 f"channel is the worst. {INTERFERERS}. If these are your own links, name the "
                 "column of their sites with channel.columns.site."
             )
-        if _heads_an_energy_scan(row.cells):
+        titles_a_grid = any(map(_heads_sites_and_channels, rows[at + 1 : at + 2]))
+        if _heads_an_energy_scan(row.cells) and not titles_a_grid:
             raise InputError(
                 f"{path} is an energy scan of noise, not a survey of links: its loudest channel is "
                 f"the worst. Measure each link's own signal, with a column of sites. "
@@ -83,6 +84,10 @@ def _heads_times(cells: list[str], below: list[Row]) -> bool:
     counts_up = all(a is not None and b is not None and a < b for a, b in pairwise(counts))
     binary = bool(first & _COUNTERS) and all(_is_on_or_off(row[1:]) for row in body)
     return counts_up and (binary or len(body) > MAX_NODES)
+
+
+def _heads_sites_and_channels(row: Row) -> bool:
+    return read_heading(row.cells[0]).role == "site" and any(map(is_channel_label, row.cells))
 
 
 def _is_on_or_off(cells: list[str]) -> bool:

@@ -27,7 +27,7 @@ from channel_broker.readers.headings import (
     is_percentage,
     read_heading,
 )
-from channel_broker.readers.remarks import in_percent
+from channel_broker.readers.remarks import LEAST_PERCENT, in_percent
 from channel_broker.readers.values import read_mean
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
@@ -42,7 +42,6 @@ _COUNT_PAIRS: tuple[tuple[Role, Role], ...] = (
 )
 _LONGEST_GAP = 1000  # a counter that jumps further has been reset, or is no count of packets
 _GAPS_TO_WARN = 0.02
-_LEAST_PERCENT = 2  # a share can pass 1 a little, by duplicates, and is then refused
 
 
 class Losses(NamedTuple):
@@ -52,6 +51,11 @@ class Losses(NamedTuple):
     rows: list[tuple[float, float] | None]
     counts: bool  # whether those are whole packets, and not shares
     proves_arrival: bool = True  # not so "no CRC error", which is also true if nothing came
+
+    @property
+    def is_of_bursts(self) -> bool:
+        """Whether each row is a share of many packets, and not one packet or a count."""
+        return not self.counts and any(row and 0 < row[0] < 1 for row in self.rows)
 
     def has_arrived(self, row: int) -> bool:
         return self.proves_arrival and (known := self.rows[row]) is not None and known[0] > 0
@@ -198,7 +202,7 @@ def _in_percent(sheet: Sheet, header: Row, rows: list[Row], column: int, role: R
     heading = Remark(header.line, text, is_title=True) if is_percentage(text) else None
     if in_percent(sheet, heading, highest, must_ask=bool(heading) or role == "loss"):
         return True
-    if percent := _LEAST_PERCENT < highest <= 100:
+    if percent := LEAST_PERCENT < highest <= 100:
         sheet.note(
             f"{quoted(text)} goes up to {highest:g}, so it is in percent. If it counts packets, "
             "name it in channel.columns as received or lost, beside sent"

@@ -17,45 +17,63 @@ from channel_broker.readers.headings import (
 )
 
 INTERFERERS = "Give busy channels as [[channel.interferers]]"
+LEAST_PERCENT = 2  # a delivery can pass 1 a little, by duplicates, and is then refused
 
 _BETTER_SHARES = {"delivery", "delivered", "pdr", "prr", "success", "reward", "rewards"}
-_BETTER_SHARES |= {"throughput", "free", "idle", "availability"}
-_BETTER_LEVELS = _BETTER_SHARES | {"snr", "sinr", "signal"}
+_BETTER_SHARES |= {"throughput", "reception", "reliability", "availability"}
+_BETTER_LEVELS = _BETTER_SHARES | {"snr", "sinr", "signal", "rssi"}
+_BETTER_SHARES |= {"free", "idle"}
 # In a title, these say what the values are.
 _PLAINLY_WORSE = LOSS_RATES - {"per"} | {"occupancy", "utilization", "utilisation", "undelivered"}
 _PLAINLY_WORSE |= {"unsuccessful", "pathloss", "attenuation", "worse"}
 # These may only describe the place, unless they lead the title or stand beside a quantity.
-_LEADING = {"loss", "losses", "lost", "errors", "noise", "failures", "missing", "duty"}
+_LEADING = {"loss", "losses", "lost", "errors", "noise", "failed", "failures", "missing", "duty"}
 _BUSY = {"busy", "occupied", "load", "airtime", "outage", "ber", "collision", "collisions", "duty"}
 _BUSY |= {"interference", "congestion", "retries", "retry", "retransmission", "retransmissions"}
 _NOISE = {"noise", "interference", "energy"}
 _WORSE_SHARES = LOSS_WORDS | _BUSY | _PLAINLY_WORSE - {"pathloss", "attenuation"}
 _WORSE_LEVELS = _NOISE | {"loss", "losses", "pathloss", "attenuation", "worse"}
 _QUANTITIES = {"rate", "rates", "ratio", "probability", "share", "percent", "time", "packet"}
-_QUANTITIES |= {"packets", "path", "frame", "frames", "scan", "level", "levels", "floor"}
+_QUANTITIES |= {"packets", "path", "frame", "frames", "scan", "level", "levels", "floor", "signal"}
+_SETTING = r"(?:duty cycle|attenuation|wall loss)"
+_FIGURE = r"\d[\d.]* ?(?:%|dB\b)"
 # Phrases that mean something else than their words do. Each is replaced before words are judged.
 _PHRASES = {
     r"\bnot (?:delivered|received)|\b(?:lower|less|smaller) is better": "worse",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:pdr|prr|delivery)": "worse",
+    r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:per\b|plr|packet (?:error|loss))": "delivery",
+    r"\b(?:loss|error|collision|interference)[- ]free(?![- ]space)": "success",
     r"\bper,": "plr",
     r"signal[\W_]+(?:to[\W_]+)?noise": "snr",
+    r"\b(?:background|ambient|idle)(?: channel)? (?:rssi|level|power|signal|noise)": "noise level",
     # The conditions of a measurement, as in "noise floor: -95 dBm" or "cable loss 2 dB".
-    r"noise(?!\W+(?:scan|survey))\D{0,20}(?:\d[\d.]* ?dBm?|[-−](?:[6-9]|1[0-7])\d\b(?: ?dBm)?)": "",
-    r"\b(?:cable|feeder|insertion|connector) loss|\b(?:full|no|under) load\b|energy cent\w+": "",
+    r"noise(?!\W+(?:scan|survey|rssi))\D{0,20}(?:\d[\d.]* ?dB\b|[-−](?:[4-9]|1[0-7])\d\b)": "",
+    rf"{_SETTING}[ :=]+{_FIGURE}|{_FIGURE} (?:of )?{_SETTING}|retries[ :=]+\d|\d retries": "",
+    r"\b(?:cable|feeder|insertion|connector) loss|\b(?:full|no|under) load\b": "",
+    r"\blow energy|\benergy cent\w+|loss (?:model|exponent)": "",
 }
 # "per" is the error rate where no preposition could stand, or in capitals among small letters.
 _PER_AS_A_NOUN = re.compile(
-    rf"^per (?!(?:{'|'.join(sorted(SITE_WORDS | CHANNEL_WORDS))}|slot|packet|cent)\b)"
-    r"|\bper(?: (?:by|of|in|for|per|at|vs|results|matrix|pct|percent|csv|xlsx)\b|$)"
+    r"(?i:\bper(?: +(?:by|of|in|for|per|at|vs|results|matrix|pct|percent|csv|xlsx)\b| *$))"
+    r"|(?<![A-Za-z])PER(?![a-z]|[\s_]+[A-Z]{2})|^PER TEST"
 )
-_PER_IN_CAPITALS = re.compile(r"(?<![A-Za-z])PER(?![a-z]|[\s_]+[A-Z]{2})")
-_STATEMENT = re.compile(r"^(?:all |the )*(?:values|numbers|figures|cells)\b|\bis better\b", re.I)
-_FIGURE_IN_PERCENT = re.compile(r"\d ?(?:%|percent)", re.I)  # as in "at 50% load"
+_LEADING_PER = re.compile(
+    rf"^per (?!(?:{'|'.join(SITE_WORDS | CHANNEL_WORDS)}|slot|packet|cent)\b)"
+)
+# A statement may follow a label, such as "Note:" or the author of a comment on a cell.
+_STATEMENT = re.compile(
+    r"^(?:[^:]{1,40}: *)?(?:all |the )*(?:values|numbers|figures|cells)\b|\bis better\b", re.I
+)
+# An aside explains one mark, as in "0 = not received", or speaks of one channel.
+_ASIDE = re.compile(r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$|\bon channel \d+ (?:is|was)\b", re.I)
+_OTHER_PERCENTAGE = re.compile(r"(?:\d ?|(?:battery|humidity|cpu)\W+(?:in )?)(?:%|percent)", re.I)
 _NEUTRAL = SITE_WORDS | CHANNEL_WORDS | {"channels"}
 
 
 def _is_title(remark: Remark) -> bool:
-    return remark.is_title or bool(_STATEMENT.search(remark.text))
+    return bool(
+        _STATEMENT.search(remark.text) or (remark.is_title and not _ASIDE.search(remark.text))
+    )
 
 
 def check_direction(
@@ -99,47 +117,57 @@ def _unknown_titles(sheet: Sheet, headings: Sequence[str]) -> list[Remark]:
     """The skipped lines of text, unless one of them or a heading says that more is better."""
     titles = [remark for remark in sheet.remarks if isinstance(remark.place, int)]
     said = _meant_words(" ".join([*headings, *(title.text for title in titles)]))
-    if (_BETTER_LEVELS | {"rssi"}).intersection(said):
+    if (_BETTER_LEVELS | _BETTER_SHARES).intersection(said):
         return []
     return [t for t in titles if any(map(str.isalpha, {*_meant_words(t.text)} - _NEUTRAL))]
 
 
-def _meant_words(text: str) -> list[str]:
+def _meant(text: str) -> str:
     for phrase, meaning in _PHRASES.items():
         text = re.sub(phrase, f" {meaning} ", text, flags=re.IGNORECASE)
-    return words(text)
+    return text
+
+
+def _meant_words(text: str) -> list[str]:
+    return words(_meant(text))
 
 
 def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> bool | None:
     """True if the text says that more is worse, False if it may, and None if it does not."""
     found = _meant_words(text)
     worse, better = (_WORSE_LEVELS, _BETTER_LEVELS) if levels else (_WORSE_SHARES, _BETTER_SHARES)
-    hits = [n for n, word in enumerate(found) if word in worse]
-    rate = not levels and (_PER_IN_CAPITALS.search(text) or _PER_AS_A_NOUN.search(" ".join(found)))
-    if not (hits or rate):
-        return None
+    spaced = " ".join(found)
+    rate = not levels and any(map(_PER_AS_A_NOUN.search, (_meant(text), spaced)))
+    hits = [n for n, word in enumerate(found) if word in worse or (rate and word == "per")]
+    if not hits:
+        return False if not levels and _LEADING_PER.match(spaced) else None
     plain = any(
         found[n] in _PLAINLY_WORSE
         or (n == 0 and found[n] in _LEADING)
         or not _QUANTITIES.isdisjoint(found[max(n - 1, 0) : n + 2])
         for n in hits
     )
-    return bool(rate or is_heading or plain) and better.isdisjoint(found)
+    # The first measure is the subject, as in "PDR under heavy packet loss". But two words in a row
+    # are one measure, as in "delivery failure rate".
+    return (rate or is_heading or plain) and better.isdisjoint(found[: max(hits[0] - 1, 0)])
 
 
 def in_percent(sheet: Sheet, heading: Remark | None, highest: float, *, must_ask: bool) -> bool:
-    """Whether shares are in percent, by a `heading` that says so or else by a title.
+    """Whether shares are in percent, by a `heading` that says so or else by a remark.
 
     If no value is over 1, that is in doubt. They are then taken as shares, unless `must_ask`.
     """
-    titles = filter(_is_title, sheet.remarks)
-    stating = (t for t in titles if is_percentage(_FIGURE_IN_PERCENT.sub("", t.text)))
-    if (source := heading or next(stating, None)) and 0 < highest <= 1:
+    stating = (r for r in sheet.remarks if is_percentage(_OTHER_PERCENTAGE.sub("", r.text)))
+    if not (source := heading or max(stating, key=_is_title, default=None)):
+        return False
+    if highest > (1 if heading or must_ask else LEAST_PERCENT):
+        if not heading:
+            sheet.explain(f"the values are in percent, as {quoted(source.text)} says")
+        return True
+    if 0 < highest <= 1:
         doubt = f"{quoted(source.text)} says percent, but no value is over 1"
         if must_ask:
             advice = "If they are shares, take that out; if they are percentages, add % to each"
             raise sheet.error(source.place, f"{doubt}. {advice}")
         sheet.note(f"{doubt}, so they were taken as shares. Add % to each if they are not")
-    elif source and not heading and highest > 1:
-        sheet.explain(f"the values are in percent, as {quoted(source.text)} says")
-    return source is not None and highest > 1
+    return False

@@ -160,6 +160,8 @@ def _means(sheet: Sheet, layout: GridLayout, columns: list[int], keys: ReadingKe
     heading = None
     if header and all(is_percentage(header.cells[column]) for column in columns):
         heading = Remark(header.line, header.cells[columns[0]], is_title=True)
+    elif header and layout.name_column is not None:
+        sheet.remark(header.line, header.cells[layout.name_column], is_title=True)
     highest = max(number(row.cells[column]) or 0 for row in body for column in columns)
     # Losses under 1% are common, and deliveries under 1% are not.
     percent = in_percent(sheet, heading, highest, must_ask=keys.higher_is == "worse")

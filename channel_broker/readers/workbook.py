@@ -15,10 +15,11 @@ from openpyxl.utils.cell import get_column_letter
 
 from airlink.errors import InputError
 from airlink.section import suggest
-from channel_broker.readers.cells import SUMMARY_NAMES, Sheet, counted, is_missing, is_value, listed
+from channel_broker.readers.cells import Sheet, counted, is_missing, is_value, listed
 from channel_broker.readers.frequencies import is_channel_label
 from channel_broker.readers.merged_cells import Grid, clipped_ranges, spread_merged
 from channel_broker.readers.number_formats import show_number
+from channel_broker.readers.summaries import names_a_summary
 from channel_broker.readers.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
@@ -184,7 +185,7 @@ class _View:
             if stored not in ("0", None) or not self._is_visible((line, column)):
                 continue
             row = self.grid[line - 1]
-            if next(filter(None, row), "").lower() in SUMMARY_NAMES:
+            if names_a_summary(next(filter(None, row), "")):
                 row[column - 1] = "#N/A"  # the readers skip a row of totals, or else refuse this
             elif stored is None or (awaits and all_zero):
                 raise InputError(

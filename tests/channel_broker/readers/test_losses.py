@@ -120,6 +120,17 @@ def test_a_count_that_is_taken_for_a_flag_erases_no_level(inspect):
     assert found["snr_db"] == [[20, 9]] and "'rx_errors'" in found["warnings"][0]
 
 
+def test_an_empty_row_among_shares_of_bursts_is_left_out_with_a_warning(inspect):
+    found = inspect("node,channel,pdr,rssi\na,11,0.9,-70\na,11,,\na,12,0.8,-75\n", "matrix")
+    assert found["means"] == [[0.9, 0.8]]
+    assert "left out, as not measured" in found["warnings"][0]
+
+
+def test_a_packet_with_only_one_of_its_levels_has_arrived(inspect):
+    text = "node,channel,crc_error,rssi,snr\na,11,0,-70,9\na,11,0,,8\na,12,0,,\na,12,0,-80,3\n"
+    assert inspect(text, "matrix")["means"] == [[1, 0.5]]
+
+
 def test_rows_without_a_level_count_beside_a_flag_that_they_lack(inspect):
     text = "node,channel,snr,pdr\na,11,20,1\n" + "a,11,,\n" * 19 + "a,12,9,1\n"
     assert inspect(text, reward="delivery")["means"] == [[0.05, 1]]

@@ -71,6 +71,9 @@ def test_a_merged_title_over_levels(inspect):
         "PER BY CHANNEL",
         "per by channel",
         "Duty cycle",
+        "Delivery failure rate",
+        "Frame loss in free space",
+        "Packet loss during throughput test",
     ],
 )
 def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
@@ -78,7 +81,16 @@ def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
         inspect(f"{title}\n{SHARES}")
 
 
-@pytest.mark.parametrize("title", ["Noise floor - 12 March", "Noise floor (dBm)"])
+@pytest.mark.parametrize("title", ["Free-space path loss (dB)", "Signal attenuation"])
+def test_a_title_of_path_losses_stops_the_reading(inspect, title):
+    with pytest.raises(InputError, match="If they are path losses"):
+        inspect(f"{title}\n{LEVELS}", **SURVEY)
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Noise floor - 12 March", "Noise floor (dBm)", "Background RSSI", "Noise level at 0 dBm"],
+)
 def test_a_scan_of_noise_is_named_at_once(inspect, title):
     with pytest.raises(InputError, match=r"scan of noise.*interferers"):
         inspect(f"{title}\n{LEVELS}", **SURVEY)
@@ -91,6 +103,9 @@ def test_a_scan_of_noise_is_named_at_once(inspect, title):
         ("Floor 1 - PDR per channel\n" + SHARES, {}),
         ("Per-channel delivery\n" + SHARES, {}),
         ("# t.csv\n" + SHARES, {}),
+        ("# Packet reception ratio (1 - PER)\n" + SHARES, {}),
+        ("# Delivery. Duty cycle: 1%\n" + SHARES, {}),
+        ("# RSSI with 10 dB attenuation\n" + LEVELS, SURVEY),
         ("# RSSI in dBm, cable loss 2 dB\n" + LEVELS, SURVEY),
         ("RSSI survey, Energy Centre\n" + LEVELS, SURVEY),
     ],
@@ -117,8 +132,8 @@ def on_notes(text):
     return lambda book: book.create_sheet("Notes").append([text])
 
 
-def commented(book):
-    book.active["B1"].comment = Comment("packet error rate", "Kim")
+def commented(text):
+    return lambda book: setattr(book.active["B1"], "comment", Comment(text, "Kim"))
 
 
 @pytest.mark.parametrize(
@@ -126,6 +141,7 @@ def commented(book):
     [
         (SHARES, on_notes("All values are packet error rates"), "sheet 'Notes'"),
         (SHARES, on_notes("Lower is better"), "sheet 'Notes'"),
+        (SHARES, commented("Kim:\nAll values are error rates"), "the comment on B1"),
         (with_column("metric", "PER", "PER"), None, "column 5"),
         (with_column("unit", "packet loss", "packet loss"), None, "column 5"),
         (with_column("Values: packet error rate", "", ""), None, "column 5"),
@@ -143,7 +159,11 @@ def test_a_statement_elsewhere_stops_the_reading(inspect, text, edit, place):
         (SHARES, "per_results.csv", None),
         (SHARES, "per_matrix.csv", None),
         (SHARES, "t.xlsx", on_notes("Packet loss was high in May")),
-        (SHARES, "t.xlsx", commented),
+        (SHARES, "t.xlsx", commented("packet error rate")),
+        ("# Per floor averages\n" + SHARES, "t.csv", None),
+        ("# PDR under heavy packet loss\n" + SHARES, "t.csv", None),
+        (SHARES + "\n0 = not received", "t.csv", None),
+        (SHARES + "\nNote: packet loss on channel 15 is caused by Wi-Fi", "t.csv", None),
         (with_column("notes", "", "packet loss"), "t.csv", None),
     ],
 )
@@ -173,12 +193,42 @@ def test_percent_in_a_title_counts_as_in_a_heading(inspect):
 
 
 @pytest.mark.parametrize(
+    ("text", "edit"),
+    [
+        (SHARES.replace("site", "PER (%)"), None),
+        (SHARES, lambda book: setattr(book.active, "title", "PER (%)")),
+        (SHARES, on_notes("Unit: %")),
+    ],
+)
+def test_small_losses_that_may_be_in_percent_are_asked_about(inspect, text, edit):
+    with pytest.raises(InputError, match="says percent, but no value is over 1"):
+        inspect(text, "t.xlsx", edit, higher_is="worse")
+
+
+def test_percent_of_something_else_scales_no_value(inspect):
+    log = "# columns: node, channel, per, battery (%)\nnode,channel,per,battery\na,11,0.1,90\n"
+    assert inspect(log)["means"] == [[0.9]]
+    with pytest.raises(InputError, match=r"'1.02' is outside"):
+        inspect("# PDR, valve position in %\nsite,11,15\na,0.9,1.02\n")
+
+
+@pytest.mark.parametrize(
     ("foot", "sites"),
     [
         ("Average,0.21,0.155,0.075\nMin,0.02,0.01,0.05\nMax.,0.4,0.3,0.1", []),
         ("Worst case,0.02,0.01,0.05\nMedian:,0.21,0.155,0.075", []),
+        ("All,0.21,0.155,0.075\nStd. deviation,0.2,0.1,0", []),
         ("Max,0.5,0.5,0.5", ["Max"]),
+        ("Max,0.4,0.01,0.05", ["Max"]),
+        ("median,0.1,0.1,0.1\nroof,0.2,0.2,0.2", ["median", "roof"]),
+        ("lowest floor,0.02,0.01,0.05\ntop,0.3,0.3,0.3", ["lowest floor", "top"]),
     ],
 )
 def test_statistics_at_the_foot_are_no_sites(inspect, foot, sites):
     assert inspect(SHARES + foot)["sites"] == ["door", "dock", *sites]
+
+
+def test_a_pivot_table_of_excel(inspect):
+    text = "Average of pdr,Column Labels,,\n" + SHARES.replace("site", "Row Labels")
+    assert inspect(text + "Grand Total,0.21,0.155,0.075", "t.xlsx")["means"] == AS_WRITTEN
+    assert inspect("Average of rssi,channel,,\n" + LEVELS, **SURVEY)["snr_db"][0] == [27, 18, 24]
