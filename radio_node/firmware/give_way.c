@@ -41,6 +41,7 @@
 #define TOWARDS_HOPE 0.2f
 #define USUAL_BID_SLOTS 30000.0f
 #define SLUMP 0.8f
+#define USUAL_BID_KEPT 0.95f
 
 #define SLOW_PATIENCE 10
 #define SLOW_SAMPLES 5
@@ -203,7 +204,7 @@ static void recover(float bid, uint32_t slots)
     } else if (is_settled()) {
         for (unsigned channel = 0; channel < self.channels; channel++)
             self.worths[channel] = higher(self.worths[channel], self.usual_bid);
-        self.usual_bid *= 1 - (float)step;
+        self.usual_bid *= USUAL_BID_KEPT;
     }
 }
 

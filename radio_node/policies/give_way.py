@@ -69,6 +69,7 @@ _HEALING = float32(0.012)  # the share by which a worth grows in that time
 _TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also makes up
 _USUAL_BID_SLOTS = float32(30_000)  # the usual bid is an average over about this time
 _SLUMP = float32(0.8)  # a node recovers if its bid is less than this share of the usual one
+_USUAL_BID_KEPT = float32(0.95)  # by each recovery, since the shortage may be here to stay
 
 # A slow node takes this many times as much of each. Larger steps make up for longer contests, and
 # its most age is shorter by their factor, as it has more to heal.
@@ -298,7 +299,7 @@ class GiveWay(Policy):
             self._usual_bid += (bid - self._usual_bid) * (slots / (_USUAL_BID_SLOTS + slots))
         elif self._is_settled:
             np.maximum(self._worths, self._usual_bid, out=self._worths)
-            self._usual_bid *= 1 - float32(self.params.step)  # the shortage may be here to stay
+            self._usual_bid *= _USUAL_BID_KEPT
 
     def _end_defeats(self) -> None:
         self._defeats, self._is_slow = 0, self._losses.are_lasting

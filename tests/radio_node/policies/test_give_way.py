@@ -207,6 +207,10 @@ def test_equal_nodes_part():
 JOIN = [{"slot": 3000, "action": "join", "site": 3}]
 BURSTS = [{"name": "oven", "channels": [11, 14], "duty": 0.3, "burst_slots": 20}]
 JAMMED = {"events": [{"slot": 2500, "action": "set-means", "means": [[0.5, 0, 0.4, 0.4]] * 4}]}
+OUTAGES = [
+    {"slot": slot, "action": "set-means", "means": [[mean] * 4] * 4}
+    for slot, mean in ((500, 0), (5000, 0.8), (6000, 0), (8000, 0.8))
+]
 TWIN_GAMES = {
     "flags and a beacon": ("paper-u1", 40_000, {"nodes": 3, "events": JOIN}),
     "demands": ("paper-u1", 20_000, {"radio": NO_HELP, "demands": {"0": 0.3, "2": 0.4}}),
@@ -215,6 +219,7 @@ TWIN_GAMES = {
     "lasting fades": ("office", 25_000, REAL | {"channel.coherence_slots": 50}),
     "bursts": ("office", 40_000, {"radio": NO_HELP, "channel.interferers": BURSTS}),
     "an outage": ("paper-u1", 75_000, REAL | jammed_for_a_minute([0, 1, 2, 3])),
+    "full queues": ("paper-u1", 9000, REAL | {"traffic.period_slots": 10, "events": OUTAGES}),
     "sparse packets": ("sensors", 20_000, {"nodes": 6}),
     "many packets": ("paper-u1", 6000, REAL | {"traffic.period_slots": 5}),
     "a jammer": ("paper-u1", 5000, REAL | {"nodes": 2, "traffic.period_slots": 4} | JAMMED),
