@@ -35,7 +35,7 @@ _CHANNEL_LABEL = re.compile(
 _MAX_LINES_IN_CELL = 8
 _MOST_REMARKS = 5000
 SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
-SUMMARY_REASON = "a total or an average, not a site"
+SUMMARY_REASON = "a total or a statistic, not a site"
 
 
 class ReadingNote(str):

@@ -171,7 +171,8 @@ class _Log:
     def _lacks_a_level(self, row: Row, column: int, *others: int) -> bool:
         """Whether the column marks "no reading", or is empty with no level in the others."""
         if is_missing(row.cells[column]):
-            return not any(self._written_level(row, other) for other in others)
+            levels = (self._written_level(row, other) for other in others)
+            return all(level is None or could_be_mark(level) for level in levels)
         return self._written_level(row, column) is None
 
     def _written_level(self, row: Row, column: int) -> float | None:

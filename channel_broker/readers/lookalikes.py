@@ -50,7 +50,8 @@ def refuse_lookalikes(path: Path, rows: list[Row]) -> None:
                 "column of their sites with channel.columns.site."
             )
         titles_a_grid = any(map(_heads_sites_and_channels, rows[at + 1 : at + 2]))
-        if _heads_an_energy_scan(row.cells) and not titles_a_grid:
+        is_a_pivot = titles_a_grid and "rssi" in words(" ".join(row.cells))
+        if _heads_an_energy_scan(row.cells) and not is_a_pivot:
             raise InputError(
                 f"{path} is an energy scan of noise, not a survey of links: its loudest channel is "
                 f"the worst. Measure each link's own signal, with a column of sites. "

@@ -20,14 +20,14 @@ INTERFERERS = "Give busy channels as [[channel.interferers]]"
 LEAST_PERCENT = 2  # a delivery can pass 1 a little, by duplicates, and is then refused
 
 _BETTER_SHARES = {"delivery", "delivered", "pdr", "prr", "success", "reward", "rewards"}
-_BETTER_SHARES |= {"throughput", "reception", "reliability", "availability"}
+_BETTER_SHARES |= {"throughput", "availability"}
 _BETTER_LEVELS = _BETTER_SHARES | {"snr", "sinr", "signal", "rssi"}
 _BETTER_SHARES |= {"free", "idle"}
 # In a title, these say what the values are.
 _PLAINLY_WORSE = LOSS_RATES - {"per"} | {"occupancy", "utilization", "utilisation", "undelivered"}
 _PLAINLY_WORSE |= {"unsuccessful", "pathloss", "attenuation", "worse"}
 # These may only describe the place, unless they lead the title or stand beside a quantity.
-_LEADING = {"loss", "losses", "lost", "errors", "noise", "failed", "failures", "missing", "duty"}
+_LEADING = {"loss", "losses", "lost", "errors", "noise", "failures", "missing", "duty"}
 _BUSY = {"busy", "occupied", "load", "airtime", "outage", "ber", "collision", "collisions", "duty"}
 _BUSY |= {"interference", "congestion", "retries", "retry", "retransmission", "retransmissions"}
 _NOISE = {"noise", "interference", "energy"}
@@ -36,21 +36,22 @@ _WORSE_LEVELS = _NOISE | {"loss", "losses", "pathloss", "attenuation", "worse"}
 _QUANTITIES = {"rate", "rates", "ratio", "probability", "share", "percent", "time", "packet"}
 _QUANTITIES |= {"packets", "path", "frame", "frames", "scan", "level", "levels", "floor", "signal"}
 _SETTING = r"(?:duty cycle|attenuation|wall loss)"
-_FIGURE = r"\d[\d.]* ?(?:%|dB\b)"
+_FIGURE = r"(?<![\d.])\d[\d.]* ?(?:%|dB\b)"
 # Phrases that mean something else than their words do. Each is replaced before words are judged.
 _PHRASES = {
-    r"\bnot (?:delivered|received)|\b(?:lower|less|smaller) is better": "worse",
+    r"\bnot (?:delivered|received)|\b(?:lower|less|smaller) is better|failed deliver\w+": "worse",
+    r"reception ratio": "prr",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:pdr|prr|delivery)": "worse",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:per\b|plr|packet (?:error|loss))": "delivery",
     r"\b(?:loss|error|collision|interference)[- ]free(?![- ]space)": "success",
     r"\bper,": "plr",
-    r"signal[\W_]+(?:to[\W_]+)?noise": "snr",
-    r"\b(?:background|ambient|idle)(?: channel)? (?:rssi|level|power|signal|noise)": "noise level",
+    r"signal[\W_]+(?:to[\W_]+)?(?:noise|interference)": "snr",
+    r"\b(?:background|ambient|idle)(?: channel)? (?:rssi|level|noise)(?! was)": "noise level",
     # The conditions of a measurement, as in "noise floor: -95 dBm" or "cable loss 2 dB".
-    r"noise(?!\W+(?:scan|survey|rssi))\D{0,20}(?:\d[\d.]* ?dB\b|[-−](?:[4-9]|1[0-7])\d\b)": "",
+    r"noise(?!\W+(?:scan|survey|rssi))\D{0,20}(?:\d[\d.]* ?dB\b|[-−–](?:[4-9]|1[0-7])\d(?!\d))": "",
     rf"{_SETTING}[ :=]+{_FIGURE}|{_FIGURE} (?:of )?{_SETTING}|retries[ :=]+\d|\d retries": "",
     r"\b(?:cable|feeder|insertion|connector) loss|\b(?:full|no|under) load\b": "",
-    r"\blow energy|\benergy cent\w+|loss (?:model|exponent)": "",
+    r"\blow energy|\benergy cent\w+|loss exponent": "",
 }
 # "per" is the error rate where no preposition could stand, or in capitals among small letters.
 _PER_AS_A_NOUN = re.compile(
@@ -61,12 +62,13 @@ _LEADING_PER = re.compile(
     rf"^per (?!(?:{'|'.join(SITE_WORDS | CHANNEL_WORDS)}|slot|packet|cent)\b)"
 )
 # A statement may follow a label, such as "Note:" or the author of a comment on a cell.
-_STATEMENT = re.compile(
-    r"^(?:[^:]{1,40}: *)?(?:all |the )*(?:values|numbers|figures|cells)\b|\bis better\b", re.I
-)
+_VALUES = r"(?:all |the )*(?:values|numbers|figures|cells)\b"
+_STATEMENT = re.compile(rf"^{_VALUES}|: *{_VALUES} are\b|\bis better\b", re.I)
 # An aside explains one mark, as in "0 = not received", or speaks of one channel.
 _ASIDE = re.compile(r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$|\bon channel \d+ (?:is|was)\b", re.I)
 _OTHER_PERCENTAGE = re.compile(r"(?:\d ?|(?:battery|humidity|cpu)\W+(?:in )?)(?:%|percent)", re.I)
+_OF_THE_MEASURE = _BETTER_SHARES | LOSS_WORDS | LOSS_RATES | _QUANTITIES
+_OF_THE_MEASURE |= {"unit", "units", "in", "pct", "csv", "xlsx"}
 _NEUTRAL = SITE_WORDS | CHANNEL_WORDS | {"channels"}
 
 
@@ -147,9 +149,17 @@ def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> 
         or not _QUANTITIES.isdisjoint(found[max(n - 1, 0) : n + 2])
         for n in hits
     )
+    if found[hits[0]] in _NOISE:
+        better = better - {"rssi"}  # noise is measured as RSSI too
     # The first measure is the subject, as in "PDR under heavy packet loss". But two words in a row
     # are one measure, as in "delivery failure rate".
     return (rate or is_heading or plain) and better.isdisjoint(found[: max(hits[0] - 1, 0)])
+
+
+def _states_percent(remark: Remark) -> bool:
+    """Whether a title says percent, or another remark says it of nothing but the measure."""
+    speaks_of_the_values = _is_title(remark) or _OF_THE_MEASURE.issuperset(words(remark.text))
+    return speaks_of_the_values and is_percentage(_OTHER_PERCENTAGE.sub("", remark.text))
 
 
 def in_percent(sheet: Sheet, heading: Remark | None, highest: float, *, must_ask: bool) -> bool:
@@ -157,7 +167,7 @@ def in_percent(sheet: Sheet, heading: Remark | None, highest: float, *, must_ask
 
     If no value is over 1, that is in doubt. They are then taken as shares, unless `must_ask`.
     """
-    stating = (r for r in sheet.remarks if is_percentage(_OTHER_PERCENTAGE.sub("", r.text)))
+    stating = filter(_states_percent, sheet.remarks)
     if not (source := heading or max(stating, key=_is_title, default=None)):
         return False
     if highest > (1 if heading or must_ask else LEAST_PERCENT):

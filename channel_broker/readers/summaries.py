@@ -11,17 +11,19 @@ from channel_broker.readers.cells import (
     words,
 )
 
+UNCALCULATED = "#N/A"  # stands for a formula with no result, in a row that may be skipped
+
 _EXTREMES = {"min", "max", "best", "worst", "lowest", "highest"}  # but a site may be called Max
 _STATISTICS = {"median", "minimum", "maximum", "std", "stdev", "sd", "deviation", "count"}
-_STATISTICS |= {"all", "overall", "noise"} | SUMMARY_NAMES
+_STATISTICS |= {"all", "overall", "range", "variance", "noise"} | SUMMARY_NAMES
 _QUALIFIERS = {"case", "value", "standard", "dev", "grand", "of", "per", "channel", "sites"}
 _QUALIFIERS |= {"rssi", "snr", "pdr", "level", *DECIBEL_UNITS}
 
 
 def names_a_summary(name: str) -> bool:
-    """Whether every word fits a statistic, as in "Mean RSSI" but not in "Highest floor"."""
-    found = set(words(name.lower().replace("noise floor", "noise"))) - _QUALIFIERS
-    return bool(found) and found <= _STATISTICS | _EXTREMES
+    """Whether the name may be that of a statistic, as "Mean RSSI" and "Worst link" may."""
+    found = [w for w in words(name.lower().replace("noise floor", "noise")) if w not in _QUALIFIERS]
+    return bool(found) and (found[0] in _EXTREMES or _STATISTICS.issuperset(found))
 
 
 def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[int]) -> list[Row]:
@@ -31,10 +33,11 @@ def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[i
         foot -= 1
     sites = body[:1]
     for at, row in enumerate(body[1:], 1):
-        name, follows_a_site = row.cells[names], body[at - 1] is sites[-1]
-        is_summary = at >= foot or " ".join(words(name)) in SUMMARY_NAMES
-        if is_summary and follows_a_site and _EXTREMES.intersection(words(name)):
-            is_summary = any(_holds(pick, row, sites, columns) for pick in (0, -1))
+        name, is_below_the_sites = row.cells[names], at >= foot or body[at - 1] is not sites[-1]
+        is_summary = " ".join(words(name)) in SUMMARY_NAMES
+        if is_below_the_sites and names_a_summary(name):
+            extreme = (_holds(rank, row, sites, columns) for rank in (0, -1))
+            is_summary = _EXTREMES.isdisjoint(words(name)) or any(extreme)
         if is_summary:
             sheet.skip(row.line, SUMMARY_REASON)
             sheet.add_to_skip_note(row.line, f"Line {row.line} is {quoted(name)}")
@@ -50,6 +53,7 @@ def _holds(rank: int, row: Row, sites: list[Row], columns: list[int]) -> bool:
     for column in columns:
         values = (any_number(site.cells[column]) for site in sites)
         ranked = sorted(value for value in values if value is not None)
-        if ranked and any_number(row.cells[column]) != ranked[rank]:
+        cell = row.cells[column]
+        if ranked and cell != UNCALCULATED and any_number(cell) != ranked[rank]:
             return False
     return True

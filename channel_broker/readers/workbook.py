@@ -19,7 +19,7 @@ from channel_broker.readers.cells import Sheet, counted, is_missing, is_value, l
 from channel_broker.readers.frequencies import is_channel_label
 from channel_broker.readers.merged_cells import Grid, clipped_ranges, spread_merged
 from channel_broker.readers.number_formats import show_number
-from channel_broker.readers.summaries import names_a_summary
+from channel_broker.readers.summaries import UNCALCULATED, names_a_summary
 from channel_broker.readers.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
@@ -186,7 +186,7 @@ class _View:
                 continue
             row = self.grid[line - 1]
             if names_a_summary(next(filter(None, row), "")):
-                row[column - 1] = "#N/A"  # the readers skip a row of totals, or else refuse this
+                row[column - 1] = UNCALCULATED
             elif stored is None or (awaits and all_zero):
                 raise InputError(
                     f"{self._path}, line {line}: a formula has no stored value, since cell "

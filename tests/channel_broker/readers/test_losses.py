@@ -129,6 +129,7 @@ def test_an_empty_row_among_shares_of_bursts_is_left_out_with_a_warning(inspect)
 def test_a_packet_with_only_one_of_its_levels_has_arrived(inspect):
     text = "node,channel,crc_error,rssi,snr\na,11,0,-70,9\na,11,0,,8\na,12,0,,\na,12,0,-80,3\n"
     assert inspect(text, "matrix")["means"] == [[1, 0.5]]
+    assert inspect(text + "a,12,0,,-128\na,12,0,,0\n", "matrix")["means"] == [[1, 0.25]]
 
 
 def test_rows_without_a_level_count_beside_a_flag_that_they_lack(inspect):

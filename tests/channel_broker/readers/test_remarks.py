@@ -81,7 +81,9 @@ def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
         inspect(f"{title}\n{SHARES}")
 
 
-@pytest.mark.parametrize("title", ["Free-space path loss (dB)", "Signal attenuation"])
+@pytest.mark.parametrize(
+    "title", ["Free-space path loss (dB)", "Signal attenuation", "Path loss model output"]
+)
 def test_a_title_of_path_losses_stops_the_reading(inspect, title):
     with pytest.raises(InputError, match="If they are path losses"):
         inspect(f"{title}\n{LEVELS}", **SURVEY)
@@ -89,7 +91,13 @@ def test_a_title_of_path_losses_stops_the_reading(inspect, title):
 
 @pytest.mark.parametrize(
     "title",
-    ["Noise floor - 12 March", "Noise floor (dBm)", "Background RSSI", "Noise level at 0 dBm"],
+    [
+        "Noise floor - 12 March",
+        "Noise floor (dBm)",
+        "Background RSSI",
+        "RSSI of the noise floor",
+        "Noise level at 0 dBm",
+    ],
 )
 def test_a_scan_of_noise_is_named_at_once(inspect, title):
     with pytest.raises(InputError, match=r"scan of noise.*interferers"):
@@ -105,6 +113,8 @@ def test_a_scan_of_noise_is_named_at_once(inspect, title):
         ("# t.csv\n" + SHARES, {}),
         ("# Packet reception ratio (1 - PER)\n" + SHARES, {}),
         ("# Delivery. Duty cycle: 1%\n" + SHARES, {}),
+        ("# RSSI. Noise floor: -95dBm\n" + LEVELS, SURVEY),
+        ("# Signal/interference ratio (dB)\n" + LEVELS, SURVEY),
         ("# RSSI with 10 dB attenuation\n" + LEVELS, SURVEY),
         ("# RSSI in dBm, cable loss 2 dB\n" + LEVELS, SURVEY),
         ("RSSI survey, Energy Centre\n" + LEVELS, SURVEY),
@@ -160,6 +170,7 @@ def test_a_statement_elsewhere_stops_the_reading(inspect, text, edit, place):
         (SHARES, "per_matrix.csv", None),
         (SHARES, "t.xlsx", on_notes("Packet loss was high in May")),
         (SHARES, "t.xlsx", commented("packet error rate")),
+        (SHARES, "t.xlsx", on_notes("Note: cells in red had packet loss")),
         ("# Per floor averages\n" + SHARES, "t.csv", None),
         ("# PDR under heavy packet loss\n" + SHARES, "t.csv", None),
         (SHARES + "\n0 = not received", "t.csv", None),
@@ -208,6 +219,7 @@ def test_small_losses_that_may_be_in_percent_are_asked_about(inspect, text, edit
 def test_percent_of_something_else_scales_no_value(inspect):
     log = "# columns: node, channel, per, battery (%)\nnode,channel,per,battery\na,11,0.1,90\n"
     assert inspect(log)["means"] == [[0.9]]
+    assert inspect(log.partition("\n")[2], "t.xlsx", on_notes("Duty cycle (%)"))["means"] == [[0.9]]
     with pytest.raises(InputError, match=r"'1.02' is outside"):
         inspect("# PDR, valve position in %\nsite,11,15\na,0.9,1.02\n")
 
@@ -218,6 +230,8 @@ def test_percent_of_something_else_scales_no_value(inspect):
         ("Average,0.21,0.155,0.075\nMin,0.02,0.01,0.05\nMax.,0.4,0.3,0.1", []),
         ("Worst case,0.02,0.01,0.05\nMedian:,0.21,0.155,0.075", []),
         ("All,0.21,0.155,0.075\nStd. deviation,0.2,0.1,0", []),
+        ("Worst link,0.02,0.01,0.05\nRange,0.38,0.29,0.05", []),
+        ("Average,0.21,0.155,0.075\nWorst corner,0,0,0", ["Worst corner"]),
         ("Max,0.5,0.5,0.5", ["Max"]),
         ("Max,0.4,0.01,0.05", ["Max"]),
         ("median,0.1,0.1,0.1\nroof,0.2,0.2,0.2", ["median", "roof"]),
@@ -225,10 +239,14 @@ def test_percent_of_something_else_scales_no_value(inspect):
     ],
 )
 def test_statistics_at_the_foot_are_no_sites(inspect, foot, sites):
-    assert inspect(SHARES + foot)["sites"] == ["door", "dock", *sites]
+    found = inspect(SHARES + foot)
+    assert found["sites"] == ["door", "dock", *sites]
+    assert ("was taken as a site" in " ".join(found["warnings"])) == bool(sites)
 
 
 def test_a_pivot_table_of_excel(inspect):
     text = "Average of pdr,Column Labels,,\n" + SHARES.replace("site", "Row Labels")
     assert inspect(text + "Grand Total,0.21,0.155,0.075", "t.xlsx")["means"] == AS_WRITTEN
     assert inspect("Average of rssi,channel,,\n" + LEVELS, **SURVEY)["snr_db"][0] == [27, 18, 24]
+    with pytest.raises(InputError, match="energy scan"):
+        inspect("Average of noise,channel,,\n" + LEVELS, **SURVEY)
