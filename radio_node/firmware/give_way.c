@@ -37,6 +37,7 @@
 
 #define LEAST_AGE_SLOTS 12000
 #define MOST_AGE_SLOTS 200000
+#define LONG_HELD_SLOTS 30000
 #define HEALING 0.012f
 #define TOWARDS_HOPE 0.2f
 #define USUAL_BID_SLOTS 30000.0f
@@ -458,6 +459,8 @@ static bool reconsider(bool held, struct fairband_plan *next)
         self.worths[channel] = higher(bid * (1 - fall), LOWEST_VALUE);
         self.lost = 0;
         self.defeats++;
+        if (self.now - self.arrived_at >= LONG_HELD_SLOTS && !self.is_slow)
+            self.age = LEAST_AGE_SLOTS;
         draw_stubbornness();
     } else if (self.load.backlog < BACKLOG_SLOTS) {
         return false;

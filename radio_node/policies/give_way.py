@@ -14,7 +14,7 @@ A node whose queue is *backed up* needs a channel of its own, and bids for one:
 2. Peek. Before it contests a channel, a node tries for a few slots whether one that is as good is
    free. That ends a chain of evictions early, and finds what others have left.
 3. Heal. Worths creep back towards the hopes, ever more slowly. So the node with most to gain is the
-   first to try again.
+   first to try again. One that loses a channel it has long held heals like a young node again.
 4. Recover. While channels are too few, as under a jammer, contests drive all worths down. Nothing
    tells a node when that is over. So once it has settled with a *bid*, the value of its next best
    channel, that is far below its usual one, it raises its worths again, each time by a little less.
@@ -65,6 +65,7 @@ _MEMORY_SLOTS = float32(1_500_000)  # a sample's weight falls by a factor of e i
 
 # Healing slows with age: its unit of time is the node's age, counted between these two.
 _LEAST_AGE_SLOTS, _MOST_AGE_SLOTS = 12_000, 200_000
+_LONG_HELD_SLOTS = 30_000  # the loss of a channel that it has held for so long resets the age
 _HEALING = float32(0.012)  # the share by which a worth grows in that time
 _TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also makes up
 _USUAL_BID_SLOTS = float32(30_000)  # the usual bid is an average over about this time
@@ -185,7 +186,7 @@ class GiveWay(Policy):
         self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
         self._worths = np.full(channels, self._top)
         self._losses, self._load = Losses(), Load()
-        self._channel = self._now = self._looked_at = self._arrived_at = 0
+        self._channel = self._now = self._looked_at = self._arrived_at = self._young_at = 0
         self._lost = 0  # transmissions in a row, on this channel
         self._defeats = 0  # contests lost since it last held a channel
         self._usual_bid = float32(0)
@@ -251,6 +252,8 @@ class GiveWay(Policy):
             self._worths[channel] = max(bid * (1 - step), _LOWEST_VALUE)
             self._lost = 0
             self._defeats += 1
+            if self._now - self._arrived_at >= _LONG_HELD_SLOTS and not self._is_slow:
+                self._young_at = self._now
             self._draw_stubbornness()
         elif not self._load.is_backed_up:
             return
@@ -288,7 +291,7 @@ class GiveWay(Policy):
     def _heal(self, hopes: Floats, slots: int) -> None:
         """Let the worths creep back towards the hopes, for so many slots."""
         worths = self._worths
-        age = min(_LEAST_AGE_SLOTS + self._now, _MOST_AGE_SLOTS // self._steps)
+        age = min(_LEAST_AGE_SLOTS + self._now - self._young_at, _MOST_AGE_SLOTS // self._steps)
         gaps = np.maximum(2 * (hopes - worths) / (hopes + worths), 0)
         worths *= 1 + (_HEALING + _TOWARDS_HOPE * gaps) * (float32(slots) / age)
         np.minimum(worths, self._top, out=worths)
