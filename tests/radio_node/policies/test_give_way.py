@@ -129,6 +129,17 @@ def test_it_does_not_go_on_contesting_a_shortage_that_lasts():
     assert after["regret"] / after["slots"] < 0.15 * after["gamma_star"]
 
 
+@pytest.mark.parametrize("policy", ["give-way", str(GIVE_WAY_IN_C)], ids=["Python", "C"])
+def test_an_old_node_that_loses_its_channel_soon_contests_it_again(policy):
+    """It never peeks here. At the pace of its age, it would need over 50,000 slots."""
+    # The first changes make it learn both channels.
+    means = {2000: [0, 0.3], 12_000: [0.9, 0], 12_400: [0.9, 0.3]}
+    means |= {240_000: [0, 0.3], 240_400: [0.9, 0.3]}
+    events = [{"slot": s, "action": "set-means", "means": [m]} for s, m in means.items()]
+    keys = {"events": events, "policy.look_slots": 10**6}
+    assert settled_on(run([[0.9, 0.3]], 260_000, policy=policy, **keys)) == [0]
+
+
 def test_far_links_share_a_channel():
     places = enumerate((0, 10, 3000, 3010))
     sites = [{"name": str(n), "tx": [x, 0], "rx": [x, 30]} for n, x in places]
