@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -19,7 +20,7 @@ from tests.support.waiting import need_tool, wait_until
 
 ROOT = Path(__file__).parents[2]
 
-pytestmark = [pytest.mark.install, pytest.mark.timeout(600), pytest.mark.xdist_group("install")]
+pytestmark = [pytest.mark.install, pytest.mark.timeout(600)]
 
 
 def call(*command, **options):
@@ -33,27 +34,27 @@ def wheel(folder):
     return next(folder.glob("*.whl"))
 
 
-def git_url(_):
-    need_tool("git")
-    if not (ROOT / ".git").exists():
-        pytest.skip("this is not a git checkout")
-    return f"git+{ROOT.as_uri()}"
-
-
-@pytest.fixture(scope="module")
-def tools(tmp_path_factory):
-    """An empty environment. What the first install brings along stays for the second."""
-    environment = tmp_path_factory.mktemp("env")
+def install(source, environment, *options):
+    """Install into a new environment, and return the folder of its commands."""
     call(sys.executable, "-m", "venv", "--without-pip", environment)
+    pip = [sys.executable, "-m", "pip", "--python", environment / "bin" / "python"]
+    call(*pip, "install", "--no-compile", *options, source)
     return environment / "bin"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_a_clean_install_runs_the_main_job(source, tools, cli, tmp_path, monkeypatch):
-    pip = [sys.executable, "-m", "pip", "--python", tools / "python"]
-    call(*pip, "uninstall", "--yes", "fairband")
-    assert not (tools / "fairband").exists()
-    call(*pip, "install", "--no-compile", "-c", ROOT / "requirements.lock", source(tmp_path))
+def test_a_git_url_installs_the_files_of_the_wheel(tmp_path):
+    need_tool("git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    tools = install(f"git+{ROOT.as_uri()}", tmp_path / "env", "--no-deps")
+    [packages] = tools.parent.glob("lib/*/site-packages")
+    with ZipFile(wheel(tmp_path)) as archive:
+        assert [name for name in archive.namelist() if not (packages / name).exists()] == []
+    assert (tools / "fairband").exists()
+
+
+def test_a_clean_install_runs_the_main_job(cli, tmp_path, monkeypatch):
+    tools = install(wheel(tmp_path), tmp_path / "env", "-c", ROOT / "requirements.lock")
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     monkeypatch.delenv("PYTHONPATH", raising=False)
     monkeypatch.setattr(commands, "COMMAND", [tools / "fairband"])
