@@ -99,8 +99,7 @@ class _Log:
             self._lacks_a_level(row, *levels) and not any(one.has_arrived(at) for one in losses)
             for at, row in enumerate(self._rows)
         ]
-        rows = compress(range(len(silent)), silent)
-        known = (any(one.is_lost(at) for one in losses) for at in rows)
+        known = map(self._is_lost, compress(range(len(silent)), silent))
         # Without any other record, a cell whose rows all lack a level was only never heard.
         mixed = len(set(zip(self._cells, silent, strict=True))) > len(set(self._cells))
         if all(known) or all(silent) or not (mixed or losses):
@@ -157,7 +156,7 @@ class _Log:
         readings, of_lost = defaultdict(list), defaultdict(list)
         places, cells = [], []
         for at, (row, cell) in enumerate(zip(self._rows, self._cells, strict=True)):
-            if role == "noise" or not any(one.is_lost(at) for one in self._losses):
+            if role == "noise" or not self._is_lost(at):
                 places.append((row, column))
                 cells.append(cell)
             elif (level := self._written_level(row, column)) and not could_be_mark(level):
@@ -167,6 +166,9 @@ class _Log:
             if level is not None:
                 readings[cell].append(level)
         return of_lost | readings
+
+    def _is_lost(self, at: int) -> bool:
+        return any(one.is_lost(at) for one in self._losses)
 
     def _lacks_a_level(self, row: Row, column: int, *others: int) -> bool:
         """Whether the column marks "no reading", or is empty with no level in the others."""

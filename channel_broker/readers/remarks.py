@@ -136,10 +136,11 @@ def _meant_words(text: str) -> list[str]:
 
 def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> bool | None:
     """True if the text says that more is worse, False if it may, and None if it does not."""
-    found = _meant_words(text)
+    meant = _meant(text)
+    found = words(meant)
     worse, better = (_WORSE_LEVELS, _BETTER_LEVELS) if levels else (_WORSE_SHARES, _BETTER_SHARES)
     spaced = " ".join(found)
-    rate = not levels and any(map(_PER_AS_A_NOUN.search, (_meant(text), spaced)))
+    rate = not levels and any(map(_PER_AS_A_NOUN.search, (meant, spaced)))
     hits = [n for n, word in enumerate(found) if word in worse or (rate and word == "per")]
     if not hits:
         return False if not levels and _LEADING_PER.match(spaced) else None
