@@ -22,10 +22,11 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from airlink import garbage_collection
+from airlink.client import Client
 from airlink.client_id import ClientId
 from airlink.diagnosis import diagnose, refusal
 from airlink.errors import InputError
-from airlink.sender import Sender, close_socket, set_message_handler
+from airlink.sender import Sender
 from airlink.server import Server
 from airlink.topics import Topics
 
@@ -181,9 +182,10 @@ class Connection:
     async def _session(self) -> None:
         """Connect, subscribe, and deliver messages until the connection breaks."""
         server = self._address.server
-        client = aiomqtt.Client(
-            server.host,
-            server.port,
+        client = Client(
+            self._deliver,
+            hostname=server.host,
+            port=server.port,
             username=server.username,
             password=server.password,
             identifier=self._client_id.next(),
@@ -195,9 +197,8 @@ class Connection:
             websocket_path=server.path,
             logger=_library_log,
         )
-        set_message_handler(client, self._deliver)
         async with AsyncExitStack() as stack:
-            stack.callback(close_socket, client)
+            stack.callback(client.close)
             await stack.enter_async_context(client)
             granted = await client.subscribe(self._subscriptions)
             for (topic, _), code in zip(self._subscriptions, granted, strict=False):

@@ -7,12 +7,10 @@ whatever has gathered at the loop's next turn.
 
 import asyncio
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
 
 _MOST_UNSENT_BYTES = 50_000_000
 
@@ -60,19 +58,3 @@ class Sender:
     def _set(self, option: str, value: int) -> None:
         with suppress(OSError, AttributeError):  # it has closed, or this system lacks the option
             self._link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-
-
-def set_message_handler(client: aiomqtt.Client, deliver: Callable[[MQTTMessage], None]) -> None:
-    """Deliver each message as it is read, so that no backlog grows in this process."""
-    client._client.on_message = lambda _, __, message: deliver(message)
-
-
-def close_socket(client: aiomqtt.Client) -> None:
-    """Close the client's socket.
-
-    After a failed attempt, aiomqtt would leave it open until its loop has closed.
-    """
-    paho = client._client
-    paho._reset_sockets()
-    paho.on_socket_open = paho.on_socket_close = None  # a cancelled attempt may yet connect
-    paho.on_socket_register_write = paho.on_socket_unregister_write = None
