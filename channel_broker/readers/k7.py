@@ -17,10 +17,6 @@ from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS
 from channel_broker.readers.cells import (
     MAX_DECIBELS,
-    MAX_LINE_LENGTH,
-    Row,
-    Sheet,
-    counted,
     decibels,
     is_missing,
     number,
@@ -28,9 +24,10 @@ from channel_broker.readers.cells import (
     whole_number,
     words,
 )
-from channel_broker.readers.headings import read_heading, roles_of
-from channel_broker.readers.marks import LOW_MARKS, find_marks
-from channel_broker.readers.text import MEGABYTE, read_text
+from channel_broker.readers.formats.text import MEGABYTE, read_text
+from channel_broker.readers.meaning.headings import read_heading, roles_of
+from channel_broker.readers.meaning.marks import LOW_MARKS, find_marks
+from channel_broker.readers.sheet import MAX_LINE_LENGTH, Row, Sheet, counted
 from channel_broker.readers.values import read_mean
 
 MAX_TRACE_BYTES = 64 * MEGABYTE

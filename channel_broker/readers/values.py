@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 
 from airlink.errors import InputError
 from airlink.limits import MAX_NAME_LENGTH
-from channel_broker.readers.cells import Row, Sheet, is_text, number, plain
-from channel_broker.readers.headings import Role
+from channel_broker.readers.cells import is_text, number, plain
+from channel_broker.readers.meaning.headings import Role
+from channel_broker.readers.sheet import Row, Sheet
 
 Quantity = Literal["snr", "rssi", "delivery"]
 WantedQuantity = Literal["means", "snr", "rssi"]

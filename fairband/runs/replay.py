@@ -21,7 +21,7 @@ from channel_broker.game.script import Script, build_medium
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
 from channel_broker.radio.scheduler import free_offset
-from channel_broker.readers.text import MAX_TEXT_BYTES
+from channel_broker.readers.formats.text import MAX_TEXT_BYTES
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
 from fairband.runs.stored import stored_scenario

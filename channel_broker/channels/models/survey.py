@@ -19,7 +19,7 @@ from channel_broker.channels.models.radio import RadioMedium, RadioSection, over
 from channel_broker.channels.models.tables import TableSection, as_list, optional_key
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.cells import ReadingNote
+from channel_broker.readers.sheet import ReadingNote
 from channel_broker.readers.values import SiteTable
 
 _LOWEST_LIKELY_SNR_DB = -25

@@ -37,8 +37,8 @@ from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.cells import ReadingNote
 from channel_broker.readers.k7 import Trace, read_k7
+from channel_broker.readers.sheet import ReadingNote
 
 _PICKED_LINKS = 8
 _CAPTURE_DB = 6

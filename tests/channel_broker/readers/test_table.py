@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
-from channel_broker.readers.cells import ReadingNote
+from channel_broker.readers.formats.text import MAX_TABLE_LINES
+from channel_broker.readers.sheet import ReadingNote
 from channel_broker.readers.table import read_table
-from channel_broker.readers.text import MAX_TABLE_LINES
 from channel_broker.readers.values import ReadingKeys
 
 MEANS = [[0.5, 0.9, 0.1], [0.25, 1, 0]]

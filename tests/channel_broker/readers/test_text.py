@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from airlink.errors import InputError
-from channel_broker.readers.text import read_text
+from channel_broker.readers.formats.text import read_text
 
 SCENARIO = 'name = "Büro"\n[channel]\nnoise = 0.05\n'
 

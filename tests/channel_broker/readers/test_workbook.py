@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 
 from airlink.errors import InputError
-from channel_broker.readers.cells import ReadingNote
-from channel_broker.readers.number_formats import show_number
+from channel_broker.readers.formats.number_formats import show_number
+from channel_broker.readers.sheet import ReadingNote
 from channel_broker.readers.table import read_table
 from channel_broker.readers.values import ReadingKeys
 

@@ -7,7 +7,7 @@ wider, and is left empty.
 """
 
 from channel_broker.readers.cells import is_text, is_value
-from channel_broker.readers.worksheet import Place, Range, SheetStructure
+from channel_broker.readers.formats.worksheet import Place, Range, SheetStructure
 
 Grid = list[list[str]]  # all rows are equally long
 

@@ -7,14 +7,15 @@ the reading. Any other remark may speak of one row or of something else, and get
 import re
 from collections.abc import Sequence
 
-from channel_broker.readers.cells import Remark, Sheet, located, quoted, words
-from channel_broker.readers.headings import (
+from channel_broker.readers.cells import words
+from channel_broker.readers.meaning.headings import (
     CHANNEL_WORDS,
     LOSS_RATES,
     LOSS_WORDS,
     SITE_WORDS,
     is_percentage,
 )
+from channel_broker.readers.sheet import Remark, Sheet, located, quoted
 
 INTERFERERS = "Give busy channels as [[channel.interferers]]"
 LEAST_PERCENT = 2  # a delivery can pass 1 a little, by duplicates, and is then refused

@@ -9,21 +9,9 @@ from typing import Literal
 
 from airlink.errors import InputError
 from airlink.section import suggest
-from channel_broker.readers.cells import (
-    Row,
-    Sheet,
-    any_number,
-    filled_width,
-    is_missing,
-    is_text,
-    listed,
-    number,
-    plain,
-    quoted,
-    words,
-)
-from channel_broker.readers.frequencies import is_channel_label
-from channel_broker.readers.headings import (
+from channel_broker.readers.cells import any_number, is_missing, is_text, number, plain, words
+from channel_broker.readers.meaning.frequencies import is_channel_label
+from channel_broker.readers.meaning.headings import (
     IRRELEVANT,
     UNKNOWN,
     Role,
@@ -33,7 +21,8 @@ from channel_broker.readers.headings import (
     read_heading,
     roles_of,
 )
-from channel_broker.readers.remarks import says_worse
+from channel_broker.readers.meaning.remarks import says_worse
+from channel_broker.readers.sheet import Row, Sheet, filled_width, listed, quoted
 from channel_broker.readers.values import NamedColumns, ReadingKeys
 
 MEASURES = roles_of("level") | {"delivery", "loss"}

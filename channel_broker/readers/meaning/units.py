@@ -1,7 +1,8 @@
 """Joins a row of units to the header above it."""
 
-from channel_broker.readers.cells import DECIBEL_UNITS, MARGIN, Row, Sheet, plain
-from channel_broker.readers.frequencies import HERTZ, is_channel_label
+from channel_broker.readers.cells import DECIBEL_UNITS, plain
+from channel_broker.readers.meaning.frequencies import HERTZ, is_channel_label
+from channel_broker.readers.sheet import MARGIN, Row, Sheet
 
 _OF_VALUES = {"%", *DECIBEL_UNITS, *HERTZ}
 _OTHERS = {"", "-", "unit", "units", "s", "ms", "m", "km", "v", "mv", "°c", "#", "count", "bytes"}

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from airlink.errors import InputError
 from airlink.limits import MAX_NODES
-from channel_broker.readers.cells import Row, is_value, number, words
-from channel_broker.readers.frequencies import is_channel_label
-from channel_broker.readers.headings import TIME_WORDS, read_heading, roles_of
-from channel_broker.readers.remarks import INTERFERERS
-from channel_broker.readers.text import read_head
+from channel_broker.readers.cells import is_value, number, words
+from channel_broker.readers.formats.text import read_head
+from channel_broker.readers.meaning.frequencies import is_channel_label
+from channel_broker.readers.meaning.headings import TIME_WORDS, read_heading, roles_of
+from channel_broker.readers.meaning.remarks import INTERFERERS
+from channel_broker.readers.sheet import Row
 
 _OPENING_LINES = 12
 _K7_OPENING = re.compile(r'\W*\{.*\}\W*\n"?datetime\W+src\W+dst\W')

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from airlink.errors import InputError
-from channel_broker.readers.cells import Sheet
-from channel_broker.readers.text import (
+from channel_broker.readers.formats.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
     MAX_TABLE_LINES,
@@ -19,6 +18,7 @@ from channel_broker.readers.text import (
     read_text,
     tab_separated,
 )
+from channel_broker.readers.sheet import Sheet
 from channel_broker.readers.values import ReadingKeys
 
 
@@ -26,7 +26,9 @@ def open_sheet(path: Path, keys: ReadingKeys) -> tuple[Sheet, bool]:
     """Open a table of any format. Also return whether it is bare numbers, without any labels."""
     head = read_head(path)
     if head.startswith(b"PK\x03\x04") and _is_workbook(path):
-        from channel_broker.readers.workbook import read_workbook  # openpyxl is slow to import
+        from channel_broker.readers.formats.workbook import (
+            read_workbook,  # openpyxl is slow to import
+        )
 
         return read_workbook(path, keys.sheet), False
     if keys.sheet is not None:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from airlink.errors import InputError
-from channel_broker.readers.unsupported import refuse_unsupported
+from channel_broker.readers.formats.unsupported import refuse_unsupported
 
 MEGABYTE = 1_000_000
 MAX_TEXT_BYTES = 4 * MEGABYTE

@@ -14,7 +14,7 @@ from zipfile import ZipFile
 from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
 from airlink.errors import InputError
-from channel_broker.readers.text import MAX_TABLE_COLUMNS, MAX_TABLE_LINES
+from channel_broker.readers.formats.text import MAX_TABLE_COLUMNS, MAX_TABLE_LINES
 
 MAX_CELLS = 3_000_000
 _MOST_PADDED_CELLS = 10 * MAX_CELLS  # once every row is as wide as the widest

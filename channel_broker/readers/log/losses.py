@@ -8,18 +8,9 @@ from statistics import fmean
 from typing import NamedTuple
 
 from airlink.errors import InputError
-from channel_broker.readers.cells import (
-    Remark,
-    Row,
-    Sheet,
-    is_missing,
-    number,
-    quoted,
-    whole_number,
-    words,
-)
-from channel_broker.readers.columns import ColumnChooser
-from channel_broker.readers.headings import (
+from channel_broker.readers.cells import is_missing, number, whole_number, words
+from channel_broker.readers.log.columns import ColumnChooser
+from channel_broker.readers.meaning.headings import (
     ABOUT_PACKETS,
     LOSS_WORDS,
     SUCCESS_WORDS,
@@ -27,7 +18,8 @@ from channel_broker.readers.headings import (
     is_percentage,
     read_heading,
 )
-from channel_broker.readers.remarks import LEAST_PERCENT, in_percent
+from channel_broker.readers.meaning.remarks import LEAST_PERCENT, in_percent
+from channel_broker.readers.sheet import Remark, Row, Sheet, quoted
 from channel_broker.readers.values import read_mean
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}

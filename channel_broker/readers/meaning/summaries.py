@@ -1,15 +1,7 @@
 """Tells the rows that sum up a table, such as "Average" or "Max", from its sites."""
 
-from channel_broker.readers.cells import (
-    DECIBEL_UNITS,
-    SUMMARY_NAMES,
-    SUMMARY_REASON,
-    Row,
-    Sheet,
-    any_number,
-    quoted,
-    words,
-)
+from channel_broker.readers.cells import DECIBEL_UNITS, any_number, words
+from channel_broker.readers.sheet import SUMMARY_NAMES, SUMMARY_REASON, Row, Sheet, quoted
 
 UNCALCULATED = "#N/A"  # stands for a formula with no result, in a row that may be skipped
 

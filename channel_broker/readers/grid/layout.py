@@ -7,19 +7,17 @@ from typing import Literal
 
 from channel_broker.readers.cells import (
     MAX_DECIBELS,
-    Row,
-    Sheet,
     channel_number,
-    filled_width,
     is_text,
     is_value,
     number,
     whole_number,
     words,
 )
-from channel_broker.readers.frequencies import is_channel_label, kilohertz
-from channel_broker.readers.headings import CHANNEL_WORDS, SITE_WORDS
-from channel_broker.readers.summaries import without_summaries
+from channel_broker.readers.meaning.frequencies import is_channel_label, kilohertz
+from channel_broker.readers.meaning.headings import CHANNEL_WORDS, SITE_WORDS
+from channel_broker.readers.meaning.summaries import without_summaries
+from channel_broker.readers.sheet import Row, Sheet, filled_width
 
 Kind = Literal["means", "db"]
 

@@ -15,12 +15,10 @@ from openpyxl.utils.cell import get_column_letter
 
 from airlink.errors import InputError
 from airlink.section import suggest
-from channel_broker.readers.cells import Sheet, counted, is_missing, is_value, listed
-from channel_broker.readers.frequencies import is_channel_label
-from channel_broker.readers.merged_cells import Grid, clipped_ranges, spread_merged
-from channel_broker.readers.number_formats import show_number
-from channel_broker.readers.summaries import UNCALCULATED, names_a_summary
-from channel_broker.readers.text import (
+from channel_broker.readers.cells import is_missing, is_value
+from channel_broker.readers.formats.merged_cells import Grid, clipped_ranges, spread_merged
+from channel_broker.readers.formats.number_formats import show_number
+from channel_broker.readers.formats.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
     MAX_TABLE_LINES,
@@ -28,13 +26,16 @@ from channel_broker.readers.text import (
     read_bytes,
     tab_separated,
 )
-from channel_broker.readers.worksheet import (
+from channel_broker.readers.formats.worksheet import (
     MAX_CELLS,
     Place,
     SheetStructure,
     read_structure,
     too_large,
 )
+from channel_broker.readers.meaning.frequencies import is_channel_label
+from channel_broker.readers.meaning.summaries import UNCALCULATED, names_a_summary
+from channel_broker.readers.sheet import Sheet, counted, listed
 
 _MOST_UNPACKED_BYTES = 100 * MEGABYTE  # since its XML is long-winded
 _SAMPLED_ROWS = 1000  # of each sheet, to tell a table from notes

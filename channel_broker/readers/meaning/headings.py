@@ -9,7 +9,7 @@ import re
 from typing import Literal, NamedTuple
 
 from channel_broker.readers.cells import DECIBEL_UNITS, channel_number, plain, words
-from channel_broker.readers.frequencies import HERTZ
+from channel_broker.readers.meaning.frequencies import HERTZ
 
 Role = Literal[
     "site",

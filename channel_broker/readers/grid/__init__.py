@@ -1,0 +1,1 @@
+"""Reads a table with a row for each site. Start at `reader.py`."""
