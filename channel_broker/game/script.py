@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from airlink.errors import InputError
 from airlink.section import suggest
+from airlink.wording import counted
 from channel_broker.channels.medium import Medium
 from channel_broker.game.demands import as_reward
 from channel_broker.game.events import NodeEvent
@@ -127,7 +128,8 @@ def _starters(settings: BrokerSettings, medium: Medium) -> list[int]:
     if isinstance(nodes, int):
         if nodes > len(medium.site_names):
             raise InputError(
-                f"nodes: {nodes} nodes, but the channel model has {len(medium.site_names)} sites"
+                f"nodes: {nodes} nodes, but the channel model has "
+                f"{counted(len(medium.site_names), 'site')}"
             )
         return list(range(nodes))
     for number, name in enumerate(nodes):

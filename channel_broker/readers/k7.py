@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS
+from airlink.wording import counted
 from channel_broker.readers.cells import (
     MAX_DECIBELS,
     decibels,
@@ -27,7 +28,7 @@ from channel_broker.readers.cells import (
 from channel_broker.readers.formats.text import MEGABYTE, read_text
 from channel_broker.readers.meaning.headings import read_heading, roles_of
 from channel_broker.readers.meaning.marks import LOW_MARKS, find_marks
-from channel_broker.readers.sheet import MAX_LINE_LENGTH, Row, Sheet, counted
+from channel_broker.readers.sheet import MAX_LINE_LENGTH, Row, Sheet
 from channel_broker.readers.values import read_mean
 
 MAX_TRACE_BYTES = 64 * MEGABYTE

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from airlink.errors import InputError
+from airlink.wording import counted
 from channel_broker.readers.cells import is_text, is_value
 
 MAX_LINE_LENGTH = 65_536
@@ -18,8 +19,9 @@ MOST_LISTED = 30  # of the headings, sheets or rows in one message
 _DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
 _DECLARED_DELIMITER = re.compile(r'\s*"?sep=([,;|\t ])"?[,;\t ]*\n', re.IGNORECASE)
 _SAMPLE_LINES = 60
+# A Markdown fence counts as a comment.
 # Not comments: a column headed "#", a site called "#3", and a spreadsheet's "#N/A" or "#REF!".
-_COMMENT = re.compile(r'\s*(?:"# |//|#(?!\d*[,;\t|]|N/A|[A-Z/0]+[!?]))')
+_COMMENT = re.compile(r'\s*(?:"# |//|```|#(?!\d*[,;\t|]|N/A|[A-Z/0]+[!?]))')
 _MAX_LINES_IN_CELL = 8
 _MOST_REMARKS = 5000
 SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
@@ -196,6 +198,9 @@ class Sheet:
             if row.cells == header.cells:
                 self.skip(row.line, "the header again")
                 continue
+            if not "".join(row.cells).strip("-=+"):
+                self.skip(row.line, "only dashes")
+                continue
             if row.cells[0].lower() in SUMMARY_NAMES:
                 self.skip(row.line, SUMMARY_REASON)
                 continue
@@ -221,10 +226,6 @@ def filled_width(row: Row) -> int:
 
 def located(place: int | str) -> str:
     return f"line {place}" if isinstance(place, int) else place
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(texts: Sequence[str]) -> str:

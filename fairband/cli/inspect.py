@@ -4,6 +4,7 @@ import math
 import sys
 from typing import Any
 
+from airlink.wording import counted
 from fairband import api
 from fairband.cli import options
 
@@ -37,7 +38,8 @@ def _show(facts: dict[str, Any]) -> None:
 
     console = Console(highlight=False)
     sites, channels, traffic = facts["sites"], facts["channels"], facts["traffic"]
-    title = f"{facts['name']}: expected delivery of {len(sites)} sites on {len(channels)} channels"
+    size = f"{counted(len(sites), 'site')} on {counted(len(channels), 'channel')}"
+    title = f"{facts['name']}: expected delivery of {size}"
     marked, meaning = facts["assignment"], "a fairest assignment"
     if traffic:
         marked = [channels[row.index(max(row))] for row in facts["means"]]

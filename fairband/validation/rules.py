@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+from airlink.wording import counted
 from fairband.sweeps.inference import interval
 from fairband.validation.needs import CHECKS_ON_DELIVERY
 from fairband.validation.wording import RunTime, needed, percent
@@ -75,7 +76,7 @@ class TrialJudge:
                 f"{dark['site']} delivered {got} {self._when(dark)}"
             )
             if others:
-                reason += f", and {len(others)} other link{'s' * (len(others) > 1)} went dark too"
+                reason += f", and {counted(len(others), 'other link')} went dark too"
             yield Objection("fail", "delivery", reason, runs)
 
     def _needs(self) -> Iterator[Objection]:

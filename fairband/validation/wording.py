@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from airlink.wording import counted
 from fairband.validation.trials import ALL, AS_WRITTEN
 from monitor.phrases import listed
 
@@ -72,7 +73,7 @@ class RunTime:
         return f"{seconds:,.0f} s" if seconds >= 100 else f"{seconds:.3g} s"
 
     def duration(self, slots: int) -> str:
-        return f"{slots:,} slot{'s' * (slots != 1)} ({self.seconds(slots)})"
+        return f"{counted(slots, 'slot')} ({self.seconds(slots)})"
 
     def stretch(self, start: int, end: int) -> str:
         if (start, end) == (0, self.slots):

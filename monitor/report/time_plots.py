@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from airlink.plan import EXPLOITATION, SILENT
+from airlink.wording import counted
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.timeline import ABSENT
 from monitor.report import drawing
@@ -186,8 +187,7 @@ def change_labels(periods: list[PeriodSummary], slots: int) -> list[tuple[int, s
         changes = [change for period in group for change in period["changes"]]
         text = label(", ".join(dict.fromkeys(str(change["kind"]) for change in changes)), 20)
         if any(change["node"] for change in changes):
-            nodes = len(group[-1]["sites"])
-            text += f": {nodes} node{'s' * (nodes != 1)}"
+            text += f": {counted(len(group[-1]['sites']), 'node')}"
         labels.append((group[0]["start"], text))
     return labels
 

@@ -15,6 +15,7 @@ from openpyxl.utils.cell import get_column_letter
 
 from airlink.errors import InputError
 from airlink.section import suggest
+from airlink.wording import counted
 from channel_broker.readers.cells import is_missing, is_value
 from channel_broker.readers.formats.merged_cells import Grid, clipped_ranges, spread_merged
 from channel_broker.readers.formats.number_formats import show_number
@@ -35,7 +36,7 @@ from channel_broker.readers.formats.worksheet import (
 )
 from channel_broker.readers.meaning.frequencies import is_channel_label
 from channel_broker.readers.meaning.summaries import UNCALCULATED, names_a_summary
-from channel_broker.readers.sheet import Sheet, counted, listed
+from channel_broker.readers.sheet import Sheet, listed
 
 _MOST_UNPACKED_BYTES = 100 * MEGABYTE  # since its XML is long-winded
 _SAMPLED_ROWS = 1000  # of each sheet, to tell a table from notes

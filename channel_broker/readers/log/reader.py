@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
+from airlink.wording import counted
 from channel_broker.readers.cells import channel_number, decibels, is_missing, words
 from channel_broker.readers.log.columns import ColumnChooser
 from channel_broker.readers.log.losses import Losses, missing_share, read_losses
@@ -17,7 +18,7 @@ from channel_broker.readers.meaning.frequencies import as_channels, kilohertz
 from channel_broker.readers.meaning.headings import KINDS, Role, hertz_unit, read_heading
 from channel_broker.readers.meaning.marks import could_be_mark, read_levels
 from channel_broker.readers.meaning.remarks import check_direction
-from channel_broker.readers.sheet import Row, Sheet, counted
+from channel_broker.readers.sheet import Row, Sheet
 from channel_broker.readers.values import Delivery, ReadingKeys, SiteTable, site_name, too_many
 
 _AGREEMENT = 0.02  # between two records of losses

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from airlink.wording import counted
 from channel_broker.readers.cells import MAX_DECIBELS, decibels, is_missing
-from channel_broker.readers.sheet import Row, Sheet, counted
+from channel_broker.readers.sheet import Row, Sheet
 from channel_broker.readers.values import ReadingKeys
 
 LOW_MARKS, _HIGH_MARK = (-127, -128), 127

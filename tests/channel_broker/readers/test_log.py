@@ -46,6 +46,13 @@ def inspect(tmp_path):
 FLOOR = {"noise_floor_dbm": -95}
 
 
+@pytest.mark.parametrize("rule", [",-,-", "----,-------,---", "=========="])
+def test_a_row_of_dashes_is_no_measurement(inspect, rule):
+    found = inspect(log(f"node,channel,snr\n{rule}", "{site},{ch},{snr}"))
+    assert found["snr_db"] == SNR
+    assert "skipped 1 row: only dashes (line 2)" in " ".join(found["warnings"])
+
+
 @pytest.mark.parametrize(
     ("header", "line", "keys"),
     [

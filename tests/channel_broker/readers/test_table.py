@@ -45,6 +45,7 @@ def read(tmp_path):
         lambda text: "Office survey\n" + text,
         lambda text: "Office survey, March 2024\n\n" + text + "\nMeasured after hours\n",
         lambda text: "# a comment, 1, 2\n" + text,
+        lambda text: f"```csv\n{text}```\n",
         lambda text: "".join(f",{line}\n" for line in text.splitlines()),
         lambda text: "".join(
             '"' + line.replace(",", '","').replace(".", ",") + '"\n' for line in text.splitlines()
