@@ -98,6 +98,8 @@ def _document(suites: dict[str, list[_Case]], summary: Mapping[str, Any], *facts
                 message = f"{case.status}: {case.message}"
                 problem = ElementTree.SubElement(element, tag, type=case.status, message=message)
                 problem.text = message
+        if doubts := summary["reading_doubts"]:
+            ElementTree.SubElement(suite, "system-err").text = "\n".join(doubts)
     ElementTree.indent(root)
     text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'.encode()

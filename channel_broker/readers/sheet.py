@@ -45,6 +45,7 @@ class Remark(NamedTuple):
     place: int | str  # a line that was skipped, or words such as "sheet 'Notes'"
     text: str
     is_title: bool  # whether it speaks of the whole table
+    of_another: bool = False  # whether it stands in another table, of which it likely speaks
 
 
 class Sheet:
@@ -127,10 +128,12 @@ class Sheet:
         self.skip(row.line, reason)
         self.remark(row.line, ", ".join(dict.fromkeys(filter(None, row.cells))), is_title=True)
 
-    def remark(self, place: int | str, text: str, *, is_title: bool = False) -> None:
+    def remark(
+        self, place: int | str, text: str, *, is_title: bool = False, of_another: bool = False
+    ) -> None:
         """Record text that was left out, so that what it says of the values can be checked."""
         if is_text(text) and text != self.path.name and len(self.remarks) < _MOST_REMARKS:
-            self.remarks.append(Remark(place, text, is_title))
+            self.remarks.append(Remark(place, text, is_title, of_another))
 
     def remark_column(self, column: int, cells: list[str]) -> None:
         """Record the text of an unused column. What every row repeats speaks of the table."""
@@ -141,8 +144,9 @@ class Sheet:
         self._skip_notes[line] = f" {text}."
 
     def note(self, text: str) -> None:
-        """Record an assumption, which the user sees as a warning."""
-        self._notes.append(f"{self.path}: {text}.")
+        """Record an assumption, which the user sees as a warning, once."""
+        if (note := f"{self.path}: {text}.") not in self._notes:
+            self._notes.append(note)
 
     def explain(self, text: str) -> None:
         """Record how the file was read, which is no warning."""

@@ -80,6 +80,12 @@ def read_mean(sheet: Sheet, row: Row, column: int, percent: bool = False) -> flo
     return mean
 
 
+def note_mixed_shares(sheet: Sheet, cells: Sequence[str]) -> None:
+    """Warn if only some shares have a percent sign, since a bare 1 may then mean 1%."""
+    if any(cell.endswith("%") for cell in cells) and (bare := next(filter(number, cells), None)):
+        sheet.note(f"only some values end in %. The others, such as {bare}, were taken as shares")
+
+
 def site_name(sheet: Sheet, row: Row, column: int) -> str:
     name = unicodedata.normalize("NFC", " ".join(row.cells[column].split()))
     if not name:

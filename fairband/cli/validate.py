@@ -71,13 +71,12 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from fairband.validation import tables
 
     console, figures = Console(highlight=False), False
-    other_warnings = None
+    other_warnings: list[str] = []
     for entry in summary["policies"].values():
         if entry["judged"]:
             colour = {True: "green", False: "red", None: "yellow"}[entry["deploy"]]
             say(console, plain(f"\n{entry['answer'][0]}", style=f"bold {colour}"))
-            if other_warnings is None:  # once, under the first decision
-                other_warnings = show_reading(console, summary)
+            other_warnings = show_reading(console, summary)
             _show_reasons(console, entry)
             if tables.shows_figures(entry):
                 figures = True
@@ -86,7 +85,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     if figures:
         legend = "" if summary["earlier_rules"] else f"{tables.LINK_LEGEND} "
         say(console, plain(f"{legend}{tables.basis(summary)}", style="dim"))
-    show_warnings(console, other_warnings or [])
+    show_warnings(console, other_warnings)
     console.print(plain(f"results: {folder}"), soft_wrap=True)
 
 

@@ -36,7 +36,7 @@ from channel_broker.readers.formats.worksheet import (
 )
 from channel_broker.readers.meaning.frequencies import is_channel_label
 from channel_broker.readers.meaning.summaries import UNCALCULATED, names_a_summary
-from channel_broker.readers.sheet import Sheet, listed
+from channel_broker.readers.sheet import MARGIN, Sheet, listed
 
 _MOST_UNPACKED_BYTES = 100 * MEGABYTE  # since its XML is long-winded
 _SAMPLED_ROWS = 1000  # of each sheet, to tell a table from notes
@@ -62,9 +62,9 @@ def read_workbook(path: Path, tab: str | None) -> Sheet:
             structure = read_structure(path, archive, name)
             view = _View(path, book[name], structure)
             sheet = _WorkbookSheet(path, view)
-            for other in (other for other in kinds if kinds[other] == "notes" and other != name):
-                for cells in _sampled(book[other]):
-                    sheet.remark(f"sheet {other!r}", " ".join(cells.values()))
+            for other, kind in kinds.items():
+                if other != name and kind in ("notes", "a table"):
+                    _add_remarks(sheet, book[other], is_table=kind == "a table")
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on those of zipfile, of the XML parser and its own
@@ -79,14 +79,22 @@ def read_workbook(path: Path, tab: str | None) -> Sheet:
     return sheet
 
 
+def _add_remarks(sheet: Sheet, other: Any, *, is_table: bool) -> None:
+    """Record the name and the text of a sheet that is not read."""
+    place = f"sheet {other.title!r}"
+    sheet.remark(place, other.title, of_another=True)
+    for cells in islice(_sampled(other), MARGIN if is_table else None):
+        sheet.remark(place, " ".join(cells.values()), of_another=is_table)
+
+
 def _choose_sheet(path: Path, every: dict[str, str | None], tab: str | None) -> tuple[str, str]:
     """Return the name of the sheet to read, and words that say which were read and which not."""
     names = list(every)
     if tab is not None and tab not in names:
         raise InputError(f"{path} has no sheet {tab!r}; {suggest(tab, names)}")
-    kinds = {} if tab else {name: kind for name, kind in every.items() if kind}
+    kinds = {name: kind for name, kind in every.items() if kind}
     tables = [name for name, kind in kinds.items() if kind == "a table"]
-    if len(kinds) > 1 and len(tables) != 1:
+    if not tab and len(kinds) > 1 and len(tables) != 1:
         raise InputError(
             f"{path} has the sheets {', '.join(map(repr, kinds))}. Choose one with channel.sheet."
         )

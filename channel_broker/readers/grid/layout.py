@@ -19,7 +19,7 @@ from channel_broker.readers.meaning.headings import CHANNEL_WORDS, SITE_WORDS
 from channel_broker.readers.meaning.summaries import without_summaries
 from channel_broker.readers.sheet import Row, Sheet, filled_width
 
-Kind = Literal["means", "db"]
+Unit = Literal["means", "db"]
 
 _CORNERS = ("#", "Row Labels")  # the second is that of Excel's pivot tables
 _BANDS_GHZ = ((0.4, 0.93), (2.4, 2.5), (5.1, 7.2))
@@ -36,7 +36,7 @@ class GridLayout:
 
 
 def find_layout(
-    sheet: Sheet, rows: list[Row], kind: Kind, header: bool | None, names: bool | None
+    sheet: Sheet, rows: list[Row], kind: Unit, header: bool | None, names: bool | None
 ) -> GridLayout:
     """Work out what `header` and `names` leave open, or say which of them to set."""
     usual_width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
@@ -136,7 +136,7 @@ def _find_header(
     above: list[Row],
     body: list[Row],
     left: int,
-    kind: Kind,
+    kind: Unit,
     header: bool | None,
     names: bool | None,
 ) -> Row | None:
@@ -165,7 +165,7 @@ def _find_header(
 
 
 def _is_channel_row(
-    sheet: Sheet, body: list[Row], left: int, kind: Kind, names: bool | None
+    sheet: Sheet, body: list[Row], left: int, kind: Unit, names: bool | None
 ) -> bool:
     """Whether the first row of numbers is channel numbers rather than a site."""
     first, rest = body[0], body[1:]
@@ -204,7 +204,7 @@ def _is_channel_row(
 
 
 def _is_frequency_row(
-    sheet: Sheet, body: list[Row], cells: list[str], kind: Kind, *, cornered: bool
+    sheet: Sheet, body: list[Row], cells: list[str], kind: Unit, *, cornered: bool
 ) -> bool:
     """Whether a first row with fractions, such as 2.412 or 868.1, is frequencies."""
     values = [number(cell) or 0 for cell in cells]
@@ -248,7 +248,7 @@ def _width(sheet: Sheet, heading: Row | None, body: list[Row]) -> int:
 
 
 def _name_column(
-    sheet: Sheet, heading: Row | None, body: list[Row], left: int, kind: Kind, names: bool | None
+    sheet: Sheet, heading: Row | None, body: list[Row], left: int, kind: Unit, names: bool | None
 ) -> int | None:
     if names is False:
         return None
@@ -259,7 +259,7 @@ def _name_column(
     return left if names or _has_names(sheet, heading, body, left, kind) else None
 
 
-def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, kind: Kind) -> bool:
+def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, kind: Unit) -> bool:
     """Whether the first column holds site names. Raises InputError if it could be either."""
     column = [row.cells[left] for row in body]
     if heading:
@@ -286,7 +286,7 @@ def _has_names(sheet: Sheet, heading: Row | None, body: list[Row], left: int, ki
 
 
 def _check_empty_edges(
-    sheet: Sheet, above: list[Row], body: list[Row], filled: range, names: bool, kind: Kind
+    sheet: Sheet, above: list[Row], body: list[Row], filled: range, names: bool, kind: Unit
 ) -> None:
     """Ask about empty cells at the edge of a grid that has no header.
 

@@ -5,15 +5,20 @@ import re
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
 from channel_broker.readers.cells import channel_number, is_text, is_value, number, words
-from channel_broker.readers.grid.layout import GridLayout, Kind, find_layout
+from channel_broker.readers.grid.layout import GridLayout, Unit, find_layout
 from channel_broker.readers.meaning.frequencies import as_channels, kilohertz
 from channel_broker.readers.meaning.headings import is_percentage, read_heading
 from channel_broker.readers.meaning.marks import read_levels
-from channel_broker.readers.meaning.remarks import check_direction, in_percent
+from channel_broker.readers.meaning.remarks import (
+    check_direction,
+    in_percent,
+    note_remarks_on_losses,
+)
 from channel_broker.readers.sheet import Remark, Row, Sheet, quoted
 from channel_broker.readers.values import (
     ReadingKeys,
     SiteTable,
+    note_mixed_shares,
     read_mean,
     site_name,
     too_many,
@@ -32,7 +37,7 @@ Values = list[list[float | None]]
 
 def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
     """Read the values among these rows, which may also hold titles, a header and remarks."""
-    kind: Kind = "means" if keys.wanted == "means" else "db"
+    kind: Unit = "means" if keys.wanted == "means" else "db"
     layout = find_layout(sheet, rows, kind, keys.header, keys.names)
     if len(layout.body) > MAX_NODES:
         raise too_many(sheet, layout.body[MAX_NODES], MAX_NODES, "sites")
@@ -45,6 +50,8 @@ def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
         corner = [] if layout.name_column is None else [layout.name_column]
         headings = [header.cells[column] for column in (*corner, *columns)] if header else []
         check_direction(sheet, header.line if header else 0, headings, levels=kind == "db")
+        if kind == "db":
+            note_remarks_on_losses(sheet)
     try:
         if layout.header is None:
             _refuse_split_decimals(sheet, layout)
@@ -82,10 +89,12 @@ def _means(sheet: Sheet, layout: GridLayout, columns: list[int], keys: ReadingKe
     highest = max(number(row.cells[column]) or 0 for row in body for column in columns)
     # Losses under 1% are common, and deliveries under 1% are not.
     percent = in_percent(sheet, heading, highest, must_ask=keys.higher_is == "worse")
+    if not percent:
+        note_mixed_shares(sheet, [row.cells[column] for row in body for column in columns])
     return [[read_mean(sheet, row, column, percent) for column in columns] for row in body]
 
 
-def _reversed(sheet: Sheet, layout: GridLayout, values: Values, kind: Kind) -> Values:
+def _reversed(sheet: Sheet, layout: GridLayout, values: Values, kind: Unit) -> Values:
     """Turn shares that were lost into shares delivered, and path losses into levels."""
     for row, cells in zip(layout.body, values, strict=True):
         if any(cell is not None and cell < 0 for cell in cells):

@@ -21,7 +21,7 @@ from channel_broker.readers.meaning.headings import (
     read_heading,
     roles_of,
 )
-from channel_broker.readers.meaning.remarks import says_worse
+from channel_broker.readers.meaning.remarks import says_worse, speaks_of_packets
 from channel_broker.readers.sheet import Row, Sheet, filled_width, listed, quoted
 from channel_broker.readers.values import NamedColumns, ReadingKeys
 
@@ -60,10 +60,14 @@ def numbered_quantities(row: Row) -> Counter[str]:
 
 
 class ColumnChooser:
-    """Decides which column of a log has which role. `chosen` maps each role to its column."""
+    """Decides which column of a log has which role.
+
+    `chosen` maps each role to its column, and `named` holds the roles that the user gave.
+    """
 
     def __init__(self, sheet: Sheet, header: Row, rows: list[Row], keys: ReadingKeys) -> None:
         self._sheet, self._header, self._rows, self._wanted = sheet, header, rows, keys.wanted
+        self._no_reading = keys.no_reading or ()
         self._headings = [read_heading(cell) for cell in header.cells[: filled_width(header)]]
         self.chosen: dict[Role, int] = {
             role: self._find(role, n) for role, n in keys.columns.items()
@@ -73,7 +77,7 @@ class ColumnChooser:
             raise sheet.error(header.line, "channel.columns gives one column two roles")
         for column in self._ignored:
             self._headings[column] = IRRELEVANT
-        self._named = set(self.chosen)
+        self.named = set(self.chosen)
         self._choose_names()
         self._choose_channel()
         self._choose_measure()
@@ -102,7 +106,12 @@ class ColumnChooser:
     def of_role(self, role: Role) -> list[int]:
         """The column that was chosen for a role, if any, and the others that are headed so."""
         chosen = [self.chosen[role]] if role in self.chosen else []
-        return chosen + ([] if role in self._named else self._candidates(role))
+        return chosen + ([] if role in self.named else self._candidates(role))
+
+    def drop(self, column: int) -> None:
+        """Leave out a column that is known not to matter."""
+        self._ignored.add(column)
+        self.chosen = {role: other for role, other in self.chosen.items() if other != column}
 
     def set_aside(self, column: int, reason: str) -> None:
         """Say why a column is not used, once."""
@@ -116,7 +125,9 @@ class ColumnChooser:
         if column in self._ignored or role not in {None, *_PACKETS}:
             return False
         values = {row.cells[column] for row in self._rows}
-        speaks_of_losses = (says_worse(value) is not None for value in filter(is_text, values))
+        speaks_of_losses = (
+            says_worse(text) != "no" or speaks_of_packets(text) for text in filter(is_text, values)
+        )
         if "quality" in words(heading):  # unlike an LQI, it may be a share, or one in percent
             highest = max(number(value, "%") or 0 for value in values)
             if 0 < highest < 1 or (len(values) > 1 and highest <= 100):
@@ -166,14 +177,14 @@ class ColumnChooser:
 
     def _choose_names(self) -> None:
         """Choose what names a site: a column of its own, or a sender and perhaps a receiver."""
-        if "site" not in self._named:
+        if "site" not in self.named:
             self._choose_site()
         if "site" in self.chosen:
             for column in self.unused():
                 if is_vague(self._header.cells[column]) and column not in self._ignored:
                     self._headings[column] = UNKNOWN
         for sender in (
-            self._candidates("sender") if "site" in self.chosen.keys() - self._named else ()
+            self._candidates("sender") if "site" in self.chosen.keys() - self.named else ()
         ):
             if self._splits(sender, [self.chosen["site"]]):
                 raise self.ask("site", f"a site has several of {self.label(sender)}", "sender")
@@ -186,7 +197,7 @@ class ColumnChooser:
     def _choose_site(self) -> None:
         sites = self._candidates("site")
         exact = [column for column in sites if words(self._header.cells[column]) == ["site"]]
-        if "sender" in self._named or not sites:
+        if "sender" in self.named or not sites:
             self._take("sender")
         elif len(exact) == 1 and not any(self._splits(other, exact) for other in sites):
             self.chosen["site"] = exact[0]
@@ -211,7 +222,7 @@ class ColumnChooser:
         return len(names) < len(self._rows) or all(number(name) is None for name in names)
 
     def _choose_channel(self) -> None:
-        if self._named & _CHANNELS:
+        if self.named & _CHANNELS:
             return
         if not (self._take("channel") or self._take("frequency")):
             doubt = "no heading settles which column holds the channel"
@@ -234,17 +245,18 @@ class ColumnChooser:
         """Choose a level or else a share. If there is neither, `losses` may yet find counts."""
         levels: list[Role] = ["snr", "rssi"] if self._wanted == "snr" else ["rssi", "snr"]
         levels = [] if self._wanted == "means" else levels
-        named = [role for role in levels if role in self._named]
-        if not named and self._wanted != "rssi" and "delivery" in self._named:
+        named = [role for role in levels if role in self.named]
+        if not named and self._wanted != "rssi" and "delivery" in self.named:
             return
         if not self._take_measure(named or [*levels, "delivery"]):
             self._take("loss")
         for column in self._candidates("noise"):
-            if all(is_missing(row.cells[column]) or row.cells[column] == "0" for row in self._rows):
+            cells = {row.cells[column] for row in self._rows}
+            if all(is_missing(cell) or number(cell) in (0, *self._no_reading) for cell in cells):
                 self._headings[column] = IRRELEVANT  # the radio did not measure it
-        if "rssi" in self.chosen and not self._take("noise") and "rssi" not in self._named:
-            for column in filter(self._is_like_dbm, self._unexplained()):
-                raise self.ask("noise", f"{self.label(column)} may be the noise", "rssi")
+        lacks_noise = "rssi" in self.chosen and not self._take("noise") and "rssi" not in self.named
+        if lacks_noise and (found := [*filter(self._is_like_dbm, self._unexplained())]):
+            raise self.ask("noise", f"{self.label(found[0])} may be the noise", "rssi")
 
     def _take_measure(self, roles: list[Role]) -> bool:
         """Choose the column of the first of these roles that has one, and return whether any has.
@@ -263,7 +275,7 @@ class ColumnChooser:
         return bool(levels) and all(level is not None and low < level < high for level in levels)
 
     def _check_for_other_networks(self) -> None:
-        for column in self._candidates("network") if "sender" not in self._named else ():
+        for column in self._candidates("network") if "sender" not in self.named else ():
             if len(names := {row.cells[column] for row in self._rows} - {""}) > 1:
                 doubt = (
                     f"whose signal is this? {self.label(column)} names {len(names)} networks, and "
@@ -278,9 +290,13 @@ class ColumnChooser:
         for column in self._unexplained():
             if self._could_name(column) and self._splits(column, cell):
                 doubt = f"{self.label(column)} may tell links apart"
-                if not self._named & _NAMES:
-                    how = "If it does, it is the receiver; naming only the site averages over it"
-                    raise self.ask("receiver", f"{doubt}. {how}", "site", "sender")
+                if not self.named & _NAMES:
+                    how = (
+                        "If it does, it is the receiver; naming only the site averages over it. "
+                        "If it marks packets that arrived or were lost, name it as received or lost"
+                    )
+                    others = "site", "sender", "received", "lost"
+                    raise self.ask("receiver", f"{doubt}. {how}", *others)
                 self._sheet.note(f"{doubt}, and was averaged over")
 
     def _could_name(self, column: int) -> bool:

@@ -227,6 +227,11 @@ def is_harmless(heading: str) -> bool:
     return bool(found & _HARMLESS) and found <= _HARMLESS | _FILLERS
 
 
+def could_count_losses(heading: str) -> bool:
+    """Whether the heading, such as "packet loss", names no share and so may head a count."""
+    return "%" not in heading and set(words(heading)) <= LOSS_WORDS | _PACKETS
+
+
 def is_vague(heading: str) -> bool:
     """Whether the heading is a lone word that may also head packet counts, levels or times."""
     return words(heading) in (["tx"], ["rx"], ["from"], ["to"])

@@ -6,6 +6,7 @@ the reading. Any other remark may speak of one row or of something else, and get
 
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 from channel_broker.readers.cells import words
 from channel_broker.readers.meaning.headings import (
@@ -17,7 +18,10 @@ from channel_broker.readers.meaning.headings import (
 )
 from channel_broker.readers.sheet import Remark, Sheet, located, quoted
 
+Answer = Literal["yes", "maybe", "no"]
+
 INTERFERERS = "Give busy channels as [[channel.interferers]]"
+_NO_SURVEY = f"A scan of noise is no survey of links. {INTERFERERS}"
 LEAST_PERCENT = 2  # a delivery can pass 1 a little, by duplicates, and is then refused
 
 _BETTER_SHARES = {"delivery", "delivered", "pdr", "prr", "success", "reward", "rewards"}
@@ -33,14 +37,22 @@ _BUSY = {"busy", "occupied", "load", "airtime", "outage", "ber", "collision", "c
 _BUSY |= {"interference", "congestion", "retries", "retry", "retransmission", "retransmissions"}
 _NOISE = {"noise", "interference", "energy"}
 _WORSE_SHARES = LOSS_WORDS | _BUSY | _PLAINLY_WORSE - {"pathloss", "attenuation"}
+_OF_PACKETS = LOSS_WORDS | LOSS_RATES - {"per"} | {"pdr", "prr", "delivery", "delivered"}
 _WORSE_LEVELS = _NOISE | {"loss", "losses", "pathloss", "attenuation", "worse"}
 _QUANTITIES = {"rate", "rates", "ratio", "probability", "share", "percent", "time", "packet"}
 _QUANTITIES |= {"packets", "path", "frame", "frames", "scan", "level", "levels", "floor", "signal"}
+# Just before a measure, or just after it, these make it a condition of the test or a mere remark.
+_CONDITIONS = {"at", "with", "without", "under", "above", "no"}
+_VERBS = {"was", "were", "not", "subtracted", "removed"}
+_NEGATIONS = {"no", "not", "non", "never", "without", "inverse", "inverted", "complement", "minus"}
 _SETTING = r"(?:duty cycle|attenuation|wall loss)"
 _FIGURE = r"(?<![\d.])\d[\d.]* ?(?:%|dB\b)"
 # Phrases that mean something else than their words do. Each is replaced before words are judged.
 _PHRASES = {
-    r"\bnot (?:delivered|received)|\b(?:lower|less|smaller) is better|failed deliver\w+": "worse",
+    r"\b(?:not|never|non|un|failed)[- ]?(?:deliver|receiv|recept|ack)\w*": "worse",
+    r"\b(?:lower|less|smaller) is better": "worse",
+    r"\b(?:higher|more|larger) is better|\b(?:lower|less|smaller) is worse": "reward",
+    r"\bno (?:reply|response|answer|ack)\b|\btimed out|\bunreachable": "timeout",
     r"reception ratio": "prr",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:pdr|prr|delivery)": "worse",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:per\b|plr|packet (?:error|loss))": "delivery",
@@ -52,7 +64,7 @@ _PHRASES = {
     r"noise(?!\W+(?:scan|survey|rssi))\D{0,20}(?:\d[\d.]* ?dB\b|[-−–](?:[4-9]|1[0-7])\d(?!\d))": "",
     rf"{_SETTING}[ :=]+{_FIGURE}|{_FIGURE} (?:of )?{_SETTING}|retries[ :=]+\d|\d retries": "",
     r"\b(?:cable|feeder|insertion|connector) loss|\b(?:full|no|under) load\b": "",
-    r"\blow energy|\benergy cent\w+|loss exponent": "",
+    r"\blow energy|\benergy cent\w+|loss exponent|\bmissing (?:values|cells|data)": "",
 }
 # "per" is the error rate where no preposition could stand, or in capitals among small letters.
 _PER_AS_A_NOUN = re.compile(
@@ -66,7 +78,9 @@ _LEADING_PER = re.compile(
 _VALUES = r"(?:all |the )*(?:values|numbers|figures|cells)\b"
 _STATEMENT = re.compile(rf"^{_VALUES}|: *{_VALUES} are\b|\bis better\b", re.I)
 # An aside explains one mark, as in "0 = not received", or speaks of one channel.
-_ASIDE = re.compile(r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$|\bon channel \d+ (?:is|was)\b", re.I)
+_ASIDE = re.compile(
+    r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$|\bchannel \d+ (?:is|was|has|had|gets)\b", re.I
+)
 _OTHER_PERCENTAGE = re.compile(r"(?:\d ?|(?:battery|humidity|cpu)\W+(?:in )?)(?:%|percent)", re.I)
 _OF_THE_MEASURE = _BETTER_SHARES | LOSS_WORDS | LOSS_RATES | _QUANTITIES
 _OF_THE_MEASURE |= {"unit", "units", "in", "pct", "csv", "xlsx"}
@@ -74,9 +88,8 @@ _NEUTRAL = SITE_WORDS | CHANNEL_WORDS | {"channels"}
 
 
 def _is_title(remark: Remark) -> bool:
-    return bool(
-        _STATEMENT.search(remark.text) or (remark.is_title and not _ASIDE.search(remark.text))
-    )
+    is_statement = _STATEMENT.search(remark.text) and not remark.of_another
+    return bool(is_statement or (remark.is_title and not _ASIDE.search(remark.text)))
 
 
 def check_direction(
@@ -91,24 +104,10 @@ def check_direction(
     if log:
         remedy = "Choose the link's own signal"
         remedy = remedy if levels else "Name a column of losses with channel.columns.loss"
-    otherwise = 'If higher is better, set channel.higher_is to "better"'
-    doubts = []
     own = [Remark(line, heading, is_title=True) for heading in headings]
-    for remark in [*sheet.remarks, *own]:
-        sure = says_worse(remark.text, levels=levels, is_heading=remark in own)
-        if sure and _is_title(remark):
-            if levels and _NOISE.intersection(_meant_words(remark.text)):
-                remedy = f"A scan of noise is no survey of links. {INTERFERERS}"
-            doubt = f"{quoted(remark.text)} says that higher values are worse"
-            raise sheet.error(remark.place, f"{doubt}. {remedy}. {otherwise}")
-        if sure is not None:
-            doubts.append(f"{quoted(remark.text)} ({located(remark.place)})")
-    if doubts:
-        sheet.note(
-            f"{', '.join(doubts[:3])} may say that higher values are worse. They were taken as "
-            f"better. {remedy}. {otherwise}"
-        )
-    elif unknown := _unknown_titles(sheet, headings):
+    if not _ask_or_warn(sheet, sheet.remarks, own, remedy, levels=levels) and (
+        unknown := _unknown_titles(sheet, headings)
+    ):
         sheet.add_to_skip_note(
             unknown[0].place,
             f"{quoted(*(title.text for title in unknown[:3]))} was not understood, and higher "
@@ -116,11 +115,67 @@ def check_direction(
         )
 
 
+def check_for_noise(sheet: Sheet) -> None:
+    """Ask or warn if a column of RSSI may hold noise, which its heading cannot rule out."""
+    of_noise = [remark for remark in sheet.remarks if _speaks_of_noise(remark.text)]
+    _ask_or_warn(sheet, of_noise, [], _NO_SURVEY, levels=True)
+
+
+def note_remarks_on_losses(sheet: Sheet) -> None:
+    """Warn if text beside a table of levels speaks of lost packets."""
+    if found := [remark for remark in sheet.remarks if speaks_of_packets(remark.text)]:
+        sheet.note(
+            f"{_cited(found)} may speak of lost packets, but only the levels were used. Set "
+            'channel.higher_is to "better" if they tell the whole story'
+        )
+
+
+def speaks_of_packets(text: str) -> bool:
+    """Whether the text speaks of packets that were delivered or lost."""
+    found = set(_meant_words(text))
+    if found & {"path", "pathloss", "attenuation"}:
+        return False
+    return bool(found & _OF_PACKETS or _PER_AS_A_NOUN.search(text))
+
+
+def _ask_or_warn(
+    sheet: Sheet, remarks: list[Remark], headings: list[Remark], remedy: str, *, levels: bool
+) -> bool:
+    """Stop at a title that says that more is worse. Return whether any text got a warning.
+
+    Beside levels, a mere remark on lost packets is left to `note_remarks_on_losses`.
+    """
+    otherwise = 'If higher is better, set channel.higher_is to "better"'
+    doubts = []
+    for remark in [*remarks, *headings]:
+        says = says_worse(remark.text, levels=levels, is_heading=remark in headings)
+        if says == "yes" and _is_title(remark):
+            remedy = _NO_SURVEY if levels and _speaks_of_noise(remark.text) else remedy
+            doubt = f"{quoted(remark.text)} says that higher values are worse"
+            raise sheet.error(remark.place, f"{doubt}. {remedy}. {otherwise}")
+        if says != "no" and not (levels and speaks_of_packets(remark.text)):
+            doubts.append(remark)
+    if doubts:
+        sheet.note(
+            f"{_cited(doubts)} may say that higher values are worse. They were taken as better. "
+            f"{remedy}. {otherwise}"
+        )
+    return bool(doubts)
+
+
+def _cited(remarks: list[Remark]) -> str:
+    return ", ".join(f"{quoted(one.text)} ({located(one.place)})" for one in remarks[:3])
+
+
+def _speaks_of_noise(text: str) -> bool:
+    return not _NOISE.isdisjoint(_meant_words(text))
+
+
 def _unknown_titles(sheet: Sheet, headings: Sequence[str]) -> list[Remark]:
     """The skipped lines of text, unless one of them or a heading says that more is better."""
     titles = [remark for remark in sheet.remarks if isinstance(remark.place, int)]
     said = _meant_words(" ".join([*headings, *(title.text for title in titles)]))
-    if (_BETTER_LEVELS | _BETTER_SHARES).intersection(said):
+    if (_BETTER_LEVELS | _BETTER_SHARES).intersection(said) and _NEGATIONS.isdisjoint(said):
         return []
     return [t for t in titles if any(map(str.isalpha, {*_meant_words(t.text)} - _NEUTRAL))]
 
@@ -135,8 +190,8 @@ def _meant_words(text: str) -> list[str]:
     return words(_meant(text))
 
 
-def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> bool | None:
-    """True if the text says that more is worse, False if it may, and None if it does not."""
+def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> Answer:
+    """Whether the text says that more is worse."""
     meant = _meant(text)
     found = words(meant)
     worse, better = (_WORSE_LEVELS, _BETTER_LEVELS) if levels else (_WORSE_SHARES, _BETTER_SHARES)
@@ -144,7 +199,7 @@ def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> 
     rate = not levels and any(map(_PER_AS_A_NOUN.search, (meant, spaced)))
     hits = [n for n, word in enumerate(found) if word in worse or (rate and word == "per")]
     if not hits:
-        return False if not levels and _LEADING_PER.match(spaced) else None
+        return "maybe" if not levels and _LEADING_PER.match(spaced) else "no"
     plain = any(
         found[n] in _PLAINLY_WORSE
         or (n == 0 and found[n] in _LEADING)
@@ -155,12 +210,18 @@ def says_worse(text: str, *, levels: bool = False, is_heading: bool = False) -> 
         better = better - {"rssi"}  # noise is measured as RSSI too
     # The first measure is the subject, as in "PDR under heavy packet loss". But two words in a row
     # are one measure, as in "delivery failure rate".
-    return (rate or is_heading or plain) and better.isdisjoint(found[: max(hits[0] - 1, 0)])
+    first = hits[0]
+    is_subject = better.isdisjoint(found[: max(first - 1, 0)]) and (
+        _CONDITIONS.isdisjoint(found[max(first - 2, 0) : first])
+        and _VERBS.isdisjoint(found[first + 1 : first + 3])
+    )
+    return "yes" if is_subject and (rate or is_heading or plain) else "maybe"
 
 
 def _states_percent(remark: Remark) -> bool:
     """Whether a title says percent, or another remark says it of nothing but the measure."""
-    speaks_of_the_values = _is_title(remark) or _OF_THE_MEASURE.issuperset(words(remark.text))
+    only_the_measure = not remark.of_another and _OF_THE_MEASURE.issuperset(words(remark.text))
+    speaks_of_the_values = _is_title(remark) or only_the_measure
     return speaks_of_the_values and is_percentage(_OTHER_PERCENTAGE.sub("", remark.text))
 
 

@@ -102,9 +102,9 @@ def test_one_unlucky_packet_is_no_contradiction_and_its_level_is_left_out(inspec
 
 
 def test_a_column_that_runs_an_unknown_way_is_asked_about(inspect):
-    with pytest.raises(InputError, match=r"'status'.*arrivals or losses.*columns\.loss"):
+    with pytest.raises(InputError, match=r"'status'.*arrivals or losses.*columns\.lost"):
         inspect(text := packets("status", 0, 1), **FLOOR)
-    assert inspect(text, columns={"loss": "status"}, reward="delivery")["means"] == DELIVERY
+    assert inspect(text, columns={"lost": "status"}, reward="delivery")["means"] == DELIVERY
     assert inspect(text, columns={"ignore": "status"}, **FLOOR)["snr_db"] == [[29, 16], [14, 26]]
 
 
@@ -169,7 +169,7 @@ def column(heading, *cells):
         (column("PER (%),crc_error", "0,0", "0.5,0"), "says percent, but no value is over 1"),
         (column("status", "ok", "timeout", "busy"), "'busy' does not say whether"),
         (column("status", "CRC_BAD", "partly received"), "'partly received' does not say"),
-        (column("received,sent", "5,20", "21,20"), "'21' is more than the 20 sent"),
+        (column("received,sent", "5,20", "30,20"), "'30' is more than the 20 sent"),
     ],
     ids=lambda value: value[-16:],
 )

@@ -74,6 +74,9 @@ def test_a_merged_title_over_levels(inspect):
         "Delivery failure rate",
         "Frame loss in free space",
         "Packet loss during throughput test",
+        "Non-delivery ratio",
+        "Packets never delivered",
+        "No ACK ratio",
     ],
 )
 def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
@@ -111,6 +114,8 @@ def test_a_scan_of_noise_is_named_at_once(inspect, title):
         ("Floor 1 - PDR per channel\n" + SHARES, {}),
         ("Per-channel delivery\n" + SHARES, {}),
         ("# t.csv\n" + SHARES, {}),
+        ("# Higher is better, lower is worse\n" + SHARES, {}),
+        ("# Delivery. Missing values were set to 0\n" + SHARES, {}),
         ("# Packet reception ratio (1 - PER)\n" + SHARES, {}),
         ("# Delivery. Duty cycle: 1%\n" + SHARES, {}),
         ("# RSSI. Noise floor: -95dBm\n" + LEVELS, SURVEY),
@@ -126,7 +131,9 @@ def test_a_clean_title_is_only_skipped(inspect, text, keys):
     assert warning.endswith("(line 1).")
 
 
-@pytest.mark.parametrize("title", ["Paketverlust", "# taux de perte", "Measured under full load"])
+@pytest.mark.parametrize(
+    "title", ["Paketverlust", "# taux de perte", "Measured under full load", "Inverse delivery"]
+)
 def test_a_title_that_is_not_understood_is_quoted(inspect, title):
     [warning] = inspect(f"{title}\n{SHARES}")["warnings"]
     assert f"{title.strip('# ')!r} was not understood, and higher values were taken" in warning
@@ -173,6 +180,8 @@ def test_a_statement_elsewhere_stops_the_reading(inspect, text, edit, place):
         (SHARES, "t.xlsx", on_notes("Note: cells in red had packet loss")),
         ("# Per floor averages\n" + SHARES, "t.csv", None),
         ("# PDR under heavy packet loss\n" + SHARES, "t.csv", None),
+        ("# Survey at low occupancy (weekend)\n" + SHARES, "t.csv", None),
+        ("# Note: channel 15 has high packet loss\n" + SHARES, "t.csv", None),
         (SHARES + "\n0 = not received", "t.csv", None),
         (SHARES + "\nNote: packet loss on channel 15 is caused by Wi-Fi", "t.csv", None),
         (with_column("notes", "", "packet loss"), "t.csv", None),
@@ -182,6 +191,33 @@ def test_other_text_gets_a_warning(inspect, text, name, edit):
     found = inspect(text, name, edit)
     assert found["means"] == AS_WRITTEN
     assert "may say that higher values are worse" in " ".join(found["warnings"])
+
+
+@pytest.mark.parametrize("title", ["Noise floor subtracted", "Level above noise floor, dB"])
+def test_a_remark_on_the_noise_stops_no_survey(inspect, title):
+    assert inspect(f"# {title}\n{LEVELS}", **SURVEY)["snr_db"][0] == [27, 18, 24]
+
+
+def another_table(name, text):
+    def edit(book):
+        other = book.create_sheet(name)
+        for row in ([text], ["Channels", 11, 15]):
+            other.append(row)
+
+    return edit
+
+
+def test_choosing_a_sheet_does_not_silence_the_others(inspect):
+    edit = another_table("Notes", "All values are packet error rates")
+    found = inspect(SHARES, "t.xlsx", edit, sheet="Sheet")
+    assert "(sheet 'Notes') may say that higher values are worse" in found["warnings"][0]
+    assert "and not 'Notes' (a table)" in found["reading"][0]
+
+
+@pytest.mark.parametrize("edit", [another_table("PER", "site"), commented("90% packet loss here")])
+def test_text_on_losses_beside_a_survey_is_pointed_out(inspect, edit):
+    [warning] = inspect(LEVELS, "t.xlsx", edit, sheet="Sheet", **SURVEY)["warnings"]
+    assert "may speak of lost packets, but only the levels were used" in warning
 
 
 def test_a_log_may_name_its_measure_in_a_column(inspect):

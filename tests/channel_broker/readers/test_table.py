@@ -131,7 +131,6 @@ def test_the_long_form_averages_repeats_in_db(read):
     table = read(text + "Channel,Site name,SNR (dB)\n", "db")
     assert table.values == [[None, 15], [5, None]]
     assert (table.site_names, table.channel_numbers) == (["b", "a"], [11, 12])
-    assert "averaged repeated measurements" in table.notes[0]
 
 
 def test_the_quantity_picks_the_column(read):

@@ -45,7 +45,8 @@ def test_a_run_over_mqtt(plant, tmp_path, capsys):
 
 def test_a_validation(plant, tmp_path, cli):
     flags = "--policy", "random", "--slots", "600", "--seeds", "2", "--jobs", "1", "--out", "v"
-    out = " ".join(cli("validate", str(plant), *flags).ends(1).out.split())
+    out = " ".join(cli("validate", str(plant), *flags, "--junit", "v.xml").ends(1).out.split())
+    assert "ignored column 4" in (tmp_path / "v.xml").read_text()
     assert out.index(HOW) < out.index(DOUBT) < out.index("The protocol:")
     assert out.count(DOUBT) == 1
     summary = json.loads((tmp_path / "v" / "validate.json").read_text())

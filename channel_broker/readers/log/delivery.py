@@ -1,0 +1,106 @@
+"""Works out what each cell of a log delivered, from all that the log says of losses."""
+
+from collections import Counter
+from itertools import compress
+
+from airlink.wording import counted
+from channel_broker.readers.log.counters import are_running_totals
+from channel_broker.readers.log.levels import lacks_a_level
+from channel_broker.readers.log.outcomes import Losses, least_of
+from channel_broker.readers.log.rows import Cell, Log
+from channel_broker.readers.meaning.headings import Role
+from channel_broker.readers.values import Delivery
+
+_AGREEMENT = 0.02  # between two records of losses
+
+
+def delivery_of(log: Log, records: list[Losses]) -> Delivery | None:
+    """Join the records and the rows without a level. None if neither shows what arrived."""
+    sources = [_label(log, record) for record in records]
+    for record in records:
+        _check_for_running_totals(log, record)
+    if silent := _silent_rows(log, records):
+        column, rows = silent
+        records = records or [Losses({}, [(1, 1)] * len(rows), counts=True)]
+        records = [record.with_silent_rows(rows) for record in records]
+        sources.append(f"the rows that have no level in {log.columns.label(column)}")
+        if not log.columns.level:
+            log.sheet.note(f"{sources[-1]} were counted as lost")
+    if not records:
+        return None
+    joined = _join(log, records)
+    shares = joined.by_cell(log.cells)
+    _check_for_empty_outcomes(log, joined, set(shares))
+    if not (log.columns.level or joined.counts):
+        log.explain_repeats(Counter(compress(log.cells, joined.rows)).values())
+    return Delivery(" and ".join(sources), log.as_table(shares))
+
+
+def _silent_rows(log: Log, records: list[Losses]) -> tuple[int, list[bool]] | None:
+    """A column of levels, and which rows have none, if that shows losses that no record does."""
+    columns = log.columns
+    roles: list[Role] = [columns.level or "rssi", "rssi", "snr"]
+    levels = [column for role in roles for column in columns.of_role(role)]
+    if not levels or (not columns.level and all(one.is_of_bursts for one in records)):
+        return None
+    silent = [
+        lacks_a_level(log, row, *levels) and not any(one.has_arrived(at) for one in records)
+        for at, row in enumerate(log.rows)
+    ]
+    known = (any(one.is_lost(at) for one in records) for at, flag in enumerate(silent) if flag)
+    # Without any other record, a cell whose rows all lack a level was only never heard.
+    mixed = len(set(zip(log.cells, silent, strict=True))) > len(set(log.cells))
+    return None if all(known) or all(silent) or not (mixed or records) else (levels[0], silent)
+
+
+def _join(log: Log, records: list[Losses]) -> Losses:
+    """Take the least that any record says, unless the first is the measure by heading or by key."""
+    first, columns = records[0], log.columns
+    decides = not columns.level and first.columns.keys() & {"delivery", *columns.named}
+    joined = first if decides else least_of(records)
+    shares = joined.by_cell(log.cells)
+    for other in records:
+        theirs = other.by_cell(log.cells)
+        if any(abs(theirs[c][0] - shares[c][0]) > _AGREEMENT for c in theirs.keys() & shares):
+            labels = " and ".join(_label(log, record) for record in records)
+            used = "the first was used" if decides else "the lowest was used in each row"
+            log.sheet.note(f"{labels} disagree, and {used}")
+            break
+    return joined
+
+
+def _check_for_running_totals(log: Log, record: Losses) -> None:
+    counts = list(record.columns.values())
+    named = record.columns.keys() & log.columns.named
+    if len(counts) == 2 and not named and are_running_totals(log.rows, counts, log.cells):
+        doubt = (
+            f"the counts in {_label(log, record)} only ever rise. If they are running totals, give "
+            "each row only its own packets. If they are not, name them in channel.columns"
+        )
+        if not log.columns.level:
+            raise log.sheet.error(log.header.line, doubt)
+        log.sheet.note(doubt)
+
+
+def _check_for_empty_outcomes(log: Log, record: Losses, measured: set[Cell]) -> None:
+    """Ask or warn about rows that do not say what arrived, as they may all have been lost."""
+    level = log.columns.level
+    empty = [
+        row
+        for row, cell, said in zip(log.rows, log.cells, record.rows, strict=True)
+        if said is None and (level or cell in measured)  # other cells get their own warning
+    ]
+    if not empty:
+        return
+    label, advice = _label(log, record), "If packets arrived or were lost, write that there"
+    if record.counts and not level:
+        doubt = f"{label} does not say what arrived. {advice}, or else remove the row"
+        raise log.sheet.error(empty[0].line, doubt)
+    log.sheet.note(
+        f"{label} is empty in {counted(len(empty), 'row')}, first on line {empty[0].line}. "
+        f"Those were left out, as not measured. {advice}"
+    )
+
+
+def _label(log: Log, record: Losses) -> str:
+    return " with ".join(map(log.columns.label, record.columns.values()))

@@ -1,0 +1,158 @@
+"""Records of losses that could be read in two ways, and logs that hold several of them."""
+
+import pytest
+
+import fairband
+from airlink.errors import InputError
+
+FLOOR = {"noise_floor_dbm": -95}
+
+
+@pytest.fixture
+def inspect(tmp_path):
+    def inspect(headings, *rows, model="matrix", above="", **keys):
+        """Each row begins with its channel. All are of one site."""
+        lines = [f"node,channel,{headings}", *(f"a,{row}" for row in rows)]
+        (tmp_path / "t.csv").write_text(above + "\n".join(lines))
+        return fairband.inspect({"channel": {"model": model, "file": tmp_path / "t.csv", **keys}})
+
+    return inspect
+
+
+def warnings(found):
+    return " ".join(found["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("result", "5/100 received"), ("pdr", "5% ok"), ("loss", "0% loss"), ("status", "crc_ok=0")],
+)
+def test_a_number_among_words_is_never_dropped(inspect, heading, cell):
+    with pytest.raises(InputError):
+        inspect(heading, f"11,{cell}", "12,ok")
+    try:
+        found = inspect(f"rssi,{heading}", f"11,-60,{cell}", "12,-70,ok", model="survey", **FLOOR)
+    except InputError as error:
+        assert cell in str(error)
+    else:
+        assert cell in warnings(found) and "agree" not in " ".join(found["reading"])
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows"),
+    [
+        ("ack", ["11,1", "11,", "12,0"]),
+        ("result", ["11,ok", "11,none", "12,fail"]),
+        ("error", ["11,timeout", "11,", "12,ok"]),
+        ("sent,received", ["11,100,100", "11,100,", "12,100,80"]),
+        ("sent,lost", ["11,100,30", "11,100,", "12,100,20"]),
+    ],
+)
+def test_an_empty_outcome_is_asked_about(inspect, headings, rows):
+    with pytest.raises(InputError, match=r"line 3: .* does not say what arrived"):
+        inspect(headings, *rows)
+    with_levels = (f"{row},9" for row in rows)
+    found = inspect(f"{headings},snr", *with_levels, model="survey", reward="snr")
+    assert "is empty in 1 row, first on line 3" in warnings(found)
+
+
+@pytest.mark.parametrize("loss", [("5", "10"), ("0.5", "1.0"), ("0.005", "0.01"), ("0.5%", "1%")])
+def test_counts_settle_the_unit_of_a_loss_beside_them(inspect, loss):
+    found = inspect("sent,received,loss", f"11,1000,995,{loss[0]}", f"12,1000,990,{loss[1]}")
+    assert found["means"] == [pytest.approx([0.995, 0.99])] and not found["warnings"]
+
+
+def test_a_whole_number_under_loss_may_be_a_count(inspect):
+    log = "sent,loss", "11,1000,1", "12,1000,0"
+    with pytest.raises(InputError, match=r"count of packets or a share.*columns\.lost"):
+        inspect(*log)
+    assert inspect(*log, columns={"lost": "loss"})["means"] == [[0.999, 1]]
+    assert inspect(*log, columns={"loss": "loss"})["means"] == [[0, 1]]
+
+
+def test_a_bare_number_among_percentages_is_pointed_out(inspect):
+    assert "such as 1, were taken as shares" in warnings(inspect("loss", "11,0.5%", "12,1"))
+
+
+def test_running_totals_are_asked_about(inspect):
+    log = "sent,received", "11,100,100", "11,200,200", "12,300,210", "12,400,220"
+    with pytest.raises(InputError, match="running totals"):
+        inspect(*log)
+    assert inspect(*log, columns={"sent": "sent"})["means"] == [pytest.approx([1, 430 / 700])]
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows", "share"),
+    [
+        ("lost,crc_error", ["0,1", "1,0", "0,0", "0,0"], 0.5),
+        ("received,crc_ok", ["1,0", "1,0", "0,0", "1,1"], 0.25),
+        ("received,crc_error", ["1,1", "1,0"], 0.5),
+        ("sent,lost,dropped", ["100,95,0"], 0.05),
+        ("sent,received,crc_errors", ["100,100,95"], 0.05),
+    ],
+)
+def test_a_packet_has_arrived_only_if_no_column_says_otherwise(inspect, headings, rows, share):
+    found = inspect(headings, *(f"11,{row}" for row in rows))
+    assert found["means"] == [[share]] and "the lowest was used" in warnings(found)
+
+
+def test_the_columns_that_the_user_names_decide(inspect):
+    log = "sent,received,crc_errors", "11,100,80,10"
+    assert inspect(*log, columns={"sent": "sent", "lost": "crc_errors"})["means"] == [[0.9]]
+
+
+def test_a_few_duplicates_are_all_arrived_and_times_are_no_counts(inspect):
+    found = inspect("sent,received", "11,100,101")
+    assert found["means"] == [[1]] and "duplicates" in warnings(found)
+    with pytest.raises(InputError, match="no heading settles"):
+        inspect("sent,received", "11,1700000000,1700000001")
+
+
+def test_a_gateways_status_is_asked_about_and_the_answer_holds(inspect):
+    log = "snr,stat", "11,9,1", "11,9,-1", "12,5,1"
+    with pytest.raises(InputError, match=r"columns\.received"):
+        inspect(*log, model="survey")
+    assert inspect(*log, columns={"received": "stat"})["means"] == [[0.5, 1]]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_gaps_on_one_channel_are_not_hidden_by_the_others(inspect, order):
+    rows = [f"{channel},{n},9" for channel in range(12, 72) for n in range(100)]
+    rows += [f"11,{n},9" for n in range(0, 100, 10)]
+    found = inspect("seq,snr", *rows[::order], model="survey")
+    assert "skips 89% of its numbers for site a on channel 11" in warnings(found)
+
+
+@pytest.mark.parametrize("mark", [0, -1, 127])
+def test_a_mark_in_the_rssi_voids_the_snr_beside_it(inspect, mark):
+    log = "rssi,snr", "11,-120,-15", f"11,{mark},0", "12,-110,-3"
+    with pytest.raises(InputError, match=r"line 3, column 3: .* mark for no reading"):
+        inspect(*log, model="survey")
+    found = inspect(*log, model="survey", no_reading=[mark])
+    assert found["snr_db"] == [[-15, -3]]
+    assert "averaged" not in " ".join(found["reading"])
+
+
+def test_an_snr_of_0_beside_a_real_rssi_is_averaged_in(inspect):
+    found = inspect("rssi,snr", "11,-120,-4", "11,-116,0", model="survey")
+    assert found["snr_db"] == [[-2]] and not found["warnings"]
+    assert "averaged repeated measurements in dB, for 1 cell" in " ".join(found["reading"])
+
+
+def test_a_noise_that_was_never_read_leaves_the_noise_floor(inspect):
+    found = inspect("rssi,noise", "11,-60,-256", model="survey", no_reading=[-256], **FLOOR)
+    assert found["snr_db"] == [[35]]
+
+
+@pytest.mark.parametrize("note", ["no reply", "timed out", "PDR 5%"])
+def test_a_note_on_lost_packets_is_pointed_out(inspect, note):
+    found = inspect("snr,note", f"11,9,{note}", "12,5,", model="survey")
+    assert "not used: 'note'" in warnings(found)
+
+
+def test_an_rssi_may_be_that_of_noise(inspect):
+    for log, above in ((("rssi", "11,-60"), "Noise scan\n"), (("rssi,type", "11,-60,noise"), "")):
+        with pytest.raises(InputError, match="scan of noise"):
+            inspect(*log, log[1], model="survey", above=above, **FLOOR)
+    found = inspect("rssi", "11,-60", model="survey", above="# Noise floor -95 dBm\n", **FLOOR)
+    assert found["snr_db"] == [[35]]
