@@ -76,7 +76,7 @@ def with_figures(node: Mapping[str, Any], slot_ms: float) -> dict[str, Any]:
     }
 
 
-def links_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def nodes_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Every node of a run `with_figures`, and those that have left last."""
     nodes = summary["nodes"] + summary["departed"]
     return [with_figures(node, summary["slot_length_ms"]) for node in nodes]
@@ -84,7 +84,7 @@ def links_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def worst_figures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """For each of `FIGURES`, the worst `value` that any link has, and that link's `site`."""
-    links, worst = links_of(summary), {}
+    links, worst = summary["links"], {}
     for key, figure in FIGURES.items():
         known = [link for link in links if link[key] is not None]
         ranked = sorted(known, key=lambda link: link[key], reverse=figure.more_is_worse)
@@ -93,25 +93,16 @@ def worst_figures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return worst
 
 
-def worst_has_left(summary: Mapping[str, Any]) -> bool:
-    """Whether the worst link of the whole run is that of a node that is no longer on air."""
-    worst = summary["delivered"]["worst_site"], summary["delivered"]["worst"]
-    on_air = (
-        (node["site"], node["packets"]["delivery"] if node["packets"] else node["drawn_reward"])
-        for node in summary["nodes"]
-    )
-    return worst[1] is not None and worst not in on_air
-
-
 def worst_site(summary: Mapping[str, Any]) -> str:
-    """Name the site of the whole run's worst link, and say so if that node is no longer there."""
-    gone = ", whose node has left" if worst_has_left(summary) else ""
-    return f"site {summary['delivered']['worst_site']}{gone}"
+    """Name the site of the whole run's worst link, and say so if it has no node now."""
+    site = summary["delivered"]["worst_site"]
+    gone = all(node["site"] != site for node in summary["nodes"])
+    return f"site {site}" + ", whose node has left" * gone
 
 
 def fates(summary: Mapping[str, Any]) -> str:
     """What became of the packets of all links together, in a sentence or two."""
-    links = links_of(summary)
+    links = nodes_of(summary)
     keys = ("offered", "delivered", "lost", "waiting", *LOSSES)
     total = {key: sum(link[key] for link in links) for key in keys}
     text = (

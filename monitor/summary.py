@@ -9,11 +9,11 @@ Basis = Literal["exact", "best-found", "interference-free"]
 
 
 class Delivered(TypedDict):
-    """What each link got, even one that has left. With `[traffic]`, it is a share of packets."""
+    """How the entries of `links` compare, by what they delivered."""
 
-    worst: Annotated[float | None, "The lowest of those averages: the run's headline."]
+    worst: Annotated[float | None, "The least that one delivered: the run's headline."]
     worst_bps: Annotated[float | None, "The same in bit/s."]
-    worst_site: Annotated[str | None, "The site of that node."]
+    worst_site: Annotated[str | None, "The site of that link."]
     jain_index: Annotated[float | None, "1 when all got the same, 1/N when one got everything."]
 
 
@@ -72,6 +72,18 @@ class PacketSummary(TypedDict):
     ]
     latency_p99_slots: Annotated[int | None, "99% of the delivered packets took at most this long."]
     tries_per_packet: Annotated[float | None, "All tries, failed ones too, over `delivered`."]
+
+
+class LinkSummary(TypedDict):
+    """One site's link, over all the nodes that have held the site. A reboot does not split it."""
+
+    site: Annotated[str, "The site."]
+    slots: Annotated[int, "The slots in which it had a node."]
+    delivered: Annotated[float | None, "Its mean reward. With `[traffic]`, its share of packets."]
+    battery_days: Annotated[float | None, "How long one battery would last at this rate of use."]
+    latency_mean_ms: Annotated[float | None, "With `[traffic]`: of its delivered packets."]
+    latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
+    tries_per_packet: Annotated[float | None, "With `[traffic]`: for each delivered packet."]
 
 
 class NodeSummary(TypedDict):
@@ -189,6 +201,7 @@ class Summary(TypedDict):
         dict[str, dict[str, float | None]],
         "`slots` and `regret` by phase; `mixed` where nodes differed.",
     ]
+    links: Annotated[list[LinkSummary], "Every site that has had a node."]
     nodes: Annotated[list[NodeSummary], "The nodes of the last slot."]
     departed: Annotated[list[NodeSummary], "The latest 1,000 that left before it."]
     periods: Annotated[list[PeriodSummary], "The latest 1,000."]

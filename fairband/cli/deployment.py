@@ -14,6 +14,8 @@ from airlink.topics import DEFAULT_NETWORK
 if TYPE_CHECKING:
     from airlink.connection import Address
 
+_BUNDLED_IN_CHECKOUT = Path("fairband", "scenarios")
+
 
 @dataclass(frozen=True)
 class Deployment:
@@ -34,8 +36,14 @@ class Deployment:
         return f"{self.results.rstrip('/')}/{folder.name}" if self.results else str(folder)
 
     def watch_for_edits(self, scenario: str) -> Callable[[], str | None]:
-        """Return a function that says so while the scenario's file differs from what it is now."""
-        file = Path(scenario)
+        """Return a function that says so while the scenario's file differs from the one played."""
+        from fairband.scenario.loading import BUNDLED
+
+        file, up = Path(scenario), "up"
+        # Under Compose, a bundled scenario is the image's copy, and the checkout is mounted here.
+        built_in = BUNDLED / f"{scenario}.toml"
+        if bundled := self.compose and not file.is_file() and built_in.is_file():
+            file, up = _BUNDLED_IN_CHECKOUT / built_in.name, "up --build"
 
         @lru_cache(1)
         def content(modified: int) -> bytes:
@@ -46,10 +54,10 @@ class Deployment:
                 return content(file.stat().st_mtime_ns) if file.is_file() else None
             return None
 
-        first = look()
+        first = built_in.read_bytes() if bundled else look()
         restart = "stop the channel broker, and start it on another folder"
         if self.compose:
-            restart = "type `docker compose down`, and then `up`"
+            restart = f"type `docker compose down`, and then `{up}`"
         notice = (
             f"The scenario {file.name} has been edited, but a run keeps the one that it began "
             f"with. To play the new one, {restart}."

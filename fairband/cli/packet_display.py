@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from fairband.cli.terminal import headline_grid, plain, say, table
-from monitor.link_figures import FIGURES, TERMS, fates, links_of, percent, worst_figures, worst_site
+from monitor.link_figures import FIGURES, TERMS, fates, nodes_of, percent, worst_figures, worst_site
 
 _MOST_DEPARTED = 12
 _LEGEND = "".join(f"{term.removeprefix('a ')}: {meaning}\n" for term, meaning in TERMS.items())
@@ -26,7 +26,7 @@ _HEADLINES = (
 
 def show_links(console: Console, summary: Mapping[str, Any]) -> None:
     """A row for each node on air, and for the latest that have left."""
-    everyone, on_air = links_of(summary), len(summary["nodes"])
+    everyone, on_air = nodes_of(summary), len(summary["nodes"])
     gone = [{**link, "site": f"{link['site']} (left)"} for link in everyone[on_air:]]
     if not (links := everyone[:on_air] + gone[-_MOST_DEPARTED:]):
         return

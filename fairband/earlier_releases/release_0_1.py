@@ -9,7 +9,6 @@ that they stored.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from airlink.records import ALL_RADIO_HELP, Block, Conditions, Record, exploiting
@@ -24,9 +23,6 @@ from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium
 from fairband.scenario.model import Scenario
 from monitor.link_figures import FIGURES
-
-# The bundled scenarios that have been corrected since, as they were.
-SCENARIOS = Path(__file__).parents[1] / "scenarios" / "0.1"
 
 
 def as_played(scenario: Scenario) -> Scenario:

@@ -21,12 +21,11 @@ from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.libraries import library_versions, require_versions
-from fairband.sweeps.sites import by_site
 from fairband.sweeps.watchdog import play_guarded
 from fairband.validation.links import LinkJudge
 from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis
-from monitor.link_figures import worst_figures
+from monitor.link_figures import FIGURES, worst_figures
 from radio_node import builds, registry
 from radio_node.settings import PolicySettings
 
@@ -141,7 +140,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         "delivered_worst": summary["delivered"]["worst"],
         "delivered_worst_bps": summary["delivered"]["worst_bps"],
         "delivered_jain_index": summary["delivered"]["jain_index"],
-        "sites": by_site(summary),
+        "sites": _by_site(summary),
         "regret_doubt": (doubt := summary["regret_doubt"]),
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],
     }
@@ -194,3 +193,12 @@ def _moved(scenario: Scenario, places: dict[str, str]) -> Scenario:
 
     policies = {site: moved(policy) for site, policy in scenario.policies.items()}
     return scenario.model_copy(update={"policy": moved(scenario.policy), "policies": policies})
+
+
+def _by_site(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    met = {one["site"]: one["met"] for one in summary["demands"]}
+    keys = ("delivered", *(FIGURES if summary["traffic"] else ["battery_days"]))
+    return {
+        link["site"]: {key: link[key] for key in keys} | {"met": met.get(link["site"])}
+        for link in summary["links"]
+    }

@@ -2,8 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
@@ -12,7 +10,7 @@ from monitor.analysis.packets import LinkTotals, overdue
 from monitor.analysis.present import PresentDelivery, Tally
 from monitor.analysis.stretches import UNIT
 from monitor.settings import BatterySettings
-from monitor.summary import Delivered, NodeSummary
+from monitor.summary import NodeSummary
 
 _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
 _SHORTEST_MS = 0.01
@@ -37,7 +35,6 @@ class NodeTotals:
         self.link = LinkTotals()
         self.present = PresentDelivery(Tally(), traffic=traffic)
         self._traffic = traffic
-        self._reward = 0
         self._sensed = 0
         self._jammed = 0
         self._latencies: Counter[int] = Counter()
@@ -48,7 +45,6 @@ class NodeTotals:
         self.collisions += collisions
         self.missed += block.missed[row]
         self.report = block.reports[row]
-        self._reward += block.rewards[row]
         self._sensed += block.sensed[row]
         self._jammed += block.jammed[row]
         if block.latency_ms:
@@ -67,16 +63,7 @@ class NodeTotals:
     def _tally(self) -> Tally:
         if self._traffic:
             return Tally(self.link.fates[Fate.DELIVERED], self.link.ended)
-        return Tally(self._reward / REWARD_SCALE, self.slots)
-
-    @property
-    def reward_a_slot(self) -> float:
-        return self._reward / (REWARD_SCALE * self.slots)
-
-    @property
-    def delivered(self) -> float | None:
-        """With traffic, the share of its packets, which is None before the first has ended."""
-        return self.link.delivery if self._traffic else self.reward_a_slot
+        return Tally(self.link.reward / REWARD_SCALE, self.slots)
 
     def latency_ms(self, quantile: float) -> float | None:
         left = quantile * self._latencies.total()
@@ -100,8 +87,8 @@ class NodeTotals:
             "sinr_db": self.sinr_db,
             "throughput_bps": rate and rate * self.mean / UNIT,
             "average_mean": self.utility / (UNIT * self.slots),
-            "drawn_reward": self.reward_a_slot,
-            "drawn_throughput_bps": rate and rate * self.reward_a_slot,
+            "drawn_reward": self.link.reward_a_slot,
+            "drawn_throughput_bps": rate and rate * self.link.reward_a_slot,
             "collision_rate": self.collisions / (UNIT * self.slots),
             "sensed_collision_rate": self._sensed / self.slots,
             "jammed_rate": self._jammed / self.slots,
@@ -114,35 +101,4 @@ class NodeTotals:
             "sent_slots": self.link.sent,
             "battery_days": self.link.battery_days(battery, header.slot_duration_ms),
             "packets": self.link.summary() if self._traffic else None,
-        }
-
-
-@dataclass(frozen=True)
-class DeliveryStatistics:
-    """The worst delivery and Jain's index over any number of nodes, in fixed memory."""
-
-    count: int = 0
-    total: float = 0.0
-    squares: float = 0.0
-    worst: float | None = None
-    worst_site: str | None = None
-
-    def including(self, nodes: Iterable[NodeTotals]) -> "DeliveryStatistics":
-        so_far = self
-        for node in nodes:
-            if (delivered := node.delivered) is None:
-                continue
-            if so_far.worst is None or delivered < so_far.worst:
-                so_far = replace(so_far, worst=delivered, worst_site=node.seat.site)
-            total, squares = so_far.total + delivered, so_far.squares + delivered**2
-            so_far = replace(so_far, count=so_far.count + 1, total=total, squares=squares)
-        return so_far
-
-    def summary(self, rate: float | None) -> Delivered:
-        jain = min(self.total**2 / (self.count * self.squares), 1.0) if self.squares else None
-        return {
-            "worst": self.worst,
-            "worst_bps": None if self.worst is None else rate and rate * self.worst,
-            "worst_site": self.worst_site,
-            "jain_index": jain,
         }

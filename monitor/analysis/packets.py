@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from airlink.limits import REWARD_SCALE
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
 from monitor.settings import BatterySettings
@@ -28,7 +29,7 @@ class LinkTotals:
     """The sums over the packets and the transmissions of one node, or of all nodes of one site."""
 
     def __init__(self) -> None:
-        self.slots = self.sent = self.listened = 0
+        self.slots = self.sent = self.listened = self.reward = 0
         self.offered = self.waiting = self.tries = 0
         self.fates: Counter[int] = Counter()
         self.abandoned = 0  # still waiting when their node left
@@ -39,6 +40,7 @@ class LinkTotals:
         block = played.block
         self.slots += played.slots
         self.sent += played.sent[row]
+        self.reward += block.rewards[row]
         self.listened += block.listened[row] if block.listened else 0
         if not block.packets:
             return
@@ -55,6 +57,10 @@ class LinkTotals:
     def leave(self) -> None:
         """The node has gone, and has taken its queue with it."""
         self.abandoned, self.waiting = self.abandoned + self.waiting, 0
+
+    @property
+    def reward_a_slot(self) -> float:
+        return self.reward / (REWARD_SCALE * self.slots)
 
     @property
     def ended(self) -> int:

@@ -11,9 +11,10 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
+from monitor.analysis import links
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
-from monitor.analysis.node_totals import DeliveryStatistics, NodeTotals
+from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packet_timeline import PacketTimeline
 from monitor.analysis.packets import LinkTotals
@@ -59,7 +60,6 @@ class Analysis:
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
         self.node_totals: list[NodeTotals] = []  # of the nodes of the latest slot
         self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
-        self._departed_deliveries = DeliveryStatistics()
         self._warnings = dict.fromkeys(header.notes)
         self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
         self._declared_help: list[Help] = []
@@ -105,7 +105,7 @@ class Analysis:
     @property
     def worst_delivered(self) -> float | None:
         """The summary's `delivered.worst`, at a fraction of the summary's cost."""
-        return self._departed_deliveries.including(self.node_totals).worst
+        return links.compared(self._context.links, self.header)["worst"]
 
     @property
     def worst_in_period(self) -> tuple[float, str] | None:
@@ -184,7 +184,6 @@ class Analysis:
             node.link.leave()
             self._context.links[node.seat.site].leave()
         self._departed += leaving
-        self._departed_deliveries = self._departed_deliveries.including(leaving)
         self.node_totals = [
             staying.get(seat.site) or NodeTotals(seat, start, traffic=self.header.traffic)
             for seat in seats
@@ -286,9 +285,7 @@ class Analysis:
             "slots": self.slots,
             "slot_length_ms": header.slot_duration_ms,
             "traffic": header.traffic,
-            "delivered": self._departed_deliveries.including(self.node_totals).summary(
-                None if header.traffic else header.full_rate_bps
-            ),
+            "delivered": links.compared(self._context.links, header),
             "full_rate_bps": header.full_rate_bps,
             "gamma_star": solved.gamma_star / UNIT if solved else None,
             "gamma_star_basis": basis,
@@ -310,6 +307,7 @@ class Analysis:
                 phase: {"slots": slots, "regret": self._phase_regret[phase] / UNIT}
                 for phase, slots in self._phase_slots.items()
             },
+            "links": links.summaries(self._context.links, header, battery),
             "nodes": [node.summary(header, battery) for node in self.node_totals],
             "departed": [node.summary(header, battery) for node in self._departed],
             "periods": [period.summary() for period in self.periods],

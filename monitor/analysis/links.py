@@ -1,0 +1,54 @@
+"""What each site's link got over a whole run, whichever nodes held it."""
+
+from collections.abc import Mapping
+
+from airlink.records import Header
+from monitor.analysis.optimum import jain_index
+from monitor.analysis.packets import LinkTotals
+from monitor.settings import BatterySettings
+from monitor.summary import Delivered, LinkSummary
+
+
+def deliveries(links: Mapping[str, LinkTotals], *, traffic: bool) -> dict[str, float]:
+    """By site. With traffic, a link is left out until one of its packets is due."""
+    found = {
+        site: link.delivery if traffic else link.reward_a_slot
+        for site, link in links.items()
+        if link.slots
+    }
+    return {site: share for site, share in found.items() if share is not None}
+
+
+def compared(links: Mapping[str, LinkTotals], header: Header) -> Delivered:
+    shares = deliveries(links, traffic=header.traffic)
+    site = min(shares, key=shares.__getitem__, default=None)
+    worst, jain = None if site is None else shares[site], jain_index(list(shares.values()))
+    rate = None if header.traffic else header.full_rate_bps
+    return {
+        "worst": worst,
+        "worst_bps": None if worst is None else rate and rate * worst,
+        "worst_site": site,
+        "jain_index": jain and min(jain, 1.0),
+    }
+
+
+def summaries(
+    links: Mapping[str, LinkTotals], header: Header, battery: BatterySettings
+) -> list[LinkSummary]:
+    shares, slot_ms = deliveries(links, traffic=header.traffic), header.slot_duration_ms
+    found: list[LinkSummary] = []
+    for site, link in links.items():
+        packets = link.summary()
+        mean, p99 = packets["latency_mean_slots"], packets["latency_p99_slots"]
+        found.append(
+            {
+                "site": site,
+                "slots": link.slots,
+                "delivered": shares.get(site),
+                "battery_days": link.battery_days(battery, slot_ms),
+                "latency_mean_ms": mean and mean * slot_ms,
+                "latency_p99_ms": p99 and p99 * slot_ms,
+                "tries_per_packet": packets["tries_per_packet"],
+            }
+        )
+    return found
