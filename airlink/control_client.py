@@ -83,7 +83,8 @@ class _Exchange:
         if self._action.run == ANY_RUN:
             return (
                 f"no channel broker answers on network {address.network!r} at "
-                f"{address.server.url}. If the server has an ACL, use {login}"
+                f"{address.server.url}. Its run may have ended. If the server has an ACL, use "
+                f"{login}"
             )
         cause = "no receipt came"
         if self._receipt:

@@ -13,14 +13,18 @@ TRIES, TARGET_SECONDS = 20, 20
 
 
 def seconds_to_settle(sizes: tuple[int, ...], rng: random.Random) -> list[float]:
-    """For each size in turn, at the demo's pace. A user scales after 25 to 40 seconds."""
+    """For each size in turn, at the demo's pace. A user scales after 25 to 40 seconds.
+
+    Compose keeps its oldest containers, whose sites depend on the order in which they joined.
+    """
     live = load("live")
     pace, slot, events = live.scenario.pace, 0, []
     assert pace
+    by_age = [*rng.sample(range(sizes[0]), sizes[0]), *range(sizes[0], max(sizes))]
     for before, after in pairwise(sizes):
         slot += round(rng.uniform(25, 40) * pace)
         action = "join" if after > before else "leave"
-        sites = range(min(before, after), max(before, after))
+        sites = by_age[min(before, after) : max(before, after)]
         events += [{"slot": slot, "action": action, "site": site} for site in sites]
     scaled = live.changed({"events": events, "slots": slot + round(25 * pace)})
     periods = DirectRun(scaled).play().summary()["periods"]

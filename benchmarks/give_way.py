@@ -13,7 +13,7 @@ from benchmarks.games import SLOTS, reuse, share_of_gamma_star, unaided
 from fairband.runs.launch.direct import DirectRun
 from fairband.sweeps.inference import interval
 
-OURS = {"policy.name": "give-way"}
+OURS = {"policy": {"name": "give-way"}}
 
 
 def slots_a_second(policy: str, slots: int, seed: int) -> float:

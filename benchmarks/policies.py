@@ -66,7 +66,8 @@ def play(job: Job) -> dict[str, Any]:
     if not job.file.exists():
         game = (games.games(job.trace) | real_links.games())[job.game]
         name = str(GIVE_WAY_IN_C) if job.policy == IN_C else job.policy
-        loaded, started = game.make(job.seed).changed({"policy.name": name}), time.perf_counter()
+        loaded = game.make(job.seed).changed({"policy": {"name": name}})
+        started = time.perf_counter()
         summary = DirectRun(loaded).play().summary()
         if summary["failures"]:
             raise RunError(str(summary["failures"][0]["error"]))

@@ -15,7 +15,7 @@ from airlink.messages import PlanMessage
 from channel_broker.service.store import JournalStore
 from docs.generate import asyncapi
 from fairband.cli import app
-from fairband.scenario.loading import load
+from fairband.scenario.loading import BUNDLED, load
 from fairband.scenario.model import Scenario
 from monitor.analysis.run import Analysis
 from radio_node import registry
@@ -122,6 +122,14 @@ def test_its_journal_of_a_corrected_bundled_scenario_resumes_in_mid_plan(first_r
     store.journal.close()
     assert feedback.slot_collided == [True, False] * 5 + [False, True] * 10
     assert all(0 < reward < 1 for reward in feedback.slot_rewards[10::2])
+
+
+def test_a_run_of_live_with_the_papers_constants_resumes_with_them(tmp_path):
+    earlier = load(BUNDLED / "0.4" / "live.toml").broker_config()
+    JournalStore(tmp_path, earlier, "first").journal.close()
+    store = JournalStore(tmp_path, load("live").broker_config(), "second")
+    store.journal.close()
+    assert store.resumed and store.core.network.game.settings.policy.params == {}
 
 
 def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):

@@ -64,7 +64,7 @@ class Jamming:
         raise InputError(f"no channel has been jammed{hint}")
 
     def _checked(self, channels: list[int]) -> list[int]:
-        channel_indices(channels, self._medium.channel_numbers, "the action")
+        channel_indices(channels, self._medium.channel_numbers, "channels")
         return sorted(set(channels))
 
     def _silence(self, interferers: list[Interferer], channels: list[int]) -> None:

@@ -146,12 +146,12 @@ class Control:
             raise _NotYetError(f"a step is under way, up to slot {state.pause_at:,}")
 
     def _change_air(self, action: Jam | Clear | Move) -> tuple[str, Amendment]:
-        game, slot = self._game, self._state.slot
+        game, slot, details = self._game, self._state.slot, ""
         if isinstance(action, Move):
-            empty = self._site(action.site) not in game.sites
+            site = self._site(action.site)
             move = MoveEvent(slot=slot, action="move", site=action.site, tx=action.tx, rx=action.rx)
-            text = move.description + ", though it has no node" * empty
-            amendment = Amendment(events=[move])
+            text = move.description + ", though it has no node" * (site not in game.sites)
+            amendment, details = Amendment(events=[move]), self._ends_moved(action, site)
         else:
             jamming, sites = Jamming(game.settings, game.medium, slot, self._added), game.sites
             if isinstance(action, Jam):
@@ -167,7 +167,22 @@ class Control:
             )
         self._network.amend(amendment, text)
         self._added |= {one.name for one in amendment.interferers}
-        return text, amendment
+        return text + details, amendment
+
+    def _ends_moved(self, move: Move, site: int) -> str:
+        """Say from where to where each end goes, so that an operator can undo it."""
+        if not (places := self._game.medium.places(self._state.slot, [site])):
+            return ""  # the medium refuses the move
+        [place] = places
+        ends = {"transmitter": (place[:2], move.tx), "receiver": (place[2:], move.rx)}
+        moved = [
+            f"its {end} from {was[0]:g},{was[1]:g} to {to[0]:g},{to[1]:g}"
+            for end, (was, to) in ends.items()
+            if to and to != was
+        ]
+        if (move.tx or move.rx) and not moved:
+            raise InputError(f"site {move.site} is there already")
+        return f": {' and '.join(moved)}"
 
     def _check_room(self, events: int) -> None:
         """The run must still fit a scenario, where a node comes and goes by two events."""

@@ -58,7 +58,7 @@ def control(
     rx: Annotated[str | None, _option("X,Y", _MOVE, "The receiver's place, in metres.")] = None,
     action_id: Annotated[
         str | None,
-        typer.Option("--id", metavar="ID", help="An id that was applied is not applied again."),
+        typer.Option("--id", metavar="ID", help="If this id was used before, show that receipt."),
     ] = None,
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0.5, help="How long to wait for the receipt.")
@@ -104,7 +104,7 @@ def control(
     if json:
         print(json_text.dumps(asdict(receipt)))
     if receipt.outcome == "refused":
-        raise InputError(f"refused: {receipt.text}")
+        raise InputError(f"refused: {receipt.text.replace('burst_slots', '--burst-slots')}")
     if not json:
         print(f"slot {receipt.slot:,}: {receipt.text}")
 
@@ -128,11 +128,16 @@ def _keys(action: str, subjects: list[str], given: dict[str, Any]) -> dict[str, 
                 return {"site": site}
             case (("pause" | "resume" | "step"), []):
                 return {}
-            case "step", [slots] if float(slots).is_integer():
-                return {"slots": int(float(slots))}
+            case "step", [slots] if _number(slots).is_integer():
+                return {"slots": int(_number(slots))}
             case "pace", [pace]:
-                return {"pace": None if pace == "max" else float(pace)}
+                return {"pace": None if pace == "max" else _number(pace)}
     raise InputError(f"write it as: fairband control {action} {follows}".strip())
+
+
+def _number(text: str) -> float:
+    """Read a number, also with the thousands separators that fairband itself prints."""
+    return float(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
 
 
 def _point(key: str, text: str) -> list[float]:

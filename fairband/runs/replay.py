@@ -16,7 +16,9 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from airlink.records import Change, Conditions, Record
 from airlink.version import __version__
-from channel_broker.game.events import NodeEvent
+from channel_broker.channels.medium import ChannelSection
+from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
+from channel_broker.game.events import MoveEvent, NodeEvent
 from channel_broker.game.script import Script, build_medium
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
@@ -103,7 +105,8 @@ class _History:
             if drawn is None:
                 radio = radio.model_copy(update={"start_spread_slots": 0})
             else:
-                nodes, events = scenario.nodes, [one for one in events if one not in drawn]
+                nodes = scenario.nodes or self._medium.default_nodes
+                events = [one for one in events if one not in drawn]
         of_the_air = [e for e in scenario.events if not isinstance(e, NodeEvent) and e.slot < slots]
         policies = {site: _portable(policy) for site, policy in scenario.policies.items()}
         for site, labels in self._policies.items():
@@ -112,6 +115,7 @@ class _History:
         return {
             "slots": slots,
             "nodes": nodes,
+            "channel": self._channel([e.site for e in of_the_air if isinstance(e, MoveEvent)]),
             "clock": "virtual",
             "pace": None,
             "slot_ms": None,
@@ -120,6 +124,20 @@ class _History:
             "policies": policies,
             "events": sorted([*events, *of_the_air], key=lambda event: event.slot),
         }
+
+    def _channel(self, moved: list[str]) -> ChannelSection:
+        """After a move, the drawn sites are written out.
+
+        A move goes to fixed coordinates. If another seed drew the sites anew, it would tear one
+        end of a link from the other.
+        """
+        channel, medium = self._scenario.channel, self._medium
+        if not (moved and isinstance(medium, GeometryMedium)):
+            return channel
+        last = max(map(medium.site_names.index, [*moved, *self._policies]))
+        assert isinstance(channel, GeometrySection)
+        sites = [medium.first_place(site) for site in range(max(last + 1, len(channel.sites)))]
+        return channel.model_copy(update={"sites": sites})
 
     def doubts(self) -> Iterator[str]:
         """Yield each reason why the scenario may not play the same slots."""
@@ -139,7 +157,7 @@ class _History:
         generation = 0
         for slot, same_slot in groupby(self._records, lambda record: record.slot):
             records = list(same_slot)
-            if any(map(self._is_by_hand, records[not slot :])):
+            if self._by_hand(records):
                 beacons = records[-1].generation - generation
                 yield from (f"at slot {slot:,}, {why}" for why in self._clashes(records, beacons))
             generation = records[-1].generation
@@ -147,7 +165,7 @@ class _History:
     def _clashes(self, records: list[Conditions], beacons: int) -> Iterator[str]:
         """Yield what happened in one slot with a change by hand, and no event can say."""
         joined: set[str | None] = set()
-        by_hand = list(filter(self._is_by_hand, records[not records[0].slot :]))
+        by_hand = self._by_hand(records)
         for record in by_hand:
             for change in _of_nodes(record):
                 if change.kind != "join" and change.site in joined:
@@ -183,13 +201,11 @@ class _History:
             for change in _of_nodes(record):
                 keys = {"slot": record.slot, "site": change.site, "by_hand": by_hand}
                 join = NodeEvent.model_validate(keys | {"action": "join", "by_hand": True})
+                recent = events[-2 * MAX_NODES :]
                 if change.kind == "failure":
                     failed.add(change.site)
-                elif (
-                    change.kind != "join"
-                    and by_hand
-                    and join in (recent := events[-2 * MAX_NODES :])
-                ):
+                elif change.kind != "join" and by_hand and join in recent:
+                    # It came and went in one slot. Events cannot say that, so both are left out.
                     del events[recent.index(join) - len(recent)]
                 else:
                     actions = ["leave"] * (change.site in failed)
@@ -197,6 +213,10 @@ class _History:
                     events += [NodeEvent.model_validate(keys | {"action": a}) for a in actions]
                     failed.discard(change.site)
         return events
+
+    def _by_hand(self, records: list[Conditions]) -> list[Conditions]:
+        """Those that tell of a change by hand. The run's first record tells of its start."""
+        return [one for one in records if one is not self._records[0] and self._is_by_hand(one)]
 
     def _is_by_hand(self, record: Conditions) -> bool:
         """Earlier releases do not mark it, and no release does beside a policy's failure."""

@@ -56,8 +56,8 @@ class Loaded:
     reading: Sequence[str] = ()  # how its file was read
     reading_doubts: Sequence[str] = ()  # those of `notes` that are about that file
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
-    # Loads a bundled scenario as it was in release 0.1, if it has been corrected since.
-    earlier: Callable[[], "Loaded"] | None = None
+    # Each loads a bundled scenario as it was in an earlier release, if it has changed since.
+    earlier: Sequence[Callable[[], "Loaded"]] = ()
 
     def broker_config(self) -> BrokerConfig:
         """Return what the channel broker is given."""
@@ -75,10 +75,11 @@ class Loaded:
         if not begun_by_0_1:  # the pace changes no result, so the new one holds
             stored = stored.model_copy(update={"pace": self.scenario.pace})
         same = stored if stored.document() == self.scenario.document() else None
+        settings: BrokerSettings | None
         settings = release_0_1.resumed(self.scenario, stored) if begun_by_0_1 else same
-        if not settings and self.earlier:
+        for load_earlier in self.earlier:
             with suppress(InputError):  # the overrides may not fit what it was
-                return self.earlier()._resumed_from(document, begun_by_0_1)
+                settings = settings or load_earlier()._resumed_from(document, begun_by_0_1)
         return settings
 
     def changed(self, keys: Mapping[str, Any]) -> "Loaded":
@@ -89,7 +90,7 @@ class Loaded:
         for key, value in keys.items():
             _override(data, key, value)
         try:
-            changed = replace(self, scenario=Scenario.model_validate(data), earlier=None)
+            changed = replace(self, scenario=Scenario.model_validate(data), earlier=())
         except ValidationError as error:
             raise InputError(explain(error, data)) from None
         changed.stage()
@@ -176,9 +177,10 @@ def load(
             lines = "\n  " + message.replace("\n", "\n  ") if "\n" in message else f" {message}"
             message = f"{source}:{lines}"
         raise InputError(message) from None
-    if path.parent == BUNDLED and (first := release_0_1.SCENARIOS / path.name).exists():
-        again = partial(load, first, policy=name, overrides=changes, find_policies=False)
-        loaded = replace(loaded, earlier=again)
+    if path.parent == BUNDLED:
+        again = partial(load, policy=name, overrides=changes, find_policies=False)
+        versions = sorted(BUNDLED.glob(f"*/{path.name}"))
+        loaded = replace(loaded, earlier=[partial(again, version) for version in versions])
     return loaded
 
 

@@ -144,17 +144,14 @@ def _period(period: PeriodSummary, details: PeriodDetails) -> dict[str, Any]:
 def _whole_run(snapshot: Snapshot) -> str:
     """The worst link of the whole run in a sentence, if that is more than the present period."""
     summary = snapshot.summary
-    worst, site = summary["delivered"]["worst"], summary["delivered"]["worst_site"]
+    worst = summary["delivered"]["worst"]
     if worst is None or not snapshot.period_start:
         return ""
     share = (
         f"{link_figures.percent(worst)} of its packets" if summary["traffic"] else f"{worst:.4f}"
     )
-    here = site in snapshot.links and not link_figures.worst_has_left(summary)
-    gone = ", before its node last joined" if site in snapshot.links else ", whose node has left"
-    return (
-        f"Over the whole run, the worst link delivered {share}, at site {site}{gone * (not here)}."
-    )
+    site = link_figures.worst_site(summary)
+    return f"Over the whole run, the worst link delivered {share}, at {site}."
 
 
 def main_senders(snapshot: Snapshot) -> list[str | None]:

@@ -1,8 +1,11 @@
 """`fairband control` on real services, through kills, under the ACL, and in a flood."""
 
 import json
+import os
 import random
+import shutil
 from contextlib import closing
+from pathlib import Path
 from threading import Thread
 
 import pytest
@@ -15,6 +18,8 @@ from airlink.server import Server
 from airlink.topics import Topics
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import stored_actions
+from fairband.cli.deployment import Deployment
+from fairband.scenario.loading import BUNDLED
 from tests.support.commands import SHORT_PHASES
 from tests.support.guarded import Guarded
 from tests.support.listener import Listener
@@ -142,6 +147,8 @@ def test_a_flood_is_refused_and_the_run_goes_on(network):
         (["move", "0"], "write it as: fairband control move SITE --tx X,Y --rx X,Y"),
         (["move", "0", "--tx", "1;2"], "--tx takes X,Y in metres"),
         (["off", "0", "--duty", "0.5"], "--duty is no option of off"),
+        (["step", "1,00"], "write it as: fairband control step [SLOTS]"),
+        (["step", "9,000,000,000,000,000,000"], "slots: Input should be less than"),
         (["step", "0"], "slots: Input should be greater than or equal to 1"),
         (["pace", "nan"], "pace: Input should be a finite number"),
     ],
@@ -166,6 +173,19 @@ def test_an_edit_of_the_running_scenario_is_pointed_out(network, tmp_path):
     file.write_text("[channel]\nmeans = [[0.6]]\n")
     broker.says("hall.toml has been edited")
     wait_until(lambda: network.status["notice"], "the notice")
+
+
+def test_under_compose_an_edit_of_a_bundled_scenario_calls_for_a_build(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (checkout := tmp_path / "fairband" / "scenarios").mkdir(parents=True)
+    file = Path(shutil.copy(BUNDLED / "live.toml", checkout))
+    notice = Deployment("./results").watch_for_edits("live")
+    assert notice() is None
+    file.write_text(file.read_text().replace("seed = 1", "seed = 19"))
+    os.utime(file, (0, 0))
+    assert "`up --build`" in notice()
+    assert "`up --build`" in Deployment("./results").watch_for_edits("live")()
+    assert Deployment(None).watch_for_edits("live")() is None
 
 
 def test_without_a_broker_it_says_so(mosquitto, cli):

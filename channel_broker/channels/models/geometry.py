@@ -284,22 +284,25 @@ class GeometryMedium(RadioMedium):
         capture = self._capture(self._section.capture_db)
         return SinrAir(budget, interferers, capture, self._reward_model(sites), carrier_sense)
 
+    def first_place(self, site: int) -> Site:
+        """A site before any move: as the scenario places it, or else as the seed draws it."""
+        section = self._section
+        if site < len(section.sites):
+            return section.sites[site]
+        drawn = generator(self.seed, Stream.POSITION, site)
+        x, y = drawn.uniform(0, section.area_m).tolist()
+        length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
+        rx = x + length * math.cos(angle), y + length * math.sin(angle)
+        return Site.model_construct(tx=(x, y), rx=rx)
+
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""
-        section = self._section
         tx, rx = np.empty((2, len(sites), 2))
-        power_dbm = np.full(len(sites), section.tx_power_dbm, np.float64)
-        for row, site in enumerate(sites):
-            if site < len(section.sites):
-                placed = section.sites[site]
-                tx[row], rx[row] = placed.tx, placed.rx
-                if placed.tx_power_dbm is not None:
-                    power_dbm[row] = placed.tx_power_dbm
-            else:
-                drawn = generator(self.seed, Stream.POSITION, site)
-                tx[row] = drawn.uniform(0, section.area_m)
-                length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
-                rx[row] = tx[row] + (length * math.cos(angle), length * math.sin(angle))
+        power_dbm = np.full(len(sites), self._section.tx_power_dbm, np.float64)
+        for row, placed in enumerate(map(self.first_place, sites)):
+            tx[row], rx[row] = placed.tx, placed.rx
+            if placed.tx_power_dbm is not None:
+                power_dbm[row] = placed.tx_power_dbm
         rows = {self.site_names[site]: row for row, site in enumerate(sites)}
         for event in self._events_until(slot):
             if isinstance(event, MoveEvent) and event.site in rows:

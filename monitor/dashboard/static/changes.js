@@ -30,7 +30,7 @@ export function showPeriods(parent, periods, run) {
     const facts = [count(period.nodes, "node")];
     if (period.nodes && !run.traffic) facts.push(`γ* ${fixed(period.gamma_star, 4)}`);
     if (period.slots_to_converge !== null) {
-      facts.push(`converged in ${count(period.slots_to_converge, "slot")} (${time(period.slots_to_converge)})`);
+      facts.push(`converged in ${count(period.slots_to_converge, "slot")} (${time(period.slots_to_converge)} on air)`);
     }
     const ofNodes = verbs.map((verb) => `${named("site", period.sites[verb])} ${verb}`);
     const headline = [...ofNodes, ...period.air].join("; ") || "the run began";

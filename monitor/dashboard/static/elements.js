@@ -13,6 +13,11 @@ export function setAttributes(element, attributes) {
   return element;
 }
 
+/** A click handler for a button that switches to and fro, which a double click must not do. */
+export function toggle(action) {
+  return (event) => event.detail > 1 || action();
+}
+
 /** Move the focus to the surrounding card before `element` goes. Returns where it went, if it did. */
 export function rescueFocus(element) {
   if (!element.contains(document.activeElement)) return null;

@@ -61,7 +61,7 @@ function describe({ state, detail, seconds, advice }) {
       return ["Monitor stopped", "bad", `The monitor stopped${because(detail)} ${frozen}`];
     case "ended": {
       const how = run ? ` (${run.status}) after ${whole(run.slots)} slots` : "";
-      const text = `The run has ended${how}${because(run?.reason)} This is its final state.`;
+      const text = `The run has ended${how}${because(run?.reason)} This is its final state. To keep it as a scenario, type: fairband report RUN_DIR --scenario FILE`;
       return ["Run ended", run?.status === "failed" ? "bad" : "done", text];
     }
     default:

@@ -3,7 +3,7 @@
 // While a site is being moved, the map draws a draft in place of what the monitor says. The draft
 // stays until the monitor has caught up with it, so an update never pulls a site back.
 
-const LEAST_DRAG_PIXELS = 4; // less is a click
+const LEAST_DRAG_PIXELS = { mouse: 4, other: 12 }; // less is a click, and a finger is unsteady
 const KEY_PAUSE_MS = 600; // a row of key presses is one move
 const CATCH_UP_MS = 5000;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
@@ -46,7 +46,7 @@ export class Moves {
       handle.onpointermove = ({ clientX, clientY }) => {
         const right = Math.min(Math.max(clientX, limits.left), limits.right) - down.clientX;
         const up = down.clientY - Math.min(Math.max(clientY, limits.top), limits.bottom);
-        dragged ||= Math.hypot(right, up) >= LEAST_DRAG_PIXELS;
+        dragged ||= Math.hypot(right, up) >= (LEAST_DRAG_PIXELS[down.pointerType] ?? LEAST_DRAG_PIXELS.other);
         if (dragged) this.#shift(site, part, from, [right / this.#view.scale, up / this.#view.scale]);
       };
       handle.onpointerup = () => this.#send(site);

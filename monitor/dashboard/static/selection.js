@@ -2,7 +2,7 @@
 
 import { periodsOf, showPeriods } from "./changes.js";
 import { badge, nodeColour } from "./colours.js";
-import { rescueFocus, setAttributes } from "./elements.js";
+import { rescueFocus, setAttributes, toggle } from "./elements.js";
 import { useInWords, interferersOn } from "./spectrum.js";
 import { byId, networkTime, share, whole, write } from "./text.js";
 
@@ -12,7 +12,7 @@ export class Selection {
   index = null; // of that site
   #operator;
   #onChange;
-  #openers = {}; // by panel: where the focus goes back to
+  #openers = {}; // by panel: where the focus goes back to, and its card in case it has gone
 
   constructor(operator, onChange) {
     [this.#operator, this.#onChange] = [operator, onChange];
@@ -20,7 +20,8 @@ export class Selection {
       const close = () => {
         this[key] = null;
         onChange();
-        this.#openers[id]?.focus();
+        const { element, card } = this.#openers[id];
+        (element.isConnected ? element : card)?.focus();
       };
       byId(id).querySelector(".close").onclick = close;
       byId(id).addEventListener("keydown", (event) => event.key === "Escape" && close());
@@ -32,7 +33,7 @@ export class Selection {
       jam({ duty: byId("duty").valueAsNumber / 100, burst_slots: byId("burst-slots").valueAsNumber });
     };
     byId("clear").onclick = () => operator.act({ type: "clear", channels: [this.channel] });
-    byId("power").onclick = () => operator.act({ type: this.#switchedOff() ? "on" : "off", site: this.site });
+    byId("power").onclick = toggle(() => operator.act({ type: this.#switchedOff() ? "on" : "off", site: this.site }));
     byId("reboot").onclick = () => operator.act({ type: "reboot", site: this.site });
   }
 
@@ -58,7 +59,8 @@ export class Selection {
   }
 
   #open(id) {
-    this.#openers[id] = document.activeElement;
+    const element = document.activeElement;
+    this.#openers[id] = { element, card: element.closest(".card[tabindex]") };
     this.#onChange();
     byId(id).focus({ preventScroll: true });
     byId(id).scrollIntoView({ block: "nearest" });

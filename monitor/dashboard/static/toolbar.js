@@ -1,6 +1,6 @@
 // The controls of the whole run: the clock, adding a node, the download and the token.
 
-import { make, rescueFocus } from "./elements.js";
+import { make, rescueFocus, toggle } from "./elements.js";
 import { byId, capital, count, list, precise, write } from "./text.js";
 
 const PACES = [1, 10, 100, 1000, 5000, 20000];
@@ -14,7 +14,7 @@ export class Toolbar {
 
   constructor(operator) {
     this.#operator = operator;
-    byId("pause").onclick = () => operator.act({ type: operator.run.steering.paused ? "resume" : "pause" });
+    byId("pause").onclick = toggle(() => operator.act({ type: operator.run.steering.paused ? "resume" : "pause" }));
     onSubmit("step-form", () => operator.act({ type: "step", slots: byId("step-slots").valueAsNumber }));
     onSubmit("token-form", () => operator.useToken(byId("token").value.trim()));
     byId("pace").onchange = async ({ target: { value } }) => {

@@ -110,8 +110,10 @@ def test_under_the_sinr_rule_a_jam_drowns_every_link_unless_it_is_placed_far_off
 
 def test_a_move_changes_one_link(start):
     run = start("live")
-    run.act("move", site="1", tx=[0, 0], rx=[1, 1])
+    receipt = run.act("move", site="1", tx=[0, 0], rx=[1, 1])
+    assert "is there already" in run.act("move", site="1", tx=[0, 0]).text
     before, after = conditions(run)[-2:]
+    assert "its transmitter from {:g},{:g} to 0,0 and".format(*before.places[1]) in receipt.text
     assert after.places == [before.places[0], (0, 0, 1, 1)]
     assert after.means[0] == before.means[0] and min(after.means[1]) > 0.99
 

@@ -108,6 +108,16 @@ def test_a_node_that_dies_just_as_the_others_hear_back_needs_its_event_by_hand(t
     assert digest_of(again.changed({"events[0].by_hand": False})) != replay.digest
 
 
+def test_after_a_move_another_seed_keeps_the_sites_where_they_were(tmp_path):
+    run = steered(tmp_path)
+    run.act("move", site="1", tx=[2, 61])
+    run.play(5)
+    replay, again = run.finish()
+    assert digest_of(again) == replay.digest
+    first, other = (again.changed({"seed": seed}).stage()[0] for seed in (1, 3))
+    assert first.places(replay.slots, range(4)) == other.places(replay.slots, range(4))
+
+
 def test_changes_before_the_first_slot_are_kept(tmp_path):
     run = Steered(load("live", overrides=SHORT_PHASES | {"pace": 200}), tmp_path)
     assert run.act("pause").outcome == "applied"

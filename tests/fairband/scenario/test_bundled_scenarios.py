@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fairband
-from fairband.scenario.loading import bundled_names
+from fairband.scenario.loading import bundled_names, load
 
 # What each scenario's radio sends at most, in bit/s. The paper's games have no radio.
 RADIO_BPS = {
@@ -80,8 +80,11 @@ def test_jammer_lowers_gamma_star_with_other_seeds_too():
         assert 0.5 < on["gamma_star"] < 0.95 * off["gamma_star"]
 
 
-@pytest.mark.parametrize("nodes", [4, 8])
-def test_live_converges_within_a_minute_and_has_room_for_twice_its_nodes(nodes):
-    summary = played("live", {"nodes": nodes, "pace": None}, slots=200_000)
-    assert summary["periods"][0]["slots_to_converge"] == pytest.approx(55_000, abs=1000)
+@pytest.mark.parametrize("fourth", range(4))
+def test_live_settles_within_20_seconds_whichever_nodes_stay(fourth):
+    events = [{"slot": 130_000, "action": "join", "site": site} for site in range(4, 8)]
+    events += [{"slot": 260_000, "action": "leave", "site": n} for n in (fourth, *range(4, 8))]
+    summary = played("live", {"events": events, "pace": None}, slots=390_000)
+    pace = load("live").scenario.pace
+    assert [period["slots_to_converge"] < 20 * pace for period in summary["periods"]] == [True] * 3
     assert summary["exploited"]["worst_mean"] >= 0.9 * summary["gamma_star"]

@@ -150,6 +150,33 @@ def test_what_is_done_by_pointer_and_keyboard_downloads_as_the_same_run(cli, tmp
     assert all(url.startswith(served.url) for url in browser.requests)
 
 
+def test_a_finger_may_slip_and_a_double_click_switches_once(cli, browser):
+    served = Served(cli("run", "live", "--set", "pace=1000", *IN_PROCESS))
+    page = browser.open(served.url, width=380, has_touch=True)
+    do.expect_nodes(page, 4)
+    touch, handle = page.context.new_cdp_session(page), button(page, "Site 1, link")
+
+    def slide(pixels):
+        handle.scroll_into_view_if_needed()
+        x, y = do.centre(handle)
+        for kind, right in (("Start", 0), ("Move", pixels / 2), ("Move", pixels), ("End", None)):
+            points = [] if right is None else [{"x": x + right, "y": y}]
+            touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+
+    slide(7)
+    says(page, "node-title", "site 1")
+    do.receipt_of(page, button(page, "Switch off").click, "site 1 is switched off")
+    button(page, "Switch on").dispatch_event("click", {"detail": 2})
+    do.pause(page)  # actions are sent in order, so any earlier one has been applied by now
+    do.expect_nodes(page, 3)
+    do.switch_on(page, 1)
+    do.step(page, 10)
+    do.receipt_of(page, lambda: slide(40), "site 1 moves")
+    changes = [c for period in served.summary["periods"] for c in period["changes"]]
+    assert not [change for change in changes if change["kind"] == "channel"]
+    assert browser.errors == []
+
+
 def test_after_scaling_the_page_leads_with_those_who_stayed(cli, tmp_path, browser):
     served = Served(cli("run", write_scenario(tmp_path, SCALED), "--set", "pace=4000", *IN_PROCESS))
     page = browser.open(served.url)
