@@ -179,7 +179,8 @@ def load_one(request: Request, policy: str, values: dict[str, Any], place: str) 
         name = "the scenario" if isinstance(source, Mapping) else source
         raise InputError(f"{name} is endless, and a sweep needs an end: give --slots a number")
     if failure:
-        return replace(loaded, notes=[*loaded.notes, f"Every run of {policy} fails:\n{failure}"])
+        note = f"No run of {policy} can be played here:\n{failure}"  # stored ones are kept
+        return replace(loaded, notes=[*loaded.notes, note])
     return loaded
 
 

@@ -2,7 +2,7 @@
  *
  * This is the twin of `radio_node/policies/give_way.py`, whose first lines explain the algorithm.
  * Both compute in 32-bit floats and in the same order, so they make the very same plans. Change
- * them together, and compile with -ffp-contract=off. Of the C library, only `sqrtf` is needed.
+ * them together, and compile with -ffp-contract=off. It calls only `sqrtf` and `memset`.
  *
  * Where the Python waits for feedback, this file returns, and notes in `self.activity` what for:
  *

@@ -14,7 +14,8 @@ A node whose queue is *backed up* needs a channel of its own, and bids for one:
 2. Peek. Before it contests a channel, a node tries for a few slots whether one that is as good is
    free. That ends a chain of evictions early, and finds what others have left.
 3. Heal. Worths creep back towards the hopes, ever more slowly. So the node with most to gain is the
-   first to try again. One that loses a channel it has long held heals like a young node again.
+   first to try again. One that loses a channel it has long held heals like a young node again,
+   unless it is slow (see below).
 4. Recover. While channels are too few, as under a jammer, contests drive all worths down. Nothing
    tells a node when that is over. So once it has settled with a *bid*, the value of its next best
    channel, that is far below its usual one, it raises its worths again, each time by a little less.
@@ -60,7 +61,7 @@ _MOST_PEEKS = 8  # channels, one after another
 
 _SHORTEST_STAY_SLOTS = 50
 _SETTLED_SLOTS = 500  # on one channel, before the node reports that it exploits
-_MOST_SAMPLES = 4000  # for each channel; no plan is longer
+_MOST_SAMPLES = 4000  # for each channel
 _MEMORY_SLOTS = float32(1_500_000)  # a sample's weight falls by a factor of e in this time
 
 # Healing slows with age: its unit of time is the node's age, counted between these two.
@@ -156,7 +157,7 @@ class GiveWayParameters(Parameters):
     """How long a node contests a channel, and how often it looks for a better one."""
 
     patience_slots: float = Field(
-        25, ge=1, le=10_000, description="With an alternative worth v, wait this · (1/v − 1) more."
+        25, ge=1, le=10_000, description="If the next best value is v, wait this · (1/v − 1) more."
     )
     step: float = Field(
         0.05, gt=0, le=0.5, description="How far a lost channel's worth falls below the next."

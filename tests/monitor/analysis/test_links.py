@@ -5,7 +5,7 @@ import pytest
 import fairband
 from monitor.link_figures import worst_figures, worst_site
 
-GAME = {"channel": {"means": [[0.9, 0], [0, 0.8]]}, "policy": {"name": "selfish-ucb"}}
+GAME = {"channel": {"means": [[0.9, 0], [0, 0.8]]}, "policy": {"name": "selfish-klucb"}}
 
 
 def played(**keys):
