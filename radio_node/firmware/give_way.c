@@ -23,6 +23,8 @@
 #define LOWEST_VALUE 0.02f
 #define DEMAND_MET_VALUE 0.35f
 #define ENOUGH_FACTOR 1.5f
+#define NARROW_BAND 16
+#define SEARCH_SLOTS 50000.0f
 
 #define LEAST_PATIENCE_SLOTS 17
 #define TIE_SLOTS 6
@@ -154,6 +156,10 @@ static void update_hopes(void)
         float spread = earned * higher(tried - earned, 0) / (tried + 1e-9f) + doubt / 4;
         float bound = (earned + doubt / 2 + sqrtf(doubt * spread)) / (tried + doubt);
         self.hopes[channel] = lower(bound * self.weight, self.top);
+        if (self.load.holds_back && self.channels > NARROW_BAND && tried == 0) {
+            float waits = (float)(channel * (unsigned)(self.channels - NARROW_BAND));
+            self.hopes[channel] *= SEARCH_SLOTS / (SEARCH_SLOTS + waits);
+        }
     }
 }
 

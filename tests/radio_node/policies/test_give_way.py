@@ -178,6 +178,14 @@ def test_busy_links_still_share_fairly_when_receivers_hop():
     assert summary["delivered"]["worst"] > 0.9 * summary["gamma_star"]
 
 
+WIDE_BAND = {"channel": {"means": np.random.default_rng(3).uniform(0.05, 0.95, (3, 256))}}
+
+
+def test_a_link_does_not_wait_for_its_receiver_on_every_channel_of_a_wide_band():
+    summary = on_real_links(WIDE_BAND, 300_000)
+    assert summary["delivered"]["worst"] > 0.8 * summary["gamma_star"]  # trying all gives 0.4
+
+
 @pytest.mark.parametrize("queue", [2, 8])
 def test_a_link_that_is_backed_up_contests_whatever_the_size_of_its_queue(queue):
     summary = on_real_links("paper-u1", 30_000, traffic={"period_slots": 1, "queue": queue})
@@ -235,6 +243,7 @@ TWIN_GAMES = {
     "many packets": ("paper-u1", 6000, REAL | {"traffic.period_slots": 5}),
     "a jammer": ("paper-u1", 5000, REAL | {"nodes": 2, "traffic.period_slots": 4} | JAMMED),
     "a queue of one": ("paper-u1", 6000, REAL | {"traffic": {"period_slots": 1, "queue": 1}}),
+    "a wide band": (WIDE_BAND, 60_000, REAL),
     "one channel": ({"channel": {"means": [[0.5], [0]]}}, 10_000, REAL | {"traffic": {}}),
 }
 
