@@ -4,15 +4,18 @@ A counter may run for the whole file, for each site, or for each site and channe
 say which, so each of those *groupings* is tried.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
 
 from channel_broker.readers.cells import whole_number
 from channel_broker.readers.log.rows import Cell
 from channel_broker.readers.sheet import Row
 
+Counts = tuple[float, float]  # the packets that arrived, and those that were sent
+
 _LONGEST_GAP = 1000  # a counter that jumps further has been reset, or is no count of packets
-_FEWEST_RISES = 3  # fewer are likely to be chance
+_FEWEST_RISES = 3  # in all, and for each reset; fewer are likely to be chance
 
 
 def largest_gap(rows: list[Row], column: int, cells: Sequence[Cell]) -> tuple[float, Cell] | None:
@@ -30,15 +33,29 @@ def largest_gap(rows: list[Row], column: int, cells: Sequence[Cell]) -> tuple[fl
     return min(found, default=None)
 
 
-def are_running_totals(rows: list[Row], columns: Sequence[int], cells: Sequence[Cell]) -> bool:
-    """Whether none of these counts ever falls, and one rises with every row."""
+def are_running_totals(counts: Sequence[Counts | None], cells: Sequence[Cell]) -> bool:
+    """Whether the rows' counts keep rising, from the top or the foot, but for a few resets."""
     for grouping in _groupings(cells):
-        steps = [[step for _, step in _steps(rows, column, grouping)] for column in columns]
-        if min(map(len, steps)) >= _FEWEST_RISES:
-            smallest = sorted(map(min, steps))
-            if smallest[0] >= 0 and smallest[-1] > 0:
-                return True
+        groups = defaultdict(list)
+        for group, row in zip(grouping, counts, strict=True):
+            if row:
+                groups[group].append(row)
+        pairs = [pair for rows in groups.values() for pair in pairwise(rows)]
+        if _keep_rising(pairs) or _keep_rising([(after, before) for before, after in pairs]):
+            return True
     return False
+
+
+def _keep_rising(pairs: list[tuple[Counts, Counts]]) -> bool:
+    rises = resets = 0
+    for (arrived, sent), (next_arrived, next_sent) in pairs:
+        if next_sent > sent and next_arrived >= arrived:
+            rises += 1
+        elif next_sent <= sent / 2:
+            resets += 1
+        elif (next_arrived, next_sent) != (arrived, sent):
+            return False
+    return rises >= _FEWEST_RISES * max(resets, 1)
 
 
 def _groupings(cells: Sequence[Cell]) -> list[Sequence[Hashable]]:

@@ -9,6 +9,7 @@ from channel_broker.readers.log.levels import lacks_a_level
 from channel_broker.readers.log.outcomes import Losses, least_of
 from channel_broker.readers.log.rows import Cell, Log
 from channel_broker.readers.meaning.headings import Role
+from channel_broker.readers.sheet import Row
 from channel_broker.readers.values import Delivery
 
 _AGREEMENT = 0.02  # between two records of losses
@@ -54,9 +55,15 @@ def _silent_rows(log: Log, records: list[Losses]) -> tuple[int, list[bool]] | No
 
 
 def _join(log: Log, records: list[Losses]) -> Losses:
-    """Take the least that any record says, unless the first is the measure by heading or by key."""
+    """Make one record of several, and warn if they differ.
+
+    In a log without levels, a column of deliveries or one that the user has named decides alone.
+    Otherwise each row gets the lowest delivery that any record gives it.
+    """
     first, columns = records[0], log.columns
     decides = not columns.level and first.columns.keys() & {"delivery", *columns.named}
+    if not decides:
+        _check_for_overlap(log, records)
     joined = first if decides else least_of(records)
     shares = joined.by_cell(log.cells)
     for other in records:
@@ -64,22 +71,45 @@ def _join(log: Log, records: list[Losses]) -> Losses:
         if any(abs(theirs[c][0] - shares[c][0]) > _AGREEMENT for c in theirs.keys() & shares):
             labels = " and ".join(_label(log, record) for record in records)
             used = "the first was used" if decides else "the lowest was used in each row"
-            log.sheet.note(f"{labels} disagree, and {used}")
+            log.sheet.note(f"{labels} give different deliveries, and {used}")
             break
     return joined
 
 
+def _check_for_overlap(log: Log, records: list[Losses]) -> None:
+    """Two counts of lost packets in one row may be of the same packets, or add up."""
+    counts = [record for record in records if record.columns.keys() == {"lost", "sent"}]
+    if len(counts) < 2 or len(counts) < len(records) or "lost" in log.columns.named:
+        return
+    for at, row in enumerate(log.rows):
+        said = filter(None, (record.rows[at] for record in counts))
+        if sum(0 < arrived < sent for arrived, sent in said) > 1:
+            labels = " and ".join(log.columns.label(one.columns["lost"]) for one in counts)
+            doubt = (
+                f"{labels} may count the same packets, or different ones. Put all losses in one "
+                "column, and name it, as in --set channel.columns.lost=HEADING"
+            )
+            _ask_unless_levels(log, row, doubt)
+            break
+
+
 def _check_for_running_totals(log: Log, record: Losses) -> None:
-    counts = list(record.columns.values())
-    named = record.columns.keys() & log.columns.named
-    if len(counts) == 2 and not named and are_running_totals(log.rows, counts, log.cells):
+    if len(record.columns) < 2 or record.columns.keys() & log.columns.named:
+        return
+    if are_running_totals(record.rows, log.cells):
         doubt = (
-            f"the counts in {_label(log, record)} only ever rise. If they are running totals, give "
-            "each row only its own packets. If they are not, name them in channel.columns"
+            f"the counts in {_label(log, record)} look like running totals. If they are, give each "
+            "row only its own packets. If they are not, name one of the columns, as in "
+            f"--set channel.columns.{next(iter(record.columns))}=HEADING"
         )
-        if not log.columns.level:
-            raise log.sheet.error(log.header.line, doubt)
-        log.sheet.note(doubt)
+        _ask_unless_levels(log, log.header, doubt)
+
+
+def _ask_unless_levels(log: Log, row: Row, doubt: str) -> None:
+    """Stop if the means would rest on the doubt. Beside levels, a warning is enough."""
+    if not log.columns.level:
+        raise log.sheet.error(row.line, doubt)
+    log.sheet.note(doubt)
 
 
 def _check_for_empty_outcomes(log: Log, record: Losses, measured: set[Cell]) -> None:

@@ -6,7 +6,7 @@ from statistics import fmean
 from channel_broker.readers.cells import MAX_DECIBELS, decibels, is_missing
 from channel_broker.readers.log.rows import Cell, Log
 from channel_broker.readers.meaning.headings import Role
-from channel_broker.readers.meaning.marks import could_be_mark, read_levels
+from channel_broker.readers.meaning.marks import LOW_MARKS, could_be_mark, read_levels
 from channel_broker.readers.sheet import Row
 
 
@@ -64,7 +64,7 @@ def _ask_about_marks_in_rssi(log: Log, snr_column: int) -> None:
             if rssi is not None and snr is not None and abs(rssi) <= MAX_DECIBELS:
                 places.append((row, column))
                 cells.append(cell)
-                suspect |= could_be_mark(rssi) and could_be_mark(snr)
+                suspect |= rssi in LOW_MARKS or (could_be_mark(rssi) and could_be_mark(snr))
         if suspect:
             read_levels(log.sheet, places, cells, log.keys)
 

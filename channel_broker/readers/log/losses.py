@@ -1,5 +1,6 @@
 """Finds the columns of a log that record losses, and asks about those that leave a doubt."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -36,6 +37,7 @@ class LossFinder:
         for group, problem in unread:
             if not self._is_used(group):
                 self._ask_or_warn(group, problem)
+        self._set_verdicts_aside()
         return self._found
 
     def _groups(self) -> Iterator[Columns]:
@@ -78,17 +80,29 @@ class LossFinder:
         """
         if "loss" not in group.keys() - self._columns.named:
             return False
-        stated = [number(row.cells[group["loss"]]) for row in self._rows]
+        cells = [row.cells[group["loss"]] for row in self._rows]
         for counts in (one for one in self._found if len(one.columns) == 2):
-            pairs = zip(stated, counts.rows, strict=True)
-            known = [(s, r[1] - r[0], r[1]) for s, r in pairs if s is not None and r and r[1]]
-            if known and (
-                all(value == lost for value, lost, _ in known)
-                or all(abs(value - 100 * lost / sent) < 1 for value, lost, sent in known)
-            ):
-                self._columns.drop(group["loss"])
-                return True
+            stated = [
+                pair for pair in zip(cells, counts.rows, strict=True) if not is_missing(pair[0])
+            ]
+            for restates in (_is_the_count, _is_the_percentage):
+                if stated and all(row and restates(cell, *row) for cell, row in stated):
+                    self._columns.drop(group["loss"])
+                    return True
         return False
+
+    def _set_verdicts_aside(self) -> None:
+        """Where a row holds many packets, a flag such as "FAIL" does not say that all were lost."""
+        if not any(one.is_of_many_packets for one in self._found):
+            return
+        for flag in [one for one in self._found if one.counts and len(one.columns) == 1]:
+            [(role, column)] = flag.columns.items()
+            if role not in self._columns.named and any(map(flag.is_lost, range(len(self._rows)))):
+                self._found.remove(flag)
+                self._columns.set_aside(
+                    column, "it does not say how many of a row's packets were lost"
+                )
+                self._columns.drop(column)
 
     def _check_unit(self, group: Columns) -> None:
         """Ask whether whole numbers under "loss" count packets, if those sent are counted too."""
@@ -125,3 +139,16 @@ class LossFinder:
                 if known and known[0] < known[1] and (len(group) > 1 or number(cells[0]) is None):
                     return True  # a lone count is no proof
         return False
+
+
+def _is_the_count(cell: str, arrived: float, sent: float) -> bool:
+    return number(cell) == sent - arrived
+
+
+def _is_the_percentage(cell: str, arrived: float, sent: float) -> bool:
+    """Whether the cell is the percentage that was lost, rounded or cut off at its last digit."""
+    if (value := number(cell)) is None:
+        return False
+    digit = 0.1 ** min(len(re.sub(r"^\d*[.,]?", "", cell)), 6)
+    exact = 100 * (sent - arrived) / max(sent, 1)
+    return -0.501 * digit < exact - value < digit

@@ -44,6 +44,10 @@ class Losses(NamedTuple):
         """Whether each row is a share of many packets, and not one packet or a count."""
         return not self.counts and any(row and 0 < row[0] < 1 for row in self.rows)
 
+    @property
+    def is_of_many_packets(self) -> bool:
+        return self.is_of_bursts or any(row and row[1] > 1 for row in self.rows)
+
     def has_arrived(self, row: int) -> bool:
         return self.proves_arrival and (known := self.rows[row]) is not None and known[0] > 0
 

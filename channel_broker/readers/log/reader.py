@@ -13,7 +13,7 @@ from channel_broker.readers.log.levels import mean_levels
 from channel_broker.readers.log.losses import LossFinder
 from channel_broker.readers.log.outcomes import Losses
 from channel_broker.readers.log.rows import Log
-from channel_broker.readers.meaning.headings import KINDS, Role, read_heading
+from channel_broker.readers.meaning.headings import KINDS, read_heading
 from channel_broker.readers.meaning.remarks import (
     check_direction,
     check_for_noise,
@@ -34,7 +34,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     records, level = LossFinder(log).records(), log.columns.level
     if not (level or records):
         raise log.columns.ask_for_measure()
-    _check_direction(log, level or next(iter(records[0].columns)))
+    _check_direction(log, records)
     if not (records or keys.higher_is):
         note_remarks_on_losses(sheet)
     delivery = delivery_of(log, records)
@@ -58,9 +58,10 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     )
 
 
-def _check_direction(log: Log, measure: Role) -> None:
+def _check_direction(log: Log, records: list[Losses]) -> None:
     """Unless the measure's own heading settles it, the titles have a say too."""
     sheet, chosen = log.sheet, log.columns.chosen
+    measure = log.columns.level or next(iter(records[0].columns))
     if log.keys.higher_is == "worse":
         raise sheet.error(
             log.header.line,
@@ -72,7 +73,7 @@ def _check_direction(log: Log, measure: Role) -> None:
     heading = log.header.cells[chosen[measure]]
     if read_heading(heading)[:2] != (measure, True):
         check_direction(sheet, log.header.line, [heading], levels=measure != "delivery", log=True)
-    elif measure == "rssi" and "noise" not in chosen:
+    elif measure == "rssi" and "noise" not in chosen and not records:  # a scan has no packets
         check_for_noise(sheet)
 
 

@@ -47,6 +47,7 @@ _VERBS = {"was", "were", "not", "subtracted", "removed"}
 _NEGATIONS = {"no", "not", "non", "never", "without", "inverse", "inverted", "complement", "minus"}
 _SETTING = r"(?:duty cycle|attenuation|wall loss)"
 _FIGURE = r"(?<![\d.])\d[\d.]* ?(?:%|dB\b)"
+_SOME_OF = r"(?<!\d)\d+ ?(?:of|out of|/) ?\d+"
 # Phrases that mean something else than their words do. Each is replaced before words are judged.
 _PHRASES = {
     r"\b(?:not|never|non|un|failed)[- ]?(?:deliver|receiv|recept|ack)\w*": "worse",
@@ -54,6 +55,7 @@ _PHRASES = {
     r"\b(?:higher|more|larger) is better|\b(?:lower|less|smaller) is worse": "reward",
     r"\bno (?:reply|response|answer|ack)\b|\btimed out|\bunreachable": "timeout",
     r"reception ratio": "prr",
+    rf"{_SOME_OF}(?: packets| frames)? (?:received|arrived)|received {_SOME_OF}": "delivered",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:pdr|prr|delivery)": "worse",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:per\b|plr|packet (?:error|loss))": "delivery",
     r"\b(?:loss|error|collision|interference)[- ]free(?![- ]space)": "success",
@@ -76,11 +78,14 @@ _LEADING_PER = re.compile(
 )
 # A statement may follow a label, such as "Note:" or the author of a comment on a cell.
 _VALUES = r"(?:all |the )*(?:values|numbers|figures|cells)\b"
-_STATEMENT = re.compile(rf"^{_VALUES}|: *{_VALUES} are\b|\bis better\b", re.I)
-# An aside explains one mark, as in "0 = not received", or speaks of one channel.
-_ASIDE = re.compile(
-    r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$|\bchannel \d+ (?:is|was|has|had|gets)\b", re.I
+_STATEMENT = re.compile(rf"^{_VALUES}|: *{_VALUES} are\b|^(?:note: *)?\w+ is better\b", re.I)
+_ASIDES = (
+    r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$",  # on one mark, as in "0 = not received"
+    r"\bchannel \d+ (?:is|was|has|had|gets)\b",
+    r"^(?:noise|interference)(?! scan| survey)[\w ]*: *[a-z]",  # as in "Noise source: an oven"
+    r"\b(?:separately|elsewhere)\b",
 )
+_ASIDE = re.compile("|".join(_ASIDES), re.I)
 _OTHER_PERCENTAGE = re.compile(r"(?:\d ?|(?:battery|humidity|cpu)\W+(?:in )?)(?:%|percent)", re.I)
 _OF_THE_MEASURE = _BETTER_SHARES | LOSS_WORDS | LOSS_RATES | _QUANTITIES
 _OF_THE_MEASURE |= {"unit", "units", "in", "pct", "csv", "xlsx"}
@@ -133,8 +138,8 @@ def note_remarks_on_losses(sheet: Sheet) -> None:
 def speaks_of_packets(text: str) -> bool:
     """Whether the text speaks of packets that were delivered or lost."""
     found = set(_meant_words(text))
-    if found & {"path", "pathloss", "attenuation"}:
-        return False
+    if found & {"path", "pathloss", "attenuation"} and not found & {"packet", "packets"}:
+        found -= {"loss", "losses"}
     return bool(found & _OF_PACKETS or _PER_AS_A_NOUN.search(text))
 
 

@@ -62,6 +62,43 @@ def test_counts_settle_the_unit_of_a_loss_beside_them(inspect, loss):
     assert found["means"] == [pytest.approx([0.995, 0.99])] and not found["warnings"]
 
 
+@pytest.mark.parametrize("count", ["dropped", "crc_errors"])
+def test_a_share_that_does_not_follow_from_the_counts_is_used(inspect, count):
+    found = inspect(f"tx_count,{count},per", "11,1000,0,0.60", "12,1000,1,0.01")
+    assert found["means"] == [pytest.approx([0.4, 0.99])] and "different" in warnings(found)
+
+
+def test_pings_percentage_may_be_cut_off_or_rounded(inspect):
+    found = inspect("sent,received,packet loss", "11,3,1,66", "12,3,1,67", "13,3,2,33.3")
+    assert found["means"] == [pytest.approx([1 / 3, 1 / 3, 2 / 3])] and not found["warnings"]
+
+
+def test_a_loss_in_a_row_without_counts_is_not_dropped(inspect):
+    with pytest.raises(InputError):
+        inspect("snr,sent,received,loss", "11,9,100,,100", "12,5,100,99,1", model="survey")
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows"),
+    [
+        ("sent,received,result", ["11,100,85,FAIL", "12,100,99,PASS"]),
+        ("PER (%),result", ["11,15,FAIL", "12,1,PASS"]),
+        ("per,timeouts", ["11,0.15,1", "12,0.01,0"]),
+    ],
+)
+def test_a_verdict_on_many_packets_does_not_lose_them_all(inspect, headings, rows):
+    found = inspect(headings, *rows)
+    assert found["means"] == [pytest.approx([0.85, 0.99])]
+    assert "does not say how many" in warnings(found)
+
+
+def test_two_counts_of_losses_may_add_up(inspect):
+    log = "sent,missed,crc_errors", "11,100,0,5", "12,100,10,10"
+    with pytest.raises(InputError, match=r"line 3: .* the same packets, or different ones"):
+        inspect(*log)
+    assert inspect(*log, columns={"lost": "missed"})["means"] == [[1, 0.9]]
+
+
 def test_a_whole_number_under_loss_may_be_a_count(inspect):
     log = "sent,loss", "11,1000,1", "12,1000,0"
     with pytest.raises(InputError, match=r"count of packets or a share.*columns\.lost"):
@@ -79,6 +116,18 @@ def test_running_totals_are_asked_about(inspect):
     with pytest.raises(InputError, match="running totals"):
         inspect(*log)
     assert inspect(*log, columns={"sent": "sent"})["means"] == [pytest.approx([1, 430 / 700])]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("polls", [(1, 2, 2, 3, 4), (1, 2, 3, 1, 2, 3)], ids=["stall", "reset"])
+def test_running_totals_may_stall_or_be_reset(inspect, polls, order):
+    with pytest.raises(InputError, match="running totals"):
+        inspect("sent,received", *(f"11,{100 * n},{70 * n}" for n in polls[::order]))
+
+
+def test_channels_that_happen_to_get_better_are_no_running_totals(inspect):
+    found = inspect("sent,received", *(f"{n},100,{5 * n}" for n in range(11, 16)))
+    assert found["means"] == [[0.55, 0.6, 0.65, 0.7, 0.75]]
 
 
 @pytest.mark.parametrize(
@@ -133,6 +182,11 @@ def test_a_mark_in_the_rssi_voids_the_snr_beside_it(inspect, mark):
     assert "averaged" not in " ".join(found["reading"])
 
 
+def test_a_usual_mark_in_the_rssi_is_asked_about_whatever_the_snr(inspect):
+    with pytest.raises(InputError, match="mark for no reading"):
+        inspect("rssi,snr", "11,-80,9", "11,-128,-20", model="survey")
+
+
 def test_an_snr_of_0_beside_a_real_rssi_is_averaged_in(inspect):
     found = inspect("rssi,snr", "11,-120,-4", "11,-116,0", model="survey")
     assert found["snr_db"] == [[-2]] and not found["warnings"]
@@ -144,7 +198,9 @@ def test_a_noise_that_was_never_read_leaves_the_noise_floor(inspect):
     assert found["snr_db"] == [[35]]
 
 
-@pytest.mark.parametrize("note", ["no reply", "timed out", "PDR 5%"])
+@pytest.mark.parametrize(
+    "note", ["no reply", "timed out", "PDR 5%", "10 of 100 received", "path blocked: PER 90%"]
+)
 def test_a_note_on_lost_packets_is_pointed_out(inspect, note):
     found = inspect("snr,note", f"11,9,{note}", "12,5,", model="survey")
     assert "not used: 'note'" in warnings(found)
@@ -156,3 +212,12 @@ def test_an_rssi_may_be_that_of_noise(inspect):
             inspect(*log, log[1], model="survey", above=above, **FLOOR)
     found = inspect("rssi", "11,-60", model="survey", above="# Noise floor -95 dBm\n", **FLOOR)
     assert found["snr_db"] == [[35]]
+
+
+@pytest.mark.parametrize(
+    "remark", ["Noise floor measured separately", "Interference level: low", "Noise source: oven"]
+)
+def test_a_remark_on_the_surroundings_stops_no_log(inspect, remark):
+    keys = {"model": "survey", "above": f"# {remark}\n", **FLOOR}
+    assert inspect("rssi", "11,-60", **keys)["snr_db"] == [[35]]
+    assert "worse" not in warnings(inspect("rssi,pdr", "11,-60,1", **keys))
