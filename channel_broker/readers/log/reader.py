@@ -13,7 +13,7 @@ from channel_broker.readers.log.levels import mean_levels
 from channel_broker.readers.log.losses import LossFinder
 from channel_broker.readers.log.outcomes import Losses
 from channel_broker.readers.log.rows import Log
-from channel_broker.readers.meaning.headings import KINDS, read_heading
+from channel_broker.readers.meaning.headings import KINDS, Role, read_heading
 from channel_broker.readers.meaning.remarks import (
     check_direction,
     check_for_noise,
@@ -61,7 +61,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
 def _check_direction(log: Log, records: list[Losses]) -> None:
     """Unless the measure's own heading settles it, the titles have a say too."""
     sheet, chosen = log.sheet, log.columns.chosen
-    measure = log.columns.level or next(iter(records[0].columns))
+    measure: Role = log.columns.level or next(iter(records[0].columns))
     if log.keys.higher_is == "worse":
         raise sheet.error(
             log.header.line,
