@@ -77,7 +77,7 @@ def test_fifty_actions_with_kills_of_the_broker_and_the_monitor_apply_once(netwo
         ]
     assert stored == [(one.id, one.outcome, one.slot, one.text) for one in receipts]
     texts = [one.text for one in receipts if one.outcome == "applied"]
-    of_the_air = [text for text in texts if text.startswith("channel") or text.endswith("moves")]
+    of_the_air = [t.partition(":")[0] for t in texts if t.startswith("channel") or " moves:" in t]
     assert len(texts) > 20 and [c.detail for c in changes if c.kind == "channel"] == of_the_air
     assert sum(c.kind == "crash" for c in changes) == sum("reboots" in text for text in texts)
     again = replayed(cli, network.folder)

@@ -26,6 +26,8 @@ const axis = (more) => ({
   ...more,
 });
 const wholeOnly = (_, ticks) => ticks.map((tick) => (tick % 1 ? null : tick));
+// A time is wider than a slot's number, and would be cut off there.
+const isAtEdge = ({ width, scales: { x } }, tick) => (width * (x.max - tick)) / (x.max - x.min) < 32;
 const axisWidth = (_, labels) => 12 + 7.5 * Math.max(5, ...(labels ?? []).map((l) => String(l).length));
 const fromZero = (least) => (_, low, high) => [1.05 * Math.min(0, low), 1.16 * Math.max(least, high)];
 
@@ -151,7 +153,8 @@ export class Charts {
     const figure = byId(id);
     const bins = () => (ofSite ? this.#siteBins : this.#bins);
     const time = (slot) => networkTime(slot, this.#run?.slot_length_ms ?? 0);
-    const slotLabels = (_, ticks) => tickLabels(ticks).map((label, n) => label && `${label}\n${time(ticks[n])}`);
+    const slotLabels = (plot, ticks) =>
+      tickLabels(ticks).map((label, n) => label && (isAtEdge(plot, ticks[n]) ? label : `${label}\n${time(ticks[n])}`));
     const readOut = ({ cursor }) => {
       const bin = bins()[cursor.idx];
       write(figure.querySelector(".readout"), bin ? `slot ${whole(bin.slot)} (${time(bin.slot)}): ${read(bin)}` : "");

@@ -125,8 +125,8 @@ def test_the_direct_driver_the_brokers_core_and_the_environment_play_one_run(sce
         assert [rewards[agent] for agent in agents] == slots["reward"][rows].tolist()
     replayed = essence(env.result())
     for summary, *_ in (replayed, expected):  # an agent is silent where the policy listened
-        for node in summary["nodes"] + summary["departed"]:
-            del node["battery_days"]
+        for one in summary["nodes"] + summary["departed"] + summary["links"]:
+            del one["battery_days"]
     assert replayed == expected
 
 
