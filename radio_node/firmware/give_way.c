@@ -23,8 +23,8 @@
 #define LOWEST_VALUE 0.02f
 #define DEMAND_MET_VALUE 0.35f
 #define ENOUGH_FACTOR 1.5f
-#define NARROW_BAND 16
-#define SEARCH_SLOTS 50000.0f
+#define NARROW_BAND 40
+#define SEARCH_SLOTS 40000.0f
 
 #define LEAST_PATIENCE_SLOTS 17
 #define TIE_SLOTS 6
@@ -156,10 +156,14 @@ static void update_hopes(void)
         float spread = earned * higher(tried - earned, 0) / (tried + 1e-9f) + doubt / 4;
         float bound = (earned + doubt / 2 + sqrtf(doubt * spread)) / (tried + doubt);
         self.hopes[channel] = lower(bound * self.weight, self.top);
-        if (self.load.holds_back && self.channels > NARROW_BAND && tried == 0) {
-            float waits = (float)(channel * (unsigned)(self.channels - NARROW_BAND));
-            self.hopes[channel] *= SEARCH_SLOTS / (SEARCH_SLOTS + waits);
-        }
+    }
+    if (self.load.holds_back && self.channels > NARROW_BAND) {
+        unsigned cost = 0;
+        for (unsigned channel = 0; channel < self.channels; channel++)
+            cost += self.tried[channel] != 0 ? (unsigned)(self.channels - NARROW_BAND) : 0;
+        for (unsigned channel = 0; channel < self.channels; channel++)
+            if (self.tried[channel] == 0)
+                self.hopes[channel] *= SEARCH_SLOTS / (SEARCH_SLOTS + (float)cost);
     }
 }
 

@@ -51,8 +51,8 @@ _MOVE_FACTOR = float32(1.04)  # a node moves only to a channel this many times a
 _LOWEST_VALUE = float32(0.02)  # the least value, which bounds patience
 _DEMAND_MET_VALUE = float32(0.35)  # the value of a channel that just meets the node's demand
 _ENOUGH_FACTOR = float32(1.5)  # a node seeks no more than this many times its demand
-_NARROW_BAND = 16  # on more channels, a node that waits for its receiver does not try them all
-_SEARCH_SLOTS = float32(50_000)  # an untried channel is half as hopeful after so much more waiting
+_NARROW_BAND = 40  # channels; on a wider band, trying them all costs more than it gains
+_SEARCH_SLOTS = float32(40_000)  # a search that has cost so many slots halves the hopes of the rest
 
 # The surprise of a run of losses is minus the natural logarithm of its chance.
 _LEAST_PATIENCE_SLOTS = 17
@@ -411,9 +411,9 @@ class GiveWay(Policy):
         bounds = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
         hopes: Floats = np.minimum(bounds * self._weight, self._top)
         if self._load.holds_back and self.channels > _NARROW_BAND:
-            # It tries channels in order, and the wider the band, the longer it waits on each.
-            waits = np.arange(self.channels, dtype=float32) * (self.channels - _NARROW_BAND)
-            hopes = np.where(tried == 0, hopes * (_SEARCH_SLOTS / (_SEARCH_SLOTS + waits)), hopes)
+            # Each channel tried has cost a wait for the receiver, of a slot for each channel.
+            cost = float32(np.count_nonzero(tried) * (self.channels - _NARROW_BAND))
+            hopes[tried == 0] *= _SEARCH_SLOTS / (_SEARCH_SLOTS + cost)
         return hopes
 
     def _best_other(self, hopes: Floats) -> tuple[int, float32]:
