@@ -71,7 +71,8 @@ def read_workbook(path: Path, tab: str | None) -> Sheet:
         raise InputError(f"{path} is a damaged workbook ({error}). Save it again.") from None
     sheet.remark("the sheet's name", name)
     for address, comment in structure.comments.items():
-        sheet.remark(f"the comment on {address}", " ".join(comment.split()))
+        for part in re.split(r"(?<=:)\r?\n", comment, maxsplit=1):  # its author, and its text
+            sheet.remark(f"the comment on {address}", " ".join(part.split()))
     for text in (choice, *view.reading):
         sheet.explain(text)
     for text in (*view.left_out, *view.doubts):

@@ -16,6 +16,8 @@ Counts = tuple[float, float]  # the packets that arrived, and those that were se
 
 _LONGEST_GAP = 1000  # a counter that jumps further has been reset, or is no count of packets
 _FEWEST_RISES = 3  # in all, and for each reset; fewer are likely to be chance
+_RESET = 0.5  # a total that falls to this share of itself has been reset
+_LATE = 0.5  # the share of a row's packets whose outcome may be booked in the next row
 
 
 def largest_gap(rows: list[Row], column: int, cells: Sequence[Cell]) -> tuple[float, Cell] | None:
@@ -34,7 +36,7 @@ def largest_gap(rows: list[Row], column: int, cells: Sequence[Cell]) -> tuple[fl
 
 
 def are_running_totals(counts: Sequence[Counts | None], cells: Sequence[Cell]) -> bool:
-    """Whether the rows' counts keep rising, from the top or the foot, but for a few resets."""
+    """Whether the rows' counts keep rising, but for a few resets. The newest may come first."""
     for grouping in _groupings(cells):
         groups = defaultdict(list)
         for group, row in zip(grouping, counts, strict=True):
@@ -49,9 +51,12 @@ def are_running_totals(counts: Sequence[Counts | None], cells: Sequence[Cell]) -
 def _keep_rising(pairs: list[tuple[Counts, Counts]]) -> bool:
     rises = resets = 0
     for (arrived, sent), (next_arrived, next_sent) in pairs:
-        if next_sent > sent and next_arrived >= arrived:
+        if (
+            next_sent > sent
+            and -_LATE <= (next_arrived - arrived) / (next_sent - sent) <= 1 + _LATE
+        ):
             rises += 1
-        elif next_sent <= sent / 2:
+        elif next_sent <= _RESET * sent:
             resets += 1
         elif (next_arrived, next_sent) != (arrived, sent):
             return False

@@ -82,9 +82,8 @@ class LossFinder:
             return False
         cells = [row.cells[group["loss"]] for row in self._rows]
         for counts in (one for one in self._found if len(one.columns) == 2):
-            stated = [
-                pair for pair in zip(cells, counts.rows, strict=True) if not is_missing(pair[0])
-            ]
+            rows = zip(cells, counts.rows, strict=True)
+            stated = [(cell, row) for cell, row in rows if not is_missing(cell) and row != (0, 0)]
             for restates in (_is_the_count, _is_the_percentage):
                 if stated and all(row and restates(cell, *row) for cell, row in stated):
                     self._columns.drop(group["loss"])
@@ -93,15 +92,16 @@ class LossFinder:
 
     def _set_verdicts_aside(self) -> None:
         """Where a row holds many packets, a flag such as "FAIL" does not say that all were lost."""
-        if not any(one.is_of_many_packets for one in self._found):
-            return
+        of_many = [one for one in self._found if one.is_of_many_packets]
         for flag in [one for one in self._found if one.counts and len(one.columns) == 1]:
             [(role, column)] = flag.columns.items()
-            if role not in self._columns.named and any(map(flag.is_lost, range(len(self._rows)))):
+            failed = list(filter(flag.is_lost, range(len(self._rows))))
+            measured = all(any(one.rows[at] for one in of_many) for at in failed)
+            # A flag such as "ack" is plainly of one packet.
+            if failed and measured and role not in {"received", *self._columns.named}:
                 self._found.remove(flag)
-                self._columns.set_aside(
-                    column, "it does not say how many of a row's packets were lost"
-                )
+                reason = "it does not say how many of a row's packets were lost"
+                self._columns.set_aside(column, reason)
                 self._columns.drop(column)
 
     def _check_unit(self, group: Columns) -> None:
@@ -150,5 +150,5 @@ def _is_the_percentage(cell: str, arrived: float, sent: float) -> bool:
     if (value := number(cell)) is None:
         return False
     digit = 0.1 ** min(len(re.sub(r"^\d*[.,]?", "", cell)), 6)
-    exact = 100 * (sent - arrived) / max(sent, 1)
+    exact = 100 * (sent - arrived) / sent
     return -0.501 * digit < exact - value < digit

@@ -34,7 +34,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     records, level = LossFinder(log).records(), log.columns.level
     if not (level or records):
         raise log.columns.ask_for_measure()
-    _check_direction(log, records)
+    _check_direction(log, level or next(iter(records[0].columns)))
     if not (records or keys.higher_is):
         note_remarks_on_losses(sheet)
     delivery = delivery_of(log, records)
@@ -58,10 +58,9 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     )
 
 
-def _check_direction(log: Log, records: list[Losses]) -> None:
+def _check_direction(log: Log, measure: Role) -> None:
     """Unless the measure's own heading settles it, the titles have a say too."""
     sheet, chosen = log.sheet, log.columns.chosen
-    measure: Role = log.columns.level or next(iter(records[0].columns))
     if log.keys.higher_is == "worse":
         raise sheet.error(
             log.header.line,
@@ -73,7 +72,7 @@ def _check_direction(log: Log, records: list[Losses]) -> None:
     heading = log.header.cells[chosen[measure]]
     if read_heading(heading)[:2] != (measure, True):
         check_direction(sheet, log.header.line, [heading], levels=measure != "delivery", log=True)
-    elif measure == "rssi" and "noise" not in chosen and not records:  # a scan has no packets
+    elif measure == "rssi" and "noise" not in chosen:
         check_for_noise(sheet)
 
 

@@ -48,6 +48,7 @@ _NEGATIONS = {"no", "not", "non", "never", "without", "inverse", "inverted", "co
 _SETTING = r"(?:duty cycle|attenuation|wall loss)"
 _FIGURE = r"(?<![\d.])\d[\d.]* ?(?:%|dB\b)"
 _SOME_OF = r"(?<!\d)\d+ ?(?:of|out of|/) ?\d+"
+_SOME_ARRIVED = re.compile(rf"{_SOME_OF}(?: \w+)? (?:received|arrived)|received {_SOME_OF}", re.I)
 # Phrases that mean something else than their words do. Each is replaced before words are judged.
 _PHRASES = {
     r"\b(?:not|never|non|un|failed)[- ]?(?:deliver|receiv|recept|ack)\w*": "worse",
@@ -55,7 +56,6 @@ _PHRASES = {
     r"\b(?:higher|more|larger) is better|\b(?:lower|less|smaller) is worse": "reward",
     r"\bno (?:reply|response|answer|ack)\b|\btimed out|\bunreachable": "timeout",
     r"reception ratio": "prr",
-    rf"{_SOME_OF}(?: packets| frames)? (?:received|arrived)|received {_SOME_OF}": "delivered",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:pdr|prr|delivery)": "worse",
     r"(?:^|(?<=[(=])) *(?:1|100 ?%?) ?[-−] ?(?:per\b|plr|packet (?:error|loss))": "delivery",
     r"\b(?:loss|error|collision|interference)[- ]free(?![- ]space)": "success",
@@ -76,14 +76,14 @@ _PER_AS_A_NOUN = re.compile(
 _LEADING_PER = re.compile(
     rf"^per (?!(?:{'|'.join(SITE_WORDS | CHANNEL_WORDS)}|slot|packet|cent)\b)"
 )
-# A statement may follow a label, such as "Note:" or the author of a comment on a cell.
+# A statement may follow a label, such as "Note:". But "Latency: lower is better" is none.
 _VALUES = r"(?:all |the )*(?:values|numbers|figures|cells)\b"
 _STATEMENT = re.compile(rf"^{_VALUES}|: *{_VALUES} are\b|^(?:note: *)?\w+ is better\b", re.I)
 _ASIDES = (
     r"^(?:0|-|n/a|empty cells?) ?[=:][^=]*$",  # on one mark, as in "0 = not received"
     r"\bchannel \d+ (?:is|was|has|had|gets)\b",
-    r"^(?:noise|interference)(?! scan| survey)[\w ]*: *[a-z]",  # as in "Noise source: an oven"
-    r"\b(?:separately|elsewhere)\b",
+    r"^(?:noise|interference)(?: floor| level)?(?: sources?:|: *(?:low|medium|high|none|see)\b)",
+    r"^noise floor (?:was |is )?measured (?:separately|elsewhere)\W*$",
 )
 _ASIDE = re.compile("|".join(_ASIDES), re.I)
 _OTHER_PERCENTAGE = re.compile(r"(?:\d ?|(?:battery|humidity|cpu)\W+(?:in )?)(?:%|percent)", re.I)
@@ -140,7 +140,7 @@ def speaks_of_packets(text: str) -> bool:
     found = set(_meant_words(text))
     if found & {"path", "pathloss", "attenuation"} and not found & {"packet", "packets"}:
         found -= {"loss", "losses"}
-    return bool(found & _OF_PACKETS or _PER_AS_A_NOUN.search(text))
+    return bool(found & _OF_PACKETS or _PER_AS_A_NOUN.search(text) or _SOME_ARRIVED.search(text))
 
 
 def _ask_or_warn(

@@ -69,7 +69,9 @@ def test_a_share_that_does_not_follow_from_the_counts_is_used(inspect, count):
 
 
 def test_pings_percentage_may_be_cut_off_or_rounded(inspect):
-    found = inspect("sent,received,packet loss", "11,3,1,66", "12,3,1,67", "13,3,2,33.3")
+    found = inspect(
+        "sent,received,packet loss", "11,3,1,66", "12,3,1,67", "13,3,2,33.3", "13,0,0,100"
+    )
     assert found["means"] == [pytest.approx([1 / 3, 1 / 3, 2 / 3])] and not found["warnings"]
 
 
@@ -90,6 +92,11 @@ def test_a_verdict_on_many_packets_does_not_lose_them_all(inspect, headings, row
     found = inspect(headings, *rows)
     assert found["means"] == [pytest.approx([0.85, 0.99])]
     assert "does not say how many" in warnings(found)
+
+
+def test_a_flag_counts_where_nothing_else_says_what_arrived(inspect):
+    found = inspect("per,status", "11,,timeout", "11,,timeout", "11,0.1,ok")
+    assert found["means"] == [[pytest.approx(0.3)]]
 
 
 def test_two_counts_of_losses_may_add_up(inspect):
@@ -123,6 +130,11 @@ def test_running_totals_are_asked_about(inspect):
 def test_running_totals_may_stall_or_be_reset(inspect, polls, order):
     with pytest.raises(InputError, match="running totals"):
         inspect("sent,received", *(f"11,{100 * n},{70 * n}" for n in polls[::order]))
+
+
+def test_a_running_total_may_book_a_loss_late(inspect):
+    with pytest.raises(InputError, match="running totals"):
+        inspect("sent,lost", "11,100,2", "11,200,4", "11,300,104", "11,400,205")
 
 
 def test_channels_that_happen_to_get_better_are_no_running_totals(inspect):
@@ -220,4 +232,13 @@ def test_an_rssi_may_be_that_of_noise(inspect):
 def test_a_remark_on_the_surroundings_stops_no_log(inspect, remark):
     keys = {"model": "survey", "above": f"# {remark}\n", **FLOOR}
     assert inspect("rssi", "11,-60", **keys)["snr_db"] == [[35]]
-    assert "worse" not in warnings(inspect("rssi,pdr", "11,-60,1", **keys))
+
+
+def test_a_status_does_not_make_a_survey_of_a_scan(inspect):
+    with pytest.raises(InputError, match="scan of noise"):
+        inspect("rssi,status", "11,-60,ok", model="survey", above="# Noise scan\n", **FLOOR)
+
+
+def test_a_title_that_says_how_it_was_measured_still_gives_the_unit(inspect):
+    above = "# PER in percent, each channel measured separately\n"
+    assert inspect("per", "11,1.5", "12,0.5", above=above)["means"] == [[0.985, 0.995]]

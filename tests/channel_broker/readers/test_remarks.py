@@ -64,6 +64,8 @@ def test_a_merged_title_over_levels(inspect):
     "title",
     [
         "Packet loss, noise floor -95 dBm",
+        "Packet error rate of each channel measured separately",
+        "Received 12/05: packet error rate",
         "Packet loss against signal to noise ratio",
         "Packet error rate at SNR 10 dB",
         "Loss (1 - PDR)",
@@ -159,6 +161,7 @@ def commented(text):
         (SHARES, on_notes("All values are packet error rates"), "sheet 'Notes'"),
         (SHARES, on_notes("Lower is better"), "sheet 'Notes'"),
         (SHARES, commented("Kim:\nAll values are error rates"), "the comment on B1"),
+        (SHARES, commented("Ann Lee:\nLower is better"), "the comment on B1"),
         (with_column("metric", "PER", "PER"), None, "column 5"),
         (with_column("unit", "packet loss", "packet loss"), None, "column 5"),
         (with_column("Values: packet error rate", "", ""), None, "column 5"),
