@@ -183,7 +183,7 @@ WIDE_BAND = {"channel": {"means": np.random.default_rng(3).uniform(0.05, 0.95, (
 
 def test_a_link_does_not_wait_for_its_receiver_on_every_channel_of_a_wide_band():
     summary = on_real_links(WIDE_BAND, 300_000)
-    assert summary["delivered"]["worst"] > 0.8 * summary["gamma_star"]  # trying all gives 0.4
+    assert summary["delivered"]["worst"] > 0.8 * summary["gamma_star"]  # trying all gives 0.25
 
 
 @pytest.mark.parametrize("queue", [2, 8])
