@@ -59,20 +59,26 @@ def progress(analysis: "Analysis") -> str:
     return f"regret {analysis.regret:,.0f}"
 
 
+def latencies_ms(packets: Mapping[str, Any], slot_ms: float) -> tuple[float | None, float | None]:
+    """The mean latency of these packets, and its 99th percentile."""
+    mean, p99 = packets.get("latency_mean_slots"), packets.get("latency_p99_slots")
+    return mean and mean * slot_ms, p99 and p99 * slot_ms
+
+
 def with_figures(node: Mapping[str, Any], slot_ms: float) -> dict[str, Any]:
     """A node's summary, with its packets' figures at the top level and their latency in ms.
 
     `latency_p99_ms` is then that of its packets. That of its replies becomes `reply_p99_ms`.
     """
     packets = node["packets"] or {}
-    mean, p99 = packets.get("latency_mean_slots"), packets.get("latency_p99_slots")
+    mean, p99 = latencies_ms(packets, slot_ms)
     return {
         "tries_per_packet": None,
         **node,
         **packets,
         "reply_p99_ms": node["latency_p99_ms"],
-        "latency_mean_ms": mean and mean * slot_ms,
-        "latency_p99_ms": p99 and p99 * slot_ms,
+        "latency_mean_ms": mean,
+        "latency_p99_ms": p99,
     }
 
 

@@ -157,15 +157,16 @@ class _History:
         generation = 0
         for slot, same_slot in groupby(self._records, lambda record: record.slot):
             records = list(same_slot)
-            if self._by_hand(records):
-                beacons = records[-1].generation - generation
-                yield from (f"at slot {slot:,}, {why}" for why in self._clashes(records, beacons))
+            if by_hand := self._by_hand(records):
+                clashes = self._clashes(records, by_hand, records[-1].generation - generation)
+                yield from (f"at slot {slot:,}, {why}" for why in clashes)
             generation = records[-1].generation
 
-    def _clashes(self, records: list[Conditions], beacons: int) -> Iterator[str]:
+    def _clashes(
+        self, records: list[Conditions], by_hand: list[Conditions], beacons: int
+    ) -> Iterator[str]:
         """Yield what happened in one slot with a change by hand, and no event can say."""
         joined: set[str | None] = set()
-        by_hand = self._by_hand(records)
         for record in by_hand:
             for change in _of_nodes(record):
                 if change.kind != "join" and change.site in joined:

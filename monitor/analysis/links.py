@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from airlink.records import Header
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packets import LinkTotals
+from monitor.link_figures import latencies_ms
 from monitor.settings import BatterySettings
 from monitor.summary import Delivered, LinkSummary
 
@@ -39,15 +40,15 @@ def summaries(
     found: list[LinkSummary] = []
     for site, link in links.items():
         packets = link.summary()
-        mean, p99 = packets["latency_mean_slots"], packets["latency_p99_slots"]
+        mean, p99 = latencies_ms(packets, slot_ms)
         found.append(
             {
                 "site": site,
                 "slots": link.slots,
                 "delivered": shares.get(site),
                 "battery_days": link.battery_days(battery, slot_ms),
-                "latency_mean_ms": mean and mean * slot_ms,
-                "latency_p99_ms": p99 and p99 * slot_ms,
+                "latency_mean_ms": mean,
+                "latency_p99_ms": p99,
                 "tries_per_packet": packets["tries_per_packet"],
             }
         )

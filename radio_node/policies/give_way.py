@@ -411,7 +411,7 @@ class GiveWay(Policy):
         bounds = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
         hopes: Floats = np.minimum(bounds * self._weight, self._top)
         if self._load.holds_back and self.channels > _NARROW_BAND:
-            # Each channel tried has cost a wait for the receiver, of a slot for each channel.
+            # Each channel tried has cost a wait for the receiver, which grows with the band.
             cost = float32(np.count_nonzero(tried) * (self.channels - _NARROW_BAND))
             hopes[tried == 0] *= _SEARCH_SLOTS / (_SEARCH_SLOTS + cost)
         return hopes
