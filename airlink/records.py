@@ -7,16 +7,18 @@ Keys are only ever added, each with a default, so that the records of every rele
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from operator import not_
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from airlink.messages import Count, Ending, RunId, Token
-from airlink.packed import Bits, Indexes, Lengths, Reals
+from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Lengths, Reals
 from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
@@ -302,11 +304,36 @@ class Block:
         Field(exclude_if=not_, description="Places in `channels` of probes without a receiver."),
     ] = field(default_factory=list)
     packets: Annotated[PacketLog | None, Field(exclude_if=not_, description="With traffic.")] = None
+    # Within one process, a block may list only the cells of its first stretch and those that then
+    # change. This gives their places in the full `channels`. `filled` makes it fit for the wire.
+    cells: SkipJsonSchema[Annotated[Lengths | None, Field(exclude_if=not_)]] = None
     type: Literal["block"] = "block"
 
     @property
     def end(self) -> int:
         return self.start + int(np.sum(self.lengths))
+
+    def places(self) -> NDArray[np.int64]:
+        """For each entry of `channels`: its stretch times the number of nodes, plus its seat."""
+        return np.arange(len(self.channels)) if self.cells is None else np.asarray(self.cells)
+
+    def filled(self) -> "Block":
+        """The block with an entry for every node in every stretch."""
+        if self.cells is None:
+            return self
+        latest = np.zeros((len(self.lengths), len(self.rewards)), np.intp)
+        latest.ravel()[self.places()] = np.arange(len(self.cells))
+        latest = np.maximum.accumulate(latest).ravel()
+        unheard = np.zeros(len(self.cells), np.bool_)
+        unheard[self.unheard] = True
+        return replace(
+            self,
+            cells=None,
+            channels=INDEXES.of(np.take(self.channels, latest)),
+            collided=BITS.of(np.take(self.collided, latest)),
+            means=self.means and REALS.of(np.take(self.means, latest)),
+            unheard=np.flatnonzero(unheard[latest]).tolist() if self.unheard else [],
+        )
 
 
 @dataclass(slots=True)
@@ -411,3 +438,8 @@ def exploiting(reports: Sequence[Report | None], missed: Sequence[int]) -> bool:
 Record = Header | Conditions | Block | End
 Result = Record | Part | Status
 Request = Fetch | Probe
+
+
+def as_sent(record: Record) -> Record:
+    """A record as a message or a journal holds it."""
+    return record.filled() if isinstance(record, Block) else record

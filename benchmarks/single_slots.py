@@ -8,16 +8,17 @@ import time
 from typing import Any
 from unittest import mock
 
+from channel_broker.channels.layers.sensing import SensingErrorAir
+from channel_broker.channels.physics.collisions import CollisionAir
+from channel_broker.radio.acknowledgements import AcknowledgedAir
+
 import fairband
 from benchmarks.common import hardware, print_table
 from benchmarks.speed import EVERY_SLOT
 from channel_broker.channels.air import Air
-from channel_broker.channels.layers.interferers import JammedAir
-from channel_broker.channels.layers.sensing import SensingErrorAir
+from channel_broker.channels.interferers import JammedAir
 from channel_broker.channels.models.matrix import MatrixAir
-from channel_broker.channels.physics.collisions import CollisionAir
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.radio.acknowledgements import AcknowledgedAir
 
 BURSTS = [{"name": "bursts", "channels": [0, 1], "duty": 0.3}]
 SCENARIOS: dict[type, tuple[str, dict[str, Any]]] = {

@@ -110,7 +110,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         run = episode[0]
         for node in run.game.players:
             if node.steered:
-                node.give(channels[node.node])
+                run.give(node, channels[node.node])
         played = {node: heard for node, heard in run.advance() if node.steered}
         terminated = {node.node: node not in run.game.players for node in played}
         nodes = self._play_until_agents_decide(run)

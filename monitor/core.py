@@ -162,7 +162,7 @@ def _has_right_shapes(conditions: Conditions, channels: int) -> bool:
 
 
 def _is_well_formed(block: Block, nodes: int | None, channels: int) -> bool:
-    if nodes is None or not block.lengths or not _within(block.lengths, 1, MAX_SLOT):
+    if nodes is None or block.cells is not None or not block.lengths:
         return False
     per_node = (block.reports, block.rewards, block.sensed, block.jammed, block.missed)
     optional = (block.latency_ms or None, block.outages, block.sinr_db)
@@ -173,6 +173,7 @@ def _is_well_formed(block: Block, nodes: int | None, channels: int) -> bool:
         and all(c is None or len(c) == nodes * len(block.lengths) for c in per_cell)
         and len(block.cut_rewards) == nodes * len(block.cuts)
         and edges == sorted(edges)
+        and _within(block.lengths, 1, MAX_SLOT)
         and _within(block.channels, SILENT, channels - 1)
         and _within(block.collided, 0, 1)
     )

@@ -11,8 +11,8 @@ from airlink.errors import InputError
 from airlink.records import USUAL_SLOT_MS, Bursts
 from airlink.section import Section
 from channel_broker.channels.air import Air
+from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.keys import Point, refuse_repeats
-from channel_broker.channels.layers.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game.events import ChannelEvent
 from channel_broker.radio.settings import RadioSettings
@@ -37,6 +37,7 @@ class Medium(ABC):
     channel_numbers: list[int]  # what the user calls each channel index
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
+    false_alarm = miss = 0.0  # the chances that a flag is wrong
     radio = RadioSettings()  # the scenario's, once `build_medium` has set it
     slot_ms: float = USUAL_SLOT_MS  # likewise
 
@@ -50,7 +51,8 @@ class Medium(ABC):
 
     def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
         """The air with the powers between these sites. None unless the SINR rule applies."""
-        return None
+        air = self.air(slot, sites) if self.rule == "sinr" else None
+        return air if isinstance(air, SinrAir) else None
 
     def sender_at(self, slot: int, site: int) -> tuple[list[float], float] | None:
         """The position and the power in dBm of a site's transmitter, if the model has them."""

@@ -11,32 +11,24 @@ from airlink.errors import InputError
 from airlink.records import Bursts
 from airlink.section import suggest
 from channel_broker.channels.air import Air
-from channel_broker.channels.draws import SiteDraws, Stream
+from channel_broker.channels.interferers import MAX_SWITCHED_ON, InterferenceSource, Interferer
 from channel_broker.channels.keys import channel_indices
-from channel_broker.channels.layers.interferers import (
-    MAX_SWITCHED_ON,
-    BurstChain,
-    InterferenceSource,
-    Interferer,
-    JammedAir,
-)
-from channel_broker.channels.layers.sensing import SensingErrorAir
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
-from channel_broker.channels.physics.sinr import SinrAir, refuse_crowded_bursts
+from channel_broker.channels.physics.sinr import refuse_crowded_bursts
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
 
 
 class ScriptedMedium(Medium):
     """The base of every medium, which adds interferers, sensing errors and scripted events.
 
-    A subclass supplies `_clear_air`, and sets its sites and channels before it calls `__init__`.
+    A subclass supplies `_air_under`, and sets its sites and channels before it calls `__init__`.
     """
 
     _places_interferers = False  # if not, each blocks its channels at every site
 
     def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self.seed = seed
-        self._false_alarm, self._miss = section.false_alarm, section.miss
+        self.false_alarm, self.miss = section.false_alarm, section.miss
         self._interferers = [
             InterferenceSource(
                 number,
@@ -46,7 +38,6 @@ class ScriptedMedium(Medium):
                     self.channel_numbers,
                     f"channel.interferers[{number}].channels",
                 ),
-                BurstChain(settings, seed, number) if settings.duty < 1 else None,
             )
             for number, settings in enumerate(section.interferers)
         ]
@@ -67,28 +58,16 @@ class ScriptedMedium(Medium):
                 self._check_together(switches)
 
     def air(self, slot: int, sites: Sequence[int]) -> Air:
-        air = self._interfered_air(slot, sites, self._switched_on(slot))
-        if self._false_alarm or self._miss:
-            draws = SiteDraws(self.seed, Stream.SENSING, sites)
-            air = SensingErrorAir(air, self._false_alarm, self._miss, draws)
-        return air
-
-    def shared_air(self, slot: int, sites: Sequence[int]) -> SinrAir | None:
-        if self.rule != "sinr":
-            return None
-        air = self._interfered_air(slot, sites, self._switched_on(slot))
-        assert isinstance(air, SinrAir)
-        return air
+        return self._air_under(self._switched_on(slot), slot, sites)
 
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
         interferers = self._switched_on(slot)
         memory = np.ones(len(self.channel_numbers))
-        for _, _, covered, bursts in interferers:
-            if bursts:
-                memory[covered] = np.maximum(memory[covered], round(bursts.memory_slots, 3))
+        for _, settings, covered in interferers:
+            memory[covered] = np.maximum(memory[covered], round(1 / settings.renewal, 3))
         if memory.max() == 1:
             return None
-        calm = self._interfered_air(slot, sites, [s for s in interferers if s.bursts is None]).means
+        calm = self._air_under([one for one in interferers if not one.bursty], slot, sites).means
         return Bursts(memory.tolist(), (np.ceil(calm * 1000 - 1e-6) / 1000).tolist())
 
     def interferers(self, slot: int) -> list[Interferer]:
@@ -118,15 +97,10 @@ class ScriptedMedium(Medium):
         return notes
 
     @abstractmethod
-    def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        """The air under the collision rule, with no interferer and no sensing error."""
-
-    def _interfered_air(
-        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    def _air_under(
+        self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
     ) -> Air:
-        """The air with these interferers, and no sensing error."""
-        air = self._clear_air(slot, sites)
-        return JammedAir(air, interferers) if interferers else air
+        """The air while these interferers are switched on."""
 
     def _check_event(self, event: MoveEvent | MeansEvent) -> None:
         """Refuse an event that cannot be played. A model overrides this for those it takes."""

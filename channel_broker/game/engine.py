@@ -1,56 +1,221 @@
-"""The slot engine: plays as far as it can before any node must hear back, in bounded memory.
+"""Hands radios and their plans to the slot loop, and takes back what came of them.
 
-It only chooses the faster of two routes through the radio stage, and passes the slots on to the
-recorder. A *block* of many slots is played with numpy, but all slots after a plan's halt are played
-in vain. So where halts come often, single slots are played in plain Python.
-
-The air's randomness is addressed by slot, so the outcome never depends on the route.
+The loop's tables are laid out anew for each scene. A plan with a long list, or with feedback for
+each slot, goes through them in pieces.
 """
 
+import math
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from channel_broker.channels.physics.rewards import FadedRate
+from channel_broker.channels.physics.sinr import SinrAir
+from channel_broker.game import tables
 from channel_broker.game.recorder import Recorder
-from channel_broker.radio.stage import RadioStage
+from channel_broker.game.scene import Scene
+from channel_broker.radio import scheduler
+from channel_broker.radio.drift import clock_of
+from channel_broker.radio.radio import Playback, QueueState, Radio, ReceiverState
+from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.slots import state as slots
+from channel_broker.slots.fading import way_of
+from channel_broker.slots.native import loading
+from channel_broker.slots.native.structs import views
+from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
-_FEW_SLOTS = 4  # a stretch this short is played slot by slot
-_CROWD = 40  # nodes
-_LONGEST_BLOCK = 32_768  # a row of rewards that still fits the processor's cache
-_SLOTS_FOR_A_BLOCK = 12  # so many single slots cost about as much as one short block
-_BLOCK_GROWTH = 8  # a block may be this many times as long as the last stretch without a halt
+_LONGEST_CALL = 32_768  # slots; Python answers no signal or message meanwhile
+
+R = TypeVar("R", bound=Radio)
 
 
-class Engine:
-    """Plays the radios' plans, and records the slots."""
+class Engine(Generic[R]):
+    """The slot loop of one scene, with the radios that are on air in it."""
 
-    def __init__(self, radios: RadioStage, recorder: Recorder) -> None:
-        self._radios, self._recorder = radios, recorder
-        self._since_halt, self._between_halts = _LONGEST_BLOCK, 0
+    def __init__(
+        self,
+        scene: Scene,
+        radios: Sequence[R],
+        traffic: TrafficSettings | None,
+        recorder: Recorder,
+        slot: int,
+    ) -> None:
+        self.ended: list[R] = []  # the radios whose plans the latest `play` has ended
+        self.state = state = tables.lay_out(scene.medium, scene.air, scene.sites, traffic)
+        self._scene, self._recorder, self._radios = scene, recorder, list(radios)
+        self._rows = {radio: row for row, radio in enumerate(radios)}
+        self._call, self._clock = loading.bind(state), state.clock
+        self._pieces, self._queues = views(Piece, state.pieces), views(slots.Queue, state.queues)
+        self._receivers = views(slots.Receiver, state.receivers)
+        self._raw: Any = state  # the same, for numpy's methods
+        self._due, self._lists = self._raw.due.data, self._raw.lists.data
+        self._one_slot = np.frombuffer(bytes(Piece(1, 0, 1, in_a_row=1)), self._raw.pieces.dtype)
+        self._lacks_carrier_sense = state.rules.sinr
+        self._clock.slot = slot
+        recorder.use(scene, state)
+        self._load(traffic)
+        self._next_slip = min(radio.slips_at for radio in radios)
 
-    def play(self, start: int, limit: int) -> int:
-        """Play up to `limit` slots from `start`, and say how many.
+    @property
+    def plain_until(self) -> int:
+        """Up to this slot, a radio that is given a channel simply sends on it."""
+        return 0 if self.state.rules.gated else self._next_slip
 
-        That may be none, if a plan has ended without a slot of the network passing.
-        """
-        radios, recorder = self._radios, self._recorder
-        slots, soonest_halt = radios.begin(start, min(limit, _LONGEST_BLOCK))
-        if not slots:
-            return 0
-        # The next halt is likely to come about as soon as the last one did.
-        calm = max(self._since_halt, self._between_halts, soonest_halt)
-        likely = min(slots, 1 if calm < 3 * self._few_slots() else _BLOCK_GROWTH * calm)
-        possible = radios.block_slots(start, likely)
-        if possible <= self._few_slots() or possible < min(likely, _SLOTS_FOR_A_BLOCK):
-            slots, sent, halted = radios.play_slots(start, recorder.room_for(slots)[1])
-            recorder.note_slots(start, slots, sent)
+    def give(self, radio: R, playback: Playback) -> None:
+        """Put a plan on air from the next slot on."""
+        radio.playback = playback
+        row, plan, left = self._rows[radio], playback.plan, playback.left
+        entries, detailed = len(plan.channels), plan.feedback == "slots"
+        if detailed or entries > PIECE:
+            left, entries = min(left, PIECE), min(entries, PIECE)
+        if entries == 1:
+            self._lists[row, 0] = plan.channels[0]
         else:
-            recorder.catch_up()  # so that what the radios log belongs to this block alone
-            block = radios.send_block(start, *recorder.room_for(possible))
-            sums = recorder.add_slots(start, block.sent, block.outcome, block.unheard)
-            radios.hear_block(block, *sums)
-            slots, halted = block.slots, block.halted
-        self._since_halt += slots
-        if halted:
-            self._since_halt, self._between_halts = 0, self._since_halt
-        return slots
+            self._raw.lists[row, :entries] = playback.coming(entries)
+        self._due[row] = slot = self._clock.slot
+        kind = plan.step == "slot", plan.stop_on_collision, detailed, plan.listen, plan.probe
+        run = plan.in_a_row, playback.streak
+        Piece.__init__(self._pieces[row], left, slot, entries, *kind, *run, 0, 0, 0, 0, 0, 0)
+        if plan.listen and self._lacks_carrier_sense:
+            assert isinstance(self._scene.air, SinrAir)
+            tables.add_carrier_sense(self.state, self._scene.air)
+            self._lacks_carrier_sense = False
 
-    def _few_slots(self) -> int:
-        """Both routes take a step in Python for each node, which in a crowd outweighs numpy's."""
-        return 1 if len(self._recorder.state.reports) > _CROWD else _FEW_SLOTS
+    def end_plan(self, radio: R) -> Playback:
+        """Take a plan off the air, with all that its feedback tells."""
+        row, playback, radio.playback = self._rows[radio], radio.playback, None
+        assert playback
+        if playback.left:
+            self._take_piece(row, playback)
+        if self.state.rules.traffic:
+            playback.waiting = self._queues[row].waiting
+        return playback
+
+    def play(self, limit: int) -> int:
+        """Play up to `limit` slots, and say how many.
+
+        That may be none, if a clock has gained a slot, which may have ended a plan.
+        """
+        clock = self._clock
+        start = clock.slot
+        if start == self._next_slip:
+            limit = self._slip(start)
+        self._run(min(start + limit, start + _LONGEST_CALL, self._next_slip))
+        self.ended = []
+        for row in self._raw.ended.data[: clock.ended]:
+            radio = self._radios[row]
+            assert radio.playback
+            self._take_piece(row, radio.playback)
+            if radio.playback.left:
+                self.give(radio, radio.playback)
+            else:
+                self.ended.append(radio)
+        return clock.slot - start
+
+    def play_slot(self, channels: list[int]) -> tuple[list[bool], list[int]]:
+        """Play one slot of radios without plans. Returns their flags and rewards."""
+        state = self._raw
+        state.pieces.data.cast("B")[:] = self._one_slot.tobytes() * len(channels)
+        state.lists[:, 0] = channels
+        state.due[:] = state.pieces["played_to"] = self._clock.slot
+        self._run(self._clock.slot + 1)
+        return state.radios["flag"].tolist(), state.radios["reward"].tolist()
+
+    def store(self) -> None:
+        """Bring the radios up to date, for a checkpoint or the next scene."""
+        state = self._raw
+        for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
+            radio.sent = int(state.radios["channel"][row])
+            if radio.playback and radio.playback.left:
+                self._take_piece(row, radio.playback)
+                self.give(radio, radio.playback)
+            if state.rules.traffic and queue.next_arrival >= 0:
+                ring = state.packets[row].tolist()
+                arrivals = (ring[queue.oldest :] + ring)[: queue.waiting]
+                waits = queue.failures, queue.backoff_until
+                radio.queue = QueueState(queue.next_arrival, arrivals, *waits)
+            if (receiver := self._receivers[row]).hops:
+                radio.receiver = ReceiverState(receiver.channel, receiver.until)
+
+    def _load(self, traffic: TrafficSettings | None) -> None:
+        state, medium = self._raw, self._scene.medium
+        turns = scheduler.turns([radio.offset for radio in self._radios])
+        state.radios["channel"] = sent = [radio.sent for radio in self._radios]
+        state.senders[:] = np.bincount(np.add(sent, 1), minlength=state.rules.channels + 1)[1:]
+        for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
+            scheduled, receiver = radio.offset is not None, self._receivers[row]
+            if (
+                medium.radio.receiver == "hopping" and not scheduled
+            ):  # that one follows the schedule
+                lingers = radio.receiver or ReceiverState()
+                slots.Receiver.__init__(receiver, True, -1, lingers.channel, lingers.until)
+            if traffic:
+                queue.period = traffic.period_at(medium.site_names[radio.site], medium.slot_ms)
+                if traffic.pattern == "random" and queue.period > 1:
+                    queue.log_of_none = math.log1p(-1 / queue.period)
+                queue.exponent = 0 if scheduled else traffic.backoff_exponent
+                queue.turn, queue.sharers = turns[row]
+                queue.cycle = math.lcm(queue.sharers, state.rules.channels)
+                held = radio.queue or QueueState(-1)
+                queue.next_arrival, queue.waiting = held.next_arrival, len(held.arrivals)
+                queue.failures, queue.backoff_until = held.failures, held.backoff_until
+                state.packets[row, : queue.waiting] = held.arrivals
+            state.rules.gated |= bool(traffic) or receiver.hops
+            if radio.playback:
+                self.give(radio, radio.playback)
+
+    def _run(self, end: int) -> None:
+        clock, recorder = self._clock, self._recorder
+        if end > clock.slot:
+            end = min(end, recorder.open_until or recorder.open_block())
+        clock.end, clock.ended = end, 0
+        self._call()
+        while clock.lacks_fade:
+            self._draw_fade(clock.lacks_fade - 1, clock.lacked_channel, clock.lacked_page)
+            self._call()
+        if self.state.log.full or clock.slot == recorder.open_until:
+            recorder.flush()
+
+    def _take_piece(self, row: int, playback: Playback) -> None:
+        """Add the row's piece to its plan's sums, and leave the row without a plan."""
+        piece = self._pieces[row]
+        if done := piece.done:
+            sums = piece.reward, piece.collisions, piece.strikes
+            playback.count(done, *sums, piece.channel, piece.collided)
+            playback.sent += piece.sent
+            if piece.in_a_row > 1:
+                playback.streak, playback.strikes = piece.streak, playback.strikes + piece.strikes
+            if piece.detailed:
+                lists = self._raw.slot_channels, self._raw.slot_rewards, self._raw.slot_flags
+                playback.slot_log().add_bytes(*(one[row, :done].tobytes() for one in lists))
+        if piece.left and (slept := self._clock.slot - piece.played_to):
+            playback.skip(slept)
+        piece.left, piece.probe = 0, False
+
+    def _slip(self, slot: int) -> int:
+        """Let the fast clocks slip, or else the slow ones. Returns how many slots to play then."""
+        medium = self._scene.medium
+        due = [radio for radio in self._radios if radio.slips_at == slot]
+        clocks = {radio: clock_of(medium.seed, radio.site, medium.radio.drift_ppm) for radio in due}
+        self._clock.gaining = fast = any(clock.fast for clock in clocks.values())
+        for radio, clock in clocks.items():
+            if clock.fast == fast:
+                radio.slips_at = clock.slip_after(slot)
+                radio.behind += -1 if fast else 1
+                self._due[row := self._rows[radio]] = slot
+                self.state.radios[row].slip = GAINS if fast else LOSES
+        self._next_slip = min(radio.slips_at for radio in self._radios)
+        return int(not fast)
+
+    def _draw_fade(self, row: int, channel: int, page: int) -> None:
+        scene, state = self._scene, self._raw
+        model, way = scene.air.reward_model, way_of(state.rules.ways, row, channel)
+        assert isinstance(model, FadedRate) and model.slow_fading
+        field, number = (
+            state.fades[way].view(np.complex128)[:, 0],
+            scene.medium.channel_numbers[channel],
+        )
+        follows = state.fade_pages[way].tolist() == [page - 1, channel]
+        model.slow_fading.draw_page(field, scene.sites[row], number, page, follows=follows)
+        state.fade_pages[way] = page, channel

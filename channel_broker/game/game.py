@@ -38,16 +38,16 @@ from airlink.records import (
     Seat,
 )
 from airlink.version import __version__
-from channel_broker.channels.air import SlotOutcome
 from channel_broker.game.amendment import Amendment, amended
 from channel_broker.game.engine import Engine
 from channel_broker.game.recorder import Recorder, RecorderState
-from channel_broker.game.reward_sums import WindowBounds
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
 from channel_broker.game.settings import Briefing, BrokerSettings
-from channel_broker.radio.radio import Radio
-from channel_broker.radio.stage import RadioStage
+from channel_broker.game.windows import WindowBounds
+from channel_broker.radio import scheduler
+from channel_broker.radio.drift import clock_of
+from channel_broker.radio.radio import Playback, Radio
 
 NO_NODES_LEFT = "every node has left or failed"
 
@@ -109,10 +109,11 @@ class Game(Generic[P]):
         self.script = Script(settings, self.medium)
         self.recorder = Recorder(state.recorder, state.windows)
         self._holders = holders
-        self._radios = RadioStage(self.medium, settings.traffic, players, state.recorder.radios)
-        self._engine = Engine(self._radios, self.recorder)
+        self.ended: list[P] = []  # the players whose plans the latest `play` has ended
+        self.scene: Scene | None = None  # this and the next are None while nobody is on air
+        self._engine: Engine[P] | None = None
         self._optima: dict[bytes, Optimum] = {}
-        self._set_scene([])
+        self.set_scene()
 
     def open(self) -> None:
         """Write the header of a new run."""
@@ -166,13 +167,18 @@ class Game(Generic[P]):
 
     def hopping_of(self, player: P) -> list[int] | None:
         """The schedule that a player is handed, if it gets one."""
-        return self._radios.schedule_of(player)
+        numbers = self.medium.channel_numbers
+        return None if player.offset is None else scheduler.hopping(numbers, player.offset)
 
     @property
     def searched_for_gamma_star(self) -> bool:
         """Whether describing the present conditions took a search for γ*."""
-        scene = self.recorder.scene
-        return bool(scene and scene.shared) and not self.state.begun_by_0_1
+        return bool(self.scene and self.scene.shared) and self._has_gamma_star
+
+    @property
+    def _has_gamma_star(self) -> bool:
+        """No output of a run with traffic uses γ*, and release 0.1 never searched for it."""
+        return not (self.settings.traffic or self.state.begun_by_0_1)
 
     @property
     def plain_slots(self) -> int:
@@ -180,7 +186,8 @@ class Game(Generic[P]):
 
         The last one before a boundary is left to `play`, after which drivers look for one.
         """
-        return min(self.boundary, self._radios.plain_until) - self.state.slot - 1
+        assert self._engine
+        return min(self.boundary, self._engine.plain_until) - self.state.slot - 1
 
     @property
     def sites(self) -> list[int]:
@@ -196,28 +203,42 @@ class Game(Generic[P]):
         self._reports_changed |= report is not player.report and report != player.report
         player.report = report
 
+    def give(self, player: P, playback: Playback) -> None:
+        """Put a player's plan on air."""
+        assert self._engine
+        self._engine.give(player, playback)
+
+    def end_plan(self, player: P) -> Playback | None:
+        """Take a player's plan off the air, if it has one, with all that its feedback tells."""
+        assert self._engine
+        return player.playback and self._engine.end_plan(player)
+
+    def store(self) -> None:
+        """Bring the state and the players up to date with the slot loop, for a checkpoint."""
+        self.recorder.store()
+        if self._engine:
+            self._engine.store()
+
     def play(self, limit: int) -> int:
         """Play the plans for up to `limit` slots, and say how many. That may be none."""
         slot = self.state.slot
         limit = min(limit, self.boundary - slot)
         if self._reports_changed:
             self._pass_on_reports()
-        if self.players:
-            limit = self._engine.play(slot, limit)
+        if self._engine:
+            limit, self.ended = self._engine.play(limit), self._engine.ended
         else:
             self.recorder.add_empty(slot, limit)
         self.state.slot += limit
         return limit
 
-    def play_slot(self, channels: list[int]) -> SlotOutcome:
-        """Play one slot without plans, given each player's channel. See `plain_slots`."""
-        slot, recorder = self.state.slot, self.recorder
-        assert recorder.scene
+    def play_slot(self, channels: list[int]) -> tuple[list[bool], list[int]]:
+        """Play one slot without plans, and return the flags and rewards. See `plain_slots`."""
+        assert self._engine
         if self._reports_changed:
             self._pass_on_reports()
-        self.state.slot = slot + 1
-        recorder.note_slots(slot, 1, channels)
-        return recorder.scene.air.resolve_slot(slot, channels)
+        self.state.slot += 1
+        return self._engine.play_slot(channels)
 
     def departures(self, slot: int, *, by_hand: bool = False) -> list[tuple[P, ChangeKind]]:
         """Whom the script removes at this slot."""
@@ -324,7 +345,7 @@ class Game(Generic[P]):
         self.players += joiners
         self.players.sort(key=lambda player: player.site)
         self.recorder.flush()
-        self._set_scene(joiners)
+        self.set_scene(joiners)
         if state.windows and any(change.opens_period for change in changes):
             state.windows.open_period(state.slot)
         self.recorder.emit(lambda run, seq: self._describe(run, seq, changes, by_hand))
@@ -342,21 +363,34 @@ class Game(Generic[P]):
             ActiveInterferer(one.name, one.channels, one.duty, one.position)
             for one in self.medium.interferers(state.slot)
         ]
-        if scene := self.recorder.scene:
-            scene.describe(conditions, None if state.begun_by_0_1 else self._optima)
+        if self.scene:
+            self.scene.describe(conditions, self._optima if self._has_gamma_star else None)
         return conditions
 
-    def _set_scene(self, joiners: Sequence[P]) -> None:
-        slot, sites = self.state.slot, self.sites
-        scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
-        self.recorder.scene = scene
-        powers = scene.shared.from_nodes if scene and scene.shared else None
+    def set_scene(self, joiners: Sequence[P] = ()) -> None:
+        """Lay out the slot loop for the present players and conditions."""
+        slot, sites, traffic = self.state.slot, self.sites, self.settings.traffic
+        if self._engine:
+            self._engine.store()
+        self.scene = scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
         for player in joiners:
-            self._radios.switch_on(player, player.policy, slot, powers)
-        self._radios.use(scene.air if scene else None, slot)
+            self._switch_on(player)
+        self._engine = scene and Engine(scene, self.players, traffic, self.recorder, slot)
+        self.ended = []
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
         self._reports_changed = True
+
+    def _switch_on(self, player: P) -> None:
+        medium, slot, shared = self.medium, self.state.slot, self.scene and self.scene.shared
+        if player.policy == scheduler.SCHEDULED_POLICY:  # the scheduler also keeps its clock right
+            offsets, row = [one.offset for one in self.players], self.players.index(player)
+            powers = shared.from_nodes if shared else None
+            player.offset = scheduler.free_offset(offsets, row, len(medium.channel_numbers), powers)
+        else:
+            player.behind = 0 if medium.radio.beacon else slot
+            clock = clock_of(medium.seed, player.site, medium.radio.drift_ppm)
+            player.slips_at = clock.slip_after(slot)
 
     def _pass_on_reports(self) -> None:
         self._reports_changed = False

@@ -6,8 +6,8 @@ from itertools import count
 
 from airlink.actions import Jam
 from airlink.errors import InputError
+from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.keys import channel_indices
-from channel_broker.channels.layers.interferers import Interferer
 from channel_broker.channels.medium import Medium
 from channel_broker.game.amendment import Amendment
 from channel_broker.game.events import SwitchEvent

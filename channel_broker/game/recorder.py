@@ -1,28 +1,24 @@
-"""Numbers the run's records, and gathers slot results into run-length coded blocks.
+"""Numbers the run's records, and makes blocks of what the slot loop has entered in its tables."""
 
-Of slots played one at a time it first notes only the channels. The air is a pure function, so it
-is asked again for many of them at once, which costs far less than entering each.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import add
+from typing import Any
 
 import numpy as np
 
-from airlink.limits import MAX_BLOCK_CELLS, MAX_PIECE
-from airlink.packed import BITS, INDEXES, LENGTHS
+from airlink.limits import MAX_BLOCK_CELLS
+from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import Report
-from airlink.records import Block, Record, exploiting
-from channel_broker.channels.air import Flags, Floats, Ints, Outcome, count_rows
-from channel_broker.game.blocks import NewStretches, take_radio_log
-from channel_broker.game.reward_sums import RewardSums, WindowBounds
+from airlink.records import Block, PacketLog, Record, SumsToRecord, exploiting
+from channel_broker.channels.air import MEAN_DECIMALS, Ints
 from channel_broker.game.scene import Scene
-from channel_broker.radio.acknowledgements import unanswered
-from channel_broker.radio.log import RadioLog
+from channel_broker.game.tables import MOST_PACKETS
+from channel_broker.game.windows import WindowBounds
+from channel_broker.slots.state import NEVER, State
 
 _MOST_LATENCIES = 10_000
-_MOST_SLOTS_A_RECORD = 2**22  # bounds the monitor's memory, and keeps its sums in 64 bits
+_MOST_SLOTS_A_RECORD = 2**22  # keeps the monitor's sums in 64 bits
+_NO_MARK = -8  # unlike any cell's, so that each radio gets one in a block's first slot
 
 
 @dataclass(slots=True)
@@ -32,27 +28,35 @@ class RecorderState:
     run: str
     next_seq: int = 0
     seconds: float = 0.0
-    open: Block | None = None
+    open: Block | None = None  # as of the latest `Recorder.store`
     reports: list[Report | None] = field(default_factory=list)  # of the slots being played
-    noted: list[int] = field(default_factory=list)  # the channels of slots that are in no block yet
-    noted_from: int = 0
-    radios: RadioLog = field(default_factory=RadioLog)
 
 
 class Recorder:
-    """Writes the records of a run."""
+    """Writes the records of a run. Its blocks list only the cells that change."""
 
     def __init__(self, state: RecorderState, windows: WindowBounds | None = None) -> None:
         self.state = state
-        self.reward_sums = RewardSums(windows)
-        self.most_cells = MAX_BLOCK_CELLS  # in one block
-        self.scene: Scene | None = None  # of the open block
         self.records: list[Record] = []  # finished, and not yet taken by the transport
-        # Given the sites, the first slot and the reward of every slot, which records only sum up.
-        self.on_rewards: Callable[[Sequence[int], int, Floats], None] | None = None
+        # Of a block once it is filled in for a message or a journal, or None if none will be.
+        self.most_cells: int | None = MAX_BLOCK_CELLS
+        self.open_until = 0  # the slot at which the open block must end; 0 if none is open
+        self._windows = windows or WindowBounds(SumsToRecord())
+        self._outages = self._windows.watch.outages
+        self._more_cuts: Ints = np.empty(0, np.int64)
         self._missing: list[bool] = []
         self._latencies: list[tuple[int, float]] = []
-        self._noted_until = 0
+        self._scene: Scene
+        self._loop: Any  # its state
+
+    def use(self, scene: Scene, loop: State) -> None:
+        """Record another scene from here on."""
+        self._scene, self._loop = scene, loop
+
+    def watch_deliveries(self, cuts: Ints) -> None:
+        """Give outages, and the totals at these slots too, whatever the checks need."""
+        self.flush()
+        self._more_cuts, self._outages = cuts, True
 
     def emit(self, make: Callable[[str, int], Record]) -> None:
         """Add a record that is not a block, made from the run's id and its number."""
@@ -72,68 +76,17 @@ class Recorder:
             self.flush()
             self._missing = missing
 
-    def room_for(self, slots: int) -> tuple[int, int]:
-        """How many of these slots may be added at once, and how many if channels change in them."""
-        nodes = len(self.state.reports)
-        slots = min(slots, self.reward_sums.reach(nodes))
-        return slots, min(slots, MAX_PIECE, self.most_cells // nodes)
-
-    def note_slots(self, start: int, slots: int, channels: list[int]) -> None:
-        """Note what went on air in each of these slots, to be entered later with others."""
-        state = self.state
-        if not state.noted:
-            state.noted_from, self._noted_until = start, start + self.room_for(MAX_PIECE)[1]
-        state.noted += channels
-        if start + slots >= self._noted_until:
-            self.catch_up()
-
-    def catch_up(self) -> None:
-        """Enter the noted slots in blocks."""
-        state = self.state
-        if noted := state.noted:
-            assert self.scene
-            state.noted, start, air, unheard = [], state.noted_from, self.scene.air, None
-            channels = np.array(noted, dtype=np.int64).reshape(-1, len(state.reports)).T
-            outcome = air.resolve(start, channels.shape[1], channels)
-            if probes := state.radios.unheard:
-                state.radios.unheard, unheard = [], np.zeros(channels.shape, np.bool_)
-                rows, slots = np.transpose(probes)
-                unheard[rows, slots - start] = True
-                outcome = unanswered(air, outcome, unheard)
-            self.add_slots(start, channels, outcome, unheard)
-
-    def add_slots(
-        self, start: int, channels: Ints, outcome: Outcome, unheard: Flags | None = None
-    ) -> tuple[list[int], list[int]]:
-        """Enter slots in the open block. Returns each node's sum of rewards and of flags."""
-        self.catch_up()
-        if self.on_rewards and self.scene:
-            self.on_rewards(self.scene.sites, start, outcome.rewards)
-        slots = outcome.rewards.shape[1]
-        stretches = NewStretches(channels, outcome, unheard)
-        block = self._block(start, stretches.cells)
-        stretches.append_to(block)
-        take_radio_log(self.state.radios, block)
-        sensed = count_rows(outcome.sensed, slots)
-        block.sensed = list(map(add, block.sensed, sensed))
-        if outcome.jammed is not None:
-            block.jammed = list(map(add, block.jammed, count_rows(outcome.jammed, slots)))
-        return self.reward_sums.add_slots(block, start, outcome.rewards), sensed
-
     def add_empty(self, start: int, slots: int) -> None:
         """Slots with no node on air."""
-        block = self._block(start, 0)
+        block = self.state.open = self.state.open or self._new_block(start)
         block.lengths = LENGTHS.of(np.array([sum(block.lengths) + slots]))
 
-    def add_lateness(self, slots: int, late_slots: int) -> None:
-        """Real-time figures for the slots just added."""
-        self.catch_up()
-        block, missing = self.state.open, self._missing
-        assert block is not None
-        block.missed = [n + slots * lost for n, lost in zip(block.missed, missing, strict=True)]
+    def add_lateness(self, late_slots: int) -> None:
+        """Real-time figures for the slots just played."""
+        block = self.state.open or self.records[-1]
+        assert isinstance(block, Block)
         block.late_slots += late_slots
-        if block.latency_ms is None:
-            block.latency_ms = [[] for _ in missing]
+        block.latency_ms = block.latency_ms or [[] for _ in self._missing]
         for row, milliseconds in self._latencies:
             block.latency_ms[row].append(milliseconds)
         self._latencies.clear()
@@ -143,51 +96,79 @@ class Recorder:
     def add_latency(self, row: int, seconds: float) -> None:
         self._latencies.append((row, round(seconds * 1000, 2)))
 
-    def flush(self) -> None:
-        self.catch_up()
-        self.close_block()
+    def open_block(self) -> int:
+        """Empty the loop's tables for a new block, and return `open_until`."""
+        loop, start = self._loop, self._loop.clock.slot
+        log, most = loop.log, len(loop.cut_rewards)
+        self.state.open, self._counted_to = self._new_block(start), start
+        self._exploiting = exploiting(self.state.reports, self._missing)
+        log.start, log.watches_outages = start, self._outages
+        log.stretches = log.cells = log.packets = log.outages = log.cuts = 0
+        log.most_stretches = self.most_cells // len(loop.due) if self.most_cells else NEVER
+        log.most_packets = self.most_cells // 5 if self.most_cells else MOST_PACKETS
+        loop.tallies.view(np.int64)[:] = 0
+        loop.tallies["mark"], loop.tallies["silent_from"], loop.due[:] = _NO_MARK, start, start
+        bursty = bool(self._scene.bursts)
+        series = self._windows.cuts(start, most, exploiting=self._exploiting, bursty=bursty)
+        later = self._more_cuts[self._more_cuts.searchsorted(start, side="right") :][:most]
+        cuts = np.unique(np.concatenate([later, *series]))[:most] if series else later
+        loop.cuts[: len(cuts)], loop.cuts[len(cuts)] = cuts, NEVER
+        self.open_until = start + _MOST_SLOTS_A_RECORD
+        return self.open_until
 
-    def close_block(self) -> None:
+    def store(self) -> None:
+        """Bring `state.open` up to date."""
+        if self.open_until and (block := self.state.open):
+            end = self._loop.clock.slot
+            _copy_tables(self._loop, self._scene, block)
+            if self._missing:
+                block.missed = [(end - block.start) * lost for lost in self._missing]
+            if self._exploiting:
+                self._windows.exploit(self._counted_to, end)
+            self._counted_to = end
+
+    def flush(self) -> None:
+        """End the open block."""
+        self.store()
         if block := self.state.open:
-            self.state.open = None
+            self.state.open, self.open_until = None, 0
             block.seconds = round(self.state.seconds, 6)
-            if self.scene:
-                self.scene.annotate(block)
+            if block.reports:
+                self._scene.annotate(block)
+                self._loop.log.full = False
             self._append(block)
 
     def _append(self, record: Record) -> None:
         self.records.append(record)
         self.state.next_seq += 1
 
-    def _block(self, start: int, cells: int) -> Block:
-        """The open block, with room for this many more cells."""
-        state = self.state
-        if (block := state.open) and (
-            len(block.channels) + cells > self.most_cells
-            or start - block.start >= _MOST_SLOTS_A_RECORD
-            or (block.packets and len(block.packets.ended) > self.most_cells)
-            or self.reward_sums.full
-        ):
-            self.flush()
-        if state.open is None:
-            zeros = [0] * len(self.state.reports)
-            state.open = Block(
-                state.run,
-                state.next_seq,
-                start,
-                lengths=LENGTHS.empty(),
-                channels=INDEXES.empty(),
-                collided=BITS.empty(),
-                means=None,
-                reports=self.state.reports,
-                rewards=zeros,
-                sensed=zeros,
-                jammed=zeros,
-                missed=zeros,
-            )
-            self.reward_sums.begin(
-                state.open,
-                exploiting=exploiting(self.state.reports, self._missing),
-                bursty=bool(self.scene and self.scene.bursts),
-            )
-        return state.open
+    def _new_block(self, start: int) -> Block:
+        state, zeros = self.state, [0] * len(self.state.reports)
+        empty = LENGTHS.empty(), INDEXES.empty(), BITS.empty(), None
+        return Block(state.run, state.next_seq, start, *empty, state.reports, *[zeros] * 4)
+
+
+def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
+    log, tallies, end = loop.log, loop.tallies, loop.clock.slot
+    starts, places = loop.starts[: log.stretches + 1], loop.cell_places[: log.cells]
+    marks, starts[-1] = loop.cell_marks[: log.cells], end
+    block.lengths, block.cells = LENGTHS.of(starts[1:] - starts[:-1]), LENGTHS.of(places)
+    block.channels, block.collided = INDEXES.of(marks >> 2), BITS.of(marks & 1)
+    block.unheard = np.flatnonzero((marks & 2).astype(np.bool_)).tolist()
+    if scene.shared:
+        cells = places % len(tallies), marks >> 2, loop.cell_powers[: log.cells]
+        block.means = REALS.of(scene.shared.means_at(*cells).round(MEAN_DECIMALS))
+    block.rewards, block.sensed, block.jammed, listened, offered = (
+        tallies[name].tolist() for name in ("reward", "sensed", "jammed", "listened", "offered")
+    )
+    block.listened = listened if any(listened) else []
+    block.cuts = loop.cuts[: log.cuts].tolist()
+    block.cut_rewards = loop.cut_rewards[: log.cuts].ravel().tolist()
+    if loop.rules.traffic:
+        ended = LENGTHS.of(loop.ended_packets[: log.packets])
+        block.packets = PacketLog(offered, loop.queues["waiting"].tolist(), ended)
+    if log.watches_outages:
+        block.outages = [[] for _ in tallies]
+        latest = ((row, one, end - one) for row, one in enumerate(tallies["silent_from"].tolist()))
+        for row, first, length in (*loop.outages[: log.outages].tolist(), *latest):
+            block.outages[row] += [(first, length)] * bool(length)

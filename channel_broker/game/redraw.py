@@ -1,31 +1,75 @@
-"""Plays a recorded block against the air again.
+"""Plays recorded slots against the air again.
 
 Records hold every slot's channels, but only the totals of the rewards. Draws are a function of
 seed, site and slot, so the reward of each slot can be drawn again.
 """
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from airlink.limits import MAX_BLOCK_CELLS
+from airlink.limits import REWARD_SCALE
+from airlink.packed import INDEXES
+from airlink.plan import CheckedPlan
 from airlink.records import Block
-from channel_broker.channels.air import Air, Ints, Outcome
-from channel_broker.radio.acknowledgements import unanswered
+from channel_broker.channels.air import Flags, Ints
+from channel_broker.game.engine import Engine
+from channel_broker.game.recorder import Recorder, RecorderState
+from channel_broker.game.scene import Scene
+from channel_broker.radio.radio import Playback, Radio
+from channel_broker.slots.state import PIECE, UNHEARD
 
 
-def redraw(air: Air, block: Block, first: int, end: int) -> Iterator[tuple[Ints, Ints, Outcome]]:
-    """Yield the block's slots from `first` up to `end`, in pieces.
+class Outcome(NamedTuple):
+    """What happened in some slots, with a row for each slot and a column for each node."""
 
-    A piece is its slots' numbers, the stretch of the block that each lies in, and their outcome.
-    """
-    channels = np.reshape(block.channels, (-1, len(block.rewards))).astype(np.int64)
-    ends, step = block.start + np.cumsum(block.lengths), MAX_BLOCK_CELLS // channels.shape[1]
-    unheard = np.zeros(channels.shape, np.bool_)
-    unheard.flat[block.unheard] = True
-    for start in range(first, end, step):
-        slots = np.arange(start, min(start + step, end))
-        stretches = np.searchsorted(ends, slots, side="right")
-        held = stretches[:1] if stretches[0] == stretches[-1] else stretches
-        outcome = air.resolve(start, len(slots), channels[held].T.copy())
-        yield slots, stretches, unanswered(air, outcome, unheard[held].T)
+    collided: Flags  # with another node
+    sensed: Flags  # the flag that the radio raised
+    jammed: Flags  # lost to an outside interferer
+    rewards: Ints  # in millionths
+
+
+class Redraw:
+    """The slot loop with radios that send exactly what they are told."""
+
+    def __init__(self, scene: Scene, recorder: Recorder | None = None) -> None:
+        """With a recorder, the slots are recorded again too."""
+        self._keeps_records = bool(recorder)
+        self._radios = [Radio(site=site) for site in scene.sites]
+        self._recorder = recorder or Recorder(RecorderState("", reports=[None] * len(scene.sites)))
+        self._engine = Engine(scene, self._radios, None, self._recorder, 0)
+        self._state: Any = self._engine.state
+        self._state.receivers["hops"] = self._state.rules.gated = False
+
+    def block(self, block: Block, first: int, end: int) -> Iterator[tuple[Ints, Ints, Outcome]]:
+        """Yield the block's slots from `first` up to `end`, in pieces.
+
+        A piece is its slots' numbers, the stretch of the block that each lies in, and their outcome.
+        """
+        block = block.filled()
+        entries, ends = np.array(block.channels), block.start + np.cumsum(block.lengths)
+        entries[block.unheard] += UNHEARD
+        for start in range(first, end, PIECE):
+            slots = np.arange(start, min(start + PIECE, end))
+            stretches = np.searchsorted(ends, slots, side="right")
+            yield slots, stretches, self.play(start, entries.reshape(len(ends), -1)[stretches])
+
+    def play(self, start: int, channels: Ints) -> Outcome:
+        """Play up to `PIECE` slots, whose channels are laid out as an `Outcome` is."""
+        state, slots = self._state, len(channels)
+        if not self._keeps_records:
+            self._recorder.flush()
+            self._recorder.records.clear()
+        state.clock.slot = start
+        for radio, own in zip(self._radios, channels.T, strict=True):
+            plan = CheckedPlan(INDEXES.of(own), feedback="slots", probe=True)
+            self._engine.give(radio, Playback(plan, slots))
+        while state.clock.slot < start + slots:
+            self._engine.play(start + slots - state.clock.slot)
+        causes, flags, rewards = (
+            table[:, :slots].T
+            for table in (state.slot_causes, state.slot_flags, state.slot_rewards)
+        )
+        millionths = np.rint(rewards * REWARD_SCALE).astype(np.int64)
+        return Outcome(causes & 1 > 0, flags.copy(), causes & 2 > 0, millionths)

@@ -9,7 +9,6 @@ from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.radio.perception import air_as_heard
 
 _OPTIMA_KEPT = 128
 
@@ -20,11 +19,10 @@ class Scene:
     def __init__(
         self, medium: Medium, slot: int, sites: Sequence[int], demands: Mapping[str, float]
     ) -> None:
-        self.air = air_as_heard(medium, slot, sites)
+        self.medium, self.sites = medium, list(sites)
+        self.air = medium.air(slot, sites)
         self.bursts = medium.bursts(slot, sites)
-        self.shared = medium.shared_air(slot, sites)
-        self._medium = medium
-        self.sites = sites
+        self.shared = self.air if isinstance(self.air, SinrAir) else None
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
     def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
@@ -35,8 +33,8 @@ class Scene:
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))
-        conditions.warnings = self._medium.warnings(self.sites)
-        conditions.places = self._medium.places(conditions.slot, self.sites)
+        conditions.warnings = self.medium.warnings(self.sites)
+        conditions.places = self.medium.places(conditions.slot, self.sites)
         conditions.bursts = self.bursts
         if self.shared and optima is not None:
             conditions.optimum = _optimum(self.shared, optima)
@@ -46,11 +44,11 @@ class Scene:
     def annotate(self, block: Block) -> None:
         """Add what follows from a finished block's channels."""
         if self.shared:
-            nodes = len(self.sites)
-            last = np.array(block.channels[-nodes:])[:, None]
+            nodes, last = len(self.sites), np.empty((len(self.sites), 1), np.int64)
+            last[block.places() % nodes, 0] = block.channels  # of repeated rows, the last stays
             block.sinr_db = as_levels(self.shared.sinr_db(last)[:, 0].round(2))
             if self._demands.any():
-                channels = np.reshape(block.channels, (-1, nodes)).T
+                channels = np.reshape(block.filled().channels, (-1, nodes)).T
                 block.loudest = self.shared.loudest(channels).T.ravel().tolist()
 
     def _rivals(self) -> list[list[int]] | None:

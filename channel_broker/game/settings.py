@@ -11,8 +11,8 @@ from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.game.demands import Demand
 from channel_broker.game.events import Event
-from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.settings import RadioSettings
+from channel_broker.radio.traffic import TrafficSettings
 
 MAX_EVENTS = 10_000
 

@@ -1,16 +1,14 @@
 """The scheduler, which gives each link of `tsch` the network's clock and a channel offset.
 
-Under traffic it also divides time: links that have the same offset take turns, each in a *cell*.
+Under traffic it also divides time: links that have the same offset take turns.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.radio.gate import Gate
 
 SCHEDULED_POLICY = "tsch"  # the label by which a node asks for it on the wire
 # As in Contiki-NG, OpenWSN and the 6TiSCH simulator.
@@ -40,26 +38,12 @@ def free_offset(
     return min(range(channel_count), key=lambda offset: tuple(load[offset]))
 
 
-class Cell(Gate):
-    """A gate that is open in one link's turn, among those that share a channel offset."""
-
-    def __init__(self, place: int, sharers: int, channel_count: int) -> None:
-        self._place, self._sharers = place, sharers
-        # Turns shift by a slot after each cycle, or a link could hop over only some channels.
-        self._cycle = math.lcm(sharers, channel_count)
-
-    def opens(self, slot: int, channel: int | None) -> int:
-        while (slot + slot // self._cycle) % self._sharers != self._place:
-            slot += 1
-        return slot
-
-
-def cells(offsets: Sequence[int | None], channel_count: int) -> list[Cell | None]:
-    """A cell for each scheduled link that shares its offset with another."""
-    sharers = Counter(offset for offset in offsets if offset is not None)
-    return [
-        Cell(offsets[:row].count(offset), sharers[offset], channel_count)
-        if offset is not None and sharers[offset] > 1
-        else None
-        for row, offset in enumerate(offsets)
-    ]
+def turns(offsets: Sequence[int | None]) -> list[tuple[int, int]]:
+    """Each link's turn, and how many share its offset. Both are 0 if it need not take turns."""
+    sharers, before = Counter(offsets), Counter[int | None]()
+    found = []
+    for offset in offsets:
+        shared = offset is not None and sharers[offset] > 1
+        found.append((before[offset], sharers[offset]) if shared else (0, 0))
+        before[offset] += 1
+    return found

@@ -23,7 +23,7 @@ from airlink.limits import MAX_NAME_LENGTH
 from airlink.messages import Refusal
 from airlink.records import Steering
 from airlink.section import explain, suggest
-from channel_broker.channels.layers.interferers import MAX_INTERFERERS
+from channel_broker.channels.interferers import MAX_INTERFERERS
 from channel_broker.game.amendment import Amendment
 from channel_broker.game.events import MoveEvent
 from channel_broker.game.jamming import Jamming

@@ -25,15 +25,16 @@ from airlink.messages import (
     Waiting,
 )
 from airlink.plan import CheckedPlan
-from airlink.records import RESTARTED, Block, Change, ChangeKind, Record, Status
+from airlink.records import RESTARTED, Block, Change, ChangeKind, Record, Status, as_sent
 from channel_broker.game.amendment import amended
 from channel_broker.game.recorder import RecorderState
-from channel_broker.game.reward_sums import WindowBounds
 from channel_broker.game.settings import Briefing, BrokerSettings
-from channel_broker.radio.playback import Playback
+from channel_broker.game.windows import WindowBounds
+from channel_broker.radio.radio import Playback
 from channel_broker.service.control import SWITCHED_OFF, Control, Settled
 from channel_broker.service.membership import MAX_CANDIDATES, SUSPECT_BEATS, Candidate, Member
 from channel_broker.service.network import Network, State
+from channel_broker.service.release_0_5 import record_noted_slots
 
 _OTHER_RUN = "this message belongs to another run"
 
@@ -87,11 +88,17 @@ class BrokerCore:
         """Carry on from a checkpoint and the last record journalled, which may be newer."""
         state = _state_adapter().validate_json(checkpoint)
         core = cls(settings, briefing, state, actions)
-        if last.seq >= state.recorder.next_seq:
-            assert isinstance(last, Block), "any other record comes with a checkpoint"
+        game, tape = core.network.game, state.recorder
+        if overtaken := last.seq >= tape.next_seq:
+            tape.open, tape.next_seq, tape.seconds = None, last.seq + 1, last.seconds
+        game.recorder.flush()
+        if game.scene:
+            record_noted_slots(checkpoint, game.scene, game.recorder)
+            game.set_scene()
+        assert isinstance(last, Block) or not overtaken, "any other record comes with a checkpoint"
+        if overtaken and isinstance(last, Block) and last.end >= state.slot:
             core.network.replay_to(last.end)
-            state.recorder.next_seq, state.recorder.seconds = last.seq + 1, last.seconds
-        core.network.recorder.close_block()  # its reward sums were not in the checkpoint
+            tape.next_seq = last.seq + 1
         for member in state.roll.members:
             member.asked_at = None  # that time was read from another process's clock
         if state.beacon_owed or any(member.leaving for member in state.roll.members):
@@ -104,6 +111,7 @@ class BrokerCore:
         if not self.network.changed:
             return None
         self.network.changed = False
+        self.network.game.store()
         return _state_adapter().dump_json(self.state, by_alias=True)
 
     @property
@@ -113,7 +121,7 @@ class BrokerCore:
     def take(self) -> tuple[list[Record], list[tuple[str, Downlink]]]:
         """Return and clear the new records and the messages for nodes. Store before sending any."""
         network = self.network
-        taken = network.recorder.records, network.outbox
+        taken = [*map(as_sent, network.recorder.records)], network.outbox
         network.recorder.records, network.outbox = [], []
         return taken
 
@@ -224,7 +232,10 @@ class BrokerCore:
             plan.listen,
             plan.probe,
         )
-        member.playback = playback = Playback(checked, plan.slots, streak=plan.streak)
+        playback = Playback(checked, plan.slots, streak=plan.streak)
+        if current and plan.start < slot:
+            playback.miss(slot - plan.start)
+        network.game.give(member, playback)
         network.changed = True
         if self._realtime and member.asked_at is not None:
             row = self._membership.members.index(member)
@@ -233,10 +244,8 @@ class BrokerCore:
             network.answer(member, member.next, now)
             return
         network.game.take_report(member, plan.report)
-        if plan.start < slot:
-            playback.miss(slot - plan.start)
-            if not playback.left:
-                network.answer(member, plan.start + plan.slots, now)
+        if not playback.left:
+            network.answer(member, plan.start + plan.slots, now)
 
     def _remind(self, member: Member, seq: int) -> None:
         """Answer a heartbeat or a repeated plan, with the feedback again or with `Waiting`."""
@@ -296,7 +305,7 @@ class BrokerCore:
         ):
             candidate = None
         if same_name and not same_name.leaving and same_name.silent_beats >= SUSPECT_BEATS:
-            same_name.playback = None  # the node has restarted, so its old plan is void
+            self.network.game.end_plan(same_name)  # the node has restarted, so its old plan is void
             self._mark_leaving(same_name, "leave", RESTARTED, now)
         if (same_name and not same_name.gone) or (candidate and candidate.session != join.session):
             reason = f"another node is called {node!r}; the name is free once that one has gone"
@@ -347,7 +356,7 @@ class BrokerCore:
             elif leave.error and not membership.departure(node, leave.session):
                 self._note_policy_failure(node, leave.error)
         elif not member.gone:
-            member.playback = None
+            self.network.game.end_plan(member)
             if leave.error:
                 self._note_policy_failure(node, leave.error)
             self._mark_leaving(member, "failure" if leave.error else "leave", leave.error, now)

@@ -19,7 +19,7 @@ from airlink.records import ChangeKind
 from channel_broker.game.amendment import Amendment
 from channel_broker.game.game import NO_NODES_LEFT, Game, Progress
 from channel_broker.game.settings import Briefing, BrokerSettings
-from channel_broker.radio.playback import Playback
+from channel_broker.radio.radio import Playback
 from channel_broker.service.clock import Clock
 from channel_broker.service.membership import (
     SUSPECT_BEATS,
@@ -163,7 +163,7 @@ class Network:
             self.recorder.set_missing(missing)
         played = self.game.play(min(limit, due))
         if self.clock.realtime and played:
-            self.recorder.add_lateness(played, min(played, due - 1))
+            self.recorder.add_lateness(min(played, due - 1))
         if state.slot == self.game.boundary:
             if state.slot == self._last_slot:
                 self.changed = True
@@ -188,9 +188,6 @@ class Network:
         """Catch up with blocks that were journalled after the checkpoint, recording nothing."""
         if self.clock.realtime:
             self.recorder.set_missing([member.playback is None for member in self._members])
-        self.state.recorder.open = None
-        if slot < self.state.slot:  # the noted slots did not fit the last of those blocks
-            return
         while self.state.slot < slot:
             self.game.play(slot - self.state.slot)
             self.recorder.records.clear()
@@ -251,11 +248,9 @@ class Network:
 
     def answer(self, member: Member, next_start: int, now: float | None = None) -> None:
         """Send the feedback of a plan that has ended or been cut."""
-        state, playback, about = (
-            self.state,
-            member.end_plan(),
-            (self.run, member.session, member.seq),
-        )
+        state, about = self.state, (self.run, member.session, member.seq)
+        playback = self.game.end_plan(member)
+        assert playback
         member.next, member.asked_at = next_start, now
         slots = next_start, self.slot_of(member)
         member.reply = feedback_message(playback, about, state.generation, *slots)

@@ -11,16 +11,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from airlink.records import ALL_RADIO_HELP, Block, Conditions, Record, exploiting
+import numpy as np
+
+from airlink.records import ALL_RADIO_HELP, SPAN_SLOTS, Block, Conditions, Record, exploiting
 from channel_broker.channels.medium import ChannelSection
 from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.models.trace import TraceSection
 from channel_broker.channels.physics.spectrum import smallest_gap_mhz
-from channel_broker.game.redraw import redraw
-from channel_broker.game.reward_sums import RewardSums, WindowBounds
+from channel_broker.game.redraw import Redraw
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium
+from channel_broker.game.windows import WindowBounds
 from fairband.scenario.model import Scenario
 from monitor.link_figures import FIGURES
 
@@ -62,7 +64,7 @@ def completed(scenario: Scenario, records: Iterable[Record]) -> Iterator[Record]
     medium = build_medium(scenario)
     script = Script(scenario, medium)
     windows = WindowBounds(scenario.checks.watch(demands=False))
-    reward_sums, scene = RewardSums(windows), None
+    scene = None
     for record in records:
         if isinstance(record, Conditions):
             sites = [seat.index for seat in record.seats]
@@ -78,18 +80,25 @@ def completed(scenario: Scenario, records: Iterable[Record]) -> Iterator[Record]
         elif isinstance(record, Block) and scene:
             scene.annotate(record)
             if windows.watch.exploited_windows or scene.bursts:
-                record = _drawn_again(record, scene, reward_sums)
+                record = _drawn_again(record, scene, windows)
         yield record
 
 
-def _drawn_again(block: Block, scene: Scene, reward_sums: RewardSums) -> Block:
+def _drawn_again(block: Block, scene: Scene, windows: WindowBounds) -> Block:
     """The block with its windows' sums, or as it was if the draws do not give its totals."""
-    again = replace(block, rewards=[0] * len(block.rewards), cuts=[], cut_rewards=[])
-    exploits = exploiting(block.reports, block.missed)
-    reward_sums.begin(again, exploiting=exploits, bursty=bool(scene.bursts))
-    for slots, _, outcome in redraw(scene.air, block, block.start, block.end):
-        reward_sums.add_slots(again, int(slots[0]), outcome.rewards)
-    return again if again.rewards == block.rewards else block
+    start, end, exploits = block.start, block.end, exploiting(block.reports, block.missed)
+    most = (end - start) // min(windows.watch.window_slots, SPAN_SLOTS) + 1
+    series = windows.cuts(start, most, exploiting=exploits, bursty=bool(scene.bursts))
+    cuts = np.unique(np.concatenate([np.empty(0, np.int64), *series]))
+    if exploits:
+        windows.exploit(start, end)
+    totals, at_cuts = np.zeros(len(block.rewards), np.int64), []
+    for slots, _, outcome in Redraw(scene).block(block, start, end):
+        running = totals + outcome.rewards.cumsum(axis=0)
+        at_cuts += running[np.isin(slots + 1, cuts)].ravel().tolist()
+        totals = running[-1]
+    again = replace(block, cuts=cuts[cuts <= end].tolist(), cut_rewards=at_cuts)
+    return again if totals.tolist() == block.rewards else block
 
 
 def completed_row(row: dict[str, Any]) -> dict[str, Any]:

@@ -16,13 +16,14 @@ from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Record
 from channel_broker.channels.medium import Medium
-from channel_broker.game.redraw import redraw
+from channel_broker.game.redraw import Redraw
+from channel_broker.game.scene import Scene
 from channel_broker.game.script import build_medium
-from channel_broker.radio.perception import air_as_heard
 from channel_broker.service.journal import Journal
 from fairband.runs.stored import stored_scenario
+from monitor.analysis.cells import Cells
 from monitor.analysis.conditions import SolvedConditions
-from monitor.analysis.stretches import UNIT, Stretches
+from monitor.analysis.stretches import UNIT
 from monitor.outputs import as_csv
 
 Columns = dict[str, NDArray[Any]]
@@ -79,29 +80,25 @@ class _SameConditions:
     """The slots played under one set of conditions."""
 
     def __init__(self, medium: Medium, conditions: Conditions) -> None:
-        self._air = air_as_heard(medium, conditions.slot, [seat.index for seat in conditions.seats])
-        self._game = SolvedConditions.of(conditions, len(medium.channel_numbers))
+        sites = [seat.index for seat in conditions.seats]
+        self._redraw = Redraw(Scene(medium, conditions.slot, sites, {}))
+        self._means = SolvedConditions.of(conditions, len(medium.channel_numbers), busy=False).means
         self._sites = np.array([seat.site for seat in conditions.seats], dtype=object)
         self._numbers = np.array([*medium.channel_numbers, SILENT])  # silence indexes the last
 
     def rows(self, block: Block, first: int, end: int) -> Iterator[Columns]:
-        stretches = Stretches.of(block, self._game.means, self._game.gamma_star)
+        cells = Cells.of(block, self._means)
+        tables = [cells.table(one) for one in (cells.channels, cells.collided, cells.utility)]
         phases = np.array([report and report.phase for report in block.reports], dtype=object)
         nodes = len(self._sites)
-        first, end = max(first, block.start), min(end, stretches.end)
+        first, end = max(first, block.start), min(end, block.end)
         totals = np.zeros((3, nodes), dtype=np.int64)
-        for slots, rows, outcome in redraw(self._air, block, first, end):
-            channels, collided = stretches.channels[rows], stretches.collided[rows]
-            drawn = (
-                outcome.rewards,
-                outcome.sensed,
-                0 if outcome.jammed is None else outcome.jammed,
-            )
-            rewards, sensed, jammed = (
-                np.broadcast_to(values, (nodes, len(slots))).T.astype(np.int64) for values in drawn
-            )
+        for slots, rows, (collided_again, sensed, jammed, rewards) in self._redraw.block(
+            block, first, end
+        ):
+            channels, collided, utility = (table[rows] for table in tables)
             totals += [values.sum(axis=0) for values in (rewards, sensed, jammed)]
-            if (collided != outcome.collided.T).any():
+            if (collided != collided_again).any():
                 raise _not_the_same(int(slots[0]))
             columns = (
                 np.repeat(slots, nodes),
@@ -111,12 +108,12 @@ class _SameConditions:
                 collided,
                 sensed,
                 jammed,
-                stretches.utility[rows] / UNIT,
+                utility / UNIT,
                 rewards / REWARD_SCALE,
             )
             kinds = zip(COLUMNS.items(), columns, strict=True)
             yield {name: column.ravel().astype(kind, copy=False) for (name, kind), column in kinds}
-        whole = (first, end) == (block.start, stretches.end)
+        whole = (first, end) == (block.start, block.end)
         if whole and totals.tolist() != [block.rewards, block.sensed, block.jammed]:
             raise _not_the_same(first)
 

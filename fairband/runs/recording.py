@@ -113,24 +113,26 @@ class Recording:
         return (_decompressed(*one) if isinstance(one, tuple) else one for one in kept)
 
 
-def _compressed(block: Block) -> tuple[Block, Any, Any, Any]:
-    """Pack a block into a third of its bytes.
+def _compressed(block: Block) -> tuple[Any, ...]:
+    """Pack a block into a fraction of its bytes.
 
     Writing whole blocks would slow a run of channel-hopping nodes by a tenth.
     """
     lengths, channels = np.asarray(block.lengths), np.asarray(block.channels)
+    steps = np.diff(block.places(), prepend=0)
     return (
-        replace(block, lengths=[], channels=[], collided=[], loudest=None),
-        lengths.astype(np.min_scalar_type(lengths.max())),
+        replace(block, lengths=[], channels=[], collided=[], loudest=None, cells=None),
+        *(one.astype(np.min_scalar_type(one.max(initial=0))) for one in (lengths, steps)),
         channels.astype(np.min_scalar_type(-1 - int(channels.max(initial=0)))),
         np.packbits(np.asarray(block.collided, np.uint8)),
     )
 
 
-def _decompressed(block: Block, lengths: Any, channels: Any, collided: Any) -> Block:
+def _decompressed(block: Block, lengths: Any, steps: Any, channels: Any, collided: Any) -> Block:
     """Undo `_compressed`."""
     block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
     block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
+    block.cells = LENGTHS.of(steps.cumsum())
     return block
 
 

@@ -20,8 +20,8 @@ from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
 from channel_broker.game.script import Script, build_medium, find_site
 from channel_broker.game.settings import BrokerSettings
-from channel_broker.radio.queue import TrafficSettings
 from channel_broker.radio.settings import RadioSettings
+from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.readers.formats.text import read_text
 from channel_broker.readers.sheet import ReadingNote
 from channel_broker.service.store import BrokerConfig

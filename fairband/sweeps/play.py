@@ -153,7 +153,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
     return FinishedRun(row, Curves.of(analysis.timeline.points(), game.hexdigest()))
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=64)  # a sweep plays one seed of every combination, and then the next
 def _parsed(document: bytes) -> Scenario:
     return Scenario.model_validate_json(document)
 

@@ -66,8 +66,9 @@ class _LatestTransmissions:
         if isinstance(record, Conditions):
             self._sites = [seat.index for seat in record.seats]
         elif isinstance(record, Block):
+            channels = record.filled().channels
             for row, site in enumerate(self._sites):
-                own = np.array(record.channels[row :: len(self._sites)])
+                own = np.array(channels[row :: len(self._sites)])
                 self.channels[site] += own[own >= 0][-_LATEST_POINTS:].tolist()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from airlink.messages import LOCAL_TOKEN, Downlink, PlanMessage, Uplink, Welcome
 from airlink.plan import CheckedPlan
-from channel_broker.radio.playback import Playback
+from channel_broker.radio.radio import Playback
 from channel_broker.service.network import feedback_message
 from fairband.runs.launch.messages import MessageRun
 from fairband.runs.launch.node_orders import NodeOrder

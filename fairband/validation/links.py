@@ -65,13 +65,13 @@ class LinkJudge:
         self._change_of_bin = capacity.changes.searchsorted(edges[:-1], side="right") - 1
 
     def follow(self, run: DirectRun) -> None:
-        """Be told of each slot's reward. The run must also pass its records to `take_record`."""
+        """Have the run's blocks tell enough. It must also pass its records to `take_record`."""
         if not self._scenario.traffic:
-            run.game.recorder.on_rewards = self.meter.add
+            run.game.recorder.watch_deliveries(self.meter.edges)
 
     def take_record(self, record: Record) -> None:
-        """Count packets, and keep the γ* that the run has searched for."""
-        if isinstance(record, Block) and isinstance(self.meter, PacketMeter):
+        """Count deliveries, and keep the γ* that the run has searched for."""
+        if isinstance(record, Block):
             self.meter.add_block(self._sites, record)
         elif isinstance(record, Conditions):
             for change in record.changes:

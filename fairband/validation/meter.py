@@ -6,10 +6,8 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.records import Block, Fate
-from channel_broker.channels.air import Floats, Ints
+from channel_broker.channels.air import Ints
 from monitor.analysis.packets import overdue
-
-_BUFFERED_CELLS = 2**19  # many short blocks cost far less as one
 
 
 class DeliveryMeter:
@@ -25,50 +23,38 @@ class DeliveryMeter:
         self._columns = {site: column for column, site in enumerate(links)}
         self._silent_from = [0] * len(links)  # the slot after each link's latest delivery
         self._seen_until = [0] * len(links)
-        self._buffer: list[Floats] = []
-        self._sites: Sequence[int] = ()
-        self._start = self._end = 0
 
-    def add(self, sites: Sequence[int], start: int, rewards: Floats) -> None:
-        """Take the rewards of the slots from `start`, in millionths, with a row for each site."""
-        full = (self._end - self._start) * len(sites) > _BUFFERED_CELLS
-        if full or start != self._end or sites != self._sites:
-            self.flush()
-            self._sites, self._start = sites, start
-        self._buffer.append(rewards)
-        self._end = start + rewards.shape[1]
+    def add_block(self, sites: Sequence[int], block: Block) -> None:
+        """Take a block of nodes at these sites, which has its outages and a cut at each edge."""
+        if not block.outages:
+            return
+        start, end = block.start, block.end
+        bins, columns = self._note_presence(sites, start, end)
+        totals = np.reshape([0] * len(sites) + block.cut_rewards + block.rewards, (-1, len(sites)))
+        edges = self.edges[bins.start : bins.stop + 1].clip(start, end)
+        at_edges = totals[np.searchsorted([start, *block.cuts, end], edges)]
+        self.delivered[bins, columns] += np.diff(at_edges, axis=0) / REWARD_SCALE
+        for column, outages in zip(columns, block.outages, strict=True):
+            # A link without a node has no outage.
+            since = self._silent_from[column] if self._seen_until[column] == start else start
+            self._seen_until[column] = self._silent_from[column] = end
+            for first, length in outages:
+                last, first = first + length, since if first == start else first
+                self._silent_from[column] = first if last == end else end
+                if last - first > self.outages[column][1]:
+                    self.outages[column] = first, last - first
 
     def flush(self) -> None:
-        """Bring the sums up to date."""
-        if not self._buffer:
-            return
-        rewards, start, end = np.hstack(self._buffer), self._start, self._end
-        self._buffer, self._start = [], end
-        bins, cuts, columns = self._note_presence(self._sites, start, end)
-        self.delivered[bins, columns] += np.add.reduceat(rewards, cuts, axis=1).T / REWARD_SCALE
-        for column, own in zip(columns, rewards, strict=True):
-            self._follow_outages(column, start, end, np.flatnonzero(own > 0) + start)
+        """Bring the sums up to date, at the end of the run."""
 
-    def _note_presence(
-        self, sites: Sequence[int], start: int, end: int
-    ) -> tuple[slice, Ints, list[int]]:
-        """Returns the bins of these slots, where each begins in them, and the sites' columns."""
+    def _note_presence(self, sites: Sequence[int], start: int, end: int) -> tuple[slice, list[int]]:
+        """Returns the bins of these slots, and the sites' columns."""
         first = int(self.edges.searchsorted(start, side="right")) - 1
         last = int(self.edges.searchsorted(end))
         cuts = self.edges[first : last + 1].clip(start, end) - start
         columns = [self._columns[site] for site in sites]
         self.present[first:last, columns] += np.diff(cuts)[:, None]
-        return slice(first, last), cuts[:-1], columns
-
-    def _follow_outages(self, column: int, start: int, end: int, deliveries: Ints) -> None:
-        if self._seen_until[column] != start:  # a link without a node has no outage
-            self._silent_from[column] = start
-        self._seen_until[column] = end
-        firsts = np.append(self._silent_from[column], deliveries + 1)
-        lengths = np.append(deliveries, end) - firsts
-        self._silent_from[column] = int(firsts[-1])
-        if lengths[longest := lengths.argmax()] > self.outages[column][1]:
-            self.outages[column] = int(firsts[longest]), int(lengths[longest])
+        return slice(first, last), columns
 
 
 class PacketMeter(DeliveryMeter):
@@ -95,7 +81,7 @@ class PacketMeter(DeliveryMeter):
         if not block.packets:
             return
         start, end = block.start, block.end
-        columns = np.array(self._note_presence(sites, start, end)[2])
+        columns = np.array(self._note_presence(sites, start, end)[1])
         rows, ends, fates, latencies, _ = np.reshape(block.packets.ended, (-1, 5)).astype(int).T
         ends, arrived = ends + start, fates == Fate.DELIVERED
         cells = self.edges.searchsorted(ends + 1 - latencies, side="right") - 1, columns[rows]
@@ -104,3 +90,13 @@ class PacketMeter(DeliveryMeter):
         self._waiting.update(zip(columns.tolist(), block.packets.waiting, strict=True))
         for row, column in enumerate(columns.tolist()):
             self._follow_outages(column, start, end, ends[arrived & (rows == row)])
+
+    def _follow_outages(self, column: int, start: int, end: int, deliveries: Ints) -> None:
+        if self._seen_until[column] != start:  # a link without a node has no outage
+            self._silent_from[column] = start
+        self._seen_until[column] = end
+        firsts = np.append(self._silent_from[column], deliveries + 1)
+        lengths = np.append(deliveries, end) - firsts
+        self._silent_from[column] = int(firsts[-1])
+        if lengths[longest := lengths.argmax()] > self.outages[column][1]:
+            self.outages[column] = int(firsts[longest]), int(lengths[longest])

@@ -12,7 +12,7 @@ import numpy as np
 
 from channel_broker.channels.air import Flags, Floats
 from channel_broker.channels.medium import Medium
-from channel_broker.radio.queue import TrafficSettings
+from channel_broker.radio.traffic import TrafficSettings
 from fairband.validation.offer import NOTHING, ROUNDING, Offer, taking_turns
 
 _UNSCHEDULED_USE = 1 / math.e  # the share of a channel's slots that slotted ALOHA can use

@@ -17,13 +17,13 @@ class SolvedConditions:
     conditions: Conditions
     sites: Ints
     means: Ints  # in units, with a last column of zeros for silence
-    optimum: Allocation | None  # None without nodes
+    optimum: Allocation | None  # None without nodes, and under traffic
     gamma_star: int
 
     @classmethod
-    def of(cls, conditions: Conditions, channel_count: int) -> "SolvedConditions":
+    def of(cls, conditions: Conditions, channel_count: int, *, busy: bool) -> "SolvedConditions":
         means = np.array(conditions.means, dtype=np.float64).reshape(-1, channel_count)
-        optimum = best_fixed(means, conditions.optimum) if len(means) else None
+        optimum = best_fixed(means, conditions.optimum) if busy and len(means) else None
         return cls(
             conditions,
             np.array([seat.index for seat in conditions.seats], dtype=np.int64),

@@ -90,7 +90,7 @@ class DeliveryGapTest:
 
 def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     """The block cut at each span's end: the first slots, and [piece, sum, node]."""
-    bursts, stretches = played.solved.conditions.bursts, played.stretches
+    bursts, cells = played.solved.conditions.bursts, played.cells
     assert bursts
     inner = np.arange(played.start // SPAN_SLOTS + 1, -(-played.end // SPAN_SLOTS)) * SPAN_SLOTS
     edges = np.concatenate(([played.start], inner, [played.end]))
@@ -99,11 +99,12 @@ def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     except NotRecordedError:
         edges = edges[[0, -1]]
         drawn = played.drawn_before(edges)
-    mean = stretches.utility / UNIT
-    calm = np.array(bursts.calm_means)[np.arange(mean.shape[1]), stretches.channels]
-    memory = np.array(bursts.memory)[stretches.channels]
+    mean = cells.utility / UNIT
+    calm = np.array(bursts.calm_means)[cells.seats, cells.channels]
+    memory = np.array(bursts.memory)[cells.channels]
     variance = 2 * (memory - 1) * mean * np.maximum(calm - mean, 0)
-    sums = [stretches.sums_before(v, edges) for v in (mean, variance, variance * memory)]
+    at_edges = cells.at(edges)
+    sums = [cells.sums_before(v, edges, at_edges) for v in (mean, variance, variance * memory)]
     slots = np.broadcast_to(edges[:, None], drawn.shape)
     return edges[:-1], np.diff(np.stack([slots, drawn / REWARD_SCALE, *sums], axis=1), axis=0)
 

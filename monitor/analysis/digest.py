@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airlink.limits import MAX_NODES
-from monitor.analysis.stretches import Ints, Stretches
+from monitor.analysis.cells import Cells
+from monitor.analysis.stretches import Ints
 
 
 class Digest:
@@ -22,22 +23,28 @@ class Digest:
         self._states = np.zeros(MAX_NODES, dtype=np.int64)
         self._slots = 0
 
-    def add(self, stretches: Stretches, sites: Ints) -> None:
-        states = (2 * stretches.channels.astype(np.int16) + 4 + stretches.collided).copy("C")
+    def add(self, cells: Cells, sites: Ints) -> None:
+        states = 2 * cells.channels + 4 + cells.collided
         first = np.zeros_like(self._states)
-        first[sites] = states[0]
+        first[sites] = states[cells.firsts]
         changed = np.flatnonzero(first != self._states)
-        self._update(np.full_like(changed, stretches.starts[0]), changed, first[changed])
-        if len(states) > 1:
-            moved = np.flatnonzero(states[1:] != states[:-1])
-            rows = moved // len(sites)
-            slots, nodes = stretches.starts[1:].take(rows), moved - rows * len(sites)
-            self._update(slots, sites.take(nodes), states[1:].take(moved))
-        first[sites] = states[-1]
-        self._states, self._slots = first, stretches.end
+        self._update(cells.edges[0], changed, first[changed])
+        moves = np.empty(len(states), np.bool_)
+        np.not_equal(states[1:], states[:-1], out=moves[1:])
+        moves[cells.firsts] = False
+        in_time = np.empty_like(cells.order)
+        in_time[cells.order] = np.arange(len(in_time))
+        moved = in_time[moves.take(in_time)]
+        self._update(
+            cells.starts.take(moved), sites.take(cells.seats.take(moved)), states.take(moved)
+        )
+        first[sites] = states[cells.lasts]
+        self._states, self._slots = first, int(cells.edges[-1])
 
-    def _update(self, *columns: NDArray[np.signedinteger]) -> None:
-        self._hash.update(np.column_stack(columns).astype("<i8", copy=False).data)
+    def _update(self, slots: Ints, sites: Ints, states: NDArray[np.signedinteger]) -> None:
+        changes = np.empty((len(sites), 3), "<i8")
+        changes[:, 0], changes[:, 1], changes[:, 2] = slots, sites, states
+        self._hash.update(changes.data)
 
     def hex(self) -> str:
         final = self._hash.copy()

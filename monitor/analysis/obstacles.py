@@ -29,11 +29,10 @@ class ObstacleFinder:
         self._jammed = np.zeros(MAX_NODES, np.int64)
 
     def add(self, played: PlayedBlock, settled_from: int) -> None:
-        solved, whole = played.solved, played.stretches
-        lengths = np.maximum(
-            whole.starts + whole.lengths - np.maximum(whole.starts, settled_from), 0
-        )
-        loudest = played.block.loudest and np.reshape(played.block.loudest, whole.channels.shape)
+        solved, cells = played.solved, played.cells
+        lengths = np.diff(np.maximum(cells.edges, settled_from))
+        tuned, utility = cells.table(cells.channels), cells.table(cells.utility)
+        loudest = played.block.loudest and np.reshape(played.block.loudest, tuned.shape)
         self._jammed[solved.sites] += played.block.jammed
         for row, seat in enumerate(played.seats):
             if seat.site not in self._header.demands:
@@ -42,9 +41,9 @@ class ObstacleFinder:
             enough = solved.means[row] >= demand
             if not enough.any():
                 self.unreachable.add(seat.site)
-            np.add.at(self._used[seat.index], whole.channels[:, row], lengths)
-            short = np.flatnonzero((whole.utility[:, row] < demand) & (lengths > 0))
-            slots, channels = lengths[short], whole.channels[short]
+            np.add.at(self._used[seat.index], tuned[:, row], lengths)
+            short = np.flatnonzero((utility[:, row] < demand) & (lengths > 0))
+            slots, channels = lengths[short], tuned[short]
             own = channels[:, row]
             others = np.arange(len(solved.sites)) != row
             if isinstance(loudest, np.ndarray):
@@ -52,7 +51,7 @@ class ObstacleFinder:
             else:
                 heard = (channels == own[:, None]) & others
             alone = solved.means[row, own]  # on a poor channel, a faint neighbour is not the cause
-            harmed = enough[own] | (whole.utility[short, row] < (1 - _WORTH_NAMING) * alone)
+            harmed = enough[own] | (utility[short, row] < (1 - _WORTH_NAMING) * alone)
             self._short[seat.index] += slots.sum()
             self._interferes[seat.index, solved.sites] += (slots * harmed) @ heard
 

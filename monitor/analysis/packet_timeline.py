@@ -86,15 +86,16 @@ class PacketTimeline:
         )
 
     def _add_transmissions(self, played: PlayedBlock, columns: Ints) -> None:
-        stretches, width = played.stretches, self._sent.shape[1]
-        seats, rows = np.nonzero(stretches.channels.T != SILENT)
-        channels = stretches.channels[rows, seats]
-        np.add.at(self._channel_use, (columns[seats], channels), stretches.lengths[rows])
-        senders = np.bincount(rows * width + channels, minlength=len(stretches) * width)
-        first, last = played.start // self._spacing, (played.end - 1) // self._spacing
-        ends = np.minimum(np.arange(first + 1, last + 2) * self._spacing, played.end)
-        sums = stretches.sums_before(senders.reshape(-1, width), ends)
-        self._sent[first : last + 1] += np.diff(sums, axis=0, prepend=0)
+        cells = played.cells
+        sent = np.flatnonzero(cells.channels != SILENT)
+        channels, starts, left = cells.channels[sent], cells.starts[sent], cells.lengths[sent]
+        np.add.at(self._channel_use, (columns[cells.seats[sent]], channels), left)
+        while len(left):  # a cell may reach into further intervals
+            intervals = starts // self._spacing
+            slots = np.minimum(left, (intervals + 1) * self._spacing - starts)
+            np.add.at(self._sent, (intervals, channels), slots)
+            more = left > slots
+            channels, starts, left = channels[more], (starts + slots)[more], (left - slots)[more]
 
     def _columns_of(self, sites: list[int]) -> Ints:
         columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
+from monitor.analysis.stretches import Ints
 from monitor.settings import BatterySettings
 from monitor.summary import PacketSummary
 
@@ -25,6 +27,37 @@ def overdue(waiting: int) -> int:
     return max(waiting - _PACKETS_UNDER_WAY, 0)
 
 
+class EndedPackets(NamedTuple):
+    """The sums over one node's packets that ended in one block."""
+
+    fates: dict[int, int]
+    tries: int
+    latency_sum: int  # this and the next: of those that were delivered
+    latencies: dict[int, int]
+
+
+def ended_by_seat(packets: Ints) -> dict[int, EndedPackets]:
+    """Sum up the rows of a `PacketLog.ended`. A seat without any is left out."""
+    if not len(packets):
+        return {}
+    seats, _, fates, latencies, tries = packets.T
+    latencies = latencies * (fates == Fate.DELIVERED)
+    sums = np.zeros((seats.max() + 1, 2 + len(Fate)), np.int64)
+    for column, values in ((0, tries), (1, latencies), (2 + fates, 1)):
+        np.add.at(sums.ravel(), seats * sums.shape[1] + column, values)
+    ended = {
+        seat: EndedPackets(dict(enumerate(counts)), tried, waited, {})
+        for seat, (tried, waited, *counts) in enumerate(sums.tolist())
+        if any(counts)
+    }
+    keys, counts = np.unique((latencies * len(sums) + seats)[latencies > 0], return_counts=True)
+    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+        slots, seat = divmod(key, len(sums))
+        slots, found = _rounded_up(slots), ended[seat].latencies
+        found[slots] = found.get(slots, 0) + count
+    return ended
+
+
 class LinkTotals:
     """The sums over the packets and the transmissions of one node, or of all nodes of one site."""
 
@@ -36,7 +69,7 @@ class LinkTotals:
         self._latency_sum = 0
         self._latencies: Counter[int] = Counter()
 
-    def add(self, played: PlayedBlock, row: int) -> None:
+    def add(self, played: PlayedBlock, row: int, ended: EndedPackets | None) -> None:
         block = played.block
         self.slots += played.slots
         self.sent += played.sent[row]
@@ -46,13 +79,11 @@ class LinkTotals:
             return
         self.offered += block.packets.offered[row]
         self.waiting = block.packets.waiting[row]
-        _, _, fates, latencies, tries = played.packets[played.packets[:, 0] == row].T
-        self.fates.update(dict(enumerate(np.bincount(fates).tolist())))
-        self.tries += int(tries.sum())
-        latencies = latencies[fates == Fate.DELIVERED]
-        self._latency_sum += int(latencies.sum())
-        for slots, count in zip(*np.unique(latencies, return_counts=True), strict=True):
-            self._latencies[_rounded_up(int(slots))] += int(count)
+        if ended:
+            self.fates.update(ended.fates)
+            self.tries += ended.tries
+            self._latency_sum += ended.latency_sum
+            self._latencies.update(ended.latencies)
 
     def leave(self) -> None:
         """The node has gone, and has taken its queue with it."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from airlink.plan import SILENT
 from airlink.records import Block, Seat, exploiting
+from monitor.analysis.cells import Cells
 from monitor.analysis.conditions import SolvedConditions
 from monitor.analysis.stretches import UNIT, Ints, Stretches, in_units
 
@@ -22,25 +23,27 @@ class PlayedBlock:
 
     block: Block
     solved: SolvedConditions
+    cells: Cells
     stretches: Stretches
     start: int
     end: int
     exploiting: bool
-    lost: Ints  # as in `stretches`: how much of a slot other nodes took, in units
+    lost: Ints  # for each cell: how much of a slot other nodes took, in units
     sent: list[int]  # each node's slots with a transmission
     packets: Ints  # a row for each that ended, as in `PacketLog.ended`
 
     @classmethod
     def of(cls, block: Block, solved: SolvedConditions) -> "PlayedBlock":
-        stretches = Stretches.of(block, solved.means, solved.gamma_star)
-        exploits = exploiting(block.reports, block.missed)
-        lost, sent = (
-            _lost(block, stretches, solved),
-            stretches.lengths @ (stretches.channels != SILENT),
-        )
+        cells = Cells.of(block, solved.means)
+        if solved.optimum:
+            edges, worst = cells.edges, cells.table(cells.utility).min(axis=1)
+        else:  # without a γ*, nothing asks who was worst off
+            edges, worst = cells.edges[[0, -1]], np.zeros(1, np.int64)
+        stretches = Stretches(edges[:-1], edges[1:] - edges[:-1], worst, solved.gamma_star)
+        span = block.start, stretches.end, exploiting(block.reports, block.missed)
+        lost, sent = _lost(cells, solved), cells.sums(cells.channels != SILENT).tolist()
         packets = np.array(block.packets.ended if block.packets else (), np.int64).reshape(-1, 5)
-        span = block.start, stretches.end
-        return cls(block, solved, stretches, *span, exploits, lost, sent.tolist(), packets)
+        return cls(block, solved, cells, stretches, *span, lost, sent, packets)
 
     @property
     def seats(self) -> list[Seat]:
@@ -61,12 +64,10 @@ class PlayedBlock:
         return sums.reshape(-1, nodes)[rows]
 
 
-def _lost(block: Block, stretches: Stretches, solved: SolvedConditions) -> Ints:
-    whole: Ints = stretches.collided * UNIT
+def _lost(cells: Cells, solved: SolvedConditions) -> Ints:
+    whole: Ints = cells.collided * UNIT
     if not solved.conditions.graded:
         return whole
-    alone = solved.means[np.arange(len(solved.means)), stretches.channels]
-    share = in_units(np.maximum(1 - stretches.utility / np.maximum(alone, 1), 0))
-    graded = alone > _DEAD
-    graded[np.divmod(np.array(block.unheard, np.int64), len(solved.means))] = False
-    return np.where(graded, share, whole)
+    alone = solved.means[cells.seats, cells.channels]
+    share = in_units(np.maximum(1 - cells.utility / np.maximum(alone, 1), 0))
+    return np.where((alone > _DEAD) & ~cells.unheard, share, whole)

@@ -7,6 +7,8 @@ collided or was silent counts as 0. Live monitors, sweeps and `fairband report` 
 from collections import Counter, deque
 from collections.abc import Iterable
 
+import numpy as np
+
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
@@ -17,7 +19,7 @@ from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packet_timeline import PacketTimeline
-from monitor.analysis.packets import LinkTotals
+from monitor.analysis.packets import LinkTotals, ended_by_seat
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, phase_of
@@ -145,7 +147,8 @@ class Analysis:
             self._warnings.update(dict.fromkeys(warnings))
 
     def _enter(self, conditions: Conditions) -> None:
-        self.solved = solved = SolvedConditions.of(conditions, len(self.header.channel_numbers))
+        channels, busy = len(self.header.channel_numbers), not self.header.traffic
+        self.solved = solved = SolvedConditions.of(conditions, channels, busy=busy)
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
         if any(seat.offset is not None for seat in conditions.seats):
             self._declared_help = ["scheduler"]
@@ -205,17 +208,17 @@ class Analysis:
         )
         regret = int(gaps @ stretches.lengths)
 
-        self._digest.add(stretches, solved.sites)
-        self.timeline.add(stretches, solved.sites, phase, gaps, played.lost)
+        self._digest.add(played.cells, solved.sites)
+        self.timeline.add(played, phase, gaps)
         if self.packets:
             self.packets.add(played)
         self.periods[-1].add(stretches, stretches if played.exploiting else None, regret)
         context.misses.add(block, played.seats, slots)
         if played.seats:
             self._add_to_nodes(played)
-            for check in self._judge.checks:
+            for check in self._judge.measuring:
                 check.add(played)
-        if played.exploiting:
+        if played.exploiting and not self.header.traffic:
             self._exploited = self._describe_exploited(played)
         self.slots += slots
         self._regret += regret
@@ -224,36 +227,40 @@ class Analysis:
         self._seconds = block.seconds
 
     def _add_to_nodes(self, played: PlayedBlock) -> None:
-        block, stretches, snr_db = played.block, played.stretches, played.solved.conditions.snr_db
-        utility = stretches.lengths @ stretches.utility
-        gap_test = (
-            self._context.exploitation_gaps if played.exploiting else self._context.other_gaps
-        )
-        gap_test.add(played, utility)
-        sums, collisions = utility.tolist(), (stretches.lengths @ played.lost).tolist()
-        channels, means = stretches.channels[-1].tolist(), stretches.utility[-1].tolist()
+        block, cells, snr_db = played.block, played.cells, played.solved.conditions.snr_db
+        context, utility = self._context, cells.sums(cells.utility)
+        if self.packets:
+            # Of the cells of one node, the last with a transmission stays.
+            sent, last_sent = cells.channels != SILENT, np.empty(len(utility), np.int64)
+            last_sent[cells.seats[sent]] = cells.channels[sent]
+        else:
+            gaps = context.exploitation_gaps if played.exploiting else context.other_gaps
+            gaps.add(played, utility)
+        sums, collisions = utility.tolist(), cells.sums(played.lost).tolist()
+        channels, means = cells.channels[cells.lasts].tolist(), cells.utility[cells.lasts].tolist()
+        ended = ended_by_seat(played.packets)
         for row, node in enumerate(self.node_totals):
             node.add(block, row, played.slots, sums[row], collisions[row])
-            node.link.add(played, row)
+            node.link.add(played, row, ended.get(row))
             node.update_present()
-            self._context.links[node.seat.site].add(played, row)
+            context.links[node.seat.site].add(played, row, ended.get(row))
             node.channel, node.mean = channels[row], means[row]
             if self.packets and played.sent[row]:
-                used = stretches.channels[:, row]
-                node.last_sent_on = int(used[used != SILENT][-1])
+                node.last_sent_on = int(last_sent[row])
             node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
             node.sinr_db = block.sinr_db[row] if block.sinr_db else None
 
     def _describe_exploited(self, played: PlayedBlock) -> Exploited:
-        judged = played.stretches
-        means = (judged.utility[-1] / UNIT).tolist()
+        judged, cells = played.stretches, played.cells
+        utility = cells.utility[cells.lasts]
+        means = (utility / UNIT).tolist()
         return {
             "slot": played.end - 1,
-            "channels": self._numbers(judged.channels[-1].tolist()),
+            "channels": self._numbers(cells.channels[cells.lasts].tolist()),
             "means": means,
             "sinr_db": played.block.sinr_db,
             "worst_mean": min(means),
-            "sum_mean": int(judged.utility[-1].sum()) / UNIT,
+            "sum_mean": int(utility.sum()) / UNIT,
             "jain_index": jain_index(means),
             "optimal": bool(judged.worst[-1] >= judged.gamma_star > 0),
         }

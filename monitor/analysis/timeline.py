@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.analysis.stretches import UNIT, Floats, Ints, Stretches
+from monitor.analysis.played_block import PlayedBlock
+from monitor.analysis.stretches import UNIT, Floats, Ints
 
 MAX_POINTS = 2048
 ABSENT = -2  # in `channels`: the site had no node
@@ -45,27 +46,28 @@ class Timeline:
         self._phases: list[str] = []
         self._phase = ""
 
-    def add(self, stretches: Stretches, sites: Ints, phase: str, regret: Ints, lost: Ints) -> None:
-        columns = self._columns_of(sites.tolist())
-        start, end = self._end, stretches.end
+    def add(self, played: PlayedBlock, phase: str, regret: Ints) -> None:
+        """`regret` is that of a slot in each stretch."""
+        columns, cells = self._columns_of(played.solved.sites.tolist()), played.cells
+        start, end = self._end, played.end
         before = self._sums[self._count].copy()
         while end // self._spacing > MAX_POINTS:
             self._thin()
         count = end // self._spacing
         marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end)
-        gamma_star = np.full_like(stretches.worst, stretches.gamma_star)
-        totals = np.array((regret, gamma_star)).T
+        latest = cells.at(marks - 1)
 
         sums = self._sums[self._count : count + 1]
         sums[:] = before
-        sums[:, :_TOTALS] += stretches.sums_before(totals, marks)
+        sums[:, 0] += played.stretches.sums_before(regret, marks)
+        sums[:, 1] += played.solved.gamma_star * (marks - start).astype(np.float64)
         first = _TOTALS + 3 * columns
-        sums[:, first] += stretches.sums_before(stretches.utility, marks)
-        sums[:, first + 1] += stretches.sums_before(lost, marks)
+        sums[:, first] += cells.sums_before(cells.utility, marks, latest)
+        sums[:, first + 1] += cells.sums_before(played.lost, marks, latest)
         sums[:, first + 2] += marks[:, None] - start
         channels = self._channels[self._count : count + 1]
         channels[:] = ABSENT
-        channels[:, columns] = stretches.channels[stretches.row_of(marks - start)[0]]
+        channels[:, columns] = cells.channels[latest]
         self._phases += [phase] * (count - self._count)
         self._count, self._end, self._phase = count, end, phase
 

@@ -53,6 +53,7 @@ class Judge:
         self._context = context
         limits = ((kind, kind.limit_in(context.settings)) for kind in _IN_ORDER)
         self.checks = [kind(limit, context) for kind, limit in limits if limit is not None]
+        self.measuring = [one for one in self.checks if not self._is_meaningless(one)]
         self.demands = next(check for check in self.checks if isinstance(check, MeetDemands))
 
     def results(self, *, complete: bool) -> list[CheckResult]:
@@ -73,8 +74,11 @@ class Judge:
         unsure = " (of a run begun by fairband 0.1, only `fairband report` can be sure)"
         return words + unsure if self._context.header.begun_by_0_1 else words
 
+    def _is_meaningless(self, check: Check) -> bool:
+        return self._context.header.traffic and check.needs_busy_links
+
     def _result(self, check: Check, *, complete: bool) -> CheckResult:
-        meaningless = self._context.header.traffic and check.needs_busy_links
+        meaningless = self._is_meaningless(check)
         finding, names = Finding() if meaningless else check.finding(), self._context.site_names
         gaps = self.gaps(any_phase=check.any_phase) if check.uses_expected_delivery else []
         if finding.first_slot is not None:  # a failure stands unless its node really got more

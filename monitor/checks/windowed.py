@@ -126,9 +126,7 @@ class MinShare(WindowCheck):
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         target = (slots - played.start) * played.solved.gamma_star
-        return np.column_stack(
-            (played.stretches.sums_before(played.stretches.utility, slots), target)
-        )
+        return np.column_stack((played.cells.sums_before(played.cells.utility, slots), target))
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return share_of(sums[:, :-1], sums[:, -1:])
@@ -143,7 +141,7 @@ class MinReward(WindowCheck):
     uses_expected_delivery = True
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.stretches.sums_before(played.stretches.utility, slots)
+        return played.cells.sums_before(played.cells.utility, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)
@@ -160,7 +158,7 @@ class MaxCollisionRate(WindowCheck):
     quantity = staticmethod(percentage)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.stretches.sums_before(played.lost, slots)
+        return played.cells.sums_before(played.lost, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)

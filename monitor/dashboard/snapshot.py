@@ -55,7 +55,8 @@ class Snapshot:
         solved = analysis.solved
         ahead = core.conditions is not (solved and solved.conditions)
         if ahead and core.conditions:
-            solved = SolvedConditions.of(core.conditions, len(analysis.header.channel_numbers))
+            channels, busy = len(analysis.header.channel_numbers), not analysis.header.traffic
+            solved = SolvedConditions.of(core.conditions, channels, busy=busy)
         unplayed = analysis.unplayed_changes or not analysis.periods
         return cls(
             header=analysis.header,

@@ -159,7 +159,7 @@ def main_senders(snapshot: Snapshot) -> list[str | None]:
     block, count = snapshot.block, len(snapshot.header.channel_numbers)
     if block is None or not block.reports:
         return [None] * count
-    channels = np.array(block.channels, dtype=np.intp).reshape(len(block.lengths), -1)
+    channels = np.array(block.filled().channels, dtype=np.intp).reshape(len(block.lengths), -1)
     sent = np.array([np.bincount(c + 1, block.lengths, count + 1)[1:] for c in channels.T])
     sites = [node["site"] for node in snapshot.summary["nodes"]]
     return [sites[use.argmax()] if 2 * use.max() > use.sum() else None for use in sent.T]
@@ -167,9 +167,9 @@ def main_senders(snapshot: Snapshot) -> list[str | None]:
 
 def occupancy(snapshot: Snapshot) -> dict[str, Any] | None:
     """For each channel, the share of the latest block's slots with a sender, and a collision."""
-    block = snapshot.block
-    if block is None:
+    if snapshot.block is None:
         return None
+    block = snapshot.block.filled()
     lengths = np.array(block.lengths)
     shape = len(lengths), len(block.reports)
     channels = np.array(block.channels, dtype=np.intp).reshape(shape)

@@ -13,7 +13,7 @@ import supersuit
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import fairband
-from channel_broker.radio.playback import Playback
+from channel_broker.radio.radio import Playback
 from fairband.scenario.loading import bundled_names
 
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]

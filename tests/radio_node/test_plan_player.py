@@ -9,7 +9,7 @@ import pytest
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, CheckedPlan
-from channel_broker.radio.playback import Playback
+from channel_broker.radio.radio import Playback
 from radio_node.c_policy import structs
 from radio_node.c_policy.sources import FIRMWARE
 from tests.support.c_policies import STICKY_C, build_library

@@ -13,6 +13,7 @@ from airlink.limits import MAX_CHANNELS, MAX_NODES
 from airlink.section import Name, Section, unset
 from channel_broker.channels.air import Air, Floats
 from channel_broker.channels.draws import Stream, generator
+from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.keys import (
     MOST_DECIBELS,
     MOST_METRES,
@@ -23,7 +24,6 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
-from channel_broker.channels.layers.interferers import InterferenceSource
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.overlap import first_overlap
 from channel_broker.channels.models.radio import RadioMedium, RadioSection
@@ -230,7 +230,7 @@ class GeometryMedium(RadioMedium):
         return {"position": position, "power_dbm": power_dbm}
 
     def _check_interferers(self) -> None:
-        for number, settings, _, _ in self._interferers:
+        for number, settings, _ in self._interferers:
             if settings.position is None:
                 raise InputError(f"channel.interferers[{number}]: the SINR rule needs its position")
 
@@ -250,11 +250,11 @@ class GeometryMedium(RadioMedium):
         shadowing: Floats = self._shadowing_db(Stream.SHADOWING, sites, 1)[0]
         return self._over_noise_db(power_dbm, tx - rx) + shadowing
 
-    def _interfered_air(
-        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    def _air_under(
+        self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
     ) -> Air:
         if self.rule == "collision":
-            return super()._interfered_air(slot, sites, interferers)
+            return super()._air_under(interferers, slot, sites)
         tx, rx, power_dbm = self._layout(slot, sites)
         senders = np.concatenate(
             [tx, np.reshape([s.settings.position for s in interferers], (-1, 2))]
@@ -273,16 +273,14 @@ class GeometryMedium(RadioMedium):
 
         def carrier_sense() -> CarrierSense:
             """What each site hears at its transmitter, from which another node may be hidden."""
-            return CarrierSense(
-                *heard_at(tx, Stream.LISTENER_SHADOWING), float(db_to_ratio(self.radio.busy_db))
-            )
+            return CarrierSense(*heard_at(tx, Stream.LISTENER_SHADOWING))
 
         leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
         budget = LinkBudget(
             self._snr_db(slot, sites), *heard_at(rx, Stream.CROSS_SHADOWING), leakage
         )
         capture = self._capture(self._section.capture_db)
-        return SinrAir(budget, interferers, capture, self._reward_model(sites), carrier_sense)
+        return SinrAir(budget, interferers, capture, self._reward_model, carrier_sense)
 
     def first_place(self, site: int) -> Site:
         """A site before any move: as the scenario places it, or else as the seed draws it."""

@@ -11,13 +11,13 @@ from pydantic import Field, field_validator, model_validator
 from airlink.records import Bursts
 from airlink.section import unset
 from channel_broker.channels.air import Air, Floats
+from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.physics.collisions import CollisionAir
-from channel_broker.channels.physics.fading import Fading, FastGains, Gains
+from channel_broker.channels.physics.fading import Fading
 from channel_broker.channels.physics.packets import PacketRate, airtime_ms
 from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, db_to_ratio
-from channel_broker.channels.physics.rewards import FadedPackets, FadedRate, RewardModel
-from channel_broker.channels.physics.slow_fading import SlowGains
+from channel_broker.channels.physics.rewards import FadedRate
+from channel_broker.channels.physics.slow_fading import SlowFading
 from channel_broker.channels.scripted import ScriptedMedium
 from channel_broker.game.events import ChannelEvent
 
@@ -146,6 +146,9 @@ class RadioMedium(ScriptedMedium):
         self._coherence_slots = section.coherence_slots
         self._rate = section.rate(bandwidth_mhz)
         self.full_rate_bps = self._rate.full_rate_bps
+        fading, slots = self._rate.fading, section.coherence_slots
+        slow = SlowFading(fading, slots, seed) if fading and slots else None
+        self._reward_model = FadedRate(self._rate, slow)
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = [*super().warnings(sites), *self._setting_warnings]
@@ -157,7 +160,7 @@ class RadioMedium(ScriptedMedium):
                 f"rewards saturate: {full.sum()} of {full.size} site-channel pairs have a full "
                 f"reward, so the good channels look alike; {self._saturation_advice(sites)}"
             )
-        best = self._clear_air(0, sites).means.max(axis=1)
+        best = self._air_under((), 0, sites).means.max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:
             notes.append(
                 f"no channel gives a mean reward of 0.001 at site {', '.join(dead)}, "
@@ -185,19 +188,11 @@ class RadioMedium(ScriptedMedium):
         memory = [max(fade, slots) for slots in bursts.memory] if bursts else [fade] * width
         return Bursts(memory, [[1.0] * width for _ in sites])
 
-    def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        return CollisionAir(self._snr_db(slot, sites), self._reward_model(sites))
-
-    def _reward_model(self, sites: Sequence[int]) -> RewardModel:
-        rate, seed = self._rate, self.seed
-        gains: Gains
-        if rate.fading and self._coherence_slots:
-            gains = SlowGains(rate.fading, self._coherence_slots, seed, sites, self.channel_numbers)
-        else:
-            gains = FastGains(rate.fading, seed, sites)
-        if isinstance(rate, PacketRate):
-            return FadedPackets(rate, gains, seed, sites)
-        return FadedRate(rate, gains)
+    def _air_under(
+        self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
+    ) -> Air:
+        snr_db = self._snr_db(slot, sites)
+        return Air(self._reward_model, db_to_ratio(snr_db), snr_db, interferers)
 
     def _capture(self, capture_db: float) -> float | Rate:
         """What decides whether a slot survives interference: packet errors, or the threshold."""

@@ -12,6 +12,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import unset
 from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, as_levels
+from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.keys import (
     ChannelNumbers,
     Decibels,
@@ -20,7 +21,6 @@ from channel_broker.channels.keys import (
     channel_indices,
     refuse_repeats,
 )
-from channel_broker.channels.layers.interferers import InterferenceSource
 from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.links import (
     MAX_REPLAY_LEVELS,
@@ -32,7 +32,6 @@ from channel_broker.channels.models.links import (
 from channel_broker.channels.models.overlap import measured_overlap
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
-from channel_broker.channels.physics.collisions import CollisionAir
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
@@ -372,20 +371,14 @@ class TraceMedium(RadioMedium):
             return super()._saturation_advice(sites)
         return "leave channel.links out to get links for which the channel matters"
 
-    def _clear_air(self, slot: int, sites: Sequence[int]) -> Air:
-        packets = self._packets(slot, sites)
-        if not packets:
-            return super()._clear_air(slot, sites)
-        air = CollisionAir(np.zeros(packets.delivery.shape), packets)
-        air.snr_db = None  # the levels play no part
-        return air
-
-    def _interfered_air(
-        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource]
+    def _air_under(
+        self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
     ) -> Air:
-        if self.rule == "collision":
-            return super()._interfered_air(slot, sites, interferers)
         snr_db, packets = self._snr_db(slot, sites), self._packets(slot, sites)
+        if self.rule == "collision" and packets:  # the levels play no part
+            return Air(packets, np.ones(snr_db.shape), None, interferers)
+        if self.rule == "collision":
+            return super()._air_under(interferers, slot, sites)
         if packets:
             snr_db = np.where(np.isinf(snr_db) & (packets.delivery > 0), _FAINTEST_DB, snr_db)
         # A trace has no place for an interferer, so each is louder than any link can bear.
@@ -399,14 +392,14 @@ class TraceMedium(RadioMedium):
         # Only the levels at the receivers are kept, so that is where a site listens.
         busy = float(db_to_ratio(self.radio.busy_db))
         carrier_sense = CarrierSense(
-            budget.from_nodes, np.full(budget.from_interferers.shape, busy), busy
+            budget.from_nodes, np.full(budget.from_interferers.shape, busy)
         )
         capture = self._capture_db if packets else self._capture(self._capture_db)
         return SinrAir(
             budget,
             interferers,
             capture,
-            packets or self._reward_model(sites),
+            packets or self._reward_model,
             lambda: carrier_sense,
         )
 
@@ -414,7 +407,7 @@ class TraceMedium(RadioMedium):
         """The reward model of measured delivery, or None if rewards are rates."""
         if self._delivery is None:
             return None
-        return MeasuredPackets(self._delivery[self._frame(slot), list(sites)], self.seed, sites)
+        return MeasuredPackets(self._delivery[self._frame(slot), list(sites)])
 
     def _frame(self, slot: int) -> int:
         return slot // self._frame_slots % len(self._frames_db)

@@ -14,8 +14,8 @@ from channel_broker.channels.physics.rates import Rate
 BITS_PER_SECOND = 250_000
 
 _HEADER_BYTES = 6  # preamble, start of frame and length
-_ERROR_FREE_SNR = 4  # from here up, under one packet in 10¹³ is lost
-_STEPS_PER_SNR = 4096  # entries of the lookup table for each unit of SNR
+ERROR_FREE_SNR = 4  # from here up, under one packet in 10¹³ is lost
+STEPS_PER_SNR = 4096  # entries of the lookup table for each unit of SNR
 
 
 def bit_error_rate(snr: Floats) -> Floats:
@@ -34,16 +34,16 @@ class PacketRate(Rate):
         super().__init__(fading)
         self.full_rate_bps = 8000 * packet_bytes / packet_ms
         # The chances are tabulated, since the formula in each slot would take most of a run's time.
-        errors = bit_error_rate(np.arange(_ERROR_FREE_SNR * _STEPS_PER_SNR + 1) / _STEPS_PER_SNR)
-        self._chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
-        self._rises = np.diff(self._chances, append=1)
-        self.full_snr_db = 10 * math.log10(np.argmax(self._chances > 0.995) / _STEPS_PER_SNR)
+        errors = bit_error_rate(np.arange(ERROR_FREE_SNR * STEPS_PER_SNR + 1) / STEPS_PER_SNR)
+        self.chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
+        self.rises = np.diff(self.chances, append=1)
+        self.full_snr_db = 10 * math.log10(np.argmax(self.chances > 0.995) / STEPS_PER_SNR)
 
     def reward(self, snr: Floats) -> Floats:
-        steps = np.minimum(snr, _ERROR_FREE_SNR)
-        steps *= _STEPS_PER_SNR
+        steps = np.minimum(snr, ERROR_FREE_SNR)
+        steps *= STEPS_PER_SNR
         below = steps.astype(np.intp)
         steps -= below
-        steps *= self._rises.take(below)
-        steps += self._chances.take(below)
+        steps *= self.rises.take(below)
+        steps += self.chances.take(below)
         return steps

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from airlink.limits import REWARD_SCALE
 from channel_broker.channels.air import Floats
 from channel_broker.channels.physics.fading import Fading
 
@@ -40,12 +39,6 @@ class Rate(ABC):
     @abstractmethod
     def reward(self, snr: Floats) -> Floats:
         """The reward of a slot with this SNR."""
-
-    def millionths(self, snr: Floats) -> Floats:
-        """The reward in whole millionths, as the engine counts it."""
-        rewards = self.reward(snr)
-        rewards *= REWARD_SCALE
-        return np.rint(rewards, out=rewards)
 
     def mean(self, snr: Floats) -> Floats:
         """The expected reward at this mean SNR."""
@@ -93,13 +86,13 @@ class ShannonRate(Rate):
     ) -> None:
         super().__init__(fading)
         self.full_snr_db = full_snr_db
-        self._full_nats = float(np.log(1 + db_to_ratio(full_snr_db)))
-        self.full_rate_bps = bandwidth_mhz and bandwidth_mhz * 1e6 * self._full_nats / math.log(2)
+        self.full_nats = float(np.log(1 + db_to_ratio(full_snr_db)))
+        self.full_rate_bps = bandwidth_mhz and bandwidth_mhz * 1e6 * self.full_nats / math.log(2)
 
     def reward(self, snr: Floats) -> Floats:
         rewards = snr + 1
         np.log(rewards, out=rewards)
-        rewards /= self._full_nats
+        rewards /= self.full_nats
         return np.minimum(rewards, 1, out=rewards)
 
 
@@ -111,17 +104,17 @@ class TableRate(Rate):
         thresholds_db, rates_bps = np.array(sorted(steps)).T
         self.full_snr_db, self.full_rate_bps = max(steps)
         self._thresholds_db: Floats = thresholds_db
-        self._thresholds = db_to_ratio(thresholds_db - _TOLERANCE_DB)
-        self._rewards = np.append(0, rates_bps / self.full_rate_bps)
+        self.thresholds = db_to_ratio(thresholds_db - _TOLERANCE_DB)
+        self.rewards = np.append(0, rates_bps / self.full_rate_bps)
 
     def reward(self, snr: Floats) -> Floats:
-        return self._rewards[np.searchsorted(self._thresholds, snr, side="right")]
+        return self.rewards[np.searchsorted(self.thresholds, snr, side="right")]
 
     def _integrate(self, fading: Fading) -> Floats:
         gains_db = _grid(_DEEPEST_FADE_DB - 10, _HIGHEST_PEAK_DB)
         exceeds = fading.exceeds(db_to_ratio(gains_db))
         snr_db = _grid(_LOWEST_DB, _HIGHEST_DB)
         means = np.zeros(len(snr_db))
-        for threshold_db, rise in zip(self._thresholds_db, np.diff(self._rewards), strict=True):
+        for threshold_db, rise in zip(self._thresholds_db, np.diff(self.rewards), strict=True):
             means += rise * np.interp(threshold_db - snr_db, gains_db, exceeds)
         return means

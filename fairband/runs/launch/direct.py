@@ -15,8 +15,8 @@ from airlink.plan import SILENT, Feedback
 from airlink.records import Change, Record
 from channel_broker.game.game import NO_NODES_LEFT, Game, Player, Progress
 from channel_broker.game.recorder import RecorderState
-from channel_broker.game.reward_sums import WindowBounds
-from channel_broker.radio.playback import Playback
+from channel_broker.game.windows import WindowBounds
+from channel_broker.radio.radio import Playback
 from channel_broker.service.journal import JournalWriter
 from channel_broker.service.store import new_run_id
 from fairband.runs.launch.inprocess import InProcessRun
@@ -33,13 +33,9 @@ _BURST_SECONDS = 0.05  # between looks at the stop signal
 class Node(Player):
     """A player whose policy runs in this process."""
 
-    steered: bool = False  # whoever steers it calls `give`
+    steered: bool = False  # whoever steers it calls `DirectRun.give`
     runner: PolicyRunner | None = None
     heard: Feedback | None = None  # of its last plan; None after a beacon
-
-    def give(self, decision: Decision) -> None:
-        plan = as_plan(decision)
-        self.playback = Playback(plan, plan.slots)
 
 
 class DirectRun(InProcessRun):
@@ -65,6 +61,7 @@ class DirectRun(InProcessRun):
         self._loaded = loaded
         self._steered = steered
         self._began: float | None = None
+        self._idle = game.players  # all that may lack a plan
         game.open()
         game.change([], self._recruit(game.script.first_sites), beacon=True)
         self._generation = state.generation
@@ -77,7 +74,7 @@ class DirectRun(InProcessRun):
         """
         game, nodes = self.game, self.game.players
         while not game.state.ending:
-            idle = [node for node in nodes if not (node.playback or node.steered)]
+            idle = [node for node in self._idle if not (node.playback or node.steered)]
             decisions = [self._ask(node) for node in idle]
             self._began = self._began or time.monotonic()
             if idle and len(idle) == len(nodes):
@@ -98,11 +95,12 @@ class DirectRun(InProcessRun):
         game, state = self.game, self.game.state
         game.play(MAX_SLOT)
         state.recorder.seconds = time.monotonic() - (self._began or 0)
-        ended = []
-        for node in game.players:
-            if node.playback and not node.playback.left:
-                node.heard = node.end_plan().feedback()
-                ended.append((node, node.heard))
+        self._idle, ended = game.ended, []
+        for node in game.ended:
+            playback = game.end_plan(node)
+            assert playback
+            node.heard = playback.feedback()
+            ended.append((node, node.heard))
         if state.slot == game.settings.last_slot:
             game.end("finished", None, {})
         elif state.slot == game.boundary:
@@ -111,6 +109,10 @@ class DirectRun(InProcessRun):
             self._change_by_hand()
         self._pass_on_records()
         return ended
+
+    def give(self, node: Node, decision: Decision) -> None:
+        plan = as_plan(decision)
+        self.game.give(node, Playback(plan, plan.slots))
 
     def close(self) -> None:
         for node in self.game.players:
@@ -139,7 +141,7 @@ class DirectRun(InProcessRun):
     def _pass_on(self, node: Node, decision: Decision | None) -> None:
         if decision is not None and node.runner:
             self.game.take_report(node, node.runner.report)
-            node.give(decision)
+            self.give(node, decision)
 
     def _play_single_slots(self, decisions: list[Any]) -> list[Decision | None]:
         """Returns the decisions that are still to be played."""
@@ -209,10 +211,13 @@ class DirectRun(InProcessRun):
         return nodes
 
     def _heed_beacon(self) -> None:
+        """Call this after any change of the nodes."""
+        self._idle = self.game.players
         if self._generation != self.game.state.generation:
             self._generation = self.game.state.generation
             for node in self.game.players:
-                node.playback = node.heard = None
+                self.game.end_plan(node)
+                node.heard = None
 
 
 def _make_runner(load_policy: Callable[[], type[Policy]], *arguments: Any) -> PolicyRunner:

@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 
 from airlink.codec import RESULT
-from airlink.records import Record
+from airlink.records import Record, as_sent
 from channel_broker.game.recorder import Recorder
 from channel_broker.service.journal import JournalWriter
 from channel_broker.service.store import BrokerConfig
@@ -17,9 +17,6 @@ from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
 
 _WATCHED_BLOCK_SECONDS = 0.25
-# Without a journal no record has to fit a message, so blocks are this many times as large, which
-# costs less for each slot.
-_BLOCK_SIZE_FACTOR = 4
 _SCRATCH_BYTES = 16_000_000
 
 
@@ -42,7 +39,7 @@ class InProcessRun(ABC):
         if journal:
             journal.commit(facts=config.facts())
         else:
-            recorder.most_cells *= _BLOCK_SIZE_FACTOR
+            recorder.most_cells = None
 
     def play(
         self,
@@ -81,7 +78,7 @@ class InProcessRun(ABC):
         if records := self._recorder.records:
             self._recorder.records = []
             if self._journal:
-                self._journal.commit([(record.seq, RESULT.encode(record)) for record in records])
+                self._journal.commit([(one.seq, RESULT.encode(as_sent(one))) for one in records])
             for record in records:
                 self.monitor.take(record)
         return records

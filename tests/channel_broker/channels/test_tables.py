@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from channel_broker.channels import MODELS
-from channel_broker.channels.layers.interferers import Interferer
+from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
 from tests.support.channels import build, hold, load, refusal, shannon
 

@@ -8,13 +8,13 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from channel_broker.radio.perception import air_as_heard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.air import Layer
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.radio.perception import air_as_heard
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
 from fairband.scenario.loading import load

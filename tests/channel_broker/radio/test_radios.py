@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from channel_broker.radio.perception import air_as_heard
 
 import fairband
 from airlink.codec import DOWNLINK
 from airlink.messages import Heartbeat, Leave
 from channel_broker.radio.drift import DriftingClock
-from channel_broker.radio.perception import air_as_heard
 from fairband import SILENT, Plan
 from tests.support.bench import MEANS, Bench
 from tests.support.channels import CASES, build, hold, refusal

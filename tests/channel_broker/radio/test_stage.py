@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from channel_broker.radio.perception import air_as_heard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,7 +16,6 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.draws import SingleDraws, Stream, generator
 from channel_broker.radio.drift import DriftingClock
-from channel_broker.radio.perception import air_as_heard
 from fairband.result import result_of
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun

@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from hypothesis import given
 from hypothesis import strategies as st
 
 from airlink.plan import Report
 from airlink.records import Block, Change, Conditions, End, Header, Seat, exploiting
-from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from monitor.analysis.run import Analysis
 from monitor.settings import CheckSettings
 

@@ -1,1 +1,0 @@
-"""Effects that wrap the air of any model."""

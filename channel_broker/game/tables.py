@@ -1,0 +1,142 @@
+"""Lays out the slot loop's state for one air."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from airlink.limits import MAX_SLOT, REWARD_SCALE
+from channel_broker.channels.air import Air
+from channel_broker.channels.draws import Stream, generator
+from channel_broker.channels.interferers import MAX_SWITCHED_ON
+from channel_broker.channels.medium import Medium
+from channel_broker.channels.physics.packets import PacketRate
+from channel_broker.channels.physics.rates import ShannonRate, TableRate, db_to_ratio
+from channel_broker.channels.physics.rewards import FadedRate, MeasuredPackets, NoisyMeans
+from channel_broker.channels.physics.sinr import SinrAir, by_bursts
+from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS
+from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.slots import state as slots
+from channel_broker.slots.receiver import ROUNDS_A_PAGE
+from channel_broker.slots.recording import MOST_CELLS, MOST_OUTAGES
+from channel_broker.slots.state import LAYOUT, NEVER, PIECE, Draws, Pcg, Rules, State
+
+MOST_PACKETS = 2**15  # that end in one block
+_MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
+_MOST_FADE_PAGES = 2048  # 64 kB each, and only those that are used take memory
+
+Tables = dict[str, Any]
+
+
+def lay_out(medium: Medium, air: Air, sites: list[int], traffic: TrafficSettings | None) -> State:
+    """The state of radios at these sites that have done nothing yet."""
+    rows, channels = air.means.shape
+    radio, cuts = medium.radio, max(_MOST_CUT_TOTALS // rows, 1)
+    rules = Rules(
+        channels=channels,
+        busy=db_to_ratio(radio.busy_db),
+        false_alarm=medium.false_alarm,
+        miss=medium.miss,
+        acknowledged=radio.feedback == "ack",
+        traffic=bool(traffic),
+        room=traffic.queue if traffic else 0,
+        tries=traffic.tries if traffic else 0,
+        linger=radio.linger(medium.slot_ms),
+    )
+    tables: Tables = {"clock": slots.Clock(retuned=True), "rules": rules, "log": slots.Log()}
+    zeroed = ("due", "awake", "ended", "radios", "queues", "receivers", "pieces", "tallies")
+    tables |= {name: np.zeros(rows, LAYOUT[name][0]) for name in zeroed}
+    tables["senders"] = np.zeros(channels, np.int64)
+    tables["links"] = np.zeros((rows, channels), LAYOUT["links"][0])
+    tables["links"]["signal"], tables["cuts"] = air.signal, np.full(cuts + 1, NEVER)
+    draws = bytearray().join(_draws(medium.seed, site) for site in sites)
+    tables["draws"] = np.frombuffer(draws, LAYOUT["draws"][0])
+    _add_interference(tables, air, medium.seed)
+    _add_rewards(tables, air)
+    # The loop writes these before it reads them. A block is full a slot before they overflow.
+    per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
+    per_cell = ("starts", "cell_places", "cell_marks", "cell_powers")
+    shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE))
+    shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows)
+    shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels)}
+    shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5), "outages": (MOST_OUTAGES + rows, 3)}
+    shapes["cut_rewards"] = cuts, rows
+    for name, (dtype, axes) in LAYOUT.items():
+        if name not in tables:
+            tables[name] = np.empty(shapes.get(name, (0,) * axes), dtype)
+    return State(**tables)
+
+
+def add_carrier_sense(state: State, air: SinrAir) -> None:
+    """Fill in what listeners hear, which is worked out only once somebody listens."""
+    heard = air.carrier_sense()
+    state.heard_from_nodes[:] = heard.from_nodes.transpose(1, 2, 0)
+    state.heard_from_interferers[:] = by_bursts(air.interferers, heard.from_interferers)[1]
+
+
+def _add_interference(tables: Tables, air: Air, seed: int) -> None:
+    rules = tables["rules"]
+    bursty = [one for one in air.interferers if one.bursty]
+    blocked = tables["blocked"] = np.zeros(rules.channels, np.bool_)
+    covering = tables["covering"] = np.full((rules.channels, MAX_SWITCHED_ON + 1), -1)
+    chains = bytearray()
+    for one in air.interferers:
+        blocked[one.channels] |= not one.bursty
+    for place, (number, settings, channels) in enumerate(bursty):
+        covering[channels, covering[channels].argmin(axis=1)] = place
+        draws, renewal = _stream(seed, Stream.INTERFERER, number), settings.renewal
+        chains += bytes(slots.Bursts(renewal, renewal * settings.duty, -MAX_SLOT, False, draws))
+    tables["bursts"], rules.bursty = np.frombuffer(chains, LAYOUT["bursts"][0]), bool(bursty)
+    if isinstance(air, SinrAir):
+        rules.sinr, rules.captures = True, air.captures
+        tables["links"]["bearable"] = air.bearable
+        tables["leakage"] = np.pad(air.leakage.T.copy(), ((0, 0), (1, 0)))
+        for name, powers in (
+            ("nodes", air.from_nodes.transpose(1, 2, 0)),
+            ("interferers", air.outside),
+        ):
+            tables[f"from_{name}"] = powers.copy()
+            tables[f"heard_from_{name}"] = np.empty(powers.shape)
+
+
+def _add_rewards(tables: Tables, air: Air) -> None:
+    rules, links = tables["rules"], tables["links"]
+    match air.reward_model:
+        case NoisyMeans(means, noise):
+            # Narrowing the noise near 0 and 1 keeps the mean true; clipping would shift it.
+            half_width = np.minimum(noise, np.minimum(means, 1 - means))
+            rules.reward, links["span"] = slots.UNIFORM, 2 * half_width * REWARD_SCALE
+            links["low"] = (means - half_width) * REWARD_SCALE + 0.5
+        case MeasuredPackets(delivery):
+            rules.reward, links["low"] = slots.MEASURED, delivery
+        case FadedRate(rate, slow):
+            if isinstance(rate, ShannonRate):
+                rules.reward, rules.full_nats = slots.SHANNON, rate.full_nats
+            elif isinstance(rate, TableRate):
+                rules.reward = slots.TABLE
+                tables["curve"] = np.column_stack((rate.thresholds, rate.rewards[1:]))
+            elif isinstance(rate, PacketRate):
+                rules.reward = slots.PACKETS
+                tables["curve"] = np.column_stack((rate.chances, rate.rises))
+            if rate.fading:
+                rules.fading, rules.k_factor = slots.FAST, rate.fading.k_factor
+            if slow:
+                rules.fading, rules.stride = slots.SLOW, slow.stride
+                rules.steady_path, tables["fade_weights"] = slow.steady_path, slow.weights
+                rules.ways = min(max(_MOST_FADE_PAGES // len(links), 1), rules.channels)
+                tables["fades"] = np.empty((rules.ways * len(links), CHUNK_KNOTS + 1, 2))
+                tables["fade_pages"] = np.full((rules.ways * len(links), 2), -1)
+
+
+@lru_cache(maxsize=4096)  # every change of conditions asks again
+def _draws(seed: int, site: int) -> bytes:
+    streams = Stream.REWARD, Stream.FADING_PHASE, Stream.PACKET, Stream.SENSING
+    pcgs = [_stream(seed, one, site) for one in (*streams, Stream.ACKNOWLEDGEMENT)]
+    keys = [generator(seed, one, site).integers(2**63) for one in (Stream.ARRIVAL, Stream.BACKOFF)]
+    a, b, c, d = np.random.SeedSequence(seed, spawn_key=(Stream.RECEIVER, site)).pool.tolist()
+    return bytes(Draws(*pcgs, Pcg(), *keys, a | b << 32, c | d << 32))
+
+
+def _stream(seed: int, stream: Stream, index: int) -> Pcg:
+    start: Any = generator(seed, stream, index).bit_generator.state
+    return Pcg(*divmod(start["state"]["state"], 2**64), *divmod(start["state"]["inc"], 2**64), -1)

@@ -1,0 +1,59 @@
+"""Whether a radio sends what its plan says, and when it next could.
+
+It needs a packet, and a receiver on its channel. A plan that probes sends without either.
+"""
+
+from airlink.plan import SILENT
+from channel_broker.slots.plans import catch_up
+from channel_broker.slots.queue import next_try
+from channel_broker.slots.receiver import is_there, next_visit
+from channel_broker.slots.state import LOSES, NEVER, UNHEARD, State
+
+
+def decide(state: State, row: int, slot: int, has_packet: bool) -> None:
+    """Put a radio on air for this slot, let it listen, or leave it silent."""
+    radio, piece = state.radios[row], state.pieces[row]
+    catch_up(state, row, slot)
+    channel = int(state.lists[row, piece.cursor]) if piece.left else SILENT
+    radio.listens_to, radio.heard = SILENT, channel < UNHEARD
+    if radio.slip == LOSES:
+        channel = radio.channel
+    elif piece.listen:
+        radio.listens_to, channel = channel, SILENT
+    elif not radio.heard:
+        channel -= UNHEARD
+    if channel != SILENT and (has_packet or piece.probe):
+        radio.heard &= is_there(state, row, slot, channel)
+    tune(state, row, channel if piece.probe or (has_packet and radio.heard) else SILENT)
+
+
+def tune(state: State, row: int, channel: int) -> None:
+    """Set the channel that a radio sends on."""
+    radio = state.radios[row]
+    if channel != radio.channel:
+        if radio.channel != SILENT:
+            state.senders[radio.channel] -= 1
+        if channel != SILENT:
+            state.senders[channel] += 1
+        radio.channel, state.clock.retuned = channel, True
+
+
+def next_due(state: State, row: int, slot: int) -> int:
+    """The first slot from this one in which a silent radio may act, get a packet or end its plan.
+
+    Too early a slot only costs time.
+    """
+    piece = state.pieces[row]
+    due = int(state.queues[row].next_arrival) if state.rules.traffic else NEVER
+    if not piece.left:
+        return due
+    channel, hops = int(state.lists[row, piece.cursor]), piece.steps_each_slot and piece.entries > 1
+    if channel == SILENT and not hops:
+        chance = NEVER
+    elif piece.probe or piece.listen:
+        chance = slot
+    else:
+        chance = next_try(state, row, slot)
+        if chance < NEVER and not hops:
+            chance = next_visit(state, row, chance, channel)
+    return min(due, chance, slot + piece.left - 1)

@@ -1,0 +1,139 @@
+"""Random numbers addressed by slot, so that no result depends on which slots were asked for.
+
+They are the very numbers that numpy's `generator(seed, stream, site)` gives. The algorithms are
+Melissa O'Neill's PCG64 and seed sequence, and Steele, Lea and Flood's SplitMix64. Having them here
+lets a link that seldom sends pay only for the numbers that it uses.
+"""
+
+import numpy as np
+
+from channel_broker.slots.native.structs import Word, high_product
+from channel_broker.slots.state import Draws, Pcg, State
+
+_0, _1, _HALF = Word(0), Word(1), Word(2**32 - 1)
+_MULTIPLIER = Word(0x2360ED051FC65DA4), Word(0x4385DF649FCCF645)
+_SPLIT_MIX = Word(0x9E3779B97F4A7C15), Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
+_HASH_IN, _HASH_OUT = Word(0x931E8875), Word(0x58F38DED)
+_HASH_IN_AT_PAGE = Word(0x43B0D7E5 * 0x931E8875**24 % 2**32)  # after the seed, stream and site
+_HASH_OUT_AT_START = Word(0x8B51F9DD)
+_MIX = Word(0xCA01F9DD), Word(0x4973F715)
+
+Wide = tuple[Word, Word]  # 128 bits, the upper half first
+
+
+def uniform(stream: Pcg, slot: int) -> float:
+    """A stream's number in [0, 1) for a slot, which may be any."""
+    if slot == stream.slot + 1:
+        _step(stream)
+    else:
+        _jump(stream, slot - stream.slot)
+    stream.slot = slot
+    return _fraction(_output(stream))
+
+
+def split_mix(key: Word, slot: int) -> float:
+    """The same from a stream that needs no state."""
+    bits = key + Word(slot) * _SPLIT_MIX[0]
+    bits = (bits ^ bits >> 30) * _SPLIT_MIX[1]
+    bits = (bits ^ bits >> 27) * _SPLIT_MIX[2]
+    return _fraction(bits ^ bits >> 31)
+
+
+def seed_page(draws: Draws, page: int) -> None:
+    """Start the stream of visits as `generator(seed, Stream.RECEIVER, site, page)` starts."""
+    low, high, hashed = draws.pool_low, draws.pool_high, _HASH_IN_AT_PAGE
+    for shift in range(0, 64 if page >> 32 else 32, 32):
+        low, hashed = _mix_in(low, Word(page >> shift) & _HALF, hashed)
+        high, hashed = _mix_in(high, Word(page >> shift) & _HALF, hashed)
+    start_high, hashed = _hash_pair(low, _HASH_OUT_AT_START, _HASH_OUT)
+    start_low, hashed = _hash_pair(high, hashed, _HASH_OUT)
+    step_high, hashed = _hash_pair(low, hashed, _HASH_OUT)
+    step_low, hashed = _hash_pair(high, hashed, _HASH_OUT)
+    stream = draws.visits
+    stream.step_high, stream.step_low = step_high << 1 | step_low >> 63, step_low << 1 | _1
+    stream.high, stream.low = _sum((stream.step_high, stream.step_low), (start_high, start_low))
+    _step(stream)
+
+
+def shuffle_rounds(state: State, row: int) -> None:
+    """Fill a page of visits as `Generator.permuted` would, with Fisher and Yates's shuffle."""
+    stream, visits, channels = state.draws[row].visits, state.visits[row], state.rules.channels
+    bits, halves, widest = _0, 0, 1
+    while widest < channels - 1:
+        widest = 2 * widest + 1
+    for turn in range(len(visits) // channels):
+        first = turn * channels
+        for channel in range(channels):
+            visits[first + channel] = channel
+        last, mask = channels - 1, widest
+        while last:
+            if not halves:
+                _step(stream)
+                bits, halves = _output(stream), 2
+            drawn, bits, halves = int(np.int64(bits & _HALF)) & mask, bits >> 32, halves - 1
+            # A number that is too large swaps nothing. A branch here would often be mispredicted.
+            one, other = first + last, first + min(drawn, last)
+            visits[one], visits[other] = visits[other], visits[one]
+            last -= drawn <= last
+            mask >>= last <= mask >> 1
+
+
+def _fraction(bits: Word) -> float:
+    return float(np.int64(bits >> 11)) * 2.0**-53
+
+
+def _step(stream: Pcg) -> None:
+    moved = _product((stream.high, stream.low), _MULTIPLIER)
+    stream.high, stream.low = _sum(moved, (stream.step_high, stream.step_low))
+
+
+def _jump(stream: Pcg, steps: int) -> None:
+    """Take many steps by doubling them. Backwards is nearly once round the period of 2¹²⁸."""
+    value, factor, term = (
+        (stream.high, stream.low),
+        _MULTIPLIER,
+        (stream.step_high, stream.step_low),
+    )
+    for _ in range(128):
+        if not steps:
+            break
+        if steps & 1:
+            value = _sum(_product(value, factor), term)
+        term, factor = _sum(_product(term, factor), term), _product(factor, factor)
+        steps >>= 1
+    stream.high, stream.low = value
+
+
+def _output(stream: Pcg) -> Word:
+    bits, turn = stream.high ^ stream.low, stream.high >> 58
+    return bits >> turn | bits << ((_0 - turn) & Word(63))
+
+
+def _product(a: Wide, b: Wide) -> Wide:
+    return high_product(a[1], b[1]) + a[0] * b[1] + a[1] * b[0], a[1] * b[1]
+
+
+def _sum(a: Wide, b: Wide) -> Wide:
+    low = a[1] + b[1]
+    return a[0] + b[0] + Word(low < a[1]), low
+
+
+def _hash_pair(pair: Word, hashed: Word, factor: Word) -> tuple[Word, Word]:
+    """Hash both 32-bit halves of a word, and return the hash's next constant too."""
+    result = _0
+    for shift in range(0, 64, 32):
+        half = (pair >> shift & _HALF) ^ hashed
+        hashed = hashed * factor & _HALF
+        half = half * hashed & _HALF
+        result |= (half ^ half >> 16) << shift
+    return result, hashed
+
+
+def _mix_in(pair: Word, value: Word, hashed: Word) -> tuple[Word, Word]:
+    """Mix a 32-bit value into both halves of a word of the pool."""
+    result = _0
+    values, hashed = _hash_pair(value | value << 32, hashed, _HASH_IN)
+    for shift in range(0, 64, 32):
+        half = (_MIX[0] * (pair >> shift) - _MIX[1] * (values >> shift)) & _HALF
+        result |= (half ^ half >> 16) << shift
+    return result, hashed

@@ -1,0 +1,75 @@
+"""What reaches a radio from the other nodes and from interferers.
+
+Under the collision rule any of them on its channel is too much. Under the SINR rule their powers
+add up, in the order of the rows.
+"""
+
+import math
+
+from airlink.plan import SILENT
+from channel_broker.slots.draws import uniform
+from channel_broker.slots.native.structs import Cube
+from channel_broker.slots.state import Bursts, State
+
+
+def interfere(state: State, row: int, slot: int) -> None:
+    """Find what a sender's receiver takes in besides its signal."""
+    radio, channel = state.radios[row], state.radios[row].channel
+    if channel == SILENT:
+        radio.inside, radio.collided = 0.0, False
+        return
+    bursts = _bursts_on(state, channel, slot) if state.rules.bursty else 0
+    if state.rules.sinr:
+        if state.clock.retuned:
+            radio.inside = _from_nodes(state, state.from_nodes, row, channel)
+        radio.outside = state.from_interferers[bursts, row, channel]
+        radio.collided = radio.inside > state.links[row, channel].bearable
+    else:
+        radio.collided = state.senders[channel] > 1
+        radio.hit = bursts != 0 or state.blocked[channel]
+
+
+def is_busy(state: State, row: int, slot: int, channel: int) -> bool:
+    """Whether a radio that listens on a channel notices anybody there."""
+    bursts = _bursts_on(state, channel, slot)
+    if not state.rules.sinr:
+        return state.senders[channel] > 0 or bursts != 0 or state.blocked[channel]
+    inside = _from_nodes(state, state.heard_from_nodes, row, channel)
+    return inside + state.heard_from_interferers[bursts, row, channel] >= state.rules.busy
+
+
+def _from_nodes(state: State, powers: Cube[float], row: int, channel: int) -> float:
+    total = 0.0
+    for other in state.awake[: state.clock.awake]:
+        leaked = state.leakage[channel, state.radios[other].channel + 1]
+        total += powers[row, channel, other] * leaked
+    return total
+
+
+def _bursts_on(state: State, channel: int, slot: int) -> int:
+    """A bit for each bursty interferer that covers the channel, set if it sends in this slot."""
+    bits = place = 0
+    while state.covering[channel, place] >= 0:
+        bits |= int(_sends(state.bursts[state.covering[channel, place]], slot)) << place
+        place += 1
+    return bits
+
+
+def _sends(bursts: Bursts, slot: int) -> bool:
+    """Read an on/off Markov chain at any slot.
+
+    Each slot either repeats the one before, or renews: it is then on with the chance of the duty.
+    So the latest renewal decides, which may lie before slot 0.
+    """
+    end, found = slot + 1, slot == bursts.slot
+    while not found:
+        first = end - math.ceil(1 / bursts.renewal)
+        if first <= bursts.slot + 1 <= end:
+            first, found = bursts.slot + 1, True
+        for earlier in range(first, end):
+            drawn = uniform(bursts.draws, earlier)
+            if drawn < bursts.renewal:
+                bursts.on, found = drawn < bursts.renewal_on, True
+        end = first
+    bursts.slot = slot
+    return bursts.on

@@ -1,0 +1,89 @@
+"""The kinds of memory that Python and the compiled loop share: structs, and tables of them."""
+
+import ctypes
+from typing import Any, Generic, NewType, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+T = TypeVar("T")
+S = TypeVar("S", bound=ctypes.Structure)
+
+Struct = ctypes.Structure
+Short, Byte = NewType("Short", int), NewType("Byte", int)
+Word = np.uint64
+
+WORDS_A_FIELD = 4  # in `addresses`: an address, and the lengths of up to three axes
+
+_C_TYPES: dict[Any, Any] = {
+    bool: ctypes.c_bool,
+    int: ctypes.c_int64,
+    float: ctypes.c_double,
+    Short: ctypes.c_int16,
+    Byte: ctypes.c_uint8,
+    Word: ctypes.c_uint64,
+}
+
+
+class Table(Generic[T]):
+    """As an annotation: a numpy array of numbers or structs, with one axis."""
+
+    axes = 1
+
+    def __getitem__(self, index: Any) -> T:
+        raise NotImplementedError
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+
+class Grid(Table[T]):
+    """The same with two axes."""
+
+    axes = 2
+
+
+class Cube(Table[T]):
+    """The same with three."""
+
+    axes = 3
+
+
+def struct(kind: type[S]) -> type[S]:
+    """Give a `Struct` the fields that its annotations name. They start as 0."""
+    kind._fields_ = [(name, _C_TYPES.get(one, one)) for name, one in get_type_hints(kind).items()]
+    return kind
+
+
+def layout(state: type) -> dict[str, tuple[Any, int]]:
+    """The dtype and the number of axes of each field of a state. A lone struct has no axis."""
+    fields = {}
+    for name, hint in get_type_hints(state).items():
+        item, axes = (get_args(hint)[0], get_origin(hint).axes) if get_args(hint) else (hint, 0)
+        dtype = np.dtype(_C_TYPES.get(item, item))
+        fields[name] = np.dtype((np.record, dtype)) if dtype.names else dtype, axes
+    return fields
+
+
+def views(kind: type[S], table: Any) -> list[S]:
+    """The rows of a table as structs, whose fields Python reaches far faster than numpy's."""
+    return list((kind * len(table)).from_buffer(table))
+
+
+def addresses(state: Any, fields: dict[str, tuple[Any, int]]) -> Any:
+    """A state as the compiled code takes it. It is valid for as long as the state lives."""
+    words = np.zeros((len(fields), WORDS_A_FIELD), np.uint64)
+    for row, value, (dtype, axes) in zip(words, state, fields.values(), strict=True):
+        if axes:
+            assert (value.dtype, value.ndim, value.flags.c_contiguous) == (dtype, axes, True)
+            row[: 1 + axes] = value.ctypes.data, *value.shape
+        else:
+            row[0] = ctypes.addressof(value)
+    return words
+
+
+def high_product(a: Word, b: Word) -> Word:
+    """The upper half of a product of 128 bits. The compiler makes it one instruction."""
+    return Word(int(a) * int(b) >> 64)

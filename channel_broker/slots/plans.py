@@ -1,0 +1,64 @@
+"""Steps a plan through its list, and sums up its feedback.
+
+A *strike* is a flag, or with an `in_a_row` above 1 that many flags in a row. A strike steps or stops
+the plan.
+"""
+
+from airlink.limits import REWARD_SCALE
+from airlink.plan import SILENT
+from channel_broker.slots.state import LOSES, State
+
+
+def catch_up(state: State, row: int, slot: int) -> None:
+    """Count the slots for which a radio has slept. Its plan never ends in one of those."""
+    piece = state.pieces[row]
+    slept = slot - piece.played_to
+    if slept and piece.left:
+        if piece.detailed:
+            for place in range(piece.done, piece.done + slept):
+                _detail(state, row, place, SILENT, 0, False, 0)
+        if piece.steps_each_slot and piece.entries > 1:
+            piece.cursor = (piece.cursor + slept) % piece.entries
+        piece.done += slept
+        piece.left -= slept
+        piece.played_to = slot
+
+
+def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
+    """Tell a plan what its radio saw."""
+    radio, piece = state.radios[row], state.pieces[row]
+    repeated, radio.slip, piece.played_to = radio.slip == LOSES, 0, slot + slots
+    if repeated or not piece.left:
+        return
+    channel = max(radio.channel, radio.listens_to)
+    if piece.detailed:
+        causes = radio.collided + 2 * radio.jams
+        _detail(state, row, piece.done, channel, radio.reward, radio.flag, causes)
+    piece.done += slots
+    piece.left -= slots
+    piece.reward += radio.reward
+    piece.collisions += radio.flags
+    piece.sent += slots * (radio.channel != SILENT)
+    piece.channel, piece.collided = channel, radio.flag
+    if radio.flag:
+        piece.streak += 1
+    elif channel != SILENT or not state.rules.gated:  # waiting to send breaks no run of losses
+        piece.streak = 0
+    struck = piece.streak >= piece.in_a_row
+    if struck:
+        piece.streak, piece.strikes = 0, piece.strikes + 1
+        piece.left *= not piece.stops
+    if struck or piece.steps_each_slot:
+        piece.cursor = piece.cursor + 1 if piece.cursor + 1 < piece.entries else 0
+    if not piece.left:
+        state.ended[state.clock.ended] = row
+        state.clock.ended += 1
+
+
+def _detail(
+    state: State, row: int, place: int, channel: int, reward: int, flag: bool, causes: int
+) -> None:
+    state.slot_channels[row, place] = channel
+    state.slot_rewards[row, place] = reward / REWARD_SCALE
+    state.slot_flags[row, place] = flag
+    state.slot_causes[row, place] = causes

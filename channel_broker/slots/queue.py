@@ -1,0 +1,85 @@
+"""Packets that come, wait in a queue, and are tried until they arrive or are dropped.
+
+A packet that finds the queue full is lost, and so is one that has failed too often. After its k-th
+failure a packet sits out between 0 and 2^k − 1 slots, as in the CSMA of TSCH. Scheduled links do not
+back off, and those with the same channel offset take turns.
+"""
+
+import math
+
+from airlink.limits import REWARD_SCALE
+from airlink.plan import SILENT
+from airlink.records import Fate
+from channel_broker.slots.draws import split_mix, uniform
+from channel_broker.slots.receiver import linger
+from channel_broker.slots.recording import record_packet
+from channel_broker.slots.state import NEVER, State
+
+
+def take_packets(state: State, row: int, slot: int) -> None:
+    """Queue the packet that this slot brings, if it brings one."""
+    rules, queue = state.rules, state.queues[row]
+    if not rules.traffic:
+        return
+    if queue.next_arrival < 0:
+        phase = split_mix(state.draws[row].arrival, slot) * queue.period
+        queue.next_arrival = _first_arrival(state, row, slot) if queue.log_of_none else slot + phase
+    if queue.next_arrival < slot + 1:
+        state.tallies[row].offered += 1
+        if queue.waiting < rules.room:
+            state.packets[row, (queue.oldest + queue.waiting) % rules.room] = slot
+            queue.waiting += 1
+        else:
+            record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0)
+        if queue.log_of_none:
+            queue.next_arrival = _first_arrival(state, row, slot + 1)
+        else:
+            queue.next_arrival += queue.period
+
+
+def _first_arrival(state: State, row: int, slot: int) -> int:
+    """The first slot from this one that brings a packet, by the geometric distribution."""
+    drawn = split_mix(state.draws[row].arrival, slot)
+    return slot + int(math.log1p(-drawn) / state.queues[row].log_of_none)
+
+
+def may_send(state: State, row: int, slot: int) -> bool:
+    return next_try(state, row, slot) == slot
+
+
+def next_try(state: State, row: int, slot: int) -> int:
+    """The first slot from this one in which the oldest packet may be sent."""
+    queue = state.queues[row]
+    if not state.rules.traffic:
+        return slot
+    if not queue.waiting:
+        return NEVER
+    slot = max(slot, queue.backoff_until)
+    # Turns shift by a slot after each cycle, or a link could hop over only some channels.
+    while queue.sharers and (slot + slot // queue.cycle) % queue.sharers != queue.turn:
+        slot += 1
+    return slot
+
+
+def acknowledge(state: State, row: int, slot: int) -> None:
+    """Settle a transmission that had a receiver. Its reward is the chance that it arrived."""
+    rules, radio, queue = state.rules, state.radios[row], state.queues[row]
+    if not rules.gated or radio.channel == SILENT or not radio.heard:
+        return
+    delivered = radio.reward == REWARD_SCALE
+    if 0 < radio.reward < REWARD_SCALE:
+        delivered = uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < radio.reward
+    if delivered:
+        linger(state, row, slot)
+    if not queue.waiting:  # a busy link, or a probe with nothing to carry
+        return
+    tries = queue.failures + 1
+    if delivered or tries == rules.tries:
+        fate = Fate.DELIVERED.value if delivered else Fate.OUT_OF_TRIES.value
+        record_packet(state, row, slot, fate, slot + 1 - state.packets[row, queue.oldest], tries)
+        queue.oldest, queue.waiting = (queue.oldest + 1) % rules.room, queue.waiting - 1
+        queue.failures = queue.backoff_until = 0
+    else:
+        choices = 1 << min(tries, queue.exponent)
+        queue.failures = tries
+        queue.backoff_until = slot + 1 + int(split_mix(state.draws[row].backoff, slot) * choices)

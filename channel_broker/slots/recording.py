@@ -1,0 +1,65 @@
+"""Enters slots in the tables of the open block, which `game/recorder.py` turns into a record.
+
+A radio gets a *cell* only when its channel, its collision or its interference changes.
+"""
+
+from airlink.plan import SILENT
+from channel_broker.slots.state import State
+
+MOST_CELLS, MOST_OUTAGES = 2**17, 4096  # in one block
+
+
+def record(state: State, row: int, slot: int) -> None:
+    """Enter what a radio did from this slot on. A listener counts as silent."""
+    radio, tally, log = state.radios[row], state.tallies[row], state.log
+    sends = radio.channel != SILENT
+    mark = 4 * radio.channel + 2 * (sends and not radio.heard) + radio.collided
+    if mark != tally.mark or radio.inside != tally.inside:
+        if not log.stretches or state.starts[log.stretches - 1] != slot:
+            state.starts[log.stretches] = slot
+            log.stretches += 1
+        state.cell_places[log.cells] = (log.stretches - 1) * len(state.due) + row
+        state.cell_marks[log.cells] = tally.mark = mark
+        state.cell_powers[log.cells] = tally.inside = radio.inside
+        log.cells += 1
+    tally.reward += radio.reward
+    tally.sensed += radio.flags * sends
+    tally.jammed += radio.jams
+    tally.listened += radio.listens_to != SILENT
+    if log.watches_outages and radio.reward:
+        _end_outage(state, row, slot)
+
+
+def _end_outage(state: State, row: int, slot: int) -> None:
+    """Only an outage that outlasted all before it in the block could be the run's longest."""
+    tally, log = state.tallies[row], state.log
+    if slot - tally.silent_from > tally.longest_outage:
+        tally.longest_outage = slot - tally.silent_from
+        state.outages[log.outages, 0], state.outages[log.outages, 1] = row, tally.silent_from
+        state.outages[log.outages, 2] = tally.longest_outage
+        log.outages += 1
+    tally.silent_from = slot + 1
+
+
+def record_packet(state: State, row: int, slot: int, fate: int, latency: int, tries: int) -> None:
+    """Enter a packet that has ended."""
+    for place, value in enumerate((row, slot - state.log.start, fate, latency, tries)):
+        state.ended_packets[state.log.packets, place] = value
+    state.log.packets += 1
+
+
+def pass_time(state: State, slots: int) -> None:
+    """Move the clock on, note the rewards at a cut, and see whether the block is full."""
+    log = state.log
+    state.clock.slot += slots
+    if state.clock.slot == state.cuts[log.cuts]:
+        for row in range(len(state.due)):
+            state.cut_rewards[log.cuts, row] = state.tallies[row].reward
+        log.cuts += 1
+    log.full = (
+        log.stretches >= log.most_stretches
+        or log.cells >= MOST_CELLS
+        or log.packets >= log.most_packets
+        or log.outages >= MOST_OUTAGES
+        or log.cuts == len(state.cut_rewards)
+    )

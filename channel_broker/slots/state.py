@@ -1,0 +1,266 @@
+"""All that the slot loop works on. A *row* is a radio's place among those on air."""
+
+from typing import NamedTuple
+
+from airlink.limits import MAX_PIECE, MAX_SLOT
+from channel_broker.slots.native.structs import (
+    Byte,
+    Cube,
+    Grid,
+    Short,
+    Struct,
+    Table,
+    Word,
+    layout,
+    struct,
+)
+
+NEVER = 4 * MAX_SLOT
+PIECE = MAX_PIECE  # the longest list that the loop holds, and the most slots of detailed feedback
+UNHEARD = 1024  # added to an entry of a list, it marks a recorded probe that had no receiver
+GAINS, LOSES = 1, 2  # what a clock does in a slot in which it slips
+UNIFORM, MEASURED, SHANNON, TABLE, PACKETS = range(5)  # the kinds of reward
+STEADY, FAST, SLOW = range(3)  # the kinds of fading
+
+
+@struct
+class Clock(Struct):
+    """How far the loop has come, and why it has returned."""
+
+    slot: int  # the next to be played
+    end: int
+    ended: int  # how many plans have ended; `State.ended` has their rows
+    lacks_fade: int  # 1 + the row whose page of fading Python must draw, or 0
+    lacked_page: int
+    lacked_channel: int
+    gaining: bool  # whether some clock gains a slot now
+    awake: int  # how many radios act in this slot; `State.awake` has their rows
+    next_due: int  # the first slot in which one of the others does
+    retuned: bool  # whether who sends where has changed since interference was last summed
+
+
+@struct
+class Rules(Struct):
+    """The scenario's keys, as far as they are the same for every radio."""
+
+    channels: int
+    sinr: bool  # or else the collision rule
+    captures: bool  # or else packet errors decide what survives interference
+    bursty: bool
+    busy: float  # the least power that a listener notices
+    false_alarm: float
+    miss: float
+    acknowledged: bool
+    reward: int
+    full_nats: float
+    fading: int
+    k_factor: float
+    steady_path: float  # slow fading: the amplitude that does not scatter
+    stride: int  # slow fading: the slots from knot to knot
+    ways: int  # slow fading: the pages kept for each radio
+    gated: bool  # whether any radio has a queue or a hopping receiver
+    traffic: bool
+    room: int  # in a queue
+    tries: int
+    linger: int
+
+
+@struct
+class Piece(Struct):
+    """The piece of a plan that is on air, and what has come of it. The engine sets it in order."""
+
+    left: int  # slots; 0 without a plan
+    played_to: int  # the slots from this one on passed in silence, and are not counted yet
+    entries: int  # in its list
+    steps_each_slot: bool
+    stops: bool
+    detailed: bool
+    listen: bool
+    probe: bool
+    in_a_row: int
+    streak: int
+    cursor: int
+    done: int
+    reward: int
+    collisions: int
+    strikes: int
+    sent: int
+    channel: int
+    collided: bool
+
+
+@struct
+class Radio(Struct):
+    """What a radio does in the present slot, and what comes of that."""
+
+    channel: int  # that it sends on
+    listens_to: int
+    heard: bool  # whether its receiver is on its channel
+    slip: int
+    inside: float  # SINR rule: the power from other nodes
+    outside: float  # and from interferers
+    collided: bool
+    hit: bool  # collision rule: whether an interferer covers it
+    reward: int  # this and the next two are sums, if the slot is held
+    flags: int
+    jams: int
+    flag: bool  # in the last of those slots
+
+
+@struct
+class Queue(Struct):
+    """A radio's packets, whose arrivals are in a ring in `State.packets`."""
+
+    period: float
+    log_of_none: float  # of the chance that a slot brings no packet; 0 if they come evenly
+    exponent: int
+    sharers: int  # the scheduled links that take turns on its channel offset, if there are several
+    turn: int
+    cycle: int
+    next_arrival: float  # below 0 until it is drawn
+    oldest: int
+    waiting: int
+    failures: int
+    backoff_until: int
+
+
+@struct
+class Receiver(Struct):
+    """A link's receiver."""
+
+    hops: bool
+    page: int  # of its visits that `State.visits` holds
+    channel: int  # where it lingers
+    until: int
+
+
+@struct
+class Pcg(Struct):
+    """A stream of numpy's PCG64, in the state that gives the number of `slot`."""
+
+    high: Word
+    low: Word
+    step_high: Word
+    step_low: Word
+    slot: int
+
+
+@struct
+class Draws(Struct):
+    """A site's random streams."""
+
+    reward: Pcg
+    phase: Pcg
+    packet: Pcg
+    sensing: Pcg
+    acknowledgement: Pcg
+    visits: Pcg
+    arrival: Word  # this and the next are keys of SplitMix64
+    backoff: Word
+    pool_low: Word  # the pool of the `SeedSequence` from which each page of visits is seeded
+    pool_high: Word
+
+
+@struct
+class Link(Struct):
+    """One site on one channel. Powers are multiples of the noise."""
+
+    signal: float
+    bearable: float
+    low: float  # a uniform reward's least value in millionths, or the measured delivery
+    span: float
+
+
+@struct
+class Bursts(Struct):
+    """A bursty interferer, and whether it sends in `slot`."""
+
+    renewal: float
+    renewal_on: float
+    slot: int
+    on: bool
+    draws: Pcg
+
+
+@struct
+class Log(Struct):
+    """How much the tables of the open block hold, and how much they may."""
+
+    start: int
+    stretches: int
+    most_stretches: int
+    cells: int
+    packets: int
+    most_packets: int
+    outages: int
+    watches_outages: bool
+    cuts: int
+    full: bool
+
+
+@struct
+class Tally(Struct):
+    """A radio's sums over the open block, and its latest cell."""
+
+    reward: int
+    sensed: int
+    jammed: int
+    listened: int
+    offered: int
+    silent_from: int  # the slot after its latest reward
+    longest_outage: int
+    mark: int  # the channel, collision and receiver of the cell, as one number
+    inside: float
+
+
+class State(NamedTuple):
+    """The loop's only argument. The first axis of a table is the row, unless a comment says."""
+
+    clock: Clock
+    rules: Rules
+    log: Log
+
+    due: Table[int]  # the next slot in which anything can happen to a radio
+    awake: Table[int]
+    ended: Table[int]
+    radios: Table[Radio]
+    draws: Table[Draws]
+    queues: Table[Queue]
+    packets: Grid[int]
+    receivers: Table[Receiver]
+    visits: Grid[Byte]
+
+    pieces: Table[Piece]
+    lists: Grid[Short]
+    slot_channels: Grid[Short]
+    slot_rewards: Grid[float]
+    slot_flags: Grid[bool]
+    slot_causes: Grid[Byte]  # for an export: 1 for a collision, and 2 for an interferer
+
+    senders: Table[int]  # by channel: how many send on it
+    links: Grid[Link]  # [row, channel]
+    from_nodes: Cube[float]  # [row, channel, sending row]
+    heard_from_nodes: Cube[float]  # the same where a listener stands
+    from_interferers: Cube[float]  # [which bursty ones send, row, channel]
+    heard_from_interferers: Cube[float]
+    leakage: Grid[float]  # [channel, sender's channel], with a first column for silence
+    blocked: Table[bool]  # by channel: whether a steady interferer covers it
+    covering: Grid[int]  # by channel: the bursty interferers that cover it, and then -1
+    bursts: Table[Bursts]
+    curve: Grid[float]  # [step, 2]: a rate's thresholds and rewards, or chances and their rises
+    fades: Cube[float]  # [row × way, knot, real or imaginary]
+    fade_pages: Grid[int]  # [row × way, page or channel]
+    fade_weights: Grid[float]  # [slots past a knot, of that knot or of the next]
+
+    tallies: Table[Tally]
+    starts: Table[int]  # of each stretch
+    cell_places: Table[int]
+    cell_marks: Table[Short]
+    cell_powers: Table[float]
+    ended_packets: Grid[int]  # as `PacketLog.ended`
+    outages: Grid[int]  # [outage, row or first slot or length]
+    cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
+    cut_rewards: Grid[int]  # [cut, row]
+
+
+LAYOUT = layout(State)
