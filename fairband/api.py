@@ -1,6 +1,7 @@
 """The functions of the Python interface. They import late, to keep `import fairband` quick."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -111,18 +112,21 @@ def validate(
     jobs: int | None = None,
     scheduler: str | None = None,
     think_seconds: float = THINK_SECONDS,
+    fail_fast: bool = False,
 ) -> dict[str, Any]:
     """Do what `fairband validate` does, and return what its `--json` prints.
 
     `need` is the share of its packets that every link must deliver. Files and resuming are as for
-    `sweep`. A failed trial is no error: see `deploy` and `verdict`.
+    `sweep`. A failed trial is no error: see `deploy` and `verdict`. With `fail_fast`, a policy's
+    runs end at its first certain failure: see `left_out_runs`.
     """
     from fairband.sweeps.running import Sweep
     from fairband.validation.layout import lay_out
     from fairband.validation.needs import with_need
 
     request = _request(scenario, [seeds, seed, slots], policies, with_need(overrides, need), None)
-    return _played(Sweep(request, jobs, scheduler, think_seconds, lay_out), out)
+    layout = partial(lay_out, fail_fast=fail_fast)
+    return _played(Sweep(request, jobs, scheduler, think_seconds, layout), out)
 
 
 def _request(

@@ -50,20 +50,31 @@ def of_sweep(summary: Mapping[str, Any]) -> bytes:
 
 def of_validation(summary: Mapping[str, Any]) -> bytes:
     progress = f"{summary['runs']:,} of {summary['planned_runs']:,} runs were played"
-    ended = summary["status"] == "finished" and not summary["stopped_runs"]
+    left_out = summary["left_out_runs"]
+    ended = summary["runs"] + left_out == summary["planned_runs"] and not stray_stops(summary)
+    progress += f", --fail-fast left out {left_out:,}" * bool(left_out)
     progress += f", and {summary['stopped_runs']:,} stopped early"
     suites = {summary["name"]: [_Case("finished", "pass" if ended else "error", progress)]}
     for name, entry in summary["policies"].items():
         if entry["judged"]:
-            cases = [_trial_case(*trial) for trial in entry["trials"].items()]
+            cut = bool(entry["left_out_runs"])  # then another case fails, so no skip hides it
+            cases = [_trial_case(*trial, cut=cut) for trial in entry["trials"].items()]
             if (site := entry["site"])["needs"] or site["short_links"]:
-                status = "fail" if site["short_links"] else "pass"
-                cases.append(_Case("site", status, " ".join(entry["answer"][:2])))
+                status = "fail" if site["short_links"] else "skipped" if cut else "pass"
+                cases.append(_Case("site", status, " ".join(entry["answer"][: 2 + cut])))
             suites[f"{summary['name']}: {name}"] = cases
     return _document(suites, summary, "first_seed", "seeds")
 
 
-def _trial_case(name: str, trial: Mapping[str, Any]) -> _Case:
+def stray_stops(summary: Mapping[str, Any]) -> int:
+    """The runs of a validation that stopped early, unless --fail-fast took that for its answer."""
+    answered = summary["fail_fast"] and summary["deploy"] is False
+    return 0 if answered else int(summary["stopped_runs"])
+
+
+def _trial_case(name: str, trial: Mapping[str, Any], *, cut: bool) -> _Case:
+    if cut and trial["cause"] == "unplayed":
+        return _Case(name, "skipped", f"left out by --fail-fast: {trial['reason']}")
     parts = [trial["reason"]]
     if trial["delivered"] is not None:
         parts.append(f"the weakest link delivered {trial['delivered']:.1%}")

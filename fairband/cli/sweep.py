@@ -2,8 +2,8 @@
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,13 +66,15 @@ def play_out(
 ) -> tuple[dict[str, Any], Path]:
     """Show progress, and how to resume if it is cut short. Returns the summary and its folder."""
     from channel_broker.service.store import new_run_id
+    from fairband.cli import progress
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
         job = make()
         folder = out or default_folder(job.outline.name, f"{kind}-{new_run_id()}")
-        job.tell = lambda news: print(news, file=sys.stderr)
+        job.tell = progress.tell
         try:
-            with _progress(job.outline.runs) as job.watch:
+            with progress.shown() as show:
+                job.watch = lambda done: show(done, job.due)
                 return job.play(folder), folder
         except (KeyboardInterrupt, RunError) as error:
             again = ["fairband", *sys.argv[1:], *(() if out else ("--out", str(folder)))]
@@ -106,9 +108,9 @@ def conclude_sweep(
     leave(summary, stopped=sum(entry["stopped_runs"] for entry in entries.values()))
 
 
-def leave(summary: dict[str, Any], *, stopped: int) -> None:
+def leave(summary: dict[str, Any], *, stopped: int, left_out: int = 0) -> None:
     """With the exit status that a sweep or a validation calls for."""
-    if summary["status"] != "finished":
+    if summary["runs"] + left_out < summary["planned_runs"]:
         raise RunError(f"only {summary['runs']:,} of {summary['planned_runs']:,} runs were played")
     if stopped:
         raise RunError(f"{stopped:,} of {summary['runs']:,} runs stopped before their end")
@@ -205,22 +207,3 @@ def give_or_take(mean: float | None, interval: list[float] | None, form: str) ->
     if not interval or mean is None:
         return None if mean is None else format(mean, form)
     return f"{mean:{form}} ±{max(interval[1] - mean, mean - interval[0]):{form}}"
-
-
-@contextmanager
-def _progress(runs: int) -> Iterator[Callable[[int], None]]:
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    with progress.Progress(
-        progress.BarColumn(bar_width=24),
-        progress.MofNCompleteColumn(),
-        "runs",
-        progress.TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task("", total=runs)
-        yield lambda done: bar.update(task, completed=done)

@@ -2,8 +2,11 @@
 
 import sys
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from fairband.api import THINK_SECONDS, VALIDATION_SEEDS
 from fairband.cli import options
@@ -32,6 +35,15 @@ def validate(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     think_seconds: options.ThinkSeconds = THINK_SECONDS,
+    fail_fast: Annotated[
+        bool,
+        typer.Option(
+            "--fail-fast",
+            metavar="",
+            envvar="FAIRBAND_FAIL_FAST",
+            help="End a policy's runs at its first failure that no further seed could undo.",
+        ),
+    ] = False,
 ) -> None:
     """Can this protocol be deployed here, and if not, why? Run again on --out, it resumes."""
     from fairband.scenario.loading import parse_overrides
@@ -42,8 +54,9 @@ def validate(
 
     keys = with_need(parse_overrides(overrides or ()), need)
     request = Request(scenario, seeds, seed, options.slot_count(slots), policies or (), keys)
+    layout = partial(lay_out, fail_fast=fail_fast)
     summary, folder = play_out(
-        lambda: Sweep(request, jobs, scheduler, think_seconds, lay_out), out, "validation"
+        lambda: Sweep(request, jobs, scheduler, think_seconds, layout), out, "validation"
     )
     conclude_validation(summary, folder, as_json=json, junit=junit)
 
@@ -53,7 +66,7 @@ def conclude_validation(
 ) -> None:
     """Show the answer, and leave with the exit status that it calls for."""
     from monitor import outputs
-    from monitor.junit import of_validation
+    from monitor.junit import of_validation, stray_stops
 
     if as_json:
         sys.stdout.write(outputs.as_json(summary))
@@ -61,7 +74,7 @@ def conclude_validation(
         _show(summary, folder)
     if junit:
         outputs.write_file(junit, of_validation(summary))
-    leave(summary, stopped=summary["stopped_runs"])
+    leave(summary, stopped=stray_stops(summary), left_out=summary["left_out_runs"])
 
 
 def _show(summary: dict[str, Any], folder: Path) -> None:

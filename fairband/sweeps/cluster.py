@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from typing import Any
 
 from airlink.errors import FairbandError, InputError, RunError
 from fairband.sweeps.play import FinishedRun, Recipe, play
-from fairband.sweeps.workers import AHEAD_PER_WORKER
+from fairband.sweeps.workers import AHEAD_PER_WORKER, Started
 
 _CONNECT_SECONDS = 10
 _FEWEST_THREADS = 4  # an adaptive cluster grows only when it sees work waiting
@@ -33,26 +34,29 @@ class Cluster:
         except (OSError, TypeError, RuntimeError) as error:
             raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
         self._address = address
-        self._sent: tuple[Recipe, Any] | None = None
+        self._sent: dict[str, Any] = {}  # the recipes on the cluster, by name
+        self._priorities = count(0, -1)
         if not self._threads():
             tell(f"the Dask scheduler at {address} has no worker yet; waiting for one")
 
     def ahead(self) -> int:
         return AHEAD_PER_WORKER * max(self._threads(), _FEWEST_THREADS)
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
+    def start(self, recipe: Recipe, seed: int) -> Started:
         with self._explained():
-            if not self._sent or self._sent[0] is not recipe:
+            if recipe.name not in self._sent:
                 # As a task, unlike scattered data, it outlives the worker that holds it.
-                self._sent = recipe, self._client.submit(_keep, recipe, pure=False)
-            future = self._client.submit(play, self._sent[1], seed, pure=False)
+                self._sent[recipe.name] = self._client.submit(_keep, recipe, pure=False)
+            future = self._client.submit(
+                play, self._sent[recipe.name], seed, pure=False, priority=next(self._priorities)
+            )
 
         def wait() -> FinishedRun:
             with self._explained():
                 played: FinishedRun = future.result()
             return played
 
-        return wait
+        return Started(wait, self._explained()(future.cancel))
 
     def close(self) -> None:
         # If the scheduler has gone, Dask logs a traceback for the reconnection that this ends.

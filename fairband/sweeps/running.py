@@ -8,21 +8,24 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from airlink.errors import InputError
 from fairband.sweeps import grid, isolation, results
 from fairband.sweeps.cluster import Cluster
 from fairband.sweeps.code_hashes import bundled_code, compiled_code
 from fairband.sweeps.grid import Outline
-from fairband.sweeps.play import FinishedRun, Recipe
+from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.sweeps.store import SweepStore
-from fairband.sweeps.workers import Subprocesses, ThisProcess, Workers, cores
+from fairband.sweeps.workers import Started, Subprocesses, ThisProcess, Workers, cores
 from fairband.validation import judging
+from fairband.validation.provisional import Provisional
 from radio_node import builds, registry
 
 MAX_JOBS = 256
+
+_Pending = deque[tuple[int, int, Started]]  # each with its combination, and its seed less the first
 
 
 def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
@@ -30,6 +33,27 @@ def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
     if store.outline.validation:
         return judging.write_results(store) if files else judging.summarise(store)
     return results.write_results(store) if files else results.summarise(store)
+
+
+class Course(Protocol):
+    """Which runs are played. Both lists go by the numbers of the combinations."""
+
+    order: list[int]  # in which the combinations play each seed
+    seeds_due: list[int]  # how many seeds each plays in all; these only ever fall
+
+    def take(self, number: int, row: dict[str, Any]) -> None:
+        """Hear of a run that has been stored."""
+
+
+class _Whole:
+    """The course of a plain sweep, which plays every run."""
+
+    def __init__(self, store: SweepStore) -> None:
+        self.order = [*range(len(store.outline.combinations))]
+        self.seeds_due = [store.outline.seeds] * len(self.order)
+
+    def take(self, number: int, row: dict[str, Any]) -> None:
+        pass
 
 
 class Sweep:
@@ -58,6 +82,7 @@ class Sweep:
         self._built = built = builds.current
         self._recipes = [replace(one, think_seconds=think_seconds, built=built) for one in recipes]
         self.done = 0
+        self.due = self.outline.runs  # less those that --fail-fast has left out
         self.tell: Callable[[str], None] = lambda _: None
         self.watch: Callable[[int], None] = lambda _: None  # given `done`
         self._jobs = jobs or min(cores(), MAX_JOBS)
@@ -70,11 +95,13 @@ class Sweep:
             self.done = store.count()
             if self.done:
                 self.tell(f"{folder} already holds {self.done:,} of {self.outline.runs:,} runs")
+            course = Provisional(store, self.tell) if self.outline.validation else _Whole(store)
+            self.due = sum(course.seeds_due)
             self.watch(self.done)
-            if self.done < self.outline.runs:
+            if self.done < self.due:
                 with closing(self._workers()) as workers:
                     try:
-                        self._play_the_rest(store, workers)
+                        self._play_the_rest(store, workers, course)
                     finally:  # Ctrl-C may fall between storing a run and counting it
                         self.done = store.count()
             return conclusions(store, files=files)
@@ -101,26 +128,47 @@ class Sweep:
     def _workers(self) -> Workers:
         if self._scheduler:
             return Cluster(self._scheduler, self.tell)
-        count = min(self._jobs, self.outline.runs - self.done)
+        count = min(self._jobs, self.due - self.done)
         return Subprocesses(count) if count > 1 else ThisProcess()
 
-    def _play_the_rest(self, store: SweepStore, workers: Workers) -> None:
-        """Runs are stored in the order of their numbers, whichever ends first."""
-        outline = self.outline
+    def _play_the_rest(self, store: SweepStore, workers: Workers, course: Course) -> None:
+        """Play the first seed of every combination, then the second, and so on.
+
+        Runs are stored in that order, whichever ends first, and one that is no longer due is
+        dropped even if it has ended. So what is stored does not depend on the workers.
+        """
+        stored = [store.seeds(number) for number in range(len(self._recipes))]
         missing = (
-            (number, outline.first_seed + offset)
-            for number in range(len(self._recipes))
-            for offset in range(store.seeds(number), outline.seeds)
+            (number, offset)
+            for offset in range(min(stored), self.outline.seeds)
+            for number in course.order
+            if stored[number] <= offset < course.seeds_due[number]
         )
-        pending: deque[tuple[int, Callable[[], FinishedRun]]] = deque()
-        while self.done < outline.runs:
-            for number, seed in islice(missing, max(workers.ahead() - len(pending), 0)):
-                recipe = self._recipes[number]
+        pending: _Pending = deque()
+        while self.done < self.due:
+            for number, offset in islice(missing, max(workers.ahead() - len(pending), 0)):
+                recipe, seed = self._recipes[number], self.outline.first_seed + offset
                 if recipe.same_as is None:
-                    pending.append((number, workers.start(recipe, seed)))
+                    run = workers.start(recipe, seed)
                 else:
-                    pending.append((number, partial(store.run, recipe.same_as, seed)))
-            number, wait = pending.popleft()
-            store.add(number, wait())
+                    run = Started(partial(store.run, recipe.same_as, seed))
+                pending.append((number, offset, run))
+            number, _, run = pending.popleft()
+            played = run.wait()
+            store.add(number, played)
             self.done += 1
+            course.take(number, played.row)
+            if (due := sum(course.seeds_due)) < self.due:
+                self.due, pending = due, _still_due(pending, course)
             self.watch(self.done)
+
+
+def _still_due(pending: _Pending, course: Course) -> _Pending:
+    """The runs that are still due. The others are cancelled."""
+    kept: _Pending = deque()
+    for number, offset, run in pending:
+        if offset < course.seeds_due[number]:
+            kept.append((number, offset, run))
+        else:
+            run.cancel()
+    return kept

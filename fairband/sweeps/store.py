@@ -91,9 +91,10 @@ class SweepStore:
                 db.execute(_FORGET_UNBUILT)
             grown = replace(wanted, version=held.version, code=wanted.code | held.code)
             if (grown.seeds, grown.code) == (held.seeds, held.code):
-                # Only the words may be new, as when an earlier release began the sweep.
+                # Only --fail-fast may be new, or the words, as when an earlier release began it.
                 grown = replace(
                     held,
+                    validation=wanted.validation,
                     notes=wanted.notes,
                     reading=wanted.reading,
                     reading_doubts=wanted.reading_doubts,

@@ -16,16 +16,24 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, BinaryIO, Protocol, TypeVar
+from typing import Any, BinaryIO, NamedTuple, Protocol, TypeVar
 
 from airlink.errors import FairbandError, RunError
 from fairband.runs.launch.processes import policies_environment
 from fairband.sweeps.play import FinishedRun, Recipe, play
 
-AHEAD_PER_WORKER = 4  # enough that one slow run does not idle the others
+# The others go on past a slow run, and their results wait in memory until it has been stored.
+AHEAD_PER_WORKER = 100
 
 T = TypeVar("T")
 Job = tuple[Callable[[Recipe, int], Any], Recipe, int]  # a function and its arguments
+
+
+class Started(NamedTuple):
+    """A run that has been handed to the workers."""
+
+    wait: Callable[[], FinishedRun]
+    cancel: Callable[[], object] = lambda: None  # a run that has begun may still play to its end
 
 
 class Workers(Protocol):
@@ -34,8 +42,8 @@ class Workers(Protocol):
     def ahead(self) -> int:
         """How many runs may be under way, or waiting for an earlier one."""
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
-        """Returns a function that waits for the run."""
+    def start(self, recipe: Recipe, seed: int) -> Started:
+        """Queue a run. Runs begin in the order in which they were queued."""
 
     def close(self) -> None:
         """Abandon whatever is under way."""
@@ -47,8 +55,8 @@ class ThisProcess:
     def ahead(self) -> int:
         return 1
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
-        return partial(play, recipe, seed)
+    def start(self, recipe: Recipe, seed: int) -> Started:
+        return Started(partial(play, recipe, seed))
 
     def close(self) -> None:
         pass
@@ -61,30 +69,19 @@ class Subprocesses:
         self._threads = ThreadPoolExecutor(count)
         self._processes: list[subprocess.Popen[bytes]] = []
         self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
-        try:
-            for _ in range(count):
-                process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=policies_environment(),
-                    start_new_session=True,  # Ctrl-C is for the parent alone
-                )
-                self._processes.append(process)
-                self._idle.put(process)
-        except OSError as error:
-            self.close()
-            raise RunError(f"cannot start {count} workers: {error.strerror}") from None
+        self._count, self._environment = count, policies_environment()
+        self._lock, self._closed = threading.Lock(), False
 
     def ahead(self) -> int:
-        return AHEAD_PER_WORKER * len(self._processes)
+        return AHEAD_PER_WORKER * self._count
 
-    def start(self, recipe: Recipe, seed: int) -> Callable[[], FinishedRun]:
-        return self._threads.submit(self.call, play, recipe, seed).result
+    def start(self, recipe: Recipe, seed: int) -> Started:
+        future = self._threads.submit(self.call, play, recipe, seed)
+        return Started(future.result, future.cancel)
 
     def call(self, function: Callable[[Recipe, int], T], recipe: Recipe, seed: int) -> T:
         """Call a module's function in an idle worker, and wait for its result."""
-        process = self._idle.get()
+        process = self._idle_process()
         assert process.stdin and process.stdout
         try:
             pickle.dump((function, recipe, seed), process.stdin)
@@ -94,20 +91,42 @@ class Subprocesses:
             raise RunError(
                 f"a worker ended with status {process.wait()} in seed {seed} of {recipe.name}"
             ) from None
-        finally:
-            self._idle.put(process)
+        self._idle.put(process)
         if isinstance(reply, FairbandError):
             raise reply
         return reply
 
     def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
         for process in self._processes:
             process.kill()
             _end_group(process.pid)
-        self._threads.shutdown(cancel_futures=True)
+        self._threads.shutdown()
         for process in self._processes:
             with suppress(OSError), process:  # closes its pipes, and waits for it
                 pass
+
+    def _idle_process(self) -> "subprocess.Popen[bytes]":
+        """A new one if none is idle, so that a run which ends its worker harms no other run."""
+        with self._lock:
+            if self._closed:
+                raise RunError("the workers have been stopped")
+            if not self._idle.empty():
+                return self._idle.get()
+            try:
+                process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=self._environment,
+                    start_new_session=True,  # Ctrl-C is for the parent alone
+                )
+            except OSError as error:
+                raise RunError(f"cannot start {self._count} workers: {error.strerror}") from None
+            self._processes.append(process)
+            return process
 
 
 def cores() -> int:

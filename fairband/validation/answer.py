@@ -6,6 +6,7 @@ The first gives the decision and the fact that decides it. The last says what to
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from airlink.wording import counted
 from fairband.sweeps import isolation
 from fairband.validation import site_answer
 from fairband.validation.rules import FEWEST_SEEDS
@@ -40,7 +41,9 @@ class Answer:
         self._trials: Mapping[str, Any] = entry["trials"]
         self._hopping = summary["policies"][summary["baseline"]]
         self._time = time = RunTime(summary["slots"], summary["slot_ms"])
-        self._problems = site_answer.problems(entry["site"], time, summary["seeds"])
+        seeds = [self._trials[one["trial"]]["runs"] for one in entry["site"]["shortfalls"]]
+        self._problems = site_answer.problems(entry["site"], time, min(seeds, default=0))
+        self._left_out: int = entry["left_out_runs"]
         self._passed, self._failed, self._doubted, self._skipped = (
             [name for name, trial in self._trials.items() if trial["status"] == status]
             for status in ("pass", "fail", "inconclusive", "skipped")
@@ -66,6 +69,8 @@ class Answer:
                 _NOT_MODELLED,
             )
             paragraphs = [self._decision(), *filter(None, parts), f"Next: {self._next_step()}"]
+        if self._left_out:
+            paragraphs.insert(1, self._what_was_left_out())
         return {
             "answer": paragraphs,
             "deciding_trial": self._trial,
@@ -75,7 +80,9 @@ class Answer:
     def _what_decides(self) -> tuple[str, str]:
         """The kind of fact that decides, and the trial that shows it."""
         short = [one["trial"] for one in self._entry["site"]["shortfalls"]]
-        if self._trials[AS_WRITTEN]["cause"] == "isolation":
+        written = self._trials[AS_WRITTEN]
+        # A doubt about isolation must not hide the failure at which the runs were ended.
+        if written["cause"] == "isolation" and (written["status"] == "fail" or not self._left_out):
             return "isolation", AS_WRITTEN
         if AS_WRITTEN in short:
             return "site", AS_WRITTEN
@@ -114,6 +121,14 @@ class Answer:
             f"{self._time.stretch(score['start'], score['end'])}."
         )
 
+    def _what_was_left_out(self) -> str:
+        planned = self._left_out + sum(trial["runs"] for trial in self._trials.values())
+        return (
+            f"The runs: --fail-fast left out {self._left_out:,} of its {planned:,} runs, which "
+            "could not change the decision but may hold other failures. To play them, run it "
+            "again without that flag, and with this folder as --out."
+        )
+
     def _weakest(self) -> str:
         """A sentence on what the weakest link delivers, as written and in the deciding trial."""
         written, deciding = self._trials[AS_WRITTEN], self._trials[self._trial]
@@ -141,6 +156,8 @@ class Answer:
         elif not plan["needs"]:
             sentences.append("No need is stated, so whether it is good enough is not judged.")
             sentences.append(self._weakest_offer())
+        elif self._left_out:
+            sentences.append("It fell short in no run that was played.")
         elif unstated := self._without_a_need():
             sentences.append(f"It can meet the stated needs, but {unstated} stated none.")
         else:
@@ -149,8 +166,8 @@ class Answer:
             low, high = map(percent, draws["weakest_link_range"])
             sentences.append(
                 f"Each seed draws {listed(draws['redrawn'])} anew, so this is a verdict on "
-                f"{draws['count']} sites like yours. On its best channel, their weakest link can "
-                f"deliver from {low} to {high}, and {len(draws['unusable_seeds'])} of the "
+                f"{counted(draws['count'], 'site')} like yours. On its best channel, their weakest "
+                f"link can deliver from {low} to {high}, and {len(draws['unusable_seeds'])} of the "
                 f"{draws['count']} draws {'is' if len(draws['unusable_seeds']) == 1 else 'are'} "
                 "unusable."
             )
@@ -202,7 +219,7 @@ class Answer:
             sentences.append("It fails as written, before any trial makes things harder.")
             if self._blamed:
                 sentences.append(f"It does clearly worse still in {trials_named(self._blamed)}.")
-            else:
+            elif not self._left_out:
                 sentences.append("No trial makes it clearly worse, so none is to blame.")
         elif self._failed:
             passes = f"passes {trials_named(self._passed)}, but " if self._passed else ""

@@ -1,7 +1,7 @@
 """What a validation came to: the content of validate.json, and its files."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairband.earlier_releases import release_0_3
 from fairband.sweeps import isolation
@@ -25,9 +25,17 @@ _AGAINST_HOPPING = ("over_hopping", "over_hopping_interval")
 Runs = dict[str, list[Row]]  # of one policy, by trial
 
 
+class Standing(NamedTuple):
+    """Where a policy stands in a trial, by the runs so far."""
+
+    fails: bool
+    certain: bool  # that it fails, whatever further seeds bring
+    short: bool  # whether the site left a link short, which no further seed undoes either
+
+
 def summarise(store: SweepStore) -> dict[str, Any]:
     """The content of validate.json, which docs/reference/outputs.md describes."""
-    outline, done, judge = store.outline, store.count(), _Judge(store)
+    outline, done, judge = store.outline, store.count(), Judge(store)
     plan = judge.plan
     policies = {policy: judge.policy(policy) for policy in judge.runs}
     judged = [policies[name] for name in plan["judged"]]
@@ -48,6 +56,8 @@ def summarise(store: SweepStore) -> dict[str, Any]:
         "status": "finished" if done == outline.runs else "unfinished",
         "runs": done,
         "planned_runs": outline.runs,
+        "fail_fast": judge.fail_fast,
+        "left_out_runs": sum(entry["left_out_runs"] for entry in policies.values()),
         "stopped_runs": sum(not row["finished"] for row in every_row),
         "deploy": deploy,
         "verdict": "fail" if deploy is False else verdict({"status": e["verdict"]} for e in judged),
@@ -86,7 +96,7 @@ def write_results(store: SweepStore) -> dict[str, Any]:
     return summary
 
 
-class _Judge:
+class Judge:
     """Holds all runs of a validation, and judges each policy by them."""
 
     def __init__(self, store: SweepStore) -> None:
@@ -95,6 +105,7 @@ class _Judge:
         assert plan
         self.earlier = release_0_3.wrote(plan)
         self.plan = release_0_3.upgraded_plan(plan) if self.earlier else plan
+        self.fail_fast: bool = self.plan.get("fail_fast", False)  # earlier releases lack it
         self.time = RunTime(store.outline.combinations[0].slots, self.plan["slot_ms"])
         self.runs: dict[str, Runs] = {}
         self._combinations: dict[tuple[str, str], Combination] = {}
@@ -103,6 +114,34 @@ class _Judge:
             rows = map(release_0_3.upgraded_row, rows) if self.earlier else rows
             self.runs.setdefault(one.policy, {})[one.values["trial"]] = list(rows)
             self._combinations[one.policy, one.values["trial"]] = one
+        self._standings: dict[tuple[str, str], Standing] = {}
+
+    def add(self, policy: str, trial: str, row: Row) -> None:
+        self.runs[policy][trial].append(row)
+        self._standings.pop((policy, trial), None)
+
+    def standing(self, policy: str, trial: str) -> Standing:
+        if (policy, trial) not in self._standings:
+            rows = self.runs[policy][trial]
+            found = self._objections(policy, trial, len(rows))
+            self._standings[policy, trial] = Standing(
+                fails=any(one.status == "fail" for one in found),
+                certain=any(one.certain for one in found),
+                short=any(row["shortfalls"] for row in rows),
+            )
+        return self._standings[policy, trial]
+
+    def has_ended(self, policy: str) -> bool:
+        """Whether --fail-fast plays no more of a policy, as "Do not deploy" is certain."""
+        standings = (self.standing(policy, trial) for trial in self.runs[policy])
+        return self.fail_fast and any(s.certain or s.short for s in standings)
+
+    def seeds_due(self, policy: str, trial: str) -> int:
+        """How many seeds it plays in all. The baseline plays as many as any policy does."""
+        served = self.plan["judged"] if policy == self.plan["baseline"] else [policy]
+        if not all(map(self.has_ended, served)):
+            return self._outline.seeds
+        return max(len(self.runs[one][trial]) for one in (policy, *served))
 
     def policy(self, policy: str) -> dict[str, Any]:
         plan, runs = self.plan, self.runs[policy]
@@ -126,6 +165,7 @@ class _Judge:
             "verdict": status,
             "deploy": None if self.earlier else deploy,
             "judged": policy in plan["judged"],
+            "left_out_runs": sum(self._outline.seeds - self.seeds_due(policy, t) for t in runs),
             "site": site,
             "isolation": self._outline.isolation.get(policy),
             "isolation_checked_slots": self._outline.examined.get(policy),
@@ -160,7 +200,7 @@ class _Judge:
 
     def _trial(self, policy: str, name: str) -> dict[str, Any]:
         rows, hopping = self.runs[policy][name], self.runs[self.plan["baseline"]][name]
-        objection = next(iter(self._objections(policy, name)), None)
+        objection = next(iter(self._objections(policy, name, self._outline.seeds)), None)
         shown = objection.runs if objection and objection.runs else sorted(rows, key=_served)
         shares, least = [_over_gamma_star(row) for row in rows], self.plan["min_share"] or 0
         links = _links(rows, hopping, self.plan["needs"])
@@ -170,6 +210,7 @@ class _Judge:
             "status": objection.status if objection else "pass",
             "reason": objection and objection.reason,
             "cause": objection and objection.kind,
+            "runs": len(rows),
             "share": mean(shares),
             "interval": interval(shares, 0),
             "delivered": mean(delivered),
@@ -189,8 +230,8 @@ class _Judge:
         }
         return entry if policy == self.plan["baseline"] else entry | _against(rows, hopping)
 
-    def _objections(self, policy: str, name: str) -> list[Objection]:
-        rows, seeds = self.runs[policy][name], self._outline.seeds
+    def _objections(self, policy: str, name: str, seeds: int) -> list[Objection]:
+        rows = self.runs[policy][name]
         if self.earlier:
             return release_0_3.objections(rows, self.plan, name, seeds)
         found = TrialJudge(rows, self.plan, self.time).objections(name, seeds)
@@ -202,7 +243,7 @@ class _Judge:
         if name != AS_WRITTEN:
             return [Objection("inconclusive", "isolation", "its nodes share state", [])]
         reason = f"its nodes share state. {isolation.evidence(finding).removesuffix('.')}"
-        return [Objection("fail", "isolation", reason, [])]
+        return [Objection("fail", "isolation", reason, [], certain=True)]
 
 
 def _skipped(reason: str | None) -> dict[str, Any]:
@@ -219,7 +260,7 @@ def _skipped(reason: str | None) -> dict[str, Any]:
         )
     )
     nothing: dict[str, Any] = {"blamed": False, "traffic": False, "runs_below": 0, "links": {}}
-    return {"status": "skipped", "reason": reason, **nothing, **unknown}
+    return {"status": "skipped", "reason": reason, "runs": 0, **nothing, **unknown}
 
 
 def _over_gamma_star(row: Row, key: str = "share") -> float | None:

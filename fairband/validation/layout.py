@@ -18,7 +18,7 @@ from radio_node import registry
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}
 
 
-def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
+def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline, list[Recipe]]:
     """The outline of the validation, and a recipe for each of its combinations."""
     grid.check(request)
     entrants = {}
@@ -53,6 +53,7 @@ def lay_out(request: Request) -> tuple[grid.Outline, list[Recipe]]:
     validation = {
         "judged": judged,
         "baseline": SCHEDULED_POLICY,
+        "fail_fast": bool(fail_fast),
         "trials": {
             name: {
                 "changes": None if obstacles[name] else trial.changes(),

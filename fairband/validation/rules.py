@@ -2,7 +2,8 @@
 
 Each rule yields *objections*. A trial fails if one of them fails it, is inconclusive if there are
 only doubts, and passes if there is none. A run that is clearly broken fails the trial alone: no
-average over the other seeds can make up for it.
+average over the other seeds can make up for it. Such a failure is *certain*, and the rule says so.
+Any other failure counts only once every seed has been played.
 """
 
 import math
@@ -32,6 +33,7 @@ class Objection(NamedTuple):
     kind: Kind
     reason: str
     runs: list[Row]  # those that show it, the worst first
+    certain: bool = False  # whether it is a failure that no further seed could undo
 
 
 class TrialJudge:
@@ -45,12 +47,11 @@ class TrialJudge:
         rows = self._rows
         found = [*self._errors(), *self._darkness(), *self._needs(), *self._shares()]
         found += [*self._checks(), *self._too_few_packets()]
-        if len(rows) < seeds:
-            found.insert(
-                0, _doubt("unplayed", f"only {len(rows)} of {seeds} runs have been played")
-            )
         if rows and not any(row["judged"] for row in rows):
             found.insert(0, _doubt("site", "the site offers too little to judge a protocol by"))
+        if len(rows) < seeds:
+            unplayed = _doubt("unplayed", f"only {len(rows)} of {seeds} runs have been played")
+            return [*(one for one in found if one.certain), unplayed]
         if self._plan["trials"][trial]["interferes"] and not any(row["jammed"] for row in rows):
             found.append(_doubt("not-hit", "the interferer cost no node a slot"))
         if len(rows) < FEWEST_SEEDS and (self._plan["by_checks"] or self._plan["needs"]):
@@ -60,9 +61,8 @@ class TrialJudge:
     def _errors(self) -> Iterator[Objection]:
         if runs := [row for row in self._rows if row["error"]]:
             cause = runs[0]["error"].splitlines()[-1]
-            yield Objection(
-                "fail", "error", f"the policy failed {self._among(runs)}: {cause}", runs
-            )
+            reason = f"the policy failed {self._among(runs)}: {cause}"
+            yield Objection("fail", "error", reason, runs, certain=True)
 
     def _darkness(self) -> Iterator[Objection]:
         def length(row: Row) -> float:
@@ -77,7 +77,7 @@ class TrialJudge:
             )
             if others:
                 reason += f", and {counted(len(others), 'other link')} went dark too"
-            yield Objection("fail", "delivery", reason, runs)
+            yield Objection("fail", "delivery", reason, runs, certain=True)
 
     def _needs(self) -> Iterator[Objection]:
         def with_luck(row: Row) -> float:
@@ -94,7 +94,7 @@ class TrialJudge:
             example += ". There, no fixed channels meet all needs, so the links must take turns"
         if with_luck(runs[0]) < 1:
             reason = f"a link missed its need {self._among(runs)}. {example}"
-            yield Objection("fail", "delivery", reason, runs)
+            yield Objection("fail", "delivery", reason, runs, certain=True)
         else:
             reason = (
                 f"a link just missed its need {self._among(runs)}, perhaps by chance. {example}"
@@ -120,7 +120,8 @@ class TrialJudge:
         span = interval([*map(lowest_share, judged)], 0)
         if starved or (lucky and lucky[1] < least):
             reason = f"a link got too little of what was there {self._among(low)}. {example}"
-            yield Objection("fail", "delivery", reason, low)
+            # An interval can recover with further seeds.
+            yield Objection("fail", "delivery", reason, low, certain=bool(starved))
         elif not (span and span[0] >= least) and (low or len(self._rows) < FEWEST_SEEDS):
             reason = f"too few seeds to tell whether every link gets enough. {example}"
             yield Objection("inconclusive", "seeds", reason, judged[:1])
@@ -145,7 +146,7 @@ class TrialJudge:
             if pairs := [(row, check) for row, check in found if check]:
                 runs, check = [row for row, _ in pairs], pairs[0][1]
                 reason = f"{check['name']} did not pass {self._among(runs)}: {check['detail']}"
-                yield Objection(status, "check", reason, runs)
+                yield Objection(status, "check", reason, runs, certain=status == "fail")
 
     def _first_check(self, row: Row, status: str) -> Mapping[str, Any] | None:
         return next((c for c in row["checks"] if self._status_of(c, row) == status), None)

@@ -60,10 +60,11 @@ def basis(summary: Mapping[str, Any]) -> str:
     """What was played, and what the figures assume."""
     first, time = summary["first_seed"], RunTime(summary["slots"], summary["slot_ms"])
     slot = f"A slot {'is taken to last' if summary['slot_ms_assumed'] else 'lasts'}"
+    played = "was to play" if summary["status"] != "finished" else "played"
     sentences = [
         "The trial as-written plays your scenario unchanged. The combined trial, all, plays every "
         "other but traffic at once.",
-        f"Each trial played seeds {first} to {first + summary['seeds'] - 1}, for "
+        f"Each trial {played} seeds {first} to {first + summary['seeds'] - 1}, for "
         f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms.",
     ]
     if rate := summary["full_rate_bps"]:

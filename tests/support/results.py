@@ -98,3 +98,23 @@ def summary_of(folder, text, **options):
 
 def statuses(summary):
     return {check["name"]: check["status"] for check in summary["checks"]}
+
+
+# A run that "waits" goes on only once another, or the test, has opened the named pipe `gate`.
+# It is for a scenario with one node.
+GATED_POLICY = """
+import pathlib
+import fairband
+
+class Gated(fairband.Policy):
+    class Parameters(fairband.Parameters):
+        role: str = "plays"
+
+    def run(self):
+        if self.params.role == "waits":
+            pathlib.Path("gate").read_text()
+        if self.params.role == "opens":
+            pathlib.Path("gate").write_text("")
+        while True:
+            yield fairband.Plan(0, 100)
+"""

@@ -8,15 +8,17 @@ import shlex
 import signal
 import subprocess
 import sys
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 
 import psutil
 import pytest
 
 import fairband
+from fairband.sweeps.grid import lay_out
 from fairband.sweeps.request import Request
 from fairband.sweeps.running import Sweep
-from tests.support.results import contents, read_csv
+from fairband.sweeps.workers import Subprocesses
+from tests.support.results import GATED_POLICY, contents, read_csv
 from tests.support.waiting import free_port, wait_until
 
 # It dawdles, so that runs end out of order. A node is known by its first draw, and while the
@@ -143,6 +145,30 @@ def test_a_worker_that_dies_stops_the_sweep_and_names_the_run(tmp_path):
     )
     with pytest.raises(fairband.RunError, match=r"status 7 in seed 1 of .*Fatal"):
         fairband.sweep("paper-u1", seeds=2, policies=[f"{tmp_path}/fatal.py:Fatal"], jobs=2)
+
+
+def test_a_run_that_ends_its_worker_harms_no_other(tmp_path):
+    (tmp_path / "fatal.py").write_text(
+        "import fairband, os\nclass Fatal(fairband.Policy):\n"
+        "    def run(self):\n        yield os._exit(7)\n"
+    )
+    policies = [f"{tmp_path}/fatal.py:Fatal", "random"]
+    _, recipes = lay_out(Request("paper-u1", 1, None, 100, policies))
+    with closing(Subprocesses(1)) as workers:
+        _, sound = (workers.start(recipe, 1) for recipe in recipes)
+        assert sound.wait().row["finished"]
+
+
+def test_the_other_workers_go_on_past_a_slow_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "gated.py").write_text(GATED_POLICY)
+    os.mkfifo("gate")
+    roles = ["plays", "waits", *(f"plays {n}" for n in range(40)), "opens"]
+    scenario = {"slots": 200, "channel": {"means": [[0.9]]}}
+    summary = fairband.sweep(
+        scenario, seeds=1, policies=["gated.py:Gated"], vary={"policy.role": roles}, jobs=2
+    )
+    assert [entry["failed_runs"] for entry in summary["policies"].values()] == [0] * len(roles)
 
 
 def test_the_replay_command_plays_the_worst_seed_in_a_shell(study, tmp_path):
