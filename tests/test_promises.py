@@ -68,7 +68,9 @@ def surface():
     return {owner: set(names) for owner, names in owners.items()}
 
 
-@pytest.mark.parametrize("names", ["public-names.txt", "release-0.3/public-names.txt"])
+@pytest.mark.parametrize(
+    "names", ["public-names.txt", "release-0.3/public-names.txt", "release-0.5/public-names.txt"]
+)
 def test_no_public_name_has_gone(names):
     now = surface()
     for line in (FIXTURES / names).read_text().splitlines():

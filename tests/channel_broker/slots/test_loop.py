@@ -1,0 +1,195 @@
+"""Every channel model, key of a real radio and plan, held against a plain slot-by-slot loop."""
+
+import itertools
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from airlink.plan import SILENT, Plan
+from fairband.result import result_of
+from fairband.runs.launch.direct import DirectRun
+from fairband.runs.launch.messages import MessageRun
+from fairband.runs.recording import Recording
+from fairband.scenario.loading import load
+from radio_node.policy import Policy
+from tests.support.channels import CASES
+from tests.support.plain_loop import following, plain_loop
+
+pytestmark = pytest.mark.slow
+
+SLOTS, CHANNELS = 300, 4
+DRIVERS = {"direct": DirectRun, "wired": MessageRun, "per-slot": partial(MessageRun, per_slot=True)}
+# With more links than channels, those of `tsch` must take turns.
+CROWDS = {
+    "matrix": CASES["matrix"] | {"means": CASES["matrix"]["means"] * 3},
+    "sinr": CASES["sinr, troubled"],
+    "packets": CASES["shared packets, troubled"],
+}
+
+
+@st.composite
+def plans(draw):
+    step, stops = draw(st.sampled_from(["slot", "collision"])), draw(st.booleans())
+    mode = draw(st.sampled_from(["send", "send", "send", "probe", "probe", "listen"]))
+    channel = st.integers(SILENT, CHANNELS - 1)
+    return Plan(
+        draw(st.lists(channel, min_size=1, max_size=draw(st.sampled_from([1, 1, 4])))),
+        draw(st.integers(1, 4) | st.integers(5, 200)),
+        step,
+        stops,
+        draw(st.sampled_from(["totals", "slots"])),
+        in_a_row=draw(st.sampled_from([1, 2, 3, 7, 20])) if stops or step == "collision" else 1,
+        listen=mode == "listen",
+        probe=mode == "probe",
+    )
+
+
+@st.composite
+def events(draw, channel, sites):
+    slot, listed = st.integers(1, 199), []
+    for site in sites[1 : draw(st.integers(1, 3))]:
+        gone, action = draw(st.integers(1, 150)), draw(st.sampled_from(["leave", "crash"]))
+        listed.append({"slot": gone, "action": action, "site": site})
+        if draw(st.booleans()):
+            listed.append({"slot": gone + draw(st.integers(0, 40)), "action": "join", "site": site})
+    if "means" in channel:
+        row = {"site": 0, "means": [0.9, 0, 0.4, 0.1]}
+        listed.append({"slot": draw(slot), "action": "set-means", **row})
+    if channel.get("model") == "geometry" and draw(st.booleans()):
+        place = {"site": draw(st.sampled_from(sites)), "tx": [20, 20], "rx": [25, 12]}
+        listed.append({"slot": draw(slot), "action": "move", **place})
+    for interferer in channel.get("interferers", ()):
+        switches = sorted(draw(st.sets(slot, max_size=2)))
+        for at, action in zip(switches, ["switch-off", "switch-on"], strict=False):
+            listed.append({"slot": at, "action": action, "interferer": interferer["name"]})
+    return listed
+
+
+@st.composite
+def scenarios(draw, channel, nodes):
+    sites = [f"{a}-{b}" for a, b in channel.get("links", ())] or [str(n) for n in range(nodes)]
+    radio = {
+        "feedback": draw(st.sampled_from(["flag", "ack"])),
+        "beacon": draw(st.booleans()),
+        "start_spread_slots": draw(st.sampled_from([0, 50])),
+        "drift_ppm": draw(st.sampled_from([0, 0, 20_000, 100_000])),
+        "receiver": draw(st.sampled_from(["wideband", "hopping", "hopping"])),
+        "linger_slots": draw(st.sampled_from([0, 1, 6, 32])),
+    }
+    period = st.sampled_from([1, 2.5, 10, 60])
+    traffic = st.fixed_dictionaries(
+        {
+            "period_slots": period,
+            "sites": st.dictionaries(st.sampled_from(sites), period, max_size=2),
+            "pattern": st.sampled_from(["random", "periodic"]),
+            "queue": st.sampled_from([1, 3, 8]),
+            "tries": st.sampled_from([1, 3, 1000]),
+            "backoff_exponent": st.sampled_from([0, 2, 5]),
+        }
+    )
+    scheduled = draw(
+        st.sampled_from([[], [], sites[1:], sites] if nodes == 3 else [sites[1:], sites])
+    )
+    return {
+        "slots": SLOTS,
+        "nodes": nodes,
+        "seed": draw(st.integers(0, 1000)),
+        "channel": channel,
+        "radio": radio,
+        "traffic": draw(traffic) if draw(st.booleans()) else None,
+        "events": draw(events(channel, sites)),
+        "crash_notice_slots": draw(st.sampled_from([0, 1, 25, 1000])),
+        "policy": {"name": "random"},
+        "policies": {site: {"name": "tsch"} for site in scheduled},
+    }
+
+
+SCRIPTS = st.lists(st.lists(plans(), min_size=1, max_size=3), min_size=1, max_size=3)
+
+
+@pytest.mark.parametrize("case", CASES)
+@settings(max_examples=8)
+@given(st.data(), SCRIPTS, st.sampled_from(list(DRIVERS)), st.booleans())
+def test_every_radio_and_plan_play_as_in_a_plain_loop(case, data, scripts, driver, obedient):
+    hold_run(load(data.draw(scenarios(CASES[case], 3))), scripts, driver, obedient)
+
+
+@pytest.mark.parametrize("case", CROWDS)
+@settings(max_examples=10)
+@given(st.data(), SCRIPTS, st.sampled_from(list(DRIVERS)), st.booleans())
+def test_scheduled_links_take_turns_as_in_a_plain_loop(case, data, scripts, driver, obedient):
+    nodes = data.draw(st.sampled_from([6, 9]))
+    hold_run(load(data.draw(scenarios(CROWDS[case], nodes))), scripts, driver, obedient)
+
+
+def hold_run(loaded, scripts, driver, keep_to_schedule):
+    heard = []
+
+    class Scripted(Policy):
+        def __init__(self, *arguments):
+            self.script, self.heard = scripts[len(heard) % len(scripts)], []
+            heard.append(self.heard)
+
+        def run(self):
+            script = following(self.hops) if self.hops and keep_to_schedule else self.script
+            for plan in itertools.cycle(script):
+                self.heard.append((yield plan))
+
+    class Scheduled(Scripted):
+        help_needed = ("scheduler",)
+
+    recording = Recording(loaded.scenario)
+    with (
+        mock.patch("radio_node.policies.random_access.RandomAccess", Scripted),
+        mock.patch("radio_node.policies.tsch.Tsch", Scheduled),
+        # The search for γ* decides no slot, and would take most of the time.
+        mock.patch("channel_broker.reuse.optimum.fairest", return_value=None),
+    ):
+        analysis = DRIVERS[driver](loaded, on_record=recording.add).play()
+    links, rows = plain_loop(loaded, scripts, keep_to_schedule=keep_to_schedule)
+    result = result_of(analysis, None, recording)
+    slots = result.slots()
+    slots["channel"] = np.maximum(slots["channel"] - 11, SILENT)
+    names = "slot", "channel", "reward", "sensed", "collided", "jammed"
+    assert list(zip(*(slots[name].tolist() for name in names), strict=True)) == rows
+    nodes = {
+        (n["site"], n["joined"]): n for n in result.summary["nodes"] + result.summary["departed"]
+    }
+    for link, feedbacks in zip(links, heard, strict=True):
+        for expected, feedback in zip(link.heard, feedbacks, strict=True):
+            hold_feedback(feedback, *expected)
+        if node := nodes.get((link.name, link.joined)):
+            hold_totals(node, link)
+
+
+def hold_feedback(feedback, plan, seen, waiting):
+    channels, rewards, flags = map(list, zip(*seen, strict=True))
+    sent = 0 if plan.listen else len(seen) - channels.count(SILENT)
+    assert (feedback.slots, feedback.collisions, feedback.sent) == (len(seen), sum(flags), sent)
+    assert (feedback.channel, feedback.collided, feedback.waiting) == (*seen[-1][::2], waiting)
+    assert feedback.reward == pytest.approx(sum(rewards))
+    if plan.feedback == "slots":
+        each = feedback.each
+        assert list(zip(each.channels, each.rewards, each.collided, strict=True)) == seen
+
+
+def hold_totals(node, link):
+    used_mah = (54.5 * link.counts["sent"] + 6.4 * link.counts["listened"]) / 3.6e6
+    days = node["slots"] / 8_640_000 * 2821.5 / used_mah if used_mah else None
+    assert (node["sent_slots"], node["battery_days"]) == (link.counts["sent"], pytest.approx(days))
+    assert round(node["sensed_collision_rate"] * node["slots"]) == link.counts["sensed"]
+    assert round(node["jammed_rate"] * node["slots"]) == link.counts["jammed"]
+    assert node["drawn_reward"] == pytest.approx(link.counts["reward"] / 1e6 / node["slots"])
+    if packets := node["packets"]:
+        for key in ("offered", "delivered", "lost_to_full_queue", "lost_after_tries"):
+            assert packets[key] == link.counts[key], key
+        assert packets["waiting"] + packets["lost_on_leaving"] == len(link.queue)
+        assert packets["offered"] == packets["delivered"] + packets["lost"] + packets["waiting"]
+        if link.latencies:
+            p99 = np.percentile(link.latencies, 99, method="inverted_cdf")
+            assert packets["latency_mean_slots"] == pytest.approx(np.mean(link.latencies))
+            assert packets["latency_p99_slots"] == p99

@@ -1,0 +1,214 @@
+"""Radios that play their plans one slot at a time, with no regard for speed."""
+
+import itertools
+import math
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from airlink.limits import MAX_SLOT
+from airlink.plan import SILENT, Plan
+from channel_broker.channels.draws import Stream, generator
+from channel_broker.radio.drift import DriftingClock
+from tests.support.plain_air import MILLION, PlainAir, splitmix
+
+TSCH_ORDER = [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21]
+
+
+def following(hops):
+    """The script of a link that keeps to its schedule, and hears back after whole rounds."""
+    return [Plan(hops, 17 * len(hops), feedback="slots"), Plan(hops, 30 * len(hops))]
+
+
+class Link:
+    """One node's plans, queue and receiver. Without a script it follows its schedule."""
+
+    def __init__(self, script, scenario, medium, site, joined):
+        self.script, self.joined, self.heard, self.sent = script, joined, [], SILENT
+        self.name, self.numbers = medium.site_names[site], list(medium.channel_numbers)
+        self.traffic, self.radio, seed = scenario.traffic, scenario.radio, scenario.seed
+        self.scheduled = scenario.policy_at(self.name).name == "tsch"
+        self.offset, self.place, self.sharers = None, 0, 1
+        self.receiver_hops = self.radio.receiver == "hopping" and not self.scheduled
+        self.clock = DriftingClock(seed, site, 0 if self.scheduled else self.radio.drift_ppm)
+        rounds = np.tile(np.arange(len(self.numbers), dtype=np.uint8), (256, 1))
+        self.visits = generator(seed, Stream.RECEIVER, site, 0).permuted(rounds, axis=1).ravel()
+        self.last_heard = -math.inf, None
+        self.backoffs = partial(splitmix, seed, Stream.BACKOFF, site)
+        draws = partial(splitmix, seed, Stream.ARRIVAL, site)
+        self.arrivals = self.draw_arrivals(draws, scenario.slots)
+        self.queue, self.failures, self.sits_out = [], 0, 0
+        self.counts, self.latencies = Counter(), []
+
+    def draw_arrivals(self, draws, end):
+        if not self.traffic:
+            return []
+        period = self.traffic.sites.get(self.name, self.traffic.period_slots)
+        if self.traffic.pattern == "periodic" or period == 1:
+            return [int(self.joined + (draws(self.joined) + n) * period) for n in range(end)]
+        slots = [self.joined - 1]
+        while slots[-1] < end:
+            gap = math.log1p(-draws(slots[-1] + 1)) / math.log1p(-1 / period)
+            slots.append(slots[-1] + 1 + int(gap))
+        return slots[1:]
+
+    def restart(self, slot):
+        self.plans = itertools.cycle(self.script or following(self.hops_from(slot)))
+        self.begin()
+
+    def hops_from(self, slot):
+        order = [self.numbers.index(number) for number in TSCH_ORDER if number in self.numbers]
+        return [order[(slot + self.offset + n) % len(order)] for n in range(len(order))]
+
+    def begin(self):
+        self.plan, self.cursor, self.streak, self.seen = next(self.plans), 0, 0, []
+
+    def hear(self):
+        self.heard.append((self.plan, self.seen, len(self.queue) if self.traffic else 8))
+        self.begin()
+
+    @property
+    def channel(self):
+        return self.plan.channels[self.cursor % len(self.plan.channels)]
+
+    def take_packet(self, slot):
+        if slot in self.arrivals:
+            self.counts["offered"] += 1
+            if len(self.queue) < self.traffic.queue:
+                self.queue.append(slot)
+            else:
+                self.counts["lost_to_full_queue"] += 1
+
+    def has_turn(self, slot):
+        """Turns shift by a slot after each cycle, so that a link hops over every channel."""
+        cycle = math.lcm(self.sharers, len(self.numbers))
+        return (slot + slot // cycle) % self.sharers == self.place
+
+    def is_heard(self, slot, channel):
+        when, where = self.last_heard
+        lingers = slot - when <= self.radio.linger_slots
+        return not self.receiver_hops or channel == (where if lingers else self.visits[slot])
+
+    def on_air(self, slot, channel, *, has_packet):
+        ready = not self.traffic or (has_packet and self.has_turn(slot))
+        return channel if self.plan.probe or (ready and self.is_heard(slot, channel)) else SILENT
+
+    def result(self, air, draws_of, slot, row, sent):
+        """The outcome of what this link has put on air."""
+        outcome = air.outcome(draws_of, row, sent)
+        if sent[row] == SILENT or self.is_heard(slot, sent[row]):
+            return outcome
+        return outcome._replace(reward=0, sensed=outcome.sensed or self.radio.feedback == "ack")
+
+    def serve(self, slot, channel, delivered):
+        self.counts["sent"] += channel != SILENT
+        self.sits_out -= 1
+        if channel == SILENT or not self.is_heard(slot, channel):
+            return
+        if delivered:
+            self.last_heard = slot, channel
+        if self.queue:
+            self.failures += 1
+            choices = 2 ** min(self.failures, self.traffic.backoff_exponent)
+            self.sits_out = 0 if self.scheduled else int(self.backoffs(slot) * choices)
+            if delivered or self.failures == self.traffic.tries:
+                self.counts["delivered" if delivered else "lost_after_tries"] += 1
+                self.latencies += [slot - self.queue[0] + 1] * delivered
+                self.queue, self.failures, self.sits_out = self.queue[1:], 0, 0
+
+    def step(self, air, draws_of, row, sent, outcome, *, gated):
+        """Returns whether the plan has ended."""
+        plan, shown, flag = self.plan, sent[row], outcome.sensed
+        if plan.listen:
+            shown = self.channel
+            flag = air.busy(draws_of, row, sent, shown)
+        self.seen.append((shown, outcome.reward / MILLION, flag))
+        if not (gated and shown == SILENT):
+            self.streak = self.streak + 1 if flag else 0
+        struck = self.streak == plan.in_a_row
+        self.streak *= not struck
+        self.cursor += plan.step == "slot" or struck
+        return len(self.seen) == plan.slots or (struck and plan.stop_on_collision)
+
+
+def schedule(nodes, powers):
+    """Give each new link of `tsch` its channel offset, and share out the turns again."""
+    scheduled = {row: link for row, link in enumerate(nodes) if link.scheduled}
+
+    def load(row, offset):
+        others = [other for other, link in scheduled.items() if link.offset == offset]
+        if powers is None:
+            return 0, len(others)
+        return sum((powers[row, other] + powers[other, row]).sum() for other in others), len(others)
+
+    for row, link in scheduled.items():
+        if link.offset is None:
+            link.offset = min(range(len(link.numbers)), key=partial(load, row))
+    for link in scheduled.values():
+        sharers = [other for other in scheduled.values() if other.offset == link.offset]
+        link.place, link.sharers = sharers.index(link), len(sharers)
+
+
+def plain_loop(loaded, scripts, *, keep_to_schedule):
+    """Every link that played, and a row for each node and slot.
+
+    Links take the scripts in turn as they join. With `keep_to_schedule`, those of `tsch` skip them.
+    A row is the slot, the channel, the reward, and whether it was sensed, collided and jammed.
+    """
+    scenario, (medium, script) = loaded.scenario, loaded.stage()
+    links, everyone, rows, air, ended, crash_noticed = {}, [], [], None, [], None
+    for slot in range(scenario.slots):
+        events = [("join", site) for site in script.first_sites] * (not slot)
+        events += [(event.action, site) for event, site in script.at(slot)]
+        for action, site in sorted(events, key=lambda event: (event[0] == "join", event[1])):
+            links.pop(site, None)
+            if action == "join":
+                own = scripts[len(everyone) % len(scripts)]
+                links[site] = link = Link(own, scenario, medium, site, slot)
+                link.script = None if link.scheduled and keep_to_schedule else own
+                everyone.append(link)
+            elif action == "crash" and crash_noticed is None:
+                crash_noticed = slot + scenario.crash_notice_slots
+        if beacon := slot == crash_noticed or any(action != "crash" for action, _ in events):
+            crash_noticed = None
+        links = dict(sorted(links.items()))
+        nodes = list(links.values())
+        if nodes and (events or medium.shifts_at(slot)):
+            air = PlainAir(scenario, medium, slot, list(links))
+            schedule(nodes, air.parts.from_nodes)
+        for link in nodes:
+            if link.joined == slot or (beacon and scenario.radio.beacon):
+                link.restart(slot)
+            elif link in ended:
+                link.hear()
+        # Once any radio can be kept from sending, a silent slot breaks nobody's flags in a row.
+        gated = bool(scenario.traffic) or any(link.receiver_hops for link in nodes)
+        slips = [n for n in nodes if n.joined < slot == n.clock.slip_after(slot - 1)]
+        for row, link in enumerate(nodes):
+            if link in slips and link.clock.fast:
+                tuned = SILENT if link.plan.listen else link.channel
+                own = link.on_air(slot, tuned, has_packet=False)
+                sent = [own if other is link else other.sent for other in nodes]
+                outcome = link.result(air, MAX_SLOT + slot, slot, row, sent)
+                if link.step(air, MAX_SLOT + slot, row, sent, outcome, gated=gated):
+                    link.hear()
+        running = [link for link in nodes if link not in slips or link.clock.fast]
+        for link in nodes:
+            link.take_packet(slot)
+            tuned = (
+                link.sent if link not in running else SILENT if link.plan.listen else link.channel
+            )
+            link.sent = link.on_air(slot, tuned, has_packet=link.queue and link.sits_out <= 0)
+            link.counts["listened"] += (
+                link in running and link.plan.listen and link.channel != SILENT
+            )
+        sent, ended = [link.sent for link in nodes], []
+        for row, link in enumerate(nodes):
+            outcome = link.result(air, slot, slot, row, sent)
+            rows.append((slot, sent[row], outcome.reward / MILLION, *outcome[1:]))
+            link.counts.update(outcome._asdict())
+            link.serve(slot, sent[row], air.arrives(slot, row, outcome.reward))
+            if link in running and link.step(air, slot, row, sent, outcome, gated=gated):
+                ended.append(link)
+    return everyone, rows
