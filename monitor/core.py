@@ -6,14 +6,13 @@ one then shows that the link is merely slow, and the monitor grows more patient.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
-
-from airlink.limits import MAX_NODES, MAX_SLOT
+from airlink.limits import MAX_NODES
 from airlink.parts import Assembler
-from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Fetch, Header, Part, Record, Result, Status
+from monitor.analysis import passes
+from monitor.analysis.cells import fits
 from monitor.analysis.run import Analysis
 
 _LEAST_PATIENCE_SECONDS = 1.0
@@ -26,6 +25,7 @@ class MonitorCore:
     """Follows one run: takes its records in any order, and passes them to the analysis in order."""
 
     def __init__(self, name: str, on_record: Callable[[Record], None] | None = None) -> None:
+        passes.PROGRAM.load()  # now, and not in the middle of a run
         self.name = name
         self.run: str | None = None  # the first one heard of
         self.status: Status | None = None
@@ -162,22 +162,14 @@ def _has_right_shapes(conditions: Conditions, channels: int) -> bool:
 
 
 def _is_well_formed(block: Block, nodes: int | None, channels: int) -> bool:
-    if nodes is None or block.cells is not None or not block.lengths:
+    if nodes is None or not fits(block, nodes, channels):
         return False
     per_node = (block.reports, block.rewards, block.sensed, block.jammed, block.missed)
     optional = (block.latency_ms or None, block.outages, block.sinr_db)
-    per_cell = (block.channels, block.collided, block.means, block.loudest)
     edges = [block.start, *block.cuts, block.end]
     return (
         all(column is None or len(column) == nodes for column in (*per_node, *optional))
-        and all(c is None or len(c) == nodes * len(block.lengths) for c in per_cell)
+        and (block.loudest is None or len(block.loudest) == nodes * len(block.lengths))
         and len(block.cut_rewards) == nodes * len(block.cuts)
         and edges == sorted(edges)
-        and _within(block.lengths, 1, MAX_SLOT)
-        and _within(block.channels, SILENT, channels - 1)
-        and _within(block.collided, 0, 1)
     )
-
-
-def _within(values: Sequence[int], lowest: int, highest: int) -> bool:
-    return not values or bool(lowest <= np.min(values) and np.max(values) <= highest)

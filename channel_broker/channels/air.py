@@ -17,12 +17,13 @@ MEAN_DECIMALS = 9  # true means are recorded, and compared, to this many
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Index = Ints | slice
 
 
 class RewardModel(Protocol):
     """What a link earns at an SINR. `physics/rewards.py` has the kinds."""
 
-    def mean(self, rows: Ints, channels: Ints, sinr: Floats) -> Floats:
+    def mean(self, rows: Index, channels: Index, sinr: Floats) -> Floats:
         """The expected rewards, from 0 to 1. The SINR is a ratio before fading, and 0 if lost."""
 
 

@@ -4,7 +4,9 @@ The loop's tables are laid out anew for each scene. A plan with a long list, or 
 each slot, goes through them in pieces.
 """
 
+import ctypes
 import math
+import struct
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
@@ -21,11 +23,13 @@ from channel_broker.radio.radio import Playback, QueueState, Radio, ReceiverStat
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import state as slots
 from channel_broker.slots.fading import way_of
-from channel_broker.slots.native import loading
-from channel_broker.slots.native.structs import views
+from channel_broker.slots import loop
+from airlink.native.structs import views
 from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
 _LONGEST_CALL = 32_768  # slots; Python answers no signal or message meanwhile
+# The first fields of a `Piece`, and zeros for the others. This is five times as fast as ctypes.
+_PIECE = struct.Struct(f"3q5?2q{ctypes.sizeof(Piece) - 48}x")
 
 R = TypeVar("R", bound=Radio)
 
@@ -42,17 +46,15 @@ class Engine(Generic[R]):
         slot: int,
     ) -> None:
         self.ended: list[R] = []  # the radios whose plans the latest `play` has ended
-        self.state = state = tables.lay_out(scene.medium, scene.air, scene.sites, traffic)
+        self.state = state = tables.lay_out(scene, traffic, slot)
         self._scene, self._recorder, self._radios = scene, recorder, list(radios)
         self._rows = {radio: row for row, radio in enumerate(radios)}
-        self._call, self._clock = loading.bind(state), state.clock
+        self._call, self._clock = loop.PROGRAM.bind(loop.play, state), state.clock
         self._pieces, self._queues = views(Piece, state.pieces), views(slots.Queue, state.queues)
         self._receivers = views(slots.Receiver, state.receivers)
         self._raw: Any = state  # the same, for numpy's methods
         self._due, self._lists = self._raw.due.data, self._raw.lists.data
-        self._one_slot = np.frombuffer(bytes(Piece(1, 0, 1, in_a_row=1)), self._raw.pieces.dtype)
         self._lacks_carrier_sense = state.rules.sinr
-        self._clock.slot = slot
         recorder.use(scene, state)
         self._load(traffic)
         self._next_slip = min(radio.slips_at for radio in radios)
@@ -76,7 +78,7 @@ class Engine(Generic[R]):
         self._due[row] = slot = self._clock.slot
         kind = plan.step == "slot", plan.stop_on_collision, detailed, plan.listen, plan.probe
         run = plan.in_a_row, playback.streak
-        Piece.__init__(self._pieces[row], left, slot, entries, *kind, *run, 0, 0, 0, 0, 0, 0)
+        _PIECE.pack_into(self._pieces[row], 0, left, slot, entries, *kind, *run)
         if plan.listen and self._lacks_carrier_sense:
             assert isinstance(self._scene.air, SinrAir)
             tables.add_carrier_sense(self.state, self._scene.air)
@@ -115,11 +117,11 @@ class Engine(Generic[R]):
 
     def play_slot(self, channels: list[int]) -> tuple[list[bool], list[int]]:
         """Play one slot of radios without plans. Returns their flags and rewards."""
-        state = self._raw
-        state.pieces.data.cast("B")[:] = self._one_slot.tobytes() * len(channels)
-        state.lists[:, 0] = channels
-        state.due[:] = state.pieces["played_to"] = self._clock.slot
-        self._run(self._clock.slot + 1)
+        state, slot = self._raw, self._clock.slot
+        one_slot = _PIECE.pack(1, slot, 1, False, False, False, False, False, 1, 0)
+        state.pieces.view(np.uint8).data[:] = one_slot * len(channels)
+        state.lists[:, 0], state.due[:] = channels, slot
+        self._run(slot + 1)
         return state.radios["flag"].tolist(), state.radios["reward"].tolist()
 
     def store(self) -> None:

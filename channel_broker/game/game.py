@@ -20,6 +20,7 @@ Without a beacon it stays at 1, and each player counts slots from its own start.
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import Field
@@ -200,8 +201,8 @@ class Game(Generic[P]):
         return self.state.by_hand_at != slot and bool(self.script.at(slot, by_hand=True))
 
     def take_report(self, player: P, report: Report | None) -> None:
-        self._reports_changed |= report is not player.report and report != player.report
-        player.report = report
+        if report is not player.report and report != player.report:
+            player.report, self._reports_changed = _one_of_equal(report), True
 
     def give(self, player: P, playback: Playback) -> None:
         """Put a player's plan on air."""
@@ -395,3 +396,9 @@ class Game(Generic[P]):
     def _pass_on_reports(self) -> None:
         self._reports_changed = False
         self.recorder.set_reports([player.report for player in self.players])
+
+
+@lru_cache(maxsize=256)
+def _one_of_equal(report: Report | None) -> Report | None:
+    """One object for equal reports, so that a block's list of them is quick to compare and store."""
+    return report

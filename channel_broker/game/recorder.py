@@ -10,7 +10,7 @@ from airlink.limits import MAX_BLOCK_CELLS
 from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import Report
 from airlink.records import Block, PacketLog, Record, SumsToRecord, exploiting
-from channel_broker.channels.air import MEAN_DECIMALS, Ints
+from channel_broker.channels.air import MEAN_DECIMALS, Ints, as_levels
 from channel_broker.game.scene import Scene
 from channel_broker.game.tables import MOST_PACKETS
 from channel_broker.game.windows import WindowBounds
@@ -158,6 +158,8 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     if scene.shared:
         cells = places % len(tallies), marks >> 2, loop.cell_powers[: log.cells]
         block.means = REALS.of(scene.shared.means_at(*cells).round(MEAN_DECIMALS))
+        levels = scene.shared.sinr_db(tallies["mark"][:, None] >> 2, tallies["inside"][:, None])
+        block.sinr_db = as_levels(levels[:, 0].round(2))
     block.rewards, block.sensed, block.jammed, listened, offered = (
         tallies[name].tolist() for name in ("reward", "sensed", "jammed", "listened", "offered")
     )

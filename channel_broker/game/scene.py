@@ -43,13 +43,15 @@ class Scene:
 
     def annotate(self, block: Block) -> None:
         """Add what follows from a finished block's channels."""
-        if self.shared:
-            nodes, last = len(self.sites), np.empty((len(self.sites), 1), np.int64)
-            last[block.places() % nodes, 0] = block.channels  # of repeated rows, the last stays
+        if not self.shared:
+            return
+        nodes = len(self.sites)
+        if block.sinr_db is None:  # as in the blocks of an earlier release
+            last = np.array(block.channels[-nodes:])[:, None]
             block.sinr_db = as_levels(self.shared.sinr_db(last)[:, 0].round(2))
-            if self._demands.any():
-                channels = np.reshape(block.filled().channels, (-1, nodes)).T
-                block.loudest = self.shared.loudest(channels).T.ravel().tolist()
+        if self._demands.any():
+            channels = np.reshape(block.filled().channels, (-1, nodes)).T
+            block.loudest = self.shared.loudest(channels).T.ravel().tolist()
 
     def _rivals(self) -> list[list[int]] | None:
         """Who, by sharing a channel that would do for a node, would leave it short there."""

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from airlink.limits import MAX_SLOT, REWARD_SCALE
+from airlink.native.structs import layout
 from channel_broker.channels.air import Air
 from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.interferers import MAX_SWITCHED_ON
-from channel_broker.channels.medium import Medium
+from channel_broker.game.scene import Scene
 from channel_broker.channels.physics.packets import PacketRate
 from channel_broker.channels.physics.rates import ShannonRate, TableRate, db_to_ratio
 from channel_broker.channels.physics.rewards import FadedRate, MeasuredPackets, NoisyMeans
@@ -19,17 +20,19 @@ from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import state as slots
 from channel_broker.slots.receiver import ROUNDS_A_PAGE
 from channel_broker.slots.recording import MOST_CELLS, MOST_OUTAGES
-from channel_broker.slots.state import LAYOUT, NEVER, PIECE, Draws, Pcg, Rules, State
+from channel_broker.slots.state import NEVER, PIECE, Draws, Pcg, Rules, State
 
 MOST_PACKETS = 2**15  # that end in one block
 _MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
 _MOST_FADE_PAGES = 2048  # 64 kB each, and only those that are used take memory
+_LAYOUT = layout(State)
 
 Tables = dict[str, Any]
 
 
-def lay_out(medium: Medium, air: Air, sites: list[int], traffic: TrafficSettings | None) -> State:
-    """The state of radios at these sites that have done nothing yet."""
+def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
+    """The state of radios that have done nothing yet."""
+    medium, air, sites = scene.medium, scene.air, scene.sites
     rows, channels = air.means.shape
     radio, cuts = medium.radio, max(_MOST_CUT_TOTALS // rows, 1)
     rules = Rules(
@@ -43,16 +46,19 @@ def lay_out(medium: Medium, air: Air, sites: list[int], traffic: TrafficSettings
         tries=traffic.tries if traffic else 0,
         linger=radio.linger(medium.slot_ms),
     )
-    tables: Tables = {"clock": slots.Clock(retuned=True), "rules": rules, "log": slots.Log()}
+    tables: Tables = {"clock": slots.Clock(slot), "rules": rules, "log": slots.Log()}
     zeroed = ("due", "awake", "ended", "radios", "queues", "receivers", "pieces", "tallies")
-    tables |= {name: np.zeros(rows, LAYOUT[name][0]) for name in zeroed}
+    tables |= {name: np.zeros(rows, _LAYOUT[name][0]) for name in zeroed}
     tables["senders"] = np.zeros(channels, np.int64)
-    tables["links"] = np.zeros((rows, channels), LAYOUT["links"][0])
+    tables["disturbed"] = np.full(channels, slot)
+    tables["links"] = np.zeros((rows, channels), _LAYOUT["links"][0])
     tables["links"]["signal"], tables["cuts"] = air.signal, np.full(cuts + 1, NEVER)
     draws = bytearray().join(_draws(medium.seed, site) for site in sites)
-    tables["draws"] = np.frombuffer(draws, LAYOUT["draws"][0])
+    tables["draws"] = np.frombuffer(draws, _LAYOUT["draws"][0])
     _add_interference(tables, air, medium.seed)
     _add_rewards(tables, air)
+    wrong_flags = rules.acknowledged or rules.false_alarm or rules.miss
+    rules.varies = bool(wrong_flags or rules.graded or rules.bursty or rules.fading == slots.SLOW)
     # The loop writes these before it reads them. A block is full a slot before they overflow.
     per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
     per_cell = ("starts", "cell_places", "cell_marks", "cell_powers")
@@ -61,7 +67,7 @@ def lay_out(medium: Medium, air: Air, sites: list[int], traffic: TrafficSettings
     shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels)}
     shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5), "outages": (MOST_OUTAGES + rows, 3)}
     shapes["cut_rewards"] = cuts, rows
-    for name, (dtype, axes) in LAYOUT.items():
+    for name, (dtype, axes) in _LAYOUT.items():
         if name not in tables:
             tables[name] = np.empty(shapes.get(name, (0,) * axes), dtype)
     return State(**tables)
@@ -86,9 +92,9 @@ def _add_interference(tables: Tables, air: Air, seed: int) -> None:
         covering[channels, covering[channels].argmin(axis=1)] = place
         draws, renewal = _stream(seed, Stream.INTERFERER, number), settings.renewal
         chains += bytes(slots.Bursts(renewal, renewal * settings.duty, -MAX_SLOT, False, draws))
-    tables["bursts"], rules.bursty = np.frombuffer(chains, LAYOUT["bursts"][0]), bool(bursty)
+    tables["bursts"], rules.bursty = np.frombuffer(chains, _LAYOUT["bursts"][0]), bool(bursty)
     if isinstance(air, SinrAir):
-        rules.sinr, rules.captures = True, air.captures
+        rules.sinr, rules.graded = True, not air.captures
         tables["links"]["bearable"] = air.bearable
         tables["leakage"] = np.pad(air.leakage.T.copy(), ((0, 0), (1, 0)))
         for name, powers in (

@@ -20,7 +20,7 @@ from channel_broker.service.catch_up import CatchUp
 from channel_broker.service.server_probe import LEAST_BYTES, ServerLimits, ServerProbe
 from channel_broker.service.status_log import LaunchHints, StatusLog
 from channel_broker.service.store import BrokerConfig, JournalStore
-from channel_broker.slots.native import loading
+from channel_broker.slots import loop
 
 _PROBE_SECONDS = 0.7  # longer than a beat, so a busy rival is heard even if it misses the probe
 _BLOCK_SECONDS = 1.0
@@ -51,7 +51,7 @@ class BrokerService:
         hints: LaunchHints | None = None,
     ) -> None:
         """With `alone`, the MQTT server is this run's own, so nothing on it is probed."""
-        loading.load()  # before anybody waits for this broker
+        loop.PROGRAM.load()  # before anybody waits for this broker
         self.cut_short = False  # whether a run with an end was ended before it
         self.unreported: Path | None = None  # the folder of an ended run that no monitor took
         self._topics = topics = address.topics

@@ -4,6 +4,7 @@ It needs a packet, and a receiver on its channel. A plan that probes sends witho
 """
 
 from airlink.plan import SILENT
+from channel_broker.slots.interference import add_sender
 from channel_broker.slots.plans import catch_up
 from channel_broker.slots.queue import next_try
 from channel_broker.slots.receiver import is_there, next_visit
@@ -31,11 +32,9 @@ def tune(state: State, row: int, channel: int) -> None:
     """Set the channel that a radio sends on."""
     radio = state.radios[row]
     if channel != radio.channel:
-        if radio.channel != SILENT:
-            state.senders[radio.channel] -= 1
-        if channel != SILENT:
-            state.senders[channel] += 1
-        radio.channel, state.clock.retuned = channel, True
+        add_sender(state, radio.channel, -1)
+        add_sender(state, channel, 1)
+        radio.channel = channel
 
 
 def next_due(state: State, row: int, slot: int) -> int:

@@ -7,7 +7,7 @@ lets a link that seldom sends pay only for the numbers that it uses.
 
 import numpy as np
 
-from channel_broker.slots.native.structs import Word, high_product
+from airlink.native.structs import Word, high_product
 from channel_broker.slots.state import Draws, Pcg, State
 
 _0, _1, _HALF = Word(0), Word(1), Word(2**32 - 1)

@@ -22,7 +22,6 @@ def gain_slots(state: State, slot: int) -> None:
         if radio.slip == GAINS:
             before = radio.channel
             decide(state, row, slot, not state.rules.traffic)
-            state.clock.retuned = True
             if has_fade(state, row, drawn):
                 interfere(state, row, drawn)
                 receive(state, row, drawn, 1)

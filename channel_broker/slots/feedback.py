@@ -3,61 +3,55 @@
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.slots.draws import uniform
+from channel_broker.slots.fading import gain
 from channel_broker.slots.interference import is_busy
-from channel_broker.slots.rewards import earn
-from channel_broker.slots.state import Link, State
+from channel_broker.slots.rewards import chance_of_packet, earn
+from channel_broker.slots.state import MEASURED, PACKETS, State
 
 
-def receive(state: State, row: int, first: int, slots: int) -> None:
-    """Draw a radio's results in each of these slots, and sum them up."""
+def receive(state: State, row: int, slot: int, slots: int) -> None:
+    """Draw a radio's reward, summed over the slots that are held, and its flag in each."""
     radio, rules = state.radios[row], state.rules
-    rewards, flags, jams, flag = 0, 0, 0, False
+    reward, flag, jammed = 0, False, False
     if radio.listens_to != SILENT:
-        flag = _as_sensed(state, row, first, is_busy(state, row, first, radio.listens_to))
-        flags = int(flag)
+        flag = _as_sensed(state, row, slot, is_busy(state, row, slot, radio.listens_to))
     elif radio.channel != SILENT:
-        link = state.links[row, radio.channel]
-        for slot in range(first, first + slots):
-            reward, lost, jammed = _outcome(state, row, link, slot)
-            reward *= radio.heard
-            if rules.acknowledged:
-                reward = _acknowledged(state, row, slot, reward)
-                flag = not reward
-            else:
-                flag = _as_sensed(state, row, slot, lost)
-            rewards, flags, jams = rewards + reward, flags + flag, jams + jammed
-    radio.reward, radio.flags, radio.jams, radio.flag = rewards, flags, jams, flag
+        reward, lost, jammed = _outcome(state, row, slot, slots)
+        reward *= radio.heard
+        if rules.acknowledged:
+            reward = _acknowledged(state, row, slot, reward)
+            flag = not reward
+        else:
+            flag = _as_sensed(state, row, slot, lost)
+    radio.reward, radio.flag, radio.jammed = reward, flag, jammed
 
 
-def _outcome(state: State, row: int, link: Link, slot: int) -> tuple[int, bool, bool]:
-    """The reward, whether it was lost to interference, and whether an interferer was to blame."""
+def _outcome(state: State, row: int, slot: int, slots: int) -> tuple[int, bool, bool]:
+    """The reward, whether interference took it, and whether an interferer was to blame."""
     radio = state.radios[row]
+    link, power = state.links[row, radio.channel], radio.inside + radio.outside
     if state.rules.sinr:
-        return _outcome_by_sinr(state, row, link, slot)
-    lost = radio.collided or radio.hit
-    return 0 if lost else earn(state, row, link, slot, link.signal), lost, radio.hit
-
-
-def _outcome_by_sinr(state: State, row: int, link: Link, slot: int) -> tuple[int, bool, bool]:
-    """With packet errors, interference is to blame if the packet would have come without it."""
-    radio = state.radios[row]
-    power = radio.inside + radio.outside
-    lost = power > link.bearable
-    jammed = radio.outside > link.bearable or (lost and not radio.collided)
-    if lost and state.rules.captures:
-        return 0, lost, jammed
-    reward = earn(state, row, link, slot, link.signal / (1 + power))
-    if reward or state.rules.captures:
-        return reward, False, False
-    lost = lost or earn(state, row, link, slot, link.signal) > 0
-    if radio.outside and not jammed:
-        jammed = earn(state, row, link, slot, link.signal / (1 + radio.inside)) > 0
-    return 0, lost, jammed
+        lost, sinr = power > link.bearable, link.signal / (1 + power)
+        jammed = radio.outside > link.bearable or (lost and not radio.collided)
+    else:
+        lost, sinr, jammed = radio.collided | radio.hit, link.signal, radio.hit
+    if not state.rules.graded:
+        # For a single slot, drawing in vain costs less than a branch that is hard to predict.
+        reward = 0 if slots > 1 and lost else earn(state, row, link, slot, slots, sinr)
+        return reward * (not lost), lost, jammed
+    # Interference is also to blame for a lost packet that would have arrived without it.
+    faded, luck = gain(state, row, slot), uniform(state.draws[row].packet, slot)
+    failed = luck >= chance_of_packet(state, faded * sinr)
+    if not state.rules.acknowledged:
+        lost |= luck < chance_of_packet(state, faded * link.signal)
+    if radio.outside:
+        jammed |= luck < chance_of_packet(state, faded * (link.signal / (1 + radio.inside)))
+    return REWARD_SCALE * (not failed), lost & failed, jammed & failed
 
 
 def _acknowledged(state: State, row: int, slot: int, reward: int) -> int:
     """A reward of 1 or 0. The exact one is the chance of a 1, so every mean stays as it is."""
-    if not 0 < reward < REWARD_SCALE:
+    if state.rules.reward in (MEASURED, PACKETS):
         return reward
     return REWARD_SCALE * (uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < reward)
 

@@ -5,14 +5,14 @@ has settled little more than its random numbers.
 """
 
 from airlink.plan import SILENT
-from channel_broker.slots.state import SLOW, State
+from channel_broker.slots.state import State
 
 
 def slots_held(state: State, slot: int) -> int:
     """For how many slots from this one every radio does what it does now, whatever comes of it."""
     clock, rules, log = state.clock, state.rules, state.log
     until = min(clock.end, clock.next_due, state.cuts[log.cuts])
-    if clock.awake and (rules.gated or rules.bursty or rules.fading == SLOW or log.watches_outages):
+    if clock.awake and (rules.varies or rules.gated or log.watches_outages):
         return 1
     for row in state.awake[: clock.awake]:
         radio, piece = state.radios[row], state.pieces[row]

@@ -8,8 +8,17 @@ import math
 
 from airlink.plan import SILENT
 from channel_broker.slots.draws import uniform
-from channel_broker.slots.native.structs import Cube
+from airlink.native.structs import Cube
 from channel_broker.slots.state import Bursts, State
+
+
+def add_sender(state: State, channel: int, count: int) -> None:
+    """Note that a radio has begun to send on a channel, or with -1 that it has stopped."""
+    if channel != SILENT:
+        state.senders[channel] += count
+        for other in range(len(state.leakage)):
+            if state.leakage[other, channel + 1]:
+                state.disturbed[other] = state.clock.slot
 
 
 def interfere(state: State, row: int, slot: int) -> None:
@@ -20,7 +29,7 @@ def interfere(state: State, row: int, slot: int) -> None:
         return
     bursts = _bursts_on(state, channel, slot) if state.rules.bursty else 0
     if state.rules.sinr:
-        if state.clock.retuned:
+        if state.disturbed[channel] == state.clock.slot:
             radio.inside = _from_nodes(state, state.from_nodes, row, channel)
         radio.outside = state.from_interferers[bursts, row, channel]
         radio.collided = radio.inside > state.links[row, channel].bearable

@@ -4,6 +4,7 @@ Only the radios that are *due* take part. The others have said when anything can
 them, so a silent link costs one comparison, and slots in which nobody is due are skipped.
 """
 
+from airlink.native.program import Program
 from airlink.plan import SILENT
 from channel_broker.slots.access import decide, next_due
 from channel_broker.slots.drift import gain_slots
@@ -36,12 +37,12 @@ def play(state: State) -> None:
         for row in state.awake[: clock.awake]:
             interfere(state, row, slot)
             receive(state, row, slot, slots)
+        for row in state.awake[: clock.awake]:
             acknowledge(state, row, slot)
-            record(state, row, slot)
+            record(state, row, slot, slots)
             advance_plan(state, row, slot, slots)
             silent = state.radios[row].channel == SILENT
             state.due[row] = next_due(state, row, slot + slots) if silent else slot + slots
-        clock.retuned = False
         pass_time(state, slots)
 
 
@@ -55,3 +56,6 @@ def _wake(state: State, slot: int) -> None:
         else:
             soonest = min(soonest, state.due[row])
     state.clock.awake, state.clock.next_due = count, soonest
+
+
+PROGRAM = Program("the slot loop", play)

@@ -32,24 +32,22 @@ def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
         return
     channel = max(radio.channel, radio.listens_to)
     if piece.detailed:
-        causes = radio.collided + 2 * radio.jams
+        causes = radio.collided + 2 * radio.jammed
         _detail(state, row, piece.done, channel, radio.reward, radio.flag, causes)
     piece.done += slots
     piece.left -= slots
     piece.reward += radio.reward
-    piece.collisions += radio.flags
+    piece.collisions += slots * radio.flag
     piece.sent += slots * (radio.channel != SILENT)
     piece.channel, piece.collided = channel, radio.flag
-    if radio.flag:
-        piece.streak += 1
-    elif channel != SILENT or not state.rules.gated:  # waiting to send breaks no run of losses
-        piece.streak = 0
+    if channel != SILENT or not state.rules.gated:  # waiting to send breaks no run of losses
+        piece.streak = (piece.streak + 1) * radio.flag
     struck = piece.streak >= piece.in_a_row
-    if struck:
-        piece.streak, piece.strikes = 0, piece.strikes + 1
-        piece.left *= not piece.stops
-    if struck or piece.steps_each_slot:
-        piece.cursor = piece.cursor + 1 if piece.cursor + 1 < piece.entries else 0
+    piece.strikes += struck
+    piece.streak *= not struck
+    piece.left *= not (struck & piece.stops)
+    piece.cursor += struck | piece.steps_each_slot
+    piece.cursor *= piece.cursor < piece.entries
     if not piece.left:
         state.ended[state.clock.ended] = row
         state.clock.ended += 1

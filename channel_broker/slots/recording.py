@@ -9,8 +9,8 @@ from channel_broker.slots.state import State
 MOST_CELLS, MOST_OUTAGES = 2**17, 4096  # in one block
 
 
-def record(state: State, row: int, slot: int) -> None:
-    """Enter what a radio did from this slot on. A listener counts as silent."""
+def record(state: State, row: int, slot: int, slots: int) -> None:
+    """Enter what a radio did in these slots. A listener counts as silent."""
     radio, tally, log = state.radios[row], state.tallies[row], state.log
     sends = radio.channel != SILENT
     mark = 4 * radio.channel + 2 * (sends and not radio.heard) + radio.collided
@@ -23,8 +23,8 @@ def record(state: State, row: int, slot: int) -> None:
         state.cell_powers[log.cells] = tally.inside = radio.inside
         log.cells += 1
     tally.reward += radio.reward
-    tally.sensed += radio.flags * sends
-    tally.jammed += radio.jams
+    tally.sensed += slots * (radio.flag & sends)
+    tally.jammed += slots * radio.jammed
     tally.listened += radio.listens_to != SILENT
     if log.watches_outages and radio.reward:
         _end_outage(state, row, slot)

@@ -9,23 +9,32 @@ from channel_broker.slots.fading import gain
 from channel_broker.slots.state import MEASURED, PACKETS, SHANNON, UNIFORM, Link, State
 
 
-def earn(state: State, row: int, link: Link, slot: int, sinr: float) -> int:
-    """The SINR is a ratio before fading. Asking twice about a slot uses the same draws."""
+def earn(state: State, row: int, link: Link, first: int, slots: int, sinr: float) -> int:
+    """The sum over some slots, at an SINR before fading."""
+    total, stream = 0, state.draws[row].reward
     if state.rules.reward == UNIFORM:
-        return int(uniform(state.draws[row].reward, slot) * link.span + link.low)
-    return _earn_by_level(state, row, link, slot, sinr) if sinr else 0
+        for slot in range(first, first + slots):
+            total += int(uniform(stream, slot) * link.span + link.low)
+    else:
+        for slot in range(first, first + slots):
+            total += _earn_by_level(state, row, link, slot, sinr)
+    return total
+
+
+def chance_of_packet(state: State, sinr: float) -> float:
+    """The chance that a packet arrives at an SINR after fading."""
+    steps = min(sinr, ERROR_FREE_SNR) * STEPS_PER_SNR
+    below = int(steps)
+    return (steps - below) * state.curve[below, 1] + state.curve[below, 0]
 
 
 def _earn_by_level(state: State, row: int, link: Link, slot: int, sinr: float) -> int:
     kind, draws, curve = state.rules.reward, state.draws[row], state.curve
     if kind == MEASURED:
-        return REWARD_SCALE * (uniform(draws.reward, slot) < link.low)
+        return REWARD_SCALE * (sinr > 0 and uniform(draws.reward, slot) < link.low)
     faded = gain(state, row, slot) * sinr
     if kind == PACKETS:
-        steps = min(faded, ERROR_FREE_SNR) * STEPS_PER_SNR
-        below = int(steps)
-        chance = (steps - below) * curve[below, 1] + curve[below, 0]
-        return REWARD_SCALE * (uniform(draws.packet, slot) < chance)
+        return REWARD_SCALE * (uniform(draws.packet, slot) < chance_of_packet(state, faded))
     rate = 0.0
     if kind == SHANNON:
         rate = min(math.log(faded + 1) / state.rules.full_nats, 1.0)

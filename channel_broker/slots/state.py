@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from airlink.limits import MAX_PIECE, MAX_SLOT
-from channel_broker.slots.native.structs import (
+from airlink.native.structs import (
     Byte,
     Cube,
     Grid,
@@ -11,7 +11,6 @@ from channel_broker.slots.native.structs import (
     Struct,
     Table,
     Word,
-    layout,
     struct,
 )
 
@@ -36,7 +35,6 @@ class Clock(Struct):
     gaining: bool  # whether some clock gains a slot now
     awake: int  # how many radios act in this slot; `State.awake` has their rows
     next_due: int  # the first slot in which one of the others does
-    retuned: bool  # whether who sends where has changed since interference was last summed
 
 
 @struct
@@ -45,7 +43,7 @@ class Rules(Struct):
 
     channels: int
     sinr: bool  # or else the collision rule
-    captures: bool  # or else packet errors decide what survives interference
+    graded: bool  # whether packet errors decide what survives interference, and no threshold
     bursty: bool
     busy: float  # the least power that a listener notices
     false_alarm: float
@@ -58,6 +56,7 @@ class Rules(Struct):
     steady_path: float  # slow fading: the amplitude that does not scatter
     stride: int  # slow fading: the slots from knot to knot
     ways: int  # slow fading: the pages kept for each radio
+    varies: bool  # whether the same channels can give another flag, or need another page
     gated: bool  # whether any radio has a queue or a hopping receiver
     traffic: bool
     room: int  # in a queue
@@ -101,10 +100,9 @@ class Radio(Struct):
     outside: float  # and from interferers
     collided: bool
     hit: bool  # collision rule: whether an interferer covers it
-    reward: int  # this and the next two are sums, if the slot is held
-    flags: int
-    jams: int
-    flag: bool  # in the last of those slots
+    reward: int  # summed, if the slot is held
+    flag: bool
+    jammed: bool
 
 
 @struct
@@ -238,6 +236,7 @@ class State(NamedTuple):
     slot_causes: Grid[Byte]  # for an export: 1 for a collision, and 2 for an interferer
 
     senders: Table[int]  # by channel: how many send on it
+    disturbed: Table[int]  # by channel: the latest slot in which the power on it changed
     links: Grid[Link]  # [row, channel]
     from_nodes: Cube[float]  # [row, channel, sending row]
     heard_from_nodes: Cube[float]  # the same where a listener stands
@@ -261,6 +260,3 @@ class State(NamedTuple):
     outages: Grid[int]  # [outage, row or first slot or length]
     cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
     cut_rewards: Grid[int]  # [cut, row]
-
-
-LAYOUT = layout(State)

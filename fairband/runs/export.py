@@ -82,12 +82,12 @@ class _SameConditions:
     def __init__(self, medium: Medium, conditions: Conditions) -> None:
         sites = [seat.index for seat in conditions.seats]
         self._redraw = Redraw(Scene(medium, conditions.slot, sites, {}))
-        self._means = SolvedConditions.of(conditions, len(medium.channel_numbers), busy=False).means
+        self._solved = SolvedConditions.of(conditions, len(medium.channel_numbers), busy=False)
         self._sites = np.array([seat.site for seat in conditions.seats], dtype=object)
         self._numbers = np.array([*medium.channel_numbers, SILENT])  # silence indexes the last
 
     def rows(self, block: Block, first: int, end: int) -> Iterator[Columns]:
-        cells = Cells.of(block, self._means)
+        cells = Cells(block, self._solved)
         tables = [cells.table(one) for one in (cells.channels, cells.collided, cells.utility)]
         phases = np.array([report and report.phase for report in block.reports], dtype=object)
         nodes = len(self._sites)

@@ -1,93 +1,89 @@
-"""A block of results as arrays, with an entry for each time that a node's state changes.
+"""A block of results as arrays, with an entry for each cell that the block lists.
 
-A node that stays silent has one entry, so the work follows the transmissions.
+A node that stays silent has one cell, so the work follows the transmissions.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from airlink.errors import InputError
+from airlink.limits import MAX_SLOT
+from airlink.native.structs import layout
+from airlink.plan import SILENT
 from airlink.records import Block
-from monitor.analysis.stretches import Flags, Ints, Numbers, in_units
+from monitor.analysis.conditions import SolvedConditions
+from monitor.analysis.passes import PROGRAM, Options, Summing, Unpacking, sum_before, unpack
+from monitor.analysis.stretches import Floats, Ints
 
 
-@dataclass(frozen=True, slots=True)
 class Cells:
-    """The cells of one block, node after node. A cell holds until its node's next."""
+    """The cells of one block, in order of time. A cell holds until its node's next.
 
-    order: Ints  # each cell's place in the block's own lists, which are in order of time
-    seats: Ints
-    stretches: Ints  # in which each begins
-    starts: Ints
-    lengths: Ints  # in slots
-    channels: NDArray[np.int16]
-    collided: Flags
-    unheard: Flags
-    utility: Ints  # the true mean of the channel played; 0 in a collision, unsent or unheard
-    firsts: Ints  # this and the next: one cell for each node
-    lasts: Ints
-    edges: Ints  # the first slot of each stretch, and then the block's end
+    True means are whole numbers of units, and so are their sums, which floats hold exactly.
+    """
 
-    @classmethod
-    def of(cls, block: Block, means: Ints) -> "Cells":
-        """`means` has a last column of zeros, which SILENT indexes."""
-        nodes, places = len(means), block.places()
-        edges = np.cumsum(np.concatenate(([block.start], block.lengths)))
-        stretches = places // max(nodes, 1)
-        seats = places - stretches * nodes
-        order = seats.astype(np.min_scalar_type(nodes)).argsort(kind="stable")
-        stretches, seats = stretches.take(order), seats.take(order)
-        firsts = seats.searchsorted(np.arange(nodes + 1))
-        starts, lasts = edges.take(stretches), firsts[1:] - 1
-        channels = np.asarray(block.channels, np.int16).take(order)
-        collided = np.asarray(block.collided, np.uint8).take(order).view(np.bool_)
-        if block.means is None:
-            # SILENT lands on the last column of the row before, which is 0 as well.
-            utility = means.take(seats * means.shape[1] + channels)
-            utility *= ~collided
-        else:
-            utility = in_units(block.means).take(order)
-        unheard = np.zeros(len(order), np.bool_)
-        if block.unheard:
-            unheard[block.unheard] = True
-            unheard = unheard.take(order)
-            utility *= ~unheard
-        lengths = _until_next(starts, lasts, edges[-1])
-        states = channels, collided, unheard, utility
-        return cls(order, seats, stretches, starts, lengths, *states, firsts[:-1], lasts, edges)
+    def __init__(self, block: Block, solved: SolvedConditions) -> None:
+        self._places, nodes = block.places(), len(solved.sites)
+        if not fits(block, nodes, solved.means.shape[1] - 1):
+            raise InputError(f"record {block.seq} does not fit the conditions before it")
+        count = len(self._places)
+        self.edges: Ints = np.cumsum(np.concatenate(([block.start], block.lengths)))
+        self.channels = np.asarray(block.channels, np.int16)
+        self.collided = np.asarray(block.collided, np.uint8)
+        unheard = np.zeros(count, np.bool_)
+        unheard[block.unheard] = True
+        self.seats, self.starts, self.lengths = spans = np.empty((3, count), np.int64)
+        # The true mean of the channel played, and how much of a slot other nodes took.
+        self.utility, self.lost = values = np.empty((2, count))
+        self.nodes: Any = np.zeros(nodes, layout(Unpacking)["nodes"][0])  # of `NodeSums`
+        self.worst = np.zeros(len(block.lengths), np.int64)  # it stays 0 without a γ*
+        changes = np.empty((count, 3), np.int64)
+        options = Options(solved.conditions.graded, bool(solved.optimum))
+        given: Any = solved.sites, solved.means, self.edges, self._places, self.channels
+        given += self.collided, unheard, np.asarray(block.means or (), np.float64)
+        state = Unpacking._make((options, *given, *spans, *values, self.nodes, self.worst, changes))
+        PROGRAM.bind(unpack, state)()
+        self.changes = changes[: options.changes]
+        self.lasts: Ints = self.nodes["last"]
 
     def table(self, values: NDArray[Any]) -> NDArray[Any]:
         """A value of each cell, spread out with a row per stretch and a column per node."""
-        count = len(self.edges) - 1
-        spread = values.repeat(_until_next(self.stretches, self.lasts, count))
-        return spread.reshape(len(self.lasts), count).T
+        return values[self.before(self.utility, self.edges[1:])[1]]
 
-    def sums(self, values: NDArray[Any]) -> Ints:
-        """Each node's sum over the block of what its cells have in every slot."""
-        return np.add.reduceat(values * self.lengths, self.firsts)
+    def sums_before(self, values: Floats, slots: Ints) -> Ints:
+        """Each node's sum of a true mean before each of these rising slots."""
+        return self.before(values, slots)[0].astype(np.int64)
 
-    def at(self, slots: Ints) -> Ints:
-        """Each node's cell in these slots, with a row for each slot."""
-        apart = self.edges[-1] - self.edges[0] + 1
-        wanted = slots + apart * np.arange(len(self.lasts))[:, None]
-        return (self.starts + apart * self.seats).searchsorted(wanted, side="right").T - 1
-
-    def sums_before(self, values: Numbers, slots: Ints, cells: Ints | None = None) -> Numbers:
-        """`sums` up to each of these rising slots, whose `cells` the caller may know already."""
-        cells = self.at(slots) if cells is None else cells
-        bounds = np.vstack((self.firsts, cells)).T
-        between = np.add.reduceat(values * self.lengths, bounds.ravel())
-        between = between.reshape(bounds.shape)[:, :-1]
-        between[bounds[:, :-1] == cells.T] = 0  # reduceat gives an empty sum its first term
-        begun = values[cells] * (slots[:, None] - self.starts[cells])
-        sums: Numbers = between.cumsum(axis=1).T + begun
-        return sums
+    def before(self, values: Floats, slots: Ints) -> tuple[Floats, Ints]:
+        """The same for any values, and each node's cell just before each slot."""
+        shape = len(slots) + 1, len(self.nodes)
+        sums, cells = np.zeros(shape), np.zeros(shape, np.int64)
+        state = Summing._make((self.seats, self.starts, self.lengths, values, slots, sums, cells))
+        PROGRAM.bind(sum_before, state)()
+        return sums[:-1], cells[:-1]
 
 
-def _until_next(starts: Ints, lasts: Ints, end: int) -> Ints:
-    lengths = np.empty_like(starts)
-    np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
-    lengths[lasts] = end - starts[lasts]
-    return lengths
+def fits(block: Block, nodes: int, channels: int) -> bool:
+    """Whether a block's cells are whole and in range, on which the compiled passes rely."""
+    count, places = len(block.channels), block.places()
+    if block.cells is None:
+        whole = count == nodes * len(block.lengths)
+    else:
+        whole = len(places) == count >= nodes > 0 and (places[0], places[nodes - 1]) == (0, nodes - 1)
+        whole = whole and places[-1] < nodes * len(block.lengths) and (places[1:] > places[:-1]).all()
+    return bool(
+        whole
+        and len(block.lengths)
+        and all(one is None or len(one) == count for one in (block.collided, block.means))
+        and _within(block.lengths, 1, MAX_SLOT)
+        and _within(block.channels, SILENT, channels - 1)
+        and _within(block.collided, 0, 1)
+        and _within(block.unheard, 0, count - 1)
+    )
+
+
+def _within(values: Any, lowest: int, highest: int) -> bool:
+    values = np.asarray(values)
+    return not len(values) or bool(lowest <= values.min() and values.max() <= highest)

@@ -57,8 +57,8 @@ class DeliveryGapTest:
         self._open = dict.fromkeys(_SPANS, (0, self._totals))  # its number, and totals before
         self._in_spans: dict[tuple[int, bool], DeliveryGap] = {}
 
-    def add(self, played: PlayedBlock, utility: Ints) -> None:
-        """`utility` is each node's sum of true means over the block."""
+    def add(self, played: PlayedBlock) -> None:
+        utility = played.cells.nodes["utility"]
         if played.solved.conditions.bursts:
             starts, pieces = _pieces(played)
         else:
@@ -68,10 +68,11 @@ class DeliveryGapTest:
         running = np.repeat(self._totals[None], len(pieces) + 1, axis=0)
         running[1:, :, played.solved.sites] += pieces.cumsum(axis=0)
         self._totals = running[-1].copy()
+        if not played.solved.conditions.bursts:
+            self._open = {span: (played.end // span, self._totals) for span in _SPANS}
+            return
         for span, (number, before) in self._open.items():
-            if not played.solved.conditions.bursts:
-                self._open[span] = (played.end // span, self._totals)
-            elif starts[-1] // span != number:
+            if starts[-1] // span != number:
                 numbers = np.append(number, starts // span)
                 firsts = np.flatnonzero(np.diff(numbers))
                 closed = np.diff(running[firsts], axis=0, prepend=before[None])
@@ -103,8 +104,7 @@ def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     calm = np.array(bursts.calm_means)[cells.seats, cells.channels]
     memory = np.array(bursts.memory)[cells.channels]
     variance = 2 * (memory - 1) * mean * np.maximum(calm - mean, 0)
-    at_edges = cells.at(edges)
-    sums = [cells.sums_before(v, edges, at_edges) for v in (mean, variance, variance * memory)]
+    sums = [cells.before(v, edges)[0] for v in (mean, variance, variance * memory)]
     slots = np.broadcast_to(edges[:, None], drawn.shape)
     return edges[:-1], np.diff(np.stack([slots, drawn / REWARD_SCALE, *sums], axis=1), axis=0)
 

@@ -8,7 +8,6 @@ little-endian 64-bit integers (slot, site, state), followed by the number of slo
 import hashlib
 
 import numpy as np
-from numpy.typing import NDArray
 
 from airlink.limits import MAX_NODES
 from monitor.analysis.cells import Cells
@@ -24,27 +23,15 @@ class Digest:
         self._slots = 0
 
     def add(self, cells: Cells, sites: Ints) -> None:
-        states = 2 * cells.channels + 4 + cells.collided
-        first = np.zeros_like(self._states)
-        first[sites] = states[cells.firsts]
+        nodes = np.concatenate((np.arange(len(sites)), cells.lasts))
+        first, last = np.zeros((2, MAX_NODES), np.int64)
+        states = 2 * cells.channels[nodes] + 4 + cells.collided[nodes]
+        first[sites], last[sites] = states.reshape(2, -1)
         changed = np.flatnonzero(first != self._states)
-        self._update(cells.edges[0], changed, first[changed])
-        moves = np.empty(len(states), np.bool_)
-        np.not_equal(states[1:], states[:-1], out=moves[1:])
-        moves[cells.firsts] = False
-        in_time = np.empty_like(cells.order)
-        in_time[cells.order] = np.arange(len(in_time))
-        moved = in_time[moves.take(in_time)]
-        self._update(
-            cells.starts.take(moved), sites.take(cells.seats.take(moved)), states.take(moved)
-        )
-        first[sites] = states[cells.lasts]
-        self._states, self._slots = first, int(cells.edges[-1])
-
-    def _update(self, slots: Ints, sites: Ints, states: NDArray[np.signedinteger]) -> None:
-        changes = np.empty((len(sites), 3), "<i8")
-        changes[:, 0], changes[:, 1], changes[:, 2] = slots, sites, states
-        self._hash.update(changes.data)
+        start = np.column_stack((np.full_like(changed, cells.edges[0]), changed, first[changed]))
+        for changes in start, cells.changes:
+            self._hash.update(changes.astype("<i8", copy=False).data)
+        self._states, self._slots = last, int(cells.edges[-1])
 
     def hex(self) -> str:
         final = self._hash.copy()

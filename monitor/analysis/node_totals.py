@@ -5,8 +5,8 @@ from collections import Counter
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
-from airlink.records import Block, Fate, Header, Seat
-from monitor.analysis.packets import LinkTotals, overdue
+from airlink.records import Fate, Header, Seat
+from monitor.analysis.packets import EndedPackets, LinkSums, LinkTotals, overdue
 from monitor.analysis.present import PresentDelivery, Tally
 from monitor.analysis.stretches import UNIT
 from monitor.settings import BatterySettings
@@ -39,26 +39,23 @@ class NodeTotals:
         self._jammed = 0
         self._latencies: Counter[int] = Counter()
 
-    def add(self, block: Block, row: int, slots: int, utility: int, collisions: int) -> None:
-        self.slots += slots
-        self.utility += utility
-        self.collisions += collisions
-        self.missed += block.missed[row]
-        self.report = block.reports[row]
-        self._sensed += block.sensed[row]
-        self._jammed += block.jammed[row]
-        if block.latency_ms:
-            self._latencies.update(
-                round(_BINS_PER_OCTAVE * math.log2(max(ms, _SHORTEST_MS)))
-                for ms in block.latency_ms[row]
-            )
+    def add(self, recent: LinkSums, ended: EndedPackets | None) -> None:
+        self.slots += recent.slots
+        self.utility += recent.utility
+        self.collisions += recent.collisions
+        self.missed += recent.missed
+        self._sensed += recent.sensed
+        self._jammed += recent.jammed
+        self.link.add(recent, ended)
+        self.present.add(self._tally(), overdue(self.link.waiting))
+
+    def add_latencies(self, milliseconds: list[float]) -> None:
+        self._latencies.update(
+            round(_BINS_PER_OCTAVE * math.log2(max(ms, _SHORTEST_MS))) for ms in milliseconds
+        )
 
     def open_period(self) -> None:
         self.present = PresentDelivery(self._tally(), traffic=self._traffic)
-
-    def update_present(self) -> None:
-        """Call this once `link` has the block too."""
-        self.present.add(self._tally(), overdue(self.link.waiting))
 
     def _tally(self) -> Tally:
         if self._traffic:

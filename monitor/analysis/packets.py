@@ -8,7 +8,6 @@ import numpy as np
 
 from airlink.limits import REWARD_SCALE
 from airlink.records import Fate
-from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Ints
 from monitor.settings import BatterySettings
 from monitor.summary import PacketSummary
@@ -27,8 +26,24 @@ def overdue(waiting: int) -> int:
     return max(waiting - _PACKETS_UNDER_WAY, 0)
 
 
+class LinkSums(NamedTuple):
+    """The sums over some slots of one node. `waiting` is as of their end."""
+
+    slots: int
+    waiting: int
+    sent: int
+    utility: int
+    collisions: int  # in units, as is `utility`
+    reward: int
+    sensed: int
+    jammed: int
+    missed: int
+    listened: int
+    offered: int
+
+
 class EndedPackets(NamedTuple):
-    """The sums over one node's packets that ended in one block."""
+    """The sums over one node's packets that ended in some slots."""
 
     fates: dict[int, int]
     tries: int
@@ -69,16 +84,13 @@ class LinkTotals:
         self._latency_sum = 0
         self._latencies: Counter[int] = Counter()
 
-    def add(self, played: PlayedBlock, row: int, ended: EndedPackets | None) -> None:
-        block = played.block
-        self.slots += played.slots
-        self.sent += played.sent[row]
-        self.reward += block.rewards[row]
-        self.listened += block.listened[row] if block.listened else 0
-        if not block.packets:
-            return
-        self.offered += block.packets.offered[row]
-        self.waiting = block.packets.waiting[row]
+    def add(self, recent: LinkSums, ended: EndedPackets | None) -> None:
+        self.slots += recent.slots
+        self.sent += recent.sent
+        self.reward += recent.reward
+        self.listened += recent.listened
+        self.offered += recent.offered
+        self.waiting = recent.waiting
         if ended:
             self.fates.update(ended.fates)
             self.tries += ended.tries

@@ -6,7 +6,7 @@ can be compared with today's γ*.
 
 from typing import NamedTuple
 
-_RECENT_SLOTS = 1000
+RECENT_SLOTS = 1000
 _RECENT_PACKETS = 20
 
 
@@ -23,7 +23,7 @@ class PresentDelivery:
     def __init__(self, start: Tally, *, traffic: bool) -> None:
         self._start = self._older = self._newer = self._now = start
         self._overdue = 0
-        self._window = _RECENT_PACKETS if traffic else _RECENT_SLOTS
+        self._window = _RECENT_PACKETS if traffic else RECENT_SLOTS
 
     def add(self, now: Tally, overdue: int) -> None:
         """`overdue` packets still wait, and count as not delivered."""

@@ -7,8 +7,6 @@ collided or was silent counts as 0. Live monitors, sweeps and `fairband report` 
 from collections import Counter, deque
 from collections.abc import Iterable
 
-import numpy as np
-
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
@@ -19,9 +17,11 @@ from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packet_timeline import PacketTimeline
-from monitor.analysis.packets import LinkTotals, ended_by_seat
+from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
+from monitor.analysis.present import RECENT_SLOTS
+from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, phase_of
 from monitor.analysis.timeline import Timeline
 from monitor.checks.check import CheckContext
@@ -60,7 +60,8 @@ class Analysis:
         self._digest = Digest()
         self._announced: Conditions | None = None  # announced, with no slot played under them yet
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
-        self.node_totals: list[NodeTotals] = []  # of the nodes of the latest slot
+        self._nodes: list[NodeTotals] = []
+        self._recent: RecentBlocks | None = None  # not yet in their totals, or in those of the links
         self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
         self._warnings = dict.fromkeys(header.notes)
         self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
@@ -68,7 +69,7 @@ class Analysis:
         self._regret = 0
         self._phase_regret: Counter[str] = Counter()
         self._phase_slots: Counter[str] = Counter()
-        self._exploited: Exploited | None = None
+        self._exploited: PlayedBlock | None = None  # the latest of its period
         self._period_count = 0
         self._seconds = 0.0
 
@@ -86,6 +87,12 @@ class Analysis:
     @property
     def regret(self) -> float:
         return self._regret / UNIT
+
+    @property
+    def node_totals(self) -> list[NodeTotals]:
+        """Those of the nodes of the latest slot."""
+        self._catch_up()
+        return self._nodes
 
     @property
     def status(self) -> str:
@@ -107,6 +114,7 @@ class Analysis:
     @property
     def worst_delivered(self) -> float | None:
         """The summary's `delivered.worst`, at a fraction of the summary's cost."""
+        self._catch_up()
         return links.compared(self._context.links, self.header)["worst"]
 
     @property
@@ -147,6 +155,7 @@ class Analysis:
             self._warnings.update(dict.fromkeys(warnings))
 
     def _enter(self, conditions: Conditions) -> None:
+        self._catch_up()
         channels, busy = len(self.header.channel_numbers), not self.header.traffic
         self.solved = solved = SolvedConditions.of(conditions, channels, busy=busy)
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
@@ -187,7 +196,7 @@ class Analysis:
             node.link.leave()
             self._context.links[node.seat.site].leave()
         self._departed += leaving
-        self.node_totals = [
+        self._nodes = [
             staying.get(seat.site) or NodeTotals(seat, start, traffic=self.header.traffic)
             for seat in seats
         ]
@@ -213,13 +222,14 @@ class Analysis:
         if self.packets:
             self.packets.add(played)
         self.periods[-1].add(stretches, stretches if played.exploiting else None, regret)
-        context.misses.add(block, played.seats, slots)
+        if self.header.slot_ms:
+            context.misses.add(block, played.seats, slots)
         if played.seats:
             self._add_to_nodes(played)
             for check in self._judge.measuring:
                 check.add(played)
         if played.exploiting and not self.header.traffic:
-            self._exploited = self._describe_exploited(played)
+            self._exploited = played
         self.slots += slots
         self._regret += regret
         self._phase_regret[phase] += regret
@@ -227,28 +237,20 @@ class Analysis:
         self._seconds = block.seconds
 
     def _add_to_nodes(self, played: PlayedBlock) -> None:
-        block, cells, snr_db = played.block, played.cells, played.solved.conditions.snr_db
-        context, utility = self._context, cells.sums(cells.utility)
-        if self.packets:
-            # Of the cells of one node, the last with a transmission stays.
-            sent, last_sent = cells.channels != SILENT, np.empty(len(utility), np.int64)
-            last_sent[cells.seats[sent]] = cells.channels[sent]
-        else:
-            gaps = context.exploitation_gaps if played.exploiting else context.other_gaps
-            gaps.add(played, utility)
-        sums, collisions = utility.tolist(), cells.sums(played.lost).tolist()
-        channels, means = cells.channels[cells.lasts].tolist(), cells.utility[cells.lasts].tolist()
-        ended = ended_by_seat(played.packets)
-        for row, node in enumerate(self.node_totals):
-            node.add(block, row, played.slots, sums[row], collisions[row])
-            node.link.add(played, row, ended.get(row))
-            node.update_present()
-            context.links[node.seat.site].add(played, row, ended.get(row))
-            node.channel, node.mean = channels[row], means[row]
-            if self.packets and played.sent[row]:
-                node.last_sent_on = int(last_sent[row])
-            node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
-            node.sinr_db = block.sinr_db[row] if block.sinr_db else None
+        context = self._context
+        if not self.header.traffic:
+            (context.exploitation_gaps if played.exploiting else context.other_gaps).add(played)
+        for node, latencies in zip(self._nodes, played.block.latency_ms or (), strict=False):
+            node.add_latencies(latencies)
+        self._recent = self._recent or RecentBlocks(played)
+        self._recent.add(played)
+        if self._recent.slots >= RECENT_SLOTS:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        if recent := self._recent:
+            self._recent = None
+            recent.hand_over(self._nodes, self._context.links)
 
     def _describe_exploited(self, played: PlayedBlock) -> Exploited:
         judged, cells = played.stretches, played.cells
@@ -270,6 +272,7 @@ class Analysis:
         return [None if index is None or index == SILENT else numbers[index] for index in channels]
 
     def summary(self) -> Summary:
+        self._catch_up()
         header, solved, misses = self.header, self.solved, self._context.misses
         delivery_gaps = [] if header.traffic else self._judge.gaps(any_phase=True)
         doubt = self._judge.in_words(delivery_gaps[0]) if delivery_gaps else None
@@ -303,7 +306,7 @@ class Analysis:
             "worst_mean": min(means, default=None),
             "sum_mean": sum(node.mean for node in self.node_totals) / UNIT,
             "jain_index": jain_index(means),
-            "exploited": self._exploited,
+            "exploited": self._exploited and self._describe_exploited(self._exploited),
             "digest": self._digest.hex(),
             "seconds": self._seconds,
             "slots_per_second": self.slots / self._seconds if self._seconds else None,

@@ -40,6 +40,7 @@ class Timeline:
         self._count = 0
         self._end = 0
         self._columns: dict[int, int] = {}
+        self._sites = self._seated = np.empty(0, np.int64)  # of the latest block, and their columns
         # One row more than there are points: row `_count` is the state at the latest slot.
         self._sums = np.zeros((MAX_POINTS + 1, _TOTALS))
         self._channels = np.zeros((MAX_POINTS + 1, 0), dtype=np.int16)
@@ -48,22 +49,25 @@ class Timeline:
 
     def add(self, played: PlayedBlock, phase: str, regret: Ints) -> None:
         """`regret` is that of a slot in each stretch."""
-        columns, cells = self._columns_of(played.solved.sites.tolist()), played.cells
+        if self._sites is not played.solved.sites:
+            self._sites = played.solved.sites
+            self._seated = self._columns_of(self._sites.tolist())
+        columns, cells = self._seated, played.cells
         start, end = self._end, played.end
         before = self._sums[self._count].copy()
         while end // self._spacing > MAX_POINTS:
             self._thin()
         count = end // self._spacing
         marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end)
-        latest = cells.at(marks - 1)
+        utility, latest = cells.before(cells.utility, marks)
 
         sums = self._sums[self._count : count + 1]
         sums[:] = before
         sums[:, 0] += played.stretches.sums_before(regret, marks)
         sums[:, 1] += played.solved.gamma_star * (marks - start).astype(np.float64)
         first = _TOTALS + 3 * columns
-        sums[:, first] += cells.sums_before(cells.utility, marks, latest)
-        sums[:, first + 1] += cells.sums_before(played.lost, marks, latest)
+        sums[:, first] += utility
+        sums[:, first + 1] += cells.before(cells.lost, marks)[0]
         sums[:, first + 2] += marks[:, None] - start
         channels = self._channels[self._count : count + 1]
         channels[:] = ABSENT

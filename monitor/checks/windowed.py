@@ -158,7 +158,7 @@ class MaxCollisionRate(WindowCheck):
     quantity = staticmethod(percentage)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.cells.sums_before(played.lost, slots)
+        return played.cells.sums_before(played.cells.lost, slots)
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)

@@ -186,7 +186,7 @@ class GiveWay(Policy):
         # A channel's value is its mean times this weight, up to the top.
         self._weight = _DEMAND_MET_VALUE / float32(self.demand) if self.demand else float32(1)
         self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else float32(1)
-        self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
+        self._tried, self._earned = self._samples = np.zeros((2, channels), float32)
         self._worths = np.full(channels, self._top)
         self._losses, self._load = Losses(), Load()
         self._channel = self._now = self._looked_at = self._arrived_at = self._young_at = 0
@@ -212,7 +212,7 @@ class GiveWay(Policy):
         """Hold the channel for a while, and learn from it. False if patience ran out."""
         channel, self._failed = self._channel, []
         self.report(EXPLOITATION if self._is_settled else "search")
-        bid, mean = max(self._best_other(self._hopes())[1], _LOWEST_VALUE), self._means()[channel]
+        bid, mean = max(self._best_other(self._hopes())[1], _LOWEST_VALUE), self._mean_of(channel)
         waits = _LEAST_PATIENCE_SLOTS + float32(self.params.patience_slots) * (1 / bid - 1)
         chance = _run_of(_CONTEST_SURPRISE, mean)
         usual = max(int(waits * self._stubbornness), _run_of(2 * _CONTEST_SURPRISE, mean))
@@ -340,8 +340,8 @@ class GiveWay(Policy):
         Otherwise a node would return to a jammed channel again and again.
         """
         channel, tried = self._channel, self._tried[self._channel]
-        changed = self._lost >= _run_of(2 * _CONTEST_SURPRISE, self._means()[channel])
-        if changed and tried > _FEWEST_SAMPLES:
+        doubtful = self._lost and tried > _FEWEST_SAMPLES
+        if doubtful and self._lost >= _run_of(2 * _CONTEST_SURPRISE, self._mean_of(channel)):
             self._earned[channel] *= _FEWEST_SAMPLES / tried
             self._tried[channel] = _FEWEST_SAMPLES
 
@@ -381,9 +381,7 @@ class GiveWay(Policy):
         self._tried[self._channel] += samples
         self._earned[self._channel] += float32(heard.reward)
         fresh = _MEMORY_SLOTS / (_MEMORY_SLOTS + heard.slots)
-        kept = np.minimum(most_samples / (self._tried + 1), fresh)
-        self._tried *= kept
-        self._earned *= kept
+        self._samples *= np.minimum(most_samples / (self._tried + 1), fresh)
 
     @property
     def _is_settled(self) -> bool:
@@ -400,6 +398,10 @@ class GiveWay(Policy):
     @property
     def _rounds(self) -> int:
         return self._defeats // self.channels
+
+    def _mean_of(self, channel: int) -> float32:
+        mean: float32 = (self._earned[channel] + 1) / (self._tried[channel] + 2)
+        return mean
 
     def _means(self) -> Floats:
         return (self._earned + 1) / (self._tried + 2)

@@ -155,6 +155,9 @@ class GeometryMedium(RadioMedium):
 
     def __init__(self, section: GeometrySection, seed: int, events: Sequence[ChannelEvent]) -> None:
         self._section = section
+        # By site. Every change of conditions asks for these again.
+        self._drawn_places: dict[int, Site] = {}
+        self._own_shadowing: dict[int, Floats] = {}
         self._plan = plan = _whole_plan(section)
         self.channel_numbers = section.channels or list(plan.numbers)
         # Everything is worked out for the whole plan, so dropping a channel changes no other.
@@ -247,7 +250,9 @@ class GeometryMedium(RadioMedium):
 
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
         tx, rx, power_dbm = self._layout(slot, sites)
-        shadowing: Floats = self._shadowing_db(Stream.SHADOWING, sites, 1)[0]
+        for site in set(sites) - self._own_shadowing.keys():
+            self._own_shadowing[site] = self._shadowing_db(Stream.SHADOWING, [site], 1)[0, 0]
+        shadowing = np.reshape([self._own_shadowing[s] for s in sites], (-1, len(self._used)))
         return self._over_noise_db(power_dbm, tx - rx) + shadowing
 
     def _air_under(
@@ -287,11 +292,14 @@ class GeometryMedium(RadioMedium):
         section = self._section
         if site < len(section.sites):
             return section.sites[site]
+        if site in self._drawn_places:
+            return self._drawn_places[site]
         drawn = generator(self.seed, Stream.POSITION, site)
         x, y = drawn.uniform(0, section.area_m).tolist()
         length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
         rx = x + length * math.cos(angle), y + length * math.sin(angle)
-        return Site.model_construct(tx=(x, y), rx=rx)
+        self._drawn_places[site] = Site.model_construct(tx=(x, y), rx=rx)
+        return self._drawn_places[site]
 
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""

@@ -4,6 +4,7 @@ The bit error rate is that of O-QPSK at 2.4 GHz, as in ns-3's `lr-wpan-error-mod
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -27,15 +28,21 @@ def airtime_ms(packet_bytes: int) -> float:
     return 8000 * (packet_bytes + _HEADER_BYTES) / BITS_PER_SECOND
 
 
+@cache
+def _chances(packet_bytes: int) -> Floats:
+    """A table, since the formula in each slot would take most of a run's time."""
+    errors = bit_error_rate(np.arange(ERROR_FREE_SNR * STEPS_PER_SNR + 1) / STEPS_PER_SNR)
+    chances: Floats = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
+    return chances
+
+
 class PacketRate(Rate):
     """The chance that a packet arrives at each SNR. An arrival is a reward of 1."""
 
     def __init__(self, fading: Fading | None, packet_bytes: int, packet_ms: float) -> None:
         super().__init__(fading)
         self.full_rate_bps = 8000 * packet_bytes / packet_ms
-        # The chances are tabulated, since the formula in each slot would take most of a run's time.
-        errors = bit_error_rate(np.arange(ERROR_FREE_SNR * STEPS_PER_SNR + 1) / STEPS_PER_SNR)
-        self.chances = ((1 - errors) ** (8 * (packet_bytes + _HEADER_BYTES))).round(12)
+        self.chances = _chances(packet_bytes)
         self.rises = np.diff(self.chances, append=1)
         self.full_snr_db = 10 * math.log10(np.argmax(self.chances > 0.995) / STEPS_PER_SNR)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from channel_broker.channels.air import Floats, Ints
+from channel_broker.channels.air import Floats, Index
 from channel_broker.channels.physics.rates import Rate
 from channel_broker.channels.physics.slow_fading import SlowFading
 
@@ -13,7 +13,7 @@ class NoisyMeans(NamedTuple):
     means: Floats
     noise: float
 
-    def mean(self, rows: Ints, channels: Ints, sinr: Floats) -> Floats:
+    def mean(self, rows: Index, channels: Index, sinr: Floats) -> Floats:
         return self.means[rows, channels]
 
 
@@ -26,16 +26,16 @@ class MeasuredPackets(NamedTuple):
 
     delivery: Floats
 
-    def mean(self, rows: Ints, channels: Ints, sinr: Floats) -> Floats:
+    def mean(self, rows: Index, channels: Index, sinr: Floats) -> Floats:
         means: Floats = self.delivery[rows, channels] * (sinr > 0)
         return means
 
 
 class FadedRate(NamedTuple):
-    """A reward that is the rate at the slot's faded SINR, or a packet's arrival with that chance."""
+    """A reward that is the rate at the faded SINR, or a packet that arrives with that chance."""
 
     rate: Rate
     slow_fading: SlowFading | None  # without it, each slot fades on its own
 
-    def mean(self, rows: Ints, channels: Ints, sinr: Floats) -> Floats:
+    def mean(self, rows: Index, channels: Index, sinr: Floats) -> Floats:
         return self.rate.mean(sinr)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airlink.errors import InputError
-from channel_broker.channels.air import Air, Floats, Ints, RewardModel
+from channel_broker.channels.air import Air, Floats, Index, Ints, RewardModel
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.physics.rates import Rate, db_to_ratio
 
@@ -85,28 +85,31 @@ class SinrAir(Air):
 
     def means_under(self, inside: Floats) -> Floats:
         """Each site's true mean on each channel, with this much power from other nodes there."""
-        return self.means_at(self._rows, self._everywhere, inside)
+        return self.means_at(slice(None), slice(self.signal.shape[1]), inside)
 
     def means_of(self, channels: Ints) -> Floats:
         """The true means under some assignments, a column each."""
         return self.means_at(self._rows, channels, self._inside(channels))
 
-    def means_at(self, rows: Ints, channels: Ints, inside: Floats) -> Floats:
+    def means_at(self, rows: Index, channels: Index, inside: Floats) -> Floats:
         """The expected reward over fading and over the states of the bursty interferers."""
-        means = np.zeros(channels.shape)
+        means = np.zeros(inside.shape)
         signal, bearable = self._signal[rows, channels], self._bearable[rows, channels]
         for chance, outside in zip(self._chances, self._outside, strict=True):
             power = inside + outside[rows, channels]
-            sinr = signal / (1 + power) * ~(self.captures & (power > bearable))
+            sinr = signal / (1 + power)
+            if self.captures:
+                sinr *= power <= bearable
             means += chance[channels] * self.reward_model.mean(rows, channels, sinr)
         return np.minimum(means, 1)
 
-    def sinr_db(self, channels: Ints | None = None) -> Floats:
+    def sinr_db(self, channels: Ints | None = None, inside: Floats | None = None) -> Floats:
         """The SINR before fading, while every interferer transmits.
 
         Without `channels`, it is that of each site on each channel, with no other node on air.
         """
-        inside = 0.0 if channels is None else self._inside(channels)
+        if inside is None:
+            inside = np.zeros(1) if channels is None else self._inside(channels)
         cells = self._rows, self._everywhere if channels is None else channels
         with np.errstate(divide="ignore"):
             levels: Floats = 10 * np.log10(

@@ -1,6 +1,8 @@
-"""The kinds of memory that Python and the compiled loop share: structs, and tables of them."""
+"""The kinds of memory that Python and compiled functions share: structs, and tables of them."""
 
 import ctypes
+from array import array
+from functools import cache
 from typing import Any, Generic, NewType, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -57,6 +59,7 @@ def struct(kind: type[S]) -> type[S]:
     return kind
 
 
+@cache
 def layout(state: type) -> dict[str, tuple[Any, int]]:
     """The dtype and the number of axes of each field of a state. A lone struct has no axis."""
     fields = {}
@@ -72,16 +75,15 @@ def views(kind: type[S], table: Any) -> list[S]:
     return list((kind * len(table)).from_buffer(table))
 
 
-def addresses(state: Any, fields: dict[str, tuple[Any, int]]) -> Any:
+def addresses(state: Any) -> bytes:
     """A state as the compiled code takes it. It is valid for as long as the state lives."""
-    words = np.zeros((len(fields), WORDS_A_FIELD), np.uint64)
-    for row, value, (dtype, axes) in zip(words, state, fields.values(), strict=True):
-        if axes:
-            assert (value.dtype, value.ndim, value.flags.c_contiguous) == (dtype, axes, True)
-            row[: 1 + axes] = value.ctypes.data, *value.shape
-        else:
-            row[0] = ctypes.addressof(value)
-    return words
+    words: list[int] = []
+    for value, (dtype, axes) in zip(state, layout(type(state)).values(), strict=True):
+        if axes and (value.dtype, value.ndim, value.flags.c_contiguous) != (dtype, axes, True):
+            raise TypeError(f"{type(state).__name__} needs a contiguous {dtype} with {axes} axes")
+        words += (value.ctypes.data, *value.shape) if axes else (ctypes.addressof(value),)
+        words += [0] * (WORDS_A_FIELD - 1 - axes)
+    return array("Q", words).tobytes()
 
 
 def high_product(a: Word, b: Word) -> Word:

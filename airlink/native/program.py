@@ -1,0 +1,89 @@
+"""Functions that are compiled together, and all that their machine code is made from."""
+
+import ctypes
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from enum import EnumType
+from functools import partial
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any, get_type_hints
+
+import numpy as np
+
+from airlink.native import cache
+from airlink.native.structs import addresses, layout
+
+
+class Program:
+    """Some functions that Python calls. Their module holds this under the name `PROGRAM`."""
+
+    def __init__(self, title: str, *entries: Callable[[Any], None]) -> None:
+        self.title, self.module = title, entries[0].__module__
+        self.entries: dict[Any, type] = {one: get_type_hints(one)["state"] for one in entries}
+        self._calls: dict[Any, Any] | None = None
+
+    def load(self) -> dict[Any, Any]:
+        """Get the machine code, which may take a compilation. Call it before a pause would harm."""
+        if self._calls is None:
+            self._calls = {} if os.environ.get("NUMBA_DISABLE_JIT") == "1" else self._linked()
+        return self._calls
+
+    def bind(self, entry: Callable[[Any], None], state: Any) -> Callable[[], None]:
+        """A function that calls an entry on this state, which the caller must keep alive."""
+        if call := self.load().get(entry):
+            return partial(call, addresses(state))
+        return np.errstate(over="ignore")(partial(entry, state))
+
+    def functions(self) -> list[Any]:
+        """The entries, and every function that they reach."""
+        found = list(self.entries)
+        for function in found:
+            called = (one for one in _globals_of(function) if isinstance(one, FunctionType))
+            found += [one for one in called if one not in found]
+        return found
+
+    def fingerprint(self) -> str:
+        """A hash of the functions as imported, their constants, their states and the compiler."""
+        import llvmlite.binding
+
+        parts: list[object] = [llvmlite.__version__, llvmlite.binding.get_process_triple()]
+        parts += [Path(__file__).with_name(name).read_bytes() for name in _COMPILER_FILES]
+        parts += map(layout, self.entries.values())
+        for function in self.functions():
+            code = function.__code__
+            parts += code.co_name, code.co_code, code.co_consts, code.co_names
+            for value in _globals_of(function):
+                if not isinstance(value, FunctionType | ModuleType):
+                    parts.append(list(value) if isinstance(value, EnumType) else value)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+    def _linked(self) -> dict[Any, Any]:
+        from llvmlite import binding
+
+        code = cache.machine_code(self.module, self.title, self.fingerprint())
+        self._linker = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+        self._linker.add_object_file(binding.ObjectFileRef.from_data(code))
+        self._linker.finalize_object()
+        # This kind of call keeps the GIL, which another thread would give back only after 5 ms.
+        kind, find = ctypes.PYFUNCTYPE(None, ctypes.c_char_p), self._linker.get_function_address
+        return {entry: kind(find(entry.__name__)) for entry in self.entries}
+
+
+_COMPILER_FILES = ("compiler.py", "program.py", "structs.py")
+
+
+def target_machine() -> Any:
+    """LLVM's description of the plainest processor of this machine's family."""
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(opt=3, jit=True)
+
+
+def _globals_of(function: Any) -> Iterator[Any]:
+    scope = function.__globals__
+    return (scope[name] for name in function.__code__.co_names if name in scope)

@@ -1,0 +1,131 @@
+"""The two passes over a block's cells, which are compiled. `cells.py` calls them."""
+
+from typing import NamedTuple
+
+from airlink.native.program import Program
+from airlink.native.structs import Byte, Grid, Short, Struct, Table, struct
+from airlink.plan import SILENT
+from monitor.analysis.stretches import UNIT
+
+_DEAD = UNIT // 1000  # a link with less has no packets to lose a share of
+
+
+@struct
+class Options(Struct):
+    """What to work out, and how many changes came of it."""
+
+    graded: bool  # whether other nodes cost a share of the packets, and not all or none
+    wants_worst: bool
+    changes: int
+
+
+@struct
+class NodeSums(Struct):
+    """One node's sums over the block, and its latest cell."""
+
+    utility: int
+    lost: int
+    sent: int
+    last_sent_on: int
+    last: int
+
+
+class Unpacking(NamedTuple):
+    """A block, and what follows from it. Its indexes must be in range."""
+
+    options: Options
+    sites: Table[int]
+    means: Grid[int]  # by node and channel, with no other node on air
+    edges: Table[int]  # the first slot of each stretch, and then the block's end
+    places: Table[int]
+    channels: Table[Short]
+    collided: Table[Byte]
+    unheard: Table[bool]
+    shared_means: Table[float]  # empty unless neighbours alter the means
+
+    seats: Table[int]
+    starts: Table[int]
+    lengths: Table[int]
+    utility: Table[float]
+    lost: Table[float]
+    nodes: Table[NodeSums]
+    worst: Table[int]  # by stretch
+    changes: Grid[int]  # as the digest takes them, from the second stretch on
+
+
+def unpack(state: Unpacking) -> None:
+    """Give each cell its node, its slots and its true mean, and sum those up."""
+    cell, nodes, stretches = 0, len(state.nodes), len(state.edges) - 1
+    for stretch in range(stretches):
+        while cell < len(state.places) and state.places[cell] < (stretch + 1) * nodes:
+            seat = state.places[cell] - stretch * nodes
+            if stretch:
+                _note_change(state, cell, seat, state.edges[stretch])
+                _end_cell(state, seat, state.edges[stretch])
+            _begin_cell(state, cell, seat, state.edges[stretch])
+            cell += 1
+        if state.options.wants_worst:
+            worst = state.utility[state.nodes[0].last]
+            for seat in range(1, nodes):
+                worst = min(worst, state.utility[state.nodes[seat].last])
+            state.worst[stretch] = worst
+    for seat in range(nodes):
+        _end_cell(state, seat, state.edges[stretches])
+
+
+def _begin_cell(state: Unpacking, cell: int, seat: int, slot: int) -> None:
+    channel, collided, heard = state.channels[cell], state.collided[cell], not state.unheard[cell]
+    alone = 0 if channel == SILENT else state.means[seat, channel]
+    utility, lost = alone * (not collided), UNIT * (collided > 0)
+    if len(state.shared_means):
+        utility = round(state.shared_means[cell] * UNIT)
+        if state.options.graded and heard and alone > _DEAD:
+            lost = round(max(1 - utility / alone, 0.0) * UNIT)
+    state.seats[cell], state.starts[cell], state.nodes[seat].last = seat, slot, cell
+    state.utility[cell], state.lost[cell] = utility * heard, lost
+
+
+def _end_cell(state: Unpacking, seat: int, slot: int) -> None:
+    node = state.nodes[seat]
+    slots = state.lengths[node.last] = slot - state.starts[node.last]
+    node.utility += slots * int(state.utility[node.last])
+    node.lost += slots * int(state.lost[node.last])
+    if state.channels[node.last] != SILENT:
+        node.sent, node.last_sent_on = node.sent + slots, state.channels[node.last]
+
+
+def _note_change(state: Unpacking, cell: int, seat: int, slot: int) -> None:
+    before, row = state.nodes[seat].last, state.options.changes
+    state.changes[row, 0], state.changes[row, 1] = slot, state.sites[seat]
+    state.changes[row, 2] = now = 2 * state.channels[cell] + 4 + (state.collided[cell] > 0)
+    state.options.changes += now != 2 * state.channels[before] + 4 + (state.collided[before] > 0)
+
+
+class Summing(NamedTuple):
+    """What cells have in each of their slots, and its sums before some rising slots."""
+
+    seats: Table[int]
+    starts: Table[int]
+    lengths: Table[int]
+    values: Table[float]
+    slots: Table[int]
+    sums: Grid[float]  # [slot, node], with a last row of zeros to work in
+    cells: Grid[int]  # the same: each node's cell just before the slot
+
+
+def sum_before(state: Summing) -> None:
+    """Add up whole cells, and at each slot take off what the latest ones have after it."""
+    cell, running, nodes = 0, len(state.slots), len(state.sums[0])
+    for row in range(len(state.slots)):
+        slot = state.slots[row]
+        while cell < len(state.seats) and (cell < nodes or state.starts[cell] < slot):
+            state.sums[running, state.seats[cell]] += state.values[cell] * state.lengths[cell]
+            state.cells[running, state.seats[cell]] = cell
+            cell += 1
+        for seat in range(nodes):
+            latest = state.cells[row, seat] = state.cells[running, seat]
+            after = state.starts[latest] + state.lengths[latest] - slot
+            state.sums[row, seat] = state.sums[running, seat] - state.values[latest] * after
+
+
+PROGRAM = Program("the monitor's sums", unpack, sum_before)
