@@ -52,9 +52,12 @@ class Policy(ABC):
         Convergence is judged on the phase "exploitation", or on every slot of a policy that
         never reports.
         """
-        self.latest_report = Report(
+        said = (
             str(phase),
             None if epoch is None else int(epoch),
             None if gamma is None else float(gamma),
             None if consensus is None else bool(consensus),
         )
+        last = self.latest_report
+        if last is None or said != (last.phase, last.epoch, last.gamma, last.consensus):
+            self.latest_report = Report(*said)

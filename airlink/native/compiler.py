@@ -97,6 +97,8 @@ def machine_code(program: Program) -> bytes:
                 function.add_function_attribute("alwaysinline")
         module.link_in(own)
     machine = target_machine()
+    if machine.triple.startswith("x86"):  # what depends on a random draw cannot be predicted
+        binding.set_option("", "-x86-cmov-converter=false")
     for _ in range(2):  # only the second finds that nothing raises, and drops the code for that
         passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(3))
         passes.getModulePassManager().run(module, passes)

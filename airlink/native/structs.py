@@ -11,7 +11,9 @@ T = TypeVar("T")
 S = TypeVar("S", bound=ctypes.Structure)
 
 Struct = ctypes.Structure
-Short, Byte = NewType("Short", int), NewType("Byte", int)
+Int32 = NewType("Int32", int)
+Short = NewType("Short", int)
+Byte = NewType("Byte", int)
 Word = np.uint64
 
 WORDS_A_FIELD = 4  # in `addresses`: an address, and the lengths of up to three axes
@@ -20,6 +22,7 @@ _C_TYPES: dict[Any, Any] = {
     bool: ctypes.c_bool,
     int: ctypes.c_int64,
     float: ctypes.c_double,
+    Int32: ctypes.c_int32,
     Short: ctypes.c_int16,
     Byte: ctypes.c_uint8,
     Word: ctypes.c_uint64,
@@ -81,9 +84,14 @@ def addresses(state: Any) -> bytes:
     for value, (dtype, axes) in zip(state, layout(type(state)).values(), strict=True):
         if axes and (value.dtype, value.ndim, value.flags.c_contiguous) != (dtype, axes, True):
             raise TypeError(f"{type(state).__name__} needs a contiguous {dtype} with {axes} axes")
-        words += (value.ctypes.data, *value.shape) if axes else (ctypes.addressof(value),)
+        words += (_address(value), *value.shape) if axes else (ctypes.addressof(value),)
         words += [0] * (WORDS_A_FIELD - 1 - axes)
     return array("Q", words).tobytes()
+
+
+def _address(table: Any) -> int:
+    """This takes a third of the time of `table.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(table)) if table.size else 0
 
 
 def high_product(a: Word, b: Word) -> Word:

@@ -24,12 +24,13 @@ from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import state as slots
 from channel_broker.slots.fading import way_of
 from channel_broker.slots import loop
+from airlink.limits import REWARD_SCALE
 from airlink.native.structs import views
 from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
 _LONGEST_CALL = 32_768  # slots; Python answers no signal or message meanwhile
 # The first fields of a `Piece`, and zeros for the others. This is five times as fast as ctypes.
-_PIECE = struct.Struct(f"3q5?2q{ctypes.sizeof(Piece) - 48}x")
+_PIECE = struct.Struct(f"3q5?3q{ctypes.sizeof(Piece) - 56}x")
 
 R = TypeVar("R", bound=Radio)
 
@@ -53,7 +54,7 @@ class Engine(Generic[R]):
         self._pieces, self._queues = views(Piece, state.pieces), views(slots.Queue, state.queues)
         self._receivers = views(slots.Receiver, state.receivers)
         self._raw: Any = state  # the same, for numpy's methods
-        self._due, self._lists = self._raw.due.data, self._raw.lists.data
+        self._due = self._raw.due.data
         self._lacks_carrier_sense = state.rules.sinr
         recorder.use(scene, state)
         self._load(traffic)
@@ -71,13 +72,12 @@ class Engine(Generic[R]):
         entries, detailed = len(plan.channels), plan.feedback == "slots"
         if detailed or entries > PIECE:
             left, entries = min(left, PIECE), min(entries, PIECE)
-        if entries == 1:
-            self._lists[row, 0] = plan.channels[0]
-        else:
+        if entries > 1:
             self._raw.lists[row, :entries] = playback.coming(entries)
         self._due[row] = slot = self._clock.slot
         kind = plan.step == "slot", plan.stop_on_collision, detailed, plan.listen, plan.probe
-        run = plan.in_a_row, playback.streak
+        counts = plan.in_a_row > 1 or plan.stop_on_collision or (entries > 1 and not kind[0])
+        run = plan.in_a_row * counts, playback.streak, plan.channels[playback.cursor]
         _PIECE.pack_into(self._pieces[row], 0, left, slot, entries, *kind, *run)
         if plan.listen and self._lacks_carrier_sense:
             assert isinstance(self._scene.air, SinrAir)
@@ -118,9 +118,9 @@ class Engine(Generic[R]):
     def play_slot(self, channels: list[int]) -> tuple[list[bool], list[int]]:
         """Play one slot of radios without plans. Returns their flags and rewards."""
         state, slot = self._raw, self._clock.slot
-        one_slot = _PIECE.pack(1, slot, 1, False, False, False, False, False, 1, 0)
+        one_slot = _PIECE.pack(1, slot, 1, False, False, False, False, False, 0, 0, 0)
         state.pieces.view(np.uint8).data[:] = one_slot * len(channels)
-        state.lists[:, 0], state.due[:] = channels, slot
+        state.pieces["entry"], state.due[:] = channels, slot
         self._run(slot + 1)
         return state.radios["flag"].tolist(), state.radios["reward"].tolist()
 
@@ -144,7 +144,7 @@ class Engine(Generic[R]):
         state, medium = self._raw, self._scene.medium
         turns = scheduler.turns([radio.offset for radio in self._radios])
         state.radios["channel"] = sent = [radio.sent for radio in self._radios]
-        state.senders[:] = np.bincount(np.add(sent, 1), minlength=state.rules.channels + 1)[1:]
+        state.senders[:] = np.bincount(np.add(sent, 1), minlength=len(state.senders))
         for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
             scheduled, receiver = radio.offset is not None, self._receivers[row]
             if (
@@ -189,8 +189,9 @@ class Engine(Generic[R]):
             if piece.in_a_row > 1:
                 playback.streak, playback.strikes = piece.streak, playback.strikes + piece.strikes
             if piece.detailed:
-                lists = self._raw.slot_channels, self._raw.slot_rewards, self._raw.slot_flags
-                playback.slot_log().add_bytes(*(one[row, :done].tobytes() for one in lists))
+                each = self._raw.details[row, :done]
+                lists = each["channel"], each["reward"] / REWARD_SCALE, each["flag"]
+                playback.slot_log().add_bytes(*(one.tobytes() for one in lists))
         if piece.left and (slept := self._clock.slot - piece.played_to):
             playback.skip(slept)
         piece.left, piece.probe = 0, False

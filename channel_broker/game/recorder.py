@@ -103,7 +103,7 @@ class Recorder:
         self.state.open, self._counted_to = self._new_block(start), start
         self._exploiting = exploiting(self.state.reports, self._missing)
         log.start, log.watches_outages = start, self._outages
-        log.stretches = log.cells = log.packets = log.outages = log.cuts = 0
+        log.stretches = log.cells = log.earlier_cells = log.packets = log.outages = log.cuts = 0
         log.most_stretches = self.most_cells // len(loop.due) if self.most_cells else NEVER
         log.most_packets = self.most_cells // 5 if self.most_cells else MOST_PACKETS
         loop.tallies.view(np.int64)[:] = 0

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from airlink.limits import REWARD_SCALE
 from airlink.packed import INDEXES
 from airlink.plan import CheckedPlan
 from airlink.records import Block
@@ -40,7 +39,7 @@ class Redraw:
         self._recorder = recorder or Recorder(RecorderState("", reports=[None] * len(scene.sites)))
         self._engine = Engine(scene, self._radios, None, self._recorder, 0)
         self._state: Any = self._engine.state
-        self._state.receivers["hops"] = self._state.rules.gated = False
+        self._state.rules.gated = False  # the records say which probes had a receiver
 
     def block(self, block: Block, first: int, end: int) -> Iterator[tuple[Ints, Ints, Outcome]]:
         """Yield the block's slots from `first` up to `end`, in pieces.
@@ -67,9 +66,6 @@ class Redraw:
             self._engine.give(radio, Playback(plan, slots))
         while state.clock.slot < start + slots:
             self._engine.play(start + slots - state.clock.slot)
-        causes, flags, rewards = (
-            table[:, :slots].T
-            for table in (state.slot_causes, state.slot_flags, state.slot_rewards)
-        )
-        millionths = np.rint(rewards * REWARD_SCALE).astype(np.int64)
-        return Outcome(causes & 1 > 0, flags.copy(), causes & 2 > 0, millionths)
+        each = state.details[:, :slots].T.copy()
+        causes = each["causes"]
+        return Outcome(causes & 1 > 0, each["flag"], causes & 2 > 0, each["reward"].astype(np.int64))

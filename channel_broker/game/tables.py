@@ -25,6 +25,7 @@ from channel_broker.slots.state import NEVER, PIECE, Draws, Pcg, Rules, State
 MOST_PACKETS = 2**15  # that end in one block
 _MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
 _MOST_FADE_PAGES = 2048  # 64 kB each, and only those that are used take memory
+_STAGGER = 72  # rows that lie a power of two apart would push each other out of the cache
 _LAYOUT = layout(State)
 
 Tables = dict[str, Any]
@@ -49,7 +50,8 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     tables: Tables = {"clock": slots.Clock(slot), "rules": rules, "log": slots.Log()}
     zeroed = ("due", "awake", "ended", "radios", "queues", "receivers", "pieces", "tallies")
     tables |= {name: np.zeros(rows, _LAYOUT[name][0]) for name in zeroed}
-    tables["senders"] = np.zeros(channels, np.int64)
+    tables["radios"]["gain"] = 1
+    tables["senders"] = np.zeros(1 + channels, np.int64)
     tables["disturbed"] = np.full(channels, slot)
     tables["links"] = np.zeros((rows, channels), _LAYOUT["links"][0])
     tables["links"]["signal"], tables["cuts"] = air.signal, np.full(cuts + 1, NEVER)
@@ -60,11 +62,10 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     wrong_flags = rules.acknowledged or rules.false_alarm or rules.miss
     rules.varies = bool(wrong_flags or rules.graded or rules.bursty or rules.fading == slots.SLOW)
     # The loop writes these before it reads them. A block is full a slot before they overflow.
-    per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
     per_cell = ("starts", "cell_places", "cell_marks", "cell_powers")
-    shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE))
+    shapes: Tables = dict.fromkeys(("lists", "details"), (rows, PIECE + _STAGGER))
     shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows)
-    shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels)}
+    shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels + _STAGGER)}
     shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5), "outages": (MOST_OUTAGES + rows, 3)}
     shapes["cut_rewards"] = cuts, rows
     for name, (dtype, axes) in _LAYOUT.items():
@@ -120,10 +121,10 @@ def _add_rewards(tables: Tables, air: Air) -> None:
                 rules.reward, rules.full_nats = slots.SHANNON, rate.full_nats
             elif isinstance(rate, TableRate):
                 rules.reward = slots.TABLE
-                tables["curve"] = np.column_stack((rate.thresholds, rate.rewards[1:]))
+                tables["rates"] = np.column_stack((rate.thresholds, rate.rewards[1:]))
             elif isinstance(rate, PacketRate):
                 rules.reward = slots.PACKETS
-                tables["curve"] = np.column_stack((rate.chances, rate.rises))
+                tables["chances"] = np.append(rate.chances, 1)
             if rate.fading:
                 rules.fading, rules.k_factor = slots.FAST, rate.fading.k_factor
             if slow:

@@ -4,7 +4,7 @@ It needs a packet, and a receiver on its channel. A plan that probes sends witho
 """
 
 from airlink.plan import SILENT
-from channel_broker.slots.interference import add_sender
+from channel_broker.slots.interference import move_sender
 from channel_broker.slots.plans import catch_up
 from channel_broker.slots.queue import next_try
 from channel_broker.slots.receiver import is_there, next_visit
@@ -15,26 +15,27 @@ def decide(state: State, row: int, slot: int, has_packet: bool) -> None:
     """Put a radio on air for this slot, let it listen, or leave it silent."""
     radio, piece = state.radios[row], state.pieces[row]
     catch_up(state, row, slot)
-    channel = int(state.lists[row, piece.cursor]) if piece.left else SILENT
-    radio.listens_to, radio.heard = SILENT, channel < UNHEARD
+    channel = piece.entry if piece.left else SILENT
+    radio.listens_to, radio.heard = SILENT, True
     if radio.slip == LOSES:
         channel = radio.channel
     elif piece.listen:
         radio.listens_to, channel = channel, SILENT
-    elif not radio.heard:
-        channel -= UNHEARD
-    if channel != SILENT and (has_packet or piece.probe):
-        radio.heard &= is_there(state, row, slot, channel)
-    tune(state, row, channel if piece.probe or (has_packet and radio.heard) else SILENT)
+    elif channel >= UNHEARD:
+        radio.heard, channel = False, channel - UNHEARD
+    if state.rules.gated and channel != SILENT:
+        if has_packet or piece.probe:
+            radio.heard = is_there(state, row, slot, channel)
+        if not (piece.probe or (has_packet and radio.heard)):
+            channel = SILENT
+    tune(state, row, channel)
 
 
 def tune(state: State, row: int, channel: int) -> None:
     """Set the channel that a radio sends on."""
     radio = state.radios[row]
-    if channel != radio.channel:
-        add_sender(state, radio.channel, -1)
-        add_sender(state, channel, 1)
-        radio.channel = channel
+    move_sender(state, radio.channel, channel)
+    radio.channel = channel
 
 
 def next_due(state: State, row: int, slot: int) -> int:
@@ -46,7 +47,7 @@ def next_due(state: State, row: int, slot: int) -> int:
     due = int(state.queues[row].next_arrival) if state.rules.traffic else NEVER
     if not piece.left:
         return due
-    channel, hops = int(state.lists[row, piece.cursor]), piece.steps_each_slot and piece.entries > 1
+    channel, hops = piece.entry, piece.steps_each_slot and piece.entries > 1
     if channel == SILENT and not hops:
         chance = NEVER
     elif piece.probe or piece.listen:

@@ -55,13 +55,13 @@ def seed_page(draws: Draws, page: int) -> None:
     _step(stream)
 
 
-def shuffle_rounds(state: State, row: int) -> None:
+def shuffle_rounds(state: State, row: int, rounds: int) -> None:
     """Fill a page of visits as `Generator.permuted` would, with Fisher and Yates's shuffle."""
     stream, visits, channels = state.draws[row].visits, state.visits[row], state.rules.channels
     bits, halves, widest = _0, 0, 1
     while widest < channels - 1:
         widest = 2 * widest + 1
-    for turn in range(len(visits) // channels):
+    for turn in range(rounds):
         first = turn * channels
         for channel in range(channels):
             visits[first + channel] = channel

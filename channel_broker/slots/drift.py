@@ -6,7 +6,7 @@ no packet and moves no receiver.
 
 from airlink.limits import MAX_SLOT
 from channel_broker.slots.access import decide, tune
-from channel_broker.slots.fading import has_fade
+from channel_broker.slots.fading import fade, has_fade
 from channel_broker.slots.feedback import receive
 from channel_broker.slots.interference import interfere
 from channel_broker.slots.plans import advance_plan
@@ -23,6 +23,7 @@ def gain_slots(state: State, slot: int) -> None:
             before = radio.channel
             decide(state, row, slot, not state.rules.traffic)
             if has_fade(state, row, drawn):
+                fade(state, row, drawn)
                 interfere(state, row, drawn)
                 receive(state, row, drawn, 1)
                 advance_plan(state, row, slot - 1, 1)

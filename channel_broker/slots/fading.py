@@ -28,12 +28,15 @@ def way_of(ways: int, row: int, channel: int) -> int:
     return row * ways + (channel if channel < ways else channel % ways)
 
 
-def gain(state: State, row: int, slot: int) -> float:
+def fade(state: State, row: int, slot: int) -> None:
+    """Draw a sender's gain."""
+    if state.rules.fading != STEADY and state.radios[row].channel != SILENT:
+        slow = state.rules.fading == SLOW
+        state.radios[row].gain = _slow_gain(state, row, slot) if slow else _gain(state, row, slot)
+
+
+def _gain(state: State, row: int, slot: int) -> float:
     rules, draws = state.rules, state.draws[row]
-    if rules.fading == STEADY:
-        return 1.0
-    if rules.fading == SLOW:
-        return _slow_gain(state, row, slot)
     scatter, k = -math.log(1 - uniform(draws.reward, slot)), rules.k_factor
     if not k:
         return scatter

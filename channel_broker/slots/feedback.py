@@ -3,7 +3,6 @@
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.slots.draws import uniform
-from channel_broker.slots.fading import gain
 from channel_broker.slots.interference import is_busy
 from channel_broker.slots.rewards import chance_of_packet, earn
 from channel_broker.slots.state import MEASURED, PACKETS, State
@@ -40,7 +39,7 @@ def _outcome(state: State, row: int, slot: int, slots: int) -> tuple[int, bool, 
         reward = 0 if slots > 1 and lost else earn(state, row, link, slot, slots, sinr)
         return reward * (not lost), lost, jammed
     # Interference is also to blame for a lost packet that would have arrived without it.
-    faded, luck = gain(state, row, slot), uniform(state.draws[row].packet, slot)
+    faded, luck = radio.gain, uniform(state.draws[row].packet, slot)
     failed = luck >= chance_of_packet(state, faded * sinr)
     if not state.rules.acknowledged:
         lost |= luck < chance_of_packet(state, faded * link.signal)

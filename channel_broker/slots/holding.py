@@ -16,7 +16,7 @@ def slots_held(state: State, slot: int) -> int:
         return 1
     for row in state.awake[: clock.awake]:
         radio, piece = state.radios[row], state.pieces[row]
-        reacts = piece.entries > 1 or piece.stops or piece.in_a_row > 1 or piece.detailed
+        reacts = piece.entries > 1 or piece.in_a_row or piece.detailed
         if reacts or radio.slip or radio.channel == SILENT:
             return 1
         until = min(until, slot + piece.left)

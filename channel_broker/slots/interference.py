@@ -12,12 +12,13 @@ from airlink.native.structs import Cube
 from channel_broker.slots.state import Bursts, State
 
 
-def add_sender(state: State, channel: int, count: int) -> None:
-    """Note that a radio has begun to send on a channel, or with -1 that it has stopped."""
-    if channel != SILENT:
-        state.senders[channel] += count
-        for other in range(len(state.leakage)):
-            if state.leakage[other, channel + 1]:
+def move_sender(state: State, before: int, channel: int) -> None:
+    """Note that a radio has left one channel for another. Either may be SILENT."""
+    state.senders[before + 1] -= 1
+    state.senders[channel + 1] += 1
+    if state.rules.sinr and channel != before:
+        for other in range(state.rules.channels):
+            if state.leakage[other, before + 1] or state.leakage[other, channel + 1]:
                 state.disturbed[other] = state.clock.slot
 
 
@@ -34,7 +35,7 @@ def interfere(state: State, row: int, slot: int) -> None:
         radio.outside = state.from_interferers[bursts, row, channel]
         radio.collided = radio.inside > state.links[row, channel].bearable
     else:
-        radio.collided = state.senders[channel] > 1
+        radio.collided = state.senders[channel + 1] > 1
         radio.hit = bursts != 0 or state.blocked[channel]
 
 
@@ -42,7 +43,7 @@ def is_busy(state: State, row: int, slot: int, channel: int) -> bool:
     """Whether a radio that listens on a channel notices anybody there."""
     bursts = _bursts_on(state, channel, slot)
     if not state.rules.sinr:
-        return state.senders[channel] > 0 or bursts != 0 or state.blocked[channel]
+        return state.senders[channel + 1] > 0 or bursts != 0 or state.blocked[channel]
     inside = _from_nodes(state, state.heard_from_nodes, row, channel)
     return inside + state.heard_from_interferers[bursts, row, channel] >= state.rules.busy
 

@@ -8,7 +8,7 @@ from airlink.native.program import Program
 from airlink.plan import SILENT
 from channel_broker.slots.access import decide, next_due
 from channel_broker.slots.drift import gain_slots
-from channel_broker.slots.fading import has_fade
+from channel_broker.slots.fading import fade, has_fade
 from channel_broker.slots.feedback import receive
 from channel_broker.slots.holding import slots_held
 from channel_broker.slots.interference import interfere
@@ -33,9 +33,11 @@ def play(state: State) -> None:
             decide(state, row, slot, may_send(state, row, slot))
             if not has_fade(state, row, slot):
                 return
-        slots = slots_held(state, slot)
         for row in state.awake[: clock.awake]:
             interfere(state, row, slot)
+            fade(state, row, slot)
+        slots = slots_held(state, slot)
+        for row in state.awake[: clock.awake]:
             receive(state, row, slot, slots)
         for row in state.awake[: clock.awake]:
             acknowledge(state, row, slot)

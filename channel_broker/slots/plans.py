@@ -1,12 +1,11 @@
 """Steps a plan through its list, and sums up its feedback.
 
-A *strike* is a flag, or with an `in_a_row` above 1 that many flags in a row. A strike steps or stops
-the plan.
+A *strike* is a flag, or with an `in_a_row` above 1 that many flags in a row. A strike steps or
+stops the plan.
 """
 
-from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
-from channel_broker.slots.state import LOSES, State
+from channel_broker.slots.state import LOSES, Piece, State
 
 
 def catch_up(state: State, row: int, slot: int) -> None:
@@ -19,6 +18,7 @@ def catch_up(state: State, row: int, slot: int) -> None:
                 _detail(state, row, place, SILENT, 0, False, 0)
         if piece.steps_each_slot and piece.entries > 1:
             piece.cursor = (piece.cursor + slept) % piece.entries
+            piece.entry = state.lists[row, piece.cursor]
         piece.done += slept
         piece.left -= slept
         piece.played_to = slot
@@ -40,23 +40,29 @@ def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
     piece.collisions += slots * radio.flag
     piece.sent += slots * (radio.channel != SILENT)
     piece.channel, piece.collided = channel, radio.flag
-    if channel != SILENT or not state.rules.gated:  # waiting to send breaks no run of losses
-        piece.streak = (piece.streak + 1) * radio.flag
-    struck = piece.streak >= piece.in_a_row
-    piece.strikes += struck
-    piece.streak *= not struck
-    piece.left *= not (struck & piece.stops)
-    piece.cursor += struck | piece.steps_each_slot
-    piece.cursor *= piece.cursor < piece.entries
+    steps = piece.steps_each_slot
+    if piece.in_a_row:
+        steps |= _strikes(piece, radio.flag, channel == SILENT and state.rules.gated)
+    if piece.entries > 1:
+        piece.cursor = piece.cursor + steps if piece.cursor + steps < piece.entries else 0
+        piece.entry = state.lists[row, piece.cursor]
     if not piece.left:
         state.ended[state.clock.ended] = row
         state.clock.ended += 1
 
 
+def _strikes(piece: Piece, flag: bool, waits: bool) -> bool:
+    """Count flags in a row. A slot in which the radio waits to send breaks no run of them."""
+    piece.streak = (piece.streak + flag) * (flag | waits)
+    struck = piece.streak >= piece.in_a_row
+    piece.strikes += struck
+    piece.streak *= not struck
+    piece.left *= not (struck & piece.stops)
+    return struck
+
+
 def _detail(
     state: State, row: int, place: int, channel: int, reward: int, flag: bool, causes: int
 ) -> None:
-    state.slot_channels[row, place] = channel
-    state.slot_rewards[row, place] = reward / REWARD_SCALE
-    state.slot_flags[row, place] = flag
-    state.slot_causes[row, place] = causes
+    detail = state.details[row, place]
+    detail.channel, detail.reward, detail.flag, detail.causes = channel, reward, flag, causes

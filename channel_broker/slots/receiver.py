@@ -39,5 +39,5 @@ def _visited(state: State, row: int, slot: int) -> int:
     if not 0 <= slot - receiver.page * slots < slots:
         receiver.page = slot // slots
         seed_page(state.draws[row], receiver.page)
-        shuffle_rounds(state, row)
+        shuffle_rounds(state, row, ROUNDS_A_PAGE)
     return state.visits[row, slot - receiver.page * slots]

@@ -15,17 +15,15 @@ def record(state: State, row: int, slot: int, slots: int) -> None:
     sends = radio.channel != SILENT
     mark = 4 * radio.channel + 2 * (sends and not radio.heard) + radio.collided
     if mark != tally.mark or radio.inside != tally.inside:
-        if not log.stretches or state.starts[log.stretches - 1] != slot:
-            state.starts[log.stretches] = slot
-            log.stretches += 1
-        state.cell_places[log.cells] = (log.stretches - 1) * len(state.due) + row
+        state.cell_places[log.cells] = log.stretches * len(state.due) + row
         state.cell_marks[log.cells] = tally.mark = mark
         state.cell_powers[log.cells] = tally.inside = radio.inside
         log.cells += 1
     tally.reward += radio.reward
     tally.sensed += slots * (radio.flag & sends)
     tally.jammed += slots * radio.jammed
-    tally.listened += radio.listens_to != SILENT
+    if not sends:
+        tally.listened += radio.listens_to != SILENT
     if log.watches_outages and radio.reward:
         _end_outage(state, row, slot)
 
@@ -49,8 +47,10 @@ def record_packet(state: State, row: int, slot: int, fate: int, latency: int, tr
 
 
 def pass_time(state: State, slots: int) -> None:
-    """Move the clock on, note the rewards at a cut, and see whether the block is full."""
+    """Move the clock on. Slots that brought a cell begin a stretch, and may fill the block."""
     log = state.log
+    state.starts[log.stretches] = state.clock.slot
+    log.stretches, log.earlier_cells = log.stretches + (log.cells > log.earlier_cells), log.cells
     state.clock.slot += slots
     if state.clock.slot == state.cuts[log.cuts]:
         for row in range(len(state.due)):

@@ -6,6 +6,7 @@ from airlink.limits import MAX_PIECE, MAX_SLOT
 from airlink.native.structs import (
     Byte,
     Cube,
+    Int32,
     Grid,
     Short,
     Struct,
@@ -76,8 +77,9 @@ class Piece(Struct):
     detailed: bool
     listen: bool
     probe: bool
-    in_a_row: int
+    in_a_row: int  # 0 if no strike would change anything
     streak: int
+    entry: int  # of its list, at the cursor
     cursor: int
     done: int
     reward: int
@@ -89,6 +91,16 @@ class Piece(Struct):
 
 
 @struct
+class Detail(Struct):
+    """One slot of a plan that wants feedback for each."""
+
+    reward: Int32
+    channel: Short
+    flag: bool
+    causes: Byte  # for an export: 1 for a collision, and 2 for an interferer
+
+
+@struct
 class Radio(Struct):
     """What a radio does in the present slot, and what comes of that."""
 
@@ -96,6 +108,7 @@ class Radio(Struct):
     listens_to: int
     heard: bool  # whether its receiver is on its channel
     slip: int
+    gain: float  # of its fading
     inside: float  # SINR rule: the power from other nodes
     outside: float  # and from interferers
     collided: bool
@@ -188,6 +201,7 @@ class Log(Struct):
     stretches: int
     most_stretches: int
     cells: int
+    earlier_cells: int  # those before the present slot
     packets: int
     most_packets: int
     outages: int
@@ -230,12 +244,9 @@ class State(NamedTuple):
 
     pieces: Table[Piece]
     lists: Grid[Short]
-    slot_channels: Grid[Short]
-    slot_rewards: Grid[float]
-    slot_flags: Grid[bool]
-    slot_causes: Grid[Byte]  # for an export: 1 for a collision, and 2 for an interferer
+    details: Grid[Detail]
 
-    senders: Table[int]  # by channel: how many send on it
+    senders: Table[int]  # by 1 + channel: how many send on it
     disturbed: Table[int]  # by channel: the latest slot in which the power on it changed
     links: Grid[Link]  # [row, channel]
     from_nodes: Cube[float]  # [row, channel, sending row]
@@ -246,7 +257,8 @@ class State(NamedTuple):
     blocked: Table[bool]  # by channel: whether a steady interferer covers it
     covering: Grid[int]  # by channel: the bursty interferers that cover it, and then -1
     bursts: Table[Bursts]
-    curve: Grid[float]  # [step, 2]: a rate's thresholds and rewards, or chances and their rises
+    chances: Table[float]  # that a packet arrives, by step of SINR
+    rates: Grid[float]  # [step, threshold or reward]
     fades: Cube[float]  # [row × way, knot, real or imaginary]
     fade_pages: Grid[int]  # [row × way, page or channel]
     fade_weights: Grid[float]  # [slots past a knot, of that knot or of the next]

@@ -119,20 +119,21 @@ def _compressed(block: Block) -> tuple[Any, ...]:
     Writing whole blocks would slow a run of channel-hopping nodes by a tenth.
     """
     lengths, channels = np.asarray(block.lengths), np.asarray(block.channels)
-    steps = np.diff(block.places(), prepend=0)
     return (
         replace(block, lengths=[], channels=[], collided=[], loudest=None, cells=None),
-        *(one.astype(np.min_scalar_type(one.max(initial=0))) for one in (lengths, steps)),
+        lengths.astype(np.min_scalar_type(lengths.max())),
+        # Their low bytes will do, since every stretch has a cell.
+        block.places().astype(np.min_scalar_type(2 * len(block.rewards))),
         channels.astype(np.min_scalar_type(-1 - int(channels.max(initial=0)))),
         np.packbits(np.asarray(block.collided, np.uint8)),
     )
 
 
-def _decompressed(block: Block, lengths: Any, steps: Any, channels: Any, collided: Any) -> Block:
+def _decompressed(block: Block, lengths: Any, places: Any, channels: Any, collided: Any) -> Block:
     """Undo `_compressed`."""
     block.lengths, block.channels = LENGTHS.of(lengths), INDEXES.of(channels)
     block.collided = BITS.of(np.unpackbits(collided, count=len(channels)))
-    block.cells = LENGTHS.of(steps.cumsum())
+    block.cells = LENGTHS.of(np.diff(places, prepend=places[:1]).cumsum()) if len(places) else None
     return block
 
 

@@ -28,6 +28,10 @@ class NodeSums(Struct):
     sent: int
     last_sent_on: int
     last: int
+    since: int  # this and the next three: of that cell
+    mean: int
+    loss: int
+    state: int  # as the digest has it
 
 
 class Unpacking(NamedTuple):
@@ -55,25 +59,33 @@ class Unpacking(NamedTuple):
 
 def unpack(state: Unpacking) -> None:
     """Give each cell its node, its slots and its true mean, and sum those up."""
-    cell, nodes, stretches = 0, len(state.nodes), len(state.edges) - 1
+    cell, changes, nodes, stretches = 0, 0, len(state.nodes), len(state.edges) - 1
     for stretch in range(stretches):
+        slot = state.edges[stretch]
         while cell < len(state.places) and state.places[cell] < (stretch + 1) * nodes:
             seat = state.places[cell] - stretch * nodes
+            node, now = state.nodes[seat], 2 * state.channels[cell] + 4 + state.collided[cell]
             if stretch:
-                _note_change(state, cell, seat, state.edges[stretch])
-                _end_cell(state, seat, state.edges[stretch])
-            _begin_cell(state, cell, seat, state.edges[stretch])
+                _end_cell(state, node, slot)
+                state.changes[changes, 0], state.changes[changes, 1] = slot, state.sites[seat]
+                state.changes[changes, 2] = now
+                changes += now != node.state
+            node.last, node.since, node.state = cell, slot, now
+            node.mean, node.loss = _mean_and_loss(state, cell, seat)
+            state.seats[cell], state.starts[cell] = seat, slot
+            state.utility[cell], state.lost[cell] = node.mean, node.loss
             cell += 1
         if state.options.wants_worst:
-            worst = state.utility[state.nodes[0].last]
-            for seat in range(1, nodes):
-                worst = min(worst, state.utility[state.nodes[seat].last])
+            worst = UNIT
+            for seat in range(nodes):
+                worst = min(worst, state.nodes[seat].mean)
             state.worst[stretch] = worst
     for seat in range(nodes):
-        _end_cell(state, seat, state.edges[stretches])
+        _end_cell(state, state.nodes[seat], state.edges[stretches])
+    state.options.changes = changes
 
 
-def _begin_cell(state: Unpacking, cell: int, seat: int, slot: int) -> None:
+def _mean_and_loss(state: Unpacking, cell: int, seat: int) -> tuple[int, int]:
     channel, collided, heard = state.channels[cell], state.collided[cell], not state.unheard[cell]
     alone = 0 if channel == SILENT else state.means[seat, channel]
     utility, lost = alone * (not collided), UNIT * (collided > 0)
@@ -81,24 +93,15 @@ def _begin_cell(state: Unpacking, cell: int, seat: int, slot: int) -> None:
         utility = round(state.shared_means[cell] * UNIT)
         if state.options.graded and heard and alone > _DEAD:
             lost = round(max(1 - utility / alone, 0.0) * UNIT)
-    state.seats[cell], state.starts[cell], state.nodes[seat].last = seat, slot, cell
-    state.utility[cell], state.lost[cell] = utility * heard, lost
+    return utility * heard, lost
 
 
-def _end_cell(state: Unpacking, seat: int, slot: int) -> None:
-    node = state.nodes[seat]
-    slots = state.lengths[node.last] = slot - state.starts[node.last]
-    node.utility += slots * int(state.utility[node.last])
-    node.lost += slots * int(state.lost[node.last])
+def _end_cell(state: Unpacking, node: NodeSums, slot: int) -> None:
+    slots = state.lengths[node.last] = slot - node.since
+    node.utility += slots * node.mean
+    node.lost += slots * node.loss
     if state.channels[node.last] != SILENT:
         node.sent, node.last_sent_on = node.sent + slots, state.channels[node.last]
-
-
-def _note_change(state: Unpacking, cell: int, seat: int, slot: int) -> None:
-    before, row = state.nodes[seat].last, state.options.changes
-    state.changes[row, 0], state.changes[row, 1] = slot, state.sites[seat]
-    state.changes[row, 2] = now = 2 * state.channels[cell] + 4 + (state.collided[cell] > 0)
-    state.options.changes += now != 2 * state.channels[before] + 4 + (state.collided[before] > 0)
 
 
 class Summing(NamedTuple):

@@ -46,6 +46,9 @@ from radio_node.policy import Parameters, Policy, Schedule
 
 Floats = NDArray[float32]
 
+# numpy takes twice as long to combine an array with a plain number as with one of these.
+_ZERO, _TINY, _ONE, _TWO = (np.array(number, float32) for number in (0, 1e-9, 1, 2))
+
 _OPTIMISM = float32(6.76)  # a hope lies 2.6 sigmas above the estimated mean; this is the square
 _MOVE_FACTOR = float32(1.04)  # a node moves only to a channel this many times as good
 _LOWEST_VALUE = float32(0.02)  # the least value, which bounds patience
@@ -186,7 +189,7 @@ class GiveWay(Policy):
         # A channel's value is its mean times this weight, up to the top.
         self._weight = _DEMAND_MET_VALUE / float32(self.demand) if self.demand else float32(1)
         self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else float32(1)
-        self._tried, self._earned = self._samples = np.zeros((2, channels), float32)
+        self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
         self._worths = np.full(channels, self._top)
         self._losses, self._load = Losses(), Load()
         self._channel = self._now = self._looked_at = self._arrived_at = self._young_at = 0
@@ -231,9 +234,11 @@ class GiveWay(Policy):
                 runs[:1] = 0  # the receiver was still elsewhere
             self._is_heard |= len(runs) > 0
             contest = patience if self._losses.are_lasting else chance
-            samples = len(runs) + int(runs[runs < contest].sum())
-            long_runs = int(np.count_nonzero(runs >= usual)) + (self._lost >= patience)
-            count, by_chance = int(np.count_nonzero(runs)), int(runs.sum()) * mean
+            often = np.bincount(runs).tolist()  # how many runs there were of each length
+            losses_by_length = [length * count for length, count in enumerate(often)]
+            samples = len(runs) + sum(losses_by_length[:contest])
+            long_runs = sum(often[usual:]) + (self._lost >= patience)
+            count, by_chance = sum(often[1:]), sum(losses_by_length) * mean
             self._losses.add(heard.slots, samples, count, by_chance, long_runs)
             self._is_slow = self._losses.are_lasting or self._rounds >= _SLOW_AFTER_ROUNDS
             self._learn(samples, heard, _MOST_SAMPLES * self._slots_a_sample)
@@ -295,8 +300,8 @@ class GiveWay(Policy):
         """Let the worths creep back towards the hopes, for so many slots."""
         worths = self._worths
         age = min(_LEAST_AGE_SLOTS + self._now - self._young_at, _MOST_AGE_SLOTS // self._steps)
-        gaps = np.maximum(2 * (hopes - worths) / (hopes + worths), 0)
-        worths *= 1 + (_HEALING + _TOWARDS_HOPE * gaps) * (float32(slots) / age)
+        gaps = np.maximum(_TWO * (hopes - worths) / (hopes + worths), _ZERO)
+        worths *= _ONE + (_HEALING + _TOWARDS_HOPE * gaps) * (float32(slots) / age)
         np.minimum(worths, self._top, out=worths)
 
     def _recover(self, bid: float32, slots: int) -> None:
@@ -381,7 +386,9 @@ class GiveWay(Policy):
         self._tried[self._channel] += samples
         self._earned[self._channel] += float32(heard.reward)
         fresh = _MEMORY_SLOTS / (_MEMORY_SLOTS + heard.slots)
-        self._samples *= np.minimum(most_samples / (self._tried + 1), fresh)
+        kept = np.minimum(most_samples / (self._tried + _ONE), fresh)
+        self._tried *= kept
+        self._earned *= kept
 
     @property
     def _is_settled(self) -> bool:
@@ -404,12 +411,12 @@ class GiveWay(Policy):
         return mean
 
     def _means(self) -> Floats:
-        return (self._earned + 1) / (self._tried + 2)
+        return (self._earned + _ONE) / (self._tried + _TWO)
 
     def _hopes(self) -> Floats:
         """A hope is the upper end of Wilson's score interval for the channel's mean."""
         tried, earned, doubt = self._tried, self._earned, _OPTIMISM * self._slots_a_sample
-        spread = earned * np.maximum(tried - earned, 0) / (tried + 1e-9) + doubt / 4
+        spread = earned * np.maximum(tried - earned, _ZERO) / (tried + _TINY) + doubt / 4
         bounds = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
         hopes: Floats = np.minimum(bounds * self._weight, self._top)
         if self._load.holds_back and self.channels > _NARROW_BAND:
@@ -441,10 +448,14 @@ def _runs_of_losses(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], int]
     `lost` is the run that was under way when the plan began.
     """
     each = heard.each
-    played = each.channels != SILENT if heard.sent < heard.slots else slice(None)
-    ends = np.concatenate(([-1 - lost], np.flatnonzero(~each.collided[played]), [heard.sent]))
-    runs = ends[1:] - ends[:-1] - 1
-    return runs[:-1], int(runs[-1])
+    flags = each.collided[each.channels != SILENT] if heard.sent < heard.slots else each.collided
+    acknowledged = (~flags).nonzero()[0]
+    if not len(acknowledged):
+        return acknowledged, lost + heard.sent
+    runs = acknowledged.copy()
+    runs[1:] -= acknowledged[:-1] + 1
+    runs[0] += lost
+    return runs, heard.sent - 1 - int(acknowledged[-1])
 
 
 def _run_of(surprise: float, mean: float32) -> int:

@@ -43,7 +43,7 @@ class PacketRate(Rate):
         super().__init__(fading)
         self.full_rate_bps = 8000 * packet_bytes / packet_ms
         self.chances = _chances(packet_bytes)
-        self.rises = np.diff(self.chances, append=1)
+        self._rises = np.diff(self.chances, append=1)
         self.full_snr_db = 10 * math.log10(np.argmax(self.chances > 0.995) / STEPS_PER_SNR)
 
     def reward(self, snr: Floats) -> Floats:
@@ -51,6 +51,6 @@ class PacketRate(Rate):
         steps *= STEPS_PER_SNR
         below = steps.astype(np.intp)
         steps -= below
-        steps *= self.rises.take(below)
+        steps *= self._rises.take(below)
         steps += self.chances.take(below)
         return steps

@@ -46,10 +46,10 @@ class Rate(ABC):
             return self.reward(snr)
         steps = (10 * np.log10(np.maximum(snr, 1e-30)) - _LOWEST_DB) / _STEP_DB
         means = self._faded_means
-        steps = np.clip(steps, 0, len(means) - 2)
+        steps = np.minimum(np.maximum(steps, 0), len(means) - 2)
         below = steps.astype(np.intp)
-        low = means[below]
-        between: Floats = low + (means[below + 1] - low) * (steps - below)
+        low = means.take(below)
+        between: Floats = low + (means[1:].take(below) - low) * (steps - below)
         return between
 
     @cached_property
