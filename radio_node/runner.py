@@ -24,6 +24,7 @@ from radio_node.registry import own_traceback, read_parameters
 
 MAX_DETAIL_SLOTS = 50_000_000
 _ONE = 1  # `is` tells it from True and 1.0, and another 1 would only take the long way
+_BOOLEANS = bool, np.bool_
 
 Decision = int | CheckedPlan  # a plain number is that channel for one slot, under the same report
 
@@ -170,7 +171,7 @@ def _checked(plan: object, channel_count: int) -> CheckedPlan:
             f"channel {wrong} does not exist: use 0 to {channel_count - 1}, or SILENT"
         )
     for name, value in (("listen", plan.listen), ("probe", plan.probe)):
-        if not isinstance(value, bool | np.bool_):
+        if not isinstance(value, _BOOLEANS):
             raise BadPlanError(f"{name} must be True or False, not {value!r:.80}")
     listen, probe = bool(plan.listen), bool(plan.probe)
     if listen and probe:
@@ -189,6 +190,8 @@ def _checked(plan: object, channel_count: int) -> CheckedPlan:
 
 
 def _count(value: object, name: str) -> int:
+    if type(value) is int and 1 <= value <= MAX_SLOT:
+        return value
     if not (type(value) is int or isinstance(value, np.integer)) or value < 1:
         raise BadPlanError(f"{name} must be a whole number from 1 up, not {value!r:.80}")
     return min(int(value), MAX_SLOT)
@@ -196,7 +199,7 @@ def _count(value: object, name: str) -> int:
 
 def _whole_numbers(channels: object) -> tuple[Indexes, int, int]:
     if type(channels) is int or isinstance(channels, np.integer):
-        return [int(channels)], int(channels), int(channels)
+        return [channel := int(channels)], channel, channel
     try:
         array = np.atleast_1d(np.asarray(channels))
     except ValueError:

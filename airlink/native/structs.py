@@ -75,7 +75,8 @@ def layout(state: type) -> dict[str, tuple[Any, int]]:
 
 def views(kind: type[S], table: Any) -> list[S]:
     """The rows of a table as structs, whose fields Python reaches far faster than numpy's."""
-    return list((kind * len(table)).from_buffer(table))
+    memory, size = table.view(np.uint8).data, ctypes.sizeof(kind)
+    return [kind.from_buffer(memory, row * size) for row in range(len(table))]
 
 
 def addresses(state: Any) -> bytes:

@@ -151,7 +151,8 @@ class Engine(Generic[R]):
                 medium.radio.receiver == "hopping" and not scheduled
             ):  # that one follows the schedule
                 lingers = radio.receiver or ReceiverState()
-                slots.Receiver.__init__(receiver, True, -1, lingers.channel, lingers.until)
+                receiver.hops, receiver.page = True, -1
+                receiver.channel, receiver.until = lingers.channel, lingers.until
             if traffic:
                 queue.period = traffic.period_at(medium.site_names[radio.site], medium.slot_ms)
                 if traffic.pattern == "random" and queue.period > 1:

@@ -111,7 +111,8 @@ class Recorder:
         bursty = bool(self._scene.bursts)
         series = self._windows.cuts(start, most, exploiting=self._exploiting, bursty=bursty)
         later = self._more_cuts[self._more_cuts.searchsorted(start, side="right") :][:most]
-        cuts = np.unique(np.concatenate([later, *series]))[:most] if series else later
+        cuts = np.sort(np.concatenate([later, *series]))
+        cuts = cuts[np.diff(cuts, prepend=start) > 0][:most]  # `np.unique` is far slower
         loop.cuts[: len(cuts)], loop.cuts[len(cuts)] = cuts, NEVER
         self.open_until = start + _MOST_SLOTS_A_RECORD
         return self.open_until

@@ -49,33 +49,31 @@ def seed_page(draws: Draws, page: int) -> None:
     start_low, hashed = _hash_pair(high, hashed, _HASH_OUT)
     step_high, hashed = _hash_pair(low, hashed, _HASH_OUT)
     step_low, hashed = _hash_pair(high, hashed, _HASH_OUT)
-    stream = draws.visits
+    stream, draws.spare_half = draws.visits, False
     stream.step_high, stream.step_low = step_high << 1 | step_low >> 63, step_low << 1 | _1
     stream.high, stream.low = _sum((stream.step_high, stream.step_low), (start_high, start_low))
     _step(stream)
 
 
-def shuffle_rounds(state: State, row: int, rounds: int) -> None:
-    """Fill a page of visits as `Generator.permuted` would, with Fisher and Yates's shuffle."""
-    stream, visits, channels = state.draws[row].visits, state.visits[row], state.rules.channels
-    bits, halves, widest = _0, 0, 1
-    while widest < channels - 1:
-        widest = 2 * widest + 1
-    for turn in range(rounds):
-        first = turn * channels
-        for channel in range(channels):
-            visits[first + channel] = channel
-        last, mask = channels - 1, widest
-        while last:
-            if not halves:
-                _step(stream)
-                bits, halves = _output(stream), 2
-            drawn, bits, halves = int(np.int64(bits & _HALF)) & mask, bits >> 32, halves - 1
-            # A number that is too large swaps nothing. A branch here would often be mispredicted.
-            one, other = first + last, first + min(drawn, last)
-            visits[one], visits[other] = visits[other], visits[one]
-            last -= drawn <= last
-            mask >>= last <= mask >> 1
+def shuffle_round(state: State, row: int, first: int) -> None:
+    """Draw a round of visits as `Generator.permuted` would, by Fisher and Yates's shuffle."""
+    draws, visits, last = state.draws[row], state.visits[row], state.rules.channels - 1
+    bits, mask = _output(draws.visits), 1
+    while mask < last:
+        mask = 2 * mask + 1
+    for channel in range(last + 1):
+        visits[first + channel] = channel
+    while last:
+        if not draws.spare_half:
+            _step(draws.visits)
+            bits = _output(draws.visits)
+        drawn = int(np.int64(bits >> 32 if draws.spare_half else bits & _HALF)) & mask
+        draws.spare_half = not draws.spare_half
+        # A number that is too large swaps nothing. A branch here would often be mispredicted.
+        one, other = first + last, first + min(drawn, last)
+        visits[one], visits[other] = visits[other], visits[one]
+        last -= drawn <= last
+        mask >>= last <= mask >> 1
 
 
 def _fraction(bits: Word) -> float:

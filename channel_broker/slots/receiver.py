@@ -5,10 +5,10 @@ channel once in each round, in an order that is drawn afresh. The sender knows w
 packet waits until the receiver is on the channel that the plan has chosen.
 """
 
-from channel_broker.slots.draws import seed_page, shuffle_rounds
+from channel_broker.slots.draws import seed_page, shuffle_round
 from channel_broker.slots.state import State
 
-ROUNDS_A_PAGE = 256  # drawn at once; changing this changes every digest
+ROUNDS_A_PAGE = 256  # from one seed; changing this changes every digest
 
 
 def is_there(state: State, row: int, slot: int, channel: int) -> bool:
@@ -37,7 +37,10 @@ def linger(state: State, row: int, slot: int) -> None:
 def _visited(state: State, row: int, slot: int) -> int:
     receiver, slots = state.receivers[row], ROUNDS_A_PAGE * state.rules.channels
     if not 0 <= slot - receiver.page * slots < slots:
-        receiver.page = slot // slots
+        receiver.page, receiver.drawn = slot // slots, 0
         seed_page(state.draws[row], receiver.page)
-        shuffle_rounds(state, row, ROUNDS_A_PAGE)
-    return state.visits[row, slot - receiver.page * slots]
+    place = slot - receiver.page * slots
+    while receiver.drawn <= place:
+        shuffle_round(state, row, receiver.drawn)
+        receiver.drawn += state.rules.channels
+    return state.visits[row, place]

@@ -140,9 +140,10 @@ class Receiver(Struct):
     """A link's receiver."""
 
     hops: bool
-    page: int  # of its visits that `State.visits` holds
     channel: int  # where it lingers
     until: int
+    page: int  # of its visits, of which `State.visits` holds the first `drawn`
+    drawn: int
 
 
 @struct
@@ -170,6 +171,7 @@ class Draws(Struct):
     backoff: Word
     pool_low: Word  # the pool of the `SeedSequence` from which each page of visits is seeded
     pool_high: Word
+    spare_half: bool  # whether only the lower half of the latest number of `visits` is used
 
 
 @struct

@@ -11,7 +11,7 @@ from airlink.plan import SILENT
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
-from monitor.analysis.timeline import MAX_POINTS
+from monitor.analysis.timeline import MAX_POINTS, room_to_add
 
 _DELIVERED, _LOST, _LATENCY = range(3)
 _INTERVALS = MAX_POINTS + 2  # one may be unfinished, and pairs of them must come out even
@@ -60,10 +60,10 @@ class PacketTimeline:
         self._end = played.end
         columns = self._columns_of(played.solved.sites.tolist())
         seats, offsets, fates, latencies, _ = played.packets.T
-        place = (played.start + offsets) // self._spacing, columns[seats]
-        delivered = fates == Fate.DELIVERED
-        np.add.at(self._packets, (*place, np.where(delivered, _DELIVERED, _LOST)), 1)
-        np.add.at(self._packets[:, :, _LATENCY], place, latencies * delivered)
+        places = (played.start + offsets) // self._spacing * self._packets.shape[1] + columns[seats]
+        delivered, counts = fates == Fate.DELIVERED, self._packets.ravel()
+        np.add.at(counts, 3 * places + np.where(delivered, _DELIVERED, _LOST), 1)
+        np.add.at(counts, 3 * places + _LATENCY, latencies * delivered)
         self._add_transmissions(played, columns)
 
     def abandon(self, site: int, packets: int) -> None:
@@ -86,20 +86,20 @@ class PacketTimeline:
         )
 
     def _add_transmissions(self, played: PlayedBlock, columns: Ints) -> None:
-        cells = played.cells
+        cells, width = played.cells, self._sent.shape[1]
         sent = np.flatnonzero(cells.channels != SILENT)
         channels, starts, left = cells.channels[sent], cells.starts[sent], cells.lengths[sent]
-        np.add.at(self._channel_use, (columns[cells.seats[sent]], channels), left)
+        np.add.at(self._channel_use.ravel(), columns[cells.seats[sent]] * width + channels, left)
         while len(left):  # a cell may reach into further intervals
             intervals = starts // self._spacing
             slots = np.minimum(left, (intervals + 1) * self._spacing - starts)
-            np.add.at(self._sent, (intervals, channels), slots)
+            np.add.at(self._sent.ravel(), intervals * width + channels, slots)
             more = left > slots
             channels, starts, left = channels[more], (starts + slots)[more], (left - slots)[more]
 
     def _columns_of(self, sites: list[int]) -> Ints:
         columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]
-        if new := len(self._columns) - len(self._channel_use):
+        if new := room_to_add(len(self._columns), len(self._channel_use)):
             self._packets = np.pad(self._packets, ((0, 0), (0, new), (0, 0)))
             self._channel_use = np.pad(self._channel_use, ((0, new), (0, 0)))
         return np.array(columns, dtype=np.int64)

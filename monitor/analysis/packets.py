@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,10 @@ class LinkSums(NamedTuple):
 class EndedPackets(NamedTuple):
     """The sums over one node's packets that ended in some slots."""
 
-    fates: dict[int, int]
+    fates: list[int]  # how many had each
     tries: int
     latency_sum: int  # this and the next: of those that were delivered
-    latencies: dict[int, int]
+    latencies: list[tuple[int, int]]  # slots, and how many took so long
 
 
 def ended_by_seat(packets: Ints) -> dict[int, EndedPackets]:
@@ -61,15 +62,14 @@ def ended_by_seat(packets: Ints) -> dict[int, EndedPackets]:
     for column, values in ((0, tries), (1, latencies), (2 + fates, 1)):
         np.add.at(sums.ravel(), seats * sums.shape[1] + column, values)
     ended = {
-        seat: EndedPackets(dict(enumerate(counts)), tried, waited, {})
+        seat: EndedPackets(counts, tried, waited, [])
         for seat, (tried, waited, *counts) in enumerate(sums.tolist())
         if any(counts)
     }
     keys, counts = np.unique((latencies * len(sums) + seats)[latencies > 0], return_counts=True)
     for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
         slots, seat = divmod(key, len(sums))
-        slots, found = _rounded_up(slots), ended[seat].latencies
-        found[slots] = found.get(slots, 0) + count
+        ended[seat].latencies.append((_rounded_up(slots), count))
     return ended
 
 
@@ -79,7 +79,7 @@ class LinkTotals:
     def __init__(self) -> None:
         self.slots = self.sent = self.listened = self.reward = 0
         self.offered = self.waiting = self.tries = 0
-        self.fates: Counter[int] = Counter()
+        self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
         self._latency_sum = 0
         self._latencies: Counter[int] = Counter()
@@ -92,10 +92,11 @@ class LinkTotals:
         self.offered += recent.offered
         self.waiting = recent.waiting
         if ended:
-            self.fates.update(ended.fates)
+            self.fates = list(map(add, self.fates, ended.fates))
             self.tries += ended.tries
             self._latency_sum += ended.latency_sum
-            self._latencies.update(ended.latencies)
+            for slots, count in ended.latencies:
+                self._latencies[slots] += count
 
     def leave(self) -> None:
         """The node has gone, and has taken its queue with it."""
@@ -108,7 +109,7 @@ class LinkTotals:
     @property
     def ended(self) -> int:
         """The packets that have been delivered or lost."""
-        return self.fates.total() + self.abandoned
+        return sum(self.fates) + self.abandoned
 
     @property
     def due(self) -> int:

@@ -32,6 +32,11 @@ class Points:
     channels: Ints  # an index, SILENT or ABSENT
 
 
+def room_to_add(needed: int, there: int) -> int:
+    """How many columns a table gains. It doubles, since sites may join one at a time."""
+    return max(needed, 2 * there) - there if needed > there else 0
+
+
 class Timeline:
     """Running sums of regret and of each site's figures, kept for the plots."""
 
@@ -98,7 +103,7 @@ class Timeline:
 
     def _columns_of(self, sites: list[int]) -> Ints:
         columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]
-        if new := len(self._columns) - self._channels.shape[1]:
+        if new := room_to_add(len(self._columns), self._channels.shape[1]):
             self._sums = np.pad(self._sums, ((0, 0), (0, 3 * new)))
             self._channels = np.pad(self._channels, ((0, 0), (0, new)), constant_values=ABSENT)
         return np.array(columns, dtype=np.int64)

@@ -82,6 +82,8 @@ _USUAL_BID_KEPT = float32(0.95)  # by each recovery, since the shortage may be h
 # its most age is shorter by their factor, as it has more to heal.
 _SLOW_PATIENCE, _SLOW_SAMPLES, _SLOW_STEP = 10, 5, 2
 _SLOW_AFTER_ROUNDS = 3
+# The optimism of a quick node and of a slow one, each with its half and its quarter.
+_DOUBTS = [[np.array(_OPTIMISM * n / part) for part in (1, 2, 4)] for n in (1, _SLOW_SAMPLES)]
 _RECENT_SAMPLES = float32(60_000)  # the history that decides whether to be slow
 _PRIOR_RUNS, _PRIOR_RUNS_A_SAMPLE = 60, float32(0.03)  # or contests would look like clumped losses
 _TROUBLE_SLOTS = 1000  # each long run of losses counts as up to this much trouble
@@ -132,6 +134,7 @@ class Load:
         self.waiting = 0
         self.backlog = _BACKLOG_SLOTS  # for how many slots the queue has not been short
         self.tries = self._slots = float32(0)  # recent ones, without probes
+        self.rate = float32(1) / _SHORTEST_STAY_SLOTS  # the tries in a slot
         self._longest = 0
 
     def add(self, heard: Feedback, *, probe: bool) -> None:
@@ -142,6 +145,7 @@ class Load:
             kept = _RATE_SLOTS / (_RATE_SLOTS + heard.slots)
             self.tries = self.tries * kept + heard.sent
             self._slots = self._slots * kept + heard.slots
+            self.rate = (self.tries + 1) / (self._slots + _SHORTEST_STAY_SLOTS)
             waiting += heard.channel != SILENT and not heard.collided  # one has only just left
         if waiting < min(max(self._longest - 1, 1), _BACKLOG_PACKETS):  # the queue may be small
             self.backlog = 0
@@ -151,11 +155,6 @@ class Load:
     @property
     def is_backed_up(self) -> bool:
         return self.backlog >= _BACKLOG_SLOTS
-
-    @property
-    def rate(self) -> float32:
-        """The tries in a slot."""
-        return (self.tries + 1) / (self._slots + _SHORTEST_STAY_SLOTS)
 
 
 class GiveWayParameters(Parameters):
@@ -415,9 +414,10 @@ class GiveWay(Policy):
 
     def _hopes(self) -> Floats:
         """A hope is the upper end of Wilson's score interval for the channel's mean."""
-        tried, earned, doubt = self._tried, self._earned, _OPTIMISM * self._slots_a_sample
-        spread = earned * np.maximum(tried - earned, _ZERO) / (tried + _TINY) + doubt / 4
-        bounds = (earned + doubt / 2 + np.sqrt(doubt * spread)) / (tried + doubt)
+        tried, earned = self._tried, self._earned
+        doubt, half, quarter = _DOUBTS[self._is_slow]
+        spread = earned * np.maximum(tried - earned, _ZERO) / (tried + _TINY) + quarter
+        bounds = (earned + half + np.sqrt(doubt * spread)) / (tried + doubt)
         hopes: Floats = np.minimum(bounds * self._weight, self._top)
         if self._load.holds_back and self.channels > _NARROW_BAND:
             # Each channel tried has cost a wait for the receiver, which grows with the band.

@@ -154,13 +154,14 @@ class RadioMedium(ScriptedMedium):
         notes = [*super().warnings(sites), *self._setting_warnings]
         if not sites:
             return notes
-        full = self.air(0, sites).means >= _SATURATED_MEAN
+        air = self.air(0, sites)
+        full = air.means >= _SATURATED_MEAN
         if 3 * full.sum() >= 2 * full.size and full.sum(axis=1).min() > 1:
             notes.append(
                 f"rewards saturate: {full.sum()} of {full.size} site-channel pairs have a full "
                 f"reward, so the good channels look alike; {self._saturation_advice(sites)}"
             )
-        best = self._air_under((), 0, sites).means.max(axis=1)
+        best = (self._air_under((), 0, sites) if air.interferers else air).means.max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:
             notes.append(
                 f"no channel gives a mean reward of 0.001 at site {', '.join(dead)}, "

@@ -75,7 +75,7 @@ class DirectRun(InProcessRun):
         game, nodes = self.game, self.game.players
         while not game.state.ending:
             idle = [node for node in self._idle if not (node.playback or node.steered)]
-            decisions = [self._ask(node) for node in idle]
+            decisions = list(map(self._ask, idle))
             self._began = self._began or time.monotonic()
             if idle and len(idle) == len(nodes):
                 decisions = self._play_single_slots(decisions)
