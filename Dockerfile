@@ -10,10 +10,14 @@ RUN pip install --no-cache-dir --no-deps --requirement /opt/requirements.lock \
 
 # .dockerignore lets in only the five packages and the entrypoint.
 COPY . /opt/fairband/
-RUN python -m compileall -q /opt/fairband && chmod -R a+rX /opt/fairband
-
 ENV PYTHONPATH=/opt/fairband PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 \
     OPENBLAS_NUM_THREADS=1 HOME=/tmp
+
+# The slot loop is compiled here too, so that no container has to do it.
+RUN python -m compileall -q /opt/fairband \
+ && python -m airlink.native channel_broker.slots.loop monitor.analysis.passes \
+ && chmod -R a+rX /opt/fairband
+
 USER 10001:10001
 ENTRYPOINT ["sh", "/opt/fairband/deploy/entrypoint.sh"]
 CMD ["--help"]

@@ -321,9 +321,9 @@ class Block:
         """The block with an entry for every node in every stretch."""
         if self.cells is None:
             return self
-        latest = np.zeros((len(self.lengths), len(self.rewards)), np.intp)
-        latest.ravel()[self.places()] = np.arange(len(self.cells))
-        latest = np.maximum.accumulate(latest).ravel()
+        listed = np.zeros((len(self.lengths), len(self.rewards)), np.intp)
+        listed.ravel()[self.places()] = np.arange(len(self.cells))
+        latest = np.maximum.accumulate(listed).ravel()
         unheard = np.zeros(len(self.cells), np.bool_)
         unheard[self.unheard] = True
         return replace(

@@ -7,9 +7,8 @@ import sys
 from importlib import import_module
 from typing import Any
 
-import numba
 from llvmlite import binding, ir
-from numba import extending, types
+from numba import cfunc, extending, from_dtype, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.np import arrayobj
 
@@ -22,7 +21,7 @@ _WORD = ir.IntType(64)
 
 
 class _State(types.Type):
-    """A pointer to what `structs.addresses` makes. A tuple of arrays would be copied in each call."""
+    """A pointer to what `structs.addresses` makes. A tuple would be copied in each call."""
 
     def __init__(self, state: type) -> None:
         super().__init__(state.__name__)
@@ -30,7 +29,7 @@ class _State(types.Type):
 
     def type_of(self, name: str) -> Any:
         dtype, axes = self.fields[name]
-        item = numba.from_dtype(dtype)
+        item = from_dtype(dtype)
         return types.Array(item, axes, "C") if axes else item
 
 
@@ -75,7 +74,7 @@ def _high_product(context: Any, builder: Any, signature: Any, factors: Any) -> A
 
 
 def _as_given(context: Any, builder: Any, kind: Any, index: Any, length: Any) -> Any:
-    """An index that does not count from the end if it is negative, which saves a sixth."""
+    """An index as it is. To count negative ones from the end would cost a test in each use."""
     return context.cast(builder, index, kind, types.intp)
 
 
@@ -87,7 +86,7 @@ def machine_code(program: Program) -> bytes:
             extending.register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
     module = binding.parse_assembly("")
     for entry, state in program.entries.items():
-        compiled = numba.cfunc(types.void(_State(state)), **_OPTIONS)(entry)
+        compiled = cfunc(types.void(_State(state)), **_OPTIONS)(entry)
         own = binding.parse_assembly(compiled.inspect_llvm())
         for function in own.functions:
             if function.name == compiled.native_name:

@@ -2,8 +2,9 @@
 
 import ctypes
 from array import array
+from collections.abc import Iterable
 from functools import cache
-from typing import Any, Generic, NewType, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin, get_type_hints, overload
 
 import numpy as np
 
@@ -11,9 +12,9 @@ T = TypeVar("T")
 S = TypeVar("S", bound=ctypes.Structure)
 
 Struct = ctypes.Structure
-Int32 = NewType("Int32", int)
-Short = NewType("Short", int)
-Byte = NewType("Byte", int)
+Int32 = Annotated[int, 32]
+Short = Annotated[int, 16]
+Byte = Annotated[int, 8]
 Word = np.uint64
 
 WORDS_A_FIELD = 4  # in `addresses`: an address, and the lengths of up to three axes
@@ -34,7 +35,11 @@ class Table(Generic[T]):
 
     axes = 1
 
-    def __getitem__(self, index: Any) -> T:
+    @overload
+    def __getitem__(self, index: slice) -> Iterable[T]: ...
+    @overload
+    def __getitem__(self, index: int | tuple[int, ...]) -> T: ...
+    def __getitem__(self, index: Any) -> Any:
         raise NotImplementedError
 
     def __setitem__(self, index: Any, value: Any) -> None:
@@ -58,19 +63,23 @@ class Cube(Table[T]):
 
 def struct(kind: type[S]) -> type[S]:
     """Give a `Struct` the fields that its annotations name. They start as 0."""
-    kind._fields_ = [(name, _C_TYPES.get(one, one)) for name, one in get_type_hints(kind).items()]
+    kind._fields_ = [(name, _C_TYPES.get(one, one)) for name, one in _hints(kind)]
     return kind
 
 
 @cache
-def layout(state: type) -> dict[str, tuple[Any, int]]:
+def layout(state: Any) -> dict[str, tuple[Any, int]]:
     """The dtype and the number of axes of each field of a state. A lone struct has no axis."""
     fields = {}
-    for name, hint in get_type_hints(state).items():
+    for name, hint in _hints(state):
         item, axes = (get_args(hint)[0], get_origin(hint).axes) if get_args(hint) else (hint, 0)
         dtype = np.dtype(_C_TYPES.get(item, item))
         fields[name] = np.dtype((np.record, dtype)) if dtype.names else dtype, axes
     return fields
+
+
+def _hints(kind: type) -> Iterable[tuple[str, Any]]:
+    return get_type_hints(kind, include_extras=True).items()
 
 
 def views(kind: type[S], table: Any) -> list[S]:
@@ -82,7 +91,7 @@ def views(kind: type[S], table: Any) -> list[S]:
 def addresses(state: Any) -> bytes:
     """A state as the compiled code takes it. It is valid for as long as the state lives."""
     words: list[int] = []
-    for value, (dtype, axes) in zip(state, layout(type(state)).values(), strict=True):
+    for value, (dtype, axes) in zip(state, layout(state.__class__).values(), strict=True):
         if axes and (value.dtype, value.ndim, value.flags.c_contiguous) != (dtype, axes, True):
             raise TypeError(f"{type(state).__name__} needs a contiguous {dtype} with {axes} axes")
         words += (_address(value), *value.shape) if axes else (ctypes.addressof(value),)

@@ -8,10 +8,12 @@ import ctypes
 import math
 import struct
 from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from airlink.limits import REWARD_SCALE
+from airlink.native.structs import views
 from channel_broker.channels.physics.rewards import FadedRate
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game import tables
@@ -21,11 +23,9 @@ from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
 from channel_broker.radio.radio import Playback, QueueState, Radio, ReceiverState
 from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.slots import loop
 from channel_broker.slots import state as slots
 from channel_broker.slots.fading import way_of
-from channel_broker.slots import loop
-from airlink.limits import REWARD_SCALE
-from airlink.native.structs import views
 from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
 _LONGEST_CALL = 32_768  # slots; Python answers no signal or message meanwhile
@@ -53,7 +53,7 @@ class Engine(Generic[R]):
         self._call, self._clock = loop.PROGRAM.bind(loop.play, state), state.clock
         self._pieces, self._queues = views(Piece, state.pieces), views(slots.Queue, state.queues)
         self._receivers = views(slots.Receiver, state.receivers)
-        self._raw: Any = state  # the same, for numpy's methods
+        self._raw = cast(Any, state)  # the same, for numpy's methods
         self._due = self._raw.due.data
         self._lacks_carrier_sense = state.rules.sinr
         recorder.use(scene, state)

@@ -49,6 +49,7 @@ from channel_broker.game.windows import WindowBounds
 from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
 from channel_broker.radio.radio import Playback, Radio
+from channel_broker.slots import loop
 
 NO_NODES_LEFT = "every node has left or failed"
 
@@ -102,6 +103,7 @@ class Game(Generic[P]):
         holders: dict[int, int],
     ) -> None:
         """`holders` counts the nodes that have held each site. The game keeps it up to date."""
+        loop.PROGRAM.load()  # now, and not once a clock is running
         self.settings = settings
         self.briefing = briefing
         self.state = state
@@ -376,7 +378,7 @@ class Game(Generic[P]):
         self.scene = scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
         for player in joiners:
             self._switch_on(player)
-        self._engine = scene and Engine(scene, self.players, traffic, self.recorder, slot)
+        self._engine = Engine(scene, self.players, traffic, self.recorder, slot) if scene else None
         self.ended = []
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
@@ -400,5 +402,5 @@ class Game(Generic[P]):
 
 @lru_cache(maxsize=256)
 def _one_of_equal(report: Report | None) -> Report | None:
-    """One object for equal reports, so that a block's list of them is quick to compare and store."""
+    """One object for equal reports, so that a list of them is quick to compare and to store."""
     return report

@@ -98,7 +98,7 @@ class Recorder:
 
     def open_block(self) -> int:
         """Empty the loop's tables for a new block, and return `open_until`."""
-        loop, start = self._loop, self._loop.clock.slot
+        loop, start = self._loop, int(self._loop.clock.slot)
         log, most = loop.log, len(loop.cut_rewards)
         self.state.open, self._counted_to = self._new_block(start), start
         self._exploiting = exploiting(self.state.reports, self._missing)
@@ -146,7 +146,8 @@ class Recorder:
     def _new_block(self, start: int) -> Block:
         state, zeros = self.state, [0] * len(self.state.reports)
         empty = LENGTHS.empty(), INDEXES.empty(), BITS.empty(), None
-        return Block(state.run, state.next_seq, start, *empty, state.reports, *[zeros] * 4)
+        sums = zeros, zeros, zeros, zeros
+        return Block(state.run, state.next_seq, start, *empty, state.reports, *sums)
 
 
 def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:

@@ -44,7 +44,7 @@ class Redraw:
     def block(self, block: Block, first: int, end: int) -> Iterator[tuple[Ints, Ints, Outcome]]:
         """Yield the block's slots from `first` up to `end`, in pieces.
 
-        A piece is its slots' numbers, the stretch of the block that each lies in, and their outcome.
+        A piece is its slots' numbers, the stretch that each lies in, and their outcome.
         """
         block = block.filled()
         entries, ends = np.array(block.channels), block.start + np.cumsum(block.lengths)
@@ -67,5 +67,5 @@ class Redraw:
         while state.clock.slot < start + slots:
             self._engine.play(start + slots - state.clock.slot)
         each = state.details[:, :slots].T.copy()
-        causes = each["causes"]
-        return Outcome(causes & 1 > 0, each["flag"], causes & 2 > 0, each["reward"].astype(np.int64))
+        causes, rewards = each["causes"], each["reward"].astype(np.int64)
+        return Outcome(causes & 1 > 0, each["flag"], causes & 2 > 0, rewards)

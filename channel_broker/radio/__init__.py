@@ -1,1 +1,1 @@
-"""The nodes' radios: their keys, their clocks, the scheduler, and what a checkpoint holds of them."""
+"""The nodes' radios: their keys, their clocks, the scheduler and their stored state."""

@@ -89,15 +89,17 @@ class BrokerCore:
         state = _state_adapter().validate_json(checkpoint)
         core = cls(settings, briefing, state, actions)
         game, tape = core.network.game, state.recorder
-        if overtaken := last.seq >= tape.next_seq:
+        journalled_to = -1
+        if last.seq >= tape.next_seq:
+            assert isinstance(last, Block), "any other record comes with a checkpoint"
             tape.open, tape.next_seq, tape.seconds = None, last.seq + 1, last.seconds
-        game.recorder.flush()
+            journalled_to = last.end
+        game.recorder.flush()  # the loop's tables, of which that block is made, were not stored
         if game.scene:
             record_noted_slots(checkpoint, game.scene, game.recorder)
             game.set_scene()
-        assert isinstance(last, Block) or not overtaken, "any other record comes with a checkpoint"
-        if overtaken and isinstance(last, Block) and last.end >= state.slot:
-            core.network.replay_to(last.end)
+        if journalled_to >= state.slot:
+            core.network.replay_to(journalled_to)
             tape.next_seq = last.seq + 1
         for member in state.roll.members:
             member.asked_at = None  # that time was read from another process's clock

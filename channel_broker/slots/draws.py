@@ -57,12 +57,12 @@ def seed_page(draws: Draws, page: int) -> None:
 
 def shuffle_round(state: State, row: int, first: int) -> None:
     """Draw a round of visits as `Generator.permuted` would, by Fisher and Yates's shuffle."""
-    draws, visits, last = state.draws[row], state.visits[row], state.rules.channels - 1
+    draws, visits, last = state.draws[row], state.visits, state.rules.channels - 1
     bits, mask = _output(draws.visits), 1
     while mask < last:
         mask = 2 * mask + 1
     for channel in range(last + 1):
-        visits[first + channel] = channel
+        visits[row, first + channel] = channel
     while last:
         if not draws.spare_half:
             _step(draws.visits)
@@ -71,7 +71,7 @@ def shuffle_round(state: State, row: int, first: int) -> None:
         draws.spare_half = not draws.spare_half
         # A number that is too large swaps nothing. A branch here would often be mispredicted.
         one, other = first + last, first + min(drawn, last)
-        visits[one], visits[other] = visits[other], visits[one]
+        visits[row, one], visits[row, other] = visits[row, other], visits[row, one]
         last -= drawn <= last
         mask >>= last <= mask >> 1
 

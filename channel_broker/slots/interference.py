@@ -6,9 +6,9 @@ add up, in the order of the rows.
 
 import math
 
+from airlink.native.structs import Cube
 from airlink.plan import SILENT
 from channel_broker.slots.draws import uniform
-from airlink.native.structs import Cube
 from channel_broker.slots.state import Bursts, State
 
 

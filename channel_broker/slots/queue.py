@@ -1,8 +1,8 @@
 """Packets that come, wait in a queue, and are tried until they arrive or are dropped.
 
 A packet that finds the queue full is lost, and so is one that has failed too often. After its k-th
-failure a packet sits out between 0 and 2^k − 1 slots, as in the CSMA of TSCH. Scheduled links do not
-back off, and those with the same channel offset take turns.
+failure a packet sits out between 0 and 2^k − 1 slots, as in the CSMA of TSCH. Scheduled links do
+not back off, and those with the same channel offset take turns.
 """
 
 import math

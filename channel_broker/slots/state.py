@@ -6,8 +6,8 @@ from airlink.limits import MAX_PIECE, MAX_SLOT
 from airlink.native.structs import (
     Byte,
     Cube,
-    Int32,
     Grid,
+    Int32,
     Short,
     Struct,
     Table,
@@ -67,7 +67,7 @@ class Rules(Struct):
 
 @struct
 class Piece(Struct):
-    """The piece of a plan that is on air, and what has come of it. The engine sets it in order."""
+    """The piece of a plan that is on air, and what has come of it. `Engine` packs it in order."""
 
     left: int  # slots; 0 without a plan
     played_to: int  # the slots from this one on passed in silence, and are not counted yet

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from airlink.errors import InputError
+from channel_broker.slots import loop
 from fairband.sweeps import grid, isolation, results
 from fairband.sweeps.cluster import Cluster
 from fairband.sweeps.code_hashes import bundled_code, compiled_code
@@ -21,6 +22,7 @@ from fairband.sweeps.store import SweepStore
 from fairband.sweeps.workers import Started, Subprocesses, ThisProcess, Workers, cores
 from fairband.validation import judging
 from fairband.validation.provisional import Provisional
+from monitor.analysis import passes
 from radio_node import builds, registry
 
 MAX_JOBS = 256
@@ -90,6 +92,8 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
+        for program in loop.PROGRAM, passes.PROGRAM:  # so that the workers find them compiled
+            program.load()
         self._examine_policies()
         with closing(SweepStore(folder, self.outline, self._recipes)) as store:
             self.done = store.count()

@@ -80,7 +80,7 @@ class LinkJudge:
             self._sites = [seat.index for seat in record.seats]
             offer = self._capacity.offers.get(record.slot)
             if offer and offer.sites == self._sites:
-                offer.optimum = record.optimum
+                offer.take_optimum(record.optimum)
 
     def findings(self, analysis: Analysis, summary: Mapping[str, Any]) -> dict[str, Any]:
         """What a trial's run stores, besides all that a sweep's run does."""

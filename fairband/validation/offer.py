@@ -43,6 +43,11 @@ class Offer:
         self._medium = medium
         self._rivals = (needs > 0) & (needs <= self.best + ROUNDING)  # each could be served alone
 
+    def take_optimum(self, found: Optimum | None) -> None:
+        """Keep the optimum of a run. One with traffic does not search for it."""
+        shared = None if found else self._shared_air()
+        self.optimum = reuse.fairest(shared) if shared else found
+
     @cached_property
     def reach(self) -> Floats:
         """The most that each link can deliver beside the others' needs."""

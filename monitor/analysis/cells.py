@@ -60,22 +60,23 @@ class Cells:
         """The same for any values, and each node's cell just before each slot."""
         shape = len(slots) + 1, len(self.nodes)
         sums, cells = np.zeros(shape), np.zeros(shape, np.int64)
-        state = Summing._make((self.seats, self.starts, self.lengths, values, slots, sums, cells))
+        given = self.seats, self.starts, self.lengths, values, slots
+        state = Summing._make((*given, sums, cells, sums[-1], cells[-1]))
         PROGRAM.bind(sum_before, state)()
         return sums[:-1], cells[:-1]
 
 
 def fits(block: Block, nodes: int, channels: int) -> bool:
     """Whether a block's cells are whole and in range, on which the compiled passes rely."""
-    count, places = len(block.channels), block.places()
-    if block.cells is None:
-        whole = count == nodes * len(block.lengths)
-    else:
-        whole = len(places) == count >= nodes > 0 and (places[0], places[nodes - 1]) == (0, nodes - 1)
-        whole = whole and places[-1] < nodes * len(block.lengths) and (places[1:] > places[:-1]).all()
+    count, places, most = len(block.channels), block.places(), nodes * len(block.lengths)
+    # The first stretch lists every node, and the places rise within the table.
     return bool(
-        whole
+        (count == most or block.cells is not None)
+        and len(places) == count
         and len(block.lengths)
+        and np.array_equal(places[:nodes], np.arange(nodes))
+        and (places[1:] > places[:-1]).all()
+        and (places[-1:] < most).all()
         and all(one is None or len(one) == count for one in (block.collided, block.means))
         and _within(block.lengths, 1, MAX_SLOT)
         and _within(block.channels, SILENT, channels - 1)

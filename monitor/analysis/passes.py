@@ -1,4 +1,4 @@
-"""The two passes over a block's cells, which are compiled. `cells.py` calls them."""
+"""The two passes over a block's cells, which numba compiles. `cells.py` calls them."""
 
 from typing import NamedTuple
 
@@ -112,23 +112,25 @@ class Summing(NamedTuple):
     lengths: Table[int]
     values: Table[float]
     slots: Table[int]
-    sums: Grid[float]  # [slot, node], with a last row of zeros to work in
+    sums: Grid[float]  # [slot, node]
     cells: Grid[int]  # the same: each node's cell just before the slot
+    running: Table[float]  # this and the next: zeros to work in, one for each node
+    lasts: Table[int]
 
 
 def sum_before(state: Summing) -> None:
     """Add up whole cells, and at each slot take off what the latest ones have after it."""
-    cell, running, nodes = 0, len(state.slots), len(state.sums[0])
+    cell, nodes = 0, len(state.lasts)
     for row in range(len(state.slots)):
         slot = state.slots[row]
         while cell < len(state.seats) and (cell < nodes or state.starts[cell] < slot):
-            state.sums[running, state.seats[cell]] += state.values[cell] * state.lengths[cell]
-            state.cells[running, state.seats[cell]] = cell
+            state.running[state.seats[cell]] += state.values[cell] * state.lengths[cell]
+            state.lasts[state.seats[cell]] = cell
             cell += 1
         for seat in range(nodes):
-            latest = state.cells[row, seat] = state.cells[running, seat]
+            latest = state.cells[row, seat] = state.lasts[seat]
             after = state.starts[latest] + state.lengths[latest] - slot
-            state.sums[row, seat] = state.sums[running, seat] - state.values[latest] * after
+            state.sums[row, seat] = state.running[seat] - state.values[latest] * after
 
 
 PROGRAM = Program("the monitor's sums", unpack, sum_before)

@@ -20,6 +20,7 @@ class RecentBlocks:
 
     def __init__(self, first: PlayedBlock) -> None:
         self._start, self._latest = first.start, first
+        # A row for each field of `LinkSums` after the first two.
         self._sums = np.zeros((len(LinkSums._fields) - 2, len(first.seats)), np.int64)
         self._last_sent_on = np.full(len(first.seats), SILENT)
         self._packets: list[Ints] = []
@@ -30,23 +31,32 @@ class RecentBlocks:
 
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
-        columns = nodes["sent"], nodes["utility"], nodes["lost"], block.rewards, block.sensed
-        rarer = block.jammed, block.missed, block.listened, block.packets and block.packets.offered
-        for sums, column in zip(self._sums, (*columns, *(any(c or ()) and c for c in rarer)), strict=True):
-            sums += column
+        offered = block.packets.offered if block.packets else []
+        own = block.rewards, block.sensed, block.jammed, block.missed, block.listened, offered
+        self._sums[:3] += nodes["sent"], nodes["utility"], nodes["lost"]
+        for sums, column in zip(self._sums[3:], own, strict=True):
+            if any(column):
+                sums += column
         np.copyto(self._last_sent_on, nodes["last_sent_on"], where=nodes["sent"] > 0)
         self._packets.append(played.packets)
 
     def hand_over(self, nodes: Sequence[NodeTotals], links: Mapping[str, LinkTotals]) -> None:
         """Add the sums to the totals of each node, and to those of its site."""
         block, cells = self._latest.block, self._latest.cells
-        ended, snr_db = ended_by_seat(np.concatenate(self._packets)), self._latest.solved.conditions.snr_db
+        ended, snr_db = (
+            ended_by_seat(np.concatenate(self._packets)),
+            self._latest.solved.conditions.snr_db,
+        )
         channels, means = cells.channels[cells.lasts].tolist(), cells.utility[cells.lasts].tolist()
         for row, (node, sums) in enumerate(zip(nodes, self._sums.T.tolist(), strict=True)):
             recent = LinkSums(self.slots, block.packets.waiting[row] if block.packets else 0, *sums)
             node.add(recent, ended.get(row))
             links[node.seat.site].add(recent, ended.get(row))
-            node.report, node.channel, node.mean = block.reports[row], channels[row], int(means[row])
+            node.report, node.channel, node.mean = (
+                block.reports[row],
+                channels[row],
+                int(means[row]),
+            )
             if block.packets and recent.sent:
                 node.last_sent_on = int(self._last_sent_on[row])
             node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None

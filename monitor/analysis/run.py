@@ -61,7 +61,7 @@ class Analysis:
         self._announced: Conditions | None = None  # announced, with no slot played under them yet
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
         self._nodes: list[NodeTotals] = []
-        self._recent: RecentBlocks | None = None  # not yet in their totals, or in those of the links
+        self._recent: RecentBlocks | None = None  # not yet in their totals or the links'
         self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
         self._warnings = dict.fromkeys(header.notes)
         self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
@@ -252,7 +252,9 @@ class Analysis:
             self._recent = None
             recent.hand_over(self._nodes, self._context.links)
 
-    def _describe_exploited(self, played: PlayedBlock) -> Exploited:
+    def _describe_exploited(self) -> Exploited | None:
+        if not (played := self._exploited):
+            return None
         judged, cells = played.stretches, played.cells
         utility = cells.utility[cells.lasts]
         means = (utility / UNIT).tolist()
@@ -306,7 +308,7 @@ class Analysis:
             "worst_mean": min(means, default=None),
             "sum_mean": sum(node.mean for node in self.node_totals) / UNIT,
             "jain_index": jain_index(means),
-            "exploited": self._exploited and self._describe_exploited(self._exploited),
+            "exploited": self._describe_exploited(),
             "digest": self._digest.hex(),
             "seconds": self._seconds,
             "slots_per_second": self.slots / self._seconds if self._seconds else None,

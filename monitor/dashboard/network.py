@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from airlink.records import Header
 from monitor import link_figures
+from monitor.analysis.conditions import SolvedConditions, best_fixed
+from monitor.analysis.optimum import Allocation
 from monitor.analysis.stretches import UNIT
 from monitor.dashboard.snapshot import Snapshot
 
@@ -23,10 +26,9 @@ def nodes(snapshot: Snapshot) -> list[dict[str, Any]]:
     conditions, summary = solved.conditions, snapshot.summary
     numbers = snapshot.header.channel_numbers
     played = {node["site"]: node for node in summary["nodes"]}
-    shown = []
+    shown, fairest = [], _fairest(solved, snapshot.header)
     for row, seat in enumerate(conditions.seats):
-        # Where some link must go without, every assignment is as fair as any other.
-        best = solved.optimum.channels[row] if solved.optimum and solved.gamma_star else None
+        best = fairest.channels[row] if fairest else None
         node: dict[str, Any] = {
             **asdict(seat),
             "place": conditions.places[row] if conditions.places else None,
@@ -41,6 +43,17 @@ def nodes(snapshot: Snapshot) -> list[dict[str, Any]]:
     return shown
 
 
+def _fairest(solved: SolvedConditions, header: Header) -> Allocation | None:
+    """None where some link must go without, since every assignment is then as fair as any other.
+
+    Under traffic only this page shows it, and that is not worth a search under the SINR rule.
+    """
+    best, conditions = solved.optimum, solved.conditions
+    if not best and conditions.seats and (header.rule == "collision" or conditions.optimum):
+        best = best_fixed(np.array(conditions.means), conditions.optimum)
+    return best if best and best.worst else None
+
+
 def _main_channels(snapshot: Snapshot, site: int) -> list[tuple[int, float]]:
     """The channels on which a site has sent most, with their shares of its transmissions."""
     assert snapshot.packets
@@ -53,9 +66,8 @@ def _main_channels(snapshot: Snapshot, site: int) -> list[tuple[int, float]]:
 def air(snapshot: Snapshot) -> dict[str, Any]:
     """Today's γ*, and the interferers that are switched on."""
     solved = snapshot.solved
-    busy = solved and solved.optimum and not snapshot.header.traffic
     return {
-        "gamma_star": solved.gamma_star / UNIT if solved and busy else None,
+        "gamma_star": solved.gamma_star / UNIT if solved and solved.optimum else None,
         "interferers": [asdict(one) for one in solved.conditions.interferers] if solved else [],
     }
 

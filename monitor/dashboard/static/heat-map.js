@@ -56,6 +56,7 @@ export class HeatMap {
     byId("heat").hidden = !rows;
     const served = run.nodes.some((node) => node.fairest !== null);
     write(byId("fairest-key"), served ? "fairest assignment" : "no fixed assignment serves every link");
+    byId("fairest-key").parentElement.hidden = run.traffic && !served;
     const room = this.#canvas.parentElement.clientWidth;
     if (!rows || !room) return;
     const width = Math.max(LEAST_CELL, (room - GUTTER) / columns);
