@@ -1,112 +1,99 @@
-"""How fast links with traffic and receivers play, beside release 0.3 (docs/results.md).
+"""How fast real links play, and how soon `validate` answers, beside release 0.5 (docs/results.md).
 
-Each ratio is the median of pairs that are measured in turn. `--profile` shows where the time goes.
+Each ratio of runs is the median of pairs that are measured in turn, a seed for each pair. Each
+validation is timed once, as the whole command. Both releases must give the same digests.
 """
 
 import argparse
-import cProfile
 import os
-import pstats
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from benchmarks.common import hardware, print_table
 from benchmarks.games import NO_HELP
-from benchmarks.speed import earlier_release, random_game, speed_in_process
-from fairband.runs.launch.direct import DirectRun
-from fairband.scenario.loading import load
-from tests.support.releases import RELEASE_0_3
+from benchmarks.speed import earlier_release, random_game, timed
+from tests.support.releases import RELEASE_0_5
 
-BUSY = {"radio": NO_HELP, **random_game(12, 16)}
-HOPPING = BUSY | {"radio.receiver": "hopping"}
+HOPPING = {"radio": NO_HELP, "radio.receiver": "hopping", **random_game(12, 16)}
+QUIET = HOPPING | {"traffic.period_slots": 100}
 # All start together, or a search for γ* at each start would take most of the time.
 CROWD = {
     "radio": NO_HELP | {"start_spread_slots": 0},
     "nodes": 120,
     "pace": None,
     "channel.rule": "sinr",
+    "channel.area_m": [400, 400],
 }
-CROWD |= {"channel.area_m": [400, 400]}
-# By row: the scenario, its slots, the keys of today and of release 0.3, and the target.
-WORK: dict[str, tuple[str, int, dict[str, Any], dict[str, Any], str]] = {
-    "12 links, a packet a second, hopping receivers": (
+# By row: the scenario, its slots and its keys.
+WORK: dict[str, tuple[str, int, dict[str, Any]]] = {
+    "12 links, hopping receivers, a packet a second": ("paper-u2", 500_000, QUIET),
+    "The same with 10 packets a second": (
         "paper-u2",
         500_000,
-        HOPPING | {"traffic.period_slots": 100},
-        BUSY,
-        "1×",
+        QUIET | {"traffic.period_slots": 10},
     ),
-    "12 busy links, hopping receivers": ("paper-u2", 500_000, HOPPING, BUSY, "0.4×"),
-    "120 busy links under the SINR rule": ("live", 100_000, CROWD, CROWD, "2.5×"),
+    "The same, busy": ("paper-u2", 500_000, HOPPING),
+    "120 busy links under the SINR rule": ("live", 100_000, CROWD),
 }
+MANY = "paper-u2", 500_000, QUIET | random_game(120, 16)
+VALIDATIONS = ["paper-u1 --policy my-fair-bandit --policy give-way", "sensors"]
+
+Timing = tuple[float, object]  # the seconds, and what must not differ between releases
 
 
-def speeds(old: Path, repeats: int) -> Iterator[list[str]]:
-    for work, (scenario, slots, keys, old_keys, target) in WORK.items():
-        pairs = []
-        for seed in range(1, repeats + 1):
-            options = {"scenario": scenario, "policy": "give-way", "seed": seed}
-            now = speed_in_process(slots, overrides=keys, **options)
-            with mock.patch.dict(os.environ, PYTHONPATH=str(old)):
-                pairs.append((now, now / speed_in_process(slots, overrides=old_keys, **options)))
-        now, ratio = map(statistics.median, zip(*pairs, strict=True))
-        yield [work, f"{now:,.0f} slots/s", f"{ratio:.2f}×", target]
-    now = seconds_to_validate()
-    with mock.patch.dict(os.environ, PYTHONPATH=str(old)):
-        yield [
-            "`validate office --seeds 2`",
-            f"{now:.0f} s",
-            f"{seconds_to_validate() / now:.2f}×",
-            "1×",
-        ]
+def run(work: tuple[str, int, dict[str, Any]], seed: int) -> Timing:
+    scenario, slots, keys = work
+    options = {"scenario": scenario, "policy": "give-way", "seed": seed, "overrides": keys}
+    figures = timed(slots, transport="inprocess", **options)
+    return figures["call"], figures["digest"]
 
 
-def seconds_to_validate() -> float:
+def validation(words: str) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
-        words = ["validate", "office", "--policy", "give-way", "--seeds", "2", "--out", folder]
+        command = [sys.executable, "-P", "-m", "fairband", "validate", *words.split()]
         started = time.perf_counter()
-        done = subprocess.run([sys.executable, "-P", "-m", "fairband", *words], capture_output=True)
+        done = subprocess.run([*command, "--out", folder], capture_output=True)
+        seconds = time.perf_counter() - started
         if done.returncode > 1:
             raise SystemExit(done.stderr.decode())
-    return time.perf_counter() - started
+        return seconds, Path(folder, "runs.csv").read_text()
 
 
-def profiles() -> Iterator[list[str]]:
-    """The share of the time that is spent below each of a few functions."""
-    parts = (
-        "decide",
-        "play_slots",
-        "send_block",
-        "hear_block",
-        "add_slots",
-        "_add_block",
-        "fairest",
-    )
-    for work, (scenario, slots, keys, _, _) in WORK.items():
-        loaded = load(scenario, slots=slots, policy="give-way", overrides=keys)
-        with cProfile.Profile() as profile:
-            DirectRun(loaded).play()
-        times: Any = pstats.Stats(profile)
-        below = [max([0, *(t[3] for f, t in times.stats.items() if f[2] == p)]) for p in parts]
-        yield [work, *(f"{seconds / times.total_tt:.0%}" for seconds in below)]
+def rows(old: Path, repeats: int) -> Iterator[list[str]]:
+    def row(work: str, measures: list[Callable[[], Timing]]) -> list[str]:
+        pairs = []
+        for measure in measures:
+            now, result = measure()
+            with mock.patch.dict(os.environ, PYTHONPATH=str(old)):
+                before, earlier_result = measure()
+            if result != earlier_result:
+                raise SystemExit(f"{work}: the two releases gave different results")
+            pairs.append((now, before / now))
+        seconds, ratio = map(statistics.median, zip(*pairs, strict=True))
+        return [work, f"{seconds:.3g} s", f"{ratio:.1f}× as fast as release 0.5"]
+
+    seeds = range(1, repeats + 1)
+    for title, work in WORK.items():
+        yield row(title, [partial(run, work, seed) for seed in seeds])
+    pairs = [(run(MANY, seed)[0], run(next(iter(WORK.values())), seed)[0]) for seed in seeds]
+    seconds, ratio = map(statistics.median, zip(*((a, a / b) for a, b in pairs), strict=True))
+    yield ["120 links, a packet a second", f"{seconds:.3g} s", f"{ratio:.1f}× the time of 12"]
+    for words in VALIDATIONS:
+        yield row(f"`validate {words}`", [partial(validation, words)])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--profile", action="store_true")
     options = parser.parse_args()
     print(hardware())
-    if options.profile:
-        headings = ["Policies", "Slot by slot", "Air, in blocks", "Feedback", "Records", "Monitor"]
-        print_table(["Work", *headings, "γ*"], profiles())
-    else:
-        old = earlier_release(RELEASE_0_3, Path("build"))
-        print_table(["Work", "Now", "Over release 0.3", "Target"], speeds(old, options.repeats))
+    old = earlier_release(RELEASE_0_5, Path("build"))
+    print_table(["Work", "Time", "Ratio"], rows(old, options.repeats))

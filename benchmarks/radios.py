@@ -1,7 +1,7 @@
 """What each key of a real radio costs in time, for ten nodes that hold their channels.
 
-The target is 4×. Very short fades cost more, since every slot then needs its own point of an FFT.
-So does hopping under `coherence_slots`, since every channel that a node visits has its own field.
+Without any of them the slots are held, and cost little more than their random numbers. A key that
+lets a flag or a plan change from slot to slot makes the loop take every step of every slot.
 """
 
 import statistics

@@ -16,4 +16,5 @@ if __name__ == "__main__":
     summary = fairband.run(**options).summary
     call = time.perf_counter() - started
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    print(json.dumps({"call": call, "play": summary["seconds"], "megabytes": peak * 1024 / 1e6}))
+    figures = {"call": call, "play": summary["seconds"], "megabytes": peak * 1024 / 1e6}
+    print(json.dumps(figures | {"digest": summary["digest"]}))

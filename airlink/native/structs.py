@@ -63,6 +63,7 @@ class Cube(Table[T]):
 
 def struct(kind: type[S]) -> type[S]:
     """Give a `Struct` the fields that its annotations name. They start as 0."""
+    assert not [name for name, _ in _hints(kind) if hasattr(np.record, name)], "numpy would hide it"
     kind._fields_ = [(name, _C_TYPES.get(one, one)) for name, one in _hints(kind)]
     return kind
 

@@ -29,8 +29,8 @@ class NodeSums(Struct):
     last_sent_on: int
     last: int
     since: int  # this and the next three: of that cell
-    mean: int
-    loss: int
+    earns: int
+    loses: int
     state: int  # as the digest has it
 
 
@@ -71,14 +71,14 @@ def unpack(state: Unpacking) -> None:
                 state.changes[changes, 2] = now
                 changes += now != node.state
             node.last, node.since, node.state = cell, slot, now
-            node.mean, node.loss = _mean_and_loss(state, cell, seat)
+            node.earns, node.loses = _mean_and_loss(state, cell, seat)
             state.seats[cell], state.starts[cell] = seat, slot
-            state.utility[cell], state.lost[cell] = node.mean, node.loss
+            state.utility[cell], state.lost[cell] = node.earns, node.loses
             cell += 1
         if state.options.wants_worst:
             worst = UNIT
             for seat in range(nodes):
-                worst = min(worst, state.nodes[seat].mean)
+                worst = min(worst, state.nodes[seat].earns)
             state.worst[stretch] = worst
     for seat in range(nodes):
         _end_cell(state, state.nodes[seat], state.edges[stretches])
@@ -98,8 +98,8 @@ def _mean_and_loss(state: Unpacking, cell: int, seat: int) -> tuple[int, int]:
 
 def _end_cell(state: Unpacking, node: NodeSums, slot: int) -> None:
     slots = state.lengths[node.last] = slot - node.since
-    node.utility += slots * node.mean
-    node.lost += slots * node.loss
+    node.utility += slots * node.earns
+    node.lost += slots * node.loses
     if state.channels[node.last] != SILENT:
         node.sent, node.last_sent_on = node.sent + slots, state.channels[node.last]
 
