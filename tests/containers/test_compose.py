@@ -104,6 +104,8 @@ def test_the_default_stack_scales_and_is_finished_off_by_down(stack):
         assert {change["kind"] for change in settle(3)["changes"]} == {"leave"}
         stack.containers("radio-node")[0].kill()
         assert [change["kind"] for change in settle(2)["changes"]] == ["timeout"]
+    assert "compiling" not in stack.compose("logs")
+    assert int(first_process(stack.containers("channel-broker")[0])["VmHWM:"][0]) < 250_000  # kB
 
     wait_until(
         lambda: (
