@@ -173,7 +173,7 @@ def test_an_episode_does_not_go_on_from_half_a_step(monkeypatch):
     env = fairband.parallel_env(CHURN)
     env.reset()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Playback, "advance", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(Playback, "count", Mock(side_effect=KeyboardInterrupt))
         env.step(dict.fromkeys(env.agents, 0))
     for carry_on in (env.result, lambda: env.step(dict.fromkeys(env.agents, 0))):
         with pytest.raises(fairband.InputError, match="interrupted"):

@@ -1,4 +1,4 @@
-"""The plan player for firmware, held against the emulator's `Playback`."""
+"""The plan player for firmware, held against the plain stepping that the slot loop is held to."""
 
 import ctypes
 import random
@@ -7,12 +7,11 @@ from ctypes import CFUNCTYPE, POINTER, c_bool, c_int16, c_size_t, c_void_p
 
 import pytest
 
-from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, CheckedPlan
-from channel_broker.radio.radio import Playback
 from radio_node.c_policy import structs
 from radio_node.c_policy.sources import FIRMWARE
 from tests.support.c_policies import STICKY_C, build_library
+from tests.support.plain_plan import PlainPlan
 from tests.support.waiting import need_tool
 
 PLAYER_C = FIRMWARE / "plan_player.c"
@@ -90,7 +89,7 @@ class Policy:
 
 
 class Emulator:
-    """The same plans, as the channel broker's radio plays them."""
+    """The same plans, as a radio of the plain loop plays them."""
 
     def __init__(self, plans):
         self.heard, self._plans = [], iter(plans)
@@ -98,21 +97,25 @@ class Emulator:
 
     def restart(self, heard=None):
         self.heard.append(heard)
-        plan = next(self._plans)
-        self.playback = Playback(plan, plan.slots)
+        self.playing, self._missed = PlainPlan(next(self._plans)), 0
+
+    def skip(self):
+        self.playing.step(SILENT, 0, False, waits=True)
 
     def miss(self):
         """Unlike the emulator, the player keeps a plan's last slot, however late it is."""
-        if self.playback.left > 1:
-            self.playback.miss(1)
+        if len(self.playing.seen) < self.playing.plan.slots - 1:
+            self._missed += 1
+            self.skip()
 
     def end_slot(self, waiting):
-        if ended := not self.playback.left:
-            self.playback.waiting = waiting
-            feedback = self.playback.feedback()
-            each = feedback.detail
-            slots = zip(each.channels, each.rewards, each.collided, strict=True) if each else ()
-            self.restart(({name: getattr(feedback, name) for name in TOTALS}, list(slots)))
+        if ended := self.playing.ended:
+            plan, seen = self.playing.plan, self.playing.seen
+            channels, rewards, flags = zip(*seen, strict=True)
+            totals = {"slots": len(seen), "reward": sum(rewards), "collisions": sum(flags)}
+            totals |= {"channel": channels[-1], "collided": flags[-1], "missed": self._missed}
+            totals["sent"] = 0 if plan.listen else len(seen) - channels.count(SILENT)
+            self.restart((totals | {"waiting": waiting}, seen if plan.feedback == "slots" else []))
         return ended
 
 
@@ -131,15 +134,15 @@ def test_it_plays_random_plans_as_the_emulator_does(library, seed, lateness):
 
     policy = Policy(library, plans, think=be_late)  # slots interrupt `policy_plan`
     while len(emulator.heard) < 1000:
-        playback, action = emulator.playback, library.player_begin_slot()
-        plan, channel = playback.plan, playback.plan.channels[playback.cursor]
+        playing, action = emulator.playing, library.player_begin_slot()
+        plan, channel = playing.plan, playing.channel
         assert (action.channel, action.listen, action.probe) == (channel, plan.listen, plan.probe)
         on_air, collided = channel != SILENT and rng.random() < 0.8, rng.random() < 0.6
         reward = rng.choice([0, 1, rng.randrange(64) / 64])  # whose sums are exact in both
         if on_air:
-            playback.advance_slot(channel, int(reward * REWARD_SCALE), collided)
+            playing.step(channel, reward, collided, waits=False)
         else:
-            playback.skip(1)
+            emulator.skip()
         waiting = rng.randrange(9)
         due = library.player_end_slot(on_air, collided, reward, waiting)
         assert due == emulator.end_slot(waiting)

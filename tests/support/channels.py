@@ -10,7 +10,13 @@ from pydantic import TypeAdapter, ValidationError
 from airlink.errors import InputError
 from airlink.section import explain
 from channel_broker.channels import ChannelSettings
+from channel_broker.game.engine import Engine
 from channel_broker.game.events import Event
+from channel_broker.game.recorder import Recorder, RecorderState
+from channel_broker.game.redraw import Outcome, Redraw
+from channel_broker.game.scene import Scene
+from channel_broker.radio.radio import Radio
+from channel_broker.slots.state import PIECE
 
 SETTINGS = TypeAdapter(ChannelSettings)
 
@@ -93,8 +99,30 @@ def refusal(table, events=(), folder=Path()):
     return str(caught.value)
 
 
-def hold(air, channels, slots=1, start=0):
-    return air.resolve(start, slots, np.array(channels, dtype=np.int64)[:, None])
+class OnAir:
+    """Sites that send what they are told through the slot loop. Arrays have a row for each site."""
+
+    def __init__(self, medium, sites):
+        self.scene = Scene(medium, 0, sites, {})
+        self.air, self._redraw = self.scene.air, Redraw(self.scene)
+
+    def play(self, channels, start=0):
+        firsts, by_slot = range(0, channels.shape[1], PIECE), channels.T
+        pieces = [self._redraw.play(start + n, by_slot[n : n + PIECE]) for n in firsts]
+        return Outcome(*(np.concatenate(field).T for field in zip(*pieces, strict=True)))
+
+    def hold(self, channels, slots=1, start=0):
+        return self.play(np.tile(channels, (slots, 1)).T, start)
+
+    def means(self, channels):
+        """Each site's true mean under one assignment, by the SINR rule."""
+        return self.air.means_of(np.array(channels)[:, None])[:, 0]
+
+    def engine(self, slot=0):
+        """For playing single slots, from this one on."""
+        radios = [Radio(site=site) for site in self.scene.sites]
+        recorder = Recorder(RecorderState("", reports=[None] * len(radios)))
+        return Engine(self.scene, radios, None, recorder, slot)
 
 
 def shannon(snr_db):

@@ -12,9 +12,9 @@ import numpy as np
 
 from airlink.plan import SILENT
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.channels.models.matrix import MatrixAir
 from channel_broker.channels.physics.packets import PacketRate
-from channel_broker.channels.physics.slow_fading import SlowGains
+from channel_broker.channels.physics.rewards import NoisyMeans
+from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS, PAGE_KNOTS
 
 MILLION = 1_000_000
 _PAGE = 512  # numbers drawn at once
@@ -30,7 +30,7 @@ class Ingredients:
     signal: Any = None  # [row, channel]
     delivery: Any = None  # as a trace measured it: [row, channel]
     rate: Any = None
-    slow_gains: Any = None
+    slow_fading: Any = None
     # The SINR rule:
     from_nodes: Any = None  # at each receiver: [sender's row, row, channel]
     from_interferers: Any = None  # [place in `interferers`][row, channel]
@@ -42,31 +42,38 @@ class Ingredients:
 def ingredients(medium, slot, sites):
     sources = medium._switched_on(slot)
     parts = Ingredients([(one.number, one.settings, one.channels) for one in sources])
-    air = medium.shared_air(slot, sites) or medium._clear_air(slot, sites)
-    if isinstance(air, MatrixAir):
-        parts.means, parts.noise = air.means, medium._noise
+    air = medium.air(slot, sites)
+    if isinstance(air.reward_model, NoisyMeans):
+        parts.means, parts.noise = air.reward_model
         return parts
-    parts.rate, parts.delivery = medium._rate, getattr(air._reward_model, "delivery", None)
-    if parts.rate.fading and medium._coherence_slots:
-        parts.slow_gains = SlowGains(
-            parts.rate.fading, medium._coherence_slots, medium.seed, sites, medium.channel_numbers
-        )
+    parts.rate, parts.delivery = medium._rate, getattr(air.reward_model, "delivery", None)
+    parts.signal, parts.slow_fading = air.signal, getattr(air.reward_model, "slow_fading", None)
     if medium.rule == "collision":
-        parts.signal = air._snr
         return parts
-    parts.signal, parts.bearable = air._signal, air._bearable
-    parts.from_nodes, parts.leakage = air.from_nodes, air.leakage
-    parts.from_interferers = [
-        medium._interfered_air(slot, sites, [one])._outside.powers[-1] for one in sources
-    ]
-    parts.carrier_sense = tuple(air._make_carrier_sense())
+    parts.bearable, parts.from_nodes, parts.leakage = air.bearable, air.from_nodes, air.leakage
+    parts.from_interferers = [medium._air_under([one], slot, sites).outside[-1] for one in sources]
+    parts.carrier_sense = *air.carrier_sense(), 10 ** (medium.radio.busy_db / 10)
     return parts
 
 
-def slow_gain(parts, slot, row, channel, rows):
-    channels = np.full((rows, 1), SILENT)
-    channels[row] = channel
-    return parts.slow_gains.block(slot, 1, channels)[row, 0]
+def slow_gain(fading, site, channel_number, slot):
+    """The field at a knot is the sum of the chunks that cover it. A slot lies between two knots."""
+
+    def field_at(knot):
+        places = [(n, knot - n * PAGE_KNOTS) for n in (knot // PAGE_KNOTS - 1, knot // PAGE_KNOTS)]
+        return sum(
+            _chunk(fading, site, channel_number, n)[at] for n, at in places if at < CHUNK_KNOTS
+        )
+
+    knot, past = divmod(slot, fading.stride)
+    earlier, later = fading.weights[past]
+    field = field_at(knot) * earlier + field_at(knot + 1) * later + fading.steady_path
+    return field.real * field.real + field.imag * field.imag
+
+
+@lru_cache(maxsize=128)
+def _chunk(fading, site, channel_number, number):
+    return fading._chunk(site, channel_number, number)
 
 
 def uniform(seed, stream, index, slot):
@@ -119,7 +126,7 @@ class PlainAir:
     """
 
     def __init__(self, scenario, medium, slot, sites):
-        self.scenario, self.sites = scenario, sites
+        self.scenario, self.sites, self.numbers = scenario, sites, medium.channel_numbers
         self.parts = ingredients(medium, slot, sites)
 
     def outcome(self, slot, row, sent):
@@ -211,8 +218,8 @@ class PlainAir:
     def _gain(self, slot, row, channel):
         if not (fading := self.parts.rate.fading):
             return 1.0
-        if self.parts.slow_gains:
-            return slow_gain(self.parts, slot, row, channel, len(self.sites))
+        if slow := self.parts.slow_fading:
+            return slow_gain(slow, self.sites[row], self.numbers[channel], slot)
         scatter, k = -np.log(1 - self._drawn(Stream.REWARD, slot, row)), fading.k_factor
         if not k:
             return scatter

@@ -12,6 +12,7 @@ from airlink.plan import SILENT, Plan
 from channel_broker.channels.draws import Stream, generator
 from channel_broker.radio.drift import DriftingClock
 from tests.support.plain_air import MILLION, PlainAir, splitmix
+from tests.support.plain_plan import PlainPlan
 
 TSCH_ORDER = [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21]
 
@@ -33,11 +34,13 @@ class Link:
         self.receiver_hops = self.radio.receiver == "hopping" and not self.scheduled
         self.clock = DriftingClock(seed, site, 0 if self.scheduled else self.radio.drift_ppm)
         rounds = np.tile(np.arange(len(self.numbers), dtype=np.uint8), (256, 1))
-        self.visits = generator(seed, Stream.RECEIVER, site, 0).permuted(rounds, axis=1).ravel()
+        pages = range(scenario.slots // rounds.size + 1)
+        streams = [generator(seed, Stream.RECEIVER, site, page) for page in pages]
+        self.visits = np.ravel([stream.permuted(rounds, axis=1) for stream in streams])
         self.last_heard = -math.inf, None
         self.backoffs = partial(splitmix, seed, Stream.BACKOFF, site)
         draws = partial(splitmix, seed, Stream.ARRIVAL, site)
-        self.arrivals = self.draw_arrivals(draws, scenario.slots)
+        self.arrivals = set(self.draw_arrivals(draws, scenario.slots))
         self.queue, self.failures, self.sits_out = [], 0, 0
         self.counts, self.latencies = Counter(), []
 
@@ -62,15 +65,16 @@ class Link:
         return [order[(slot + self.offset + n) % len(order)] for n in range(len(order))]
 
     def begin(self):
-        self.plan, self.cursor, self.streak, self.seen = next(self.plans), 0, 0, []
+        self.plan = next(self.plans)
+        self.playing = PlainPlan(self.plan)
 
     def hear(self):
-        self.heard.append((self.plan, self.seen, len(self.queue) if self.traffic else 8))
+        self.heard.append((self.plan, self.playing.seen, len(self.queue) if self.traffic else 8))
         self.begin()
 
     @property
     def channel(self):
-        return self.plan.channels[self.cursor % len(self.plan.channels)]
+        return self.playing.channel
 
     def take_packet(self, slot):
         if slot in self.arrivals:
@@ -119,17 +123,12 @@ class Link:
 
     def step(self, air, draws_of, row, sent, outcome, *, gated):
         """Returns whether the plan has ended."""
-        plan, shown, flag = self.plan, sent[row], outcome.sensed
-        if plan.listen:
+        shown, flag = sent[row], outcome.sensed
+        if self.plan.listen:
             shown = self.channel
             flag = air.busy(draws_of, row, sent, shown)
-        self.seen.append((shown, outcome.reward / MILLION, flag))
-        if not (gated and shown == SILENT):
-            self.streak = self.streak + 1 if flag else 0
-        struck = self.streak == plan.in_a_row
-        self.streak *= not struck
-        self.cursor += plan.step == "slot" or struck
-        return len(self.seen) == plan.slots or (struck and plan.stop_on_collision)
+        self.playing.step(shown, outcome.reward / MILLION, flag, waits=gated and shown == SILENT)
+        return self.playing.ended
 
 
 def schedule(nodes, powers):

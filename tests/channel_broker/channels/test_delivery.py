@@ -13,8 +13,8 @@ from fairband.scenario.loading import load as load_scenario
 from tests.support.channels import (
     GRENOBLE,
     GRENOBLE_LINKS,
+    OnAir,
     build,
-    hold,
     load,
     needs_grenoble,
     refusal,
@@ -50,7 +50,7 @@ def test_delivery_is_the_default_and_each_slot_is_a_packet(trace):
     medium = build(trace(LOUD_BUT_LOSSY))
     air = medium.air(0, [0])
     assert (air.means.tolist(), medium.full_rate_bps) == ([[0.03, 0.95]], None)
-    rewards = hold(air, [1], 20_000).rewards / 1e6
+    rewards = OnAir(medium, [0]).hold([1], 20_000).rewards / 1e6
     assert set(rewards[0]) == {0, 1}
     assert rewards.mean() == pytest.approx(0.95, abs=0.006)
 
@@ -125,9 +125,9 @@ def test_links_that_cannot_hear_each_other_share_a_channel(trace, keys, alone):
     rows = [(0, *link, channel, -60, 0.9) for link in links for channel in (11, 12)]
     rows += [(0, 3, 2, channel, -62, 1) for channel in (11, 12)]  # 2 hears 3 nearly as well as 1
     table = trace(rows, links=links, rule="sinr", **keys)
-    outcome = hold(build(table).air(0, range(3)), [0, 0, 0])
-    assert outcome.collided[:, 0].tolist() == [True, False, False]
-    assert outcome.means[:, 0].tolist() == [0, alone, alone]
+    sites = OnAir(build(table), range(3))
+    assert sites.hold([0, 0, 0]).collided[:, 0].tolist() == [True, False, False]
+    assert sites.means([0, 0, 0]).tolist() == [0, alone, alone]
     found = facts(table)
     assert (found["gamma_star"], found["gamma_star_basis"]) == (alone, "exact")
     assert found["assignment"][0] != found["assignment"][1]

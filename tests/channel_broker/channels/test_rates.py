@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from tests.support.channels import build, hold, refusal
+from tests.support.channels import OnAir, build, refusal
 
 RATES = [[22, 54e6], [5, 6e6], [12.345, 24e6]]
 
@@ -73,11 +73,11 @@ def test_shannon_throughput_follows_the_bandwidth():
 )
 def test_fading_has_its_distribution_and_follows_the_seed(fading, power):
     table = {"model": "survey", "levels": [[10], [10]], "fading": fading}
-    rewards = hold(build(table).air(0, [0]), [0], 20_000).rewards[0]
+    rewards = OnAir(build(table), [0]).hold([0], 20_000).rewards[0]
     gains = (1001 ** (rewards / 1e6) - 1) / 10
     assert stats.kstest(gains, power.cdf).pvalue > 0.001
-    for other in (build(table).air(0, [1]), build(table, seed=2).air(0, [0])):
-        assert abs(np.corrcoef(rewards, hold(other, [0], 20_000).rewards[0])[0, 1]) < 0.03
+    for other in (OnAir(build(table), [1]), OnAir(build(table, seed=2), [0])):
+        assert abs(np.corrcoef(rewards, other.hold([0], 20_000).rewards[0])[0, 1]) < 0.03
 
 
 def test_warnings_for_rewards_that_say_nothing():

@@ -5,18 +5,25 @@ import pytest
 from scipy import special, stats
 
 import fairband
-from channel_broker.channels.physics.fading import Fading
-from channel_broker.channels.physics.slow_fading import SlowGains
+from tests.support.channels import OnAir, build
+from tests.support.plain_air import slow_gain
 
 SITES = 24
+SNR, FULL_SNR = 1e5, 1e10  # so far apart that a reward tells any gain to five digits
 
 
-def gains(coherence, k_factor=0.0, sites=SITES):
-    return SlowGains(Fading(k_factor), coherence, 1, range(sites), [11, 12])
+def fading_sites(coherence, k_factor=0.0, sites=SITES):
+    table = {"model": "survey", "channels": [11, 12], "levels": [[50, 50]] * sites}
+    table |= {"full_snr_db": 100, "fading": "rayleigh", "coherence_slots": coherence}
+    if k_factor:
+        table |= {"fading": "rician", "rician_k_db": 10 * math.log10(k_factor)}
+    return [OnAir(build(table), [site]) for site in range(sites)]  # each has the air to itself
 
 
 def held(coherence, k_factor=0.0, channel=0):
-    return gains(coherence, k_factor).block(0, 2000 * coherence, np.full((SITES, 1), channel))
+    sites = fading_sites(coherence, k_factor)
+    rewards = np.vstack([site.hold([channel], 2000 * coherence).rewards for site in sites])
+    return np.expm1(rewards / 1e6 * math.log1p(FULL_SNR)) / SNR
 
 
 @pytest.mark.parametrize("k_factor", [0.0, 4.0])
@@ -45,13 +52,18 @@ def test_channels_and_sites_fade_apart():
 @pytest.mark.parametrize("start", [0, 10**15])
 def test_a_gain_is_the_same_whatever_the_blocks(coherence, start):
     rng, slots = np.random.default_rng(0), 24_000
-    channels = rng.integers(2, size=(2, slots))
-    whole, pieces = gains(coherence, 2, 2).block(start, slots, channels), gains(coherence, 2, 2)
-    for size in rng.choice([1, 2, 7, 513, 4096, 11_000], 30):
-        first = rng.integers(slots - size)
-        part = slice(first, first + size)
-        assert (pieces.block(start + first, size, channels[:, part]) == whole[:, part]).all()
-        assert (pieces.one(start + first, channels[:, first].tolist()) == whole[:, first]).all()
+    channels = rng.integers(2, size=(2, 1, slots))
+    twins = zip(fading_sites(coherence, 2, 2), fading_sites(coherence, 2, 2), strict=True)
+    for site, ((one, other), own) in enumerate(zip(twins, channels, strict=True)):
+        whole, fading = one.play(own, start).rewards, one.air.reward_model.slow_fading
+        for size in rng.choice([1, 2, 7, 513, 4096, 11_000], 30):
+            first = int(rng.integers(slots - size))
+            part = slice(first, first + size)
+            assert (other.play(own[:, part], start + first).rewards == whole[:, part]).all()
+            engine = other.engine(start + first)
+            assert engine.play_slot([own[0, first]])[1] == [whole[0, first]]
+            gain = slow_gain(fading, site, 11 + int(own[0, first]), start + first)
+            assert engine.state.radios["gain"][0] == gain
 
 
 class Holds(fairband.Policy):

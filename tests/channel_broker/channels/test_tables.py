@@ -6,7 +6,7 @@ import pytest
 from channel_broker.channels import MODELS
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
-from tests.support.channels import build, hold, load, refusal, shannon
+from tests.support.channels import OnAir, build, load, refusal, shannon
 
 
 def saved(folder, text):
@@ -21,8 +21,8 @@ def test_a_matrix_numbers_its_sites_and_channels_from_0():
 
 
 def test_noise_narrows_near_0_and_1():
-    air = build({"means": [[0.01, 0, 0], [0, 0.5, 0], [0, 0, 1]]}).air(0, [0, 1, 2])
-    rewards = hold(air, [0, 1, 2], 20_000).rewards / 1e6
+    medium = build({"means": [[0.01, 0, 0], [0, 0.5, 0], [0, 0, 1]]})
+    rewards = OnAir(medium, [0, 1, 2]).hold([0, 1, 2], 20_000).rewards / 1e6
     assert rewards.min(axis=1) == pytest.approx([0, 0.45, 1], abs=1e-4)
     assert rewards.max(axis=1) == pytest.approx([0.02, 0.55, 1], abs=1e-4)
 

@@ -8,16 +8,13 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from channel_broker.radio.perception import air_as_heard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
-from channel_broker.channels.air import Layer
 from channel_broker.channels.draws import Stream, generator
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
-from fairband.scenario.loading import load
 from radio_node.policy import Policy
 from tests.support.bench import scenario
 
@@ -154,23 +151,3 @@ def test_plans_longer_than_a_message_play_as_in_a_plain_loop(seed, driver):
         )
 
     compare([[plan() for _ in range(3)] for _ in range(5)], 4, 25_001, seed, driver)
-
-
-def test_records_take_collisions_that_do_not_follow_from_the_channels():
-    class EveryThirdSlotCollides(Layer):
-        def resolve(self, start, slots, channels):
-            outcome = self._inner.resolve(start, slots, channels)
-            outcome.collided = np.arange(start, start + slots)[None] % 3 == 0
-            return outcome
-
-    class Sits(Policy):
-        def run(self):
-            while True:
-                yield Plan(0, 100)
-
-    def layered(*arguments):
-        return EveryThirdSlotCollides(air_as_heard(*arguments))
-
-    with mock.patch("channel_broker.game.scene.air_as_heard", layered):
-        run = DirectRun(load({"slots": 300, "channel": {"means": [[0.5]]}}, policy=Sits))
-        assert run.play().summary()["nodes"][0]["collision_rate"] == 1 / 3

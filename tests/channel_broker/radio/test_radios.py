@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from channel_broker.radio.perception import air_as_heard
 
 import fairband
 from airlink.codec import DOWNLINK
@@ -10,7 +9,7 @@ from airlink.messages import Heartbeat, Leave
 from channel_broker.radio.drift import DriftingClock
 from fairband import SILENT, Plan
 from tests.support.bench import MEANS, Bench
-from tests.support.channels import CASES, build, hold, refusal
+from tests.support.channels import CASES, OnAir, build, refusal
 
 REAL = {"feedback": "ack", "beacon": False, "start_spread_slots": 300, "drift_ppm": 2000}
 
@@ -94,10 +93,8 @@ def test_acknowledgements_keep_the_means_of_every_model(case):
     exact = build(CASES[case])
     acked = build(CASES[case])
     acked.radio = acked.radio.model_copy(update={"feedback": "ack"})
-    truth, outcome = (
-        hold(air_as_heard(m, 0, [0, 1, 2]), [2, 0, SILENT], 30_000) for m in (exact, acked)
-    )
-    assert (air_as_heard(acked, 0, [0, 1]).means == exact.air(0, [0, 1]).means).all()
+    truth, outcome = (OnAir(m, [0, 1, 2]).hold([2, 0, SILENT], 30_000) for m in (exact, acked))
+    assert (OnAir(acked, [0, 1]).air.means == exact.air(0, [0, 1]).means).all()
     assert np.isin(outcome.rewards, [0, 1e6]).all()
     assert (outcome.sensed[:2] == (outcome.rewards[:2] == 0)).all() and not outcome.sensed[2].any()
     assert outcome.rewards.mean(axis=1) == pytest.approx(truth.rewards.mean(axis=1), abs=12_000)

@@ -35,10 +35,10 @@ def test_the_search_equals_brute_force(first):
     for air, demands in map(drawn_game, range(first, first + 20)):
         nodes, channels = air.means.shape
         every = np.array(list(itertools.product(range(channels), repeat=nodes))).T
-        means = air.resolve(0, every.shape[1], every).means.round(9)
+        means = air.means_of(every).round(9)
         optimum = fairest(air)
         assert min(optimum.means) == optimum.bound == means.min(axis=0).max()
-        held = air.resolve(0, 1, np.array(optimum.channels)[:, None]).means[:, 0]
+        held = air.means_of(np.array(optimum.channels)[:, None])[:, 0]
         assert held == pytest.approx(optimum.means, abs=1e-9)
         margin = (means / demands[:, None]).min(axis=0).max()
         assert search(air, demands)[1:] == pytest.approx((margin, margin), abs=1e-8)

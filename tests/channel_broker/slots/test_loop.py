@@ -6,10 +6,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
+from channel_broker.slots.state import PIECE
 from fairband.result import result_of
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
@@ -18,17 +19,23 @@ from fairband.scenario.loading import load
 from radio_node.policy import Policy
 from tests.support.channels import CASES
 from tests.support.plain_loop import following, plain_loop
+from tests.support.resuming import STORED, ResumingRun
 
-pytestmark = pytest.mark.slow
-
-SLOTS, CHANNELS = 300, 4
-DRIVERS = {"direct": DirectRun, "wired": MessageRun, "per-slot": partial(MessageRun, per_slot=True)}
+SLOTS, LONG_RUN, CHANNELS = 300, 2 * PIECE + 500, 4
 # With more links than channels, those of `tsch` must take turns.
 CROWDS = {
     "matrix": CASES["matrix"] | {"means": CASES["matrix"]["means"] * 3},
     "sinr": CASES["sinr, troubled"],
     "packets": CASES["shared packets, troubled"],
 }
+# Only slots whose flags are sure to repeat are held.
+JAMMER = {"name": "video", "channels": [14], "position": [-90, 40]}
+STEADY = [
+    channel | {"interferers": interferers}
+    for name, channel in CASES.items()
+    if not ("interferers" in channel or "coherence_slots" in channel or name == "shared packets")
+    for interferers in ([], [JAMMER])
+]
 
 
 @st.composite
@@ -48,11 +55,36 @@ def plans(draw):
     )
 
 
+def steady_plans():
+    """Plans that do the same in every slot, whatever comes of it."""
+    channel = st.sampled_from([0, 0, 1, 2, 3, 3, SILENT]).map(lambda one: [one])
+    return st.builds(
+        Plan, channel, st.integers(2, 40) | st.integers(200, 1200), probe=st.booleans()
+    )
+
+
 @st.composite
-def events(draw, channel, sites):
-    slot, listed = st.integers(1, 199), []
+def long_plans(draw):
+    """Plans whose list, or whose feedback for each slot, does not fit one piece."""
+    plan, rng = draw(plans()), np.random.default_rng(draw(st.integers(0, 1000)))
+    entries = draw(st.sampled_from([PIECE + 1, 3, PIECE, 2 * PIECE + 7]))
+    return Plan(
+        rng.integers(SILENT, CHANNELS, entries).tolist(),
+        draw(st.sampled_from([PIECE + 1, PIECE + 300, 2 * PIECE + 1])),
+        plan.step,
+        plan.stop_on_collision and plan.in_a_row > 3,
+        plan.feedback if entries > PIECE else "slots",
+        in_a_row=plan.in_a_row if plan.step == "collision" or plan.in_a_row > 3 else 1,
+        listen=plan.listen,
+        probe=plan.probe,
+    )
+
+
+@st.composite
+def events(draw, channel, sites, slots):
+    slot, listed = st.integers(1, slots - 101), []
     for site in sites[1 : draw(st.integers(1, 3))]:
-        gone, action = draw(st.integers(1, 150)), draw(st.sampled_from(["leave", "crash"]))
+        gone, action = draw(st.integers(1, slots // 2)), draw(st.sampled_from(["leave", "crash"]))
         listed.append({"slot": gone, "action": action, "site": site})
         if draw(st.booleans()):
             listed.append({"slot": gone + draw(st.integers(0, 40)), "action": "join", "site": site})
@@ -70,7 +102,7 @@ def events(draw, channel, sites):
 
 
 @st.composite
-def scenarios(draw, channel, nodes):
+def scenarios(draw, channel, nodes=3, slots=SLOTS):
     sites = [f"{a}-{b}" for a, b in channel.get("links", ())] or [str(n) for n in range(nodes)]
     radio = {
         "feedback": draw(st.sampled_from(["flag", "ack"])),
@@ -95,35 +127,111 @@ def scenarios(draw, channel, nodes):
         st.sampled_from([[], [], sites[1:], sites] if nodes == 3 else [sites[1:], sites])
     )
     return {
-        "slots": SLOTS,
+        "slots": slots,
         "nodes": nodes,
         "seed": draw(st.integers(0, 1000)),
         "channel": channel,
         "radio": radio,
         "traffic": draw(traffic) if draw(st.booleans()) else None,
-        "events": draw(events(channel, sites)),
+        "events": draw(events(channel, sites, slots)),
         "crash_notice_slots": draw(st.sampled_from([0, 1, 25, 1000])),
         "policy": {"name": "random"},
         "policies": {site: {"name": "tsch"} for site in scheduled},
     }
 
 
-SCRIPTS = st.lists(st.lists(plans(), min_size=1, max_size=3), min_size=1, max_size=3)
+def scripts_of(plans):
+    return st.lists(st.lists(plans, min_size=1, max_size=3), min_size=1, max_size=3)
 
 
+def resuming(slots):
+    crashes = st.dictionaries(
+        st.integers(1, slots - 1), st.sampled_from(STORED), min_size=3, max_size=12
+    )
+    return crashes.map(lambda drawn: partial(ResumingRun, crashes=drawn))
+
+
+def drivers(slots):
+    per_slot = [partial(MessageRun, per_slot=True)] * (slots == SLOTS)
+    return st.sampled_from([DirectRun, MessageRun, *per_slot]) | resuming(slots)
+
+
+ANY_CASE = st.sampled_from(list(CASES.values()))
+
+
+def any_game(channels=ANY_CASE, driver=None):
+    scenario = channels.flatmap(scenarios)
+    return st.tuples(
+        scenario, scripts_of(plans()), drivers(SLOTS) if driver is None else driver, st.booleans()
+    )
+
+
+def crowded_game(channels):
+    scenario = st.tuples(channels, st.sampled_from([6, 9])).flatmap(lambda pair: scenarios(*pair))
+    return st.tuples(scenario, scripts_of(plans()), drivers(SLOTS), st.booleans())
+
+
+@st.composite
+def steady_game(draw):
+    scenario = draw(scenarios(draw(st.sampled_from(STEADY)), slots=1500))
+    drift = draw(st.sampled_from([0, 0, 5000]))
+    scenario["radio"] |= {"feedback": "flag", "receiver": "wideband", "drift_ppm": drift}
+    windows = {"min_delivery": 0.5, "settle_slots": 70, "window_slots": 130}  # they end a hold
+    scenario |= {"traffic": None, "checks": draw(st.sampled_from([{}, windows]))}
+    return scenario, draw(scripts_of(steady_plans())), draw(drivers(1500)), False
+
+
+@st.composite
+def long_game(draw):
+    scenario = draw(scenarios(draw(ANY_CASE), slots=LONG_RUN))
+    scenario["radio"]["beacon"] = False  # which would cut the plans short
+    return scenario, draw(scripts_of(long_plans())), draw(drivers(LONG_RUN)), False
+
+
+def some_quick(quick, slow):
+    return pytest.mark.parametrize("examples", [quick, pytest.param(slow, marks=pytest.mark.slow)])
+
+
+def hold_games(games, examples, name=""):
+    @seed(f"{name} {examples}")
+    @settings(max_examples=examples)
+    @given(games)
+    def hold(game):
+        scenario, *others = game
+        hold_run(load(scenario), *others)
+
+    hold()
+
+
+def test_any_radio_and_plan_play_as_in_a_plain_loop():
+    hold_games(any_game(), 50)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=8)
-@given(st.data(), SCRIPTS, st.sampled_from(list(DRIVERS)), st.booleans())
-def test_every_radio_and_plan_play_as_in_a_plain_loop(case, data, scripts, driver, obedient):
-    hold_run(load(data.draw(scenarios(CASES[case], 3))), scripts, driver, obedient)
+def test_every_radio_and_plan_play_as_in_a_plain_loop(case):
+    hold_games(any_game(st.just(CASES[case])), 8, case)
 
 
+@some_quick(4, 10)
 @pytest.mark.parametrize("case", CROWDS)
-@settings(max_examples=10)
-@given(st.data(), SCRIPTS, st.sampled_from(list(DRIVERS)), st.booleans())
-def test_scheduled_links_take_turns_as_in_a_plain_loop(case, data, scripts, driver, obedient):
-    nodes = data.draw(st.sampled_from([6, 9]))
-    hold_run(load(data.draw(scenarios(CROWDS[case], nodes))), scripts, driver, obedient)
+def test_scheduled_links_take_turns_as_in_a_plain_loop(case, examples):
+    hold_games(crowded_game(st.just(CROWDS[case])), examples, case)
+
+
+@some_quick(20, 80)
+def test_held_slots_play_as_in_a_plain_loop(examples):
+    hold_games(steady_game(), examples)
+
+
+@some_quick(5, 25)
+def test_plans_longer_than_a_piece_play_as_in_a_plain_loop(examples):
+    hold_games(long_game(), examples)
+
+
+@some_quick(20, 100)
+def test_a_broker_that_is_resumed_at_any_slot_plays_as_in_a_plain_loop(examples):
+    hold_games(any_game(driver=resuming(SLOTS)), examples)
 
 
 def hold_run(loaded, scripts, driver, keep_to_schedule):
@@ -149,7 +257,7 @@ def hold_run(loaded, scripts, driver, keep_to_schedule):
         # The search for γ* decides no slot, and would take most of the time.
         mock.patch("channel_broker.reuse.optimum.fairest", return_value=None),
     ):
-        analysis = DRIVERS[driver](loaded, on_record=recording.add).play()
+        analysis = driver(loaded, on_record=recording.add).play()
     links, rows = plain_loop(loaded, scripts, keep_to_schedule=keep_to_schedule)
     result = result_of(analysis, None, recording)
     slots = result.slots()
@@ -171,7 +279,7 @@ def hold_feedback(feedback, plan, seen, waiting):
     sent = 0 if plan.listen else len(seen) - channels.count(SILENT)
     assert (feedback.slots, feedback.collisions, feedback.sent) == (len(seen), sum(flags), sent)
     assert (feedback.channel, feedback.collided, feedback.waiting) == (*seen[-1][::2], waiting)
-    assert feedback.reward == pytest.approx(sum(rewards))
+    assert feedback.reward == pytest.approx(sum(rewards), rel=0, abs=1e-8)
     if plan.feedback == "slots":
         each = feedback.each
         assert list(zip(each.channels, each.rewards, each.collided, strict=True)) == seen

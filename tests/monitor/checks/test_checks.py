@@ -4,17 +4,30 @@ import itertools
 
 import numpy as np
 import pytest
-from channel_broker.game.reward_sums import RewardSums, WindowBounds
 from hypothesis import given
 from hypothesis import strategies as st
 
 from airlink.plan import Report
 from airlink.records import Block, Change, Conditions, End, Header, Seat, exploiting
+from channel_broker.game.windows import WindowBounds
 from monitor.analysis.run import Analysis
 from monitor.settings import CheckSettings
 
 MEANS = [[0.8, 0.2], [0.4, 0.5]]  # γ* is 0.5
 FAIR, UNFAIR, CLASH, ONE_SILENT = [0, 1], [1, 0], [0, 0], [0, -1]
+
+
+def outages(rewards, start):
+    """The latest run of slots without reward, and each that outlasted all before it."""
+    runs = (np.flatnonzero(np.diff(rewards == 0, prepend=False, append=False)) + start).reshape(
+        -1, 2
+    )
+    listed, longest = [], 0
+    for first, end in runs.tolist():
+        if end - first > longest or first == runs[-1, 0]:
+            listed.append((first, end - first))
+        longest = max(longest, end - first)
+    return listed
 
 
 class Story:
@@ -24,7 +37,6 @@ class Story:
         facts = "r", 0, 1, "0", "s", 1, slots, slot_ms, [11, 12], "collision", rate
         header = Header(*facts, checks, {}, [], watch)
         self.grid = WindowBounds(watch)
-        self.reward_sums = RewardSums(self.grid)
         self.analysis = Analysis(header)
         self.change(means)
 
@@ -49,12 +61,21 @@ class Story:
         )  # fmt: skip
         # Every slot draws exactly its true mean.
         drawn = [self.means[[0, 1], pair] * (pair[0] != pair[1]) for _, pair in stretches]
-        self.reward_sums.begin(block, exploiting=exploiting(reports, missed), bursty=False)
-        self.reward_sums.add_slots(
-            block, block.start, np.rint(1e6 * np.repeat(drawn, lengths, 0).T)
-        )
+        rewards = np.rint(1e6 * np.repeat(drawn, lengths, 0)).astype(np.int64)
+        self.add_rewards(block, rewards, exploits=exploiting(reports, missed))
         self.analysis.add(block)
         return self
+
+    def add_rewards(self, block, rewards, *, exploits):
+        start, end, totals = block.start, block.end, rewards.cumsum(axis=0)
+        series = self.grid.cuts(start, len(rewards), exploiting=exploits, bursty=False)
+        if exploits:
+            self.grid.exploit(start, end)
+        block.rewards = totals[-1].tolist()
+        block.cuts = sorted({cut for cuts in series for cut in cuts[cuts <= end].tolist()})
+        block.cut_rewards = [int(total) for cut in block.cuts for total in totals[cut - start - 1]]
+        if self.grid.watch.outages:
+            block.outages = [outages(own, start) for own in rewards.T]
 
     def summary(self, ending="finished"):
         self.analysis.add(End("r", 0, self.analysis.slots, ending, None, 1.0, {}))
