@@ -148,7 +148,7 @@ def test_the_run_ends_as_an_undisturbed_one(tmp_path_factory, seed, trouble, pac
 def test_the_same_holds_for_real_radios(tmp_path, per_slot):
     radio = {"feedback": "ack", "beacon": per_slot, "start_spread_slots": 90, "drift_ppm": 50_000}
     keys = {**KEYS, "slots": 400 if per_slot else 1300, "radio": radio}
-    rehearsal = Rehearsal(scenario(**keys), tmp_path, 1, 0.05, per_slot)
+    rehearsal = Rehearsal(scenario(**keys), tmp_path, 1, 0.1, per_slot)
     assert outcome(rehearsal.play()) == outcome(play(**keys))
     assert rehearsal.restarts > 2
 

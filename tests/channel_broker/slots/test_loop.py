@@ -1,12 +1,13 @@
 """Every channel model, key of a real radio and plan, held against a plain slot-by-slot loop."""
 
 import itertools
+import math
 from functools import partial
 from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, seed, settings
+from hypothesis import Phase, given, seed, settings
 from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
@@ -194,7 +195,7 @@ def some_quick(quick, slow):
 
 def hold_games(games, examples, name=""):
     @seed(f"{name} {examples}")
-    @settings(max_examples=examples)
+    @settings(max_examples=examples, phases=[Phase.generate])  # shrinking would take minutes
     @given(games)
     def hold(game):
         scenario, *others = game
@@ -300,4 +301,5 @@ def hold_totals(node, link):
         if link.latencies:
             p99 = np.percentile(link.latencies, 99, method="inverted_cdf")
             assert packets["latency_mean_slots"] == pytest.approx(np.mean(link.latencies))
-            assert packets["latency_p99_slots"] == p99
+            step = 10 if p99 > 1000 else 1  # a long latency is rounded up to three digits
+            assert packets["latency_p99_slots"] == math.ceil(p99 / step) * step

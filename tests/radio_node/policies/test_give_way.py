@@ -265,6 +265,8 @@ def test_the_twins_have_the_same_constants_and_parameters():
     need_tool("cc")
     in_c = re.findall(r"^#define (\w+) ([\d.]+)", GIVE_WAY_IN_C.read_text(), re.MULTILINE)
     in_python = {name[1:]: v for name, v in vars(give_way).items() if re.match("_[A-Z]", name)}
+    for name in ("ZERO", "TINY", "ONE", "TWO", "DOUBTS"):  # C writes these out where it uses them
+        del in_python[name]
     assert {name: np.float32(value) for name, value in in_c} == in_python
     defaults = load_policy(str(GIVE_WAY_IN_C)).Parameters().model_dump()
     assert defaults == give_way.GiveWayParameters().model_dump()
