@@ -4,6 +4,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from channel_broker.slots import loop
+from monitor.analysis import passes
 from tests.support.commands import Commands
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import need_tool
@@ -21,6 +23,12 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
     parser.addoption("--operations-seed", type=int, default=1, help="for the random restarts")
     parser.addoption("--kills", type=int, default=3, help="how often each fault test strikes")
+
+
+def pytest_sessionstart():
+    """Compile beforehand, or whichever test came first would wait and see the notice."""
+    loop.PROGRAM.load()
+    passes.PROGRAM.load()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -75,10 +75,23 @@ class Engine(Generic[R]):
         if entries > 1:
             self._raw.lists[row, :entries] = playback.coming(entries)
         self._due[row] = slot = self._clock.slot
-        kind = plan.step == "slot", plan.stop_on_collision, detailed, plan.listen, plan.probe
-        counts = plan.in_a_row > 1 or plan.stop_on_collision or (entries > 1 and not kind[0])
-        run = plan.in_a_row * counts, playback.streak, plan.channels[playback.cursor]
-        _PIECE.pack_into(self._pieces[row], 0, left, slot, entries, *kind, *run)
+        hops, stops = plan.step == "slot", plan.stop_on_collision
+        heeds_flags = plan.in_a_row > 1 or stops or (entries > 1 and not hops)
+        _PIECE.pack_into(
+            self._pieces[row],
+            0,
+            left,
+            slot,
+            entries,
+            hops,
+            stops,
+            detailed,
+            plan.listen,
+            plan.probe,
+            plan.in_a_row if heeds_flags else 0,
+            playback.streak,
+            plan.channels[playback.cursor],
+        )
         if plan.listen and self._lacks_carrier_sense:
             assert isinstance(self._scene.air, SinrAir)
             tables.add_carrier_sense(self.state, self._scene.air)
@@ -127,8 +140,9 @@ class Engine(Generic[R]):
     def store(self) -> None:
         """Bring the radios up to date, for a checkpoint or the next scene."""
         state = self._raw
+        sent = state.radios["channel"].tolist()
         for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
-            radio.sent = int(state.radios["channel"][row])
+            radio.sent = sent[row]
             if radio.playback and radio.playback.left:
                 self._take_piece(row, radio.playback)
                 self.give(radio, radio.playback)
@@ -147,9 +161,8 @@ class Engine(Generic[R]):
         state.senders[:] = np.bincount(np.add(sent, 1), minlength=len(state.senders))
         for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
             scheduled, receiver = radio.offset is not None, self._receivers[row]
-            if (
-                medium.radio.receiver == "hopping" and not scheduled
-            ):  # that one follows the schedule
+            # The receiver of a scheduled link follows the schedule.
+            if medium.radio.receiver == "hopping" and not scheduled:
                 lingers = radio.receiver or ReceiverState()
                 receiver.hops, receiver.page = True, -1
                 receiver.channel, receiver.until = lingers.channel, lingers.until
@@ -216,10 +229,8 @@ class Engine(Generic[R]):
         scene, state = self._scene, self._raw
         model, way = scene.air.reward_model, way_of(state.rules.ways, row, channel)
         assert isinstance(model, FadedRate) and model.slow_fading
-        field, number = (
-            state.fades[way].view(np.complex128)[:, 0],
-            scene.medium.channel_numbers[channel],
-        )
+        field = state.fades[way].view(np.complex128)[:, 0]
+        number = scene.medium.channel_numbers[channel]
         follows = state.fade_pages[way].tolist() == [page - 1, channel]
         model.slow_fading.draw_page(field, scene.sites[row], number, page, follows=follows)
         state.fade_pages[way] = page, channel

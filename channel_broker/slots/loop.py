@@ -28,17 +28,20 @@ def play(state: State) -> None:
     while clock.slot < clock.end and not (clock.ended or state.log.full):
         slot = clock.slot
         _wake(state, slot)
+        # Packets arrive, and radios decide.
         for row in state.awake[: clock.awake]:
             take_packets(state, row, slot)
             decide(state, row, slot, may_send(state, row, slot))
             if not has_fade(state, row, slot):
                 return
+        # Signals meet, and receivers receive.
         for row in state.awake[: clock.awake]:
             interfere(state, row, slot)
             fade(state, row, slot)
         slots = slots_held(state, slot)
         for row in state.awake[: clock.awake]:
             receive(state, row, slot, slots)
+        # Acknowledgements return, and everybody takes note.
         for row in state.awake[: clock.awake]:
             acknowledge(state, row, slot)
             record(state, row, slot, slots)

@@ -181,14 +181,9 @@ class Analysis:
         self._exploited = None
         for check in self._judge.checks:
             check.open(self.periods[-1])
-        joined = {change.site for change in changes if change.kind == "join"}
-        staying = {
-            node.seat.site: node
-            for node in self.node_totals
-            if node.seat.site in set(sites) - joined
-        }
-        for site in sites:
-            self._context.links.setdefault(site, LinkTotals())
+        kept = set(sites) - {change.site for change in changes if change.kind == "join"}
+        staying = {node.seat.site: node for node in self._nodes if node.seat.site in kept}
+        self._context.links |= {s: LinkTotals() for s in sites if s not in self._context.links}
         leaving = [node for node in self.node_totals if node.seat.site not in staying]
         for node in leaving:
             if self.packets:
