@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from enum import EnumType
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, get_type_hints
@@ -14,6 +15,8 @@ import numpy as np
 
 from airlink.native import cache
 from airlink.native.structs import addresses, layout
+
+_COMPILER_FILES = ("compiler.py", "program.py", "structs.py")
 
 
 class Program:
@@ -46,16 +49,21 @@ class Program:
 
     def fingerprint(self) -> str:
         """A hash of the functions as imported, their constants, their states and the compiler."""
-        import llvmlite.binding
+        from llvmlite import binding
 
-        parts: list[object] = [llvmlite.__version__, llvmlite.binding.get_process_triple()]
+        parts: list[object] = [*map(metadata.version, ("numba", "llvmlite"))]
+        parts.append(binding.get_process_triple())
         parts += [Path(__file__).with_name(name).read_bytes() for name in _COMPILER_FILES]
         parts += map(layout, self.entries.values())
         for function in self.functions():
             code = function.__code__
             parts += code.co_name, code.co_code, code.co_consts, code.co_names
+            parts.append(function.__defaults__)
             for value in _globals_of(function):
-                if not isinstance(value, FunctionType | ModuleType):
+                if isinstance(value, ModuleType):
+                    named = map(vars(value).get, code.co_names)
+                    parts += [one for one in named if isinstance(one, int | float | tuple)]
+                elif not isinstance(value, FunctionType):
                     parts.append(list(value) if isinstance(value, EnumType) else value)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
@@ -69,9 +77,6 @@ class Program:
         # This kind of call keeps the GIL, which another thread would give back only after 5 ms.
         kind, find = ctypes.PYFUNCTYPE(None, ctypes.c_char_p), self._linker.get_function_address
         return {entry: kind(find(entry.__name__)) for entry in self.entries}
-
-
-_COMPILER_FILES = ("compiler.py", "program.py", "structs.py")
 
 
 def target_machine() -> Any:

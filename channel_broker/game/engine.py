@@ -4,16 +4,14 @@ The loop's tables are laid out anew for each scene. A plan with a long list, or 
 each slot, goes through them in pieces.
 """
 
-import ctypes
 import math
-import struct
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
-from airlink.native.structs import views
+from airlink.native.structs import setter, views
 from channel_broker.channels.physics.rewards import FadedRate
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game import tables
@@ -29,8 +27,7 @@ from channel_broker.slots.fading import way_of
 from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
 _LONGEST_CALL = 32_768  # slots; Python answers no signal or message meanwhile
-# The first fields of a `Piece`, and zeros for the others. This is five times as fast as ctypes.
-_PIECE = struct.Struct(f"3q5?3q{ctypes.sizeof(Piece) - 56}x")
+_PIECE = setter(Piece, "entry")
 
 R = TypeVar("R", bound=Radio)
 

@@ -174,9 +174,9 @@ class Game(Generic[P]):
         return None if player.offset is None else scheduler.hopping(numbers, player.offset)
 
     @property
-    def searched_for_gamma_star(self) -> bool:
-        """Whether describing the present conditions took a search for γ*."""
-        return bool(self.scene and self.scene.shared) and self._has_gamma_star
+    def took_long_to_describe(self) -> bool:
+        """Whether the present conditions took the powers between all nodes, and perhaps γ*."""
+        return bool(self.scene and self.scene.shared) and not self.state.begun_by_0_1
 
     @property
     def _has_gamma_star(self) -> bool:

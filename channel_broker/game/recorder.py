@@ -18,6 +18,7 @@ from channel_broker.slots.state import NEVER, State
 
 _MOST_LATENCIES = 10_000
 _MOST_SLOTS_A_RECORD = 2**22  # keeps the monitor's sums in 64 bits
+_SIZE_WITH_MEANS = 3  # in JSON, a cell under the SINR rule is about this many times as long
 _NO_MARK = -8  # unlike any cell's, so that each radio gets one in a block's first slot
 
 
@@ -46,6 +47,8 @@ class Recorder:
         self._more_cuts: Ints = np.empty(0, np.int64)
         self._missing: list[bool] = []
         self._latencies: list[tuple[int, float]] = []
+        self._exploiting = False  # in the open block
+        self._counted_to = 0  # the slot up to which the windows know of that
         self._scene: Scene
         self._loop: Any  # its state
 
@@ -104,8 +107,10 @@ class Recorder:
         self._exploiting = exploiting(self.state.reports, self._missing)
         log.start, log.watches_outages = start, self._outages
         log.stretches = log.cells = log.earlier_cells = log.packets = log.outages = log.cuts = 0
-        log.most_stretches = self.most_cells // len(loop.due) if self.most_cells else NEVER
-        log.most_packets = self.most_cells // 5 if self.most_cells else MOST_PACKETS
+        log.most_stretches, log.most_packets = NEVER, MOST_PACKETS
+        if self.most_cells:
+            cells = self.most_cells // (_SIZE_WITH_MEANS if self._scene.shared else 1)
+            log.most_stretches, log.most_packets = cells // len(loop.due), cells // 5
         loop.tallies.view(np.int64)[:] = 0
         loop.tallies["mark"], loop.tallies["silent_from"], loop.due[:] = _NO_MARK, start, start
         bursty = bool(self._scene.bursts)

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from airlink.errors import InputError
 from airlink.packed import INDEXES
-from airlink.plan import CheckedPlan
+from airlink.plan import SILENT, CheckedPlan
 from airlink.records import Block
 from channel_broker.channels.air import Flags, Ints
 from channel_broker.game.engine import Engine
@@ -57,6 +58,9 @@ class Redraw:
     def play(self, start: int, channels: Ints) -> Outcome:
         """Play up to `PIECE` slots, whose channels are laid out as an `Outcome` is."""
         state, slots = self._state, len(channels)
+        tuned = channels - UNHEARD * (channels >= UNHEARD)
+        if tuned.min() < SILENT or tuned.max() >= state.rules.channels:  # the loop checks no index
+            raise InputError(f"the journal is damaged: a channel after slot {start:,} is unknown")
         if not self._keeps_records:
             self._recorder.flush()
             self._recorder.records.clear()

@@ -402,8 +402,8 @@ class Network:
         for member in joiners:
             member.next = self.slot_of(member)
             self.welcome(member)
-        if self.game.searched_for_gamma_star:
-            self.clock.hold()  # the search took time, which no node may be charged for
+        if self.game.took_long_to_describe:
+            self.clock.hold()  # no node may be charged for that time
         self.changed = True
         self._note_next_boundary()
 

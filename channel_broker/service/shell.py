@@ -29,7 +29,7 @@ _BRIEF_LINGER_SECONDS = 3.0
 _LAST_CALL_BEATS = 5
 _MOST_RECEIPTS = 100  # in one turn of the loop
 _BYTES_PER_SLOT = 24  # of slot-by-slot feedback
-_BYTES_PER_CELL = {"collision": 10, "sinr": 28}  # of a block, so that few go out in parts
+_BYTES_PER_CELL = 10  # of a block, so that few go out in parts
 _LIMIT_ADVICE = "raise its limit to 131072 (message_size_limit and max_packet_size in Mosquitto)"
 
 
@@ -151,7 +151,7 @@ class BrokerService:
         self._resumed = store.sign(self._topics.network, self._instance)
         network = store.core.network
         network.piece = min(MAX_PIECE, most_bytes // _BYTES_PER_SLOT)
-        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_PER_CELL[network.medium.rule]
+        network.recorder.most_cells = SAFE_MESSAGE_BYTES // _BYTES_PER_CELL
         network.membership.calls_roll = True
         network.await_roll(network.membership.members)
         self._catch_up = CatchUp(store.journal, most_bytes)

@@ -288,7 +288,7 @@ class LinkJudge:
         )
         delivered = float(meter.delivered[:, link].sum() / meter.offered[:, link].sum())
         gamma_star = None
-        if not self._scenario.traffic:
+        if busy := not self._scenario.traffic:  # otherwise there is no γ*, in the sketch either
             gamma_star = float(
                 np.average([_gamma_star(analysis, n) for n in stays], weights=weights)
             )
@@ -306,7 +306,7 @@ class LinkJudge:
                 "target": of_bins(expected),
                 "mean": of_timeline(points.utility[:, column], present),
                 "collided": of_timeline(points.collisions[:, column], present),
-                "gamma_star": of_timeline(points.gamma_star, points.slots),
+                "gamma_star": of_timeline(points.gamma_star, points.slots * busy),
             },
         }
 

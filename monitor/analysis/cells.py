@@ -26,8 +26,9 @@ class Cells:
 
     def __init__(self, block: Block, solved: SolvedConditions) -> None:
         self._places, nodes = block.places(), len(solved.sites)
-        if not fits(block, nodes, solved.means.shape[1] - 1):
-            raise InputError(f"record {block.seq} does not fit the conditions before it")
+        rows, columns = solved.means.shape
+        if rows != nodes or not fits(block, nodes, columns - 1):
+            raise InputError(f"the journal is damaged: record {block.seq} does not fit the run")
         count = len(self._places)
         self.edges: Ints = np.cumsum(np.concatenate(([block.start], block.lengths)))
         self.channels = np.asarray(block.channels, np.int16)

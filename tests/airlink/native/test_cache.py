@@ -24,7 +24,13 @@ def grow(state: Numbers) -> None:
 
 PROGRAM = Program("the sample", grow)
 """
-STEP = "FACTOR = 2\n\ndef grown(value):\n    return value * FACTOR\n"
+STEP = """
+import more
+FACTOR = 2
+
+def grown(value):
+    return value * FACTOR + more.EXTRA
+"""
 USE = """
 import sys, numpy, top
 state = top.Numbers(numpy.array([7]))
@@ -44,6 +50,7 @@ class Installation:
         shutil.copytree(Path(airlink.__file__).parent, folder / "airlink", ignore=skip)
         (folder / "top.py").write_text(TOP)
         (folder / "step.py").write_text(STEP)
+        (folder / "more.py").write_text("EXTRA = 0")
         (folder / "tmp").mkdir()
         self._places = {"HOME": folder / "home", "TMPDIR": folder / "tmp", "PYTHONPATH": folder}
 
@@ -77,6 +84,8 @@ def test_an_edit_in_another_file_or_a_damaged_store_compiles_again(installed):
     for old, new, result in [("= 2", "= 3", "21\n"), ("value *", "value +", "9\n")]:
         (installed.folder / "step.py").write_text(STEP.replace(old, new))
         assert installed.use() == (result, NOTICE)
+    (installed.folder / "more.py").write_text("EXTRA = 100")
+    assert installed.use() == ("109\n", NOTICE)
 
 
 @pytest.mark.slow

@@ -1,12 +1,18 @@
 """Blocks that list only the cells that change."""
 
+from contextlib import closing
 from dataclasses import asdict
 
 import numpy as np
 import pytest
 
+from airlink.errors import InputError
+from airlink.limits import MAX_MESSAGE_BYTES
 from airlink.plan import SILENT, Plan
-from airlink.records import Block, as_sent
+from airlink.records import Block, Conditions, as_sent
+from channel_broker.game.redraw import Redraw
+from channel_broker.game.scene import Scene
+from channel_broker.service.journal import JournalWriter
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import load
 from monitor.analysis.run import Analysis
@@ -86,3 +92,50 @@ def test_the_cells_of_quiet_links_grow_with_their_transmissions(rule, links, per
     # A transmission begins and ends, and a block's first stretch lists every link.
     assert cells <= 2 * sent + links * len(blocks)
     assert cells < links * sum(len(block.lengths) for block in blocks) / 10
+
+
+def test_the_wordiest_blocks_fit_a_message_and_a_journal(tmp_path):
+    class Probes(Policy):
+        def run(self):
+            yield Plan(self.rng.integers(100, 256, 4096), 10**6, probe=True)
+
+    band = {"frequencies_mhz": [2400 + 5 * n for n in range(256)], "bandwidth_mhz": 2}
+    scenario = {
+        "nodes": 1,
+        "slots": 40_000,
+        "channel": {"model": "geometry", "plan": "custom", "rule": "sinr", **band},
+        "radio": {"receiver": "hopping"},
+        "traffic": {"period_slots": 5, "queue": 1000},
+        "demands": {"0": 0.3},
+        "checks": {"max_outage_slots": 5, "min_delivery": 0.1, "window_slots": 100},
+    }
+    with closing(JournalWriter(tmp_path)) as journal:
+        summary = DirectRun(load(scenario, policy=Probes), journal=journal).play().summary()
+        assert max(map(len, journal.payloads())) < MAX_MESSAGE_BYTES / 2
+        assert Analysis.of(journal.records()).summary() == summary
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "damaged"),
+    [
+        (Conditions, "means", lambda means: means[:1]),
+        (Block, "channels", lambda channels: [4, *channels[1:]]),
+        (Block, "channels", lambda channels: channels[1:]),
+        (Block, "cells", lambda cells: [*cells[:-1], 10**9]),
+        (Block, "cells", lambda cells: cells[::-1]),
+        (Block, "unheard", lambda _: [10**9]),
+    ],
+)
+def test_a_damaged_record_never_reaches_the_compiled_code(kind, key, damaged):
+    records = []
+    DirectRun(load("paper-u1", slots=50, policy="random"), on_record=records.append).play()
+    record = next(one for one in records if isinstance(one, kind))
+    setattr(record, key, damaged(getattr(record, key)))
+    with pytest.raises(InputError, match="the journal is damaged"):
+        Analysis.of(records)
+
+
+def test_a_channel_that_does_not_exist_is_not_drawn_again():
+    redraw = Redraw(Scene(load("paper-u1").stage()[0], 0, [0, 1], {}))
+    with pytest.raises(InputError, match="the journal is damaged"):
+        redraw.play(0, np.array([[0, 4]]))

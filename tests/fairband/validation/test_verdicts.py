@@ -330,3 +330,11 @@ def test_a_node_that_breaks_for_a_tenth_of_the_run_never_passes_and_a_sound_one_
         result, entry = validate(means, Restless, only=[], **keys, **own)
         assert (result["deploy"], entry["verdict"]) == (False, "fail"), (number, pause)
     assert passes >= 19
+
+
+def test_a_sketch_has_no_gamma_star_under_traffic():
+    keys = {"trials.skip": [name for name in TRIALS if name not in ("as-written", "traffic")]}
+    found = fairband.validate("paper-u1", policies="tsch", slots=3000, seeds=1, overrides=keys)
+    trials = found["policies"]["tsch"]["trials"]
+    sketches = [trials[name]["worst"]["node"]["sketch"] for name in ("as-written", "traffic")]
+    assert [set(sketch["gamma_star"]) for sketch in sketches] == [{0.5}, {None}]
