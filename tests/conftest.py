@@ -4,8 +4,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-from channel_broker.slots import loop
-from monitor.analysis import passes
+from fairband.runs.running import compile_beforehand
 from tests.support.commands import Commands
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import need_tool
@@ -27,8 +26,7 @@ def pytest_addoption(parser):
 
 def pytest_sessionstart():
     """Compile beforehand, or whichever test came first would wait and see the notice."""
-    loop.PROGRAM.load()
-    passes.PROGRAM.load()
+    compile_beforehand()
 
 
 @pytest.hookimpl(wrapper=True)

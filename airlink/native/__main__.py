@@ -4,4 +4,4 @@ import sys
 from importlib import import_module
 
 for module in sys.argv[1:]:
-    import_module(module).PROGRAM.load()
+    import_module(module).PROGRAM.compile()

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from airlink.errors import RunError
@@ -14,7 +15,7 @@ from airlink.errors import RunError
 _CHECKSUM_BYTES = 32
 
 
-def machine_code(module: str, title: str, fingerprint: str) -> bytes:
+def machine_code(module: str, fingerprint: str) -> bytes:
     """Of several processes that need it at once, one compiles and the others wait."""
     name, code = f"{module}-{fingerprint}.o", None
     for folder in _folders():
@@ -28,10 +29,10 @@ def machine_code(module: str, title: str, fingerprint: str) -> bytes:
             with FileLock(folder / f"{module}.lock"):
                 if found := _stored(folder / name):
                     return found
-                code = code or _compiled(module, title, fingerprint)
+                code = code or _compiled(module, fingerprint)
                 (folder / name).write_bytes(hashlib.sha256(code).digest() + code)
             break
-    return code or _compiled(module, title, fingerprint)
+    return code or _compiled(module, fingerprint)
 
 
 def _folders() -> Iterator[Path]:
@@ -55,8 +56,14 @@ def _stored(file: Path) -> bytes | None:
     return None
 
 
-def _compiled(module: str, title: str, fingerprint: str) -> bytes:
-    print(f"compiling {title}, which is needed only once", file=sys.stderr, flush=True)
+@cache  # once will do for all programs
+def _announce() -> None:
+    notice = "compiling the slot loop: this takes up to half a minute, and only the first time"
+    print(notice, file=sys.stderr, flush=True)
+
+
+def _compiled(module: str, fingerprint: str) -> bytes:
+    _announce()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
     # numba would optimise every function on its own, and for this very processor.
     environment |= {"NUMBA_OPT": "0", "NUMBA_CPU_NAME": "generic"}
@@ -65,7 +72,7 @@ def _compiled(module: str, title: str, fingerprint: str) -> bytes:
     done = subprocess.run([sys.executable, *flags], env=environment, capture_output=True)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip() or f"status {done.returncode}"
-        raise RunError(f"cannot compile {title}: {cause}")
+        raise RunError(f"cannot compile {module}: {cause}")
     if not done.stdout.startswith(fingerprint.encode()):
         raise RunError("fairband was changed after this program began; start it again")
     return done.stdout[len(fingerprint) :]

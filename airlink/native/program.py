@@ -3,6 +3,8 @@
 import ctypes
 import hashlib
 import os
+import sys
+import sysconfig
 from collections.abc import Callable, Iterator
 from enum import EnumType
 from functools import partial
@@ -22,15 +24,21 @@ _COMPILER_FILES = ("compiler.py", "program.py", "structs.py")
 class Program:
     """Some functions that Python calls. Their module holds this under the name `PROGRAM`."""
 
-    def __init__(self, title: str, *entries: Callable[[Any], None]) -> None:
-        self.title, self.module = title, entries[0].__module__
+    def __init__(self, *entries: Callable[[Any], None]) -> None:
+        self.module = entries[0].__module__
         self.entries: dict[Any, type] = {one: get_type_hints(one)["state"] for one in entries}
         self._calls: dict[Any, Any] | None = None
 
+    def compile(self) -> bytes | None:
+        """The machine code, compiled now unless it is stored. None if it is to run as Python."""
+        if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+            return None
+        return cache.machine_code(self.module, self.fingerprint())
+
     def load(self) -> dict[Any, Any]:
-        """Get the machine code, which may take a compilation. Call it before a pause would harm."""
+        """The compiled entries. Call this before the pause of a compilation would do harm."""
         if self._calls is None:
-            self._calls = {} if os.environ.get("NUMBA_DISABLE_JIT") == "1" else self._linked()
+            self._calls = self._linked(code) if (code := self.compile()) else {}
         return self._calls
 
     def bind(self, entry: Callable[[Any], None], state: Any) -> Callable[[], None]:
@@ -49,10 +57,8 @@ class Program:
 
     def fingerprint(self) -> str:
         """A hash of the functions as imported, their constants, their states and the compiler."""
-        from llvmlite import binding
-
         parts: list[object] = [*map(metadata.version, ("numba", "llvmlite"))]
-        parts.append(binding.get_process_triple())
+        parts += sysconfig.get_platform(), sys.maxsize
         parts += [Path(__file__).with_name(name).read_bytes() for name in _COMPILER_FILES]
         parts += map(layout, self.entries.values())
         for function in self.functions():
@@ -67,10 +73,9 @@ class Program:
                     parts.append(list(value) if isinstance(value, EnumType) else value)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
-    def _linked(self) -> dict[Any, Any]:
+    def _linked(self, code: bytes) -> dict[Any, Any]:
         from llvmlite import binding
 
-        code = cache.machine_code(self.module, self.title, self.fingerprint())
         self._linker = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
         self._linker.add_object_file(binding.ObjectFileRef.from_data(code))
         self._linker.finalize_object()

@@ -63,4 +63,4 @@ def _wake(state: State, slot: int) -> None:
     state.clock.awake, state.clock.next_due = count, soonest
 
 
-PROGRAM = Program("the slot loop", play)
+PROGRAM = Program(play)

@@ -58,6 +58,9 @@ class Run:
     id: str = field(default_factory=new_run_id)
     stop: threading.Event = field(default_factory=threading.Event)
 
+    def __post_init__(self) -> None:
+        compile_beforehand()
+
     def play(self, folder: Path | None) -> "Analysis":
         """Play the run, and return its analysis. After Ctrl-C it is partial, and `stop` is set."""
         if self.loaded.pickled_policies and self.setup.runtime == "docker":
@@ -120,6 +123,15 @@ class Run:
         from fairband.runs.launch.processes import ProcessRuntime
 
         return ProcessRuntime()
+
+
+def compile_beforehand() -> None:
+    """Compile what is not compiled yet, while no other process waits and Ctrl-C simply works."""
+    from channel_broker.slots import loop
+    from monitor.analysis import passes
+
+    loop.PROGRAM.compile()
+    passes.PROGRAM.compile()
 
 
 def claim_folder(folder: Path) -> None:

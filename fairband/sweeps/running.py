@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from airlink.errors import InputError
-from channel_broker.slots import loop
+from fairband.runs.running import compile_beforehand
 from fairband.sweeps import grid, isolation, results
 from fairband.sweeps.cluster import Cluster
 from fairband.sweeps.code_hashes import bundled_code, compiled_code
@@ -22,7 +22,6 @@ from fairband.sweeps.store import SweepStore
 from fairband.sweeps.workers import Started, Subprocesses, ThisProcess, Workers, cores
 from fairband.validation import judging
 from fairband.validation.provisional import Provisional
-from monitor.analysis import passes
 from radio_node import builds, registry
 
 MAX_JOBS = 256
@@ -83,6 +82,7 @@ class Sweep:
                 registry.build_failure(name)  # compiles it, if checking the scenario has not
         self._built = built = builds.current
         self._recipes = [replace(one, think_seconds=think_seconds, built=built) for one in recipes]
+        compile_beforehand()
         self.done = 0
         self.due = self.outline.runs  # less those that --fail-fast has left out
         self.tell: Callable[[str], None] = lambda _: None
@@ -92,8 +92,6 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
-        for program in loop.PROGRAM, passes.PROGRAM:  # so that the workers find them compiled
-            program.load()
         self._examine_policies()
         with closing(SweepStore(folder, self.outline, self._recipes)) as store:
             self.done = store.count()

@@ -234,7 +234,12 @@ class Answer:
             which = (
                 "any trial" if not (self._passed or self._failed) else trials_named(self._doubted)
             )
-            sentences.append(f"It could not be judged in {which}.")
+            how = (
+                "was not played to the end"
+                if self._entry["left_out_runs"]
+                else "could not be judged"
+            )
+            sentences.append(f"It {how} in {which}.")
         return sentences
 
     def _against_hopping(self) -> str | None:

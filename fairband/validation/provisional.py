@@ -36,7 +36,7 @@ class Provisional:
                 continue
             if (state := self._state(policy)) != self._told.get(policy):
                 self._told[policy] = state
-                self._tell(f"provisional, {max(*played, 1)} of {self._seeds} seeds: {state}")
+                self._tell(f"provisional, {max(min(played), 1)} of {self._seeds} seeds: {state}")
 
     def _state(self, policy: str) -> str:
         standings = {name: self._judge.standing(policy, name) for name in self._judge.runs[policy]}

@@ -133,4 +133,4 @@ def sum_before(state: Summing) -> None:
             state.sums[row, seat] = state.running[seat] - state.values[latest] * after
 
 
-PROGRAM = Program("the monitor's sums", unpack, sum_before)
+PROGRAM = Program(unpack, sum_before)

@@ -70,6 +70,7 @@ def test_a_clean_install_runs_the_main_job(cli, tmp_path, monkeypatch):
     wait_until(lambda: dashboard.summary.get("slots"), "slots on the dashboard")
 
     summary = run.ends(0).json
+    assert run.err.count("compiling") == 1
     assert summary["worst_mean"] == summary["gamma_star"] == 0.5
     assert summary["digest"] == fairband.run(transport="inprocess").summary["digest"]
     assert json.loads((tmp_path / "out" / "summary.json").read_text()) == summary
@@ -87,5 +88,7 @@ def test_a_clean_install_runs_the_main_job(cli, tmp_path, monkeypatch):
 
     options = "--policy", "give-way", "--need", 0.1, "--seeds", 3, "--slots", 40_000
     options += "--out", "trials", "--set", 'trials.skip=["one-radio", "all"]'
-    assert "Deploy give-way" in cli("validate", "paper-u1", *options).ends(0).out
+    validation = cli("validate", "paper-u1", *options).ends(0)
+    assert "Deploy give-way" in validation.out
+    assert "compiling" not in validation.err
     assert "Deploy give-way" in (tmp_path / "trials" / "report.html").read_text()

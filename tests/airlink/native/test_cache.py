@@ -22,7 +22,7 @@ class Numbers(NamedTuple):
 def grow(state: Numbers) -> None:
     state.values[0] = grown(state.values[0])
 
-PROGRAM = Program("the sample", grow)
+PROGRAM = Program(grow)
 """
 STEP = """
 import more
@@ -38,7 +38,7 @@ top.PROGRAM.bind(top.grow, state)()
 assert "numba" not in sys.modules
 print(state.values[0])
 """
-NOTICE = "compiling the sample, which is needed only once\n"
+NOTICE = "compiling the slot loop: this takes up to half a minute, and only the first time\n"
 
 
 class Installation:
@@ -110,4 +110,4 @@ def test_a_function_that_could_raise_is_refused(installed):
     (installed.folder / "step.py").write_text(
         "def grown(value):\n    assert value\n    return value\n"
     )
-    assert "cannot compile the sample: a compiled function may raise" in installed.use()[1]
+    assert "cannot compile top: a compiled function may raise" in installed.use()[1]
