@@ -311,7 +311,7 @@ class Block:
 
     @property
     def end(self) -> int:
-        return self.start + int(np.sum(self.lengths))
+        return self.start + int(np.asarray(self.lengths).sum())
 
     def places(self) -> NDArray[np.int64]:
         """For each entry of `channels`: its stretch times the number of nodes, plus its seat."""

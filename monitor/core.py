@@ -50,7 +50,7 @@ class MonitorCore:
 
     @property
     def over(self) -> bool:
-        return self.analysis is not None and self.analysis.status != "unfinished"
+        return self.analysis is not None and bool(self.analysis.end or self.analysis.failure)
 
     @property
     def caught_up(self) -> bool:

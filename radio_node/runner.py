@@ -7,7 +7,7 @@ import traceback
 from abc import abstractmethod
 from collections.abc import Generator, Mapping
 from copy import deepcopy
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -112,12 +112,7 @@ class PolicyRunner:
         """Whether it says anything new."""
         report = self._policy.latest_report
         if (new := report != self.report) and report is not None:
-            try:
-                _report_adapter().validate_json(_report_adapter().dump_json(report))
-            except ValidationError as error:
-                raise BadPlanError(explain(error, prefix="report")) from None
-            if report.gamma is not None and not np.isfinite(report.gamma):
-                raise BadPlanError(f"report.gamma must be a finite number, not {report.gamma}")
+            _check_report(report)
         self.report = report
         return new
 
@@ -144,6 +139,16 @@ def failure_of(error: BaseException) -> tuple[FairbandError, str]:
 
 def as_plan(decision: Decision) -> CheckedPlan:
     return CheckedPlan([decision]) if isinstance(decision, int) else decision
+
+
+@lru_cache(maxsize=64)  # a policy may go back and forth between a few
+def _check_report(report: Report) -> None:
+    try:
+        _report_adapter().validate_json(_report_adapter().dump_json(report))
+    except ValidationError as error:
+        raise BadPlanError(explain(error, prefix="report")) from None
+    if report.gamma is not None and not np.isfinite(report.gamma):
+        raise BadPlanError(f"report.gamma must be a finite number, not {report.gamma}")
 
 
 @cache

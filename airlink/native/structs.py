@@ -110,8 +110,10 @@ def addresses(state: Any) -> bytes:
 
 
 def _address(table: Any) -> int:
-    """This takes a third of the time of `table.ctypes.data`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(table)) if table.size else 0
+    """Where a table begins. Its buffer tells that in a third of the time that numpy takes."""
+    if table.dtype.names or not table.size:  # the format of a buffer of structs is slow to make
+        return int(table.ctypes.data)
+    return ctypes.addressof(ctypes.c_char.from_buffer(table))
 
 
 def high_product(a: Word, b: Word) -> Word:

@@ -201,8 +201,10 @@ class Engine(Generic[R]):
                 playback.streak, playback.strikes = piece.streak, playback.strikes + piece.strikes
             if piece.detailed:
                 each = self._raw.details[row, :done]
-                lists = each["channel"], each["reward"] / REWARD_SCALE, each["flag"]
-                playback.slot_log().add_bytes(*(one.tobytes() for one in lists))
+                rewards = each["reward"].astype(np.float64)
+                rewards /= REWARD_SCALE
+                channels, flags = each["channel"].tobytes(), each["flag"].tobytes()
+                playback.slot_log().add_bytes(channels, rewards.data.cast("B"), flags)
         if piece.left and (slept := self._clock.slot - piece.played_to):
             playback.skip(slept)
         piece.left, piece.probe = 0, False

@@ -115,9 +115,10 @@ class Recorder:
         loop.tallies["mark"], loop.tallies["silent_from"], loop.due[:] = _NO_MARK, start, start
         bursty = bool(self._scene.bursts)
         series = self._windows.cuts(start, most, exploiting=self._exploiting, bursty=bursty)
-        later = self._more_cuts[self._more_cuts.searchsorted(start, side="right") :][:most]
-        cuts = np.sort(np.concatenate([later, *series]))
-        cuts = cuts[np.diff(cuts, prepend=start) > 0][:most]  # `np.unique` is far slower
+        cuts = self._more_cuts[self._more_cuts.searchsorted(start, side="right") :][:most]
+        if series:
+            cuts = np.sort(np.concatenate([cuts, *series]))
+            cuts = cuts[np.diff(cuts, prepend=start) > 0][:most]  # `np.unique` is far slower
         loop.cuts[: len(cuts)], loop.cuts[len(cuts)] = cuts, NEVER
         self.open_until = start + _MOST_SLOTS_A_RECORD
         return self.open_until
@@ -161,7 +162,7 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     marks, starts[-1] = loop.cell_marks[: log.cells], end
     block.lengths, block.cells = LENGTHS.of(starts[1:] - starts[:-1]), LENGTHS.of(places)
     block.channels, block.collided = INDEXES.of(marks >> 2), BITS.of(marks & 1)
-    block.unheard = np.flatnonzero((marks & 2).astype(np.bool_)).tolist()
+    block.unheard = (marks & 2 > 0).nonzero()[0].tolist()
     if scene.shared:
         cells = places % len(tallies), marks >> 2, loop.cell_powers[: log.cells]
         block.means = REALS.of(scene.shared.means_at(*cells).round(MEAN_DECIMALS))

@@ -58,19 +58,18 @@ class DeliveryGapTest:
         self._in_spans: dict[tuple[int, bool], DeliveryGap] = {}
 
     def add(self, played: PlayedBlock) -> None:
-        utility = played.cells.nodes["utility"]
-        if played.solved.conditions.bursts:
-            starts, pieces = _pieces(played)
-        else:
-            starts, pieces = np.array([played.start]), np.zeros((1, _SUMS, len(utility)))
-            pieces[0, 0], pieces[0, 2] = played.slots, utility / UNIT
-            pieces[0, 1] = np.array(played.block.rewards) / REWARD_SCALE
+        if not played.solved.conditions.bursts:
+            self._totals = totals = self._totals.copy()
+            sites, utility = played.solved.sites, played.cells.nodes["utility"]
+            totals[0, sites] += played.slots
+            totals[1, sites] += np.array(played.block.rewards) / REWARD_SCALE
+            totals[2, sites] += utility / UNIT
+            self._open = {span: (played.end // span, totals) for span in _SPANS}
+            return
+        starts, pieces = _pieces(played)
         running = np.repeat(self._totals[None], len(pieces) + 1, axis=0)
         running[1:, :, played.solved.sites] += pieces.cumsum(axis=0)
         self._totals = running[-1].copy()
-        if not played.solved.conditions.bursts:
-            self._open = {span: (played.end // span, self._totals) for span in _SPANS}
-            return
         for span, (number, before) in self._open.items():
             if starts[-1] // span != number:
                 numbers = np.append(number, starts // span)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from airlink.limits import MAX_SLOT
 from airlink.records import RESTARTED, ActiveInterferer, Change
 from monitor.analysis.stretches import UNIT, Stretches
@@ -54,7 +52,7 @@ class ConvergenceTracker:
         """Returns the first slot that fell short."""
         if not judged:
             return None
-        poor = np.flatnonzero(judged.worst < math.ceil(self._share * judged.gamma_star - 1e-3))
+        poor = (judged.worst < math.ceil(self._share * judged.gamma_star - 1e-3)).nonzero()[0]
         first_good = int(poor[-1]) + 1 if len(poor) else 0
         if len(poor):
             self._since, self.held = None, 0
@@ -88,13 +86,14 @@ class Period:
         self._worst = 0
 
     def add(self, stretches: Stretches, judged: Stretches | None, regret: int) -> None:
-        self.slots += stretches.slots
-        self._target += stretches.gamma_star * stretches.slots
+        slots, end = stretches.slots, stretches.end
+        self.slots += slots
+        self._target += stretches.gamma_star * slots
         self._regret += regret
         self._worst = int(stretches.worst[-1])
         if stretches.gamma_star:  # anything at all reaches a γ* of 0
-            self.converged.add(judged, stretches.end)
-            self._optimal.add(judged, stretches.end)
+            self.converged.add(judged, end)
+            self._optimal.add(judged, end)
 
     def slots_until(self, tracker: ConvergenceTracker) -> int | None:
         return None if tracker.since is None else tracker.since - self.start

@@ -190,6 +190,8 @@ class GiveWay(Policy):
         self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else float32(1)
         self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
         self._worths = np.full(channels, self._top)
+        self._hoped = self._worths.copy()
+        self._hoped_as: tuple[bool, bool] | None = None  # None once the samples have changed
         self._losses, self._load = Losses(), Load()
         self._channel = self._now = self._looked_at = self._arrived_at = self._young_at = 0
         self._lost = 0  # transmissions in a row, on this channel
@@ -347,7 +349,7 @@ class GiveWay(Policy):
         doubtful = self._lost and tried > _FEWEST_SAMPLES
         if doubtful and self._lost >= _run_of(2 * _CONTEST_SURPRISE, self._mean_of(channel)):
             self._earned[channel] *= _FEWEST_SAMPLES / tried
-            self._tried[channel] = _FEWEST_SAMPLES
+            self._tried[channel], self._hoped_as = _FEWEST_SAMPLES, None
 
     def _most_promising(self) -> int:
         if self._failed:  # by the time that it returns to a channel, a fade there may be over
@@ -388,6 +390,7 @@ class GiveWay(Policy):
         kept = np.minimum(most_samples / (self._tried + _ONE), fresh)
         self._tried *= kept
         self._earned *= kept
+        self._hoped_as = None
 
     @property
     def _is_settled(self) -> bool:
@@ -413,6 +416,12 @@ class GiveWay(Policy):
         return (self._earned + _ONE) / (self._tried + _TWO)
 
     def _hopes(self) -> Floats:
+        """A copy of the hopes, which are worked out only if something has changed."""
+        if self._hoped_as != (kind := (self._is_slow, self._load.holds_back)):
+            self._hoped, self._hoped_as = self._new_hopes(), kind
+        return self._hoped.copy()
+
+    def _new_hopes(self) -> Floats:
         """A hope is the upper end of Wilson's score interval for the channel's mean."""
         tried, earned = self._tried, self._earned
         doubt, half, quarter = _DOUBTS[self._is_slow]
@@ -452,9 +461,9 @@ def _runs_of_losses(heard: Feedback, lost: int) -> tuple[NDArray[np.int64], int]
     acknowledged = (~flags).nonzero()[0]
     if not len(acknowledged):
         return acknowledged, lost + heard.sent
-    runs = acknowledged.copy()
-    runs[1:] -= acknowledged[:-1] + 1
-    runs[0] += lost
+    runs = acknowledged - 1
+    runs[1:] -= acknowledged[:-1]
+    runs[0] += 1 + lost
     return runs, heard.sent - 1 - int(acknowledged[-1])
 
 
