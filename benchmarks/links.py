@@ -5,6 +5,7 @@ validation is timed once, as the whole command. Both releases must give the same
 """
 
 import argparse
+import csv
 import os
 import statistics
 import subprocess
@@ -64,7 +65,8 @@ def validation(words: str) -> Timing:
         seconds = time.perf_counter() - started
         if done.returncode > 1:
             raise SystemExit(done.stderr.decode())
-        return seconds, Path(folder, "runs.csv").read_text()
+        runs = csv.DictReader(Path(folder, "runs.csv").read_text().splitlines())
+        return seconds, [(one["digest"], one["verdict"]) for one in runs]
 
 
 def rows(old: Path, repeats: int) -> Iterator[list[str]]:

@@ -145,6 +145,7 @@ def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):
     assert any("played by fairband 0.1.0" in warning for warning in resumed["warnings"])
 
 
+@pytest.mark.slow
 def test_a_validation_of_release_0_3_keeps_its_figures_but_never_says_deploy(cli, tmp_path):
     shutil.copytree(FIXTURES / "release-0.3", tmp_path, dirs_exist_ok=True)
     stored = json.loads((tmp_path / "validation" / "validate.json").read_text())

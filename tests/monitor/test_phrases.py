@@ -107,6 +107,7 @@ def test_names_follow_their_noun():
     assert named("site", range(9), 3) == "sites 0, 1 and 7 more"
 
 
+@pytest.mark.slow
 def test_a_site_named_by_a_number_cannot_be_read_as_a_count(cli, tmp_path):
     text = "slots = 200\n[channel]\nmeans = [[0.9, 0.1], [0.2, 0.8]]\nnoise = 0\n[policies]\n"
     text += '0 = {name = "plain.py:Hold", on = 1}\n1 = {name = "plain.py:Hold", on = 0}\n'

@@ -141,6 +141,7 @@ def test_a_policy_that_cannot_be_found_is_bad_input(policy_file, tmp_path, name,
 
 
 @pytest.mark.parametrize("name", [*registry.BUNDLED, "examples/sticky.py:Sticky"])
+@pytest.mark.slow
 def test_our_policies_conform(name):
     assert fairband.check_policy(name, slots=5000) is None
 

@@ -41,6 +41,7 @@ def test_a_server_that_limits_messages(start_mosquitto, limit, slots, nodes):
     same_as_in_process(server.url, slots=slots, policy="random", overrides={"nodes": nodes})
 
 
+@pytest.mark.slow
 def test_the_largest_network_fits_128_kib(start_mosquitto, network_on):
     network = network_on(start_mosquitto(OPEN + "message_size_limit 131072"))
     means = np.random.default_rng(1).uniform(size=(128, 256)).round(9)

@@ -52,6 +52,7 @@ def lab(network):
     return Lab(network)
 
 
+@pytest.mark.slow
 def test_after_killing_everything_new_nodes_get_the_freed_sites(lab):
     old = [lab.broker(), lab.node("a"), lab.node("b")]
     lab.network.reaches(1)
@@ -64,6 +65,7 @@ def test_after_killing_everything_new_nodes_get_the_freed_sites(lab):
     assert "started with 2 nodes" in old[0].err
 
 
+@pytest.mark.slow
 def test_they_do_so_also_while_a_scripted_join_is_to_come(lab):
     keys = LIVE | {"events": '[{slot=900000,action="join",site=2}]'}
     lab.broker(keys=keys)

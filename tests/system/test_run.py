@@ -36,6 +36,7 @@ def essence(summary):
 
 
 @pytest.mark.parametrize(("game", "gamma_star"), [("paper-u1", 0.5), ("paper-u2", 0.4)])
+@pytest.mark.slow
 def test_the_papers_games_end_at_gamma_star_over_mqtt(cli, tmp_path, game, gamma_star):
     summary = cli("run", game, "--json").ends(0).json
     assert summary["slots"] == 1_000_000
@@ -52,6 +53,7 @@ def test_the_papers_games_end_at_gamma_star_over_mqtt(cli, tmp_path, game, gamma
 
 @pytest.mark.parametrize("per_slot", [False, True])
 @pytest.mark.parametrize("server", ["amqtt", "mosquitto"])
+@pytest.mark.slow
 def test_a_scripted_run_is_the_same_on_every_transport(request, server, per_slot):
     url = request.getfixturevalue("mosquitto").url if server == "mosquitto" else None
     children = set(psutil.Process().children())

@@ -17,6 +17,7 @@ LIVE = {"slots": "endless", "pace": 20_000, "node_timeout": 3, "gather_seconds":
 EXAMPLE = Path(__file__).parents[2] / "examples" / "paho_node.py"
 
 
+@pytest.mark.slow
 def test_nodes_join_and_leave_in_the_middle_of_a_plan(network):
     one_endless_plan = {"policy.name": "musical-chairs", "policy.exploration_slots": 200}
     broker = network.broker("paper-u1", {**LIVE, **one_endless_plan, "nodes": 1})
@@ -181,6 +182,7 @@ def test_no_message_to_a_node_holds_the_means_the_node_count_or_anothers_feedbac
     assert "1234567" not in "".join(alone["node-0"])
 
 
+@pytest.mark.slow
 def test_the_example_node_joins_a_running_network(network, mosquitto):
     network.broker("paper-u1", {**LIVE, "nodes": 1, "policy.name": "musical-chairs"})
     network.start("node", "--name", "ours")

@@ -136,6 +136,7 @@ def outcome(summary):
 
 @settings(max_examples=8)
 @given(seed=st.integers(0, 10**6), trouble=st.sampled_from([0.05, 0.2, 0.35]), paced=st.booleans())
+@pytest.mark.slow
 def test_the_run_ends_as_an_undisturbed_one(tmp_path_factory, seed, trouble, paced):
     loaded = scenario(seed=seed, pace=200 if paced else None, **KEYS)
     rehearsal = Rehearsal(loaded, tmp_path_factory.mktemp("run"), seed, trouble, per_slot=False)

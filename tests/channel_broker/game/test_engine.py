@@ -129,6 +129,7 @@ def games(draw):
 
 @settings(max_examples=200)
 @given(games(), st.integers(1, 300), st.integers(0, 1000), st.sampled_from(list(DRIVERS)))
+@pytest.mark.slow
 def test_random_plans_play_as_in_a_plain_loop(game, slots, seed, driver):
     compare(*game, slots, seed, driver)
 

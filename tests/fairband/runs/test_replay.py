@@ -83,6 +83,7 @@ def check_replay(kind, seed, folder):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_fifty_actions_over_a_bad_wire_apply_once_and_repeat_exactly(kind, tmp_path):
     """It goes on to the next seed only if chance made a run that no scenario can hold."""
     doubted = (check_replay(kind, seed, tmp_path / str(seed)) for seed in range(5, 10))
@@ -218,6 +219,7 @@ def test_a_run_without_slots_is_refused(tmp_path):
         Steered(load("live"), tmp_path).finish()
 
 
+@pytest.mark.slow
 def test_the_command_names_the_digest_and_overwrites_nothing(cli, tmp_path):
     run = cli("run", "jammer", "--slots", 3000, "--transport", "inprocess", "--out", "a", "--json")
     digest = run.ends(0).json["digest"]

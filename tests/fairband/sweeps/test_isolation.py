@@ -83,6 +83,7 @@ def site(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name", ["TakesATicket", *slow("SeedsNumpy", "AsksOnlyWithoutAFlag", "SharesOnlyLate")]
 )
+@pytest.mark.slow
 def test_nodes_that_share_state_get_no_pass(site, cli, name):
     words = "validate", site, "--policy", f"mine.py:{name}", "--seeds", 1, "--slots", 10_000
     result = cli(*words, "--json").ends(1).json

@@ -92,6 +92,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_two_cores_from_a_script_without_a_main_guard(study, tmp_path):
     request = study.request
     script = tmp_path / "script.py"
@@ -124,6 +125,7 @@ def test_after_ctrl_c_the_printed_command_resumes(study, cli, tmp_path):
     assert results(tmp_path / again[-1]) == results(study.folder / "one-core")
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_worker_and_resumes(study, cli, tmp_path):
     study.hold_the_last_runs()
     command = cli(*study.arguments, "--jobs", 2, "--out", "out")

@@ -123,6 +123,7 @@ def test_a_state_is_told_again_when_it_changes(unexamined, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_every_output_says_what_was_left_out(cli, tmp_path):
     out, words = tmp_path / "out", ("--policy", SITS, "--junit", "junit.xml")
     early = command(cli, *words, "--out", out, env={"FAIRBAND_FAIL_FAST": "1"}).ends(1)
@@ -206,6 +207,7 @@ def test_an_interval_fails_no_trial_that_lacks_runs(unexamined, cli, tmp_path):
     ("policy", "runs", "words"),
     [("Crashes", 2, "oops"), ("Shares", 0, "share state"), ("Unseeded", 2, "as written")],
 )
+@pytest.mark.slow
 def test_a_broken_policy_gets_its_answer_at_once(cli, tmp_path, policy, runs, words):
     two_links = "--set", "channel.means=[[0.9,0.9,0.9],[0.9,0.9,0.9]]"
     options = "--need", 0.85, "--fail-fast", "--json", "--junit", "junit.xml"
@@ -216,6 +218,7 @@ def test_a_broken_policy_gets_its_answer_at_once(cli, tmp_path, policy, runs, wo
     assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("errors") == "0"
 
 
+@pytest.mark.slow
 def test_a_folder_that_was_played_trial_by_trial_resumes(unexamined, tmp_path):
     whole = validate(policies=SITS, out="out")
     # As an earlier release left it: the policy's trials in turn, and nothing of hopping yet.

@@ -158,6 +158,7 @@ def recount(slots, keys):
 
 
 @pytest.mark.parametrize("first", [0, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_exported_slots_contradict_no_pass(tmp_path, first):
     (tmp_path / "hostile.py").write_text(HOSTILE)
     outcomes = Counter()

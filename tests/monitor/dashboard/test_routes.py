@@ -123,6 +123,7 @@ def test_a_monitor_that_hangs_is_not_passed_off_as_current(monkeypatch):
     assert source.health.state == "stalled"
 
 
+@pytest.mark.slow
 def test_the_routes_during_a_run_and_its_last_event(cli):
     settings = ("--set", "pace=20000", "--set", "checks.max_regret=1")
     served = Served(cli("run", "live", *IN_PROCESS, *settings, *ON_A_FREE_PORT, "--json"))
