@@ -17,7 +17,7 @@ from airlink.native.structs import WORDS_A_FIELD, high_product, layout
 
 # Counting references to arrays would cost more than the functions themselves.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_WORD = ir.IntType(64)
+_WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
 
 
 class _State(types.Type):
@@ -48,14 +48,13 @@ class _Fields(AttributeTemplate):
 def _field(context: Any, builder: Any, state: _State, pointer: Any, name: str) -> Any:
     words, (dtype, axes) = builder.bitcast(pointer, _WORD.as_pointer()), state.fields[name]
     first = WORDS_A_FIELD * list(state.fields).index(name)
-    loads = [builder.load(builder.gep(words, [_WORD(first + n)])) for n in range(1 + axes)]
-    for load in loads:
-        load.set_metadata("invariant.load", builder.module.add_metadata([]))
-    address, *shape = loads
+    address, *shape = (builder.gep(words, [_WORD(first + n)]) for n in range(1 + axes))
+    address = builder.load(builder.bitcast(address, _ADDRESS.as_pointer()))
+    shape = [builder.load(length) for length in shape]
     if not axes:
-        return builder.inttoptr(address, context.get_value_type(state.type_of(name)))
+        return builder.bitcast(address, context.get_value_type(state.type_of(name)))
     array = context.make_array(state.type_of(name))(context, builder)
-    data, strides = builder.inttoptr(address, array.data.type), [_WORD(dtype.itemsize)]
+    data, strides = builder.bitcast(address, array.data.type), [_WORD(dtype.itemsize)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     return arrayobj.populate_array(array, data, shape, strides, dtype.itemsize, None)._getvalue()
@@ -78,6 +77,37 @@ def _as_given(context: Any, builder: Any, kind: Any, index: Any, length: Any) ->
     return context.cast(builder, index, kind, types.intp)
 
 
+def _entry(name: str, compiled: str, fields: int) -> Any:
+    """A function that calls the compiled one, and promises LLVM that no two fields overlap.
+
+    Without that promise, each write would make it read all else from memory again. It can only be
+    given of arguments, so the state passes through a function that has one for each word.
+    """
+    module, kinds = ir.Module(), [_ADDRESS, *[_WORD] * (WORDS_A_FIELD - 1)] * fields
+    outer = ir.Function(module, ir.FunctionType(ir.VoidType(), [_ADDRESS]), name)
+    # numba's functions first take a place for their result, and one for an exception.
+    callee = ir.Function(module, ir.FunctionType(ir.IntType(32), [_ADDRESS] * 3), compiled)
+    inner = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), f"{name}_fields")
+    inner.attributes.add("noinline")
+    for address in inner.args[::WORDS_A_FIELD]:
+        address.add_attribute("noalias")
+    state = ir.LiteralStructType(kinds)
+
+    builder = ir.IRBuilder(outer.append_basic_block())
+    words = builder.load(builder.bitcast(outer.args[0], state.as_pointer()))
+    builder.call(inner, [builder.extract_value(words, n) for n in range(len(kinds))])
+    builder.ret_void()
+
+    builder = ir.IRBuilder(inner.append_basic_block())
+    words = builder.alloca(state)
+    for n, word in enumerate(inner.args):
+        builder.store(word, builder.gep(words, [ir.IntType(32)(0), ir.IntType(32)(n)]))
+    places = builder.alloca(_ADDRESS), builder.alloca(_ADDRESS), words
+    builder.call(callee, [builder.bitcast(place, _ADDRESS) for place in places])
+    builder.ret_void()
+    return binding.parse_assembly(str(module))
+
+
 def machine_code(program: Program) -> bytes:
     """An object file with a function for each of the program's entries."""
     arrayobj.fix_integer_index = _as_given
@@ -88,14 +118,15 @@ def machine_code(program: Program) -> bytes:
     for entry, state in program.entries.items():
         compiled = cfunc(types.void(_State(state)), **_OPTIONS)(entry)
         own = binding.parse_assembly(compiled.inspect_llvm())
+        unwrapped = compiled.native_name.removeprefix("cfunc.")
+        own.link_in(_entry(entry.__name__, unwrapped, len(layout(state))))
         for function in own.functions:
-            if function.name == compiled.native_name:
-                function.name = entry.__name__
-            elif not function.is_declaration:
+            if not (function.is_declaration or function.name.startswith(entry.__name__)):
                 function.linkage = "internal"
                 function.add_function_attribute("alwaysinline")
         module.link_in(own)
     machine = target_machine()
+    binding.set_option("", "-sroa-max-alloca-slices=1000000")  # or the state would stay in memory
     if machine.triple.startswith("x86"):  # what depends on a random draw cannot be predicted
         binding.set_option("", "-x86-cmov-converter=false")
     for _ in range(2):  # only the second finds that nothing raises, and drops the code for that

@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from airlink.limits import REWARD_SCALE
 from airlink.native.structs import setter, views
 from channel_broker.channels.physics.rewards import FadedRate
 from channel_broker.channels.physics.sinr import SinrAir
@@ -132,7 +131,7 @@ class Engine(Generic[R]):
         state.pieces.view(np.uint8).data[:] = one_slot * len(channels)
         state.pieces["entry"], state.due[:] = channels, slot
         self._run(slot + 1)
-        return state.radios["flag"].tolist(), state.radios["reward"].tolist()
+        return (state.radios["flagged"] > 0).tolist(), state.radios["reward"].tolist()
 
     def store(self) -> None:
         """Bring the radios up to date, for a checkpoint or the next scene."""
@@ -200,11 +199,9 @@ class Engine(Generic[R]):
             if piece.in_a_row > 1:
                 playback.streak, playback.strikes = piece.streak, playback.strikes + piece.strikes
             if piece.detailed:
-                each = self._raw.details[row, :done]
-                rewards = each["reward"].astype(np.float64)
-                rewards /= REWARD_SCALE
-                channels, flags = each["channel"].tobytes(), each["flag"].tobytes()
-                playback.slot_log().add_bytes(channels, rewards.data.cast("B"), flags)
+                raw = self._raw
+                each = raw.slot_channels, raw.slot_rewards, raw.slot_flags
+                playback.slot_log().add_bytes(*(one[row, :done].tobytes() for one in each))
         if piece.left and (slept := self._clock.slot - piece.played_to):
             playback.skip(slept)
         piece.left, piece.probe = 0, False

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from airlink.errors import InputError
+from airlink.limits import REWARD_SCALE
 from airlink.packed import INDEXES
 from airlink.plan import SILENT, CheckedPlan
 from airlink.records import Block
@@ -70,6 +71,6 @@ class Redraw:
             self._engine.give(radio, Playback(plan, slots))
         while state.clock.slot < start + slots:
             self._engine.play(start + slots - state.clock.slot)
-        each = state.details[:, :slots].T.copy()
-        causes, rewards = each["causes"], each["reward"].astype(np.int64)
-        return Outcome(causes & 1 > 0, each["flag"], causes & 2 > 0, rewards)
+        causes, flags = state.slot_causes[:, :slots].T, state.slot_flags[:, :slots].T.copy()
+        rewards = np.rint(state.slot_rewards[:, :slots].T * REWARD_SCALE).astype(np.int64)
+        return Outcome(causes & 1 > 0, flags, causes & 2 > 0, rewards)

@@ -1,5 +1,6 @@
 """Lays out the slot loop's state for one air."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -20,12 +21,13 @@ from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import state as slots
 from channel_broker.slots.receiver import ROUNDS_A_PAGE
 from channel_broker.slots.recording import MOST_CELLS, MOST_OUTAGES
-from channel_broker.slots.state import NEVER, PIECE, Draws, Pcg, Rules, State
+from channel_broker.slots.state import MOST_HELD, NEVER, PIECE, Draws, Pcg, Rules, State
 
 MOST_PACKETS = 2**15  # that end in one block
 _MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
 _MOST_FADE_PAGES = 2048  # 64 kB each, and only those that are used take memory
 _STAGGER = 72  # rows that lie a power of two apart would push each other out of the cache
+_OUTAGES_A_HOLD = math.isqrt(2 * MOST_HELD) + 1  # since each is longer than the one before
 _LAYOUT = layout(State)
 
 Tables = dict[str, Any]
@@ -39,6 +41,7 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     rules = Rules(
         channels=channels,
         busy=db_to_ratio(radio.busy_db),
+        errs=bool(medium.false_alarm or medium.miss),
         false_alarm=medium.false_alarm,
         miss=medium.miss,
         acknowledged=radio.feedback == "ack",
@@ -50,7 +53,7 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     tables: Tables = {"clock": slots.Clock(slot), "rules": rules, "log": slots.Log()}
     zeroed = ("due", "awake", "ended", "radios", "queues", "receivers", "pieces", "tallies")
     tables |= {name: np.zeros(rows, _LAYOUT[name][0]) for name in zeroed}
-    tables["radios"]["gain"] = 1
+    tables["gains"] = np.ones(MOST_HELD)
     tables["senders"] = np.zeros(1 + channels, np.int64)
     tables["disturbed"] = np.full(channels, slot)
     tables["links"] = np.zeros((rows, channels), _LAYOUT["links"][0])
@@ -59,14 +62,15 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     tables["draws"] = np.frombuffer(draws, _LAYOUT["draws"][0])
     _add_interference(tables, air, medium.seed)
     _add_rewards(tables, air)
-    wrong_flags = rules.acknowledged or rules.false_alarm or rules.miss
-    rules.varies = bool(wrong_flags or rules.graded or rules.bursty or rules.fading == slots.SLOW)
     # The loop writes these before it reads them. A block is full a slot before they overflow.
     per_cell = ("starts", "cell_places", "cell_marks", "cell_powers")
-    shapes: Tables = dict.fromkeys(("lists", "details"), (rows, PIECE + _STAGGER))
+    per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
+    shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE + _STAGGER))
+    shapes |= dict.fromkeys(("luck", "rewards", "flags", "jammed"), MOST_HELD)
     shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows)
     shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels + _STAGGER)}
-    shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5), "outages": (MOST_OUTAGES + rows, 3)}
+    shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5)}
+    shapes["outages"] = MOST_OUTAGES + rows * _OUTAGES_A_HOLD, 3
     shapes["cut_rewards"] = cuts, rows
     for name, (dtype, axes) in _LAYOUT.items():
         if name not in tables:
@@ -92,7 +96,7 @@ def _add_interference(tables: Tables, air: Air, seed: int) -> None:
     for place, (number, settings, channels) in enumerate(bursty):
         covering[channels, covering[channels].argmin(axis=1)] = place
         draws, renewal = _stream(seed, Stream.INTERFERER, number), settings.renewal
-        chains += bytes(slots.Bursts(renewal, renewal * settings.duty, -MAX_SLOT, False, draws))
+        chains += bytes(slots.Bursts(renewal, renewal * settings.duty, 0, -MAX_SLOT, False, draws))
     tables["bursts"], rules.bursty = np.frombuffer(chains, _LAYOUT["bursts"][0]), bool(bursty)
     if isinstance(air, SinrAir):
         rules.sinr, rules.graded = True, not air.captures

@@ -28,7 +28,17 @@ def uniform(stream: Pcg, slot: int) -> float:
     else:
         _jump(stream, slot - stream.slot)
     stream.slot = slot
-    return _fraction(_output(stream))
+    return _fraction(_output((stream.high, stream.low)))
+
+
+def draw_luck(state: State, stream: Pcg, first: int, slots: int) -> None:
+    """Give the outcomes of some slots a stream's numbers for them."""
+    state.luck[0] = uniform(stream, first)
+    value, step = (stream.high, stream.low), (stream.step_high, stream.step_low)
+    for place in range(1, slots):
+        value = _sum(_product(value, _MULTIPLIER), step)
+        state.luck[place] = _fraction(_output(value))
+    (stream.high, stream.low), stream.slot = value, first + slots - 1
 
 
 def split_mix(key: Word, slot: int) -> float:
@@ -58,7 +68,7 @@ def seed_page(draws: Draws, page: int) -> None:
 def shuffle_round(state: State, row: int, first: int) -> None:
     """Draw a round of visits as `Generator.permuted` would, by Fisher and Yates's shuffle."""
     draws, visits, last = state.draws[row], state.visits, state.rules.channels - 1
-    bits, mask = _output(draws.visits), 1
+    bits, mask = _output((draws.visits.high, draws.visits.low)), 1
     while mask < last:
         mask = 2 * mask + 1
     for channel in range(last + 1):
@@ -66,7 +76,7 @@ def shuffle_round(state: State, row: int, first: int) -> None:
     while last:
         if not draws.spare_half:
             _step(draws.visits)
-            bits = _output(draws.visits)
+            bits = _output((draws.visits.high, draws.visits.low))
         drawn = int(np.int64(bits >> 32 if draws.spare_half else bits & _HALF)) & mask
         draws.spare_half = not draws.spare_half
         # A number that is too large swaps nothing. A branch here would often be mispredicted.
@@ -102,8 +112,8 @@ def _jump(stream: Pcg, steps: int) -> None:
     stream.high, stream.low = value
 
 
-def _output(stream: Pcg) -> Word:
-    bits, turn = stream.high ^ stream.low, stream.high >> 58
+def _output(value: Wide) -> Word:
+    bits, turn = value[0] ^ value[1], value[0] >> 58
     return bits >> turn | bits << ((_0 - turn) & Word(63))
 
 

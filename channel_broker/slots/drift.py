@@ -23,7 +23,7 @@ def gain_slots(state: State, slot: int) -> None:
             before = radio.channel
             decide(state, row, slot, not state.rules.traffic)
             if has_fade(state, row, drawn):
-                fade(state, row, drawn)
+                fade(state, row, drawn, 1)
                 interfere(state, row, drawn)
                 receive(state, row, drawn, 1)
                 advance_plan(state, row, slot - 1, 1)

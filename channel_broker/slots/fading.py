@@ -4,8 +4,8 @@ import math
 
 from airlink.plan import SILENT
 from channel_broker.channels.physics.slow_fading import PAGE_KNOTS
-from channel_broker.slots.draws import uniform
-from channel_broker.slots.state import SLOW, STEADY, State
+from channel_broker.slots.draws import draw_luck, uniform
+from channel_broker.slots.state import FAST, SLOW, State
 
 
 def has_fade(state: State, row: int, slot: int) -> bool:
@@ -13,14 +13,16 @@ def has_fade(state: State, row: int, slot: int) -> bool:
     clock, channel = state.clock, state.radios[row].channel
     if state.rules.fading != SLOW or channel == SILENT:
         return True
-    way, page = (
-        way_of(state.rules.ways, row, channel),
-        (slot // state.rules.stride + 1) // PAGE_KNOTS,
-    )
+    way, page = way_of(state.rules.ways, row, channel), _page_of(state, slot)
     if state.fade_pages[way, 0] == page and state.fade_pages[way, 1] == channel:
         return True
     clock.lacks_fade, clock.lacked_channel, clock.lacked_page = row + 1, channel, page
     return False
+
+
+def end_of_page(state: State, slot: int) -> int:
+    """The first slot after this one that needs another page of slow fading."""
+    return ((_page_of(state, slot) + 1) * PAGE_KNOTS - 1) * state.rules.stride
 
 
 def way_of(ways: int, row: int, channel: int) -> int:
@@ -28,20 +30,29 @@ def way_of(ways: int, row: int, channel: int) -> int:
     return row * ways + (channel if channel < ways else channel % ways)
 
 
-def fade(state: State, row: int, slot: int) -> None:
-    """Draw a sender's gain."""
-    if state.rules.fading != STEADY and state.radios[row].channel != SILENT:
-        slow = state.rules.fading == SLOW
-        state.radios[row].gain = _slow_gain(state, row, slot) if slow else _gain(state, row, slot)
+def fade(state: State, row: int, first: int, slots: int) -> None:
+    """Draw a sender's gain in some slots."""
+    if state.radios[row].channel == SILENT:
+        return
+    if state.rules.fading == FAST:
+        draw_luck(state, state.draws[row].reward, first, slots)
+        for place in range(slots):
+            state.gains[place] = _fast_gain(state, row, first + place, state.luck[place])
+    elif state.rules.fading == SLOW:
+        for place in range(slots):
+            state.gains[place] = _slow_gain(state, row, first + place)
 
 
-def _gain(state: State, row: int, slot: int) -> float:
-    rules, draws = state.rules, state.draws[row]
-    scatter, k = -math.log(1 - uniform(draws.reward, slot)), rules.k_factor
+def _page_of(state: State, slot: int) -> int:
+    return (slot // state.rules.stride + 1) // PAGE_KNOTS
+
+
+def _fast_gain(state: State, row: int, slot: int, luck: float) -> float:
+    scatter, k = -math.log(1 - luck), state.rules.k_factor
     if not k:
         return scatter
     # |a + b·exp(iθ)|², where a² = K and b² is the scatter's power, over their mean sum
-    cosine = math.cos(math.pi * uniform(draws.phase, slot))
+    cosine = math.cos(math.pi * uniform(state.draws[row].phase, slot))
     return max((scatter + (2 * math.sqrt(k * scatter) * cosine + k)) / (k + 1), 0.0)
 
 

@@ -2,31 +2,36 @@
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
-from channel_broker.slots.draws import uniform
+from channel_broker.slots.draws import draw_luck
 from channel_broker.slots.interference import is_busy
 from channel_broker.slots.rewards import chance_of_packet, earn
-from channel_broker.slots.state import MEASURED, PACKETS, State
+from channel_broker.slots.state import MEASURED, PACKETS, Link, Radio, State
 
 
 def receive(state: State, row: int, slot: int, slots: int) -> None:
-    """Draw a radio's reward, summed over the slots that are held, and its flag in each."""
-    radio, rules = state.radios[row], state.rules
-    reward, flag, jammed = 0, False, False
-    if radio.listens_to != SILENT:
-        flag = _as_sensed(state, row, slot, is_busy(state, row, slot, radio.listens_to))
-    elif radio.channel != SILENT:
-        reward, lost, jammed = _outcome(state, row, slot, slots)
-        reward *= radio.heard
-        if rules.acknowledged:
-            reward = _acknowledged(state, row, slot, reward)
-            flag = not reward
+    """Draw a radio's outcome in some slots, and sum those up."""
+    radio = state.radios[row]
+    if radio.channel != SILENT:
+        _draw_outcomes(state, row, slot, slots)
+        if state.rules.acknowledged:
+            _only_acknowledge(state, row, slot, slots)
         else:
-            flag = _as_sensed(state, row, slot, lost)
-    radio.reward, radio.flag, radio.jammed = reward, flag, jammed
+            _sense(state, row, slot, slots)
+    elif radio.listens_to != SILENT:
+        _earn_nothing(state, slots, is_busy(state, row, slot, radio.listens_to), False)
+        _sense(state, row, slot, slots)
+    else:
+        _earn_nothing(state, slots, False, False)
+    reward = flagged = jammed = 0
+    for place in range(slots):
+        reward += state.rewards[place]
+        flagged += state.flags[place]
+        jammed += state.jammed[place]
+    radio.reward, radio.flagged, radio.jammed = reward, flagged, jammed
 
 
-def _outcome(state: State, row: int, slot: int, slots: int) -> tuple[int, bool, bool]:
-    """The reward, whether interference took it, and whether an interferer was to blame."""
+def _draw_outcomes(state: State, row: int, slot: int, slots: int) -> None:
+    """The reward, a flag if interference took it, and whether an interferer was to blame."""
     radio = state.radios[row]
     link, power = state.links[row, radio.channel], radio.inside + radio.outside
     if state.rules.sinr:
@@ -34,28 +39,58 @@ def _outcome(state: State, row: int, slot: int, slots: int) -> tuple[int, bool, 
         jammed = radio.outside > link.bearable or (lost and not radio.collided)
     else:
         lost, sinr, jammed = radio.collided | radio.hit, link.signal, radio.hit
-    if not state.rules.graded:
-        # For a single slot, drawing in vain costs less than a branch that is hard to predict.
-        reward = 0 if slots > 1 and lost else earn(state, row, link, slot, slots, sinr)
-        return reward * (not lost), lost, jammed
-    # Interference is also to blame for a lost packet that would have arrived without it.
-    faded, luck = radio.gain, uniform(state.draws[row].packet, slot)
-    failed = luck >= chance_of_packet(state, faded * sinr)
+    graded, heard = state.rules.graded, radio.heard
+    # For a single slot, drawing in vain costs less than a branch that is hard to predict.
+    if slots > 1 and lost and not graded:
+        _earn_nothing(state, slots, lost, jammed)
+        return
+    earn(state, row, link, slot, slots, sinr)
+    _flag(state, slots, lost, jammed)
+    if graded:
+        for place in range(slots):
+            _blame(state, radio, link, place)
+    if slots == 1 or not heard:
+        for place in range(slots):
+            state.rewards[place] *= heard & (graded | (not lost))
+
+
+def _blame(state: State, radio: Radio, link: Link, place: int) -> None:
+    """Interference is also to blame for a lost packet that would have arrived without it."""
+    if state.rewards[place]:
+        state.flags[place] = state.jammed[place] = False
+        return
     if not state.rules.acknowledged:
-        lost |= luck < chance_of_packet(state, faded * link.signal)
+        state.flags[place] |= state.luck[place] < chance_of_packet(state, state.gains[place] * link.signal)
     if radio.outside:
-        jammed |= luck < chance_of_packet(state, faded * (link.signal / (1 + radio.inside)))
-    return REWARD_SCALE * (not failed), lost & failed, jammed & failed
+        unjammed = state.gains[place] * (link.signal / (1 + radio.inside))
+        state.jammed[place] |= state.luck[place] < chance_of_packet(state, unjammed)
 
 
-def _acknowledged(state: State, row: int, slot: int, reward: int) -> int:
-    """A reward of 1 or 0. The exact one is the chance of a 1, so every mean stays as it is."""
-    if state.rules.reward in (MEASURED, PACKETS):
-        return reward
-    return REWARD_SCALE * (uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < reward)
+def _earn_nothing(state: State, slots: int, flag: bool, jammed: bool) -> None:
+    _flag(state, slots, flag, jammed)
+    for place in range(slots):
+        state.rewards[place] = 0
 
 
-def _as_sensed(state: State, row: int, slot: int, flag: bool) -> bool:
+def _flag(state: State, slots: int, flag: bool, jammed: bool) -> None:
+    for place in range(slots):
+        state.flags[place], state.jammed[place] = flag, jammed
+
+
+def _only_acknowledge(state: State, row: int, slot: int, slots: int) -> None:
+    """Give rewards of 1 or 0. The exact one is the chance of a 1, so every mean stays as it is."""
+    if state.rules.reward not in (MEASURED, PACKETS):
+        draw_luck(state, state.draws[row].acknowledgement, slot, slots)
+        for place in range(slots):
+            state.rewards[place] = REWARD_SCALE * (state.luck[place] * REWARD_SCALE < state.rewards[place])
+    for place in range(slots):
+        state.flags[place] = not state.rewards[place]
+
+
+def _sense(state: State, row: int, slot: int, slots: int) -> None:
     """Add false alarms and missed detections. They change only the flag, and never the reward."""
-    wrong = state.rules.miss if flag else state.rules.false_alarm
-    return flag != (wrong > 0 and uniform(state.draws[row].sensing, slot) < wrong)
+    rules = state.rules
+    if rules.errs:
+        draw_luck(state, state.draws[row].sensing, slot, slots)
+        for place in range(slots):
+            state.flags[place] ^= state.luck[place] < (rules.miss if state.flags[place] else rules.false_alarm)

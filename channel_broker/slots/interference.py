@@ -48,6 +48,23 @@ def is_busy(state: State, row: int, slot: int, channel: int) -> bool:
     return inside + state.heard_from_interferers[bursts, row, channel] >= state.rules.busy
 
 
+def same_bursts_until(state: State, channel: int, slot: int, until: int) -> int:
+    """The next slot in which a burst on a channel begins or ends, if that is before `until`."""
+    place = 0
+    while state.covering[channel, place] >= 0:
+        bursts = state.bursts[state.covering[channel, place]]
+        on = _sends(bursts, slot)
+        while bursts.slot + 1 < until:
+            drawn = uniform(bursts.draws, bursts.slot + 1)
+            if drawn < bursts.renewal and (drawn < bursts.renewal_on) != on:
+                until = bursts.slot + 1
+            else:
+                bursts.slot += 1
+        place += 1
+        until = min(until, bursts.slot + 1)
+    return until
+
+
 def _from_nodes(state: State, powers: Cube[float], row: int, channel: int) -> float:
     total = 0.0
     for other in state.awake[: state.clock.awake]:
@@ -71,7 +88,9 @@ def _sends(bursts: Bursts, slot: int) -> bool:
     Each slot either repeats the one before, or renews: it is then on with the chance of the duty.
     So the latest renewal decides, which may lie before slot 0.
     """
-    end, found = slot + 1, slot == bursts.slot
+    if bursts.since <= slot <= bursts.slot:
+        return bursts.on
+    end, found = slot + 1, False
     while not found:
         first = end - math.ceil(1 / bursts.renewal)
         if first <= bursts.slot + 1 <= end:
@@ -81,5 +100,5 @@ def _sends(bursts: Bursts, slot: int) -> bool:
             if drawn < bursts.renewal:
                 bursts.on, found = drawn < bursts.renewal_on, True
         end = first
-    bursts.slot = slot
+    bursts.since = bursts.slot = slot
     return bursts.on

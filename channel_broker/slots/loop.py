@@ -34,21 +34,25 @@ def play(state: State) -> None:
             decide(state, row, slot, may_send(state, row, slot))
             if not has_fade(state, row, slot):
                 return
-        # Signals meet, and receivers receive.
-        for row in state.awake[: clock.awake]:
-            interfere(state, row, slot)
-            fade(state, row, slot)
         slots = slots_held(state, slot)
-        for row in state.awake[: clock.awake]:
-            receive(state, row, slot, slots)
-        # Acknowledgements return, and everybody takes note.
-        for row in state.awake[: clock.awake]:
-            acknowledge(state, row, slot)
-            record(state, row, slot, slots)
-            advance_plan(state, row, slot, slots)
-            silent = state.radios[row].channel == SILENT
-            state.due[row] = next_due(state, row, slot + slots) if silent else slot + slots
+        if slots == 1:
+            _transmit(state, slot, 1)  # for which the compiler makes a copy without inner loops
+        else:
+            _transmit(state, slot, slots)
         pass_time(state, slots)
+
+
+def _transmit(state: State, slot: int, slots: int) -> None:
+    """Signals meet, receivers receive, acknowledgements return, and everybody takes note."""
+    for row in state.awake[: state.clock.awake]:
+        interfere(state, row, slot)
+        fade(state, row, slot, slots)
+        receive(state, row, slot, slots)
+        acknowledge(state, row, slot, slots)
+        record(state, row, slot, slots)
+        advance_plan(state, row, slot, slots)
+        silent = state.radios[row].channel == SILENT
+        state.due[row] = next_due(state, row, slot + slots) if silent else slot + slots
 
 
 def _wake(state: State, slot: int) -> None:

@@ -4,6 +4,7 @@ A *strike* is a flag, or with an `in_a_row` above 1 that many flags in a row. A 
 stops the plan.
 """
 
+from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from channel_broker.slots.state import LOSES, Piece, State
 
@@ -15,7 +16,8 @@ def catch_up(state: State, row: int, slot: int) -> None:
     if slept and piece.left:
         if piece.detailed:
             for place in range(piece.done, piece.done + slept):
-                _detail(state, row, place, SILENT, 0, False, 0)
+                state.slot_channels[row, place], state.slot_rewards[row, place] = SILENT, 0.0
+                state.slot_flags[row, place], state.slot_causes[row, place] = False, 0
         if piece.steps_each_slot and piece.entries > 1:
             piece.cursor = (piece.cursor + slept) % piece.entries
             piece.entry = state.lists[row, piece.cursor]
@@ -32,17 +34,16 @@ def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
         return
     channel = max(radio.channel, radio.listens_to)
     if piece.detailed:
-        causes = radio.collided + 2 * radio.jammed
-        _detail(state, row, piece.done, channel, radio.reward, radio.flag, causes)
+        _detail(state, row, slots, channel)
     piece.done += slots
     piece.left -= slots
     piece.reward += radio.reward
-    piece.collisions += slots * radio.flag
+    piece.collisions += radio.flagged
     piece.sent += slots * (radio.channel != SILENT)
-    piece.channel, piece.collided = channel, radio.flag
+    piece.channel, piece.collided = channel, state.flags[slots - 1]
     steps = piece.steps_each_slot
     if piece.in_a_row:
-        steps |= _strikes(piece, radio.flag, channel == SILENT and state.rules.gated)
+        steps |= _strikes(state, piece, slots, channel == SILENT and state.rules.gated)
     if piece.entries > 1:
         piece.cursor = piece.cursor + steps if piece.cursor + steps < piece.entries else 0
         piece.entry = state.lists[row, piece.cursor]
@@ -51,18 +52,22 @@ def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
         state.clock.ended += 1
 
 
-def _strikes(piece: Piece, flag: bool, waits: bool) -> bool:
+def _strikes(state: State, piece: Piece, slots: int, waits: bool) -> bool:
     """Count flags in a row. A slot in which the radio waits to send breaks no run of them."""
-    piece.streak = (piece.streak + flag) * (flag | waits)
-    struck = piece.streak >= piece.in_a_row
+    streak = piece.streak
+    for place in range(slots):
+        flag = state.flags[place]
+        streak = (streak + flag) * (flag | waits)
+    struck = streak >= piece.in_a_row
     piece.strikes += struck
-    piece.streak *= not struck
+    piece.streak = streak * (not struck)
     piece.left *= not (struck & piece.stops)
     return struck
 
 
-def _detail(
-    state: State, row: int, place: int, channel: int, reward: int, flag: bool, causes: int
-) -> None:
-    detail = state.details[row, place]
-    detail.channel, detail.reward, detail.flag, detail.causes = channel, reward, flag, causes
+def _detail(state: State, row: int, slots: int, channel: int) -> None:
+    done, collided = state.pieces[row].done, state.radios[row].collided
+    for place in range(slots):
+        at = row, done + place
+        state.slot_channels[at], state.slot_rewards[at] = channel, state.rewards[place] / REWARD_SCALE
+        state.slot_flags[at], state.slot_causes[at] = state.flags[place], collided + 2 * state.jammed[place]

@@ -61,16 +61,17 @@ def next_try(state: State, row: int, slot: int) -> int:
     return slot
 
 
-def acknowledge(state: State, row: int, slot: int) -> None:
-    """Settle a transmission that had a receiver. Its reward is the chance that it arrived."""
+def acknowledge(state: State, row: int, slot: int, slots: int) -> None:
+    """Settle transmissions that had a receiver. The reward is the chance that one arrived."""
     rules, radio, queue = state.rules, state.radios[row], state.queues[row]
     if not rules.gated or radio.channel == SILENT or not radio.heard:
         return
-    delivered = radio.reward == REWARD_SCALE
-    if 0 < radio.reward < REWARD_SCALE:
-        delivered = uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < radio.reward
+    latest = -1
+    for place in range(slots):
+        latest = place if _arrives(state, row, slot + place, place) else latest
+    delivered = latest >= 0
     if delivered:
-        linger(state, row, slot)
+        linger(state, row, slot + latest)
     if not queue.waiting:  # a busy link, or a probe with nothing to carry
         return
     tries = queue.failures + 1
@@ -83,3 +84,10 @@ def acknowledge(state: State, row: int, slot: int) -> None:
         choices = 1 << min(tries, queue.exponent)
         queue.failures = tries
         queue.backoff_until = slot + 1 + int(split_mix(state.draws[row].backoff, slot) * choices)
+
+
+def _arrives(state: State, row: int, slot: int, place: int) -> bool:
+    reward = state.rewards[place]
+    if state.rules.acknowledged or reward in (0, REWARD_SCALE):
+        return reward > 0
+    return uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < reward

@@ -20,23 +20,27 @@ def record(state: State, row: int, slot: int, slots: int) -> None:
         state.cell_powers[log.cells] = tally.inside = radio.inside
         log.cells += 1
     tally.reward += radio.reward
-    tally.sensed += slots * (radio.flag & sends)
-    tally.jammed += slots * radio.jammed
+    tally.sensed += radio.flagged * sends
+    tally.jammed += radio.jammed
     if not sends:
         tally.listened += radio.listens_to != SILENT
     if log.watches_outages and radio.reward:
-        _end_outage(state, row, slot)
+        _end_outages(state, row, slot, slots)
 
 
-def _end_outage(state: State, row: int, slot: int) -> None:
+def _end_outages(state: State, row: int, first: int, slots: int) -> None:
     """Only an outage that outlasted all before it in the block could be the run's longest."""
     tally, log = state.tallies[row], state.log
-    if slot - tally.silent_from > tally.longest_outage:
-        tally.longest_outage = slot - tally.silent_from
-        state.outages[log.outages, 0], state.outages[log.outages, 1] = row, tally.silent_from
-        state.outages[log.outages, 2] = tally.longest_outage
-        log.outages += 1
-    tally.silent_from = slot + 1
+    since = tally.silent_from
+    for slot in range(first, first + slots):
+        rewarded = state.rewards[slot - first] > 0
+        if (slot - since) * rewarded > tally.longest_outage:
+            tally.longest_outage = slot - since
+            for place, value in enumerate((row, since, slot - since)):
+                state.outages[log.outages, place] = value
+            log.outages += 1
+        since = slot + 1 if rewarded else since
+    tally.silent_from = since
 
 
 def record_packet(state: State, row: int, slot: int, fate: int, latency: int, tries: int) -> None:

@@ -2,25 +2,34 @@
 
 import math
 
+import numpy as np
+
 from airlink.limits import REWARD_SCALE
 from channel_broker.channels.physics.packets import ERROR_FREE_SNR, STEPS_PER_SNR
-from channel_broker.slots.draws import uniform
-from channel_broker.slots.fading import fade
+from channel_broker.slots.draws import draw_luck
 from channel_broker.slots.state import MEASURED, PACKETS, SHANNON, UNIFORM, Link, State
 
 
-def earn(state: State, row: int, link: Link, first: int, slots: int, sinr: float) -> int:
-    """The sum over some slots, at an SINR before fading."""
-    total, stream = 0, state.draws[row].reward
-    if state.rules.reward == UNIFORM:
-        for slot in range(first, first + slots):
-            total += int(uniform(stream, slot) * link.span + link.low)
+def earn(state: State, row: int, link: Link, first: int, slots: int, sinr: float) -> None:
+    """Draw the rewards of some slots, at an SINR before fading."""
+    kind, draws = state.rules.reward, state.draws[row]
+    if kind == UNIFORM:
+        draw_luck(state, draws.reward, first, slots)
+        low, span = link.low, link.span
+        for place in range(slots):
+            state.rewards[place] = np.int32(state.luck[place] * span + low)
+    elif kind == MEASURED:
+        draw_luck(state, draws.reward, first, slots)
+        for place in range(slots):
+            state.rewards[place] = REWARD_SCALE * (sinr > 0 and state.luck[place] < link.low)
+    elif kind == PACKETS:
+        draw_luck(state, draws.packet, first, slots)
+        for place in range(slots):
+            chance = chance_of_packet(state, state.gains[place] * sinr)
+            state.rewards[place] = REWARD_SCALE * (state.luck[place] < chance)
     else:
-        for slot in range(first, first + slots):
-            if slot > first:
-                fade(state, row, slot)
-            total += _earn_by_level(state, row, link, slot, sinr)
-    return total
+        for place in range(slots):
+            state.rewards[place] = round(_rate(state, state.gains[place] * sinr) * REWARD_SCALE)
 
 
 def chance_of_packet(state: State, sinr: float) -> float:
@@ -31,17 +40,10 @@ def chance_of_packet(state: State, sinr: float) -> float:
     return (steps - below) * (state.chances[below + 1] - chance) + chance
 
 
-def _earn_by_level(state: State, row: int, link: Link, slot: int, sinr: float) -> int:
-    kind, draws, rates = state.rules.reward, state.draws[row], state.rates
-    if kind == MEASURED:
-        return REWARD_SCALE * (sinr > 0 and uniform(draws.reward, slot) < link.low)
-    faded = state.radios[row].gain * sinr
-    if kind == PACKETS:
-        return REWARD_SCALE * (uniform(draws.packet, slot) < chance_of_packet(state, faded))
+def _rate(state: State, sinr: float) -> float:
+    if state.rules.reward == SHANNON:
+        return min(math.log(sinr + 1) / state.rules.full_nats, 1.0)
     rate = 0.0
-    if kind == SHANNON:
-        rate = min(math.log(faded + 1) / state.rules.full_nats, 1.0)
-    else:
-        for step in range(len(rates)):
-            rate = rates[step, 1] if faded >= rates[step, 0] else rate
-    return round(rate * REWARD_SCALE)
+    for step in range(len(state.rates)):
+        rate = state.rates[step, 1] if sinr >= state.rates[step, 0] else rate
+    return rate

@@ -17,6 +17,7 @@ from airlink.native.structs import (
 
 NEVER = 4 * MAX_SLOT
 PIECE = MAX_PIECE  # the longest list that the loop holds, and the most slots of detailed feedback
+MOST_HELD = 512  # slots at a time, whose outcomes then stay in the processor's nearest cache
 UNHEARD = 1024  # added to an entry of a list, it marks a recorded probe that had no receiver
 GAINS, LOSES = 1, 2  # what a clock does in a slot in which it slips
 UNIFORM, MEASURED, SHANNON, TABLE, PACKETS = range(5)  # the kinds of reward
@@ -47,6 +48,7 @@ class Rules(Struct):
     graded: bool  # whether packet errors decide what survives interference, and no threshold
     bursty: bool
     busy: float  # the least power that a listener notices
+    errs: bool  # whether either of the next two is above 0
     false_alarm: float
     miss: float
     acknowledged: bool
@@ -57,7 +59,6 @@ class Rules(Struct):
     steady_path: float  # slow fading: the amplitude that does not scatter
     stride: int  # slow fading: the slots from knot to knot
     ways: int  # slow fading: the pages kept for each radio
-    varies: bool  # whether the same channels can give another flag, or need another page
     gated: bool  # whether any radio has a queue or a hopping receiver
     traffic: bool
     room: int  # in a queue
@@ -91,31 +92,20 @@ class Piece(Struct):
 
 
 @struct
-class Detail(Struct):
-    """One slot of a plan that wants feedback for each."""
-
-    reward: Int32
-    channel: Short
-    flag: bool
-    causes: Byte  # for an export: 1 for a collision, and 2 for an interferer
-
-
-@struct
 class Radio(Struct):
-    """What a radio does in the present slot, and what comes of that."""
+    """What a radio does in the present slots, and what comes of them in all."""
 
     channel: int  # that it sends on
     listens_to: int
     heard: bool  # whether its receiver is on its channel
     slip: int
-    gain: float  # of its fading
     inside: float  # SINR rule: the power from other nodes
     outside: float  # and from interferers
     collided: bool
     hit: bool  # collision rule: whether an interferer covers it
-    reward: int  # summed, if the slot is held
-    flag: bool
-    jammed: bool
+    reward: int
+    flagged: int  # this and the next count slots
+    jammed: int
 
 
 @struct
@@ -186,10 +176,11 @@ class Link(Struct):
 
 @struct
 class Bursts(Struct):
-    """A bursty interferer, and whether it sends in `slot`."""
+    """A bursty interferer, and whether it sends in the slots from `since` to `slot`."""
 
     renewal: float
     renewal_on: float
+    since: int
     slot: int
     on: bool
     draws: Pcg
@@ -244,9 +235,19 @@ class State(NamedTuple):
     receivers: Table[Receiver]
     visits: Grid[Byte]
 
+    # The outcomes of the radio whose turn it is, by slot from the present one on.
+    luck: Table[float]  # the latest random numbers in [0, 1) that a step has drawn
+    gains: Table[float]  # of its fading
+    rewards: Table[Int32]
+    flags: Table[bool]
+    jammed: Table[bool]
+
     pieces: Table[Piece]
     lists: Grid[Short]
-    details: Grid[Detail]
+    slot_channels: Grid[Short]  # this and the next three: of a plan that wants feedback for each
+    slot_rewards: Grid[float]
+    slot_flags: Grid[bool]
+    slot_causes: Grid[Byte]  # for an export: 1 for a collision, and 2 for an interferer
 
     senders: Table[int]  # by 1 + channel: how many send on it
     disturbed: Table[int]  # by channel: the latest slot in which the power on it changed
