@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from airlink.durations import Duration, in_slots
 from airlink.limits import MAX_SLOT
 from airlink.records import Help
 from airlink.section import Section, unset
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.radio.durations import Duration, in_slots
 
 _LOWEST_BUSY_DB = -20
 _LINGER_SLOTS = 32.0

@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from airlink.durations import Duration, in_slots
 from airlink.plan import FULL_QUEUE
 from airlink.section import Name, Section, unset
-from channel_broker.radio.durations import Duration, in_slots
 
 
 class TrafficSettings(Section):
