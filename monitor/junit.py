@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+from monitor.link_figures import BATTERY_CHECK, RADIO_ONLY_WARNING, marked
+
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -20,6 +22,9 @@ def of_run(summary: Mapping[str, Any], *, complete: bool) -> bytes:
     cases = [_Case("finished", "pass" if complete else "error", ending)]
     for check in summary["checks"]:
         measured = "nothing" if check["measured"] is None else f"{check['measured']:,.10g}"
+        measured = marked(
+            measured, check["name"] == BATTERY_CHECK and summary["battery_radio_only"]
+        )
         message = f"limit {check['limit']:,.10g}, measured {measured}"
         message += f", judged {check['judged_share']:.1%} of the run"
         if check["first_slot"] is not None:
@@ -91,6 +96,7 @@ def _case(check: Mapping[str, Any], message: str) -> _Case:
 
 def _document(suites: dict[str, list[_Case]], summary: Mapping[str, Any], *facts: str) -> bytes:
     everything = [case for cases in suites.values() for case in cases]
+    doubts = summary["reading_doubts"] + [w for w in summary["warnings"] if w == RADIO_ONLY_WARNING]
     root = ElementTree.Element("testsuites", _counts(everything), name="fairband")
     for name, cases in suites.items():
         suite = ElementTree.SubElement(root, "testsuite", _counts(cases), name=name)
@@ -109,7 +115,7 @@ def _document(suites: dict[str, list[_Case]], summary: Mapping[str, Any], *facts
                 message = f"{case.status}: {case.message}"
                 problem = ElementTree.SubElement(element, tag, type=case.status, message=message)
                 problem.text = message
-        if doubts := summary["reading_doubts"]:
+        if doubts:
             ElementTree.SubElement(suite, "system-err").text = "\n".join(doubts)
     ElementTree.indent(root)
     text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, encoding="unicode"))

@@ -1,7 +1,7 @@
 """A link's delivery, latency, tries and battery life, as every screen gives them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.phrases import SITE_MEANING
@@ -24,20 +24,49 @@ FIGURES = {
     "tries_per_packet": Figure("tries a packet", ".2f", more_is_worse=True),
     "battery_days": Figure("battery, days", ",.0f", more_is_worse=False),
 }
-BATTERY_MEANING = "how long the sender's battery would last if its radio went on as in this run"
-TERMS = {
-    "delivered": "the share of a link's packets that arrived, leaving out up to 3 that wait",
-    "latency": "the time from a packet's entering the queue to its delivery; "
-    "99% of the delivered packets took at most the 99% latency",
-    "tries a packet": "the tries of all packets, lost ones too, for each that was delivered",
-    "battery life": BATTERY_MEANING,
-    "a site": SITE_MEANING,
-}
+BATTERY_CHECK = "min_battery_days"
+RADIO_ONLY_WARNING = (
+    f"No sleep current is given, so the battery life that {BATTERY_CHECK} judges is radio only. "
+    "A real device may run out much sooner. Set battery.sleep_ua."
+)
+RECEIVER_MEANING = "the mean current of the receiver's radio"
 LOSSES = {
     "lost_to_full_queue": "found the queue full",
     "lost_after_tries": "ran out of tries",
     "lost_on_leaving": "were still waiting when their node left",
 }
+
+
+def marked(text: str, radio_only: bool) -> str:
+    """Words about battery life, with the mark that they carry if it leaves out sleep."""
+    return f"{text} (radio only)" if radio_only else text
+
+
+def battery_meaning(radio_only: bool) -> str:
+    return marked("how long the sender's battery would last at this rate of use", radio_only)
+
+
+def battery_warnings(radio_only: bool, checks: Iterable[Mapping[str, Any]]) -> list[str]:
+    """A warning if one of these checks rests on a battery life that leaves out sleep."""
+    rests_on_it = radio_only and any(check["name"] == BATTERY_CHECK for check in checks)
+    return [RADIO_ONLY_WARNING] if rests_on_it else []
+
+
+def heading(key: str, radio_only: bool) -> str:
+    """The heading of one of `FIGURES`."""
+    return marked(FIGURES[key].heading, radio_only and key == "battery_days")
+
+
+def terms(radio_only: bool) -> dict[str, str]:
+    """What the figures of a link with traffic mean."""
+    return {
+        "delivered": "the share of a link's packets that arrived, leaving out up to 3 that wait",
+        "latency": "the time from a packet's entering the queue to its delivery; "
+        "99% of the delivered packets took at most the 99% latency",
+        "tries a packet": "the tries of all packets, lost ones too, for each that was delivered",
+        "battery life": battery_meaning(radio_only),
+        "a site": SITE_MEANING,
+    }
 
 
 def percent(share: float | None) -> str:

@@ -1,20 +1,57 @@
 """The monitor's part of a scenario."""
 
+from operator import not_
+
 from pydantic import Field
 
+from airlink.durations import Duration, in_slots
 from airlink.limits import MAX_SLOT
 from airlink.records import SumsToRecord
 from airlink.section import Section, unset
 
+SEND_UC = 54.5  # for 50 bytes at 0 dBm
+
 
 class BatterySettings(Section):
-    """`[battery]`: a sender's battery, and what its radio costs. The defaults are 6TiSCH's."""
+    """`[battery]`: a sender's battery, and what drains it. The defaults are 6TiSCH's."""
 
     capacity_mah: float = Field(2821.5, gt=0, le=1e9, description="The charge, in mAh.")
-    send_uc: float = Field(
-        54.5, ge=0, le=1e9, description="To send and wait for the acknowledgement, in µC."
+    send_uc: float | None = Field(
+        None,
+        ge=0,
+        le=1e9,
+        exclude_if=unset,
+        description=f"To send and wait for the acknowledgement, in µC. Unset: {SEND_UC} for 50 "
+        "bytes at 0 dBm, and it [follows length and power](links.md#batteries).",
     )
     listen_uc: float = Field(6.4, ge=0, le=1e9, description="To listen for one slot, in µC.")
+    sleep_ua: float = Field(
+        0,
+        ge=0,
+        le=1e9,
+        exclude_if=not_,
+        description="The mean current of all but the radio's work, in µA. With 0, battery life is "
+        'called "radio only".',
+    )
+    self_discharge_percent: float = Field(
+        0,
+        ge=0,
+        le=1000,
+        exclude_if=not_,
+        description="What the battery loses by itself in a year, in percent of `capacity_mah`.",
+    )
+    keep_alive_slots: Duration | None = Field(
+        None,
+        exclude_if=unset,
+        description="With `[traffic]`: a sender pays for a keep-alive after this long without "
+        'delivering a packet, in slots or as in "30 s".',
+    )
+
+    def keep_alive(self, slot_ms: float) -> int | None:
+        """`keep_alive_slots` as a whole number of slots. Raises InputError if it is under one."""
+        if self.keep_alive_slots is None:
+            return None
+        return round(in_slots(self.keep_alive_slots, slot_ms, "battery.keep_alive_slots", least=1))
 
 
 class CheckSettings(Section):

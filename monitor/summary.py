@@ -81,6 +81,7 @@ class LinkSummary(TypedDict):
     slots: Annotated[int, "The slots in which it had a node."]
     delivered: Annotated[float | None, "Its mean reward. With `[traffic]`, its share of packets."]
     battery_days: Annotated[float | None, "How long one battery would last at this rate of use."]
+    receiver_ua: Annotated[float | None, "What its receiver [draws](links.md#batteries), in µA."]
     latency_mean_ms: Annotated[float | None, "With `[traffic]`: of its delivered packets."]
     latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
     tries_per_packet: Annotated[float | None, "With `[traffic]`: for each delivered packet."]
@@ -113,6 +114,7 @@ class NodeSummary(TypedDict):
     gamma: Annotated[float | None, "Its own target."]
     sent_slots: Annotated[int, "The slots in which it sent, probes included."]
     battery_days: Annotated[float | None, "How long its battery would last at this rate of use."]
+    receiver_ua: Annotated[float | None, "The mean current of its receiver meanwhile, in µA."]
     packets: Annotated[PacketSummary | None, "With `[traffic]`, what became of its packets."]
 
 
@@ -201,6 +203,7 @@ class Summary(TypedDict):
         dict[str, dict[str, float | None]],
         "`slots` and `regret` by phase; `mixed` where nodes differed.",
     ]
+    battery_radio_only: Annotated[bool, "Whether battery life leaves out sleep, as none is given."]
     links: Annotated[list[LinkSummary], "Every site that has had a node."]
     nodes: Annotated[list[NodeSummary], "The nodes of the last slot."]
     departed: Annotated[list[NodeSummary], "The latest 1,000 that left before it."]

@@ -5,6 +5,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,9 @@ from docs.generate import asyncapi
 from fairband.cli import app
 from fairband.scenario.loading import BUNDLED, load
 from fairband.scenario.model import Scenario
+from fairband.sweeps import grid
+from fairband.sweeps.request import Request
+from fairband.sweeps.store import SweepStore
 from monitor.analysis.run import Analysis
 from radio_node import registry
 
@@ -173,3 +177,44 @@ def test_a_journal_of_release_0_3_resumes_in_mid_plan_as_that_release_did(tmp_pa
     store.journal.close()
     assert {key: getattr(feedback, key) for key in expected["feedback"]} == expected["feedback"]
     assert (digest, len(feedback.slot_rewards)) == (expected["digest"], 800)
+
+
+def as_0_5_stored_it(document, battery):
+    keys = json.loads(document)
+    if battery:
+        return keys | {"battery": battery}
+    return {key: value for key, value in keys.items() if key != "battery"}
+
+
+ONE_LINK = {"channel": {"means": [[1.0]]}}
+EARLIER = [
+    ("sensors", None),
+    (
+        ONE_LINK | {"battery": {"capacity_mah": 220}},
+        {"capacity_mah": 220.0, "send_uc": 54.5, "listen_uc": 6.4},
+    ),
+    (ONE_LINK | {"battery": {"send_uc": 54.5}}, None),
+]
+
+
+@pytest.mark.parametrize(("source", "battery"), EARLIER)
+def test_a_journal_of_release_0_5_resumes_with_its_own_battery(source, battery):
+    config = load(source).broker_config()
+    stored = json.dumps(as_0_5_stored_it(config.document, battery)).encode()
+    assert config.resumed_from(stored, False).battery.sleep_ua == 0
+    other = load(source, overrides={"battery.sleep_ua": 5}).broker_config()
+    assert other.resumed_from(stored, False) is None
+
+
+@pytest.mark.parametrize(("source", "battery"), EARLIER)
+def test_a_sweep_of_release_0_5_resumes(source, battery, tmp_path):
+    outline, (recipe,) = grid.lay_out(Request(source, 2))
+    keys = as_0_5_stored_it(recipe.document, battery)
+    document = json.dumps(keys, separators=(",", ":")).encode()
+    then = replace(outline, fingerprint=grid.fingerprint(2, [replace(recipe, document=document)]))
+    SweepStore(tmp_path / "old", replace(then, version="0.5.0")).close()
+    with closing(SweepStore(tmp_path / "old", outline, [recipe])) as store:
+        assert store.outline == outline
+    SweepStore(tmp_path / "new", then).close()
+    with pytest.raises(fairband.InputError, match="another sweep"):
+        SweepStore(tmp_path / "new", outline, [recipe])

@@ -70,6 +70,7 @@ def hold(found, expected):
 def test_a_scenario_gives_the_same_run(name):
     stored = RUNS["runs"][name]
     scenario = stored["scenario"] | {"channel": RUNS["channels"][stored["channel"]]}
+    scenario["battery"] = {"send_uc": 54.5}  # which that release charged at any length and power
     result = fairband.run(scenario, transport="inprocess")
     hold(figures(result.summary), stored["figures"])
     assert hash_of_slots(result) == stored["slots"]

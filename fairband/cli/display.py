@@ -11,7 +11,7 @@ from rich.text import Text
 from fairband.cli import packet_display
 from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import phrases
-from monitor.link_figures import BATTERY_MEANING, worst_site
+from monitor.link_figures import battery_meaning, worst_site
 from monitor.reading import reading_of
 from monitor.summary import CheckResult, PeriodSummary, Summary
 
@@ -25,7 +25,6 @@ _LEGEND = (
     f"site: {phrases.SITE_MEANING}\n"
     f"delivered: {phrases.DELIVERED_MEANING}\n"
     f"expected: {phrases.EXPECTED_MEANING}\n"
-    f"battery days: {BATTERY_MEANING}\n"
 )
 
 _Column = tuple[str, str, str]  # its heading, its key in a node's summary, and its format
@@ -54,7 +53,8 @@ def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str)
         packet_display.show_links(console, summary)
     elif summary["nodes"]:
         _show_nodes(console, summary["nodes"], realtime=bool(summary["slot_ms"]))
-        say(console, plain(_LEGEND, style="dim"))
+        battery = battery_meaning(summary["battery_radio_only"])
+        say(console, plain(f"{_LEGEND}battery days: {battery}\n", style="dim"))
     if len(summary["periods"]) > 1:
         console.print(_periods(summary["periods"][-_MOST_PERIODS:], traffic=traffic), "")
     headlines = packet_display.headlines(summary) if traffic else _headlines(summary, hopping_note)

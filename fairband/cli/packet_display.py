@@ -7,10 +7,18 @@ from rich.console import Console
 from rich.table import Table
 
 from fairband.cli.terminal import headline_grid, plain, say, table
-from monitor.link_figures import FIGURES, TERMS, fates, nodes_of, percent, worst_figures, worst_site
+from monitor.link_figures import (
+    FIGURES,
+    fates,
+    marked,
+    nodes_of,
+    percent,
+    terms,
+    worst_figures,
+    worst_site,
+)
 
 _MOST_DEPARTED = 12
-_LEGEND = "".join(f"{term.removeprefix('a ')}: {meaning}\n" for term, meaning in TERMS.items())
 _FIGURE_COLUMNS = [
     ("mean\nlatency\nms", "latency_mean_ms"),
     ("99%\nlatency\nms", "latency_p99_ms"),
@@ -22,6 +30,11 @@ _HEADLINES = (
     ("tries a packet", "tries_per_packet", "{} on the link that needed most"),
     ("battery life", "battery_days", "{} days for the first to run out"),
 )
+
+
+def _legend(radio_only: bool) -> str:
+    meanings = terms(radio_only).items()
+    return "".join(f"{term.removeprefix('a ')}: {meaning}\n" for term, meaning in meanings)
 
 
 def show_links(console: Console, summary: Mapping[str, Any]) -> None:
@@ -55,7 +68,7 @@ def show_links(console: Console, summary: Mapping[str, Any]) -> None:
             for one in links
         )
         console.print(table(["site", "missed slots", "p99 reply ms"], replies), "")
-    say(console, plain(_LEGEND, style="dim"))
+    say(console, plain(_legend(summary["battery_radio_only"]), style="dim"))
     say(console, plain(fates(summary) + "\n"))
 
 
@@ -68,7 +81,8 @@ def headlines(summary: Mapping[str, Any]) -> Table:
     for name, key, words in _HEADLINES:
         if (value := worst[key]["value"]) is not None:
             figure = words.format(format(value, FIGURES[key].form))
-            lines.append((name, f"{figure}, at site {worst[key]['site']}"))
+            radio_only = key == "battery_days" and summary["battery_radio_only"]
+            lines.append((name, marked(f"{figure}, at site {worst[key]['site']}", radio_only)))
     return headline_grid(summary, lead, lines)
 
 
@@ -89,8 +103,9 @@ def show_combinations(console: Console, entries: Mapping[str, Any]) -> None:
         for name, entry in entries.items()
     )
     console.print(table(["policy", *(heading for heading, _ in columns)], rows))
+    radio_only = all(entry["battery_radio_only"] for entry in entries.values())
     legend = (
         "\nEach figure is that of the link that did worst by it in a run. It is the mean over the "
-        f"seeds, with a 95% interval.\n{_LEGEND}"
+        f"seeds, with a 95% interval.\n{_legend(radio_only)}"
     )
     say(console, plain(legend, style="dim"))

@@ -124,6 +124,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from fairband.cli.display import plain, say, show_reading, show_warnings
     from fairband.cli.packet_display import show_combinations
     from monitor import phrases
+    from monitor.link_figures import marked
 
     console, entries = Console(highlight=False), summary["policies"]
     first = summary["first_seed"]
@@ -137,9 +138,13 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         say(console, plain(sentence + "\n"))
     for comparison in summary["comparisons"][:_MOST_COMPARISONS]:
         say(console, plain(comparison["words"] + "\n"))
+    mixed = len({entry["battery_radio_only"] for entry in entries.values()}) > 1
     for name, entry in entries.items():
         console.print(plain(name, style="bold"), soft_wrap=True)
         lines = [phrases.help_sentence(entry["help"]), *_delivered_least(entry)]
+        if mixed:  # then no legend can say which figures are radio only
+            days = f"{plain(entry['battery_days_mean'], ',.0f').plain} days"
+            lines.append(f"Battery life: {marked(days, entry['battery_radio_only'])}")
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
             rate = f"passed in {check['passed']} of {entry['runs']} runs"
@@ -164,6 +169,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
 def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None:
     from fairband.cli.display import plain, say, table
     from monitor import phrases
+    from monitor.link_figures import marked
 
     rows = (
         [
@@ -183,12 +189,14 @@ def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None
     headings = ["policy", "worst link,\ndelivered", "γ*", "regret", "runs that\nreached γ*"]
     headings.append("battery\ndays")
     console.print(table(headings, rows))
+    radio_only = all(entry["battery_radio_only"] for entry in entries.values())
+    battery = marked("how long the first battery to run out would last", radio_only)
     legend = (
         "\nFigures are means over the seeds, with 95% intervals.\n"
         f"delivered: {phrases.DELIVERED_MEANING}\n"
         f"γ*: {phrases.GAMMA_STAR_MEANING['exact']}\n"
         f"regret: {phrases.REGRET_MEANING}\n"
-        "battery days: how long the first battery to run out would last\n"
+        f"battery days: {battery}\n"
     )
     say(console, plain(legend, style="dim"))
 

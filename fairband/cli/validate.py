@@ -152,7 +152,7 @@ def _show_links(console: "Console", summary: Mapping[str, Any], entry: Mapping[s
         console.print(plain(f"{which}, {under(name)}:", style="bold"))
         console.print(
             table(
-                link_headings(entry["trials"][name]),
+                link_headings(summary, entry["trials"][name]),
                 ([*map(plain, row)] for row in rows[:_MOST_LINKS]),
             ),
             "",

@@ -105,5 +105,6 @@ def completed_row(row: dict[str, Any]) -> dict[str, Any]:
     """A run of a sweep, with the keys that have been added since."""
     unknown = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index", "regret_doubt")
     known = {"version": "0.1.0", "sites": {}, "traffic": False, "help": list(ALL_RADIO_HELP)}
+    known["battery_radio_only"] = True
     checks = [{"judged_share": None} | check for check in row["checks"]]
     return dict.fromkeys((*unknown, *FIGURES)) | known | row | {"checks": checks}

@@ -25,10 +25,10 @@ from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.readers.formats.text import read_text
 from channel_broker.readers.sheet import ReadingNote
 from channel_broker.service.store import BrokerConfig
-from fairband.earlier_releases import release_0_1
+from fairband.earlier_releases import release_0_1, release_0_5
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
-from monitor.settings import BatterySettings, CheckSettings
+from monitor.settings import SEND_UC, BatterySettings, CheckSettings
 from radio_node import builds, registry
 from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
@@ -58,6 +58,11 @@ class Loaded:
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
     # Each loads a bundled scenario as it was in an earlier release, if it has changed since.
     earlier: Sequence[Callable[[], "Loaded"]] = ()
+    bundled_sleep: bool = False  # its sleep current is that of a bundled scenario
+
+    @property
+    def as_in_0_5(self) -> Scenario:
+        return release_0_5.as_stored(self.scenario, bundled_sleep=self.bundled_sleep)
 
     def broker_config(self) -> BrokerConfig:
         """Return what the channel broker is given."""
@@ -74,9 +79,10 @@ class Loaded:
             return None
         if not begun_by_0_1:  # the pace changes no result, so the new one holds
             stored = stored.model_copy(update={"pace": self.scenario.pace})
-        same = stored if stored.document() == self.scenario.document() else None
+        documents = (one.document() for one in (self.scenario, self.as_in_0_5))
+        same = stored if stored.document() in documents else None
         settings: BrokerSettings | None
-        settings = release_0_1.resumed(self.scenario, stored) if begun_by_0_1 else same
+        settings = release_0_1.resumed(self.as_in_0_5, stored) if begun_by_0_1 else same
         for load_earlier in self.earlier:
             with suppress(InputError):  # the overrides may not fit what it was
                 settings = settings or load_earlier()._resumed_from(document, begun_by_0_1)
@@ -180,7 +186,9 @@ def load(
     if path.parent == BUNDLED:
         again = partial(load, policy=name, overrides=changes, find_policies=False)
         versions = sorted(BUNDLED.glob(f"*/{path.name}"))
-        loaded = replace(loaded, earlier=[partial(again, version) for version in versions])
+        earlier = [partial(again, version) for version in versions]
+        overridden = changes.keys() & {"battery", "battery.sleep_ua"}
+        loaded = replace(loaded, earlier=earlier, bundled_sleep=not overridden)
     return loaded
 
 
@@ -264,7 +272,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
             *notes,
             f"{unreached} of the events never happen: the run ends at slot {scenario.last_slot:,}.",
         ]
-    notes = [*notes, *_radio_notes(scenario)]
+    notes = [*notes, *_radio_notes(scenario), *_battery_notes(scenario)]
     channel, channel_notes = scenario.channel.load(folder)
     channel_notes = [*channel_notes, *channel.overlap_warnings()]
 
@@ -304,6 +312,20 @@ def _radio_notes(scenario: Scenario) -> list[str]:
         notes.append(
             'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
             "channel.miss apply only to listening."
+        )
+    return notes
+
+
+def _battery_notes(scenario: Scenario) -> list[str]:
+    """Warn of `[battery]` settings that have no effect, or that hide the effect of others."""
+    battery, transmitters, notes = scenario.battery, scenario.transmitters, []
+    if battery.keep_alive(scenario.slot_length_ms) and not scenario.traffic:
+        notes.append("battery.keep_alive_slots has no effect without [traffic]")
+    estimates = {transmitters.send_uc(site) for site in (None, *transmitters.own_power_dbm)}
+    if battery.send_uc is not None and estimates != {SEND_UC}:
+        notes.append(
+            f"battery.send_uc is given, so every send costs {battery.send_uc:g} µC, whatever its "
+            f"length and power. Without it, a send here would cost up to {max(estimates):,.1f} µC."
         )
     return notes
 

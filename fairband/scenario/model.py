@@ -1,13 +1,17 @@
 """A whole scenario: the sections that the three services own, side by side."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any, Literal, Self
 
 from pydantic import Field
 
 from airlink.section import Name
+from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.radio import RadioSection
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
 from fairband.validation.settings import DEFAULT_SHARE, TrialSettings
+from monitor.analysis.battery import Transmitters
 from monitor.settings import BatterySettings, CheckSettings
 from radio_node import registry
 from radio_node.settings import PolicySettings
@@ -52,6 +56,21 @@ class Scenario(BrokerSettings):
     @property
     def policy_names(self) -> set[str]:
         return {policy.name for policy in (self.policy, *self.policies.values())}
+
+    @property
+    def transmitters(self) -> Transmitters:
+        """The packets' length and the senders' powers, as far as the channel model has them."""
+        channel, usual = self.channel, Transmitters()
+        if isinstance(channel, RadioSection) and channel.phy:
+            usual = Transmitters(channel.packet_bytes)
+        if not isinstance(channel, GeometrySection):
+            return usual
+        own = {
+            site.name or str(index): site.tx_power_dbm
+            for index, site in enumerate(channel.sites)
+            if site.tx_power_dbm is not None
+        }
+        return Transmitters(usual.packet_bytes, channel.tx_power_dbm, own)
 
     def with_slot_length(self, slot_ms: float | None) -> Self:
         """Return it with the length that its slots had on the real-time clock, if they had one."""
@@ -99,6 +118,8 @@ class Scenario(BrokerSettings):
             for key, value in table.items():
                 if isinstance(value, list) and len(str(value)) > _LONGEST_OUTLINED_TABLE:
                     table[key] = f"({len(value):,} entries, in the journal)"
+        if (transmitters := self.transmitters) != Transmitters():
+            outline["transmitters"] = asdict(transmitters)  # the table of sites may be left out
         return outline
 
 

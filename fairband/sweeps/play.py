@@ -50,6 +50,7 @@ class Recipe:
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
     cflags: str | None = None  # $CFLAGS where the sweep was started, if a policy is a C file
     built: builds.Builds | None = None  # what was compiled there
+    document_0_5: bytes | None = None  # as releases up to 0.5 stored it, if that differs
     libraries: Mapping[str, str] = field(default_factory=library_versions)  # as installed there
 
     @property
@@ -129,7 +130,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
             error = error.replace(place, file)
     kept = ("slots", "gamma_star", "gamma_star_basis", "regret", "worst_mean", "verdict", "digest")
     row = {
-        **{key: summary[key] for key in (*kept, "checks", "help", "traffic")},
+        **{key: summary[key] for key in (*kept, "checks", "help", "traffic", "battery_radio_only")},
         **{key: worst["value"] for key, worst in worst_figures(summary).items()},
         **{f"exploited_{key}": (exploited or summary)[key] for key in _ALLOCATION},
         "seed": seed,

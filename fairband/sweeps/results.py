@@ -15,7 +15,7 @@ from fairband.sweeps.inference import RunFigures, compare, interval, mean, wilso
 from fairband.sweeps.request import setting
 from fairband.sweeps.store import FORMAT, SweepStore
 from monitor.checks.judge import verdict
-from monitor.link_figures import FIGURES
+from monitor.link_figures import FIGURES, battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "sweep.json"
@@ -98,6 +98,8 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
             place = f"{combination.name} with seed {row['seed']}"
             warnings[f"The regret misleads for {place}: {row['regret_doubt']}."] = None
         counts["doubted"] += bool(row["regret_doubt"])
+        counts["radio_only"] += row["battery_radio_only"]
+        warnings |= dict.fromkeys(battery_warnings(row["battery_radio_only"], row["checks"]))
         if len(warnings) < _MOST_LISTED:
             warnings |= dict.fromkeys(row["warnings"])
         for check in _checks_of(row):
@@ -151,6 +153,7 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
         **{f"{key}_mean": mean(column) for key, column in values.items()},
         "delivered_worst_interval": interval(values["delivered_worst"], 0, 1),
         **{f"{key}_interval": interval(values[key], 0) for key in FIGURES},
+        "battery_radio_only": bool(counts["radio_only"]),
         "sites": _sites(sites),
         "regret_interval": interval(regrets, 0.0),
         "regret_doubted_runs": counts["doubted"],

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
-from fairband.earlier_releases import release_0_1
+from fairband.earlier_releases import release_0_1, release_0_5
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.grid import Combination, Outline, fingerprint
@@ -176,7 +176,11 @@ def _difference(held: Outline, wanted: Outline, recipes: Sequence[Recipe]) -> st
         and held.validation["needs"] != wanted.validation["needs"]
     ):
         return "with other needs"
-    if held.fingerprint not in (wanted.fingerprint, fingerprint(held.seeds, recipes)):
+    fitting = [wanted.fingerprint, fingerprint(held.seeds, recipes)]
+    if release_0_5.wrote(held.version):
+        as_then = [replace(one, document=one.document_0_5 or one.document) for one in recipes]
+        fitting.append(fingerprint(held.seeds, as_then))
+    if held.fingerprint not in fitting:
         return "its scenario, length or policy's code differs"
     edited = [name for name, sha in held.code.items() if wanted.code.get(name, sha) != sha]
     return f"its policy's code differs, in {listed(edited)}" if edited else None

@@ -21,12 +21,13 @@ from fairband.validation.wording import (
     trials_named,
     under,
 )
+from monitor.link_figures import marked
 from monitor.phrases import listed, named
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
 _NOT_MODELLED = (
-    "Not modelled: lost acknowledgements, the receiver's energy, routing, and packets that overlap "
-    "for only part of a slot."
+    "Not modelled: lost acknowledgements, routing, and packets that overlap for only part of a "
+    "slot."
 )
 _ALIKE = 0.001  # a link is named as the weakest only if it is so in nearly every run
 _NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
@@ -275,10 +276,11 @@ class Answer:
             return form(self._trials[name][key]) + theirs * (self._entry is not self._hopping)
 
         traffic = "your traffic" if name == AS_WRITTEN else "a packet a second"
+        battery = marked("the first battery", self._summary["battery_radio_only"])
         return (
             f"With traffic: at {traffic}, the weakest link delivers "
             f"{figure('delivered', percent)}. The slowest delivers 99% of its packets within "
-            f"{figure('latency_p99_ms', milliseconds)}, and the first battery is empty after "
+            f"{figure('latency_p99_ms', milliseconds)}, and {battery} is empty after "
             f"{figure('battery_days', days)}."
         )
 

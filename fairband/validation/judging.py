@@ -14,6 +14,7 @@ from fairband.validation.site import verdict_on_site
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.wording import RunTime
 from monitor.checks.judge import verdict
+from monitor.link_figures import battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
 
 SUMMARY_NAME = "validate.json"
@@ -42,10 +43,12 @@ def summarise(store: SweepStore) -> dict[str, Any]:
     deploys = {entry["deploy"] for entry in judged}
     deploy = False if False in deploys else None if None in deploys else True
     first = [row for name in plan["judged"] for row in judge.runs[name][AS_WRITTEN][:1]]
-    warnings = dict.fromkeys(outline.notes)
+    every_row = [row for runs in judge.runs.values() for rows in runs.values() for row in rows]
+    radio_only = any(row["battery_radio_only"] for row in every_row)
+    on_battery = battery_warnings(radio_only, (one for row in every_row for one in row["checks"]))
+    warnings = dict.fromkeys([*on_battery, *outline.notes])
     for row in first:  # the answer says in its own words why γ* is 0
         warnings |= {w: None for w in row["warnings"] if not (row["shortfalls"] and "γ*" in w)}
-    every_row = [row for runs in judge.runs.values() for rows in runs.values() for row in rows]
     summary = {
         "format": FORMAT,
         "version": outline.version,
@@ -64,6 +67,7 @@ def summarise(store: SweepStore) -> dict[str, Any]:
         "site": judge.site(plan["judged"]) | {"draws": judge.draws()},
         **{key: plan[key] for key in ("min_share", "by_checks", "baseline")},
         **{key: plan[key] for key in ("slot_ms", "slot_ms_assumed", "full_rate_bps")},
+        "battery_radio_only": radio_only,
         "earlier_rules": judge.earlier,
         "trials": {name: trial["changes"] for name, trial in plan["trials"].items()},
         "policies": policies,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fairband.validation.wording import RunTime, days, milliseconds, needed, percent, percent_range
+from monitor.link_figures import marked
 
 TRIAL_HEADINGS = ("trial", "status", "weakest link delivers", "with hopping")
 LINK_LEGEND = (
@@ -27,9 +28,10 @@ def trial_rows(summary: Mapping[str, Any], entry: Mapping[str, Any]) -> list[lis
     ]
 
 
-def link_headings(trial: Mapping[str, Any]) -> list[str]:
+def link_headings(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[str]:
     """A link that is mostly silent has no outages to speak of, but a latency and a battery life."""
-    middle = ["latency", "battery"] if trial["traffic"] else ["longest outage"]
+    battery = marked("battery", summary["battery_radio_only"])
+    middle = ["latency", battery] if trial["traffic"] else ["longest outage"]
     return ["link", "needs", "could get", "got", *middle, "hopping gets"]
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from airlink.records import Header
+from monitor.analysis.battery import Batteries
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packets import LinkTotals
 from monitor.link_figures import latencies_ms
-from monitor.settings import BatterySettings
 from monitor.summary import Delivered, LinkSummary
 
 
@@ -34,7 +34,7 @@ def compared(links: Mapping[str, LinkTotals], header: Header) -> Delivered:
 
 
 def summaries(
-    links: Mapping[str, LinkTotals], header: Header, battery: BatterySettings
+    links: Mapping[str, LinkTotals], header: Header, battery: Batteries
 ) -> list[LinkSummary]:
     shares, slot_ms = deliveries(links, traffic=header.traffic), header.slot_duration_ms
     found: list[LinkSummary] = []
@@ -46,7 +46,8 @@ def summaries(
                 "site": site,
                 "slots": link.slots,
                 "delivered": shares.get(site),
-                "battery_days": link.battery_days(battery, slot_ms),
+                "battery_days": battery.days(site, link),
+                "receiver_ua": battery.own_receiver_ua(site, link),
                 "latency_mean_ms": mean,
                 "latency_p99_ms": p99,
                 "tries_per_packet": packets["tries_per_packet"],

@@ -6,10 +6,10 @@ from collections import Counter
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
 from airlink.records import Fate, Header, Seat
+from monitor.analysis.battery import Batteries
 from monitor.analysis.packets import EndedPackets, LinkSums, LinkTotals, overdue
 from monitor.analysis.present import PresentDelivery, Tally
 from monitor.analysis.stretches import UNIT
-from monitor.settings import BatterySettings
 from monitor.summary import NodeSummary
 
 _BINS_PER_OCTAVE = 70  # a latency is known to 1%, in bounded memory
@@ -70,7 +70,7 @@ class NodeTotals:
                 return round(math.pow(2, step / _BINS_PER_OCTAVE), 2)
         return None
 
-    def summary(self, header: Header, battery: BatterySettings) -> NodeSummary:
+    def summary(self, header: Header, battery: Batteries) -> NodeSummary:
         report, rate = self.report, header.full_rate_bps
         return {
             "site": self.seat.site,
@@ -96,6 +96,7 @@ class NodeTotals:
             "epoch": report.epoch if report else None,
             "gamma": report.gamma if report else None,
             "sent_slots": self.link.sent,
-            "battery_days": self.link.battery_days(battery, header.slot_duration_ms),
+            "battery_days": battery.days(self.seat.site, self.link),
+            "receiver_ua": battery.own_receiver_ua(self.seat.site, self.link),
             "packets": self.link.summary() if self._traffic else None,
         }

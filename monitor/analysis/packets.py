@@ -1,4 +1,4 @@
-"""What became of a link's packets, and what its radio cost the battery."""
+"""What became of a link's packets, and what its radios did."""
 
 import math
 from collections import Counter
@@ -10,13 +10,10 @@ import numpy as np
 from airlink.limits import REWARD_SCALE
 from airlink.records import Fate
 from monitor.analysis.stretches import Ints
-from monitor.settings import BatterySettings
 from monitor.summary import PacketSummary
 
 _PACKETS_UNDER_WAY = 3
 _EXACT_LATENCIES = 1000  # slots; longer ones are rounded up to three digits, to bound memory
-_MICROCOULOMBS_A_MAH = 3.6e6
-_MS_A_DAY = 86_400_000
 
 
 def overdue(waiting: int) -> int:
@@ -81,11 +78,15 @@ class LinkTotals:
         self.offered = self.waiting = self.tries = 0
         self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
+        self.keep_alives = self.quiet_slots = 0  # the second: since its last contact
+        self.sharers = 1  # the links that now take turns on its channel offset, itself included
+        self.slots_by_sharers: Counter[int] = Counter()
         self._latency_sum = 0
         self._latencies: Counter[int] = Counter()
 
     def add(self, recent: LinkSums, ended: EndedPackets | None) -> None:
         self.slots += recent.slots
+        self.slots_by_sharers[self.sharers] += recent.slots
         self.sent += recent.sent
         self.reward += recent.reward
         self.listened += recent.listened
@@ -127,12 +128,6 @@ class LinkTotals:
             if (left := left - count) <= 0:
                 return slots
         return None
-
-    def battery_days(self, battery: BatterySettings, slot_ms: float) -> float | None:
-        """How long the battery would last at this rate, or None if the radio has used none."""
-        used = self.sent * battery.send_uc + self.listened * battery.listen_uc
-        days = self.slots * slot_ms / _MS_A_DAY
-        return days * battery.capacity_mah * _MICROCOULOMBS_A_MAH / used if used else None
 
     def summary(self) -> PacketSummary:
         delivered = self.fates[Fate.DELIVERED]

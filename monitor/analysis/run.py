@@ -12,6 +12,7 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
 from monitor.analysis import links
+from monitor.analysis.battery import Batteries
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import NodeTotals
@@ -26,8 +27,9 @@ from monitor.analysis.stretches import UNIT, phase_of
 from monitor.analysis.timeline import Timeline
 from monitor.checks.check import CheckContext
 from monitor.checks.judge import Judge, verdict
+from monitor.link_figures import battery_warnings
 from monitor.phrases import hopping_note
-from monitor.settings import BatterySettings, CheckSettings
+from monitor.settings import CheckSettings
 from monitor.summary import Exploited, Failure, Summary
 
 HISTORY_KEPT = 1000  # periods, departed nodes and warnings; the journal has them all
@@ -53,7 +55,7 @@ class Analysis:
         self._context = CheckContext(
             header,
             CheckSettings.model_validate(header.checks),
-            BatterySettings.model_validate(header.scenario.get("battery", {})),
+            Batteries(header),
         )
         self.site_names = self._context.site_names
         self._judge = Judge(self._context)
@@ -164,6 +166,8 @@ class Analysis:
         if self._changes or not self.periods:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
+        stays = [node.link for node in self._nodes]
+        self._context.battery.note_schedule(conditions.seats, stays, self._context.links)
         self._announced = None
         on_gamma_star = [] if self.header.traffic else solved.warnings()
         self._warn([*conditions.warnings, *(f"{_EARLIER}{text}" for text in on_gamma_star)])
@@ -237,6 +241,7 @@ class Analysis:
             (context.exploitation_gaps if played.exploiting else context.other_gaps).add(played)
         for node, latencies in zip(self._nodes, played.block.latency_ms or (), strict=False):
             node.add_latencies(latencies)
+        context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
         self._recent = self._recent or RecentBlocks(played)
         self._recent.add(played)
         if self._recent.slots >= RECENT_SLOTS:
@@ -314,6 +319,7 @@ class Analysis:
                 phase: {"slots": slots, "regret": self._phase_regret[phase] / UNIT}
                 for phase, slots in self._phase_slots.items()
             },
+            "battery_radio_only": battery.radio_only,
             "links": links.summaries(self._context.links, header, battery),
             "nodes": [node.summary(header, battery) for node in self.node_totals],
             "departed": [node.summary(header, battery) for node in self._departed],
@@ -328,6 +334,7 @@ class Analysis:
             "warnings": [
                 *(present.get(text, text) for text in self._warnings),
                 *doubts,
+                *battery_warnings(battery.radio_only, checks),
                 *self._judge.caveats(checks),
                 *misses.warnings(header, self.slots),
             ],

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from airlink.records import Change, Header
+from monitor.analysis.battery import Batteries
 from monitor.analysis.delivery_gaps import DeliveryGapTest
 from monitor.analysis.missed_slots import NOTABLE_LATENESS, MissedSlots
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.settings import BatterySettings, CheckSettings
+from monitor.settings import CheckSettings
 
 LEAST_JUDGED_SHARE = 0.5
 NOT_RECORDED = (
@@ -28,7 +29,7 @@ class CheckContext:
 
     header: Header
     settings: CheckSettings
-    battery: BatterySettings = field(default_factory=BatterySettings)
+    battery: Batteries
     links: dict[str, LinkTotals] = field(default_factory=dict)  # by site, over all its nodes
     misses: MissedSlots = field(default_factory=MissedSlots)
     exploitation_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)

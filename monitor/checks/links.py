@@ -22,7 +22,7 @@ class LinkCheck(Check, ABC):
     _last_slot = 0
 
     @abstractmethod
-    def _figure(self, link: LinkTotals) -> float | None:
+    def _figure(self, site: str, link: LinkTotals) -> float | None:
         """None while the link has given nothing to measure."""
 
     @abstractmethod
@@ -33,7 +33,7 @@ class LinkCheck(Check, ABC):
         self._last_slot = played.end - 1
 
     def finding(self) -> Finding:
-        figures = ((self._figure(link), site) for site, link in self._context.links.items())
+        figures = ((self._figure(site, link), site) for site, link in self._context.links.items())
         known = [(self.sign * figure, site) for figure, site in figures if figure is not None]
         if not known:
             return Finding()
@@ -65,7 +65,7 @@ class MinPacketDelivery(LinkCheck):
     def quantity(cls, value: float) -> str:
         return percentage(math.floor(value * 1e6 + 1e-6) / 1e6)  # never rounded up to 100%
 
-    def _figure(self, link: LinkTotals) -> float | None:
+    def _figure(self, site: str, link: LinkTotals) -> float | None:
         return link.delivery
 
     def _lack(self, link: LinkTotals) -> str | None:
@@ -84,7 +84,7 @@ class MaxLatency(LinkCheck):
     had = "a latency of {} ms"
     sign = 1
 
-    def _figure(self, link: LinkTotals) -> float | None:
+    def _figure(self, site: str, link: LinkTotals) -> float | None:
         slots = link.latency_p99_slots
         return None if slots is None else slots * self._context.header.slot_duration_ms
 
@@ -105,8 +105,8 @@ class MinBatteryDays(LinkCheck):
     def quantity(cls, value: float) -> str:
         return f"{math.floor(10 * value) / 10:,.10g}"
 
-    def _figure(self, link: LinkTotals) -> float | None:
-        return link.battery_days(self._context.battery, self._context.header.slot_duration_ms)
+    def _figure(self, site: str, link: LinkTotals) -> float | None:
+        return self._context.battery.days(site, link)
 
     def _lack(self, link: LinkTotals) -> str | None:
         return None if link.sent else "never sent, so its battery says nothing"

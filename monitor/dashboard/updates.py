@@ -18,14 +18,19 @@ from monitor.summary import PeriodSummary
 
 _LEFT_OUT = ("periods", "departed", "failures", "phases")
 _MOST_WARNINGS = 20
-_TERMS = {
-    "nodes": f"Delivered is {phrases.DELIVERED_MEANING}. Expected is {phrases.EXPECTED_MEANING}. "
-    f"A site is {phrases.SITE_MEANING}.",
-    "regret": f"Regret is {phrases.REGRET_MEANING}.",
-    "packets": " ".join(
-        f"{term.capitalize()} is {meaning}." for term, meaning in link_figures.TERMS.items()
-    ),
-}
+
+
+def _terms(radio_only: bool) -> dict[str, str]:
+    of_packets = link_figures.terms(radio_only).items()
+    return {
+        "nodes": f"Delivered is {phrases.DELIVERED_MEANING}. "
+        f"Expected is {phrases.EXPECTED_MEANING}. "
+        f"Battery life is {link_figures.battery_meaning(radio_only)}. "
+        f"A site is {phrases.SITE_MEANING}.",
+        "regret": f"Regret is {phrases.REGRET_MEANING}.",
+        "packets": " ".join(f"{term.capitalize()} is {meaning}." for term, meaning in of_packets),
+        "battery": link_figures.marked("the shortest", radio_only),
+    }
 
 
 class PageUpdates:
@@ -52,7 +57,7 @@ class PageUpdates:
             ],
             "checks": [{**c, "detail": phrases.check_detail(c)} for c in summary["checks"]],
             "help_sentence": phrases.help_sentence(summary["help"]),
-            "terms": _TERMS,
+            "terms": _terms(summary["battery_radio_only"]),
             "gamma_star_basis": basis,
             "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[basis],
             "nodes": network.nodes(snapshot),

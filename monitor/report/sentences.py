@@ -6,7 +6,7 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
-from monitor.link_figures import FIGURES, fates, percent, worst_figures, worst_site
+from monitor.link_figures import FIGURES, fates, marked, percent, worst_figures, worst_site
 from monitor.phrases import amount, check_detail, listed, named, shortfalls
 from monitor.report.data import ReportData
 from monitor.report.rounds import Rounds
@@ -15,8 +15,8 @@ from monitor.summary import CheckResult, NodeSummary, Summary
 _WORTH_SAYING = 0.001  # as a share of a node's slots
 _WORST_LINKS = {
     "latency_p99_ms": "On the slowest link, at site {site}, 99% of the delivered packets arrived "
-    "within {value} ms.",
-    "battery_days": "The first battery to run out would be that at site {site}, in {value} days.",
+    "within {value} ms",
+    "battery_days": "The first battery to run out would be that at site {site}, in {value} days",
 }
 
 
@@ -89,7 +89,8 @@ def _packets(summary: Summary) -> Iterator[str]:
     yield fates(summary)
     for key, sentence in _WORST_LINKS.items():
         if (value := worst[key]["value"]) is not None:
-            yield sentence.format(site=worst[key]["site"], value=format(value, FIGURES[key].form))
+            text = sentence.format(site=worst[key]["site"], value=format(value, FIGURES[key].form))
+            yield marked(text, key == "battery_days" and summary["battery_radio_only"]) + "."
 
 
 def _delivery(summary: Summary) -> Iterator[str]:

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from monitor.analysis.stretches import Floats, Ints
-from monitor.link_figures import FIGURES
+from monitor.link_figures import FIGURES, heading
 from monitor.phrases import above_gamma_star, standing, verdicts
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
@@ -158,7 +158,9 @@ def _of_packets(entries: Mapping[str, Any]) -> list[Plot]:
         if not (known := {n: e for n, e in entries.items() if e[f"{key}_mean"] is not None}):
             continue
         figure = FIGURES.get(key)
-        axes, selection = _side_by_side(known, key, figure.heading if figure else "delivered")
+        radio_only = all(entry["battery_radio_only"] for entry in known.values())
+        meaning = heading(key, radio_only) if figure else "delivered"
+        axes, selection = _side_by_side(known, key, meaning)
         if not figure:  # deliveries lie close to 100%, where an axis from 0 would hide the gaps
             lowest = min((e[f"{key}_interval"] or [e[f"{key}_mean"]])[0] for e in known.values())
             span = max(1 - lowest, 0.01)

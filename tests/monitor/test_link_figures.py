@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import fairband
+from fairband.cli.display import show_summary
 from monitor.link_figures import percent, progress
 from tests.support.results import played, read_csv
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
@@ -101,3 +102,19 @@ def test_a_sweep_without_traffic_gives_battery_life():
     assert entry["battery_days_mean"] == pytest.approx(21.6, abs=0.05)
     assert entry["sites"]["0"]["battery_days_mean"] == pytest.approx(21.6, abs=0.05)
     assert entry["latency_p99_ms_mean"] is None
+
+
+@pytest.mark.parametrize("traffic", [None, {}])
+@pytest.mark.parametrize("sleep_ua", [0, 5])
+def test_screens_say_radio_only_unless_sleep_is_given(
+    traffic, sleep_ua, capsys, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("monitor.report.run._painters", lambda _: [])  # plots take seconds
+    scenario = {"slots": 500, "channel": {"means": [[1]]}, "traffic": traffic}
+    scenario["battery"] = {"sleep_ua": sleep_ua}
+    result = fairband.run(scenario, policy="tsch", transport="inprocess", out=tmp_path / "run")
+    show_summary(result.summary, None, "")
+    page = (result.folder / "report.html").read_text()
+    assert ("(radio only)" in " ".join(capsys.readouterr().out.split())) == (not sleep_ua)
+    assert ("battery, days (radio only)" in page) == ("radio only" in page) == (not sleep_ua)
+    assert "receiver, µA" in page and f">{result.summary['links'][0]['receiver_ua']:,.0f}<" in page

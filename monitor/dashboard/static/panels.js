@@ -69,12 +69,12 @@ function showWorst(run) {
   figure("worst", value, `${what}delivered at site\u00a0${worst.site} since ${since}`);
 }
 
-function showPacketFigures({ nodes }) {
+function showPacketFigures({ nodes, terms }) {
   const [slowest, weakest] = [worstBy(nodes, "latency_p99_ms", -1), worstBy(nodes, "battery_days")];
   if (!slowest) figure("latency", UNKNOWN, "no node on air has delivered a packet");
   else figure("latency", `${whole(slowest.latency_p99_ms)} ms`, `on the slowest link, at site\u00a0${slowest.site}`);
   if (!weakest) figure("battery", UNKNOWN, "no radio on air has used any charge");
-  else figure("battery", `${whole(weakest.battery_days)} days`, `the shortest, at site\u00a0${weakest.site}`);
+  else figure("battery", `${whole(weakest.battery_days)} days`, `${terms.battery}, at site\u00a0${weakest.site}`);
 }
 
 function showBusyFigures(run) {
