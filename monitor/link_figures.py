@@ -29,7 +29,6 @@ RADIO_ONLY_WARNING = (
     f"No sleep current is given, so the battery life that {BATTERY_CHECK} judges is radio only. "
     "A real device may run out much sooner. Set battery.sleep_ua."
 )
-RECEIVER_MEANING = "the mean current of the receiver's radio"
 LOSSES = {
     "lost_to_full_queue": "found the queue full",
     "lost_after_tries": "ran out of tries",

@@ -117,4 +117,5 @@ def test_screens_say_radio_only_unless_sleep_is_given(
     page = (result.folder / "report.html").read_text()
     assert ("(radio only)" in " ".join(capsys.readouterr().out.split())) == (not sleep_ua)
     assert ("battery, days (radio only)" in page) == ("radio only" in page) == (not sleep_ua)
-    assert "receiver, µA" in page and f">{result.summary['links'][0]['receiver_ua']:,.0f}<" in page
+    drain = f"{result.summary['links'][0]['receiver_ua']:,.0f}"
+    assert (f"draws {drain} µA" if traffic is None else f"<td>{drain}</td>") in page

@@ -205,6 +205,7 @@ def test_with_traffic_the_page_and_the_metrics_show_packets(cli, tmp_path, brows
     says(page, "worst-note", "of its packets delivered at site\u00a02 since the last change")
     says(page, "latency-note", "on the slowest link")
     says(page, "battery", "days")
+    says(page, "battery-note", "the shortest (radio only), at site")
     says(page, "fates", "found the queue full")
     expect(page.locator(NODE_ROWS).first).to_contain_text("100.00%")
     expect(page.locator(NODE_ROWS).first).to_contain_text("0 (100%)")
