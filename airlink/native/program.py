@@ -47,6 +47,10 @@ class Program:
             return partial(call, addresses(state))
         return np.errstate(over="ignore")(partial(entry, state))
 
+    def call(self, entry: Callable[[Any], None], state: Any) -> None:
+        """Call an entry once."""
+        self.bind(entry, state)()
+
     def functions(self) -> list[Any]:
         """The entries, and every function that they reach."""
         found = list(self.entries)

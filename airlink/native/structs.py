@@ -36,6 +36,7 @@ class Table(Generic[T]):
     """As an annotation: a numpy array of numbers or structs, with one axis."""
 
     axes = 1
+    shape: tuple[int, ...]
 
     @overload
     def __getitem__(self, index: slice) -> Iterable[T]: ...
@@ -87,8 +88,8 @@ def _hints(kind: type) -> Iterable[tuple[str, Any]]:
 
 def views(kind: type[S], table: Any) -> list[S]:
     """The rows of a table as structs, whose fields Python reaches far faster than numpy's."""
-    memory, size = table.view(np.uint8).data, ctypes.sizeof(kind)
-    return [kind.from_buffer(memory, row * size) for row in range(len(table))]
+    rows = (kind * len(table)).from_buffer(table.view(np.uint8))
+    return rows[:]
 
 
 def setter(kind: Any, last: str) -> Packer:

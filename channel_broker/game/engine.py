@@ -51,6 +51,7 @@ class Engine(Generic[R]):
         self._receivers = views(slots.Receiver, state.receivers)
         self._raw = cast(Any, state)  # the same, for numpy's methods
         self._due = self._raw.due.data
+        self._traffic = traffic
         self._lacks_carrier_sense = state.rules.sinr
         recorder.use(scene, state)
         self._load(traffic)
@@ -99,7 +100,7 @@ class Engine(Generic[R]):
         assert playback
         if playback.left:
             self._take_piece(row, playback)
-        if self.state.rules.traffic:
+        if self._traffic:
             playback.waiting = self._queues[row].waiting
         return playback
 
@@ -135,20 +136,26 @@ class Engine(Generic[R]):
 
     def store(self) -> None:
         """Bring the radios up to date, for a checkpoint or the next scene."""
-        state = self._raw
+        state, slot = self._raw, self._clock.slot
         sent = state.radios["channel"].tolist()
-        for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
+        for row, (radio, piece) in enumerate(zip(self._radios, self._pieces, strict=True)):
             radio.sent = sent[row]
-            if radio.playback and radio.playback.left:
+            if radio.playback and piece.left and (piece.done or piece.played_to != slot):
                 self._take_piece(row, radio.playback)
                 self.give(radio, radio.playback)
-            if state.rules.traffic and queue.next_arrival >= 0:
-                ring = state.packets[row].tolist()
-                arrivals = (ring[queue.oldest :] + ring)[: queue.waiting]
-                waits = queue.failures, queue.backoff_until
-                radio.queue = QueueState(queue.next_arrival, arrivals, *waits)
-            if (receiver := self._receivers[row]).hops:
-                radio.receiver = ReceiverState(receiver.channel, receiver.until)
+        if state.rules.gated:
+            for row, radio in enumerate(self._radios):
+                self._store_link(row, radio)
+
+    def _store_link(self, row: int, radio: R) -> None:
+        queue, receiver = self._queues[row], self._receivers[row]
+        if self._traffic and queue.next_arrival >= 0:
+            ring = self._raw.packets[row].tolist() if queue.waiting else []
+            arrivals = (ring[queue.oldest :] + ring)[: queue.waiting]
+            waits = queue.failures, queue.backoff_until
+            radio.queue = QueueState(queue.next_arrival, arrivals, *waits)
+        if receiver.hops:
+            radio.receiver = ReceiverState(receiver.channel, receiver.until)
 
     def _load(self, traffic: TrafficSettings | None) -> None:
         state, medium = self._raw, self._scene.medium

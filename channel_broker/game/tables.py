@@ -67,7 +67,7 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
     shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE + _STAGGER))
     shapes |= dict.fromkeys(("luck", "rewards", "flags", "jammed"), MOST_HELD)
-    shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows)
+    shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows + 1)
     shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels + _STAGGER)}
     shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5)}
     shapes["outages"] = MOST_OUTAGES + rows * _OUTAGES_A_HOLD, 3

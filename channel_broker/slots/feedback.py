@@ -60,7 +60,9 @@ def _blame(state: State, radio: Radio, link: Link, place: int) -> None:
         state.flags[place] = state.jammed[place] = False
         return
     if not state.rules.acknowledged:
-        state.flags[place] |= state.luck[place] < chance_of_packet(state, state.gains[place] * link.signal)
+        state.flags[place] |= state.luck[place] < chance_of_packet(
+            state, state.gains[place] * link.signal
+        )
     if radio.outside:
         unjammed = state.gains[place] * (link.signal / (1 + radio.inside))
         state.jammed[place] |= state.luck[place] < chance_of_packet(state, unjammed)
@@ -82,7 +84,9 @@ def _only_acknowledge(state: State, row: int, slot: int, slots: int) -> None:
     if state.rules.reward not in (MEASURED, PACKETS):
         draw_luck(state, state.draws[row].acknowledgement, slot, slots)
         for place in range(slots):
-            state.rewards[place] = REWARD_SCALE * (state.luck[place] * REWARD_SCALE < state.rewards[place])
+            state.rewards[place] = REWARD_SCALE * (
+                state.luck[place] * REWARD_SCALE < state.rewards[place]
+            )
     for place in range(slots):
         state.flags[place] = not state.rewards[place]
 
@@ -93,4 +97,6 @@ def _sense(state: State, row: int, slot: int, slots: int) -> None:
     if rules.errs:
         draw_luck(state, state.draws[row].sensing, slot, slots)
         for place in range(slots):
-            state.flags[place] ^= state.luck[place] < (rules.miss if state.flags[place] else rules.false_alarm)
+            state.flags[place] ^= state.luck[place] < (
+                rules.miss if state.flags[place] else rules.false_alarm
+            )

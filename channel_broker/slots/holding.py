@@ -36,7 +36,9 @@ def _sends_on_until(state: State, row: int, slot: int) -> int:
     if hops or state.rules.traffic or radio.slip or radio.channel == SILENT:
         return slot
     # No strike can come before the last of these slots.
-    until = slot + (min(piece.left, piece.in_a_row - piece.streak) if piece.in_a_row else piece.left)
+    until = slot + (
+        min(piece.left, piece.in_a_row - piece.streak) if piece.in_a_row else piece.left
+    )
     if receiver.hops:
         return min(until, receiver.until) if receiver.channel == radio.channel else slot
     return until

@@ -69,5 +69,11 @@ def _detail(state: State, row: int, slots: int, channel: int) -> None:
     done, collided = state.pieces[row].done, state.radios[row].collided
     for place in range(slots):
         at = row, done + place
-        state.slot_channels[at], state.slot_rewards[at] = channel, state.rewards[place] / REWARD_SCALE
-        state.slot_flags[at], state.slot_causes[at] = state.flags[place], collided + 2 * state.jammed[place]
+        state.slot_channels[at], state.slot_rewards[at] = (
+            channel,
+            state.rewards[place] / REWARD_SCALE,
+        )
+        state.slot_flags[at], state.slot_causes[at] = (
+            state.flags[place],
+            collided + 2 * state.jammed[place],
+        )

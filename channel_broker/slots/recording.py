@@ -14,17 +14,20 @@ def record(state: State, row: int, slot: int, slots: int) -> None:
     radio, tally, log = state.radios[row], state.tallies[row], state.log
     sends = radio.channel != SILENT
     mark = 4 * radio.channel + 2 * (sends and not radio.heard) + radio.collided
-    if mark != tally.mark or radio.inside != tally.inside:
-        state.cell_places[log.cells] = log.stretches * len(state.due) + row
-        state.cell_marks[log.cells] = tally.mark = mark
+    # The cell is written in any case, since a branch here would be hard to predict.
+    state.cell_places[log.cells] = log.stretches * len(state.due) + row
+    state.cell_marks[log.cells] = mark
+    changed, tally.mark = mark != tally.mark, mark
+    if state.rules.sinr:
+        changed |= radio.inside != tally.inside
         state.cell_powers[log.cells] = tally.inside = radio.inside
-        log.cells += 1
+    log.cells += changed
     tally.reward += radio.reward
     tally.sensed += radio.flagged * sends
     tally.jammed += radio.jammed
     if not sends:
         tally.listened += radio.listens_to != SILENT
-    if log.watches_outages and radio.reward:
+    if log.watches_outages and (slots == 1 or radio.reward):
         _end_outages(state, row, slot, slots)
 
 

@@ -9,6 +9,8 @@ from airlink.records import Block, Fate
 from channel_broker.channels.air import Ints
 from monitor.analysis.packets import overdue
 
+_MOST_TOTALS = 50_000  # that wait to be summed
+
 
 class DeliveryMeter:
     """Sums each link's rewards in bins of slots, and finds its longest outage to the slot."""
@@ -23,18 +25,25 @@ class DeliveryMeter:
         self._columns = {site: column for column, site in enumerate(links)}
         self._silent_from = [0] * len(links)  # the slot after each link's latest delivery
         self._seen_until = [0] * len(links)
+        self._seated: Sequence[int] = []  # the sites of the blocks that are not summed yet
+        self._ends: list[int] = []  # their first slot, and then each of their cuts and ends
+        self._totals: list[int] = []  # the rewards up to each, from the start of its block
+        self._firsts: list[int] = []  # the place among those of each block's first
 
     def add_block(self, sites: Sequence[int], block: Block) -> None:
         """Take a block of nodes at these sites, which has its outages and a cut at each edge."""
         if not block.outages:
             return
         start, end = block.start, block.end
-        bins, columns = self._note_presence(sites, start, end)
-        totals = np.reshape([0] * len(sites) + block.cut_rewards + block.rewards, (-1, len(sites)))
-        edges = self.edges[bins.start : bins.stop + 1].clip(start, end)
-        at_edges = totals[np.searchsorted([start, *block.cuts, end], edges)]
-        self.delivered[bins, columns] += np.diff(at_edges, axis=0) / REWARD_SCALE
-        for column, outages in zip(columns, block.outages, strict=True):
+        if sites is not self._seated or len(self._totals) > _MOST_TOTALS:
+            self.flush()
+            self._seated, self._ends = sites, [start]
+        self._firsts.append(len(self._ends) - 1)
+        self._ends += *block.cuts, end
+        self._totals += block.cut_rewards + block.rewards
+        for column, outages in zip(
+            map(self._columns.__getitem__, sites), block.outages, strict=True
+        ):
             # A link without a node has no outage.
             since = self._silent_from[column] if self._seen_until[column] == start else start
             self._seen_until[column] = self._silent_from[column] = end
@@ -45,7 +54,16 @@ class DeliveryMeter:
                     self.outages[column] = first, last - first
 
     def flush(self) -> None:
-        """Bring the sums up to date, at the end of the run."""
+        """Bring the sums up to date. Summing many blocks at once costs no more than one."""
+        if not self._totals:
+            return
+        totals = np.reshape(self._totals, (-1, len(self._seated)))
+        rewards = np.diff(totals, axis=0, prepend=0)
+        rewards[self._firsts] = totals[self._firsts]
+        bins, columns = self._note_presence(self._seated, self._ends[0], self._ends[-1])
+        firsts = np.searchsorted(self._ends, self.edges[bins].clip(self._ends[0]))
+        self.delivered[bins, columns] += np.add.reduceat(rewards, firsts) / REWARD_SCALE
+        self._seated, self._totals, self._firsts = [], [], []
 
     def _note_presence(self, sites: Sequence[int], start: int, end: int) -> tuple[slice, list[int]]:
         """Returns the bins of these slots, and the sites' columns."""

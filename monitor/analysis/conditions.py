@@ -1,6 +1,7 @@
 """The conditions under which slots are being played, and their optimum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class SolvedConditions:
             optimum,
             int(in_units(optimum.worst)) if optimum else 0,
         )
+
+    @cached_property
+    def bursts(self) -> tuple[Floats, Floats]:
+        """The calm means and the memories of `Conditions.bursts`."""
+        bursts, (nodes, columns) = self.conditions.bursts, self.means.shape
+        assert bursts
+        calm = np.array(bursts.calm_means, np.float64).reshape(nodes, columns - 1)
+        return calm, np.array(bursts.memory, np.float64).reshape(columns - 1)
 
     @property
     def bound(self) -> float:

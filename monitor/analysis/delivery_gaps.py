@@ -60,10 +60,9 @@ class DeliveryGapTest:
     def add(self, played: PlayedBlock) -> None:
         if not played.solved.conditions.bursts:
             self._totals = totals = self._totals.copy()
-            sites, utility = played.solved.sites, played.cells.nodes["utility"]
-            totals[0, sites] += played.slots
-            totals[1, sites] += np.array(played.block.rewards) / REWARD_SCALE
-            totals[2, sites] += utility / UNIT
+            drawn = [reward / REWARD_SCALE for reward in played.block.rewards]
+            sums = [played.slots] * len(drawn), drawn, played.cells.nodes["utility"] / UNIT
+            totals[:3, played.solved.sites] += sums
             self._open = {span: (played.end // span, totals) for span in _SPANS}
             return
         starts, pieces = _pieces(played)
@@ -90,22 +89,18 @@ class DeliveryGapTest:
 
 def _pieces(played: PlayedBlock) -> tuple[Ints, Floats]:
     """The block cut at each span's end: the first slots, and [piece, sum, node]."""
-    bursts, cells = played.solved.conditions.bursts, played.cells
-    assert bursts
-    inner = np.arange(played.start // SPAN_SLOTS + 1, -(-played.end // SPAN_SLOTS)) * SPAN_SLOTS
-    edges = np.concatenate(([played.start], inner, [played.end]))
+    edges = np.arange(played.start // SPAN_SLOTS, -(-played.end // SPAN_SLOTS) + 1) * SPAN_SLOTS
+    edges[0], edges[-1] = played.start, played.end
     try:
         drawn = played.drawn_before(edges)
     except NotRecordedError:
         edges = edges[[0, -1]]
         drawn = played.drawn_before(edges)
-    mean = cells.utility / UNIT
-    calm = np.array(bursts.calm_means)[cells.seats, cells.channels]
-    memory = np.array(bursts.memory)[cells.channels]
-    variance = 2 * (memory - 1) * mean * np.maximum(calm - mean, 0)
-    sums = [cells.before(v, edges)[0] for v in (mean, variance, variance * memory)]
-    slots = np.broadcast_to(edges[:, None], drawn.shape)
-    return edges[:-1], np.diff(np.stack([slots, drawn / REWARD_SCALE, *sums], axis=1), axis=0)
+    pieces = np.empty((len(edges) - 1, _SUMS, len(played.seats)))
+    pieces[:, 0] = (edges[1:] - edges[:-1])[:, None]
+    pieces[:, 1] = (drawn[1:] - drawn[:-1]) / REWARD_SCALE
+    pieces[:, 2:] = played.cells.under_bursts(edges, *played.solved.bursts)
+    return edges[:-1], pieces
 
 
 def _gaps_beyond_chance(

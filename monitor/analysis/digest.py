@@ -6,12 +6,14 @@ little-endian 64-bit integers (slot, site, state), followed by the number of slo
 """
 
 import hashlib
+import struct
+import threading
 
-import numpy as np
-
-from airlink.limits import MAX_NODES
 from monitor.analysis.cells import Cells
 from monitor.analysis.stretches import Ints
+
+_CHANGE = struct.Struct("<3q")
+_WORTH_A_THREAD = 20_000  # changes
 
 
 class Digest:
@@ -19,21 +21,31 @@ class Digest:
 
     def __init__(self) -> None:
         self._hash = hashlib.sha256()
-        self._states = np.zeros(MAX_NODES, dtype=np.int64)
+        self._states: dict[int, int] = {}  # by site
         self._slots = 0
+        self._hashing: threading.Thread | None = None
 
     def add(self, cells: Cells, sites: Ints) -> None:
-        nodes = np.concatenate((np.arange(len(sites)), cells.lasts))
-        first, last = np.zeros((2, MAX_NODES), np.int64)
-        states = 2 * cells.channels[nodes] + 4 + cells.collided[nodes]
-        first[sites], last[sites] = states.reshape(2, -1)
-        changed = np.flatnonzero(first != self._states)
-        start = np.column_stack((np.full_like(changed, cells.edges[0]), changed, first[changed]))
-        for changes in start, cells.changes:
-            self._hash.update(changes.astype("<i8", copy=False).data)
-        self._states, self._slots = last, int(cells.edges[-1])
+        seated, states, start = sites.tolist(), cells.each["state"], int(cells.edges[0])
+        first = dict.fromkeys(self._states, 0)
+        first.update(zip(seated, states[: len(seated)].tolist(), strict=True))
+        changed = sorted(first.items() - self._states.items())
+        self._finished().update(b"".join(_CHANGE.pack(start, *change) for change in changed))
+        later = cells.changes.astype("<i8", copy=False).data
+        if len(later) < _WORTH_A_THREAD:
+            self._hash.update(later)
+        else:  # on another core, while the next block is played
+            (hashing := threading.Thread(target=self._hash.update, args=(later,))).start()
+            self._hashing = hashing
+        self._states = dict(zip(seated, states[cells.lasts].tolist(), strict=True))
+        self._slots = int(cells.edges[-1])
 
     def hex(self) -> str:
-        final = self._hash.copy()
+        final = self._finished().copy()
         final.update(self._slots.to_bytes(8, "little"))
         return final.hexdigest()
+
+    def _finished(self) -> "hashlib._Hash":
+        if self._hashing:
+            self._hashing.join()
+        return self._hash

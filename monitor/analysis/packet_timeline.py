@@ -88,8 +88,9 @@ class PacketTimeline:
     def _add_transmissions(self, played: PlayedBlock, columns: Ints) -> None:
         cells, width = played.cells, self._sent.shape[1]
         sent = np.flatnonzero(cells.channels != SILENT)
-        channels, starts, left = cells.channels[sent], cells.starts[sent], cells.lengths[sent]
-        np.add.at(self._channel_use.ravel(), columns[cells.seats[sent]] * width + channels, left)
+        channels, each = cells.channels[sent], cells.each[sent]
+        starts, left = each["start"], each["end"] - each["start"]
+        np.add.at(self._channel_use.ravel(), columns[each["seat"]] * width + channels, left)
         while len(left):  # a cell may reach into further intervals
             intervals = starts // self._spacing
             slots = np.minimum(left, (intervals + 1) * self._spacing - starts)

@@ -86,7 +86,8 @@ class Period:
         self._worst = 0
 
     def add(self, stretches: Stretches, judged: Stretches | None, regret: int) -> None:
-        slots, end = stretches.slots, stretches.end
+        end = stretches.end
+        slots = end - int(stretches.starts[0])
         self.slots += slots
         self._target += stretches.gamma_star * slots
         self._regret += regret

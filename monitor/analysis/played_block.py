@@ -30,9 +30,8 @@ class PlayedBlock:
     @classmethod
     def of(cls, block: Block, solved: SolvedConditions) -> "PlayedBlock":
         cells = Cells(block, solved)
-        lengths = np.asarray(block.lengths, np.int64)
-        stretches = Stretches(cells.edges[:-1], lengths, cells.worst, solved.gamma_star)
-        span = block.start, stretches.end, exploiting(block.reports, block.missed)
+        stretches = Stretches(cells.edges[:-1], cells.lengths, cells.worst, solved.gamma_star)
+        span = block.start, int(cells.edges[-1]), exploiting(block.reports, block.missed)
         packets = np.array(block.packets.ended if block.packets else (), np.int64).reshape(-1, 5)
         return cls(block, solved, cells, stretches, *span, packets)
 

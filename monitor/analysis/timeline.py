@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.analysis.passes import LATEST
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
 
@@ -45,7 +46,8 @@ class Timeline:
         self._count = 0
         self._end = 0
         self._columns: dict[int, int] = {}
-        self._sites = self._seated = np.empty(0, np.int64)  # of the latest block, and their columns
+        self._sites = np.empty(0, np.int64)  # of the latest block
+        self._seated: Ints | slice = self._sites  # their columns
         # One row more than there are points: row `_count` is the state at the latest slot.
         self._sums = np.zeros((MAX_POINTS + 1, _TOTALS))
         self._channels = np.zeros((MAX_POINTS + 1, 0), dtype=np.int16)
@@ -63,20 +65,20 @@ class Timeline:
         while end // self._spacing > MAX_POINTS:
             self._thin()
         count = end // self._spacing
-        marks = np.append(np.arange(self._count + 1, count + 1) * self._spacing, end)
-        utility, latest = cells.before(cells.utility, marks)
+        marks = np.arange(self._count + 1, count + 2) * self._spacing
+        marks[-1] = end
+        added, slots = cells.before(marks), marks - start
 
         sums = self._sums[self._count : count + 1]
         sums[:] = before
-        sums[:, 0] += played.stretches.sums_before(regret, marks)
-        sums[:, 1] += played.solved.gamma_star * (marks - start).astype(np.float64)
-        first = _TOTALS + 3 * columns
-        sums[:, first] += utility
-        sums[:, first + 1] += cells.before(cells.lost, marks)[0]
-        sums[:, first + 2] += marks[:, None] - start
+        if gamma_star := played.solved.gamma_star:
+            sums[:, 0] += played.stretches.sums_before(regret, marks)
+            sums[:, 1] += float(gamma_star) * slots
         channels = self._channels[self._count : count + 1]
         channels[:] = ABSENT
-        channels[:, columns] = cells.channels[latest]
+        channels[:, columns] = cells.channels[added[:, LATEST]]
+        added[:, LATEST] = slots[:, None]
+        sums[:, _TOTALS:].reshape(len(sums), -1, 3)[:, columns] += added.transpose(0, 2, 1)
         self._phases += [phase] * (count - self._count)
         self._count, self._end, self._phase = count, end, phase
 
@@ -101,12 +103,13 @@ class Timeline:
             self._channels[: len(slots), columns].astype(np.int64),
         )
 
-    def _columns_of(self, sites: list[int]) -> Ints:
+    def _columns_of(self, sites: list[int]) -> Ints | slice:
         columns = [self._columns.setdefault(site, len(self._columns)) for site in sites]
         if new := room_to_add(len(self._columns), self._channels.shape[1]):
             self._sums = np.pad(self._sums, ((0, 0), (0, 3 * new)))
             self._channels = np.pad(self._channels, ((0, 0), (0, new)), constant_values=ABSENT)
-        return np.array(columns, dtype=np.int64)
+        in_order = columns == list(range(len(columns)))  # numpy takes a slice far sooner
+        return slice(len(columns)) if in_order else np.array(columns, dtype=np.int64)
 
     def _thin(self) -> None:
         kept = self._count // 2

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
+from monitor.analysis.passes import LOST, UTILITY
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import NotRecordedError, PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
@@ -126,7 +127,7 @@ class MinShare(WindowCheck):
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         target = (slots - played.start) * played.solved.gamma_star
-        return np.column_stack((played.cells.sums_before(played.cells.utility, slots), target))
+        return np.column_stack((played.cells.before(slots)[:, UTILITY], target))
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return share_of(sums[:, :-1], sums[:, -1:])
@@ -141,7 +142,7 @@ class MinReward(WindowCheck):
     uses_expected_delivery = True
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.cells.sums_before(played.cells.utility, slots)
+        return played.cells.before(slots)[:, UTILITY]
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)
@@ -158,7 +159,7 @@ class MaxCollisionRate(WindowCheck):
     quantity = staticmethod(percentage)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.cells.sums_before(played.cells.lost, slots)
+        return played.cells.before(slots)[:, LOST]
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)

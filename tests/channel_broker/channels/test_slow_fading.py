@@ -63,7 +63,7 @@ def test_a_gain_is_the_same_whatever_the_blocks(coherence, start):
             engine = other.engine(start + first)
             assert engine.play_slot([own[0, first]])[1] == [whole[0, first]]
             gain = slow_gain(fading, site, 11 + int(own[0, first]), start + first)
-            assert engine.state.radios["gain"][0] == gain
+            assert engine.state.gains[0] == gain
 
 
 class Holds(fairband.Policy):
