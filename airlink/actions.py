@@ -64,7 +64,7 @@ class Move(_Action):
 class Power(_Action):
     """Switch a site's node off or on, or reboot it. It loses what it had learnt."""
 
-    site: Token
+    site: Annotated[Token, Field(description="Or the name of a gateway, to switch off or on.")]
     type: Literal["off", "on", "reboot"]
 
 

@@ -1,6 +1,8 @@
 """The sizes that every service agrees on. Together they keep each record under 1 MB."""
 
 MAX_NODES = 128
+MAX_SITES = 1000  # under traffic, in a run that needs no messages
+MAX_GATEWAYS = 64
 MAX_CHANNELS = 256
 MAX_NAME_LENGTH = 64
 MAX_SLOT = 2**53 - 1  # the largest whole number that every JSON parser reads exactly

@@ -141,7 +141,15 @@ class Welcome:
         Field(
             min_length=1,
             exclude_if=lambda hopping: hopping is None,
-            description="For the policy `tsch`: slot n is to be played on entry n, wrapping round.",
+            description="For `tsch` and `csma`: slot n is to be played on entry n, wrapping round.",
+        ),
+    ] = None
+    gateway_channels: Annotated[
+        list[Annotated[int, Field(ge=0, lt=MAX_CHANNELS)]] | None,
+        Field(
+            min_length=1,
+            exclude_if=not_,
+            description="If the node reports to a gateway: the channels that this visits.",
         ),
     ] = None
     type: Literal["welcome"] = "welcome"

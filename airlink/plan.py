@@ -31,7 +31,8 @@ class Plan:
     afresh. With `listen=True` it sends nothing, and its flag says that the channel was busy.
 
     A radio may have no packet to send, or its receiver may be on another channel. It then sends
-    nothing in that slot, unless `probe=True` makes it send all the same.
+    nothing in that slot, unless `probe=True` makes it send all the same. A slot in which carrier
+    sense holds it back shows in the feedback as a transmission that collided.
     """
 
     channels: int | np.integer | Sequence[int] | NDArray[np.integer]

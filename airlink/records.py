@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
+from airlink.limits import MAX_NODES
 from airlink.messages import Count, Ending, RunId, Token
 from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Lengths, Reals
 from airlink.plan import EXPLOITATION, Report
@@ -41,7 +42,10 @@ Help = Literal[
     "always-sending",
     "wideband-receiver",
     "scheduler",
+    "receiver-clock",
+    "installer",
 ]
+ReceiverKind = Literal["wideband", "fixed", "hopping", "scheduled"]
 ALL_RADIO_HELP: tuple[Help, ...] = ("collision-flag", "beacon", "common-start", "common-clock")
 
 
@@ -133,6 +137,15 @@ class Seat:
             description="Its channel offset, if it is scheduled.",
         ),
     ] = None
+    hops: Annotated[
+        list[Count] | None,
+        Field(
+            exclude_if=not_, description="Under `tsch` or `csma`: as in its welcome's `hopping`."
+        ),
+    ] = None
+    gateway: Annotated[
+        str | None, Field(exclude_if=not_, description="Left out if it has a receiver of its own.")
+    ] = None
 
 
 @dataclass(slots=True)
@@ -190,6 +203,18 @@ class ActiveInterferer:
 
 
 @dataclass(slots=True)
+class GatewayState:
+    """A gateway, and how it listens. Under `tsch` it is scheduled, and under `csma` fixed."""
+
+    name: str
+    receiver: ReceiverKind
+    radios: Count
+    on: bool
+    channels: Annotated[list[Count], Field(description="If it is fixed: their numbers.")]
+    position: Annotated[tuple[Finite, Finite] | None, Field(description="In metres.")] = None
+
+
+@dataclass(slots=True)
 class Conditions:
     """Who is on air from `slot` on, and their true means. Blocks list nodes in this order."""
 
@@ -221,6 +246,7 @@ class Conditions:
     interferers: Annotated[list[ActiveInterferer], Field(exclude_if=not_)] = field(
         default_factory=list
     )
+    gateways: Annotated[list[GatewayState], Field(exclude_if=not_)] = field(default_factory=list)
     type: Literal["conditions"] = "conditions"
 
 
@@ -237,15 +263,26 @@ class PacketLog:
     """The packets of one block."""
 
     offered: Annotated[list[Count], Field(description="For each node: the packets that came.")]
-    waiting: Annotated[list[Count], Field(description="Those in its queue at the block's end.")]
+    waiting: Annotated[
+        list[Count],
+        Field(description="Those in its queue at the block's end that have not arrived."),
+    ]
     ended: Annotated[
         Lengths,
         Field(
             description="Five numbers for each packet that ended: its seat, its last slot from the "
             "block's start, its fate (0 delivered, 1 queue full, 2 out of tries), the slots from "
-            "its arrival with both ends counted, and its tries."
+            "its arrival with both ends counted, and its tries. A packet ends when it first "
+            "reaches its receiver."
         ),
     ]
+    repeats: Annotated[
+        list[Count],
+        Field(exclude_if=not_, description="For each node: tries of packets that had arrived."),
+    ] = field(default_factory=list)
+    duplicates: Annotated[
+        list[Count], Field(exclude_if=not_, description="Those of them that arrived again.")
+    ] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -301,7 +338,7 @@ class Block:
     ] = field(default_factory=list)
     unheard: Annotated[
         list[Count],
-        Field(exclude_if=not_, description="Places in `channels` of probes without a receiver."),
+        Field(exclude_if=not_, description="Places in `channels` that no receiver took."),
     ] = field(default_factory=list)
     packets: Annotated[PacketLog | None, Field(exclude_if=not_, description="With traffic.")] = None
     # Within one process, a block may list only the cells of its first stretch and those that then
@@ -441,5 +478,7 @@ Request = Fetch | Probe
 
 
 def as_sent(record: Record) -> Record:
-    """A record as a message or a journal holds it."""
-    return record.filled() if isinstance(record, Block) else record
+    """A record as a message or a journal holds it. A crowd's blocks would be too large filled."""
+    if isinstance(record, Block) and len(record.rewards) <= MAX_NODES:
+        return record.filled()
+    return record

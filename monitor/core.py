@@ -149,10 +149,12 @@ class MonitorCore:
 
 def _has_right_shapes(conditions: Conditions, channels: int) -> bool:
     nodes, optimum, bursts = len(conditions.seats), conditions.optimum, conditions.bursts
+    gateways = (gateway.name for gateway in conditions.gateways)
     tables = (conditions.means, conditions.snr_db, bursts.calm_means if bursts else None)
     return (
         all(rows is None or list(map(len, rows)) == [channels] * nodes for rows in tables)
         and all(seat.index < MAX_NODES for seat in conditions.seats)
+        and {seat.gateway for seat in conditions.seats} <= {None, *gateways}
         and (not bursts or len(bursts.memory) == channels)
         and len(conditions.places) in (0, nodes)
         and (not conditions.rivals or len(conditions.rivals) == nodes)

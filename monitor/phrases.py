@@ -28,6 +28,8 @@ _HELP = {
     "common-clock": "a common clock",
     "always-sending": "a packet to send in every slot",
     "wideband-receiver": "receivers that hear all channels at once",
+    "receiver-clock": "a clock that each sender shares with its hopping receiver",
+    "installer": "an installer who chooses the channel of csma",
     "scheduler": "a scheduler's offsets and clock for tsch",
 }
 _MOST_NAMED = 6

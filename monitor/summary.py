@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypedDict
 
-from airlink.records import Help
+from airlink.records import Help, ReceiverKind
 
 CheckStatus = Literal["pass", "fail", "inconclusive"]
 Basis = Literal["exact", "best-found", "interference-free"]
@@ -58,9 +58,10 @@ class PacketSummary(TypedDict):
     """The packets of one node. Always `offered` = `delivered` + `lost` + `waiting`."""
 
     offered: Annotated[int, "The packets that came."]
-    delivered: Annotated[int, "Those that arrived."]
+    delivered: Annotated[int, "Those that arrived, each counted once."]
+    duplicates: Annotated[int, "Further copies that arrived, after an acknowledgement was lost."]
     lost: Annotated[int, "Those that never will: the sum of the three causes below."]
-    waiting: Annotated[int, "Those still in its queue."]
+    waiting: Annotated[int, "Those still in its queue, unless they have arrived."]
     lost_to_full_queue: Annotated[int, "They found the queue full."]
     lost_after_tries: Annotated[int, "They failed in every try."]
     lost_on_leaving: Annotated[int, "They were in the queue when the node left."]
@@ -78,13 +79,32 @@ class LinkSummary(TypedDict):
     """One site's link, over all the nodes that have held the site. A reboot does not split it."""
 
     site: Annotated[str, "The site."]
+    gateway: Annotated[str | None, "The gateway that it reports to, if it has one."]
     slots: Annotated[int, "The slots in which it had a node."]
     delivered: Annotated[float | None, "Its mean reward. With `[traffic]`, its share of packets."]
     battery_days: Annotated[float | None, "How long one battery would last at this rate of use."]
-    receiver_ua: Annotated[float | None, "What its receiver [draws](links.md#batteries), in µA."]
+    receiver_ua: Annotated[
+        float | None, "What its own receiver [draws](links.md#batteries), in µA."
+    ]
     latency_mean_ms: Annotated[float | None, "With `[traffic]`: of its delivered packets."]
     latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
     tries_per_packet: Annotated[float | None, "With `[traffic]`: for each delivered packet."]
+
+
+class GatewaySummary(TypedDict):
+    """One gateway, over the whole run."""
+
+    name: Annotated[str, "Its name."]
+    receiver: Annotated[ReceiverKind, "How it listened last: `scheduled` is under `tsch`."]
+    channels: Annotated[list[int], "If that was `fixed`, the channel of each radio."]
+    radios: Annotated[int, "How many packets it can take in a slot."]
+    on: Annotated[bool, "Whether it was switched on in the last slot."]
+    sites: Annotated[list[str], "Those that have reported to it."]
+    offered: Annotated[int, "The packets that came to their queues."]
+    received: Annotated[int, "Those that reached it, each counted once."]
+    duplicates: Annotated[int, "The further copies that it took."]
+    load: Annotated[float, "`offered` over the most that it could take. Above 1, it is overloaded."]
+    receiver_ua: Annotated[float | None, "What its radios [draw](links.md#batteries), in µA."]
 
 
 class NodeSummary(TypedDict):
@@ -114,7 +134,7 @@ class NodeSummary(TypedDict):
     gamma: Annotated[float | None, "Its own target."]
     sent_slots: Annotated[int, "The slots in which it sent, probes included."]
     battery_days: Annotated[float | None, "How long its battery would last at this rate of use."]
-    receiver_ua: Annotated[float | None, "The mean current of its receiver meanwhile, in µA."]
+    receiver_ua: Annotated[float | None, "The mean current of its own receiver meanwhile, in µA."]
     packets: Annotated[PacketSummary | None, "With `[traffic]`, what became of its packets."]
 
 
@@ -205,6 +225,7 @@ class Summary(TypedDict):
     ]
     battery_radio_only: Annotated[bool, "Whether battery life leaves out sleep, as none is given."]
     links: Annotated[list[LinkSummary], "Every site that has had a node."]
+    gateways: Annotated[list[GatewaySummary], "Each of `[[gateways]]`."]
     nodes: Annotated[list[NodeSummary], "The nodes of the last slot."]
     departed: Annotated[list[NodeSummary], "The latest 1,000 that left before it."]
     periods: Annotated[list[PeriodSummary], "The latest 1,000."]

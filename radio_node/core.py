@@ -171,7 +171,13 @@ class NodeCore:
         channel_count = len(welcome.channel_numbers)
         self._piece = 1 if self._per_slot else min(welcome.piece, MAX_PIECE)
         self._runner = PolicyRunner(
-            policy, params, channel_count, welcome.seed, welcome.demand, welcome.hopping
+            policy,
+            params,
+            channel_count,
+            welcome.seed,
+            welcome.demand,
+            welcome.hopping,
+            welcome.gateway_channels,
         )
         self.news = f"joined run {welcome.run}, with {self._own_label or welcome.policy}"
         return self._next_plan(welcome, None)

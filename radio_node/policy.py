@@ -30,6 +30,7 @@ class Policy(ABC):
     hops: list[int] | None = None  # from the scheduler, starting at the slot in which `run` does
     latest_report: Report | None = None
     demand: float | None = None  # the mean reward that this node needs, if `[demands]` gives one
+    gateway_channels: list[int] | None = None  # those that its gateway visits, if it has one
 
     def __init__(self, channels: int, rng: np.random.Generator, params: Any) -> None:
         self.channels = channels

@@ -27,6 +27,7 @@ BUNDLED = {
     "give-way": "give_way:GiveWay",
     "signalling": "signalling:Signalling",
     "tsch": "tsch:Tsch",
+    "csma": "csma:Csma",
     "cfl": "cfl:Cfl",
     "selfish-klucb": "selfish_klucb:SelfishKlUcb",
     "musical-chairs": "musical_chairs:MusicalChairs",

@@ -59,12 +59,14 @@ class PolicyRunner:
         seed: str,
         demand: float | None,
         hopping: list[int] | None,
+        gateway_channels: list[int] | None = None,
     ) -> None:
         rng = np.random.default_rng(int(seed, 16))
         own = read_parameters(policy, deepcopy(params), "policy")  # nodes must share no object
         self.report: Report | None = None  # as of the latest decision
         self._channel_count = channel_count
-        self._policy = _make(policy, demand, channel_count, rng, own)
+        known = {"demand": demand, "gateway_channels": gateway_channels}
+        self._policy = _make(policy, known, channel_count, rng, own)
         self._hopping = hopping
         self._schedule: Schedule | None = None
 
@@ -94,11 +96,11 @@ class PolicyRunner:
             raise BadPlanError(f"{self._whereabouts()}{error}") from None
 
     def _restart(self, slot: int) -> None:
-        if "scheduler" in self._policy.help_needed:
+        if not {"scheduler", "installer"}.isdisjoint(self._policy.help_needed):
             if not (hopping := self._hopping):
                 raise InputError(
-                    "this policy needs a scheduler. A channel broker of release 0.3 or later has "
-                    "one, but only for the policy that is named tsch"
+                    "this policy needs a scheduler. A channel broker has one only for the policies "
+                    "that are named tsch, from release 0.3, and csma, from release 0.6"
                 )
             self._policy.hops = list(entries_from(hopping, slot % len(hopping), len(hopping)))
         if self._schedule:
@@ -156,12 +158,13 @@ def _report_adapter() -> TypeAdapter[Report]:
     return TypeAdapter(Report)
 
 
-def _make(policy: type[Policy], demand: float | None, *arguments: Any) -> Policy:
-    """The demand is in place before `__init__`, whose arguments are fixed by users' subclasses."""
-    if demand is None:
+def _make(policy: type[Policy], known: dict[str, Any], *arguments: Any) -> Policy:
+    """What a node knows is in place before `__init__`, whose arguments users' subclasses fix."""
+    if not (known := {name: value for name, value in known.items() if value is not None}):
         return policy(*arguments)
     made = policy.__new__(policy)
-    made.demand = demand
+    for name, value in known.items():
+        setattr(made, name, value)
     policy.__init__(made, *arguments)
     return made
 

@@ -5,7 +5,7 @@ follow. The slot loop draws the slots. Arrays have a row for each site.
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,22 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Index = Ints | slice
+
+
+def ack_length(packet_bytes: int) -> float:
+    """An acknowledgement's length on air over a packet's. It has 5 bytes, and both have 6 more."""
+    return (5 + 6) / (packet_bytes + 6)
+
+
+USUAL_ACK_LENGTH = ack_length(50)
+
+
+class WayBack(NamedTuple):
+    """What the acknowledgements of some sites meet on each channel."""
+
+    length: float  # as `ack_length` gives it
+    chances: Floats  # that one returns; NaN where its level and the packet's fade decide
+    signal: Floats  # that level, as an SNR
 
 
 class RewardModel(Protocol):

@@ -24,6 +24,8 @@ class Stream(IntEnum):
     ARRIVAL = 13
     BACKOFF = 14
     RECEIVER = 15
+    START_IN_SLOT = 16
+    WAY_BACK = 17
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from airlink.errors import InputError
-from airlink.limits import MAX_CHANNELS, MAX_NODES
+from airlink.limits import MAX_CHANNELS, MAX_SITES
 from airlink.section import Name
 
 Items = TypeVar("Items", bound=Sequence[Hashable])
@@ -48,7 +48,7 @@ ChannelNumbers = Annotated[
     AfterValidator(refuse_repeats),
 ]
 SiteNames = Annotated[
-    list[Name], Field(min_length=1, max_length=MAX_NODES), AfterValidator(refuse_repeats)
+    list[Name], Field(min_length=1, max_length=MAX_SITES), AfterValidator(refuse_repeats)
 ]
 Level = Annotated[Decibels | None, BeforeValidator(_nan_as_none)]
 Levels = Annotated[list[Level], Field(min_length=1, max_length=MAX_CHANNELS)]

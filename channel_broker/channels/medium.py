@@ -10,7 +10,8 @@ from pydantic import Field, field_validator
 from airlink.errors import InputError
 from airlink.records import USUAL_SLOT_MS, Bursts
 from airlink.section import Section
-from channel_broker.channels.air import Air
+from channel_broker.channels.air import USUAL_ACK_LENGTH, Air, WayBack
+from channel_broker.channels.gateways import ALONE, Deployment, Gateway
 from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.keys import Point, refuse_repeats
 from channel_broker.channels.physics.sinr import SinrAir
@@ -32,18 +33,32 @@ class Medium(ABC):
     """
 
     seed: int
-    site_names: list[str]  # every site that a node could take, at most MAX_NODES
+    site_names: list[str]  # every site that a node could take, at most MAX_SITES
     default_nodes: int  # how many nodes start when the scenario does not say
     channel_numbers: list[int]  # what the user calls each channel index
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
     false_alarm = miss = 0.0  # the chances that a flag is wrong
+    gateways: Sequence[Gateway] = ()
     radio = RadioSettings()  # the scenario's, once `build_medium` has set it
     slot_ms: float = USUAL_SLOT_MS  # likewise
 
     @abstractmethod
     def air(self, slot: int, sites: Sequence[int]) -> Air:
         """The air between these sites, valid from `slot` until the next shift."""
+
+    def gateway_of(self, site: int) -> int | None:
+        """The index of the gateway that a site reports to. None if it has a receiver of its own."""
+        return None
+
+    def gateways_on(self, slot: int) -> list[bool]:
+        """Whether each gateway is switched on in this slot."""
+        return []
+
+    def way_back(self, slot: int, sites: Sequence[int], air: Air) -> WayBack:
+        """What the acknowledgements of these sites meet, if they take the path."""
+        means = air.reward_model.mean(slice(None), slice(None), air.signal)
+        return WayBack(USUAL_ACK_LENGTH, means**USUAL_ACK_LENGTH, air.signal)
 
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
         """Describe how long bursts and fades last, or return None if slots are independent."""
@@ -114,10 +129,24 @@ class ChannelSection(Section):
         """
         return self, []
 
+    def with_way_back(self) -> "ChannelSection":
+        """A section that `load` has just returned, with what its file says of the reverse paths."""
+        return self
+
+    def way_back_warnings(self) -> list[str]:
+        """Warn if that would matter to such a section, and is not being used."""
+        return []
+
+    def receivers(self) -> dict[str, str]:
+        """By site: what the scenario or its file calls the receiver, in such a section."""
+        return {}
+
     def overlap_warnings(self) -> list[str]:
         """Warn if the measured channels of a section that `load` has just returned overlap."""
         return []
 
     @abstractmethod
-    def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
+    def build(
+        self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
+    ) -> Medium:
         """Make the medium of a loaded section. Raises InputError for an event that cannot be."""

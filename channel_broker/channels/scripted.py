@@ -11,6 +11,7 @@ from airlink.errors import InputError
 from airlink.records import Bursts
 from airlink.section import suggest
 from channel_broker.channels.air import Air
+from channel_broker.channels.gateways import Deployment, listed_sites
 from channel_broker.channels.interferers import MAX_SWITCHED_ON, InterferenceSource, Interferer
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
@@ -26,8 +27,16 @@ class ScriptedMedium(Medium):
 
     _places_interferers = False  # if not, each blocks its channels at every site
 
-    def __init__(self, section: ChannelSection, seed: int, events: Sequence[ChannelEvent]) -> None:
-        self.seed = seed
+    def __init__(
+        self,
+        section: ChannelSection,
+        seed: int,
+        events: Sequence[ChannelEvent],
+        deployment: Deployment,
+    ) -> None:
+        self.seed, self.gateways = seed, deployment.gateways
+        self._gateway_of = listed_sites(self.gateways, self.site_names, self.channel_numbers)
+        self._connect()
         self.false_alarm, self.miss = section.false_alarm, section.miss
         self._interferers = [
             InterferenceSource(
@@ -45,20 +54,30 @@ class ScriptedMedium(Medium):
         self._event_slots = [event.slot for event in self._events]
         switches = self._switches(-1)
         self._check_together(switches)
+        self._check_gateway_switches()
         for _, same_slot in groupby(self._events, lambda event: event.slot):
             crowds = False
             for event in same_slot:
-                if isinstance(event, SwitchEvent):
-                    _check_switch(event, switches)
-                    switches[event.interferer] = event.action == "switch-on"
-                    crowds |= switches[event.interferer]
-                else:
+                if not isinstance(event, SwitchEvent):
                     self._check_event(event)
+                elif event.interferer:
+                    _check_switch(event, "interferer", event.interferer, switches)
+                    crowds |= switches[event.interferer]
             if crowds:
                 self._check_together(switches)
 
     def air(self, slot: int, sites: Sequence[int]) -> Air:
         return self._air_under(self._switched_on(slot), slot, sites)
+
+    def gateway_of(self, site: int) -> int | None:
+        return self._gateway_of.get(site)
+
+    def gateways_on(self, slot: int) -> list[bool]:
+        switches = {gateway.name: True for gateway in self.gateways}
+        for event in self._events_until(slot) if switches else ():
+            if isinstance(event, SwitchEvent) and event.gateway:
+                switches[event.gateway] = event.action == "switch-on"
+        return list(switches.values())
 
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
         interferers = self._switched_on(slot)
@@ -102,6 +121,22 @@ class ScriptedMedium(Medium):
     ) -> Air:
         """The air while these interferers are switched on."""
 
+    def _connect(self) -> None:
+        """Give the gateways those sites that they do not list. A model with positions differs."""
+        for number, gateway in enumerate(self.gateways):
+            if gateway.position:
+                raise InputError(f'gateways[{number}].position needs channel.model = "geometry"')
+            if not gateway.sites and len(self.gateways) > 1:
+                raise InputError(f"gateways[{number}].sites: list the sites that report to it")
+            if not gateway.sites:
+                self._gateway_of = dict.fromkeys(range(len(self.site_names)), 0)
+
+    def _check_gateway_switches(self) -> None:
+        switches = {gateway.name: True for gateway in self.gateways}
+        for event in self._events:
+            if isinstance(event, SwitchEvent) and event.gateway:
+                _check_switch(event, "gateway", event.gateway, switches)
+
     def _check_event(self, event: MoveEvent | MeansEvent) -> None:
         """Refuse an event that cannot be played. A model overrides this for those it takes."""
         if isinstance(event, MeansEvent):
@@ -136,7 +171,7 @@ class ScriptedMedium(Medium):
             interferer.settings.name: interferer.settings.on for interferer in self._interferers
         }
         for event in self._events_until(slot):
-            if isinstance(event, SwitchEvent):
+            if isinstance(event, SwitchEvent) and event.interferer:
                 switches[event.interferer] = event.action == "switch-on"
         return switches
 
@@ -145,12 +180,12 @@ def bad_event(event: ChannelEvent, cause: str) -> InputError:
     return InputError(f"the {event.action} event at slot {event.slot}: {cause}")
 
 
-def _check_switch(event: SwitchEvent, switches: dict[str, bool]) -> None:
-    name = event.interferer
+def _check_switch(event: SwitchEvent, kind: str, name: str, switches: dict[str, bool]) -> None:
+    """Enter the event in `switches`, or raise InputError."""
     if name not in switches:
-        raise bad_event(event, f"there is no interferer {name!r}; {suggest(name, switches)}")
+        raise bad_event(event, f"there is no {kind} {name!r}; {suggest(name, switches)}")
     if switches[name] == (event.action == "switch-on"):
+        start = "; its key `on` sets how it starts" if event.interferer else ""
         state = "on" if switches[name] else "off"
-        raise bad_event(
-            event, f"interferer {name!r} is already {state}; its key `on` sets how it starts"
-        )
+        raise bad_event(event, f"{kind} {name!r} is already {state}{start}")
+    switches[name] = not switches[name]

@@ -4,7 +4,6 @@ The loop's tables are laid out anew for each scene. A plan with a long list, or 
 each slot, goes through them in pieces.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar, cast
 
@@ -14,14 +13,13 @@ from airlink.native.structs import setter, views
 from channel_broker.channels.physics.rewards import FadedRate
 from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.game import tables
+from channel_broker.game.links import Links
 from channel_broker.game.recorder import Recorder
 from channel_broker.game.scene import Scene
-from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
-from channel_broker.radio.radio import Playback, QueueState, Radio, ReceiverState
+from channel_broker.radio.radio import Playback, Radio
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import loop
-from channel_broker.slots import state as slots
 from channel_broker.slots.fading import way_of
 from channel_broker.slots.state import GAINS, LOSES, PIECE, Piece
 
@@ -47,14 +45,20 @@ class Engine(Generic[R]):
         self._scene, self._recorder, self._radios = scene, recorder, list(radios)
         self._rows = {radio: row for row, radio in enumerate(radios)}
         self._call, self._clock = loop.PROGRAM.bind(loop.play, state), state.clock
-        self._pieces, self._queues = views(Piece, state.pieces), views(slots.Queue, state.queues)
-        self._receivers = views(slots.Receiver, state.receivers)
+        self._pieces = views(Piece, state.pieces)
         self._raw = cast(Any, state)  # the same, for numpy's methods
         self._due = self._raw.due.data
         self._traffic = traffic
         self._lacks_carrier_sense = state.rules.sinr
         recorder.use(scene, state)
-        self._load(traffic)
+        self.links = Links(scene, self._radios, traffic, state)
+        if self.links.sense_the_carrier:
+            self._add_carrier_sense()
+        self._raw.radios["channel"] = sent = [radio.sent for radio in radios]
+        self._raw.senders[:] = np.bincount(np.add(sent, 1), minlength=len(state.senders))
+        for radio in radios:
+            if radio.playback:
+                self.give(radio, radio.playback)
         self._next_slip = min(radio.slips_at for radio in radios)
 
     @property
@@ -89,10 +93,8 @@ class Engine(Generic[R]):
             playback.streak,
             plan.channels[playback.cursor],
         )
-        if plan.listen and self._lacks_carrier_sense:
-            assert isinstance(self._scene.air, SinrAir)
-            tables.add_carrier_sense(self.state, self._scene.air)
-            self._lacks_carrier_sense = False
+        if plan.listen:
+            self._add_carrier_sense()
 
     def end_plan(self, radio: R) -> Playback:
         """Take a plan off the air, with all that its feedback tells."""
@@ -101,7 +103,7 @@ class Engine(Generic[R]):
         if playback.left:
             self._take_piece(row, playback)
         if self._traffic:
-            playback.waiting = self._queues[row].waiting
+            playback.waiting = self.links.queues[row].waiting
         return playback
 
     def play(self, limit: int) -> int:
@@ -143,46 +145,13 @@ class Engine(Generic[R]):
             if radio.playback and piece.left and (piece.done or piece.played_to != slot):
                 self._take_piece(row, radio.playback)
                 self.give(radio, radio.playback)
-        if state.rules.gated:
-            for row, radio in enumerate(self._radios):
-                self._store_link(row, radio)
+        self.links.store()
 
-    def _store_link(self, row: int, radio: R) -> None:
-        queue, receiver = self._queues[row], self._receivers[row]
-        if self._traffic and queue.next_arrival >= 0:
-            ring = self._raw.packets[row].tolist() if queue.waiting else []
-            arrivals = (ring[queue.oldest :] + ring)[: queue.waiting]
-            waits = queue.failures, queue.backoff_until
-            radio.queue = QueueState(queue.next_arrival, arrivals, *waits)
-        if receiver.hops:
-            radio.receiver = ReceiverState(receiver.channel, receiver.until)
-
-    def _load(self, traffic: TrafficSettings | None) -> None:
-        state, medium = self._raw, self._scene.medium
-        turns = scheduler.turns([radio.offset for radio in self._radios])
-        state.radios["channel"] = sent = [radio.sent for radio in self._radios]
-        state.senders[:] = np.bincount(np.add(sent, 1), minlength=len(state.senders))
-        for row, (radio, queue) in enumerate(zip(self._radios, self._queues, strict=True)):
-            scheduled, receiver = radio.offset is not None, self._receivers[row]
-            # The receiver of a scheduled link follows the schedule.
-            if medium.radio.receiver == "hopping" and not scheduled:
-                lingers = radio.receiver or ReceiverState()
-                receiver.hops, receiver.page = True, -1
-                receiver.channel, receiver.until = lingers.channel, lingers.until
-            if traffic:
-                queue.period = traffic.period_at(medium.site_names[radio.site], medium.slot_ms)
-                if traffic.pattern == "random" and queue.period > 1:
-                    queue.log_of_none = math.log1p(-1 / queue.period)
-                queue.exponent = 0 if scheduled else traffic.backoff_exponent
-                queue.turn, queue.sharers = turns[row]
-                queue.cycle = math.lcm(queue.sharers, state.rules.channels)
-                held = radio.queue or QueueState(-1)
-                queue.next_arrival, queue.waiting = held.next_arrival, len(held.arrivals)
-                queue.failures, queue.backoff_until = held.failures, held.backoff_until
-                state.packets[row, : queue.waiting] = held.arrivals
-            state.rules.gated |= bool(traffic) or receiver.hops
-            if radio.playback:
-                self.give(radio, radio.playback)
+    def _add_carrier_sense(self) -> None:
+        if self._lacks_carrier_sense:
+            assert isinstance(self._scene.air, SinrAir)
+            tables.add_carrier_sense(self.state, self._scene.air)
+            self._lacks_carrier_sense = False
 
     def _run(self, end: int) -> None:
         clock, recorder = self._clock, self._recorder

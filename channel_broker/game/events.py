@@ -41,14 +41,22 @@ class NodeEvent(_Event):
 
 
 class SwitchEvent(_Event):
-    """An outside interferer starts or stops."""
+    """An outside interferer or a gateway starts or stops."""
 
-    action: Literal["switch-on", "switch-off"] = Field(description="What the interferer does.")
-    interferer: Name = Field(description="The interferer's name.")
+    action: Literal["switch-on", "switch-off"] = Field(description="What it does.")
+    interferer: Name | None = Field(None, exclude_if=unset, description="The interferer's name.")
+    gateway: Name | None = Field(None, exclude_if=unset, description="Or else the gateway's.")
+
+    @model_validator(mode="after")
+    def _one_name(self) -> Self:
+        if bool(self.interferer) == bool(self.gateway):
+            raise ValueError("name either an interferer or a gateway")
+        return self
 
     @property
     def description(self) -> str:
-        return f"interferer {self.interferer} switches {self.action.removeprefix('switch-')}"
+        who = f"gateway {self.gateway}" if self.gateway else f"interferer {self.interferer}"
+        return f"{who} switches {self.action.removeprefix('switch-')}"
 
 
 class MoveEvent(_Event):

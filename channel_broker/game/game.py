@@ -41,6 +41,7 @@ from airlink.records import (
 from airlink.version import __version__
 from channel_broker.game.amendment import Amendment, amended
 from channel_broker.game.engine import Engine
+from channel_broker.game.links import gateway_states
 from channel_broker.game.recorder import Recorder, RecorderState
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
@@ -116,6 +117,9 @@ class Game(Generic[P]):
         self.scene: Scene | None = None  # this and the next are None while nobody is on air
         self._engine: Engine[P] | None = None
         self._optima: dict[bytes, Optimum] = {}
+        for player in players:  # a checkpoint of release 0.5 or earlier has only the offset
+            if player.offset is not None and not player.hops:
+                player.hops = scheduler.hopping(self.medium.channel_numbers, player.offset)
         self.set_scene()
 
     def open(self) -> None:
@@ -168,10 +172,13 @@ class Game(Generic[P]):
     def demand_at(self, site: int) -> float | None:
         return self.script.demands.get(self.medium.site_names[site])
 
-    def hopping_of(self, player: P) -> list[int] | None:
-        """The schedule that a player is handed, if it gets one."""
-        numbers = self.medium.channel_numbers
-        return None if player.offset is None else scheduler.hopping(numbers, player.offset)
+    def gateway_channels(self, site: int) -> list[int] | None:
+        """The channels that a site's gateway was set up to visit. None if it has no gateway."""
+        medium, number = self.medium, self.medium.gateway_of(site)
+        if number is None:
+            return None
+        visited = medium.gateways[number].channels or medium.channel_numbers
+        return [medium.channel_numbers.index(channel) for channel in visited]
 
     @property
     def took_long_to_describe(self) -> bool:
@@ -354,10 +361,10 @@ class Game(Generic[P]):
         self.recorder.emit(lambda run, seq: self._describe(run, seq, changes, by_hand))
 
     def _describe(self, run: str, seq: int, changes: list[Change], by_hand: bool) -> Conditions:
-        state, names = self.state, self.medium.site_names
+        state = self.state
         for change in changes:
             change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
-        seats = [Seat(p.site, names[p.site], p.node, p.policy, p.offset) for p in self.players]
+        seats = list(map(self._seat_of, self.players))
         conditions = Conditions(
             run, seq, state.slot, state.generation, changes, seats, [], None, []
         )
@@ -366,9 +373,17 @@ class Game(Generic[P]):
             ActiveInterferer(one.name, one.channels, one.duty, one.position)
             for one in self.medium.interferers(state.slot)
         ]
+        conditions.gateways = gateway_states(self.medium, state.slot, self.players)
         if self.scene:
             self.scene.describe(conditions, self._optima if self._has_gamma_star else None)
         return conditions
+
+    def _seat_of(self, player: P) -> Seat:
+        medium, gateway = self.medium, self.medium.gateway_of(player.site)
+        name = medium.site_names[player.site]
+        seat = Seat(player.site, name, player.node, player.policy, player.offset, player.hops)
+        seat.gateway = None if gateway is None else medium.gateways[gateway].name
+        return seat
 
     def set_scene(self, joiners: Sequence[P] = ()) -> None:
         """Lay out the slot loop for the present players and conditions."""
@@ -376,24 +391,25 @@ class Game(Generic[P]):
         if self._engine:
             self._engine.store()
         self.scene = scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
-        for player in joiners:
-            self._switch_on(player)
+        if joiners:
+            self._switch_on(joiners)
         self._engine = Engine(scene, self.players, traffic, self.recorder, slot) if scene else None
         self.ended = []
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
         self._reports_changed = True
 
-    def _switch_on(self, player: P) -> None:
+    def _switch_on(self, joiners: Sequence[P]) -> None:
         medium, slot, shared = self.medium, self.state.slot, self.scene and self.scene.shared
-        if player.policy == scheduler.SCHEDULED_POLICY:  # the scheduler also keeps its clock right
-            offsets, row = [one.offset for one in self.players], self.players.index(player)
-            powers = shared.from_nodes if shared else None
-            player.offset = scheduler.free_offset(offsets, row, len(medium.channel_numbers), powers)
-        else:
-            player.behind = 0 if medium.radio.beacon else slot
-            clock = clock_of(medium.seed, player.site, medium.radio.drift_ppm)
-            player.slips_at = clock.slip_after(slot)
+        powers = shared.from_nodes if shared else None
+        channels = scheduler.Scheduler(medium, self.players, self.script.sites, powers)
+        for player in joiners:
+            order = self.briefing.policy_at(medium.site_names[player.site])
+            channels.assign(player, player.policy, order.params_for(player.policy))
+            if player.offset is None:  # the scheduler also keeps its links' clocks right
+                player.behind = 0 if medium.radio.beacon else slot
+                clock = clock_of(medium.seed, player.site, medium.radio.drift_ppm)
+                player.slips_at = clock.slip_after(slot)
 
     def _pass_on_reports(self) -> None:
         self._reports_changed = False

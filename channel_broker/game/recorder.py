@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from airlink.limits import MAX_BLOCK_CELLS
+from airlink.limits import MAX_BLOCK_CELLS, MAX_NODES
 from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import Report
 from airlink.records import Block, PacketLog, Record, SumsToRecord, exploiting
@@ -19,6 +19,7 @@ from channel_broker.slots.state import NEVER, State
 _MOST_LATENCIES = 10_000
 _MOST_SLOTS_A_RECORD = 2**22  # keeps the monitor's sums in 64 bits
 _SIZE_WITH_MEANS = 3  # in JSON, a cell under the SINR rule is about this many times as long
+_MOST_CELLS_FILLED = 2**22
 _NO_MARK = -8  # unlike any cell's, so that each radio gets one in a block's first slot
 
 
@@ -108,7 +109,9 @@ class Recorder:
         log.start, log.watches_outages = start, self._outages
         log.stretches = log.cells = log.earlier_cells = log.packets = log.outages = log.cuts = 0
         log.most_stretches, log.most_packets = NEVER, MOST_PACKETS
-        if self.most_cells:
+        if len(loop.due) > MAX_NODES:  # such a block is filled in only for an export
+            log.most_stretches = _MOST_CELLS_FILLED // len(loop.due)
+        elif self.most_cells:
             cells = self.most_cells // (_SIZE_WITH_MEANS if self._scene.shared else 1)
             log.most_stretches, log.most_packets = cells // len(loop.due), cells // 5
         loop.tallies.view(np.int64)[:] = 0
@@ -176,7 +179,11 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     block.cut_rewards = loop.cut_rewards[: log.cuts].ravel().tolist()
     if loop.rules.traffic:
         ended = LENGTHS.of(loop.ended_packets[: log.packets])
-        block.packets = PacketLog(offered, loop.queues["waiting"].tolist(), ended)
+        waiting = loop.queues["waiting"] - loop.queues["arrived"]
+        block.packets = PacketLog(offered, waiting.tolist(), ended)
+        if loop.rules.loses_acks:
+            block.packets.repeats = tallies["repeats"].tolist()
+            block.packets.duplicates = tallies["duplicates"].tolist()
     if log.watches_outages:
         block.outages = [[] for _ in tallies]
         latest = ((row, one, end - one) for row, one in enumerate(tallies["silent_from"].tolist()))

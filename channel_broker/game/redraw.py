@@ -41,7 +41,8 @@ class Redraw:
         self._recorder = recorder or Recorder(RecorderState("", reports=[None] * len(scene.sites)))
         self._engine = Engine(scene, self._radios, None, self._recorder, 0)
         self._state: Any = self._engine.state
-        self._state.rules.gated = False  # the records say which probes had a receiver
+        # The records say who held back, and which transmissions had a receiver.
+        self._state.rules.gated = self._state.rules.contends = False
 
     def block(self, block: Block, first: int, end: int) -> Iterator[tuple[Ints, Ints, Outcome]]:
         """Yield the block's slots from `first` up to `end`, in pieces.

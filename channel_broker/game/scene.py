@@ -20,6 +20,7 @@ class Scene:
         self, medium: Medium, slot: int, sites: Sequence[int], demands: Mapping[str, float]
     ) -> None:
         self.medium, self.sites = medium, list(sites)
+        self.slot, self.gateways_on = slot, medium.gateways_on(slot)
         self.air = medium.air(slot, sites)
         self.bursts = medium.bursts(slot, sites)
         self.shared = self.air if isinstance(self.air, SinrAir) else None

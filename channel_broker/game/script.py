@@ -4,8 +4,10 @@ from bisect import bisect_right
 from collections import defaultdict
 
 from airlink.errors import InputError
+from airlink.limits import MAX_NODES
 from airlink.section import suggest
 from airlink.wording import counted
+from channel_broker.channels.gateways import Deployment
 from channel_broker.channels.medium import Medium
 from channel_broker.game.demands import as_reward
 from channel_broker.game.events import NodeEvent
@@ -15,9 +17,19 @@ from channel_broker.game.settings import BrokerSettings
 def build_medium(settings: BrokerSettings) -> Medium:
     """The scenario's channel model, with its events."""
     shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
-    medium = settings.channel.build(settings.seed, shifts)
+    nodes = settings.nodes if isinstance(settings.nodes, int) else 0
+    medium = settings.channel.build(settings.seed, shifts, Deployment(settings.gateways, nodes))
     medium.radio, medium.slot_ms = settings.radio, settings.slot_length_ms
     return medium
+
+
+def refuse_crowd(medium: Medium) -> None:
+    """Raise InputError if the records of this many sites would not fit a message."""
+    if len(medium.site_names) > MAX_NODES:
+        raise InputError(
+            f"there are {len(medium.site_names):,} sites, and more than {MAX_NODES} play only with "
+            "--transport inprocess, at full speed and without a dashboard or --per-slot"
+        )
 
 
 def node_name(site: int, holders_before: int) -> str:
@@ -91,6 +103,11 @@ class Script:
         events = (pair for slot in self._slots for pair in self._events[slot])
         return [(event.slot, site) for event, site in events if event.action == "join"]
 
+    @property
+    def sites(self) -> list[int]:
+        """All that it ever gives a node."""
+        return sorted({*self.starters, *self._last_join})
+
     def due(self, slot: int) -> set[int]:
         """The sites that have a node in this slot, if all goes by the script."""
         held = set(self.first_sites)
@@ -121,6 +138,10 @@ def _check_traffic(settings: BrokerSettings, medium: Medium) -> None:
             find_site(medium, site, f"traffic.sites.{site}")
         for site in medium.site_names:
             traffic.period_at(site, medium.slot_ms)
+    elif len(medium.site_names) > MAX_NODES:
+        raise InputError(
+            f"there are {len(medium.site_names):,} sites, and more than {MAX_NODES} need [traffic]"
+        )
 
 
 def _starters(settings: BrokerSettings, medium: Medium) -> list[int]:

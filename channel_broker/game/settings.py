@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from airlink.limits import MAX_NODES, MAX_SLOT
+from airlink.limits import MAX_GATEWAYS, MAX_SITES, MAX_SLOT
 from airlink.records import USUAL_SLOT_MS, SumsToRecord
 from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
+from channel_broker.channels.gateways import Gateway
+from channel_broker.channels.keys import refuse_repeats
 from channel_broker.game.demands import Demand
 from channel_broker.game.events import Event
 from channel_broker.radio.settings import RadioSettings
@@ -25,8 +27,8 @@ class BrokerSettings(Section):
         1_000_000, description='The length of the run in slots, or "endless".'
     )
     nodes: (
-        Annotated[int, Field(ge=1, le=MAX_NODES)]
-        | Annotated[list[Name], Field(min_length=1, max_length=MAX_NODES)]
+        Annotated[int, Field(ge=1, le=MAX_SITES)]
+        | Annotated[list[Name], Field(min_length=1, max_length=MAX_SITES)]
         | None
     ) = Field(
         None,
@@ -65,6 +67,12 @@ class BrokerSettings(Section):
         exclude_if=unset,
         description="When packets come. Without it, every link always has one to send.",
     )
+    gateways: list[Gateway] = Field(
+        default_factory=list,
+        max_length=MAX_GATEWAYS,
+        exclude_if=unset,
+        description="Receivers that many links share. They need `[traffic]`.",
+    )
     events: list[Event] = Field(
         default_factory=list, max_length=MAX_EVENTS, description="What happens at given slots."
     )
@@ -83,6 +91,20 @@ class BrokerSettings(Section):
                 'slot_ms needs clock = "realtime"; to slow a virtual clock, set pace. To say only '
                 "how long a slot stands for, set radio.slot_length_ms"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _has_the_packets_that_it_needs(self) -> Self:
+        refuse_repeats([gateway.name for gateway in self.gateways])
+        for key, given in (
+            ("[[gateways]]", self.gateways),
+            ("radio.ack_loss", self.radio.ack_loss),
+        ):
+            if given and not self.traffic:
+                raise ValueError(
+                    f"{key} needs [traffic]; say how often packets come, as in "
+                    'traffic.period_slots = "1 s"'
+                )
         return self
 
     @property
@@ -107,6 +129,10 @@ class PolicyOrder:
 
     name: str
     params: dict[str, Any] = field(default_factory=dict)
+
+    def params_for(self, policy: str) -> dict[str, Any]:
+        """Those of a node that runs this policy, which may be one of its own choice."""
+        return self.params if policy == self.name else {}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from airlink.limits import MAX_SLOT, REWARD_SCALE
+from airlink.limits import MAX_SITES, MAX_SLOT, REWARD_SCALE
 from airlink.native.structs import layout
 from channel_broker.channels.air import Air
 from channel_broker.channels.draws import Stream, generator
@@ -51,24 +51,32 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
         linger=radio.linger(medium.slot_ms),
     )
     tables: Tables = {"clock": slots.Clock(slot), "rules": rules, "log": slots.Log()}
-    zeroed = ("due", "awake", "ended", "radios", "queues", "receivers", "pieces", "tallies")
+    zeroed = ("due", "awake", "ended", "on_air", "radios", "queues", "pieces", "tallies")
     tables |= {name: np.zeros(rows, _LAYOUT[name][0]) for name in zeroed}
     tables["gains"] = np.ones(MOST_HELD)
     tables["senders"] = np.zeros(1 + channels, np.int64)
     tables["disturbed"] = np.full(channels, slot)
     tables["links"] = np.zeros((rows, channels), _LAYOUT["links"][0])
     tables["links"]["signal"], tables["cuts"] = air.signal, np.full(cuts + 1, NEVER)
-    draws = bytearray().join(_draws(medium.seed, site) for site in sites)
+    gateways = len(medium.gateways)
+    drawing = [*sites, *range(MAX_SITES, MAX_SITES + gateways)]  # no site has such an index
+    draws = bytearray().join(_draws(medium.seed, site) for site in drawing)
     tables["draws"] = np.frombuffer(draws, _LAYOUT["draws"][0])
     _add_interference(tables, air, medium.seed)
     _add_rewards(tables, air)
+    _add_way_back(tables, scene)
+    for name, length in (("receivers", len(drawing)), ("gateways", gateways)):
+        tables[name] = np.zeros(length, _LAYOUT[name][0])
+    tables["earliest"] = np.full((gateways, channels), -1)
     # The loop writes these before it reads them. A block is full a slot before they overflow.
     per_cell = ("starts", "cell_places", "cell_marks", "cell_powers")
     per_slot = ("lists", "slot_channels", "slot_rewards", "slot_flags", "slot_causes")
     shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE + _STAGGER))
     shapes |= dict.fromkeys(("luck", "rewards", "flags", "jammed"), MOST_HELD)
     shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows + 1)
-    shapes |= {"packets": (rows, rules.room), "visits": (rows, ROUNDS_A_PAGE * channels + _STAGGER)}
+    shapes |= {"packets": (rows, rules.room)}
+    shapes["visits"] = len(drawing), ROUNDS_A_PAGE * channels + _STAGGER
+    shapes |= {"orders": (gateways, channels, channels), "order_lengths": (gateways, channels)}
     shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5)}
     shapes["outages"] = MOST_OUTAGES + rows * _OUTAGES_A_HOLD, 3
     shapes["cut_rewards"] = cuts, rows
@@ -139,11 +147,23 @@ def _add_rewards(tables: Tables, air: Air) -> None:
                 tables["fade_pages"] = np.full((rules.ways * len(links), 2), -1)
 
 
+def _add_way_back(tables: Tables, scene: Scene) -> None:
+    rules, links, loss = tables["rules"], tables["links"], scene.medium.radio.ack_loss
+    rules.loses_acks = bool(loss)
+    if isinstance(loss, str):
+        way = scene.medium.way_back(scene.slot, scene.sites, scene.air)
+        rules.ack_length, links["ack_signal"] = way.length, way.signal
+        links["ack_chance"] = np.nan_to_num(way.chances, nan=-1)
+    else:
+        links["ack_chance"] = 1 - loss
+
+
 @lru_cache(maxsize=4096)  # every change of conditions asks again
 def _draws(seed: int, site: int) -> bytes:
     streams = Stream.REWARD, Stream.FADING_PHASE, Stream.PACKET, Stream.SENSING
     pcgs = [_stream(seed, one, site) for one in (*streams, Stream.ACKNOWLEDGEMENT)]
-    keys = [generator(seed, one, site).integers(2**63) for one in (Stream.ARRIVAL, Stream.BACKOFF)]
+    keyed = Stream.ARRIVAL, Stream.BACKOFF, Stream.START_IN_SLOT, Stream.WAY_BACK
+    keys = [generator(seed, one, site).integers(2**63) for one in keyed]
     a, b, c, d = np.random.SeedSequence(seed, spawn_key=(Stream.RECEIVER, site)).pool.tolist()
     return bytes(Draws(*pcgs, Pcg(), *keys, a | b << 32, c | d << 32))
 

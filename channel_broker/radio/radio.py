@@ -22,6 +22,7 @@ class QueueState:
     arrivals: list[int] = field(default_factory=list)  # of the waiting packets, the oldest first
     failures: int = 0  # of the oldest
     backoff_until: int = 0
+    arrived: bool = False  # whether the oldest has, unknown to its sender
 
 
 @dataclass(slots=True)
@@ -30,6 +31,7 @@ class ReceiverState:
 
     channel: int = SILENT
     until: int = 0
+    known: tuple[int, int] | None = None  # the same as its sender has it, if that differs
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -45,5 +47,11 @@ class Radio:
     slips_at: int = MAX_SLOT  # the slot in which its clock next gains or loses one
     sent: int = SILENT  # its channel in the last slot, which a clock that slips needs
     offset: int | None = None  # its channel offset, if the scheduler runs it
+    hops: list[int] | None = None  # under `tsch` or `csma`: its channel in slots 0, 1, …
     queue: QueueState | None = None  # only with traffic
     receiver: ReceiverState | None = None  # only if its receiver hops
+
+    @property
+    def installed(self) -> bool:
+        """Whether it runs `csma`, which is given its channel and no offset."""
+        return bool(self.hops) and self.offset is None

@@ -1,41 +1,129 @@
-"""The scheduler, which gives each link of `tsch` the network's clock and a channel offset.
+"""Hands out the channels of the two baselines, which do not choose their own.
 
-Under traffic it also divides time: links that have the same offset take turns.
+The scheduler gives each link of `tsch` the network's clock and a channel offset. Under traffic it
+also divides time: links that have the same offset take turns. For `csma` it plays the installer,
+who puts each receiver on one channel. The links of a gateway share what its radios have.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from channel_broker.channels.air import Floats
+from channel_broker.channels.keys import channel_indices
+from channel_broker.channels.medium import Medium
+from channel_broker.radio.radio import Radio
 
-SCHEDULED_POLICY = "tsch"  # the label by which a node asks for it on the wire
+# The labels by which a node asks for either on the wire.
+SCHEDULED_POLICY, CSMA_POLICY = "tsch", "csma"
 # As in Contiki-NG, OpenWSN and the 6TiSCH simulator.
 _STANDARD_ORDER = (16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21)
 
 
-def hopping(channel_numbers: Sequence[int], offset: int) -> list[int]:
-    """A link's channel index in the network's slots 0, 1, …, wrapping round."""
+def hopping(channel_numbers: Sequence[int], offset: int = 0) -> list[int]:
+    """A link's channel index in the network's slots 0, 1, …, if it hops over all channels."""
     standard = set(channel_numbers) <= set(_STANDARD_ORDER)
     numbers = sorted(channel_numbers, key=_STANDARD_ORDER.index) if standard else channel_numbers
     order = [channel_numbers.index(number) for number in numbers]
     return order[offset:] + order[:offset]
 
 
-def free_offset(
-    offsets: Sequence[int | None], row: int, channel_count: int, powers: Floats | None
-) -> int:
-    """The lowest offset that no link has, or else the one whose links disturb this one least.
+def chosen_channels(
+    policy: str, params: Mapping[str, Any], channel_numbers: Sequence[int], place: str = "policy"
+) -> list[int]:
+    """The indexes of those that a baseline's parameters name, if any. Raises InputError."""
+    key = {SCHEDULED_POLICY: "hopping", CSMA_POLICY: "channel"}.get(policy)
+    named = params.get(key) if key else None
+    numbers = [] if named is None else named if isinstance(named, list) else [named]
+    return channel_indices(numbers, channel_numbers, f"{place}.{key}")
 
-    `powers` is [sender, receiver, channel], where the rule lets links share a channel.
-    """
-    load = np.zeros((channel_count, 2))
-    for other, offset in enumerate(offsets):
-        if offset is not None:
-            mutual = 0 if powers is None else (powers[row, other] + powers[other, row]).sum()
-            load[offset] += mutual, 1
-    return min(range(channel_count), key=lambda offset: tuple(load[offset]))
+
+class Scheduler:
+    """Gives channels to the radios that are switched on together."""
+
+    def __init__(
+        self, medium: Medium, radios: Sequence[Radio], planned: Sequence[int], powers: Floats | None
+    ) -> None:
+        """`planned` has the sites that an installer knows of.
+
+        `powers` is [sender, receiver, channel], where the rule lets links share a channel.
+        """
+        self._medium, self._radios, self._powers = medium, radios, powers
+        self._known = sorted({*planned, *(radio.site for radio in radios)})
+        # By gateway: how many links each of its radios has, by its offset and its channels.
+        self._loads: dict[int | None, Counter[tuple[int | None, tuple[int, ...]]]] = {}
+        for radio in radios:
+            self._count(radio)
+
+    def assign(self, radio: Radio, policy: str, params: Mapping[str, Any]) -> None:
+        """Set the `hops` of a baseline's radio, and its `offset` if it is scheduled."""
+        if policy not in (SCHEDULED_POLICY, CSMA_POLICY):
+            return
+        medium, number = self._medium, self._medium.gateway_of(radio.site)
+        chosen = chosen_channels(policy, params, medium.channel_numbers)
+        scheduled = policy == SCHEDULED_POLICY
+        loads = self._loads.get(number, Counter()) if number is not None else Counter()
+        gateway = None if number is None else medium.gateways[number]
+        if gateway and gateway.channels:
+            chosen = [medium.channel_numbers.index(gateway.channels[len(loads) % gateway.radios])]
+        told = len(chosen) == 1 and not scheduled and not (gateway and gateway.channels)
+        if gateway and len(loads) >= (1 if told else gateway.radios):
+            offset, hops = min(loads, key=loads.__getitem__)
+            radio.offset, radio.hops = (offset or 0) if scheduled else None, list(hops)
+        elif scheduled:
+            order = chosen or hopping(medium.channel_numbers)
+            radio.offset = self._free_offset(radio, order, fixed=bool(gateway and gateway.channels))
+            turn = radio.offset % len(order)
+            radio.hops = order[turn:] + order[:turn]
+        else:
+            radio.hops = chosen or [self._free_channel(radio.site, number)]
+        self._count(radio)
+
+    def _count(self, radio: Radio) -> None:
+        if radio.hops:
+            loads = self._loads.setdefault(self._medium.gateway_of(radio.site), Counter())
+            same = (key for key in loads if key[1] == tuple(radio.hops or ()))
+            loads[next(same, (radio.offset, tuple(radio.hops)))] += 1
+
+    def _free_offset(self, radio: Radio, order: list[int], *, fixed: bool) -> int:
+        """The lowest offset that no link has, or else the one whose links disturb this one least.
+
+        Links that stay on a fixed gateway's channel have an offset beyond those that hop.
+        """
+        if fixed:
+            return len(self._medium.channel_numbers) + order[0]
+        row, powers, load = self._radios.index(radio), self._powers, np.zeros((len(order), 2))
+        for other, offset in enumerate(one.offset for one in self._radios):
+            if offset is not None and offset < len(order):
+                mutual = 0 if powers is None else (powers[row, other] + powers[other, row]).sum()
+                load[offset] += mutual, 1
+        return min(range(len(order)), key=lambda offset: tuple(load[offset]))
+
+    def _free_channel(self, site: int, gateway: int | None) -> int:
+        """Of the least used channels that every sender can use, the best for the worst of them."""
+        medium, numbers = self._medium, self._medium.channel_numbers
+        rows = [
+            row
+            for row, other in enumerate(self._known)
+            if other == site or (gateway is not None and medium.gateway_of(other) == gateway)
+        ]
+        worst, mean = self._first_means[rows].min(axis=0), self._first_means[rows].mean(axis=0)
+        users = Counter(numbers.index(n) for one in medium.gateways for n in one.channels)
+        own = {hops[0] for _, hops in self._loads.get(gateway, ())} if gateway is not None else ()
+        for number, loads in self._loads.items():
+            for (_, hops), links in loads.items():
+                users[hops[0]] += (links if number is None else 1) * (len(hops) == 1)
+        return min(
+            range(len(numbers)),
+            key=lambda c: (c in own, not worst[c], users[c], -worst[c], -mean[c]),
+        )
+
+    @cached_property
+    def _first_means(self) -> Floats:
+        return self._medium.air(0, self._known).means
 
 
 def turns(offsets: Sequence[int | None]) -> list[tuple[int, int]]:

@@ -1,8 +1,8 @@
 """`[radio]`: the help that the emulator gives its nodes, and that a real radio may lack."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from airlink.durations import Duration, in_slots
 from airlink.limits import MAX_SLOT
@@ -12,6 +12,12 @@ from channel_broker.channels.draws import Stream, generator
 
 _LOWEST_BUSY_DB = -20
 _LINGER_SLOTS = 32.0
+
+
+def _share_or_path(value: object) -> object:
+    if value != "path" and not (type(value) in (int, float) and 0 <= value <= 1):  # type: ignore[operator]
+        raise ValueError(f'give a share from 0 to 1, or "path", not {value!r:.40}')
+    return value
 
 
 class RadioSettings(Section):
@@ -45,6 +51,24 @@ class RadioSettings(Section):
         exclude_if=lambda slots: slots == _LINGER_SLOTS,
         description="How long a hopping receiver stays where it last heard its sender, in slots or "
         'as in "300 ms". It may be 0.',
+    )
+    separate_receivers: bool = Field(
+        False,
+        exclude_if=unset,
+        description="Sites with the same `rx`, or the same receiver in a file, do have a radio "
+        "each. If they share one, declare it in `[[gateways]]`.",
+    )
+    ack_loss: Annotated[float | Literal["path"], BeforeValidator(_share_or_path)] = Field(
+        0.0,
+        exclude_if=unset,
+        description='With `[traffic]`: the share of acknowledgements that are lost, or `"path"` '
+        "to send each back through its packet's fade.",
+    )
+    carrier_sense: bool = Field(
+        False,
+        exclude_if=unset,
+        description="Whether a sender holds back if it hears an earlier sender or an interferer. "
+        "`csma` always does.",
     )
     slot_length_ms: float | None = Field(
         None,

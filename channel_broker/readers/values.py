@@ -50,7 +50,7 @@ class SiteTable:
     notes: list[str]
     quantity: Quantity | None = None  # known only if a heading names it
     over_own_noise: bool = False  # whether the file gave the noise
-    of_pairs: bool = False  # whether a site is a sender and a receiver
+    receivers: list[str] | None = None  # of each site, if that is a sender and a receiver
     headed_by_frequency: bool = False
     delivery: Delivery | None = None
 

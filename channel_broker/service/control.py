@@ -25,7 +25,7 @@ from airlink.records import Steering
 from airlink.section import explain, suggest
 from channel_broker.channels.interferers import MAX_INTERFERERS
 from channel_broker.game.amendment import Amendment
-from channel_broker.game.events import MoveEvent
+from channel_broker.game.events import MoveEvent, SwitchEvent
 from channel_broker.game.jamming import Jamming
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.service.clock import Clock
@@ -124,6 +124,8 @@ class Control:
             self._check_moment(action)
             if isinstance(action, Jam | Clear | Move):
                 text, amendment = self._change_air(action)
+            elif isinstance(action, Power) and action.site in self._gateway_names:
+                text, amendment = self._switch_gateway(action)
             elif isinstance(action, Power):
                 text = self._switch(action)
             else:
@@ -192,8 +194,29 @@ class Control:
 
     def _site(self, name: str) -> int:
         if name not in (names := self._game.medium.site_names):
-            raise InputError(f"there is no site {name!r}; {suggest(name, names)}")
+            raise InputError(
+                f"there is no site {name!r}; {suggest(name, [*self._gateway_names, *names])}"
+            )
         return names.index(name)
+
+    @property
+    def _gateway_names(self) -> list[str]:
+        return [gateway.name for gateway in self._game.medium.gateways]
+
+    def _switch_gateway(self, action: Power) -> tuple[str, Amendment]:
+        name, slot, on = action.site, self._state.slot, action.type == "on"
+        if action.type == "reboot":
+            raise InputError(f"gateway {name} remembers nothing; switch it off, and later on")
+        if self._game.medium.gateways_on(slot)[self._gateway_names.index(name)] == on:
+            raise InputError(f"gateway {name} is switched {action.type} already")
+        for event in self._game.settings.events:
+            if event.slot > slot and isinstance(event, SwitchEvent) and event.gateway == name:
+                raise InputError(f"the scenario switches gateway {name} at slot {event.slot:,}")
+        self._check_room(1)
+        switch = SwitchEvent(slot=slot, action="switch-on" if on else "switch-off", gateway=name)
+        amendment, text = Amendment(events=[switch]), f"gateway {name} is switched {action.type}"
+        self._network.amend(amendment, text)
+        return text, amendment
 
     def _switch(self, action: Power) -> str:
         network, name = self._network, action.site

@@ -28,6 +28,7 @@ from airlink.plan import CheckedPlan
 from airlink.records import RESTARTED, Block, Change, ChangeKind, Record, Status, as_sent
 from channel_broker.game.amendment import amended
 from channel_broker.game.recorder import RecorderState
+from channel_broker.game.script import refuse_crowd
 from channel_broker.game.settings import Briefing, BrokerSettings
 from channel_broker.game.windows import WindowBounds
 from channel_broker.radio.radio import Playback
@@ -57,6 +58,7 @@ class BrokerCore:
         """`actions` holds the operator's actions so far, in order."""
         settings = amended(settings, (one.amendment for one in actions))
         self.network = Network(settings, briefing, state)
+        refuse_crowd(self.network.medium)
         self.control = Control(self.network, actions)
         self.state = state
         self.run = state.recorder.run

@@ -270,7 +270,8 @@ class Network:
             order.params,
             self.game.demand_at(member.site),
             self.piece,
-            self.game.hopping_of(member),
+            member.hops,
+            self.game.gateway_channels(member.site),
         )
         self.outbox.append((member.node, welcome))
 

@@ -1,13 +1,14 @@
 """Whether a radio sends what its plan says, and when it next could.
 
-It needs a packet, and a receiver on its channel. A plan that probes sends without either.
+It needs a packet, and must expect its receiver on its channel.
+A plan that probes sends without either.
 """
 
 from airlink.plan import SILENT
 from channel_broker.slots.interference import move_sender
 from channel_broker.slots.plans import catch_up
 from channel_broker.slots.queue import next_try
-from channel_broker.slots.receiver import is_there, next_visit
+from channel_broker.slots.receiver import is_expected, is_there, next_visit
 from channel_broker.slots.state import LOSES, NEVER, UNHEARD, State
 
 
@@ -16,7 +17,7 @@ def decide(state: State, row: int, slot: int, has_packet: bool) -> None:
     radio, piece = state.radios[row], state.pieces[row]
     catch_up(state, row, slot)
     channel = piece.entry if piece.left else SILENT
-    radio.listens_to, radio.heard = SILENT, True
+    radio.listens_to, radio.aimed, radio.heard, radio.held_back = SILENT, True, True, False
     if radio.slip == LOSES:
         channel = radio.channel
     elif piece.listen:
@@ -25,8 +26,9 @@ def decide(state: State, row: int, slot: int, has_packet: bool) -> None:
         radio.heard, channel = False, channel - UNHEARD
     if state.rules.gated and channel != SILENT:
         if has_packet or piece.probe:
-            radio.heard = is_there(state, row, slot, channel)
-        if not (piece.probe or (has_packet and radio.heard)):
+            radio.aimed = is_expected(state, row, slot, channel)
+            radio.heard = is_there(state, row, slot, channel, radio.aimed)
+        if not (piece.probe or (has_packet and radio.aimed)):
             channel = SILENT
     tune(state, row, channel)
 

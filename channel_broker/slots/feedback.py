@@ -2,7 +2,7 @@
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
-from channel_broker.slots.draws import draw_luck
+from channel_broker.slots.draws import draw_luck, uniform
 from channel_broker.slots.interference import is_busy
 from channel_broker.slots.rewards import chance_of_packet, earn
 from channel_broker.slots.state import MEASURED, PACKETS, Link, Radio, State
@@ -15,13 +15,14 @@ def receive(state: State, row: int, slot: int, slots: int) -> None:
         _draw_outcomes(state, row, slot, slots)
         if state.rules.acknowledged:
             _only_acknowledge(state, row, slot, slots)
-        else:
-            _sense(state, row, slot, slots)
-    elif radio.listens_to != SILENT:
-        _earn_nothing(state, slots, is_busy(state, row, slot, radio.listens_to), False)
-        _sense(state, row, slot, slots)
+        elif state.rules.errs:
+            for place in range(slots):
+                state.flags[place] = as_sensed(state, row, slot + place, state.flags[place])
+    elif radio.listens_to != SILENT and not radio.held_back:
+        busy = is_busy(state, row, slot, radio.listens_to, state.awake, state.clock.awake)
+        _earn_nothing(state, slots, as_sensed(state, row, slot, busy), False)
     else:
-        _earn_nothing(state, slots, False, False)
+        _earn_nothing(state, slots, radio.held_back, False)
     reward = flagged = jammed = 0
     for place in range(slots):
         reward += state.rewards[place]
@@ -91,12 +92,7 @@ def _only_acknowledge(state: State, row: int, slot: int, slots: int) -> None:
         state.flags[place] = not state.rewards[place]
 
 
-def _sense(state: State, row: int, slot: int, slots: int) -> None:
+def as_sensed(state: State, row: int, slot: int, flag: bool) -> bool:
     """Add false alarms and missed detections. They change only the flag, and never the reward."""
-    rules = state.rules
-    if rules.errs:
-        draw_luck(state, state.draws[row].sensing, slot, slots)
-        for place in range(slots):
-            state.flags[place] ^= state.luck[place] < (
-                rules.miss if state.flags[place] else rules.false_alarm
-            )
+    wrong = state.rules.miss if flag else state.rules.false_alarm
+    return flag != (wrong > 0 and uniform(state.draws[row].sensing, slot) < wrong)

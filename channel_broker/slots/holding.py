@@ -16,6 +16,8 @@ def slots_held(state: State, slot: int) -> int:
     until = min(clock.end, clock.next_due, state.cuts[state.log.cuts])
     if not clock.awake:
         return until - slot
+    if rules.traffic or rules.contends or rules.loses_acks:
+        return 1
     until = min(until, slot + MOST_HELD)
     for row in state.awake[: clock.awake]:
         until = min(until, _sends_on_until(state, row, slot))
@@ -33,7 +35,7 @@ def _sends_on_until(state: State, row: int, slot: int) -> int:
     """Up to which slot a radio is sure to send as it does now, to the same receiver."""
     radio, piece, receiver = state.radios[row], state.pieces[row], state.receivers[row]
     hops = piece.steps_each_slot and piece.entries > 1
-    if hops or state.rules.traffic or radio.slip or radio.channel == SILENT:
+    if hops or radio.slip or radio.channel == SILENT:
         return slot
     # No strike can come before the last of these slots.
     until = slot + (

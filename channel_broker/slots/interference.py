@@ -6,7 +6,7 @@ add up, in the order of the rows.
 
 import math
 
-from airlink.native.structs import Cube
+from airlink.native.structs import Table
 from airlink.plan import SILENT
 from channel_broker.slots.draws import uniform
 from channel_broker.slots.state import Bursts, State
@@ -31,7 +31,7 @@ def interfere(state: State, row: int, slot: int) -> None:
     bursts = _bursts_on(state, channel, slot) if state.rules.bursty else 0
     if state.rules.sinr:
         if state.disturbed[channel] == state.clock.slot:
-            radio.inside = _from_nodes(state, state.from_nodes, row, channel)
+            radio.inside = _from_nodes(state, row, channel)
         radio.outside = state.from_interferers[bursts, row, channel]
         radio.collided = radio.inside > state.links[row, channel].bearable
     else:
@@ -39,13 +39,21 @@ def interfere(state: State, row: int, slot: int) -> None:
         radio.hit = bursts != 0 or state.blocked[channel]
 
 
-def is_busy(state: State, row: int, slot: int, channel: int) -> bool:
-    """Whether a radio that listens on a channel notices anybody there."""
+def is_busy(state: State, row: int, slot: int, channel: int, rows: Table[int], count: int) -> bool:
+    """Whether a radio that listens on a channel notices an interferer, or one of the first rows."""
     bursts = _bursts_on(state, channel, slot)
     if not state.rules.sinr:
-        return state.senders[channel + 1] > 0 or bursts != 0 or state.blocked[channel]
-    inside = _from_nodes(state, state.heard_from_nodes, row, channel)
-    return inside + state.heard_from_interferers[bursts, row, channel] >= state.rules.busy
+        for other in rows[:count]:
+            if state.radios[other].channel == channel:
+                return True
+        return bursts != 0 or state.blocked[channel]
+    inside, outside = 0.0, state.heard_from_interferers[bursts, row, channel]
+    for other in rows[:count]:
+        leaked = state.leakage[channel, state.radios[other].channel + 1]
+        inside += state.heard_from_nodes[row, channel, other] * leaked
+        if inside >= state.rules.busy:
+            break
+    return inside + outside >= state.rules.busy
 
 
 def same_bursts_until(state: State, channel: int, slot: int, until: int) -> int:
@@ -65,11 +73,11 @@ def same_bursts_until(state: State, channel: int, slot: int, until: int) -> int:
     return until
 
 
-def _from_nodes(state: State, powers: Cube[float], row: int, channel: int) -> float:
+def _from_nodes(state: State, row: int, channel: int) -> float:
     total = 0.0
     for other in state.awake[: state.clock.awake]:
         leaked = state.leakage[channel, state.radios[other].channel + 1]
-        total += powers[row, channel, other] * leaked
+        total += state.from_nodes[row, channel, other] * leaked
     return total
 
 

@@ -7,13 +7,15 @@ them, so a silent link costs one comparison, and slots in which nobody is due ar
 from airlink.native.program import Program
 from airlink.plan import SILENT
 from channel_broker.slots.access import decide, next_due
+from channel_broker.slots.acknowledgements import acknowledge
+from channel_broker.slots.contention import contend
 from channel_broker.slots.drift import gain_slots
 from channel_broker.slots.fading import fade, has_fade
 from channel_broker.slots.feedback import receive
 from channel_broker.slots.holding import slots_held
 from channel_broker.slots.interference import interfere
 from channel_broker.slots.plans import advance_plan
-from channel_broker.slots.queue import acknowledge, may_send, take_packets
+from channel_broker.slots.queue import may_send, take_packets
 from channel_broker.slots.recording import pass_time, record
 from channel_broker.slots.state import NEVER, State
 
@@ -34,6 +36,8 @@ def play(state: State) -> None:
             decide(state, row, slot, may_send(state, row, slot))
             if not has_fade(state, row, slot):
                 return
+        if state.rules.contends:
+            contend(state, slot)
         slots = slots_held(state, slot)
         if slots == 1:
             _transmit(state, slot, 1)  # for which the compiler makes a copy without inner loops

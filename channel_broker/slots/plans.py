@@ -39,7 +39,7 @@ def advance_plan(state: State, row: int, slot: int, slots: int) -> None:
     piece.left -= slots
     piece.reward += radio.reward
     piece.collisions += radio.flagged
-    piece.sent += slots * (radio.channel != SILENT)
+    piece.sent += slots * (radio.channel != SILENT or radio.held_back)
     piece.channel, piece.collided = channel, state.flags[slots - 1]
     steps = piece.steps_each_slot
     if piece.in_a_row:

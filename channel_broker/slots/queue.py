@@ -7,11 +7,8 @@ not back off, and those with the same channel offset take turns.
 
 import math
 
-from airlink.limits import REWARD_SCALE
-from airlink.plan import SILENT
 from airlink.records import Fate
-from channel_broker.slots.draws import split_mix, uniform
-from channel_broker.slots.receiver import linger
+from channel_broker.slots.draws import split_mix
 from channel_broker.slots.recording import record_packet
 from channel_broker.slots.state import NEVER, State
 
@@ -61,33 +58,22 @@ def next_try(state: State, row: int, slot: int) -> int:
     return slot
 
 
-def acknowledge(state: State, row: int, slot: int, slots: int) -> None:
-    """Settle transmissions that had a receiver. The reward is the chance that one arrived."""
-    rules, radio, queue = state.rules, state.radios[row], state.queues[row]
-    if not rules.gated or radio.channel == SILENT or not radio.heard:
-        return
-    latest = -1
-    for place in range(slots):
-        latest = place if _arrives(state, row, slot + place, place) else latest
-    delivered = latest >= 0
-    if delivered:
-        linger(state, row, slot + latest)
+def settle_try(state: State, row: int, slot: int, arrived: bool, acknowledged: bool) -> None:
+    """A packet is delivered when it first arrives, but stays queued until its sender hears so."""
+    rules, queue, tally = state.rules, state.queues[row], state.tallies[row]
     if not queue.waiting:  # a busy link, or a probe with nothing to carry
         return
     tries = queue.failures + 1
-    if delivered or tries == rules.tries:
-        fate = Fate.DELIVERED.value if delivered else Fate.OUT_OF_TRIES.value
+    if queue.arrived:
+        tally.repeats, tally.duplicates = tally.repeats + 1, tally.duplicates + arrived
+    elif arrived or tries == rules.tries:
+        fate = Fate.DELIVERED.value if arrived else Fate.OUT_OF_TRIES.value
         record_packet(state, row, slot, fate, slot + 1 - state.packets[row, queue.oldest], tries)
+        queue.arrived = arrived
+    if acknowledged or tries == rules.tries:
         queue.oldest, queue.waiting = (queue.oldest + 1) % rules.room, queue.waiting - 1
-        queue.failures = queue.backoff_until = 0
+        queue.failures, queue.backoff_until, queue.arrived = 0, 0, False
     else:
         choices = 1 << min(tries, queue.exponent)
         queue.failures = tries
         queue.backoff_until = slot + 1 + int(split_mix(state.draws[row].backoff, slot) * choices)
-
-
-def _arrives(state: State, row: int, slot: int, place: int) -> bool:
-    reward = state.rewards[place]
-    if state.rules.acknowledged or reward in (0, REWARD_SCALE):
-        return reward > 0
-    return uniform(state.draws[row].acknowledgement, slot) * REWARD_SCALE < reward

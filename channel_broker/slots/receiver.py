@@ -1,37 +1,68 @@
-"""A receiver with one radio, which has to find its sender.
+"""Where a receiver listens, and where its sender expects it.
 
-It stays for `linger_slots` on the channel where it last heard its sender. Otherwise it visits every
-channel once in each round, in an order that is drawn afresh. The sender knows where it is, so a
-packet waits until the receiver is on the channel that the plan has chosen.
+One that hops visits every channel once in each round, in an order that is drawn afresh. A link's
+own receiver also *lingers* on the channel where it last heard its sender. A gateway never does.
+
+A sender knows the order, so a packet waits until the receiver is on the channel that the plan has
+chosen. Of the lingering it knows only what its acknowledgements have told it.
 """
 
 from channel_broker.slots.draws import seed_page, shuffle_round
-from channel_broker.slots.state import State
+from channel_broker.slots.state import NO_GATEWAY, State
 
 ROUNDS_A_PAGE = 256  # from one seed; changing this changes every digest
 
 
-def is_there(state: State, row: int, slot: int, channel: int) -> bool:
-    """Whether a link's receiver hears this channel."""
+def is_expected(state: State, row: int, slot: int, channel: int) -> bool:
+    """Whether a sender takes its receiver to be on this channel."""
     receiver = state.receivers[row]
+    if receiver.gateway != NO_GATEWAY:
+        return _gateway_listens(state, receiver.gateway, slot, channel)
     if not receiver.hops:
         return True
-    return channel == (receiver.channel if slot < receiver.until else _visited(state, row, slot))
+    if slot < receiver.known_until:
+        return channel == receiver.known_channel
+    return channel == _visited(state, row, slot)
+
+
+def is_there(state: State, row: int, slot: int, channel: int, expected: bool) -> bool:
+    """Whether it really is."""
+    receiver = state.receivers[row]
+    if receiver.gateway != NO_GATEWAY:
+        return expected and state.gateways[receiver.gateway].on
+    return channel == receiver.channel if receiver.hops and slot < receiver.until else expected
 
 
 def next_visit(state: State, row: int, slot: int, channel: int) -> int:
-    """The first slot from this one in which it does, if it hears nothing before."""
-    if not is_there(state, row, slot, channel):
-        slot = max(slot, state.receivers[row].until)
-        while _visited(state, row, slot) != channel:
-            slot += 1
+    """The first slot from this one in which a sender expects its receiver, or an earlier one."""
+    # To look into the next page of visits would make a gateway's other senders draw this again.
+    slots = ROUNDS_A_PAGE * state.rules.channels
+    end = (state.clock.slot // slots + 1) * slots
+    while slot < end and not is_expected(state, row, slot, channel):
+        slot = max(slot + 1, state.receivers[row].known_until)
     return slot
 
 
-def linger(state: State, row: int, slot: int) -> None:
-    """Keep the receiver where a packet has just arrived."""
+def linger(state: State, row: int, slot: int, acknowledged: bool) -> None:
+    """Keep a link's own receiver where a packet has just arrived."""
     receiver = state.receivers[row]
-    receiver.channel, receiver.until = state.radios[row].channel, slot + 1 + state.rules.linger
+    if receiver.hops:
+        receiver.channel, receiver.until = state.radios[row].channel, slot + 1 + state.rules.linger
+        if acknowledged:
+            receiver.known_channel, receiver.known_until = receiver.channel, receiver.until
+
+
+def _gateway_listens(state: State, number: int, slot: int, channel: int) -> bool:
+    gateway, channels = state.gateways[number], state.rules.channels
+    listens = gateway.wideband
+    for radio in range(gateway.orders):
+        listens |= state.orders[number, radio, slot % state.order_lengths[number, radio]] == channel
+    if not (gateway.wideband or gateway.orders):
+        place, row = slot % channels, len(state.due) + number
+        for radio in range(gateway.radios):  # which keep evenly apart in the same order
+            ahead = (place + radio * channels // gateway.radios) % channels
+            listens |= _visited(state, row, slot - place + ahead) == channel
+    return listens
 
 
 def _visited(state: State, row: int, slot: int) -> int:

@@ -29,7 +29,7 @@ def earn(state: State, row: int, link: Link, first: int, slots: int, sinr: float
             state.rewards[place] = REWARD_SCALE * (state.luck[place] < chance)
     else:
         for place in range(slots):
-            state.rewards[place] = round(_rate(state, state.gains[place] * sinr) * REWARD_SCALE)
+            state.rewards[place] = round(rate_at(state, state.gains[place] * sinr) * REWARD_SCALE)
 
 
 def chance_of_packet(state: State, sinr: float) -> float:
@@ -40,7 +40,8 @@ def chance_of_packet(state: State, sinr: float) -> float:
     return (steps - below) * (state.chances[below + 1] - chance) + chance
 
 
-def _rate(state: State, sinr: float) -> float:
+def rate_at(state: State, sinr: float) -> float:
+    """The reward of a Shannon rate or a table of rates, at an SINR after fading."""
     if state.rules.reward == SHANNON:
         return min(math.log(sinr + 1) / state.rules.full_nats, 1.0)
     rate = 0.0

@@ -19,6 +19,7 @@ NEVER = 4 * MAX_SLOT
 PIECE = MAX_PIECE  # the longest list that the loop holds, and the most slots of detailed feedback
 MOST_HELD = 512  # slots at a time, whose outcomes then stay in the processor's nearest cache
 UNHEARD = 1024  # added to an entry of a list, it marks a recorded probe that had no receiver
+NO_GATEWAY = -1
 GAINS, LOSES = 1, 2  # what a clock does in a slot in which it slips
 UNIFORM, MEASURED, SHANNON, TABLE, PACKETS = range(5)  # the kinds of reward
 STEADY, FAST, SLOW = range(3)  # the kinds of fading
@@ -60,6 +61,9 @@ class Rules(Struct):
     stride: int  # slow fading: the slots from knot to knot
     ways: int  # slow fading: the pages kept for each radio
     gated: bool  # whether any radio has a queue or a hopping receiver
+    contends: bool  # whether any senses the carrier, or has a gateway
+    loses_acks: bool
+    ack_length: float  # over that of a packet
     traffic: bool
     room: int  # in a queue
     tries: int
@@ -97,7 +101,11 @@ class Radio(Struct):
 
     channel: int  # that it sends on
     listens_to: int
-    heard: bool  # whether its receiver is on its channel
+    aimed: bool  # whether it expects its receiver on its channel
+    heard: bool  # whether the receiver is there, and takes it
+    senses: bool  # the carrier, before it sends
+    held_back: bool  # by that, so that it only listens
+    start: float  # how early it sends, from 0 to 1
     slip: int
     inside: float  # SINR rule: the power from other nodes
     outside: float  # and from interferers
@@ -122,18 +130,32 @@ class Queue(Struct):
     oldest: int
     waiting: int
     failures: int
+    arrived: bool  # whether the oldest has, though no acknowledgement has said so
     backoff_until: int
 
 
 @struct
 class Receiver(Struct):
-    """A link's receiver."""
+    """A link's receiver, or the order in which a gateway visits the channels."""
 
+    gateway: int  # or NO_GATEWAY
     hops: bool
     channel: int  # where it lingers
     until: int
+    known_channel: int  # the same, as far as acknowledgements have told its sender
+    known_until: int
     page: int  # of its visits, of which `State.visits` holds the first `drawn`
     drawn: int
+
+
+@struct
+class Gateway(Struct):
+    """A receiver that many links share."""
+
+    on: bool
+    radios: int
+    wideband: bool
+    orders: int  # how many radios follow one of `State.orders`; if none does, they all hop
 
 
 @struct
@@ -157,8 +179,10 @@ class Draws(Struct):
     sensing: Pcg
     acknowledgement: Pcg
     visits: Pcg
-    arrival: Word  # this and the next are keys of SplitMix64
+    arrival: Word  # this and the next three are keys of SplitMix64
     backoff: Word
+    start: Word
+    way_back: Word
     pool_low: Word  # the pool of the `SeedSequence` from which each page of visits is seeded
     pool_high: Word
     spare_half: bool  # whether only the lower half of the latest number of `visits` is used
@@ -172,6 +196,8 @@ class Link(Struct):
     bearable: float
     low: float  # a uniform reward's least value in millionths, or the measured delivery
     span: float
+    ack_chance: float  # that an acknowledgement returns; below 0 if the fade decides
+    ack_signal: float
 
 
 @struct
@@ -212,6 +238,8 @@ class Tally(Struct):
     jammed: int
     listened: int
     offered: int
+    repeats: int  # tries of packets that had arrived
+    duplicates: int  # those of them that arrived again
     silent_from: int  # the slot after its latest reward
     longest_outage: int
     mark: int  # the channel, collision and receiver of the cell, as one number
@@ -229,11 +257,17 @@ class State(NamedTuple):
     awake: Table[int]
     ended: Table[int]
     radios: Table[Radio]
-    draws: Table[Draws]
     queues: Table[Queue]
     packets: Grid[int]
+    draws: Table[Draws]  # this and the next two: after the radios' rows, one for each gateway
     receivers: Table[Receiver]
     visits: Grid[Byte]
+
+    gateways: Table[Gateway]
+    orders: Cube[Short]  # [gateway, radio, slot]: the channels of a radio, wrapping round
+    order_lengths: Grid[int]
+    earliest: Grid[int]  # [gateway, channel]: the row that it tries in this slot, or -1
+    on_air: Table[int]  # the rows that have begun to send in this slot
 
     # The outcomes of the radio whose turn it is, by slot from the present one on.
     luck: Table[float]  # the latest random numbers in [0, 1) that a step has drawn

@@ -22,7 +22,8 @@ from channel_broker.game.events import MoveEvent, NodeEvent
 from channel_broker.game.script import Script, build_medium
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
-from channel_broker.radio.scheduler import free_offset
+from channel_broker.radio.radio import Radio
+from channel_broker.radio.scheduler import Scheduler
 from channel_broker.readers.formats.text import MAX_TEXT_BYTES
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
@@ -173,7 +174,7 @@ class _History:
                     yield f"a node joined site {change.site} and left again"
             joined |= {change.site for change in record.changes if change.kind == "join"}
         if len(by_hand) > 1 and not self._has_offsets_of_one_change(records[-1], joined):
-            yield "the order of several changes decided the channel offsets of tsch"
+            yield "the order of several changes decided the channels of tsch or csma"
         if any(change.kind == "failure" for record in records for change in record.changes):
             yield "a policy failed while nodes came or went"
         elif beacons > 1:
@@ -186,13 +187,24 @@ class _History:
 
     def _has_offsets_of_one_change(self, record: Conditions, joined: set[str | None]) -> bool:
         """Whether the scheduler would choose the same if these sites had joined together."""
-        offsets = [None if seat.site in joined else seat.offset for seat in record.seats]
-        shared = self._medium.shared_air(record.slot, [s.index for s in record.seats] or [0])
-        powers, channels = shared.from_nodes if shared else None, len(self._medium.channel_numbers)
-        for row, seat in enumerate(record.seats):
-            if seat.offset is not None and seat.site in joined:
-                offsets[row] = free_offset(offsets, row, channels, powers)
-        return offsets == [seat.offset for seat in record.seats]
+        medium, sites = self._medium, [seat.index for seat in record.seats]
+        radios = [
+            Radio(site=seat.index, offset=seat.offset, hops=seat.hops) for seat in record.seats
+        ]
+        joiners = [(r, s) for r, s in zip(radios, record.seats, strict=True) if s.site in joined]
+        for radio, _ in joiners:
+            radio.offset = radio.hops = None
+        shared = medium.shared_air(record.slot, sites or [0])
+        scheduler = Scheduler(
+            medium, radios, self._script.sites, shared.from_nodes if shared else None
+        )
+        for radio, seat in joiners:
+            policy = self._scenario.policy_at(seat.site)
+            scheduler.assign(
+                radio, seat.policy, policy.params if policy.name == seat.policy else {}
+            )
+        # The records of release 0.5 and earlier have only the offsets.
+        return all(r.offset == s.offset and s.hops in (None, r.hops) for r, s in joiners)
 
     def _node_events(self) -> list[NodeEvent]:
         events: list[NodeEvent] = []

@@ -13,6 +13,7 @@ from airlink.errors import InputError, RunError
 from airlink.records import Record
 from airlink.server import Server
 from airlink.topics import DEFAULT_NETWORK, check_name
+from channel_broker.game.script import refuse_crowd
 from channel_broker.service.store import new_run_id
 from fairband.runs.launch.runtime import NodeRuntime
 from fairband.scenario.loading import Loaded
@@ -69,6 +70,8 @@ class Run:
                 f"a container cannot take the class {name}, since it "
                 "has its own Python and packages: save it in a file, and give it as FILE.py:Name"
             )
+        if self.setup.transport != "inprocess" or self._needs_messages:
+            refuse_crowd(self.loaded.stage()[0])
         if folder is not None:
             claim_folder(folder)
         play = self._in_process if self.setup.transport == "inprocess" else self._over_mqtt
@@ -76,6 +79,11 @@ class Run:
         if analysis is None:
             raise RunError("stopped before the run began")
         return analysis
+
+    @property
+    def _needs_messages(self) -> bool:
+        scenario = self.loaded.scenario
+        return bool(self.setup.per_slot or scenario.pace or scenario.slot_ms or self.operator)
 
     def _in_process(self, folder: Path | None) -> "Analysis":
         from channel_broker.service.journal import JournalWriter
@@ -85,10 +93,8 @@ class Run:
 
         with ExitStack() as stack:
             journal = stack.enter_context(closing(JournalWriter(folder))) if folder else None
-            scenario, per_slot = self.loaded.scenario, self.setup.per_slot
-            needs_messages = per_slot or scenario.pace or scenario.slot_ms or self.operator
-            messages = partial(MessageRun, per_slot=per_slot, operator=self.operator)
-            driver = messages if needs_messages else DirectRun
+            messages = partial(MessageRun, per_slot=self.setup.per_slot, operator=self.operator)
+            driver = messages if self._needs_messages else DirectRun
             run = driver(self.loaded, run=self.id, journal=journal, on_record=self.on_record)
             analysis = run.play(self.stop, self.watch)
         if folder:

@@ -20,12 +20,14 @@ from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
 from channel_broker.game.script import Script, build_medium, find_site
 from channel_broker.game.settings import BrokerSettings
+from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.readers.formats.text import read_text
 from channel_broker.readers.sheet import ReadingNote
 from channel_broker.service.store import BrokerConfig
 from fairband.earlier_releases import release_0_1, release_0_5
+from fairband.scenario import receivers
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
 from monitor.settings import SEND_UC, BatterySettings, CheckSettings
@@ -58,6 +60,7 @@ class Loaded:
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
     # Each loads a bundled scenario as it was in an earlier release, if it has changed since.
     earlier: Sequence[Callable[[], "Loaded"]] = ()
+    receiver_doubts: Sequence[str] = ()  # those of `notes` about receivers that may be shared
     bundled_sleep: bool = False  # its sleep current is that of a bundled scenario
 
     @property
@@ -82,7 +85,10 @@ class Loaded:
         documents = (one.document() for one in (self.scenario, self.as_in_0_5))
         same = stored if stored.document() in documents else None
         settings: BrokerSettings | None
-        settings = release_0_1.resumed(self.as_in_0_5, stored) if begun_by_0_1 else same
+        settings = same
+        for scenario in (self.scenario, self.as_in_0_5) if begun_by_0_1 else ():
+            if settings := release_0_1.resumed(scenario, stored):
+                break
         for load_earlier in self.earlier:
             with suppress(InputError):  # the overrides may not fit what it was
                 settings = settings or load_earlier()._resumed_from(document, begun_by_0_1)
@@ -174,7 +180,11 @@ def load(
         }
         doubts = [note for name in pickled_policies for note in python_input.notes[name]]
         loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
-        _check_policies(loaded, find_policies, chosen=bool(name))
+        medium, script = loaded.stage()
+        _check_policies(loaded, medium, find_policies, chosen=bool(name))
+        alone = {medium.site_names[s] for s in script.sites if medium.gateway_of(s) is None}
+        shared = receivers.doubts(loaded.scenario, alone)
+        loaded = replace(loaded, notes=[*shared, *loaded.notes], receiver_doubts=shared)
     except _PolicyAtFaultError as error:
         raise InputError(str(error)) from None
     except InputError as error:
@@ -275,6 +285,10 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     notes = [*notes, *_radio_notes(scenario), *_battery_notes(scenario)]
     channel, channel_notes = scenario.channel.load(folder)
     channel_notes = [*channel_notes, *channel.overlap_warnings()]
+    if scenario.radio.ack_loss == "path":
+        channel = channel.with_way_back()
+    else:
+        channel_notes += channel.way_back_warnings()
 
     def anchored(policy: PolicySettings) -> PolicySettings:
         return policy.model_copy(update={"name": registry.anchor(policy.name, folder)})
@@ -286,7 +300,9 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     }
     doubts = [note for note in channel_notes if not isinstance(note, ReadingNote)]
     reading = [str(note) for note in channel_notes if isinstance(note, ReadingNote)]
-    return Loaded(scenario.model_copy(update=resolved), [*notes, *doubts], reading, doubts)
+    scenario = scenario.model_copy(update=resolved)
+    scenario = scenario.model_copy(update={"gateways": receivers.with_sites(scenario)})
+    return Loaded(scenario, [*notes, *doubts], reading, doubts)
 
 
 def _radio_notes(scenario: Scenario) -> list[str]:
@@ -306,12 +322,17 @@ def _radio_notes(scenario: Scenario) -> list[str]:
         notes.append('radio.busy_db has no effect without channel.rule = "sinr"')
     if "linger_slots" in radio.model_fields_set and radio.receiver != "hopping":
         notes.append('radio.linger_slots has no effect without radio.receiver = "hopping"')
+    if radio.ack_loss and radio.feedback != "ack":
+        notes.append(
+            "A sender tries again after a lost acknowledgement, but its policy is still told the "
+            'exact reward. To show it the loss, set radio.feedback = "ack".'
+        )
     if "crash_notice_slots" in scenario.model_fields_set and not radio.beacon:
         notes.append("crash_notice_slots has no effect without a beacon")
     if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
         notes.append(
             'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
-            "channel.miss apply only to listening."
+            "channel.miss apply only to listening and to carrier sense."
         )
     return notes
 
@@ -353,9 +374,9 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
                 )
 
 
-def _check_policies(loaded: Loaded, find_policies: bool, *, chosen: bool) -> None:
+def _check_policies(loaded: Loaded, medium: Medium, find_policies: bool, *, chosen: bool) -> None:
     """`chosen` says that the caller named the main policy, and not the scenario."""
-    scenario, (medium, _) = loaded.scenario, loaded.stage()
+    scenario = loaded.scenario
     sections = {"policy": scenario.policy}
     for site, section in scenario.policies.items():
         find_site(medium, site, f"policies.{site}")
@@ -378,4 +399,6 @@ def _check_policies(loaded: Loaded, find_policies: bool, *, chosen: bool) -> Non
                 if exists or (chosen and place == "policy"):
                     raise _PolicyAtFaultError(error) from None
                 raise
-            registry.read_parameters(policy, section.params, place)
+            read = registry.read_parameters(policy, section.params, place)
+            if section.name in (SCHEDULED_POLICY, CSMA_POLICY):
+                chosen_channels(section.name, read.model_dump(), medium.channel_numbers, place)

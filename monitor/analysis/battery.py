@@ -8,17 +8,14 @@ docs/reference/links.md gives the source of each constant.
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
-from airlink.records import Fate, Header, Seat
+from airlink.records import Fate, Header, ReceiverKind, Seat
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.played_block import PlayedBlock
 from monitor.settings import SEND_UC, BatterySettings
-
-ReceiverKind = Literal["wideband", "fixed", "hopping", "scheduled"]
 
 _USUAL_BYTES = 50  # the charges of a send and of a reception are for this length, at 0 dBm
 _RECEIVE_UC = 32.6
@@ -55,7 +52,7 @@ class Batteries:
         self._settings = BatterySettings.model_validate(header.scenario.get("battery", {}))
         self._transmitters = Transmitters(**header.scenario.get("transmitters", {}))
         self._keep_alive = self._settings.keep_alive(self._slot_ms) if header.traffic else None
-        self._scheduled: set[str] = set()  # sites, by their latest node
+        self._seats: dict[str, Seat] = {}  # by site: that of its latest node
 
     @property
     def radio_only(self) -> bool:
@@ -89,11 +86,14 @@ class Batteries:
         return 1000 * used / (slots * self._slot_ms)
 
     def own_receiver_ua(self, site: str, link: LinkTotals) -> float | None:
-        """The mean current of a receiver that serves this link alone."""
-        unscheduled: ReceiverKind = "hopping" if self._header.hopping_receivers else "wideband"
-        kind: ReceiverKind = "scheduled" if site in self._scheduled else unscheduled
+        """The mean current of a receiver that serves this link alone. None with a gateway."""
+        if (seat := self._seats[site]).gateway:
+            return None
+        kind: ReceiverKind = "hopping" if self._header.hopping_receivers else "wideband"
+        if seat.offset is not None or seat.hops:
+            kind = "fixed" if seat.offset is None else "scheduled"
         turns = sum(slots / sharers for sharers, slots in link.slots_by_sharers.items())
-        received = link.reward / REWARD_SCALE + link.keep_alives
+        received = link.reward / REWARD_SCALE + link.duplicates + link.keep_alives
         return self.receiver_ua(kind, link.slots, received, awake=turns / max(link.slots, 1))
 
     def note_schedule(
@@ -101,8 +101,7 @@ class Batteries:
     ) -> None:
         """Note which receivers are scheduled from now on, and how many links take turns."""
         sharers = Counter(seat.offset for seat in seats)
-        self._scheduled -= {seat.site for seat in seats}
-        self._scheduled |= {seat.site for seat in seats if seat.offset is not None}
+        self._seats |= {seat.site: seat for seat in seats}
         for seat, stay in zip(seats, stays, strict=True):
             in_turns = self._header.traffic and seat.offset is not None
             stay.sharers = links[seat.site].sharers = sharers[seat.offset] if in_turns else 1

@@ -34,7 +34,7 @@ def compared(links: Mapping[str, LinkTotals], header: Header) -> Delivered:
 
 
 def summaries(
-    links: Mapping[str, LinkTotals], header: Header, battery: Batteries
+    links: Mapping[str, LinkTotals], header: Header, battery: Batteries, gateways: Mapping[str, str]
 ) -> list[LinkSummary]:
     shares, slot_ms = deliveries(links, traffic=header.traffic), header.slot_duration_ms
     found: list[LinkSummary] = []
@@ -44,6 +44,7 @@ def summaries(
         found.append(
             {
                 "site": site,
+                "gateway": gateways.get(site),
                 "slots": link.slots,
                 "delivered": shares.get(site),
                 "battery_days": battery.days(site, link),

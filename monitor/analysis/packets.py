@@ -38,6 +38,8 @@ class LinkSums(NamedTuple):
     missed: int
     listened: int
     offered: int
+    repeats: int
+    duplicates: int
 
 
 class EndedPackets(NamedTuple):
@@ -75,7 +77,7 @@ class LinkTotals:
 
     def __init__(self) -> None:
         self.slots = self.sent = self.listened = self.reward = 0
-        self.offered = self.waiting = self.tries = 0
+        self.offered = self.waiting = self.tries = self.duplicates = 0
         self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
         self.keep_alives = self.quiet_slots = 0  # the second: since its last contact
@@ -92,6 +94,8 @@ class LinkTotals:
         self.listened += recent.listened
         self.offered += recent.offered
         self.waiting = recent.waiting
+        self.tries += recent.repeats
+        self.duplicates += recent.duplicates
         if ended:
             self.fates = list(map(add, self.fates, ended.fates))
             self.tries += ended.tries
@@ -134,6 +138,7 @@ class LinkTotals:
         return {
             "offered": self.offered,
             "delivered": delivered,
+            "duplicates": self.duplicates,
             "lost": self.ended - delivered,
             "waiting": self.waiting,
             "lost_to_full_queue": self.fates[Fate.QUEUE_FULL],

@@ -9,10 +9,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from airlink.plan import SILENT
+from airlink.records import PacketLog
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.packets import LinkSums, LinkTotals, ended_by_seat
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Ints
+
+_NO_PACKETS = PacketLog([], [], [])
 
 
 class RecentBlocks:
@@ -31,8 +34,17 @@ class RecentBlocks:
 
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
-        offered = block.packets.offered if block.packets else []
-        own = block.rewards, block.sensed, block.jammed, block.missed, block.listened, offered
+        log = block.packets or _NO_PACKETS
+        own = (
+            block.rewards,
+            block.sensed,
+            block.jammed,
+            block.missed,
+            block.listened,
+            log.offered,
+            log.repeats,
+            log.duplicates,
+        )
         self._sums[:3] += nodes["sent"], nodes["utility"], nodes["lost"]
         for sums, column in zip(self._sums[3:], own, strict=True):
             if any(column):

@@ -22,6 +22,7 @@ from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.present import RECENT_SLOTS
+from monitor.analysis.receivers import Receivers
 from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, phase_of
 from monitor.analysis.timeline import Timeline
@@ -67,7 +68,7 @@ class Analysis:
         self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
         self._warnings = dict.fromkeys(header.notes)
         self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
-        self._declared_help: list[Help] = []
+        self._receivers = Receivers(header)
         self._regret = 0
         self._phase_regret: Counter[str] = Counter()
         self._phase_slots: Counter[str] = Counter()
@@ -161,8 +162,7 @@ class Analysis:
         channels, busy = len(self.header.channel_numbers), not self.header.traffic
         self.solved = solved = SolvedConditions.of(conditions, channels, busy=busy)
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
-        if any(seat.offset is not None for seat in conditions.seats):
-            self._declared_help = ["scheduler"]
+        self._receivers.note(conditions)
         if self._changes or not self.periods:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
@@ -284,6 +284,9 @@ class Analysis:
         means = [node.mean / UNIT for node in self.node_totals]
         optimum, basis = solved.optimum if solved else None, basis_in(header, solved)
         battery = self._context.battery
+        busy: list[Help] = [] if header.traffic else ["always-sending"]
+        totals = self._context.links
+        gateways = self._receivers.summaries(totals, self.slots, battery)
         summary: Summary = {
             "format": FORMAT,
             "version": header.version,
@@ -293,7 +296,7 @@ class Analysis:
             "status": self.status,
             "reason": (self.end.reason if self.end else None) or self.failure,
             "verdict": verdict(checks),
-            "help": [*header.help, *_help_of_links(header), *self._declared_help],
+            "help": [*header.help, *busy, *self._receivers.help],
             "slots": self.slots,
             "slot_length_ms": header.slot_duration_ms,
             "traffic": header.traffic,
@@ -320,7 +323,8 @@ class Analysis:
                 for phase, slots in self._phase_slots.items()
             },
             "battery_radio_only": battery.radio_only,
-            "links": links.summaries(self._context.links, header, battery),
+            "links": links.summaries(totals, header, battery, self._receivers.gateway_of),
+            "gateways": gateways,
             "nodes": [node.summary(header, battery) for node in self.node_totals],
             "departed": [node.summary(header, battery) for node in self._departed],
             "periods": [period.summary() for period in self.periods],
@@ -334,20 +338,13 @@ class Analysis:
             "warnings": [
                 *(present.get(text, text) for text in self._warnings),
                 *doubts,
+                *self._receivers.warnings(gateways, totals, self.slots),
                 *battery_warnings(battery.radio_only, checks),
                 *self._judge.caveats(checks),
                 *misses.warnings(header, self.slots),
             ],
         }
         return _without_figures_of_busy_links(summary) if header.traffic else summary
-
-
-def _help_of_links(header: Header) -> list[Help]:
-    given: dict[Help, bool] = {
-        "always-sending": not header.traffic,
-        "wideband-receiver": not header.hopping_receivers,
-    }
-    return [name for name, on in given.items() if on]
 
 
 def _without_figures_of_busy_links(summary: Summary) -> Summary:

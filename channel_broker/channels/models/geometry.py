@@ -1,7 +1,8 @@
 """Sites on a plane: a link budget gives the SNR of each, and what it takes in from the others."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import count, islice
 from typing import Annotated, Any, Literal, Self
 
@@ -9,11 +10,12 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from airlink.errors import InputError
-from airlink.limits import MAX_CHANNELS, MAX_NODES
+from airlink.limits import MAX_CHANNELS, MAX_NODES, MAX_SITES
 from airlink.section import Name, Section, unset
 from channel_broker.channels.air import Air, Floats
 from channel_broker.channels.draws import Stream, generator
-from channel_broker.channels.interferers import InterferenceSource
+from channel_broker.channels.gateways import ALONE, Deployment
+from channel_broker.channels.interferers import MAX_INTERFERERS, InterferenceSource
 from channel_broker.channels.keys import (
     MOST_DECIBELS,
     MOST_METRES,
@@ -48,7 +50,9 @@ class Site(Section):
 
     name: Name | None = Field(None, description="Left out, its place in the list, from 0.")
     tx: Point = Field(description="The transmitter's [x, y], in metres.")
-    rx: Point = Field(description="The receiver's [x, y], in metres.")
+    rx: Point | None = Field(
+        None, description="The receiver's [x, y], in metres. Left out, the site has a gateway."
+    )
     tx_power_dbm: Decibels | None = Field(
         None, description="This site's transmit power, in dBm, if it differs from the others'."
     )
@@ -77,7 +81,7 @@ class GeometrySection(RadioSection):
         "5, or in a custom plan its smallest gap, up to 5 MHz and 2.5 widths.",
     )
     sites: list[Site] = Field(
-        [], max_length=MAX_NODES, description="Sites placed by hand. Further ones are drawn."
+        [], max_length=MAX_SITES, description="Sites placed by hand. Further ones are drawn."
     )
     area_m: tuple[Length, Length] = Field(
         (100, 100), description="Drawn transmitters lie between [0, 0] and this [x, y], in metres."
@@ -146,27 +150,39 @@ class GeometrySection(RadioSection):
             )
         return [*super().setting_warnings(), *unused]
 
-    def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
-        return GeometryMedium(self, seed, events)
+    def receivers(self) -> dict[str, str]:
+        placed = enumerate(self.sites)
+        return {site.name or str(n): named_place(site.rx) for n, site in placed if site.rx}
+
+    def build(
+        self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
+    ) -> Medium:
+        return GeometryMedium(self, seed, events, deployment)
 
 
 class GeometryMedium(RadioMedium):
     """The medium of the geometry model, with log-distance path loss and log-normal shadowing."""
 
-    def __init__(self, section: GeometrySection, seed: int, events: Sequence[ChannelEvent]) -> None:
+    def __init__(
+        self,
+        section: GeometrySection,
+        seed: int,
+        events: Sequence[ChannelEvent],
+        deployment: Deployment,
+    ) -> None:
         self._section = section
         # By site. Every change of conditions asks for these again.
         self._drawn_places: dict[int, Site] = {}
-        self._own_shadowing: dict[int, Floats] = {}
+        self._own_shadowing: dict[int, Floats] = {}  # of the path to each gateway, or to its own
         self._plan = plan = _whole_plan(section)
         self.channel_numbers = section.channels or list(plan.numbers)
         # Everything is worked out for the whole plan, so dropping a channel changes no other.
         self._used = channel_indices(self.channel_numbers, plan.numbers, "channel.channels")
-        self.site_names = _site_names(section.sites)
+        self.site_names = _site_names(section.sites, deployment.nodes)
         self.default_nodes = len(section.sites) or min(_DEFAULT_NODES, len(self._used))
         self.rule = section.rule
         self._places_interferers = self.rule == "sinr"
-        super().__init__(section, seed, events, plan.bandwidth_mhz)
+        super().__init__(section, seed, events, deployment, plan.bandwidth_mhz)
         if self.rule == "sinr":
             self._check_interferers()
 
@@ -176,6 +192,30 @@ class GeometryMedium(RadioMedium):
             self._reference_loss_db[:] = section.reference_loss_db
         bandwidth_db = 10 * math.log10(plan.bandwidth_mhz * 1e6)
         self._noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + section.noise_figure_db
+
+    def gateway_of(self, site: int) -> int | None:
+        if site not in self._gateway_of and not self.first_place(site).rx:
+            tx = np.array(self.first_place(site).tx)
+            levels = self._over_noise_db(np.zeros(1), self._gateway_places - tx)
+            self._gateway_of[site] = int((levels + self._shadowing_of(site)).sum(axis=1).argmax())
+        return self._gateway_of.get(site)
+
+    def _connect(self) -> None:
+        """Check that every site and gateway has a place for its receiver, and only one."""
+        for number, gateway in enumerate(self.gateways):
+            if not gateway.position:
+                raise InputError(f"gateways[{number}]: in a geometry, give its position")
+        self._gateway_places = np.reshape([one.position for one in self.gateways], (-1, 2))
+        for site, placed in enumerate(self._section.sites):
+            if not (placed.rx or self.gateways):
+                raise InputError(f"channel.sites[{site}]: give its rx, or add [[gateways]]")
+            if placed.rx and site in self._gateway_of:
+                gateway = self.gateways[self._gateway_of[site]]
+                if placed.rx != gateway.position:
+                    raise InputError(
+                        f"channel.sites[{site}].rx: the site reports to gateway "
+                        f"{gateway.name!r}, which stands elsewhere; leave rx out"
+                    )
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = [*self._short_links(sites), *super().warnings(sites)]
@@ -244,15 +284,17 @@ class GeometryMedium(RadioMedium):
         coordinates = (*(event.tx or ()), *(event.rx or ()))
         if not coordinates:
             raise bad_event(event, "give a new tx, a new rx, or both")
+        site = self.site_names.index(event.site)
+        if event.rx and (site in self._gateway_of or not self.first_place(site).rx):
+            raise bad_event(event, f"site {event.site} reports to a gateway, which cannot move")
         if max(map(abs, coordinates)) > MOST_METRES:
             raise bad_event(event, f"a coordinate may be at most {MOST_METRES:,.0f} m from 0")
         return None
 
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
         tx, rx, power_dbm = self._layout(slot, sites)
-        for site in set(sites) - self._own_shadowing.keys():
-            self._own_shadowing[site] = self._shadowing_db(Stream.SHADOWING, [site], 1)[0, 0]
-        shadowing = np.reshape([self._own_shadowing[s] for s in sites], (-1, len(self._used)))
+        paths = [self._shadowing_of(site)[self.gateway_of(site) or 0] for site in sites]
+        shadowing = np.reshape(paths, (-1, len(self._used)))
         return self._over_noise_db(power_dbm, tx - rx) + shadowing
 
     def _air_under(
@@ -267,23 +309,42 @@ class GeometryMedium(RadioMedium):
         power_dbm = np.append(
             power_dbm, [interferer.settings.power_dbm for interferer in interferers]
         )
-        paths = [*sites, *(MAX_NODES + interferer.number for interferer in interferers)]
+        # The interferers' paths lie after those of the first sites, and before the others.
+        paths = [site + MAX_INTERFERERS * (site >= MAX_NODES) for site in sites]
+        paths += [MAX_NODES + interferer.number for interferer in interferers]
 
-        def heard_at(places: Floats, stream: Stream) -> tuple[Floats, Floats]:
-            """The power that arrives at these places from the nodes, and from the interferers."""
-            shadowing = self._shadowing_db(stream, sites, max(paths, default=0) + 1)[paths]
-            levels = self._over_noise_db(power_dbm[:, None], senders[:, None] - places)
-            heard = db_to_ratio(levels + shadowing)
+        def heard_at(place: Floats, shadowing_db: Floats) -> Floats:
+            """The power that arrives at a place from each node, and then each interferer."""
+            return db_to_ratio(self._over_noise_db(power_dbm, senders - place) + shadowing_db)
+
+        def table(columns: Iterable[Floats]) -> tuple[Floats, Floats]:
+            """Those of each site side by side: from the nodes, and from the interferers."""
+            heard = np.empty((len(paths), len(sites), len(self._used)))
+            for row, column in enumerate(columns):
+                heard[:, row] = column
             return heard[: len(sites)], heard[len(sites) :]
+
+        @cache
+        def at_gateway(number: int) -> Floats:
+            """A sender's path to a gateway is the same, whether it is signal or interference."""
+            shadowing = self._shadowing_db(Stream.CROSS_SHADOWING, MAX_SITES + number, paths)
+            shadowing[: len(sites)] = [self._shadowing_of(site)[number] for site in sites]
+            return heard_at(self._gateway_places[number], shadowing)
+
+        def at_receiver(site: int, place: Floats) -> Floats:
+            if (gateway := self.gateway_of(site)) is not None:
+                return at_gateway(gateway)
+            return heard_at(place, self._shadowing_db(Stream.CROSS_SHADOWING, site, paths))
+
+        def at_sender(site: int, place: Floats) -> Floats:
+            return heard_at(place, self._shadowing_db(Stream.LISTENER_SHADOWING, site, paths))
 
         def carrier_sense() -> CarrierSense:
             """What each site hears at its transmitter, from which another node may be hidden."""
-            return CarrierSense(*heard_at(tx, Stream.LISTENER_SHADOWING))
+            return CarrierSense(*table(map(at_sender, sites, tx)))
 
         leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
-        budget = LinkBudget(
-            self._snr_db(slot, sites), *heard_at(rx, Stream.CROSS_SHADOWING), leakage
-        )
+        budget = LinkBudget(self._snr_db(slot, sites), *table(map(at_receiver, sites, rx)), leakage)
         capture = self._capture(self._section.capture_db)
         return SinrAir(budget, interferers, capture, self._reward_model, carrier_sense)
 
@@ -298,15 +359,16 @@ class GeometryMedium(RadioMedium):
         x, y = drawn.uniform(0, section.area_m).tolist()
         length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
         rx = x + length * math.cos(angle), y + length * math.sin(angle)
-        self._drawn_places[site] = Site.model_construct(tx=(x, y), rx=rx)
+        self._drawn_places[site] = Site.model_construct(tx=(x, y), rx=None if self.gateways else rx)
         return self._drawn_places[site]
 
     def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
         """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""
         tx, rx = np.empty((2, len(sites), 2))
         power_dbm = np.full(len(sites), self._section.tx_power_dbm, np.float64)
-        for row, placed in enumerate(map(self.first_place, sites)):
-            tx[row], rx[row] = placed.tx, placed.rx
+        for row, site in enumerate(sites):
+            placed, gateway = self.first_place(site), self.gateway_of(site)
+            tx[row], rx[row] = placed.tx, placed.rx or self._gateway_places[gateway]
             if placed.tx_power_dbm is not None:
                 power_dbm[row] = placed.tx_power_dbm
         rows = {self.site_names[site]: row for row, site in enumerate(sites)}
@@ -323,13 +385,23 @@ class GeometryMedium(RadioMedium):
         budget: Floats = level[..., None] - self._reference_loss_db - self._noise_dbm
         return budget
 
-    def _shadowing_db(self, stream: Stream, sites: Sequence[int], paths: int) -> Floats:
-        """Draw the shadowing, indexed by [path, receiving site, channel]."""
-        normal = np.empty((paths, len(sites), len(self._used)))
-        for row, site in enumerate(sites):
-            drawn = generator(self.seed, stream, site)
-            normal[:, row] = drawn.standard_normal((paths, len(self._plan.numbers)))[:, self._used]
-        return normal * self._section.shadowing_db
+    def _shadowing_of(self, site: int) -> Floats:
+        """That of a site's path to each gateway, or else to its own receiver, by channel."""
+        if site not in self._own_shadowing:
+            paths = list(range(len(self.gateways) or 1))
+            self._own_shadowing[site] = self._shadowing_db(Stream.SHADOWING, site, paths)
+        return self._own_shadowing[site]
+
+    def _shadowing_db(self, stream: Stream, receiver: int, paths: list[int]) -> Floats:
+        """Draw the shadowing of some paths to one receiver, indexed by [path, channel]."""
+        shape = max(paths, default=0) + 1, len(self._plan.numbers)
+        normal = generator(self.seed, stream, receiver).standard_normal(shape)
+        return normal[paths][:, self._used] * self._section.shadowing_db
+
+
+def named_place(point: tuple[float, float]) -> str:
+    """A position as a scenario would write it."""
+    return f"[{point[0] + 0:.10g}, {point[1] + 0:.10g}]"
 
 
 def _whole_plan(section: GeometrySection) -> ChannelPlan:
@@ -346,8 +418,8 @@ def _whole_plan(section: GeometrySection) -> ChannelPlan:
     )
 
 
-def _site_names(placed: Sequence[Site]) -> list[str]:
-    """Name all MAX_NODES sites: first those placed by hand, then the drawn ones by number."""
+def _site_names(placed: Sequence[Site], nodes: int) -> list[str]:
+    """Name all sites: first those placed by hand, then the drawn ones by number."""
     names = [site.name or str(index) for index, site in enumerate(placed)]
     free = (name for name in map(str, count(len(names))) if name not in names)
-    return [*names, *islice(free, MAX_NODES - len(names))]
+    return [*names, *islice(free, max(MAX_NODES, nodes, len(names)) - len(names))]

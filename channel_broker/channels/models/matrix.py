@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from airlink.limits import MAX_CHANNELS, MAX_NODES
+from airlink.limits import MAX_CHANNELS, MAX_SITES
 from channel_broker.channels.air import Air
+from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.tables import TableSection
@@ -27,7 +28,7 @@ class MatrixSection(TableSection):
     data_key = "means"
 
     model: Literal["matrix"] = Field("matrix", description="Selects this model.")
-    means: Annotated[list[Row], Field(min_length=1, max_length=MAX_NODES)] | None = Field(
+    means: Annotated[list[Row], Field(min_length=1, max_length=MAX_SITES)] | None = Field(
         None, description="Mean rewards from 0 to 1: a row per site, a column per channel."
     )
     noise: float = Field(0.05, ge=0, le=0.5, description="Half-width of the uniform noise.")
@@ -38,19 +39,27 @@ class MatrixSection(TableSection):
         table = self._read(folder, "means")
         return self._with_table(table), table.notes
 
-    def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
-        return MatrixMedium(self, seed, events)
+    def build(
+        self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
+    ) -> Medium:
+        return MatrixMedium(self, seed, events, deployment)
 
 
 class MatrixMedium(ScriptedMedium):
     """The medium of the matrix model, whose means only events change."""
 
-    def __init__(self, section: MatrixSection, seed: int, events: Sequence[ChannelEvent]) -> None:
+    def __init__(
+        self,
+        section: MatrixSection,
+        seed: int,
+        events: Sequence[ChannelEvent],
+        deployment: Deployment,
+    ) -> None:
         self._means = np.array(section.means)
         self._noise = section.noise
         self.site_names, self.channel_numbers = section.labels()
         self.default_nodes = len(self._means)
-        super().__init__(section, seed, events)
+        super().__init__(section, seed, events, deployment)
 
     def _air_under(
         self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]

@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_broker.channels.air import Floats
 
-_CLEARLY_LESS = 0.2  # of its packets, on a channel of the same site or than predicted
+CLEARLY_LESS = 0.2  # of its packets, on a channel of the same site or than predicted
 _FAR_LESS = 0.5  # than at another site, whose receiver may have other noise
 _NOTABLE = 0.02
 _SIGMAS = 2  # of a share of few packets, which chance may explain
@@ -48,7 +48,7 @@ def compare(
         )
 
     most, least = shares + doubt, shares - doubt
-    groups = [([site], _CLEARLY_LESS) for site in range(len(sites))]
+    groups = [([site], CLEARLY_LESS) for site in range(len(sites))]
     for rows, margin in [*groups, (list(range(len(sites))), _FAR_LESS)]:
         known = [(r, c) for r in rows for c in range(len(channels)) if np.isfinite(shares[r, c])]
         best = None  # of those that are no stronger
@@ -61,6 +61,6 @@ def compare(
     example = named((int(worst[0]), int(worst[1])))
     if predicted is not None:
         example += f", where {predicted[worst]:.0%} should arrive"
-        if (short - np.nan_to_num(doubt) > _CLEARLY_LESS).any():
+        if (short - np.nan_to_num(doubt) > CLEARLY_LESS).any():
             return Comparison(example, None)
     return Comparison(None, example if short[worst] > _NOTABLE else next(iter(unlogged), None))

@@ -10,7 +10,8 @@ from pydantic import Field, field_validator, model_validator
 
 from airlink.records import Bursts
 from airlink.section import unset
-from channel_broker.channels.air import Air, Floats
+from channel_broker.channels.air import Air, Floats, WayBack, ack_length
+from channel_broker.channels.gateways import Deployment
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.medium import ChannelSection
 from channel_broker.channels.physics.fading import Fading
@@ -139,9 +140,11 @@ class RadioMedium(ScriptedMedium):
         section: RadioSection,
         seed: int,
         events: Sequence[ChannelEvent],
+        deployment: Deployment,
         bandwidth_mhz: float | None,
     ) -> None:
-        super().__init__(section, seed, events)
+        super().__init__(section, seed, events, deployment)
+        self._ack_length = ack_length(section.packet_bytes if section.phy else _PACKET_BYTES)
         self._setting_warnings = section.setting_warnings()
         self._coherence_slots = section.coherence_slots
         self._rate = section.rate(bandwidth_mhz)
@@ -168,6 +171,9 @@ class RadioMedium(ScriptedMedium):
                 "so γ* is about 0 and any allocation looks fair"
             )
         return notes
+
+    def way_back(self, slot: int, sites: Sequence[int], air: Air) -> WayBack:
+        return WayBack(self._ack_length, np.full(air.signal.shape, np.nan), air.signal)
 
     def _saturation_advice(self, sites: Sequence[int]) -> str:
         """Return advice for a scenario in which nearly every reward is full."""

@@ -9,8 +9,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field
 
 from airlink.errors import InputError
-from airlink.limits import MAX_NODES
+from airlink.limits import MAX_SITES
 from channel_broker.channels.air import Floats
+from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.keys import Decibels, Levels, Megahertz
 from channel_broker.channels.medium import ChannelSection, Medium
 from channel_broker.channels.models.matrix import MatrixSection
@@ -32,7 +33,7 @@ class SurveySection(TableSection, RadioSection):
     reading_keys = ("higher_is", "reward", "no_reading")
 
     model: Literal["survey"] = Field("survey", description="Selects this model.")
-    levels: Annotated[list[Levels], Field(min_length=1, max_length=MAX_NODES)] | None = Field(
+    levels: Annotated[list[Levels], Field(min_length=1, max_length=MAX_SITES)] | None = Field(
         None, description="SNR in dB or RSSI in dBm: a row per site, a column per channel."
     )
     noise_floor_dbm: Decibels | None = Field(
@@ -124,7 +125,9 @@ class SurveySection(TableSection, RadioSection):
         matrix = MatrixSection(**{key: getattr(self, key) for key in given - set(shaping)})
         return matrix._with_table(table), notes
 
-    def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
+    def build(
+        self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
+    ) -> Medium:
         assert self.levels is not None
         typical = median(
             [level for row in self.levels for level in row if level is not None] or [0]
@@ -139,17 +142,23 @@ class SurveySection(TableSection, RadioSection):
                 f"the survey's levels are around {typical:g}, which looks like SNR in dB; remove "
                 "channel.noise_floor_dbm, or restore the minus signs if they are RSSI"
             )
-        return SurveyMedium(self, seed, events)
+        return SurveyMedium(self, seed, events, deployment)
 
 
 class SurveyMedium(RadioMedium):
     """The medium of the survey model, whose measured levels never change."""
 
-    def __init__(self, section: SurveySection, seed: int, events: Sequence[ChannelEvent]) -> None:
+    def __init__(
+        self,
+        section: SurveySection,
+        seed: int,
+        events: Sequence[ChannelEvent],
+        deployment: Deployment,
+    ) -> None:
         self._measured_db = over_noise_db(section.levels, section.noise_floor_dbm or 0)
         self.site_names, self.channel_numbers = section.labels()
         self.default_nodes = len(self.site_names)
-        super().__init__(section, seed, events, section.bandwidth_mhz)
+        super().__init__(section, seed, events, deployment, section.bandwidth_mhz)
 
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
         return self._measured_db[list(sites)]

@@ -129,6 +129,7 @@ class TableSection(FileSection):
     )
 
     _read_differently_by_0_1: bool = PrivateAttr(False)
+    _receivers: list[str] = PrivateAttr([])
     _renamed_headings: list[int] | None = PrivateAttr(None)  # the file's, if `channels` differ
 
     @model_validator(mode="after")
@@ -157,6 +158,9 @@ class TableSection(FileSection):
     def read_differently_by_0_1(self) -> bool:
         """Whether fairband 0.1 would have read other data from this section's file."""
         return self._read_differently_by_0_1
+
+    def receivers(self) -> dict[str, str]:
+        return dict(zip(self.labels()[0], self._receivers, strict=False))
 
     def overlap_warnings(self) -> list[str]:
         channels, width = self.labels()[1], getattr(self, "bandwidth_mhz", None)
@@ -193,7 +197,8 @@ class TableSection(FileSection):
             site_names=self.site_names or table.site_names,
             channels=self.channels or table.channel_numbers,
         )
-        loaded._read_differently_by_0_1 = table.over_own_noise or table.of_pairs
+        loaded._read_differently_by_0_1 = table.over_own_noise or bool(table.receivers)
+        loaded._receivers = table.receivers or []
         loaded._renamed_headings = table.channel_numbers if renames else None
         if mismatch := loaded._mismatch():
             raise InputError(f"{self.file}: channel.{mismatch}")

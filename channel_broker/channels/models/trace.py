@@ -11,9 +11,11 @@ from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, mod
 from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import unset
-from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, as_levels
+from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, WayBack, as_levels
+from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.keys import (
+    MOST_DECIBELS,
     ChannelNumbers,
     Decibels,
     Levels,
@@ -29,6 +31,7 @@ from channel_broker.channels.models.links import (
     end_of_changes,
     looks_like_changes,
 )
+from channel_broker.channels.models.measured_losses import CLEARLY_LESS
 from channel_broker.channels.models.overlap import measured_overlap
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
@@ -138,6 +141,16 @@ class TraceSection(FileSection, RadioSection):
         exclude_if=unset,
         description="Filled from the file: the RSSI by sending link, receiving link and channel.",
     )
+    back_dbm: list[list[Levels]] | None = Field(
+        None,
+        exclude_if=unset,
+        description='Filled from the file if `radio.ack_loss` is `"path"`: the RSSI of the reverse '
+        "links, as in `rssi_dbm`.",
+    )
+    back_delivery: list[list[list[Share | None]]] | None = Field(
+        None, exclude_if=unset, description="The same for their delivery."
+    )
+    _way_back: dict[str, Any] = PrivateAttr({})  # those two, until it is known to be needed
     _picked: bool = PrivateAttr(False)  # whether `load` chose the links
 
     @model_validator(mode="after")
@@ -148,6 +161,8 @@ class TraceSection(FileSection, RadioSection):
         tables: dict[str, tuple[Any, int, bool]] = {
             "rssi_dbm": (self.rssi_dbm, len(self.rssi_dbm), True),
             "delivery": (self.delivery, len(self.rssi_dbm), self.reward == "delivery"),
+            "back_dbm": (self.back_dbm, len(self.rssi_dbm), bool(self.back_dbm)),
+            "back_delivery": (self.back_delivery, len(self.rssi_dbm), bool(self.back_delivery)),
             "neighbours_dbm": (self.neighbours_dbm, links, self.rule == "sinr"),
         }
         for key, (table, length, needed) in tables.items():
@@ -211,7 +226,47 @@ class TraceSection(FileSection, RadioSection):
             keys["neighbours_dbm"] = as_levels(_neighbours(heard, links, len(channels)).round(6))
         loaded = self._inlined(as_levels(heard.levels(links, frame_seconds).round(6)), **keys)
         loaded._picked = not isinstance(self.links, list)
+        back = [(dst, src) for src, dst in links]
+        if by_delivery:
+            shares = heard.delivery(back, frame_seconds).round(MEAN_DECIMALS)
+            loaded._way_back = {"back_delivery": as_levels(shares)}
+        else:
+            levels = np.nan_to_num(
+                heard.levels(back, frame_seconds), nan=-MOST_DECIBELS, neginf=np.nan
+            )
+            loaded._way_back = {"back_dbm": as_levels(levels.round(6))}
         return loaded, [*notes, *self._reading(trace, by_delivery)]
+
+    def with_way_back(self) -> Self:
+        return self.model_copy(update=self._way_back)
+
+    def way_back_warnings(self) -> list[str]:
+        back, rate = self.with_way_back(), self.rate(None)
+        if back.back_delivery:
+            there, returns = np.array(self.delivery), np.array(back.back_delivery, np.float64)
+        elif back.back_dbm:
+            there, returns = (
+                rate.mean(db_to_ratio(over_noise_db(levels, self.noise_floor_dbm)))
+                for levels in (self.rssi_dbm, back.back_dbm)
+            )
+            returns[np.isnan(np.array(back.back_dbm, np.float64))] = np.nan
+        else:
+            return []
+        gaps = np.nan_to_num(there - returns).mean(axis=0)
+        if gaps.max() <= CLEARLY_LESS:
+            return []
+        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+        assert self.channels
+        return [
+            f"link {list(self.receivers())[row]} has a mean of {there[:, row, column].mean():.2f} "
+            f"on channel {self.channels[column]}, but {np.nanmean(returns[:, row, column]):.2f} on "
+            "the way back, which its acknowledgements take. That counts only with "
+            'radio.ack_loss = "path", under [traffic]'
+        ]
+
+    def receivers(self) -> dict[str, str]:
+        links = self.links if isinstance(self.links, list) else []
+        return {f"{src}-{dst}": str(dst) for src, dst in links}
 
     def overlap_warnings(self) -> list[str]:
         width = self.bandwidth_mhz if "bandwidth_mhz" in self.model_fields_set else None
@@ -291,8 +346,10 @@ class TraceSection(FileSection, RadioSection):
             lines.append(f"the SNR is only shown, over an assumed {self.noise_floor_dbm:g} dBm")
         return [ReadingNote(f"{Path(self.file or '').name}: {line}.") for line in lines]
 
-    def build(self, seed: int, events: Sequence[ChannelEvent]) -> Medium:
-        return TraceMedium(self, seed, events)
+    def build(
+        self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
+    ) -> Medium:
+        return TraceMedium(self, seed, events, deployment)
 
     def _pick(self, offered: list[Link], channels: list[int]) -> list[Link]:
         needed = self.links if isinstance(self.links, int) else 1
@@ -323,9 +380,15 @@ def _neighbours(heard: TraceLinks, links: list[Link], channel_count: int) -> Flo
 class TraceMedium(RadioMedium):
     """The medium of the trace model. A replay starts again after its last frame."""
 
-    def __init__(self, section: TraceSection, seed: int, events: Sequence[ChannelEvent]) -> None:
+    def __init__(
+        self,
+        section: TraceSection,
+        seed: int,
+        events: Sequence[ChannelEvent],
+        deployment: Deployment,
+    ) -> None:
         assert isinstance(section.links, list) and section.channels is not None
-        self._links = section.links
+        self._links, self._section = section.links, section
         self._frames_db = over_noise_db(section.rssi_dbm, section.noise_floor_dbm)
         self._frame_slots = section.frame_slots
         self.site_names = [f"{src}-{dst}" for src, dst in self._links]
@@ -334,7 +397,7 @@ class TraceMedium(RadioMedium):
         self.rule = section.rule
         self._capture_db = section.capture_db
         self._delivery = np.array(section.delivery) if section.reward == "delivery" else None
-        super().__init__(section, seed, events, section.bandwidth_mhz)
+        super().__init__(section, seed, events, deployment, section.bandwidth_mhz)
         if self._delivery is not None:
             self.full_rate_bps = None
         if self.rule == "sinr":
@@ -358,13 +421,25 @@ class TraceMedium(RadioMedium):
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = super().warnings(sites)
-        uses = Counter(radio for site in sites for radio in self._links[site])
-        if shared := [str(radio) for radio, links in uses.items() if links > 1]:
+        # Links that share only their receiver are a matter for `[[gateways]]`.
+        senders = Counter(self._links[site][0] for site in sites)
+        receivers = {self._links[site][1] for site in sites}
+        if shared := [str(one) for one, links in senders.items() if links > 1 or one in receivers]:
             notes.append(
                 f"several links use radio {', '.join(shared)}; they are emulated as if each had "
                 "a radio of its own"
             )
         return notes
+
+    def way_back(self, slot: int, sites: Sequence[int], air: Air) -> WayBack:
+        """Where the trace has no row from the receiver, the path is taken to be the same."""
+        way, section, frame = super().way_back(slot, sites, air), self._section, self._frame(slot)
+        table = section.back_delivery or section.back_dbm
+        back = np.array(table[frame], np.float64)[list(sites)] if table else way.chances
+        if packets := self._packets(slot, sites):
+            return way._replace(chances=np.where(back >= 0, back, packets.delivery**way.length))
+        signal = db_to_ratio(back - section.noise_floor_dbm)
+        return way._replace(signal=np.where(np.isnan(back), way.signal, signal))
 
     def _saturation_advice(self, sites: Sequence[int]) -> str:
         if self._delivery is None:

@@ -53,7 +53,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
         sheet.notes(),
         "snr" if over_noise else level or "delivery",
         over_own_noise=over_noise,
-        of_pairs="receiver" in log.columns.chosen,
+        receivers=log.receivers(),
         delivery=delivery if level else None,
     )
 

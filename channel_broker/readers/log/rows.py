@@ -28,6 +28,13 @@ class Log:
         self.sites = _distinct(sheet, rows, sites, MAX_NODES, "sites")
         self.channels = sorted(_distinct(sheet, rows, channels, MAX_CHANNELS, "channels"))
 
+    def receivers(self) -> list[str] | None:
+        """The receiver of each site, if a column names it."""
+        if (column := self.columns.chosen.get("receiver")) is None:
+            return None
+        rows = {site: row for (site, _), row in zip(self.cells, self.rows, strict=True)}
+        return [site_name(self.sheet, rows[site], column) for site in self.sites]
+
     def as_table(self, values: Mapping[Cell, T]) -> list[list[T | None]]:
         """Arrange values with a row for each site and a column for each channel."""
         return [[values.get((site, channel)) for channel in self.channels] for site in self.sites]

@@ -199,7 +199,8 @@ class DirectRun(InProcessRun):
             len(game.medium.channel_numbers),
             node.seed,
             game.demand_at(node.site),
-            game.hopping_of(node),
+            node.hops,
+            game.gateway_channels(node.site),
         )
 
     def _recruit(self, sites: Iterable[int]) -> list[Node]:

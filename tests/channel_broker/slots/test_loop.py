@@ -136,6 +136,7 @@ def scenarios(draw, channel, nodes=3, slots=SLOTS):
         "traffic": draw(traffic) if draw(st.booleans()) else None,
         "events": draw(events(channel, sites, slots)),
         "crash_notice_slots": draw(st.sampled_from([0, 1, 25, 1000])),
+        "battery": {"send_uc": 54.5},
         "policy": {"name": "random"},
         "policies": {site: {"name": "tsch"} for site in scheduled},
     }

@@ -1,0 +1,121 @@
+"""Copies what a link remembers between its `Radio` and the slot loop: its queue and receiver."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from airlink.native.structs import views
+from airlink.records import GatewayState, ReceiverKind
+from channel_broker.channels.medium import Medium
+from channel_broker.game.scene import Scene
+from channel_broker.radio import scheduler
+from channel_broker.radio.radio import QueueState, Radio, ReceiverState
+from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.slots.state import NO_GATEWAY, Gateway, Queue, Receiver, State
+
+
+class Links:
+    """The queues, receivers and gateways of one scene, in the loop's tables."""
+
+    def __init__(
+        self, scene: Scene, radios: Sequence[Radio], traffic: TrafficSettings | None, state: State
+    ) -> None:
+        self._medium, self._radios, self._traffic = scene.medium, radios, traffic
+        self._state: Any = state
+        self.queues = views(Queue, state.queues)
+        self._receivers = views(Receiver, state.receivers)
+        senses = [self._medium.radio.carrier_sense or one.installed for one in radios]
+        self._state.radios["senses"], self.sense_the_carrier = senses, any(senses)
+        self._state.receivers["page"] = -1
+        for radio, receiver in zip(radios, self._receivers, strict=False):
+            self._load_receiver(radio, receiver)
+        if traffic:
+            self._load_queues(traffic)
+        self._load_gateways(scene.gateways_on)
+        state.rules.gated = bool(traffic) or any(one.hops for one in self._receivers)
+        state.rules.contends = self.sense_the_carrier or bool(self._medium.gateways)
+
+    def store(self) -> None:
+        """Bring the radios up to date."""
+        for row, radio in enumerate(self._radios if self._state.rules.gated else ()):
+            queue, receiver = self.queues[row], self._receivers[row]
+            if self._traffic and queue.next_arrival >= 0:
+                ring = self._state.packets[row].tolist() if queue.waiting else []
+                arrivals = (ring[queue.oldest :] + ring)[: queue.waiting]
+                waits = queue.failures, queue.backoff_until
+                radio.queue = QueueState(queue.next_arrival, arrivals, *waits, queue.arrived)
+            if receiver.hops:
+                known = receiver.known_channel, receiver.known_until
+                same = known == (receiver.channel, receiver.until)
+                radio.receiver = ReceiverState(
+                    receiver.channel, receiver.until, None if same else known
+                )
+
+    def _load_receiver(self, radio: Radio, receiver: Receiver) -> None:
+        gateway = self._medium.gateway_of(radio.site)
+        receiver.gateway = NO_GATEWAY if gateway is None else gateway
+        # A baseline's own receiver is wherever its sender is.
+        if gateway is None and self._medium.radio.receiver == "hopping" and not radio.hops:
+            lingers = radio.receiver or ReceiverState()
+            receiver.hops, receiver.channel, receiver.until = True, lingers.channel, lingers.until
+            known = lingers.known or (lingers.channel, lingers.until)
+            receiver.known_channel, receiver.known_until = known
+
+    def _load_queues(self, traffic: TrafficSettings) -> None:
+        medium, turns = self._medium, scheduler.turns([radio.offset for radio in self._radios])
+        for row, (radio, queue) in enumerate(zip(self._radios, self.queues, strict=True)):
+            queue.period = traffic.period_at(medium.site_names[radio.site], medium.slot_ms)
+            if traffic.pattern == "random" and queue.period > 1:
+                queue.log_of_none = math.log1p(-1 / queue.period)
+            if radio.offset is None:
+                queue.exponent = traffic.backoff_exponent
+            else:
+                queue.turn, queue.sharers = turns[row]
+                queue.cycle = math.lcm(queue.sharers, len(radio.hops or ()))
+            held = radio.queue or QueueState(-1)
+            queue.next_arrival, queue.waiting = held.next_arrival, len(held.arrivals)
+            if held.arrivals:
+                queue.failures, queue.backoff_until = held.failures, held.backoff_until
+                queue.arrived, self._state.packets[row, : queue.waiting] = (
+                    held.arrived,
+                    held.arrivals,
+                )
+
+    def _load_gateways(self, on: list[bool]) -> None:
+        state, all_orders = self._state, _orders(self._medium, self._radios)
+        for number, gateway in enumerate(views(Gateway, state.gateways)):
+            settings, orders = self._medium.gateways[number], all_orders[number]
+            gateway.on, gateway.radios, gateway.orders = on[number], settings.radios, len(orders)
+            gateway.wideband = settings.receiver == "wideband"
+            for radio, order in enumerate(orders):
+                state.orders[number, radio, : len(order)] = order
+                state.order_lengths[number, radio] = len(order)
+
+
+def gateway_states(medium: Medium, slot: int, radios: Sequence[Radio]) -> list[GatewayState]:
+    """How each gateway listens, for the records."""
+    found = []
+    for one, orders, on in zip(
+        medium.gateways, _orders(medium, radios), medium.gateways_on(slot), strict=True
+    ):
+        kind: ReceiverKind = one.receiver
+        if kind == "hopping" and orders:
+            kind = "scheduled" if max(map(len, orders)) > 1 else "fixed"
+        stays_on = [medium.channel_numbers[order[0]] for order in orders if kind == "fixed"]
+        found.append(GatewayState(one.name, kind, one.radios, on, stays_on, one.position))
+    return found
+
+
+def _orders(medium: Medium, radios: Sequence[Radio]) -> list[list[tuple[int, ...]]]:
+    """By gateway: the channels of each of its radios, unless they hop in an order of their own.
+
+    A gateway that could hop goes where the scheduler has put its links of `tsch` or `csma`.
+    """
+    orders: list[dict[tuple[int, ...], None]] = [
+        {(medium.channel_numbers.index(number),): None for number in gateway.channels}
+        for gateway in medium.gateways
+    ]
+    for radio in radios if orders else ():
+        if radio.hops and (gateway := medium.gateway_of(radio.site)) is not None:
+            orders[gateway][tuple(radio.hops)] = None
+    return [list(one) for one in orders]
