@@ -146,6 +146,19 @@ class PlainAir:
         """A reward is the chance that the packet arrives."""
         return self._drawn(Stream.ACKNOWLEDGEMENT, slot, row) * MILLION < reward
 
+    def acknowledgement_returns(self, slot, row, channel):
+        loss, parts, table = self.scenario.radio.ack_loss, self.parts, self.scenario.channel
+        if loss != "path":
+            chance = 1 - loss
+        else:
+            if parts.means is not None or parts.delivery is not None:
+                packet = (parts.delivery if parts.means is None else parts.means)[row, channel]
+            else:
+                snr = self._gain(slot, row, channel) * parts.signal[row, channel]
+                packet = parts.rate.reward(np.array([snr]))[0]
+            chance = packet ** (11 / (6 + (table.packet_bytes if getattr(table, "phy", 0) else 50)))
+        return splitmix(self.scenario.seed, Stream.WAY_BACK, self.sites[row], slot) < chance
+
     def busy(self, slot, row, sent, channel):
         """The flag of a row that listens on this channel."""
         if channel == SILENT:

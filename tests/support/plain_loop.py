@@ -5,16 +5,13 @@ import math
 from collections import Counter
 from functools import partial
 
-import numpy as np
-
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
-from channel_broker.channels.draws import Stream, generator
+from channel_broker.channels.draws import Stream
 from channel_broker.radio.drift import DriftingClock
 from tests.support.plain_air import MILLION, PlainAir, splitmix
 from tests.support.plain_plan import PlainPlan
-
-TSCH_ORDER = [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21]
+from tests.support.plain_receivers import PlainGateway, hold_back, schedule, visits
 
 
 def following(hops):
@@ -25,23 +22,24 @@ def following(hops):
 class Link:
     """One node's plans, queue and receiver. Without a script it follows its schedule."""
 
-    def __init__(self, script, scenario, medium, site, joined):
+    def __init__(self, script, scenario, medium, site, joined, gateway):
         self.script, self.joined, self.heard, self.sent = script, joined, [], SILENT
         self.name, self.numbers = medium.site_names[site], list(medium.channel_numbers)
         self.traffic, self.radio, seed = scenario.traffic, scenario.radio, scenario.seed
-        self.scheduled = scenario.policy_at(self.name).name == "tsch"
-        self.offset, self.place, self.sharers = None, 0, 1
-        self.receiver_hops = self.radio.receiver == "hopping" and not self.scheduled
+        self.policy, self.params = (p := scenario.policy_at(self.name)).name, p.params
+        self.scheduled, self.gateway = self.policy == "tsch", gateway
+        self.hops, self.offset, self.place, self.sharers = None, None, 0, 1
+        chooses = self.policy not in ("tsch", "csma")
+        self.receiver_hops = self.radio.receiver == "hopping" and chooses and not gateway
+        self.senses, self.held_back = self.radio.carrier_sense or self.policy == "csma", SILENT
+        self.starts = partial(splitmix, seed, Stream.START_IN_SLOT, site)
         self.clock = DriftingClock(seed, site, 0 if self.scheduled else self.radio.drift_ppm)
-        rounds = np.tile(np.arange(len(self.numbers), dtype=np.uint8), (256, 1))
-        pages = range(scenario.slots // rounds.size + 1)
-        streams = [generator(seed, Stream.RECEIVER, site, page) for page in pages]
-        self.visits = np.ravel([stream.permuted(rounds, axis=1) for stream in streams])
-        self.last_heard = -math.inf, None
+        self.visits = visits(scenario, site, len(self.numbers))
+        self.last_heard = self.last_acknowledged = -math.inf, None
         self.backoffs = partial(splitmix, seed, Stream.BACKOFF, site)
         draws = partial(splitmix, seed, Stream.ARRIVAL, site)
         self.arrivals = set(self.draw_arrivals(draws, scenario.slots))
-        self.queue, self.failures, self.sits_out = [], 0, 0
+        self.queue, self.failures, self.sits_out, self.arrived = [], 0, 0, False
         self.counts, self.latencies = Counter(), []
 
     def draw_arrivals(self, draws, end):
@@ -61,8 +59,7 @@ class Link:
         self.begin()
 
     def hops_from(self, slot):
-        order = [self.numbers.index(number) for number in TSCH_ORDER if number in self.numbers]
-        return [order[(slot + self.offset + n) % len(order)] for n in range(len(order))]
+        return [self.hops[(slot + n) % len(self.hops)] for n in range(len(self.hops))]
 
     def begin(self):
         self.plan = next(self.plans)
@@ -86,77 +83,85 @@ class Link:
 
     def has_turn(self, slot):
         """Turns shift by a slot after each cycle, so that a link hops over every channel."""
-        cycle = math.lcm(self.sharers, len(self.numbers))
+        cycle = math.lcm(self.sharers, len(self.hops or [0]))
         return (slot + slot // cycle) % self.sharers == self.place
 
-    def is_heard(self, slot, channel):
-        when, where = self.last_heard
+    def _listens(self, slot, channel, contact):
+        if self.gateway:
+            return channel in self.gateway.channels(slot)
+        when, where = contact
         lingers = slot - when <= self.radio.linger_slots
         return not self.receiver_hops or channel == (where if lingers else self.visits[slot])
 
+    def is_expected(self, slot, channel):
+        return self._listens(slot, channel, self.last_acknowledged)
+
+    def is_there(self, slot, channel):
+        on = not self.gateway or self.gateway.is_on(slot)
+        return on and self._listens(slot, channel, self.last_heard)
+
     def on_air(self, slot, channel, *, has_packet):
         ready = not self.traffic or (has_packet and self.has_turn(slot))
-        return channel if self.plan.probe or (ready and self.is_heard(slot, channel)) else SILENT
+        return channel if self.plan.probe or (ready and self.is_expected(slot, channel)) else SILENT
 
-    def result(self, air, draws_of, slot, row, sent):
+    def result(self, air, draws_of, slot, row, sent, *, taken=True):
         """The outcome of what this link has put on air."""
         outcome = air.outcome(draws_of, row, sent)
-        if sent[row] == SILENT or self.is_heard(slot, sent[row]):
+        if sent[row] == SILENT or (taken and self.is_there(slot, sent[row])):
             return outcome
         return outcome._replace(reward=0, sensed=outcome.sensed or self.radio.feedback == "ack")
 
-    def serve(self, slot, channel, delivered):
+    def serve(self, slot, channel, arrived, acknowledged):
         self.counts["sent"] += channel != SILENT
         self.sits_out -= 1
-        if channel == SILENT or not self.is_heard(slot, channel):
-            return
-        if delivered:
+        carries = self.queue and channel != SILENT and self.is_expected(slot, channel)
+        if arrived:
             self.last_heard = slot, channel
-        if self.queue:
-            self.failures += 1
-            choices = 2 ** min(self.failures, self.traffic.backoff_exponent)
-            self.sits_out = 0 if self.scheduled else int(self.backoffs(slot) * choices)
-            if delivered or self.failures == self.traffic.tries:
-                self.counts["delivered" if delivered else "lost_after_tries"] += 1
-                self.latencies += [slot - self.queue[0] + 1] * delivered
-                self.queue, self.failures, self.sits_out = self.queue[1:], 0, 0
+        if acknowledged:
+            self.last_acknowledged = slot, channel
+        if not carries:
+            return
+        self.failures += 1
+        choices = 2 ** min(self.failures, self.traffic.backoff_exponent)
+        self.sits_out = 0 if self.scheduled else int(self.backoffs(slot) * choices)
+        if arrived:
+            self.counts["duplicates" if self.arrived else "delivered"] += 1
+            self.latencies += [slot - self.queue[0] + 1] * (not self.arrived)
+            self.arrived = True
+        if acknowledged or self.failures == self.traffic.tries:
+            self.counts["lost_after_tries"] += not self.arrived
+            self.queue, self.failures, self.sits_out, self.arrived = self.queue[1:], 0, 0, False
 
-    def step(self, air, draws_of, row, sent, outcome, *, gated):
+    def step(self, air, draws_of, row, sent, outcome, *, gated, held_back=SILENT):
         """Returns whether the plan has ended."""
         shown, flag = sent[row], outcome.sensed
         if self.plan.listen:
             shown = self.channel
             flag = air.busy(draws_of, row, sent, shown)
+        elif held_back != SILENT:
+            shown, flag = held_back, True
         self.playing.step(shown, outcome.reward / MILLION, flag, waits=gated and shown == SILENT)
         return self.playing.ended
-
-
-def schedule(nodes, powers):
-    """Give each new link of `tsch` its channel offset, and share out the turns again."""
-    scheduled = {row: link for row, link in enumerate(nodes) if link.scheduled}
-
-    def load(row, offset):
-        others = [other for other, link in scheduled.items() if link.offset == offset]
-        if powers is None:
-            return 0, len(others)
-        return sum((powers[row, other] + powers[other, row]).sum() for other in others), len(others)
-
-    for row, link in scheduled.items():
-        if link.offset is None:
-            link.offset = min(range(len(link.numbers)), key=partial(load, row))
-    for link in scheduled.values():
-        sharers = [other for other in scheduled.values() if other.offset == link.offset]
-        link.place, link.sharers = sharers.index(link), len(sharers)
 
 
 def plain_loop(loaded, scripts, *, keep_to_schedule):
     """Every link that played, and a row for each node and slot.
 
-    Links take the scripts in turn as they join. With `keep_to_schedule`, those of `tsch` skip them.
+    Links take the scripts in turn as they join. With `keep_to_schedule`, the baselines skip them.
     A row is the slot, the channel, the reward, and whether it was sensed, collided and jammed.
     """
     scenario, (medium, script) = loaded.scenario, loaded.stage()
     links, everyone, rows, air, ended, crash_noticed = {}, [], [], None, [], None
+    numbers = list(medium.channel_numbers)
+    gateways = [PlainGateway(scenario, n, numbers) for n in range(len(scenario.gateways))]
+    gateway_of = {
+        site: None if (n := medium.gateway_of(site)) is None else gateways[n]
+        for site in script.sites
+    }
+    first_means = {
+        medium.site_names[site]: (gateway_of[site], row)
+        for site, row in zip(script.sites, medium.air(0, script.sites).means, strict=True)
+    }
     for slot in range(scenario.slots):
         events = [("join", site) for site in script.first_sites] * (not slot)
         events += [(event.action, site) for event, site in script.at(slot)]
@@ -164,8 +169,8 @@ def plain_loop(loaded, scripts, *, keep_to_schedule):
             links.pop(site, None)
             if action == "join":
                 own = scripts[len(everyone) % len(scripts)]
-                links[site] = link = Link(own, scenario, medium, site, slot)
-                link.script = None if link.scheduled and keep_to_schedule else own
+                links[site] = link = Link(own, scenario, medium, site, slot, gateway_of[site])
+                link.script = None if link.policy != "random" and keep_to_schedule else own
                 everyone.append(link)
             elif action == "crash" and crash_noticed is None:
                 crash_noticed = slot + scenario.crash_notice_slots
@@ -175,7 +180,7 @@ def plain_loop(loaded, scripts, *, keep_to_schedule):
         nodes = list(links.values())
         if nodes and (events or medium.shifts_at(slot)):
             air = PlainAir(scenario, medium, slot, list(links))
-            schedule(nodes, air.parts.from_nodes)
+            schedule(nodes, gateways, air.parts.from_nodes, first_means)
         for link in nodes:
             if link.joined == slot or (beacon and scenario.radio.beacon):
                 link.restart(slot)
@@ -202,12 +207,21 @@ def plain_loop(loaded, scripts, *, keep_to_schedule):
             link.counts["listened"] += (
                 link in running and link.plan.listen and link.channel != SILENT
             )
+        hold_back(nodes, air, slot)
         sent, ended = [link.sent for link in nodes], []
         for row, link in enumerate(nodes):
-            outcome = link.result(air, slot, slot, row, sent)
+            taken = not link.gateway or link in link.gateway.taken(slot)
+            outcome = link.result(air, slot, slot, row, sent, taken=taken)
+            arrived = air.arrives(slot, row, outcome.reward)
+            acknowledged = arrived and air.acknowledgement_returns(slot, row, sent[row])
+            if arrived and not acknowledged and scenario.radio.feedback == "ack":
+                outcome = outcome._replace(reward=0, sensed=True)
             rows.append((slot, sent[row], outcome.reward / MILLION, *outcome[1:]))
-            link.counts.update(outcome._asdict())
-            link.serve(slot, sent[row], air.arrives(slot, row, outcome.reward))
-            if link in running and link.step(air, slot, row, sent, outcome, gated=gated):
+            link.counts.update(outcome._asdict(), listened=link.held_back != SILENT)
+            link.serve(slot, sent[row], arrived, acknowledged)
+            held_back = link.held_back
+            if link in running and link.step(
+                air, slot, row, sent, outcome, gated=gated, held_back=held_back
+            ):
                 ended.append(link)
     return everyone, rows

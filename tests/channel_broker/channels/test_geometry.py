@@ -112,7 +112,7 @@ def test_overlapping_channels_under_the_collision_rule_get_a_warning():
         ({"channels": [11, 5]}, "channel.channels: there is no channel 5; the channels are 11, "),
         ({"channels": [11, 11]}, "channel.channels: 11 appears more than once"),
         ({"sites": [LINK, LINK]}, "channel.sites: 'desk' appears more than once"),
-        ({"sites": [{"tx": [0, 0]}]}, "channel.sites[0].rx: this key is required"),
+        ({"sites": [{"tx": [0, 0]}]}, "channel.sites[0]: give its rx"),
         ({"sites": [LINK | {"tx": [0, 1e300]}]}, "channel.sites[0].tx[1]: input should be less"),
         ({"link_m": [9, 3]}, "channel.link_m: give the shortest length first"),
         ({"plan": "custom"}, "needs frequencies_mhz and bandwidth_mhz"),

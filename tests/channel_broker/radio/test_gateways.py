@@ -1,5 +1,6 @@
 """Gateways, lost acknowledgements, carrier sense and the two baselines, against known answers."""
 
+import json
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import fairband
 from airlink.errors import InputError
 from airlink.plan import Plan
+from fairband.runs.reporting import report_from_journal
 from fairband.scenario.loading import load
 
 ACK = {"feedback": "ack"}
@@ -267,13 +269,16 @@ def test_acknowledgements_take_the_reverse_rows_of_a_trace(sharing, reward, retu
         assert share == pytest.approx(acknowledged, abs=0.035)
 
 
+@pytest.mark.slow
 def test_a_thousand_sensors_play_in_process_and_their_folder_opens(tmp_path):
     gateways = [{"name": "gw", "position": [50, 50]}]
     scenario = star([], 6000, gateways=gateways, slots=3000, nodes=1000) | {"channel": ring(0)}
     result = play(scenario, out=tmp_path / "run")
     assert len(result.summary["gateways"][0]["sites"]) == 1000
     assert result.summary["gateways"][0]["received"] > 300
-    assert fairband.load(tmp_path / "run").summary["digest"] == result.summary["digest"]
+    (tmp_path / "run" / "summary.json").unlink()
+    report_from_journal(tmp_path / "run")
+    assert json.loads((tmp_path / "run" / "summary.json").read_text()) == result.summary
     with pytest.raises(InputError, match="--transport inprocess"):
         fairband.run(scenario, transport="mqtt")
     with pytest.raises(InputError, match=r"more than 128 need \[traffic\]"):

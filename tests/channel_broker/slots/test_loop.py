@@ -17,6 +17,8 @@ from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
 from fairband.runs.recording import Recording
 from fairband.scenario.loading import load
+from radio_node.policies.csma import CsmaParameters
+from radio_node.policies.tsch import TschParameters
 from radio_node.policy import Policy
 from tests.support.channels import CASES
 from tests.support.plain_loop import following, plain_loop
@@ -29,14 +31,6 @@ CROWDS = {
     "sinr": CASES["sinr, troubled"],
     "packets": CASES["shared packets, troubled"],
 }
-# Only slots whose flags are sure to repeat are held.
-JAMMER = {"name": "video", "channels": [14], "position": [-90, 40]}
-STEADY = [
-    channel | {"interferers": interferers}
-    for name, channel in CASES.items()
-    if not ("interferers" in channel or "coherence_slots" in channel or name == "shared packets")
-    for interferers in ([], [JAMMER])
-]
 
 
 @st.composite
@@ -57,10 +51,16 @@ def plans(draw):
 
 
 def steady_plans():
-    """Plans that do the same in every slot, whatever comes of it."""
+    """Plans that do the same for many slots."""
     channel = st.sampled_from([0, 0, 1, 2, 3, 3, SILENT]).map(lambda one: [one])
-    return st.builds(
-        Plan, channel, st.integers(2, 40) | st.integers(200, 1200), probe=st.booleans()
+    slots, detail = (
+        st.integers(2, 40) | st.integers(200, 1200),
+        st.sampled_from(["totals", "slots"]),
+    )
+    keys = {"probe": st.booleans(), "feedback": detail}
+    patient = {"stop_on_collision": st.just(True), "in_a_row": st.sampled_from([3, 7, 40])}
+    return st.builds(Plan, channel, slots, **keys) | st.builds(
+        Plan, channel, slots, **keys, **patient
     )
 
 
@@ -103,7 +103,31 @@ def events(draw, channel, sites, slots):
 
 
 @st.composite
-def scenarios(draw, channel, nodes=3, slots=SLOTS):
+def gateways(draw, channel, sites):
+    """One or two. In a geometry every site takes one, and elsewhere some may have none."""
+    listed, placed = [], channel.get("model") == "geometry"
+    for number, own in enumerate(
+        draw(st.sampled_from([[sites], [sites[1:]], [sites[::2], sites[1::2]]]))
+    ):
+        radios = draw(st.sampled_from([1, 1, 2, 3]))
+        kind = draw(st.sampled_from(["hopping", "hopping", "fixed", "wideband"]))
+        gateway = {"name": f"gw{number}", "sites": own, "radios": radios, "receiver": kind}
+        gateway |= {"channel": [12, 14, 11][:radios]} if kind == "fixed" else {}
+        listed.append(gateway | ({"position": [40 + 25 * number, 50]} if placed else {}))
+    return listed
+
+
+BASELINES = [
+    {"name": "tsch"},
+    {"name": "tsch"},
+    {"name": "tsch", "hopping": [14, 11, 12]},
+    {"name": "csma"},
+    {"name": "csma", "channel": 12},
+]
+
+
+@st.composite
+def scenarios(draw, channel, nodes=3, slots=SLOTS, star=False):
     sites = [f"{a}-{b}" for a, b in channel.get("links", ())] or [str(n) for n in range(nodes)]
     radio = {
         "feedback": draw(st.sampled_from(["flag", "ack"])),
@@ -112,6 +136,7 @@ def scenarios(draw, channel, nodes=3, slots=SLOTS):
         "drift_ppm": draw(st.sampled_from([0, 0, 20_000, 100_000])),
         "receiver": draw(st.sampled_from(["wideband", "hopping", "hopping"])),
         "linger_slots": draw(st.sampled_from([0, 1, 6, 32])),
+        "carrier_sense": draw(st.booleans()),
     }
     period = st.sampled_from([1, 2.5, 10, 60])
     traffic = st.fixed_dictionaries(
@@ -127,18 +152,32 @@ def scenarios(draw, channel, nodes=3, slots=SLOTS):
     scheduled = draw(
         st.sampled_from([[], [], sites[1:], sites] if nodes == 3 else [sites[1:], sites])
     )
+    baselines = draw(st.lists(st.sampled_from(BASELINES), min_size=1, max_size=2))
+    traffic = draw(traffic) if star or draw(st.booleans()) else None
+    listed, shared = draw(events(channel, sites, slots)), []
+    if traffic:
+        radio["ack_loss"] = draw(st.sampled_from([0, 0.3, "path"]))
+    if traffic and (star or draw(st.booleans())):
+        shared, switches = (
+            draw(gateways(channel, sites)),
+            draw(st.sets(st.integers(0, slots - 1), max_size=2)),
+        )
+        listed = [{key: event[key] for key in event if key != "rx"} for event in listed]
+        for at, action in zip(sorted(switches), ["switch-off", "switch-on"], strict=False):
+            listed.append({"slot": at, "action": action, "gateway": "gw0"})
     return {
         "slots": slots,
         "nodes": nodes,
         "seed": draw(st.integers(0, 1000)),
         "channel": channel,
         "radio": radio,
-        "traffic": draw(traffic) if draw(st.booleans()) else None,
-        "events": draw(events(channel, sites, slots)),
+        "traffic": traffic,
+        "gateways": shared,
+        "events": listed,
         "crash_notice_slots": draw(st.sampled_from([0, 1, 25, 1000])),
         "battery": {"send_uc": 54.5},
         "policy": {"name": "random"},
-        "policies": {site: {"name": "tsch"} for site in scheduled},
+        "policies": dict(zip(scheduled, itertools.cycle(baselines))),
     }
 
 
@@ -168,6 +207,14 @@ def any_game(channels=ANY_CASE, driver=None):
     )
 
 
+def star_game():
+    scenario = st.one_of(
+        ANY_CASE.flatmap(partial(scenarios, star=True)),
+        st.sampled_from(list(CROWDS.values())).flatmap(partial(scenarios, nodes=6, star=True)),
+    )
+    return st.tuples(scenario, scripts_of(plans()), drivers(SLOTS), st.booleans())
+
+
 def crowded_game(channels):
     scenario = st.tuples(channels, st.sampled_from([6, 9])).flatmap(lambda pair: scenarios(*pair))
     return st.tuples(scenario, scripts_of(plans()), drivers(SLOTS), st.booleans())
@@ -175,11 +222,17 @@ def crowded_game(channels):
 
 @st.composite
 def steady_game(draw):
-    scenario = draw(scenarios(draw(st.sampled_from(STEADY)), slots=1500))
+    scenario = draw(scenarios(draw(ANY_CASE), slots=1500))
     drift = draw(st.sampled_from([0, 0, 5000]))
-    scenario["radio"] |= {"feedback": "flag", "receiver": "wideband", "drift_ppm": drift}
+    scenario["radio"] |= {"carrier_sense": False, "ack_loss": 0, "drift_ppm": drift}
+    scenario["events"] = [event for event in scenario["events"] if "gateway" not in event]
     windows = {"min_delivery": 0.5, "settle_slots": 70, "window_slots": 130}  # they end a hold
-    scenario |= {"traffic": None, "checks": draw(st.sampled_from([{}, windows]))}
+    scenario |= {
+        "traffic": None,
+        "gateways": [],
+        "policies": {},
+        "checks": draw(st.sampled_from([{}, windows])),
+    }
     return scenario, draw(scripts_of(steady_plans())), draw(drivers(1500)), False
 
 
@@ -221,6 +274,11 @@ def test_scheduled_links_take_turns_as_in_a_plain_loop(case, examples):
     hold_games(crowded_game(st.just(CROWDS[case])), examples, case)
 
 
+@some_quick(25, 120)
+def test_gateways_play_as_in_a_plain_loop(examples):
+    hold_games(star_game(), examples)
+
+
 @some_quick(20, 80)
 def test_held_slots_play_as_in_a_plain_loop(examples):
     hold_games(steady_game(), examples)
@@ -250,12 +308,16 @@ def hold_run(loaded, scripts, driver, keep_to_schedule):
                 self.heard.append((yield plan))
 
     class Scheduled(Scripted):
-        help_needed = ("scheduler",)
+        help_needed, Parameters = ("scheduler",), TschParameters
+
+    class Installed(Scripted):
+        help_needed, Parameters = ("installer",), CsmaParameters
 
     recording = Recording(loaded.scenario)
     with (
         mock.patch("radio_node.policies.random_access.RandomAccess", Scripted),
         mock.patch("radio_node.policies.tsch.Tsch", Scheduled),
+        mock.patch("radio_node.policies.csma.Csma", Installed),
         # The search for γ* decides no slot, and would take most of the time.
         mock.patch("channel_broker.reuse.optimum.fairest", return_value=None),
     ):
@@ -295,9 +357,9 @@ def hold_totals(node, link):
     assert round(node["jammed_rate"] * node["slots"]) == link.counts["jammed"]
     assert node["drawn_reward"] == pytest.approx(link.counts["reward"] / 1e6 / node["slots"])
     if packets := node["packets"]:
-        for key in ("offered", "delivered", "lost_to_full_queue", "lost_after_tries"):
+        for key in ("offered", "delivered", "duplicates", "lost_to_full_queue", "lost_after_tries"):
             assert packets[key] == link.counts[key], key
-        assert packets["waiting"] + packets["lost_on_leaving"] == len(link.queue)
+        assert packets["waiting"] + packets["lost_on_leaving"] == len(link.queue) - link.arrived
         assert packets["offered"] == packets["delivered"] + packets["lost"] + packets["waiting"]
         if link.latencies:
             p99 = np.percentile(link.latencies, 99, method="inverted_cdf")
