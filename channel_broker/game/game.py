@@ -390,6 +390,8 @@ class Game(Generic[P]):
         slot, sites, traffic = self.state.slot, self.sites, self.settings.traffic
         if self._engine:
             self._engine.store()
+            self.scene = self._engine = None  # two of a crowd's would not fit the memory
+            self.recorder.release()
         self.scene = scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
         if joiners:
             self._switch_on(joiners)

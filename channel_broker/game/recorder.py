@@ -57,6 +57,10 @@ class Recorder:
         """Record another scene from here on."""
         self._scene, self._loop = scene, loop
 
+    def release(self) -> None:
+        """Let go of the scene, whose last block has ended."""
+        del self._scene, self._loop
+
     def watch_deliveries(self, cuts: Ints) -> None:
         """Give outages, and the totals at these slots too, whatever the checks need."""
         self.flush()

@@ -65,21 +65,27 @@ class Scheduler:
         medium, number = self._medium, self._medium.gateway_of(radio.site)
         chosen = chosen_channels(policy, params, medium.channel_numbers)
         scheduled = policy == SCHEDULED_POLICY
-        loads = self._loads.get(number, Counter()) if number is not None else Counter()
         gateway = None if number is None else medium.gateways[number]
-        if gateway and gateway.channels:
-            chosen = [medium.channel_numbers.index(gateway.channels[len(loads) % gateway.radios])]
-        told = len(chosen) == 1 and not scheduled and not (gateway and gateway.channels)
-        if gateway and len(loads) >= (1 if told else gateway.radios):
-            offset, hops = min(loads, key=loads.__getitem__)
-            radio.offset, radio.hops = (offset or 0) if scheduled else None, list(hops)
-        elif scheduled:
+        radios = self._loads.get(number, Counter()) if gateway else Counter()
+        fixed = gateway.channels if gateway else []
+        usable = gateway and (1 if chosen and not (scheduled or fixed) else gateway.radios)
+        if usable and len(radios) >= usable:
+            offset, hops = min(radios, key=radios.__getitem__)
+            radio.hops = list(hops)
+            # Whoever follows a gateway that hops needs the schedule's clock and a turn.
+            radio.offset = offset if scheduled or len(hops) > 1 else None
+        elif fixed:
+            radio.hops = [medium.channel_numbers.index(fixed[len(radios)])]
+        elif scheduled and len(chosen) != 1:
             order = chosen or hopping(medium.channel_numbers)
-            radio.offset = self._free_offset(radio, order, fixed=bool(gateway and gateway.channels))
-            turn = radio.offset % len(order)
-            radio.hops = order[turn:] + order[:turn]
+            radio.offset = self._free_offset(radio, len(order))
+            radio.hops = order[radio.offset :] + order[: radio.offset]
         else:
             radio.hops = chosen or [self._free_channel(radio.site, number)]
+        if (
+            scheduled and radio.offset is None
+        ):  # it stays on a channel, and so is beyond all offsets
+            radio.offset = len(medium.channel_numbers) + radio.hops[0]
         self._count(radio)
 
     def _count(self, radio: Radio) -> None:
@@ -88,19 +94,14 @@ class Scheduler:
             same = (key for key in loads if key[1] == tuple(radio.hops or ()))
             loads[next(same, (radio.offset, tuple(radio.hops)))] += 1
 
-    def _free_offset(self, radio: Radio, order: list[int], *, fixed: bool) -> int:
-        """The lowest offset that no link has, or else the one whose links disturb this one least.
-
-        Links that stay on a fixed gateway's channel have an offset beyond those that hop.
-        """
-        if fixed:
-            return len(self._medium.channel_numbers) + order[0]
-        row, powers, load = self._radios.index(radio), self._powers, np.zeros((len(order), 2))
+    def _free_offset(self, radio: Radio, offsets: int) -> int:
+        """The lowest offset that no link has, or else the one whose links disturb this one least."""
+        row, powers, load = self._radios.index(radio), self._powers, np.zeros((offsets, 2))
         for other, offset in enumerate(one.offset for one in self._radios):
-            if offset is not None and offset < len(order):
+            if offset is not None and offset < offsets:
                 mutual = 0 if powers is None else (powers[row, other] + powers[other, row]).sum()
                 load[offset] += mutual, 1
-        return min(range(len(order)), key=lambda offset: tuple(load[offset]))
+        return min(range(offsets), key=lambda offset: tuple(load[offset]))
 
     def _free_channel(self, site: int, gateway: int | None) -> int:
         """Of the least used channels that every sender can use, the best for the worst of them."""

@@ -31,9 +31,9 @@ class Link:
         self.hops, self.offset, self.place, self.sharers = None, None, 0, 1
         chooses = self.policy not in ("tsch", "csma")
         self.receiver_hops = self.radio.receiver == "hopping" and chooses and not gateway
-        self.senses, self.held_back = self.radio.carrier_sense or self.policy == "csma", SILENT
+        self.held_back = SILENT
         self.starts = partial(splitmix, seed, Stream.START_IN_SLOT, site)
-        self.clock = DriftingClock(seed, site, 0 if self.scheduled else self.radio.drift_ppm)
+        self.clock = DriftingClock(seed, site, self.radio.drift_ppm)
         self.visits = visits(scenario, site, len(self.numbers))
         self.last_heard = self.last_acknowledged = -math.inf, None
         self.backoffs = partial(splitmix, seed, Stream.BACKOFF, site)
@@ -41,6 +41,10 @@ class Link:
         self.arrivals = set(self.draw_arrivals(draws, scenario.slots))
         self.queue, self.failures, self.sits_out, self.arrived = [], 0, 0, False
         self.counts, self.latencies = Counter(), []
+
+    @property
+    def senses(self):
+        return self.radio.carrier_sense or (self.policy == "csma" and not self.scheduled)
 
     def draw_arrivals(self, draws, end):
         if not self.traffic:
@@ -189,6 +193,7 @@ def plain_loop(loaded, scripts, *, keep_to_schedule):
         # Once any radio can be kept from sending, a silent slot breaks nobody's flags in a row.
         gated = bool(scenario.traffic) or any(link.receiver_hops for link in nodes)
         slips = [n for n in nodes if n.joined < slot == n.clock.slip_after(slot - 1)]
+        slips = [link for link in slips if not link.scheduled]
         for row, link in enumerate(nodes):
             if link in slips and link.clock.fast:
                 tuned = SILENT if link.plan.listen else link.channel

@@ -95,15 +95,17 @@ def _place(link, peers, load, best):
     if gateway and len(groups) >= radios:
         hops = min(groups, key=[tuple(peer.hops) for peer in peers].count)
         first = next(peer for peer in peers if tuple(peer.hops) == hops)
-        link.hops, link.offset = list(hops), (first.offset or 0) if link.scheduled else None
+        link.hops, link.scheduled = list(hops), link.scheduled or len(hops) > 1
+        link.offset = first.offset if link.scheduled else None
     elif fixed:
         link.hops = [fixed[len(groups)]]
-        link.offset = len(numbers) + link.hops[0] if link.scheduled else None
     elif link.scheduled:
         link.offset = min(range(len(order)), key=partial(load, link))
         link.hops = order[link.offset :] + order[: link.offset]
     else:
         link.hops = order if told else [best(link, [hops[0] for hops in groups])]
+    if link.scheduled and link.offset is None:
+        link.offset = len(numbers) + link.hops[0]
 
 
 def _load(nodes, powers, link, offset):
