@@ -11,6 +11,7 @@ from airlink.actions import Action, Receipt
 from airlink.messages import Downlink, Uplink
 from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
+from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
 from channel_broker.channels.models.tables import LogColumns
@@ -115,6 +116,7 @@ def scenario_reference() -> str:
         _section("`[[channel.interferers]]`", Interferer),
         _section("`[radio]`", RadioSettings),
         _section("`[traffic]`", TrafficSettings),
+        _section("`[[gateways]]`", Gateway),
         _section("`[battery]`", BatterySettings),
         _section("`[policy]` and `[policies.SITE]`", PolicySettings),
         *(
@@ -125,7 +127,7 @@ def scenario_reference() -> str:
         _section("`[checks]`", CheckSettings),
         _section("`[trials]`", TrialSettings),
         _section("`[[events]]`: nodes", NodeEvent),
-        _section("`[[events]]`: interferers", SwitchEvent),
+        _section("`[[events]]`: interferers and gateways", SwitchEvent),
         _section("`[[events]]`: moves", MoveEvent),
         _section("`[[events]]`: means", MeansEvent),
     ]
