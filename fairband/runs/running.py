@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
 
@@ -131,6 +131,7 @@ class Run:
         return ProcessRuntime()
 
 
+@cache  # finding out takes as long as a short run
 def compile_beforehand() -> None:
     """Compile what is not compiled yet, while no other process waits and Ctrl-C simply works."""
     from channel_broker.slots import loop
