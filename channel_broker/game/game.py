@@ -19,75 +19,32 @@ Without a beacon it stays at 1, and each player counts slots from its own start.
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Annotated, Generic, TypeVar
-
-from pydantic import Field
+from functools import lru_cache, partial
+from typing import Generic, TypeVar
 
 from airlink.messages import Ending
 from airlink.plan import Report
 from airlink.records import (
-    FORMAT,
-    ActiveInterferer,
     Change,
     ChangeKind,
     Conditions,
     End,
-    Header,
     Optimum,
-    Seat,
 )
-from airlink.version import __version__
 from channel_broker.game.amendment import Amendment, amended
+from channel_broker.game.describing import conditions, header
 from channel_broker.game.engine import Engine
-from channel_broker.game.links import gateway_states
-from channel_broker.game.recorder import Recorder, RecorderState
+from channel_broker.game.recorder import Recorder
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
 from channel_broker.game.settings import Briefing, BrokerSettings
-from channel_broker.game.windows import WindowBounds
+from channel_broker.game.state import Player, Progress
 from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
-from channel_broker.radio.radio import Playback, Radio
+from channel_broker.radio.radio import Playback
 from channel_broker.slots import loop
 
 NO_NODES_LEFT = "every node has left or failed"
-
-_DETAIL_BUDGET = 40_000  # characters in one record, which must fit a message
-
-
-@dataclass(slots=True, eq=False, kw_only=True)
-class Player(Radio):
-    """A node that holds a site: its radio, and what the records say about it."""
-
-    node: str
-    policy: str
-    seed: str
-    report: Report | None = None
-    leaving: Change | None = None  # unscripted, and not yet removed
-    by_hand_at: int | None = None  # the slot in which it joined, if that was by hand
-
-
-@dataclass(slots=True)
-class Progress:
-    """The state of a game. With the players and the scenario, it is all that it takes to go on."""
-
-    recorder: Annotated[RecorderState, Field(alias="tape")]
-    slot: int = 0
-    generation: int = 0  # 0 until the run starts
-    beacon_due: int | None = None  # after a scripted crash
-    ending: Ending | None = None
-    failed: bool = False  # whether any policy has, so that the run cannot pass
-    windows: Annotated[WindowBounds | None, Field(alias="grid")] = None
-    beacon_at: int | None = None  # the slot of the latest beacon
-    by_hand_at: int | None = None  # the latest slot whose scripted changes by hand are made
-
-    @property
-    def begun_by_0_1(self) -> bool:
-        """Whether fairband 0.1 began the run, which then goes on as it began."""
-        return self.windows is None
-
 
 P = TypeVar("P", bound=Player)
 
@@ -124,34 +81,7 @@ class Game(Generic[P]):
 
     def open(self) -> None:
         """Write the header of a new run."""
-        settings, briefing, medium = self.settings, self.briefing, self.medium
-        self.recorder.emit(
-            lambda run, seq: Header(
-                run,
-                seq,
-                FORMAT,
-                __version__,
-                briefing.name,
-                settings.seed,
-                None if settings.slots == "endless" else settings.slots,
-                settings.slot_ms,
-                list(medium.channel_numbers),
-                medium.rule,
-                medium.full_rate_bps,
-                briefing.checks,
-                briefing.outline,
-                briefing.notes,
-                briefing.watch,
-                self.script.demands,
-                briefing.server_holds_back,
-                settings.radio.help,
-                bool(settings.traffic),
-                settings.radio.receiver == "hopping",
-                settings.slot_length_ms,
-                briefing.reading,
-                briefing.reading_doubts,
-            )
-        )
+        self.recorder.emit(partial(header, self.settings, self.briefing, self.medium, self.script))
 
     def admit(self, site: int, make: Callable[..., P], node: str | None, policy: str | None) -> P:
         """Make the next player of a site, for `change` or `cross_boundary` to seat.
@@ -361,29 +291,11 @@ class Game(Generic[P]):
         self.recorder.emit(lambda run, seq: self._describe(run, seq, changes, by_hand))
 
     def _describe(self, run: str, seq: int, changes: list[Change], by_hand: bool) -> Conditions:
-        state = self.state
-        for change in changes:
-            change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
-        seats = list(map(self._seat_of, self.players))
-        conditions = Conditions(
-            run, seq, state.slot, state.generation, changes, seats, [], None, []
-        )
-        conditions.by_hand = by_hand
-        conditions.interferers = [
-            ActiveInterferer(one.name, one.channels, one.duty, one.position)
-            for one in self.medium.interferers(state.slot)
-        ]
-        conditions.gateways = gateway_states(self.medium, state.slot, self.players)
+        described = conditions(self.medium, self.state, self.players, changes, run, seq)
+        described.by_hand = by_hand
         if self.scene:
-            self.scene.describe(conditions, self._optima if self._has_gamma_star else None)
-        return conditions
-
-    def _seat_of(self, player: P) -> Seat:
-        medium, gateway = self.medium, self.medium.gateway_of(player.site)
-        name = medium.site_names[player.site]
-        seat = Seat(player.site, name, player.node, player.policy, player.offset, player.hops)
-        seat.gateway = None if gateway is None else medium.gateways[gateway].name
-        return seat
+            self.scene.describe(described, self._optima if self._has_gamma_star else None)
+        return described
 
     def set_scene(self, joiners: Sequence[P] = ()) -> None:
         """Lay out the slot loop for the present players and conditions."""

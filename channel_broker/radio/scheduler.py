@@ -95,7 +95,7 @@ class Scheduler:
             loads[next(same, (radio.offset, tuple(radio.hops)))] += 1
 
     def _free_offset(self, radio: Radio, offsets: int) -> int:
-        """The lowest offset that no link has, or else the one whose links disturb this one least."""
+        """The lowest offset that no link has, or else the one whose links disturb it least."""
         row, powers, load = self._radios.index(radio), self._powers, np.zeros((offsets, 2))
         for other, offset in enumerate(one.offset for one in self._radios):
             if offset is not None and offset < offsets:

@@ -8,7 +8,7 @@ from typing import Literal
 from airlink.limits import HEARTBEAT_SECONDS, MAX_NODES
 from airlink.messages import FeedbackMessage
 from airlink.records import ChangeKind
-from channel_broker.game.game import Player
+from channel_broker.game.state import Player
 
 MAX_CANDIDATES = 4 * MAX_NODES
 # A live node speaks in every beat, so one silent for this many is suspect.

@@ -17,8 +17,9 @@ from airlink.limits import MAX_PIECE, REWARD_SCALE
 from airlink.messages import Downlink, Ending, FeedbackMessage, Goodbye, Waiting, Welcome
 from airlink.records import ChangeKind
 from channel_broker.game.amendment import Amendment
-from channel_broker.game.game import NO_NODES_LEFT, Game, Progress
+from channel_broker.game.game import NO_NODES_LEFT, Game
 from channel_broker.game.settings import Briefing, BrokerSettings
+from channel_broker.game.state import Progress
 from channel_broker.radio.radio import Playback
 from channel_broker.service.clock import Clock
 from channel_broker.service.membership import (

@@ -22,7 +22,6 @@ class NodeTotals:
     def __init__(self, seat: Seat, joined: int, *, traffic: bool) -> None:
         self.seat = seat
         self.joined = joined
-        self.slots = 0
         self.utility = 0
         self.collisions = 0  # in units
         self.missed = 0
@@ -39,8 +38,11 @@ class NodeTotals:
         self._jammed = 0
         self._latencies: Counter[int] = Counter()
 
+    @property
+    def slots(self) -> int:
+        return self.link.slots
+
     def add(self, recent: LinkSums, ended: EndedPackets | None) -> None:
-        self.slots += recent.slots
         self.utility += recent.utility
         self.collisions += recent.collisions
         self.missed += recent.missed

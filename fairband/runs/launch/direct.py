@@ -13,8 +13,9 @@ from typing import Any
 from airlink.limits import MAX_SLOT, REWARD_SCALE
 from airlink.plan import SILENT, Feedback
 from airlink.records import Change, Record
-from channel_broker.game.game import NO_NODES_LEFT, Game, Player, Progress
+from channel_broker.game.game import NO_NODES_LEFT, Game
 from channel_broker.game.recorder import RecorderState
+from channel_broker.game.state import Player, Progress
 from channel_broker.game.windows import WindowBounds
 from channel_broker.radio.radio import Playback
 from channel_broker.service.journal import JournalWriter
