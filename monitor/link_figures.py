@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from airlink.wording import counted
 from monitor.phrases import SITE_MEANING
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ FIGURES = {
     "tries_per_packet": Figure("tries a packet", ".2f", more_is_worse=True),
     "battery_days": Figure("battery, days", ",.0f", more_is_worse=False),
 }
+MOST_LINKS = 50  # of more, a screen lists only the worst
+WORST_LINKS = 20
+DUPLICATES_MEANING = "further copies of a packet that arrived, after its acknowledgement was lost"
 BATTERY_CHECK = "min_battery_days"
 RADIO_ONLY_WARNING = (
     f"No sleep current is given, so the battery life that {BATTERY_CHECK} judges is radio only. "
@@ -116,6 +120,40 @@ def nodes_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [with_figures(node, summary["slot_length_ms"]) for node in nodes]
 
 
+def worst_links(links: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """The few of a crowd that delivered least, and of equals the slowest. A small network whole.
+
+    `links` are nodes `with_figures`.
+    """
+    if len(links) <= MOST_LINKS:
+        return list(links)
+
+    def rank(link: Mapping[str, Any]) -> tuple[bool, float, float]:
+        return link["delivery"] is None, link["delivery"] or 0, -(link["latency_p99_ms"] or 0)
+
+    return sorted(links, key=rank)[:WORST_LINKS]
+
+
+def worst_sites(sites: Mapping[str, Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    """The `worst_links` among a sweep's sites, by their means."""
+    links = [
+        {"site": s, "delivery": one["delivered_mean"], "latency_p99_ms": one["latency_p99_ms_mean"]}
+        for s, one in sites.items()
+    ]
+    return {link["site"]: sites[link["site"]] for link in worst_links(links)}
+
+
+def crowd(links: Sequence[Mapping[str, Any]]) -> str:
+    """Say what `worst_links` leaves out, if anything."""
+    if len(links) <= MOST_LINKS:
+        return ""
+    text = f"These are the {WORST_LINKS} worst of {len(links):,} links; summary.json has them all."
+    if shares := sorted(link["delivery"] for link in links if link["delivery"] is not None):
+        tenth, half = (percent(shares[len(shares) // part]) for part in (10, 2))
+        text += f" Nine in ten delivered at least {tenth}, and half at least {half}."
+    return text
+
+
 def worst_figures(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """For each of `FIGURES`, the worst `value` that any link has, and that link's `site`."""
     links, worst = summary["links"], {}
@@ -137,11 +175,14 @@ def worst_site(summary: Mapping[str, Any]) -> str:
 def fates(summary: Mapping[str, Any]) -> str:
     """What became of the packets of all links together, in a sentence or two."""
     links = nodes_of(summary)
-    keys = ("offered", "delivered", "lost", "waiting", *LOSSES)
+    keys = ("offered", "delivered", "lost", "waiting", "duplicates", *LOSSES)
     total = {key: sum(link[key] for link in links) for key in keys}
     text = (
         f"Packets of all links: {total['offered']:,} offered, {total['delivered']:,} delivered, "
         f"{total['lost']:,} lost and {total['waiting']:,} still waiting."
     )
     causes = [f"{total[key]:,} {words}" for key, words in LOSSES.items() if total[key]]
-    return f"{text} Of those lost, {' and '.join(causes)}." if causes else text
+    text += f" Of those lost, {' and '.join(causes)}." if causes else ""
+    if total["duplicates"]:
+        text += f" Lost acknowledgements caused {counted(total['duplicates'], 'duplicate')}."
+    return text

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from airlink.limits import MAX_NODES
 from monitor.summary import Basis, DemandResult, Summary
 
 _GAMMA_STAR = "the most that a fixed channel assignment can give the worst link"
@@ -121,9 +122,16 @@ def sinr_differs(snr_db: Sequence[float | None], sinr_db: Sequence[float | None]
 
 
 def shortfalls(summary: Summary) -> list[str]:
-    """A sentence or two for each site whose demand was not seen to be met."""
-    rate = summary["full_rate_bps"]
-    return [_shortfall(demand, rate) for demand in summary["demands"] if not demand["met"]]
+    """A sentence or two for each site whose demand was not seen to be met.
+
+    Of a crowd, only those that fell shortest have one.
+    """
+    rate, unmet = summary["full_rate_bps"], [one for one in summary["demands"] if not one["met"]]
+    if len(unmet) <= MAX_NODES:
+        return [_shortfall(demand, rate) for demand in unmet]
+    unmet.sort(key=lambda demand: -(demand["shortfall"] or 0))
+    rest = f"{len(unmet) - _MOST_NAMED:,} more demands were not seen to be met."
+    return [*(_shortfall(demand, rate) for demand in unmet[:_MOST_NAMED]), rest]
 
 
 def _shortfall(result: DemandResult, rate: float | None) -> str:

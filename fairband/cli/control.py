@@ -24,8 +24,8 @@ _USAGE = {
     "jam": ("CHANNEL...", "duty", "burst_slots", "position", "power_dbm"),
     "clear": ("[CHANNEL...]",),
     "move": ("SITE --tx X,Y --rx X,Y", "tx", "rx"),
-    "off": ("SITE",),
-    "on": ("SITE",),
+    "off": ("SITE|GATEWAY",),
+    "on": ("SITE|GATEWAY",),
     "reboot": ("SITE",),
     "pause": ("",),
     "resume": ("",),
@@ -42,7 +42,7 @@ def control(
     action: Annotated[str, typer.Argument(metavar="ACTION", help=", ".join(_USAGE) + ".")],
     subjects: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[WHAT]...", help="Channels, a site, or a number of slots."),
+        typer.Argument(metavar="[WHAT]...", help="Channels, a site, a gateway or a number."),
     ] = None,
     duty: Annotated[
         float | None, _option("SHARE", _JAM, "Jam in bursts, for this share of the time.")
@@ -79,7 +79,7 @@ def control(
     jam CHANNEL...      jam these channels, steadily or with --duty in bursts
     clear CHANNEL...    undo their jams, or else their interferers; without any, every jam
     move SITE           move its transmitter with --tx, its receiver with --rx
-    off SITE, on SITE   switch its node off, or on again
+    off NAME, on NAME   switch a site's node or a gateway off, or on again
     reboot SITE         restart its node, which forgets what it has learnt
     pause, resume       stop the clock, or start it again
     step N              play N slots, or one, and then pause

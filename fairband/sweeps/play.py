@@ -141,6 +141,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         "delivered_worst": summary["delivered"]["worst"],
         "delivered_worst_bps": summary["delivered"]["worst_bps"],
         "delivered_jain_index": summary["delivered"]["jain_index"],
+        "gateway_load": max((one["load"] for one in summary["gateways"]), default=None),
         "sites": _by_site(summary),
         "regret_doubt": (doubt := summary["regret_doubt"]),
         "warnings": [w for w in summary["warnings"] if not (doubt and doubt in w)][:_MOST_WARNINGS],

@@ -7,6 +7,7 @@ from typing import Any, get_args
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
+from monitor import gateway_figures
 from monitor.dashboard.feed import State
 from monitor.link_figures import with_figures
 
@@ -43,10 +44,19 @@ _OF_A_NODE_WITH_TRAFFIC = (
     ("node_delivered", "delivery", "The share of the link's packets that was delivered."),
     ("node_packets_offered_total", "offered", "Packets that came to the node."),
     ("node_packets_delivered_total", "delivered", "Packets that it delivered."),
+    ("node_packets_duplicates_total", "duplicates", "Further copies of them that arrived."),
     ("node_packets_waiting", "waiting", "Packets in its queue."),
     ("node_packet_latency_mean_ms", "latency_mean_ms", "The mean latency of those delivered."),
     ("node_packet_latency_p99_ms", "latency_p99_ms", "99% of them took at most this long."),
     ("node_tries_per_packet", "tries_per_packet", "All tries, over the packets delivered."),
+)
+_OF_A_GATEWAY = (
+    ("gateway_on", "on", "1 while the gateway is switched on."),
+    ("gateway_radios", "radios", "How many packets it can take in a slot."),
+    ("gateway_load", "load", "What the nodes on air offer it, over the most that it can take."),
+    ("gateway_packets_offered_total", "offered", "Packets that came to its nodes."),
+    ("gateway_packets_received_total", "received", "Those that reached it, each counted once."),
+    ("gateway_packets_duplicates_total", "duplicates", "The further copies that it took."),
 )
 _CAUSES_OF_LOSS = {"queue_full": "lost_to_full_queue", "out_of_tries": "lost_after_tries"}
 
@@ -89,6 +99,8 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     of_its_kind = _OF_A_NODE_WITH_TRAFFIC if traffic else _OF_A_BUSY_NODE
     for name, key, meaning in (*of_its_kind, *_OF_A_NODE):
         yield _metric(name, meaning, [({"site": node["site"]}, node[key]) for node in nodes])
+    if summary["gateways"]:
+        yield from _of_the_gateways(summary, [node["site"] for node in nodes])
     checks = [
         ({"check": check["name"], "status": status}, status == check["status"])
         for check in summary["checks"]
@@ -97,6 +109,18 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     yield _metric("check", "1 for the status that the check has.", checks)
     rejected = [({"cause": cause}, n) for cause, n in summary["rejected_messages"].items()]
     yield _metric("rejected_messages_total", "Messages the channel broker ignored.", rejected)
+
+
+def _of_the_gateways(summary: Mapping[str, Any], on_air: list[str]) -> Iterator[Metric]:
+    loads = gateway_figures.present_loads(summary, on_air)
+    gateways = [{**one, "load": loads[one["name"]]} for one in summary["gateways"]]
+    kinds = [({"gateway": one["name"], "receiver": one["receiver"]}, 1) for one in gateways]
+    yield _metric("gateway_info", "How the gateway listens.", kinds)
+    for name, key, meaning in _OF_A_GATEWAY:
+        yield _metric(name, meaning, [({"gateway": one["name"]}, one[key]) for one in gateways])
+    gateway_of = gateway_figures.by_site(summary)
+    ties = [({"site": s, "gateway": gateway_of[s]}, 1) for s in on_air if s in gateway_of]
+    yield _metric("node_gateway_info", "The gateway that the node reports to.", ties)
 
 
 def _metric(name: str, meaning: str, samples: Iterable[Sample]) -> Metric:

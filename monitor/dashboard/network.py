@@ -4,13 +4,14 @@ While a run is paused, an operator can jam, move and switch nodes, and no slot f
 describes slots, so the page takes who is on air, and where, from the latest conditions.
 """
 
+from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from airlink.records import Header
-from monitor import link_figures
+from monitor import gateway_figures, link_figures
 from monitor.analysis.conditions import SolvedConditions, best_fixed
 from monitor.analysis.optimum import Allocation
 from monitor.analysis.stretches import UNIT
@@ -61,6 +62,26 @@ def _main_channels(snapshot: Snapshot, site: int) -> list[tuple[int, float]]:
     most = np.argsort(-sent, kind="stable")[:_MOST_CHANNELS_NAMED].tolist()
     numbers = snapshot.header.channel_numbers
     return [(numbers[c], float(sent[c] / sent.sum())) for c in most if sent[c]]
+
+
+def gateways(snapshot: Snapshot) -> list[dict[str, Any]]:
+    """Each gateway as it is now, with the load of the nodes on air and its counts so far."""
+    if not snapshot.solved:
+        return []
+    conditions, summary = snapshot.solved.conditions, snapshot.summary
+    loads = gateway_figures.present_loads(summary, (seat.site for seat in conditions.seats))
+    senders = Counter(seat.gateway for seat in conditions.seats)
+    played = {one["name"]: one for one in summary["gateways"]}
+    return [
+        {
+            **played.get(one.name, {}),
+            **asdict(one),
+            "listening": gateway_figures.listening(asdict(one)),
+            "nodes": senders[one.name],
+            "load": loads.get(one.name),
+        }
+        for one in conditions.gateways
+    ]
 
 
 def air(snapshot: Snapshot) -> dict[str, Any]:

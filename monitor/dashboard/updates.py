@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from airlink.plan import SILENT
-from monitor import link_figures, phrases
+from monitor import gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.period import verb_of
@@ -29,6 +29,7 @@ def _terms(radio_only: bool) -> dict[str, str]:
         f"A site is {phrases.SITE_MEANING}.",
         "regret": f"Regret is {phrases.REGRET_MEANING}.",
         "packets": " ".join(f"{term.capitalize()} is {meaning}." for term, meaning in of_packets),
+        "gateways": f"Load is {gateway_figures.LOAD_MEANING}. It counts the nodes now on air.",
         "battery": link_figures.marked("the shortest", radio_only),
     }
 
@@ -61,6 +62,7 @@ class PageUpdates:
             "gamma_star_basis": basis,
             "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[basis],
             "nodes": network.nodes(snapshot),
+            "gateways": network.gateways(snapshot),
             "steering": network.steering(snapshot),
             **network.air(snapshot),
             **self._new_means(snapshot),

@@ -5,6 +5,7 @@ from matplotlib.ticker import PercentFormatter
 
 from monitor.analysis.packet_timeline import PacketPoints, ratio
 from monitor.analysis.stretches import Floats, Ints
+from monitor.link_figures import MOST_LINKS, nodes_of, worst_links
 from monitor.report import drawing
 from monitor.report.data import ReportData
 from monitor.report.drawing import BLUE, ORANGE, Plot, label
@@ -59,6 +60,11 @@ def latency(data: ReportData) -> Plot:
 def channel_use(data: ReportData) -> Plot:
     assert data.packets
     sent, numbers = data.packets.channel_use, data.header.channel_numbers
+    names, on_air = data.site_names, nodes_of(data.summary)[: len(data.summary["nodes"])]
+    if crowded := len(on_air) > MOST_LINKS:
+        worst = [link["site"] for link in worst_links(on_air)]
+        sent = np.vstack([sent.sum(axis=0), sent[[names.index(site) for site in worst]]])
+        names = ["all links", *worst]
     shares = sent / np.maximum(sent.sum(axis=1, keepdims=True), 1)
     figure, axes = drawing.begin(min(max(3.6, 1.3 + 0.17 * len(sent)), 8))
     top = shares.max() or 1
@@ -66,13 +72,14 @@ def channel_use(data: ReportData) -> Plot:
     meaning, ticks = "share of the link's transmissions", PercentFormatter(1)
     figure.colorbar(image, label=meaning, format=ticks, fraction=0.04, pad=0.02, aspect=40)
     drawing.name_ticks(axes.xaxis, list(map(str, numbers)), 16 if max(numbers) < 100 else 10)
-    drawing.name_ticks(axes.yaxis, [label(name) for name in data.site_names], 32)
+    drawing.name_ticks(axes.yaxis, [label(name) for name in names], 32)
     axes.set(xlabel="channel", ylabel="site")
     caption = (
         "Where each link sent over the whole run, retries and probes included. Links that use the "
         "same channel collide only if they send in the same slot."
     )
-    return drawing.finish(axes, "channel-use", "Which channels each link used", caption)
+    title = f"Which channels {'the worst links' if crowded else 'each link'} used"
+    return drawing.finish(axes, "channel-use", title, caption)
 
 
 def _steps(points: PacketPoints) -> tuple[Ints, Ints, Ints, Ints]:

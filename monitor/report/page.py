@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from monitor import link_figures, phrases
+from monitor import gateway_figures, link_figures, phrases
 from monitor.outputs import write_file
 from monitor.reading import reading_of
 from monitor.report import sentences
@@ -48,7 +48,9 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         requirement=sentences.requirement,
         finding=sentences.finding,
     )
-    environment.globals.update(phrases=phrases, link_figures=link_figures)
+    environment.globals.update(
+        phrases=phrases, link_figures=link_figures, gateway_figures=gateway_figures
+    )
     facts["reading"] = reading_of(facts["summary"])
     for plot in plots:
         write_file(folder / PLOTS_NAME / f"{plot.name}.svg", plot.svg)

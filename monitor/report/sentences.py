@@ -6,6 +6,7 @@ from typing import Any
 
 from airlink.plan import EXPLOITATION
 from monitor.checks.judge import KINDS
+from monitor.gateway_figures import busiest_first
 from monitor.link_figures import FIGURES, fates, marked, percent, worst_figures, worst_site
 from monitor.phrases import amount, check_detail, listed, named, shortfalls
 from monitor.report.data import ReportData
@@ -87,6 +88,10 @@ def _packets(summary: Summary) -> Iterator[str]:
     else:
         yield f"{_worst_link(summary)} delivered {percent(delivered['worst'])} of its packets."
     yield fates(summary)
+    for gateway in busiest_first(summary)[:1]:
+        name = gateway["name"]
+        who = f"The busiest gateway, {name}," if summary["gateways"][1:] else f"Gateway {name}"
+        yield f"{who} was offered {gateway['load']:.1%} of the packets that it can take."
     for key, sentence in _WORST_LINKS.items():
         if (value := worst[key]["value"]) is not None:
             text = sentence.format(site=worst[key]["site"], value=format(value, FIGURES[key].form))

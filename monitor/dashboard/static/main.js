@@ -1,6 +1,7 @@
 // Follows the monitor's events, and says what state the run and the connection are in.
 
 import { Charts } from "./charts.js";
+import { GatewayList } from "./gateways.js";
 import { HeatMap } from "./heat-map.js";
 import { History } from "./history.js";
 import { SiteMap } from "./map.js";
@@ -25,6 +26,7 @@ const map = new SiteMap(operator, selection);
 const spectrum = new Spectrum(selection);
 const heatMap = new HeatMap(selection);
 const nodeList = new NodeList(selection);
+const gatewayList = new GatewayList(operator);
 let run = null;
 let latest = { state: "starting" };
 let source = null;
@@ -83,6 +85,7 @@ function draw() {
   map.show();
   spectrum.show(run, operator.steers);
   heatMap.show(run);
+  gatewayList.show(run);
   nodeList.show(run);
   charts.show(run, selection.site === null ? null : selection.index);
 }

@@ -5,7 +5,7 @@ import { KeyedList, make, setAttributes } from "./elements.js";
 import { MapView } from "./map-view.js";
 import { Moves } from "./moves.js";
 import { interfererInWords } from "./spectrum.js";
-import { byId, list, listed, precise, share, write } from "./text.js";
+import { byId, children, list, listed, precise, share, write } from "./text.js";
 
 const MOST_TAB_SITES = 12; // with more, Tab visits one site, and Page Up and Page Down choose it
 // In pixels. A name's size is estimated, as measuring each would lay the page out again.
@@ -37,12 +37,14 @@ export class SiteMap {
     const { clientWidth: width, clientHeight: height } = byId("map");
     if (!width) return;
     const placed = run.interferers.filter((one) => one.position);
-    const points = [...nodes.flatMap((node) => this.#moves.placeOf(node)), ...placed.map((one) => one.position)];
+    const gateways = run.gateways.filter((one) => one.position);
+    const points = [...nodes.flatMap((node) => this.#moves.placeOf(node)), ...[...placed, ...gateways].map((one) => one.position)];
     if (points.length && !this.#moves.dragging) this.#view.fit(points, width, height);
     byId("map").classList.toggle("crowded", nodes.length > MOST_TAB_SITES);
     this.#showGrid();
     this.#showLinks(nodes, run, steers);
     this.#moves.keepOnly(nodes);
+    this.#showGateways(gateways);
     this.#showInterferers(placed);
     this.#showKeys(run, steers, nodes.length > MOST_TAB_SITES);
   }
@@ -80,7 +82,7 @@ export class SiteMap {
     const siteOf = (node) => node.site;
     this.#lines.show(nodes, siteOf, (line, node) => {
       const [[x1, y1], [x2, y2]] = ends(node);
-      setAttributes(line, { x1, y1, x2, y2, class: grade(node, run) });
+      setAttributes(line, { x1, y1, x2, y2, class: `${grade(node, run)}${node.gateway ? " spoke" : ""}` });
     });
     const tabSite = nodes.some((node) => node.site === this.#tabSite) ? this.#tabSite : nodes[0]?.site;
     this.#handles.show(nodes, siteOf, (group, node) => {
@@ -89,7 +91,8 @@ export class SiteMap {
       const [txAt, rxAt] = this.#moves.placeOf(node).map((point) => `(${point.map((v) => Number(v.toFixed(2))).join(", ")})`);
       group.style.setProperty("--node", nodeColour(node.index));
       group.classList.toggle("selected", node.site === this.#selection.site);
-      badge(put(link, namePlace(from, to, node.site)).firstChild, node);
+      badge(put(link, node.gateway ? nameAbove(from) : namePlace(from, to, node.site)).firstChild, node);
+      rx.hidden = Boolean(node.gateway);
       link.title = `Site ${node.site} has lately delivered ${share(node.lately, run)}`;
       put(tx, from).title = `Transmitter at ${txAt} m`;
       put(rx, to).title = `Receiver at ${rxAt} m`;
@@ -97,6 +100,15 @@ export class SiteMap {
         const reached = (steers || handle === link) && (nodes.length <= MOST_TAB_SITES || node.site === tabSite);
         setAttributes(handle, { tabindex: reached ? 0 : -1 });
       }
+    });
+  }
+
+  #showGateways(gateways) {
+    list(byId("map-gateways"), "span", gateways, (mark, one) => {
+      const at = this.#view.pixels(one.position);
+      write(children(mark, "span", 1)[0], one.on ? one.name : `${one.name} (off)`);
+      put(mark, at).classList.toggle("off", !one.on);
+      mark.classList.toggle("leftward", at[0] > this.#view.width / 2);
     });
   }
 
@@ -116,7 +128,11 @@ export class SiteMap {
     byId("map-grades").querySelectorAll("span").forEach((key, rank) => write(key, words[rank]));
     const everywhere = run.interferers.filter((one) => !one.position).map((one) => one.name);
     write(byId("map-everywhere"), everywhere.length ? `${listed(everywhere, 3)}: heard everywhere` : "");
-    const moving = "Drag a transmitter, a receiver or a link's name to move it, or focus it and press the arrow keys.";
+    const receivers = !run.gateways.length || run.nodes.some((node) => !node.gateway);
+    byId("receiver-key").hidden = !receivers;
+    byId("gateway-key").hidden = !run.gateways.length;
+    const movable = receivers ? "a transmitter, a receiver or a link's name" : "a transmitter or its name";
+    const moving = `Drag ${movable} to move it, or focus it and press the arrow keys.`;
     const paging = "Page Up and Page Down go from site to site.";
     write(byId("map-note"), ["Click a site for its node.", steers && moving, crowded && paging].filter(Boolean).join(" "));
   }
@@ -128,6 +144,9 @@ function put(element, [left, top]) {
   Object.assign(element.style, { left: `${left}px`, top: `${top}px` });
   return element;
 }
+
+/** The links of a gateway crowd around it, so their names stay with their transmitters. */
+const nameAbove = ([x, y]) => [x, y - NAME.height + 2];
 
 /** A name sits in the middle of its link, or beside that if it would hide the link or its ends. */
 function namePlace([x1, y1], [x2, y2], name) {

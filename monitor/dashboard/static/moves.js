@@ -92,8 +92,10 @@ export class Moves {
     clearTimeout(earlier?.timer);
     const digits = Math.max(0, 2 - Math.floor(Math.log10(this.#view.grid)));
     const moved = (point) => point.map((value, axis) => Number((value + by[axis]).toFixed(digits)));
-    const place = from.map((point, end) => (ENDS[part].includes(end) ? moved(point) : point));
-    const ends = new Set([...(earlier && !earlier.sent ? earlier.ends : []), ...ENDS[part]]);
+    const { gateway } = this.#operator.run.nodes.find((one) => one.site === site) ?? {};
+    const moving = gateway ? ENDS.tx : ENDS[part]; // a gateway stays where it is
+    const place = from.map((point, end) => (moving.includes(end) ? moved(point) : point));
+    const ends = new Set([...(earlier && !earlier.sent ? earlier.ends : []), ...moving]);
     const draft = { place, ends, sent: false };
     this.#drafts.set(site, draft);
     this.#redraw();

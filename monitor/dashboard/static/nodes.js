@@ -38,12 +38,13 @@ const COLUMN_GROUPS = [
   ["Since joining", SINCE_JOINING_COLUMNS],
 ];
 const TRAFFIC_COLUMN_GROUPS = [
-  ["", WHO_COLUMNS],
+  ["", [...WHO_COLUMNS, { heading: "Gateway", key: "gateway", style: "words wide-only", when: anyKnown }]],
   ["Since last change", [IN_PERIOD]],
   ["Packets since joining", [
     { heading: "Delivered", key: "delivery", format: delivery },
     { heading: "Offered", key: "offered", style: "wide-only", format: whole },
     { heading: "Waiting", key: "waiting", style: "wide-only", format: whole },
+    { heading: "Duplicates", key: "duplicates", style: "wide-only", format: whole, when: anyAtAll },
   ]],
   ["Lost", [
     { heading: "Queue full", key: "lost_to_full_queue", format: whole },
@@ -130,7 +131,7 @@ export class NodeList {
         if (key === "site") badge(cell.firstChild, node);
         else if (show) show(cell, node[key] ?? null, run);
         else if (format) write(cell, key in node ? format(node[key]) : UNKNOWN); // it has played no slot
-        else write(cell, node[key]).title = node[key];
+        else write(cell, node[key] ?? UNKNOWN).title = node[key] ?? "";
       });
     });
     this.#settleTabStop();

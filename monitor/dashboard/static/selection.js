@@ -100,7 +100,7 @@ function reveal(id, shown) {
 }
 
 function factsOf(node, run) {
-  const who = `Node ${node.node} runs ${node.policy}.`;
+  const who = `Node ${node.node} runs ${node.policy}${node.gateway ? `, and reports to gateway ${node.gateway}` : ""}.`;
   if (node.joined === undefined) return `${who} It has not played a slot yet.`;
   const joined = `It joined at slot ${whole(node.joined)} (${networkTime(node.joined, run.slot_length_ms)})`;
   const delivered = node.in_period === null ? "" : `, and has delivered ${share(node.in_period, run)} since the last change`;

@@ -1,0 +1,44 @@
+"""How a gateway listens and how full it is, as every screen gives them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from monitor.phrases import named
+
+LOAD_MEANING = "the packets offered to a gateway, over the most that it can take"
+_LISTENING = {"hopping": "hopping", "wideband": "on all channels", "scheduled": "by schedule"}
+
+
+def listening(gateway: Mapping[str, Any]) -> str:
+    """How it listens, as in "on channel 15" or "hopping, 2 radios"."""
+    how = _LISTENING.get(gateway["receiver"]) or f"on {named('channel', gateway['channels'])}"
+    return how + f", {gateway['radios']} radios" * (gateway["radios"] > 1)
+
+
+def title(gateway: Mapping[str, Any]) -> str:
+    return str(gateway["name"]) + " (off)" * (not gateway["on"])
+
+
+def busiest_first(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return sorted(summary["gateways"], key=lambda gateway: -gateway["load"])
+
+
+def by_site(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The gateway of each site that has one."""
+    return {link["site"]: link["gateway"] for link in summary["links"] if link["gateway"]}
+
+
+def tells_links_apart(summary: Mapping[str, Any]) -> bool:
+    """Whether a column of gateways would say more than the same name in every row."""
+    return len({link["gateway"] for link in summary["links"]}) > 1
+
+
+def present_loads(summary: Mapping[str, Any], on_air: Iterable[str]) -> dict[str, float]:
+    """By gateway: its load from the nodes at these sites, each at its rate since it joined."""
+    gateway_of, sites = by_site(summary), set(on_air)
+    rates: dict[str, float] = defaultdict(float)
+    for node in summary["nodes"]:
+        if node["site"] in sites and node["site"] in gateway_of and node["slots"]:
+            rates[gateway_of[node["site"]]] += node["packets"]["offered"] / node["slots"]
+    return {one["name"]: rates[one["name"]] / one["radios"] for one in summary["gateways"]}
