@@ -149,8 +149,10 @@ def crowd(links: Sequence[Mapping[str, Any]]) -> str:
         return ""
     text = f"These are the {WORST_LINKS} worst of {len(links):,} links; summary.json has them all."
     if shares := sorted(link["delivery"] for link in links if link["delivery"] is not None):
-        tenth, half = (percent(shares[len(shares) // part]) for part in (10, 2))
-        text += f" Nine in ten delivered at least {tenth}, and half at least {half}."
+        text += (
+            f" The median link delivered {percent(shares[len(shares) // 2])}, "
+            f"and {sum(share < 1 for share in shares):,} delivered less than 100%."
+        )
     return text
 
 

@@ -48,8 +48,11 @@ def _fairest(solved: SolvedConditions, header: Header) -> Allocation | None:
     """None where some link must go without, since every assignment is then as fair as any other.
 
     Under traffic only this page shows it, and that is not worth a search under the SINR rule.
+    Links that share a gateway cannot all send at once, so they have none either.
     """
     best, conditions = solved.optimum, solved.conditions
+    if conditions.gateways:
+        return None
     if not best and conditions.seats and (header.rule == "collision" or conditions.optimum):
         best = best_fixed(np.array(conditions.means), conditions.optimum)
     return best if best and best.worst else None

@@ -105,10 +105,8 @@ export class SiteMap {
 
   #showGateways(gateways) {
     list(byId("map-gateways"), "span", gateways, (mark, one) => {
-      const at = this.#view.pixels(one.position);
       write(children(mark, "span", 1)[0], one.on ? one.name : `${one.name} (off)`);
-      put(mark, at).classList.toggle("off", !one.on);
-      mark.classList.toggle("leftward", at[0] > this.#view.width / 2);
+      put(mark, this.#view.pixels(one.position)).classList.toggle("off", !one.on);
     });
   }
 
