@@ -25,8 +25,10 @@ ROOT = Path(__file__).parents[1]
 GUIDES = ROOT / "docs" / "guides"
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOK = GUIDES / "notebooks.md"
-# These need a server, an engine or a file of the reader's, and other tests run their like.
-ONLY_PARSED = re.compile(r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--")
+# These need a server, an engine, a file of the reader's or a minute. Other tests run their like.
+ONLY_PARSED = re.compile(
+    r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--|nodes=\S*,1000"
+)
 
 each_page = pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 

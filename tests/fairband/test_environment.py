@@ -16,6 +16,8 @@ import fairband
 from channel_broker.radio.radio import Playback
 from fairband.scenario.loading import bundled_names
 
+# The 30 agents of `star` would take long, so a test of its own plays a few of them.
+BUNDLED = [name for name in bundled_names() if name != "star"]
 MEANS = [[0.9, 0.5, 0.2], [0.8, 0.3, 0.4], [0.6, 0.7, 0.1]]
 CHURN = {
     "slots": 120,
@@ -56,14 +58,14 @@ def episode(env, seed=None, model=model):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("scenario", [*bundled_names(), CHURN], ids=lambda s: str(s)[:12])
+@pytest.mark.parametrize("scenario", [*BUNDLED, CHURN], ids=lambda s: str(s)[:12])
 @pytest.mark.slow
 def test_pettingzoo_accepts_it(scenario):
     parallel_api_test(fairband.parallel_env(scenario), num_cycles=300)
     parallel_seed_test(lambda: fairband.parallel_env(scenario), num_cycles=300)
 
 
-@pytest.mark.parametrize("name", bundled_names())
+@pytest.mark.parametrize("name", BUNDLED)
 def test_a_seed_gives_one_long_episode_whatever_came_before(name):
     used, fresh = (fairband.parallel_env(name, slots=1500) for _ in range(2))
 
@@ -109,6 +111,18 @@ def test_a_wrapped_agent_plays_the_run_that_its_episode_was(transport):
     theirs = fairband.run(CHURN, policy=Wrapped, seed=3, transport=transport).summary
     for key in ("digest", "regret", "delivered", "checks", "verdict", "status", "periods"):
         assert ours[key] == theirs[key]
+
+
+def test_agents_share_a_gateway_as_they_do_in_a_run():
+    keys = {"nodes": 6, "traffic.period_slots": 10, "radio.ack_loss": 0.3}
+    env = fairband.parallel_env("star", slots=400, overrides=keys)
+    parallel_api_test(env, num_cycles=50)
+    episode(env, 3)
+    ours = env.result().summary
+    options = {"slots": 400, "overrides": keys, "seed": 3, "transport": "inprocess"}
+    theirs = fairband.run("star", policy=Wrapped, **options).summary
+    assert (ours["digest"], ours["gateways"]) == (theirs["digest"], theirs["gateways"])
+    assert ours["gateways"][0]["received"] > ours["gateways"][0]["duplicates"] > 0
 
 
 def test_a_node_that_rejoins_is_a_new_agent():

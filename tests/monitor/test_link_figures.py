@@ -1,5 +1,8 @@
 """Packets and batteries on the console, in the CSV files and in sweeps."""
 
+import re
+from html import escape
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -34,6 +37,32 @@ def test_the_console_gives_each_links_packets(cli, tmp_path):
     ]
     assert f"{10 * packets['latency_p99_slots']:,} ms on the slowest link, at site 1" in shown
     assert not NO_MEANING_WITH_TRAFFIC.search(shown)
+
+
+def test_a_crowd_is_shown_by_its_gateways_and_its_worst_links(tmp_path, capsys):
+    gateways = [{"name": "[b]<i>", "position": [5, 20]}, {"name": "east", "position": [35, 20]}]
+    keys = {"nodes": 200, "gateways": gateways, "radio.ack_loss": 0.3, "traffic.tries": 2}
+    options = {"policy": "csma", "slots": 3000, "transport": "inprocess", "out": tmp_path / "run"}
+    summary = fairband.run("star", overrides=keys, **options).summary
+    show_summary(summary, None, "")
+    shown, page = capsys.readouterr().out, (tmp_path / "run" / "report.html").read_text()
+    rows = [line.split() for line in shown.splitlines() if re.match(r"\d+ +(east|\[b)", line)]
+    assert len(rows) == 20 and page.count("<tr><td>") < 30
+    assert rows[0][2] == percent(summary["delivered"]["worst"])
+    for one in summary["gateways"]:
+        counts = [f"{one['load']:.1%}", *(f"{one[k]:,}" for k in ("offered", "received"))]
+        row = next(line for line in shown.splitlines() if line.startswith(one["name"]))
+        assert row.split()[-4:] == [*counts, str(one["duplicates"])]
+        assert f"<td>{escape(one['name'])}</td><td>{counts[0]}</td>" in page
+    assert all("the 20 worst of 200 links" in text for text in (shown, page))
+
+
+def test_a_sweep_gives_the_highest_load_of_a_gateway(tmp_path):
+    keys = {"nodes": 4, "traffic": {"period_slots": 20, "pattern": "periodic"}}
+    options = {"slots": 400, "jobs": 1, "out": tmp_path / "sweep"}
+    summary = fairband.sweep("star", seeds=1, policies=["tsch"], overrides=keys, **options)
+    assert summary["policies"]["tsch"]["gateway_load_mean"] == pytest.approx(0.2)
+    assert read_csv(tmp_path / "sweep" / "runs.csv")[0]["gateway_load"] == "0.2"
 
 
 def test_a_link_that_always_sends_shows_its_battery_life(cli):

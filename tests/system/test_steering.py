@@ -44,6 +44,23 @@ def replayed(cli, folder):
 
 
 @pytest.mark.slow
+def test_a_star_whose_gateway_was_switched_over_mqtt_repeats_in_process(network, cli):
+    keys = {"nodes": 2, "pace": 1000, "traffic.period_slots": 20, "radio.ack_loss": 0.2}
+    broker, monitor = network.broker("star", keys | {"slots": "endless"}), network.monitor()
+    network.nodes(2)
+    network.reaches(100)
+    off = network.start("control", "off", "hub", "--json").ends(0).json
+    network.reaches(off["slot"] + 500)
+    network.reaches(act(network.url, "on", "on-again", site="hub").slot + 300)
+    broker.process.send_signal(2)
+    live = monitor.ends(1).json  # its check of delivery fails
+    assert off["text"] == "gateway hub is switched off"
+    assert live["gateways"][0]["duplicates"] and all(n["packets"]["lost"] for n in live["nodes"])
+    again = replayed(cli, network.folder)
+    assert (again["digest"], again["gateways"]) == (live["digest"], live["gateways"])
+
+
+@pytest.mark.slow
 def test_fifty_actions_with_kills_of_the_broker_and_the_monitor_apply_once(network, cli, request):
     rng, receipts = random.Random(request.config.getoption("--operations-seed")), []
     start = {"broker": lambda: network.broker("live", KEYS), "monitor": network.monitor}

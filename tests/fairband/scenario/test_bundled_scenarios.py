@@ -9,10 +9,12 @@ from fairband.scenario.loading import bundled_names, load
 # What each scenario's radio sends at most, in bit/s. The paper's games have no radio.
 RADIO_BPS = {
     **dict.fromkeys(("office", "factory", "jammer", "live", "sensors"), 250e3),
+    "star": 250e3,
     "apartments": 54e6,
     **dict.fromkeys(("paper-u1", "paper-u2")),
 }
-WITH_PACKETS = [name for name, bps in RADIO_BPS.items() if bps == 250e3]
+# The links of a star are as long as their sensors happen to be from the gateway.
+WITH_PACKETS = [name for name, bps in RADIO_BPS.items() if bps == 250e3 and name != "star"]
 SEEDS = range(1, 21)
 
 
@@ -63,6 +65,13 @@ def test_factory_fails_because_wifi_splits_the_consensus():
 
     assert outcome({}) == ("fail", True)
     assert outcome({"channel.interferers": []}) == ("pass", False)
+
+
+def test_star_passes_its_check_behind_one_hopping_gateway():
+    summary = played("star")
+    (hub,) = summary["gateways"]
+    assert (summary["verdict"], hub["receiver"], len(hub["sites"])) == ("pass", "hopping", 30)
+    assert hub["load"] == pytest.approx(30 / 500, rel=0.05)
 
 
 def test_jammer_strikes_a_settled_network():

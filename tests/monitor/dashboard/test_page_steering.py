@@ -195,6 +195,39 @@ def test_after_scaling_the_page_leads_with_those_who_stayed(cli, tmp_path, brows
     assert browser.errors == []
 
 
+def test_a_gateway_is_drawn_once_shows_its_present_load_and_can_be_switched(cli, tmp_path, browser):
+    scenario = f"""
+        pace = 2000
+        policy.name = "tsch"
+        radio = {{feedback = "ack", ack_loss = 0.2}}
+        traffic = {{period_slots = 10, pattern = "periodic"}}
+        gateways = [{{name = {json.dumps(MARKUP)}, position = [10, 10]}}]
+        channel = {{model = "geometry", sites = [{{tx = [0, 0]}}, {{tx = [20, 0]}}]}}
+    """
+    served = Served(cli("run", write_scenario(tmp_path, scenario), *IN_PROCESS))
+    page = browser.open(served.url, width=380)
+    says(page, "gateways", f"{MARKUP}by schedule220.0%")
+    says(page, "nodes", "Duplicates")
+    expect(page.locator("#map-gateways > span")).to_have_text([MARKUP])
+    expect(page.locator("#map .rx:visible")).to_have_count(0)
+    assert "receiver" not in do.drag(page, 0, 20, -20)
+    do.switch_off(page, 1)
+    says(page, "gateways", "by schedule110.0%")
+
+    do.receipt_of(page, button(page, f"Switch off gateway {MARKUP}").click, "is switched off")
+    says(page, "map-gateways", "(off)")
+    expect(page.locator("#worst")).to_have_text("0.00%")
+    metrics, label = served.get("/metrics")[1], f'{{gateway="{MARKUP}"}}'
+    assert f"fairband_gateway_on{label} 0.0" in metrics
+    load = metrics.partition(f"fairband_gateway_load{label}")[2].split()[0]
+    assert float(load) == pytest.approx(0.1, abs=0.005)
+    do.receipt_of(page, button(page, f"Switch on gateway {MARKUP}").click, "is switched on")
+    expect(page.locator("#worst")).not_to_have_text("0.00%")
+    assert page.locator("body b, main img").count() == 0
+    assert not overflows(page)
+    assert browser.errors == []
+
+
 def test_a_narrow_page_steers_only_with_the_token_and_names_stay_text(cli, tmp_path, browser):
     name = json.dumps(MARKUP)
     scenario = f"""
