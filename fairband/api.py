@@ -169,10 +169,12 @@ def inspect(
     from fairband.scenario.inspection import describe
     from fairband.scenario.loading import load
     from fairband.validation.needs import with_need
+    from fairband.validation.receiver_doubts import question
     from fairband.validation.site import judge_without_a_run
 
     loaded = load(scenario, seed=seed, overrides=with_need(overrides, need), find_policies=False)
-    return describe(loaded) | {"site": judge_without_a_run(loaded)}
+    verdict = {"site": judge_without_a_run(loaded), "receiver_doubts": question(loaded)}
+    return describe(loaded) | verdict
 
 
 def parallel_env(

@@ -4,11 +4,13 @@ import math
 import sys
 from typing import Any
 
+from airlink.limits import MAX_NODES
 from airlink.wording import counted
 from fairband import api
 from fairband.cli import options
 
 _WIDTH_OF_A_COLUMN = 7
+_ROWS_OF_A_CROWD = 20
 
 
 def inspect(
@@ -42,14 +44,17 @@ def _show(facts: dict[str, Any]) -> None:
     title = f"{facts['name']}: expected delivery of {size}"
     marked, meaning = facts["assignment"], "a fairest assignment"
     if traffic:
-        marked = [channels[row.index(max(row))] for row in facts["means"]]
-        meaning = "each site's best channel"
+        marked, meaning = facts["best_channels"], "each site's best channel"
     console.print(plain(title, style="bold"), f"(* marks {meaning})")
+    links = list(zip(sites, facts["means"], marked, strict=True))
+    if len(links) > MAX_NODES:
+        links = sorted(links, key=lambda link: link[1][channels.index(link[2])])[:_ROWS_OF_A_CROWD]
+        say(console, plain(f"These are the {len(links)} weakest. --json has them all."))
     across = max(1, (console.width - max(4, *map(len, sites)) - 2) // (_WIDTH_OF_A_COLUMN + 1))
     for first in range(0, len(channels), across):
         shown = slice(first, first + across)
         rows = []
-        for site, means, chosen in zip(sites, facts["means"], marked, strict=True):
+        for site, means, chosen in links:
             cells = [
                 plain(f"*{mean:.3f}", style="bold") if channel == chosen else plain(mean, ".3f")
                 for channel, mean in zip(channels[shown], means[shown], strict=True)
@@ -60,7 +65,8 @@ def _show(facts: dict[str, Any]) -> None:
         headings = ["site", "channel", "expected", "SNR dB", "SINR dB"]
         console.print(plain("\nThat assignment, with every node and interferer on air:"))
         console.print(table(headings, ([plain(*cell) for cell in row] for row in shared)))
-    for line in (*(_weakest_link(facts) if traffic else _optimum(facts)), *_site(facts["site"])):
+    figures = _weakest_link(facts) if traffic else _optimum(facts)
+    for line in (*figures, *_gateways(facts["gateways"]), *_site(facts)):
         say(console, plain(line))
     for number, line in enumerate(facts["reading"]):
         say(console, plain("\n" * (not number) + line, style="dim"))
@@ -87,23 +93,63 @@ def _weakest_link(facts: dict[str, Any]) -> list[str]:
     """What the table means under traffic, where links take turns and try again."""
     from monitor.link_figures import percent
 
-    best, site = min(zip(map(max, facts["means"]), facts["sites"], strict=True))
+    columns = map(facts["channels"].index, facts["best_channels"])
+    chances = (row[column] for row, column in zip(facts["means"], columns, strict=True))
+    best, site = min(zip(chances, facts["sites"], strict=True))
+    stars = {
+        "The stars also count the chance that the acknowledgement returns.": facts[
+            "counts_way_back"
+        ],
+        "A site of a fixed gateway can use only that gateway's channels.": any(
+            one["channels"] for one in facts["gateways"]
+        ),
+    }
     return [
         "\nThis scenario has [traffic], so links can share a channel, and a packet can be retried.",
         "Each figure is the chance that one try gets through while no other link sends.",
+        *(sentence for sentence, applies in stars.items() if applies),
         f"The weakest link is at site {site}: on its best channel, that chance is {percent(best)}.",
     ]
 
 
-def _site(site: dict[str, Any]) -> list[str]:
+def _gateways(gateways: list[dict[str, Any]]) -> list[str]:
+    """A paragraph for each gateway, with its sites and its load."""
+    from fairband.validation.wording import per_second
+    from monitor.phrases import named
+
+    def paragraph(one: dict[str, Any]) -> str:
+        kind = (
+            f"fixed on {named('channel', one['channels'])}" if one["channels"] else one["receiver"]
+        )
+        lead = f"\nGateway {one['name']} ({kind}, {counted(one['radios'], 'radio')}) serves"
+        if not one["sites"]:
+            return f"{lead} no site at the start."
+        return (
+            f"{lead} {named('site', one['sites'])}. Its load is {100 * one['load']:.4g}%: of the "
+            f"{per_second(one['capacity_per_second'])} packets a second that it can take, it is "
+            f"offered {per_second(one['offered_per_second'])}."
+        )
+
+    return [*map(paragraph, gateways)]
+
+
+def _site(facts: dict[str, Any]) -> list[str]:
     """Whether the site can meet the needs under any protocol."""
+    from fairband.validation.site import GATEWAY_CAUSES
     from fairband.validation.site_answer import is_proven, problems, remedy
     from fairband.validation.wording import capitalised
 
+    site, doubts = facts["site"], facts["receiver_doubts"]
+    asked = [f"\n{capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"] if doubts else []
     if site["short_links"]:
         found = [f"{capitalised(problem)}." for problem in problems(site, None, seeds=1)]
         what = "No protocol" if is_proven(site) else "No fixed assignment that was found"
-        return [f"\n{what} serves every link of this site.", *found, remedy(site)]
+        lead = f"{what} serves every link of this site."
+        if not is_proven(site) and site["shortfalls"][0]["cause"] in GATEWAY_CAUSES:
+            lead = "This site may fall short, which only a run can show."
+        return [f"\n{lead}", *found, remedy(site), *asked]
+    if asked:
+        return asked
     if site["needs"]:
         return ["\nThis site can meet every need for delivery. Next, try fairband validate."]
     return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]

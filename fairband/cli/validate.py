@@ -128,7 +128,10 @@ def _show_trials(console: "Console", summary: Mapping[str, Any], entry: Mapping[
             and trial["reason"]
             and trial["reason"] in entry["answer"][0]
         )
-        if (status == "inconclusive" or trial["blamed"] or name == "as-written") and not told:
+        news = trial["blamed"] or entry["trials"]["as-written"]["status"] != "fail"
+        if (
+            status == "inconclusive" or (status == "fail" and news) or name == "as-written"
+        ) and not told:
             remarks.setdefault(trial["reason"], []).append(name)
     headings = [heading.replace(" delivers", "\ndelivers") for heading in TRIAL_HEADINGS]
     if any(len(row) > len(headings) for row in rows):

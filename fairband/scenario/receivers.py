@@ -26,16 +26,20 @@ def with_sites(scenario: Scenario) -> list[Gateway]:
     return gateways
 
 
-def doubts(scenario: Scenario, sites: Collection[str]) -> list[str]:
-    """A warning for each receiver that several of these sites, which lack a gateway, share."""
+def shared(scenario: Scenario, sites: Collection[str]) -> dict[str, list[str]]:
+    """By receiver: those of these sites, which lack a gateway, that may share its radio."""
     sharers: dict[str, list[str]] = defaultdict(list)
     for site, receiver in scenario.channel.receivers().items():
         sharers[receiver] += [site] * (site in sites and not scenario.radio.separate_receivers)
+    return {receiver: names for receiver, names in sharers.items() if len(names) > 1}
+
+
+def doubts(scenario: Scenario, sites: Collection[str]) -> list[str]:
+    """A warning for each of those receivers."""
     needs = "" if scenario.traffic else ", which needs [traffic]"
     return [
-        f"{named('site', shared)} have the same receiver, {receiver}, but each is emulated with a "
+        f"{named('site', names)} have the same receiver, {receiver}, but each is emulated with a "
         f"radio of its own. If it is one radio, declare it in [[gateways]]{needs}. If not, set "
         "radio.separate_receivers = true."
-        for receiver, shared in sharers.items()
-        if len(shared) > 1
+        for receiver, names in shared(scenario, sites).items()
     ]

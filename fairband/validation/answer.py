@@ -10,7 +10,7 @@ from airlink.wording import counted
 from fairband.sweeps import isolation
 from fairband.validation import site_answer
 from fairband.validation.rules import FEWEST_SEEDS
-from fairband.validation.trials import ALL, AS_WRITTEN
+from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
 from fairband.validation.wording import (
     RunTime,
     capitalised,
@@ -25,10 +25,11 @@ from monitor.link_figures import marked
 from monitor.phrases import listed, named
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
-_NOT_MODELLED = (
-    "Not modelled: lost acknowledgements, routing, and packets that overlap for only part of a "
-    "slot."
-)
+_KEPT_HELP = {
+    "scheduler": "a scheduler gives tsch its clock and a hopping offset",
+    "installer": "an installer puts csma and its receiver on the channel where both stay",
+    "receiver-clock": "each sender shares a clock with its hopping receiver",
+}
 _ALIKE = 0.001  # a link is named as the weakest only if it is so in nearly every run
 _NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
 
@@ -63,11 +64,12 @@ class Answer:
         else:
             parts = (
                 self._site(),
+                self._receivers(),
                 self._protocol(),
                 self._against_hopping(),
                 self._costs(),
                 self._seeds(),
-                _NOT_MODELLED,
+                self._not_modelled(),
             )
             paragraphs = [self._decision(), *filter(None, parts), f"Next: {self._next_step()}"]
         if self._left_out:
@@ -88,13 +90,20 @@ class Answer:
         if AS_WRITTEN in short:
             return "site", AS_WRITTEN
         if self._failed:
-            first = AS_WRITTEN if AS_WRITTEN in self._failed else (self._blamed or self._failed)[0]
-            return "protocol", first
+            return "protocol", min(self._failed, key=self._gravest_first)
         if short:
             return "site", short[0]
+        if self._plan["receiver_doubts"] and self._entry["verdict"] != "pass":
+            return "receivers", AS_WRITTEN
         if self._doubted:
             return "doubt", self._doubted[0]
         return "pass", min(self._passed, key=lambda name: self._trials[name]["delivered"] or 0)
+
+    def _gravest_first(self, name: str) -> tuple[bool, bool, bool, float]:
+        """Orders failures: as written, those with a known cause, and by the least delivered."""
+        trial = self._trials[name]
+        least = 0 if trial["cause"] == "error" else (trial["delivered_range"] or [0])[0]
+        return name != AS_WRITTEN, not trial["blamed"], name == ALL, least
 
     def _decision(self) -> str:
         policy, trial = self._policy, self._trials[self._trial]
@@ -103,6 +112,10 @@ class Answer:
             return f"Do not deploy here{proven}: {self._problems[0]}."
         if self._decider == "protocol":
             return f"Do not deploy {policy} here: {under(self._trial)}, {trial['reason']}."
+        if self._decider == "receivers":
+            return (
+                f"Cannot tell whether to deploy {policy}: {self._plan['receiver_doubts']['fact']}."
+            )
         if self._decider == "doubt":
             return f"Cannot tell whether {policy} passes: {under(self._trial)}, {trial['reason']}."
         count = f"all {len(self._passed)} trials that apply"
@@ -162,7 +175,8 @@ class Answer:
         elif unstated := self._without_a_need():
             sentences.append(f"It can meet the stated needs, but {unstated} stated none.")
         else:
-            sentences.append("It can give every link what it needs.")
+            so = "With a radio for each link, it" if plan["receiver_doubts"] else "It"
+            sentences.append(f"{so} can give every link what it needs.")
         if draws := self._summary["site"]["draws"]:
             low, high = map(percent, draws["weakest_link_range"])
             sentences.append(
@@ -175,6 +189,17 @@ class Answer:
             if draws["unusable_seeds"]:
                 sentences.append("The figures below include those draws.")
         return " ".join(["The site:", *filter(None, sentences)])
+
+    def _receivers(self) -> str | None:
+        if not (doubts := self._plan["receiver_doubts"]):
+            return None
+        if self._decider == "receivers":
+            return f"The receivers: {doubts['why']}"
+        return f"The receivers: {capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"
+
+    def _not_modelled(self) -> str:
+        acks = "lost acknowledgements, " * (LostAcks.name not in self._trials)  # by its release
+        return f"Not modelled: {acks}routing, and packets that overlap for only part of a slot."
 
     def _weakest_offer(self) -> str:
         links = self._hopping["trials"][AS_WRITTEN]["links"]
@@ -195,10 +220,12 @@ class Answer:
             sentences.append(f"What changes {under(self._trial)}: {changes}.")
         if self._decider != "pass":
             sentences.append(self._weakest())
-        if "scheduler" in self._entry["kept_help"]:
+        if kept := [
+            words for name, words in _KEPT_HELP.items() if name in self._entry["kept_help"]
+        ]:
             sentences.append(
-                "It kept help that no trial takes away: a scheduler gives tsch its clock and a "
-                "hopping offset, and your network must have one too."
+                f"It kept help that no trial takes away: {'; '.join(kept)}. Your network must "
+                "provide that too."
             )
         checked = self._entry["isolation_checked_slots"]
         if checked and checked < self._time.slots and self._entry["verdict"] == "pass":
@@ -213,7 +240,7 @@ class Answer:
 
     def _outcomes(self) -> list[str]:
         """Which trials it passes, and which are to blame for a failure."""
-        if self._entry["verdict"] == "pass":
+        if not (self._failed or self._doubted):
             return ["It passes: every link gets its part of what the site offers, in every trial."]
         sentences = []
         if AS_WRITTEN in self._failed:
@@ -231,6 +258,7 @@ class Answer:
             sentences.append(f"It passes {trials_named(self._passed)}.")
         if self._entry["depends_on"]:
             sentences.append(f"It depends on {trials_named(self._entry['depends_on'])}.")
+        sentences.append(self._perhaps_by_chance())
         if self._doubted and AS_WRITTEN not in self._failed:
             which = (
                 "any trial" if not (self._passed or self._failed) else trials_named(self._doubted)
@@ -243,6 +271,18 @@ class Answer:
             sentences.append(f"It {how} in {which}.")
         return sentences
 
+    def _perhaps_by_chance(self) -> str:
+        unblamed = [name for name in self._failed if name not in self._blamed]
+        if not unblamed or AS_WRITTEN in self._failed or self._left_out:
+            return ""
+        example = " For example, periodic senders may draw the same phase, and then keep colliding."
+        return (
+            f"The runs do not show that {trials_named(unblamed)} caused the failures there, which "
+            f"may also come without {'them' if unblamed[1:] else 'it'}."
+            + example
+            * self._plan["periodic"]
+        )
+
     def _against_hopping(self) -> str | None:
         ours, theirs = self._trials, self._hopping["trials"]
         if self._entry is self._hopping or theirs[AS_WRITTEN]["delivered"] is None:
@@ -251,6 +291,10 @@ class Answer:
             f"For comparison: with scheduled hopping ({self._summary['baseline']}), the weakest "
             f"link delivers {percent(theirs[AS_WRITTEN]['delivered'])} as written."
         ]
+        if avoided := self._plan["baseline_avoids"]:
+            sentences.append(
+                f"It leaves out {named('channel', avoided)}, which your interferers cover."
+            )
         spans = {name: t["over_hopping_interval"] for name, t in ours.items()}
         for words, sign in (("The protocol beats hopping", 1), ("Hopping beats the protocol", -1)):
             clear = [
@@ -305,6 +349,8 @@ class Answer:
             return site_answer.remedy(self._entry["site"]) + survey + also
         if self._decider == "protocol":
             return self._after_a_failure()
+        if self._decider == "receivers":
+            return f"{self._plan['receiver_doubts']['step']} If you gave --out, choose a new one."
         if self._decider == "doubt":
             more = max(2 * seeds, FEWEST_SEEDS + 1)
             return {
@@ -336,7 +382,8 @@ class Answer:
             steps.append("If it does not, mend the protocol.")
         if self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]:
             baseline = self._summary["baseline"]
-            steps.append(f"If your network has a scheduler, use {baseline}, which passes here.")
+            on = " without your interferers' channels" * bool(self._plan["baseline_avoids"])
+            steps.append(f"If your network has a scheduler, use {baseline}{on}, which passes here.")
         if self._trial not in (AS_WRITTEN, ALL):
             steps.append(site_answer.how_to_skip(self._trial))
         return " ".join([*steps, "This command replays the worst run:"])

@@ -9,7 +9,14 @@ from fairband.sweeps.grid import Combination, Outline
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import Answer
-from fairband.validation.rules import Objection, Row, TrialJudge, is_worse, lowest_share
+from fairband.validation.rules import (
+    Objection,
+    Row,
+    TrialJudge,
+    fails_more_often,
+    is_worse,
+    lowest_share,
+)
 from fairband.validation.site import verdict_on_site
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.wording import RunTime
@@ -22,6 +29,13 @@ SUMMARY_NAME = "validate.json"
 _MOST_WARNINGS = 10
 _FIGURES = ("share", "interval", "delivered", "delivered_range", "gamma_star", "lowest_share")
 _AGAINST_HOPPING = ("over_hopping", "over_hopping_interval")
+# What the stored plans of earlier releases lack.
+_ADDED_TO_PLANS: dict[str, Any] = {
+    "fail_fast": False,
+    "baseline_avoids": [],
+    "periodic": False,
+    "receiver_doubts": None,
+}
 
 Runs = dict[str, list[Row]]  # of one policy, by trial
 
@@ -65,12 +79,13 @@ def summarise(store: SweepStore) -> dict[str, Any]:
         "deploy": deploy,
         "verdict": "fail" if deploy is False else verdict({"status": e["verdict"]} for e in judged),
         "site": judge.site(plan["judged"]) | {"draws": judge.draws()},
-        **{key: plan[key] for key in ("min_share", "by_checks", "baseline")},
+        **{key: plan[key] for key in ("min_share", "by_checks", "baseline", "baseline_avoids")},
         **{key: plan[key] for key in ("slot_ms", "slot_ms_assumed", "full_rate_bps")},
         "battery_radio_only": radio_only,
         "earlier_rules": judge.earlier,
         "trials": {name: trial["changes"] for name, trial in plan["trials"].items()},
         "policies": policies,
+        "receiver_doubts": plan["receiver_doubts"],
         "reading": outline.reading,
         "reading_doubts": outline.reading_doubts,
         "warnings": list(warnings)[:_MOST_WARNINGS],
@@ -108,8 +123,8 @@ class Judge:
         plan = store.outline.validation
         assert plan
         self.earlier = release_0_3.wrote(plan)
-        self.plan = release_0_3.upgraded_plan(plan) if self.earlier else plan
-        self.fail_fast: bool = self.plan.get("fail_fast", False)  # earlier releases lack it
+        self.plan = _ADDED_TO_PLANS | (release_0_3.upgraded_plan(plan) if self.earlier else plan)
+        self.fail_fast: bool = self.plan["fail_fast"]
         self.time = RunTime(store.outline.combinations[0].slots, self.plan["slot_ms"])
         self.runs: dict[str, Runs] = {}
         self._combinations: dict[tuple[str, str], Combination] = {}
@@ -153,17 +168,17 @@ class Judge:
             name: _skipped(trial["obstacle"]) | (self._trial(policy, name) if name in runs else {})
             for name, trial in plan["trials"].items()
         }
-        sound = trials[AS_WRITTEN]["status"] == "pass"
         for name, trial in trials.items():
             if trial["status"] == "fail" and name != AS_WRITTEN:
-                trial["blamed"] = sound or is_worse(runs[name], runs[AS_WRITTEN])
+                trial["blamed"] = self._is_to_blame(policy, name)
         blamed = [name for name, trial in trials.items() if trial["blamed"] and name != ALL]
         status = verdict(trial for trial in trials.values() if trial["status"] != "skipped")
         site, deploy = self.site([policy]), None
         if status == "fail" or site["short_links"]:
             deploy = False
         elif status == "pass" and plan["needs"].keys() == set(plan["links"]):
-            deploy = True
+            # Whether one radio would do as well is not known.
+            status, deploy = ("inconclusive", None) if plan["receiver_doubts"] else (status, True)
         hardest = runs.get(ALL, runs[AS_WRITTEN])
         return {
             "verdict": status,
@@ -201,6 +216,18 @@ class Judge:
             "weakest_link_range": [min(best), max(best)],
             "unusable_seeds": [row["seed"] for row in rows if row["shortfalls"]],
         }
+
+    def _is_to_blame(self, policy: str, name: str) -> bool:
+        """Whether a trial does more harm than chance, as it also changes what a run draws."""
+        runs, control = self.runs[policy], self.plan["trials"][name].get("control", AS_WRITTEN)
+
+        def failures(trial: str) -> tuple[int, int]:
+            found = self._objections(policy, trial, len(runs[trial]))
+            seeds = {row["seed"] for one in found if one.status == "fail" for row in one.runs}
+            return len(seeds), len(runs[trial])
+
+        more_often = fails_more_often(*failures(name), *failures(control))
+        return more_often or is_worse(runs[name], runs[control])
 
     def _trial(self, policy: str, name: str) -> dict[str, Any]:
         rows, hopping = self.runs[policy][name], self.runs[self.plan["baseline"]][name]

@@ -5,11 +5,12 @@ from typing import Any
 
 from airlink.errors import InputError
 from channel_broker.channels.models.geometry import GeometrySection
-from channel_broker.radio.scheduler import SCHEDULED_POLICY
+from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
 from fairband.scenario.loading import Loaded
 from fairband.sweeps import grid
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
+from fairband.validation import receiver_doubts
 from fairband.validation.needs import links_of, stated_needs
 from fairband.validation.trials import AS_WRITTEN, TRIALS
 from monitor.phrases import listed
@@ -27,10 +28,15 @@ def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline,
         entrants[_label(policy, loaded)] = request, policy, loaded
     judged, scenario = list(entrants), loaded.scenario
     trials = {name: kind(loaded) for name, kind in TRIALS.items()}
+    avoided: list[int] = []
     if scenario.policies or SCHEDULED_POLICY not in entrants:
-        hopping = _for_hopping(request, by_site=bool(scenario.policies))
-        baseline = grid.load_one(hopping, SCHEDULED_POLICY, {}, "")
-        entrants[SCHEDULED_POLICY] = hopping, SCHEDULED_POLICY, baseline
+        own = _for_hopping(request, by_site=bool(scenario.policies))
+        baseline = grid.load_one(own, SCHEDULED_POLICY, {}, "")
+        order, avoided = _quiet_channels(baseline)
+        if avoided:
+            own = replace(own, overrides={**own.overrides, "policy.hopping": order})
+            baseline = grid.load_one(own, SCHEDULED_POLICY, {}, "")
+        entrants[SCHEDULED_POLICY] = own, SCHEDULED_POLICY, baseline
 
     obstacles = {name: trial.obstacle() for name, trial in trials.items()}
     variants = (
@@ -53,12 +59,14 @@ def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline,
     validation = {
         "judged": judged,
         "baseline": SCHEDULED_POLICY,
+        "baseline_avoids": avoided,
         "fail_fast": bool(fail_fast),
         "trials": {
             name: {
                 "changes": None if obstacles[name] else trial.changes(),
                 "obstacle": obstacles[name],
                 "assumption": trial.assumption,
+                "control": AS_WRITTEN if obstacles[trial.control] else trial.control,
                 "interferes": trial.interferes,
             }
             for name, trial in trials.items()
@@ -95,6 +103,8 @@ def _terms(loaded: Loaded) -> dict[str, Any]:
         "slot_ms_assumed": not scenario.stated_slot_ms,
         "full_rate_bps": None if getattr(channel, "phy", None) else medium.full_rate_bps,
         "redrawn": [what for what, drawn in redrawn.items() if drawn],
+        "periodic": bool(scenario.traffic and scenario.traffic.pattern == "periodic"),
+        "receiver_doubts": receiver_doubts.question(loaded),
     }
 
 
@@ -106,6 +116,21 @@ def _for_hopping(request: Request, *, by_site: bool) -> Request:
         if key.partition(".")[0] not in ("policy", "policies")
     }
     return replace(request, overrides=keys | ({"policies": None} if by_site else {}))
+
+
+def _quiet_channels(baseline: Loaded) -> tuple[list[int], list[int]]:
+    """The channels that no interferer covers, in hopping's order, and those to leave out.
+
+    None is left out if the scenario has its own list, or if too few would remain. Links that
+    always send need one each.
+    """
+    scenario, (medium, script) = baseline.scenario, baseline.stage()
+    numbers = medium.channel_numbers
+    covered = {number for one in scenario.channel.interferers for number in one.channels}
+    quiet = [numbers[index] for index in hopping(numbers) if numbers[index] not in covered]
+    fewest = 1 if scenario.traffic else len(script.sites)
+    free_to_choose = len(quiet) >= fewest and not scenario.policy.params.get("hopping")
+    return quiet, sorted(covered) if free_to_choose else []
 
 
 def _label(policy: str, loaded: Loaded) -> str:

@@ -30,6 +30,7 @@ _FEWEST_FADES_DUE = 8  # the same, where packets arrive and fail in runs
 # A shortfall is measured against at least this delivery. Whether a weak link's channel gives 3% or
 # 5% takes any protocol thousands of slots to learn, and is no reason to fail it.
 _WEAK_LINK = 0.15
+_COSTS = ("latency_p99_ms", "battery_days")
 _LUCK = 3  # standard deviations by which a count of packets may fall short by chance
 
 
@@ -59,9 +60,7 @@ class LinkJudge:
         edges = np.unique(np.concatenate([even, capacity.changes, settled]))
         meter = PacketMeter if loaded.scenario.traffic else DeliveryMeter
         self.meter, self._sites = meter(capacity.links, edges), list[int]()
-        offers = filter(None, capacity.offers.values())
-        bursts = (capacity.medium.bursts(offer.slot, offer.sites) for offer in offers)
-        self._burst_slots = max((max(one.memory) for one in bursts if one), default=1)
+        self._burst_slots = max(map(capacity.memory, filter(None, capacity.offers.values())))
         self._change_of_bin = capacity.changes.searchsorted(edges[:-1], side="right") - 1
 
     def follow(self, run: DirectRun) -> None:
@@ -80,7 +79,7 @@ class LinkJudge:
             self._sites = [seat.index for seat in record.seats]
             offer = self._capacity.offers.get(record.slot)
             if offer and offer.sites == self._sites:
-                offer.take_optimum(record.optimum)
+                offer.optimum = record.optimum
 
     def findings(self, analysis: Analysis, summary: Mapping[str, Any]) -> dict[str, Any]:
         """What a trial's run stores, besides all that a sweep's run does."""
@@ -107,7 +106,7 @@ class LinkJudge:
         lowest = min(by_share, key=_share, default=None)
         worst = missed or lowest or closest
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
-        links, busy = self._links(fair, nodes), not self._scenario.traffic
+        links, busy = self._links(fair, summary["links"]), not self._scenario.traffic
         weakest = min(links, key=lambda site: links[site]["delivered"], default=None)
         site = dark[0]["site"] if dark else worst.site if worst else weakest
         judged_slots = np.diff(meter.edges) @ (expected > 0).any(axis=1)
@@ -206,6 +205,8 @@ class LinkJudge:
         fewest = max(_FEWEST_PACKETS_DUE, _FEWEST_FADES_DUE * self._burst_slots)
         for link, name in enumerate(self._capacity.names):
             due, idle = expected[:, link], meter.offered[:, link] == 0
+            if due.sum() < fewest:
+                continue
             counted = np.append(0, (meter.present[:, link] * ((due > 0) | idle)).cumsum())
             sums = (
                 counted,
@@ -228,10 +229,11 @@ class LinkJudge:
     def _packets(self, link: int, start: int, end: int) -> float:
         return float(self.meter.offered[self._bins((start, end)), link].sum())
 
-    def _links(self, fair: Floats, nodes: list[Any]) -> dict[str, dict[str, Any]]:
+    def _links(self, fair: Floats, of_the_run: list[Any]) -> dict[str, dict[str, Any]]:
         """The figures of each link over the whole run."""
         capacity, meter = self._capacity, self.meter
         slots, best = meter.offered.sum(0), self._by_bin(capacity.table(lambda offer: offer.best))
+        sites = {link["site"]: link for link in of_the_run}  # as the checks judge them
         return {
             capacity.names[link]: {
                 "fair_share": float(fair[:, link].sum() / slots[link]),
@@ -239,7 +241,7 @@ class LinkJudge:
                 "delivered": float(meter.delivered[:, link].sum() / slots[link]),
                 "longest_outage_slots": meter.outages[link][1],
                 "packets": int(slots[link]),
-                **_latency_and_battery(capacity.names[link], nodes, self._scenario.slot_length_ms),
+                **{key: sites[capacity.names[link]][key] for key in _COSTS},
             }
             for link in np.flatnonzero(slots)
         }
@@ -309,15 +311,6 @@ class LinkJudge:
                 "gamma_star": of_timeline(points.gamma_star, points.slots * busy),
             },
         }
-
-
-def _latency_and_battery(site: str, nodes: list[Any], slot_ms: float) -> dict[str, float | None]:
-    """The worst of any node that held the site."""
-    stays = [node for node in nodes if node["site"] == site]
-    latencies = (node["packets"] and node["packets"]["latency_p99_slots"] for node in stays)
-    slots = max(filter(None, latencies), default=None)
-    days = min(filter(None, (node["battery_days"] for node in stays)), default=None)
-    return {"latency_p99_ms": slots and slots * slot_ms, "battery_days": days}
 
 
 def _share(score: Score) -> float:

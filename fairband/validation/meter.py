@@ -106,15 +106,17 @@ class PacketMeter(DeliveryMeter):
         np.add.at(self.offered, cells, 1)
         np.add.at(self.delivered, cells, arrived)
         self._waiting.update(zip(columns.tolist(), block.packets.waiting, strict=True))
-        for row, column in enumerate(columns.tolist()):
-            self._follow_outages(column, start, end, ends[arrived & (rows == row)])
+        deliveries: list[list[int]] = [[] for _ in columns]
+        for row, slot in zip(rows[arrived].tolist(), ends[arrived].tolist(), strict=True):
+            deliveries[row].append(slot)
+        for column, slots in zip(columns.tolist(), deliveries, strict=True):
+            self._follow_outages(column, start, end, slots)
 
-    def _follow_outages(self, column: int, start: int, end: int, deliveries: Ints) -> None:
-        if self._seen_until[column] != start:  # a link without a node has no outage
-            self._silent_from[column] = start
+    def _follow_outages(self, column: int, start: int, end: int, deliveries: list[int]) -> None:
+        # A link without a node has no outage.
+        first = self._silent_from[column] if self._seen_until[column] == start else start
+        for slot in (*deliveries, end):
+            if slot - first > self.outages[column][1]:
+                self.outages[column] = first, slot - first
+            self._silent_from[column], first = first, slot + 1
         self._seen_until[column] = end
-        firsts = np.append(self._silent_from[column], deliveries + 1)
-        lengths = np.append(deliveries, end) - firsts
-        self._silent_from[column] = int(firsts[-1])
-        if lengths[longest := lengths.argmax()] > self.outages[column][1]:
-            self.outages[column] = int(firsts[longest]), int(lengths[longest])

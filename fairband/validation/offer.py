@@ -34,19 +34,31 @@ _MOST_BOTTLENECKS = 16  # groups of links that compete for channels; each costs 
 class Offer:
     """What the air offers the links that are on it in one slot. Arrays have an entry for each."""
 
-    def __init__(self, medium: Medium, slot: int, sites: Sequence[int], needs: Floats) -> None:
-        """`needs` is 0 for a link that has none."""
+    def __init__(
+        self, medium: Medium, slot: int, sites: Sequence[int], needs: Floats, means: Floats
+    ) -> None:
+        """`needs` is 0 for a link that has none. `means` are by link and channel."""
         self.slot, self.sites, self.needs = slot, list(sites), needs
-        self.means = medium.air(slot, sites).means
+        self.means = means
         self.best: Floats = self.means.max(axis=1)
         self.optimum: Optimum | None = None  # under the SINR rule, if a run has searched for it
         self._medium = medium
         self._rivals = (needs > 0) & (needs <= self.best + ROUNDING)  # each could be served alone
 
-    def take_optimum(self, found: Optimum | None) -> None:
-        """Keep the optimum of a run. One with traffic does not search for it."""
-        shared = None if found else self._shared_air()
-        self.optimum = reuse.fairest(shared) if shared else found
+    @cached_property
+    def switched_off(self) -> Flags:
+        """The links whose gateway is switched off. Only links with traffic have one."""
+        return np.zeros(len(self.sites), np.bool_)
+
+    @cached_property
+    def overloaded(self) -> Flags:
+        """The links whose gateway is offered more packets than it can take."""
+        return np.zeros(len(self.sites), np.bool_)
+
+    @cached_property
+    def queued_at_gateway(self) -> Flags:
+        """The links whose gateway has too few slots for the tries that their needs take."""
+        return np.zeros(len(self.sites), np.bool_)
 
     @cached_property
     def reach(self) -> Floats:
@@ -121,8 +133,8 @@ class Offer:
 
     @cached_property
     def short(self) -> Flags:
-        """The links that cannot meet their needs, or are starved."""
-        short: Flags = self.starved | (self.reach < self.needs - ROUNDING)
+        """The links that cannot meet their needs, are starved, or overload their gateway."""
+        short: Flags = self.starved | self.overloaded | (self.reach < self.needs - ROUNDING)
         return short
 
     def _beside_the_needs(self) -> float:

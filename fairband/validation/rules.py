@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 from airlink.wording import counted
 from fairband.sweeps.inference import interval
 from fairband.validation.needs import CHECKS_ON_DELIVERY
+from fairband.validation.site import GATEWAY_CAUSES
 from fairband.validation.wording import RunTime, needed, percent
 
 FEWEST_SEEDS = 3  # for a pass that rests on clean runs alone, without an interval
@@ -21,6 +22,7 @@ FEWEST_SEEDS = 3  # for a pass that rests on clean runs alone, without an interv
 _CHECKS_THE_SITE_CAN_BREAK = (*CHECKS_ON_DELIVERY, "max_outage_slots")
 _FINEST_LOSS = 1e-4  # so that a need of 100% can pass at all
 _CLEARLY_WORSE = 0.1  # of what a link is due; a trial that costs less than this is not blamed
+_BY_CHANCE = 0.05  # as for the 95% intervals
 
 Row = dict[str, Any]
 Kind = Literal["error", "delivery", "check", "unplayed", "site", "not-hit", "seeds", "isolation"]
@@ -158,6 +160,8 @@ class TrialJudge:
             return "pass"
         if status == "fail":
             excused = name in _CHECKS_THE_SITE_CAN_BREAK and row["site_ever_short"]
+            # Tries that a gateway cannot take cost time and charge under any protocol.
+            excused |= any(one["cause"] in GATEWAY_CAUSES for one in row["shortfalls"])
             return "inconclusive" if excused else status
         # Where changes leave a check no settled window, the rules above have judged each period.
         if name == "max_collision_rate" and row["highest_collision_rate"] <= check["limit"]:
@@ -176,16 +180,26 @@ def lowest_share(row: Row) -> float:
     return float(row["lowest_share"]["share"])
 
 
-def is_worse(rows: list[Row], as_written: list[Row]) -> bool:
-    """Whether a trial costs the worst-served link clearly more than the scenario as written."""
+def is_worse(rows: list[Row], control: list[Row]) -> bool:
+    """Whether a trial costs the worst-served link clearly more than its control does."""
 
     def share(row: Row) -> float | None:
         return 0 if row["error"] else row["overall_share"]
 
-    pairs = zip(map(share, rows), map(share, as_written), strict=False)
+    pairs = zip(map(share, rows), map(share, control), strict=False)
     losses = [min(b, 1) - min(a, 1) for a, b in pairs if a is not None and b is not None]
     span = interval(losses)
     return bool(span and span[0] > 0 and sum(span) / 2 > _CLEARLY_WORSE)
+
+
+def fails_more_often(failed: int, runs: int, control_failed: int, control_runs: int) -> bool:
+    """Whether a trial fails in more runs than its control by more than chance, by Fisher's test."""
+    failures = failed + control_failed
+    as_uneven = sum(
+        math.comb(runs, ours) * math.comb(control_runs, failures - ours)
+        for ours in range(failed, failures + 1)
+    )
+    return as_uneven / math.comb(runs + control_runs, failures) <= _BY_CHANCE
 
 
 def _doubt(kind: Kind, reason: str) -> Objection:

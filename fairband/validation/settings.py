@@ -8,6 +8,7 @@ from airlink.limits import MAX_SLOT
 from airlink.section import Section, suggest, unset
 
 DEFAULT_SHARE = 0.8
+_ACK_LOSS = 0.1
 
 
 class TrialSettings(Section):
@@ -46,6 +47,13 @@ class TrialSettings(Section):
     burst_slots: float = Field(5, ge=1, le=100_000, description="`bursts`: their mean length.")
     over_link_db: float = Field(
         20, ge=-50, le=100, description="SINR rule: how far bursts and jammer outshout their link."
+    )
+    ack_loss: float = Field(
+        _ACK_LOSS,
+        gt=0,
+        le=1,
+        exclude_if=lambda share: share == _ACK_LOSS,
+        description="`lost-acks`: the share of acknowledgements that are lost.",
     )
     change_from: float = Field(
         0.3, gt=0, lt=1, description="`jammer` and `churn` begin at this share of the run."

@@ -1,12 +1,13 @@
 """The first question of a validation: can this site do it, under any protocol?
 
 The answer follows from the scenario alone. Its events cut the run into *periods*, and a link is
-*short* in a period if on average its reach lies below its need, or if it is starved.
+*short* in a period if on average its reach lies below its need, if it is starved, or if its gateway
+is offered more than it can take.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache
 from itertools import pairwise
 from typing import Any, Literal, TypedDict
 
@@ -18,18 +19,22 @@ from channel_broker.channels.medium import Medium
 from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
 from fairband.scenario.loading import Loaded
+from fairband.scenario.paths import GatewayLoad, Paths
 from fairband.validation.needs import delivery_for_outages, links_of, stated_needs
 from fairband.validation.offer import NOTHING, ROUNDING, Offer
 from fairband.validation.packet_offer import PacketOffer
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
 
 PARTS_OF_A_RUN = 20  # a period, and a stretch of darkness that counts, last one of these or more
+GATEWAY_CAUSES = ("gateway-off", "busy-gateway")
 
 _MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled
 _NOTABLE_CHANGE = 0.1  # of a link's best channel; a smaller change begins no period
 _SLOTS_OF_AN_ENDLESS_RUN = 1_000_000
 
 Period = tuple[int, int]  # its first slot, and the slot after its last
+Cause = Literal["gateway-off", "busy-gateway", "lost-channel", "weak-link", "too-few-channels"]
+_Switched = Literal["interferer", "gateway"]
 
 
 class Shortfall(TypedDict):
@@ -38,7 +43,8 @@ class Shortfall(TypedDict):
     site: str
     need: float | None  # None if it has none, and yet is starved
     reach: float
-    cause: Literal["weak-link", "too-few-channels", "lost-channel"]
+    cause: Cause
+    gateway: GatewayLoad | None  # the link's, when it was offered most
     starved: bool
     interferers: dict[str, list[int]]  # for a lost channel: those that were on, with their channels
     start: int
@@ -62,6 +68,10 @@ class SiteCapacity:
         stated = stated_needs(scenario, self.medium, self._script)
         self.needs = np.array([stated.get(name, 0.0) for name in self.names])
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
+        # Many nodes may join between two shifts of the air, so these go by the next shift.
+        self._paths: dict[tuple[Medium, int | None], Paths] = {}
+        self._memories: dict[int | None, float] = {}
+        self._other_media: dict[_Switched, Medium] = {}
         self.offers = {
             slot: self._offer(self.medium, slot, sites, self._least[self._columns(sites)])
             if sites
@@ -98,6 +108,8 @@ class SiteCapacity:
             return (present > 0) & (starved | (reach < self._least - ROUNDING)), starved, reach
 
         short, starved, reach = short_in(offers)
+        overloaded = average(lambda offer: offer.overloaded) >= 0.5
+        short |= overloaded
         if not short.any():
             return []
         best, least = average(lambda offer: offer.best), np.maximum(self._least, NOTHING)
@@ -106,44 +118,75 @@ class SiteCapacity:
             reach = np.where(reach < self._least - ROUNDING, reach, turns)
         played = [offer for offer in offers if offer]
         interferers = self._interferers_on(offer.slot for offer in played)
-        lost = short & bool(interferers)
-        if interferers:
-            lost &= ~short_in([offer and self._without_interferers(offer) for offer in offers])[0]
-        weak = best < least - ROUNDING
-        lasting = any(self.medium.bursts(offer.slot, offer.sites) for offer in played)
-        return [
-            {
+        off = self.table(lambda offer: offer.switched_off, offers)
+
+        def cured_without(kind: _Switched) -> Any:
+            medium = self._medium_without(kind)
+            these = [o and self._offer(medium, o.slot, o.sites, o.needs) for o in offers]
+            return ~short_in(these)[0]
+
+        nobody, weak = np.zeros_like(short), best < least - ROUNDING
+        causes: dict[Cause, Any] = {  # the first that holds for a link is named
+            "gateway-off": off.any(axis=0) & cured_without("gateway") if off.any() else nobody,
+            "lost-channel": cured_without("interferer") & ~overloaded if interferers else nobody,
+            "weak-link": weak & ~overloaded,
+            "busy-gateway": overloaded | (average(lambda offer: offer.queued_at_gateway) > 0),
+            "too-few-channels": short,
+        }
+        causes["gateway-off"] |= average(lambda offer: offer.switched_off) >= 0.5
+        lasting = any(self.memory(offer) > 1 for offer in played)
+        most_links = max(len(offer.sites) for offer in played)
+
+        def shortfall(link: int) -> Shortfall:
+            cause = next(cause for cause, links in causes.items() if links[link])
+            when = np.flatnonzero((off if cause == "gateway-off" else on_air)[:, link])
+            exact = weak[link] or cause == "busy-gateway" or self.medium.rule == "collision"
+            # A queue may outlast a short outage of its gateway.
+            proven = overloaded[link] or (exact and not (lasting or off[:, link].any()))
+            return {
                 "site": self.names[link],
                 "need": float(self._least[link]) or None,
                 "reach": round(float(reach[link]), 6),
-                "cause": (
-                    "lost-channel"
-                    if lost[link]
-                    else "weak-link"
-                    if weak[link]
-                    else "too-few-channels"
-                ),
+                "cause": cause,
+                "gateway": load_of(self.medium.gateway_of(self.links[link])),
                 "starved": bool(starved[link]),
-                "interferers": interferers if lost[link] else {},
-                "start": int(self.changes[first + np.flatnonzero(on_air[:, link])[0]]),
-                "end": int(self.changes[first + np.flatnonzero(on_air[:, link])[-1] + 1]),
-                "links": max(len(offer.sites) for offer in played),
+                "interferers": interferers if cause == "lost-channel" else {},
+                "start": int(self.changes[first + when[0]]),
+                "end": int(self.changes[first + when[-1] + 1]),
+                "links": most_links,
                 "traffic": bool(self._scenario.traffic),
                 "channels": len(self.medium.channel_numbers),
-                "proven": not lasting and bool(weak[link] or self.medium.rule == "collision"),
+                "proven": bool(proven),
             }
-            for link in np.flatnonzero(short)
-        ]
+
+        @cache
+        def load_of(gateway: int | None) -> GatewayLoad | None:
+            if gateway is None:
+                return None
+            loads = (one.load_of(gateway) for one in played if isinstance(one, PacketOffer))
+            return max(loads, key=lambda one: one["load"])
+
+        return [*map(shortfall, np.flatnonzero(short).tolist())]
 
     def is_ever_short(self) -> bool:
         """Whether some link cannot meet its need at some moment, however briefly."""
         offers = filter(None, self.offers.values())
         return any(one.short.any() for one in offers)
 
+    def memory(self, offer: Offer) -> float:
+        """For how many slots bursts or fades last at the time of this offer, or 1."""
+        if (key := self.medium.next_shift(offer.slot)) not in self._memories:
+            bursts = self.medium.bursts(offer.slot, offer.sites)
+            self._memories[key] = max(bursts.memory) if bursts else 1
+        return self._memories[key]
+
     def _offer(self, medium: Medium, slot: int, sites: list[int], needs: Floats) -> Offer:
         if traffic := self._scenario.traffic:
-            return PacketOffer(medium, slot, sites, needs, traffic)
-        return Offer(medium, slot, sites, needs)
+            if (key := (medium, medium.next_shift(slot))) not in self._paths:
+                self._paths[key] = Paths.of(medium, slot, self.links, traffic)
+            paths = self._paths[key].rows(self._columns(sites))
+            return PacketOffer(medium, slot, sites, needs, traffic, paths)
+        return Offer(medium, slot, sites, needs, medium.air(slot, sites).means)
 
     def _columns(self, sites: list[int]) -> Any:
         return np.searchsorted(self.links, sites)
@@ -197,17 +240,16 @@ class SiteCapacity:
                     found[one.name] = one.channels
         return found
 
-    def _without_interferers(self, offer: Offer) -> Offer:
-        return self._offer(self._quiet_medium, offer.slot, offer.sites, offer.needs)
-
-    @cached_property
-    def _quiet_medium(self) -> Medium:
-        scenario = self._scenario
-        quiet = {
-            "channel": scenario.channel.model_copy(update={"interferers": []}),
-            "events": [event for event in scenario.events if not isinstance(event, SwitchEvent)],
-        }
-        return build_medium(scenario.model_copy(update=quiet))
+    def _medium_without(self, kind: _Switched) -> Medium:
+        """The medium with no interferers, or with gateways that are never switched off."""
+        if kind not in self._other_media:
+            scenario = self._scenario
+            events = [e for e in scenario.events if not getattr(e, kind, None)]
+            quiet = scenario.channel.model_copy(update={"interferers": []})
+            channel = quiet if kind == "interferer" else scenario.channel
+            changed = scenario.model_copy(update={"channel": channel, "events": events})
+            self._other_media[kind] = build_medium(changed)
+        return self._other_media[kind]
 
 
 def _differ(before: Offer | None, now: Offer | None) -> bool:

@@ -3,8 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fairband.scenario.paths import is_overloaded
+from fairband.validation.site import GATEWAY_CAUSES
 from fairband.validation.trials import ALL, AS_WRITTEN
-from fairband.validation.wording import RunTime, capitalised, needed, percent, under
+from fairband.validation.wording import (
+    RunTime,
+    capitalised,
+    needed,
+    per_second,
+    percent,
+    under,
+    what_radios_take,
+)
 from monitor.phrases import listed, named
 
 _MOST_GROUPS = 6
@@ -35,16 +45,17 @@ def remedy(site: Mapping[str, Any]) -> str:
         "weak-link": [f"strengthen {links} with a shorter path, a better antenna or more power"],
         "too-few-channels": ["add channels", "take links off the network"],
         "lost-channel": ["add a spare channel"],
+        "gateway-off": ["keep the gateway switched on"],
+        "busy-gateway": ["give the gateway more radios", "add a gateway"],
     }[first["cause"]]
+    if (fixed := _fixed_gateway(first)) and first["cause"] not in GATEWAY_CAUSES:
+        steps = [*steps[: first["cause"] == "weak-link"], f"let {fixed} use other channels"]
     if first["cause"] == "lost-channel" and _as_written(first):
         steps.append("remove the interferer")
     if first.get("traffic") and not first["starved"]:
-        steps.append(
-            "send less often"
-            if first["cause"] == "too-few-channels"
-            else "allow more tries and a longer queue"
-        )
-    if first["need"] and not first["starved"]:
+        crowded = first["cause"] in ("too-few-channels", "busy-gateway")
+        steps.append("send less often" if crowded else "allow more tries and a longer queue")
+    if first["need"] and not (first["starved"] or _overloads(first)):
         steps.append("lower the need")
     sentence = capitalised(", or ".join(steps)) + "."
     if first["trial"] in (AS_WRITTEN, ALL):
@@ -63,11 +74,24 @@ def _as_written(shortfall: Mapping[str, Any]) -> bool:
     return bool(shortfall["trial"] == AS_WRITTEN)
 
 
+def _overloads(shortfall: Mapping[str, Any]) -> bool:
+    return shortfall["cause"] == "busy-gateway" and bool(
+        is_overloaded(shortfall["gateway"]["load"])
+    )
+
+
+def _fixed_gateway(shortfall: Mapping[str, Any]) -> str | None:
+    gateway = shortfall.get("gateway")  # earlier releases stored none
+    return f"gateway {gateway['name']}" if gateway and gateway["channels"] else None
+
+
 def _groups(site: Mapping[str, Any]) -> list[Group]:
     groups: dict[tuple[object, ...], Group] = {}
     for one in site["shortfalls"]:
         alone = one["site"] if one["cause"] == "weak-link" else None
-        groups.setdefault((one["trial"], one["cause"], one["starved"], alone), []).append(one)
+        gateway = one["gateway"]["name"] if one["cause"] in GATEWAY_CAUSES else _fixed_gateway(one)
+        key = one["trial"], one["cause"], one["starved"], alone, gateway
+        groups.setdefault(key, []).append(one)
     return list(groups.values())
 
 
@@ -84,7 +108,15 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
         setting.append(time.stretch(first["start"], first["end"]))
     most = "can deliver at most" if first["proven"] else "on the best fixed channels found delivers"
     reach = f"{most} {percent(first['reach'])}"
-    if first["starved"] and first["cause"] != "weak-link":
+    gateway, fixed = first.get("gateway", {}), _fixed_gateway(first)
+    if first["cause"] == "gateway-off":
+        fact = f"gateway {gateway['name']} is switched off, which silences {links}"
+    elif _overloads(first):
+        figures = (gateway[key] for key in ("radios", "capacity_per_second", "offered_per_second"))
+        fact = f"{links} offer gateway {gateway['name']} too much. " + what_radios_take(*figures)
+    elif first["starved"] and fixed:
+        fact = f"next to nothing arrives from {links}, because {_cause(first)}"
+    elif first["starved"] and first["cause"] != "weak-link":
         fact = (
             f"{links} cannot each have a usable channel, because {_cause(first)}. Even if they "
             f"took perfect turns, link {first['site']} would deliver {percent(first['reach'])}"
@@ -102,14 +134,31 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
 
 
 def _cause(shortfall: Mapping[str, Any]) -> str:
+    if shortfall["cause"] == "busy-gateway":
+        gateway = shortfall["gateway"]
+        return (
+            f"gateway {gateway['name']} can take {per_second(gateway['capacity_per_second'])} "
+            f"tries a second, which is too few to deliver "
+            f"{per_second(gateway['offered_per_second'])} packets over these paths"
+        )
+    if fixed := _fixed_gateway(shortfall):
+        channels = named("channel", shortfall["gateway"]["channels"])
+        return f"{fixed} stays on {channels}, and {_cause_in_the_air(shortfall)}"
+    return _cause_in_the_air(shortfall)
+
+
+def _cause_in_the_air(shortfall: Mapping[str, Any]) -> str:
+    fixed = _fixed_gateway(shortfall)
     if shortfall["cause"] == "weak-link":
         too_many = ", or too slow for so many packets" * bool(shortfall.get("traffic"))
-        return f"even its best channel is too weak{too_many}"
+        return f"{'the path there' if fixed else 'even its best channel'} is too weak{too_many}"
     if shortfall["cause"] == "lost-channel":
         lost = sorted({channel for some in shortfall["interferers"].values() for channel in some})
         verb = "are" if len(lost) > 1 else "is"
         return f"{named('channel', lost)} {verb} lost to {listed([*shortfall['interferers']])}"
     links, channels = shortfall["links"], shortfall["channels"]
+    if fixed:
+        return "the air there cannot carry the packets of all links that use it"
     if shortfall.get("traffic"):
         return f"the {channels} channels cannot carry the packets of all {links} links"
     if links > channels:

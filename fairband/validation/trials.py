@@ -11,8 +11,10 @@ from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
 from channel_broker.game.events import NodeEvent, SwitchEvent
+from channel_broker.radio.scheduler import CSMA_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
+from fairband.scenario.paths import acknowledged
 from fairband.validation.aiming import Play, target
 from monitor.checks.judge import KINDS
 
@@ -30,6 +32,7 @@ class Trial:
 
     name: ClassVar[str] = AS_WRITTEN
     assumption: ClassVar[str | None] = None  # what a protocol depends on, if it fails here
+    control: ClassVar[str] = AS_WRITTEN  # the trial that differs only in keeping that assumption
     interferes: ClassVar[bool] = False  # so it shows nothing unless a node is hit
     harms_the_air: ClassVar[bool] = False  # so it may leave a link short under any protocol
 
@@ -183,8 +186,13 @@ class BurstyBand(Trial):
         site, channel = target(self._loaded, self._from, play)
         band = sorted(numbers)
         first = min(max(band.index(numbers[channel]) - width // 2, 0), len(band) - width)
-        bursts = {"duty": settings.burst_duty, "burst_slots": settings.burst_slots}
-        return self._with_interferer(site, channels=band[first : first + width], **bursts)
+        bursts: Keys = {"duty": settings.burst_duty, "burst_slots": settings.burst_slots}
+        bursts["channels"] = band[first : first + width]
+        if CSMA_POLICY not in self._scenario.policy_names:
+            return self._with_interferer(site, **bursts)
+        # The installer would avoid what is on air in slot 0.
+        switch = {"slot": 1, "action": "switch-on", "interferer": self._interferer_name()}
+        return self._with_interferer(site, on=False, **bursts) | self._with_events(switch)
 
     def _width(self) -> int:
         return math.ceil(self._settings.burst_band * len(self._medium.channel_numbers))
@@ -288,11 +296,55 @@ class OneRadio(Trial):
     name, assumption = "one-radio", "a receiver that hears all channels"
 
     def changes(self) -> str:
-        linger = self._scenario.radio.linger(self._medium.slot_ms)
-        return f"a receiver hears one channel, and stays {linger:,} slots where it heard its sender"
+        linger, keys = self._scenario.radio.linger(self._medium.slot_ms), self.keys(None)
+        said = []
+        if keys.pop("radio.receiver", None):
+            said.append(
+                f"a receiver hears one channel, and stays {linger:,} slots "
+                "where it heard its sender"
+            )
+        if keys:
+            said.append("each radio of a wideband gateway hears one channel, and hops")
+        return "; ".join(said) or "nothing, as each gateway's radio hears only one channel already"
 
     def keys(self, play: Play) -> Keys:
-        return {"radio.receiver": "hopping"}
+        medium = self._medium
+        wideband = (n for n, one in enumerate(medium.gateways) if one.receiver == "wideband")
+        keys: Keys = {f"gateways[{number}].receiver": "hopping" for number in wideband}
+        own = any(medium.gateway_of(site) is None for site in self._script.sites)
+        return keys | ({"radio.receiver": "hopping"} if own else {})
+
+
+class LostAcks(Trial):
+    """Some acknowledgements are lost, so a sender repeats packets that have arrived."""
+
+    name, assumption = "lost-acks", "acknowledgements that always return"
+    control = AckOnly.name
+
+    def _cannot_apply(self) -> str | None:
+        return None if self._scenario.traffic else "only links with [traffic] repeat a packet"
+
+    def changes(self) -> str:
+        own, share = self._scenario.radio.ack_loss, self._settings.ack_loss
+        if isinstance(own, str):
+            share_lost = f"{100 * share:g}% of them are lost, unless the path loses more"
+        else:
+            share_lost = f"{100 * max(own, share):g}% of them are lost"
+        return f"only acknowledgements, and {share_lost}"
+
+    def changes_nothing(self) -> bool:
+        """What the path loses may differ from seed to seed."""
+        return self._scenario.radio.ack_loss != "path" and super().changes_nothing()
+
+    def keys(self, play: Play) -> Keys:
+        """With a collision flag, a policy would be told of a packet whose sender cannot know."""
+        sites, share = self._script.sites, self._settings.ack_loss
+        own = self._scenario.radio.ack_loss
+        if isinstance(own, str):  # what its worst link loses, over all channels
+            air = self._medium.air(0, sites)
+            arrive, back = air.means.sum(axis=1), acknowledged(self._medium, 0, sites, air)
+            own = float((1 - back.sum(axis=1)[arrive > 0] / arrive[arrive > 0]).max(initial=0))
+        return {"radio.feedback": "ack"} | ({"radio.ack_loss": share} if own < share else {})
 
 
 class All(Trial):
@@ -312,7 +364,7 @@ class All(Trial):
         return keys
 
 
-_IN_TURN = (AckOnly, NoBeacon, Drift, OneRadio, SlowFading, BurstyBand, Churn, Jammer)
+_IN_TURN = (AckOnly, NoBeacon, Drift, OneRadio, LostAcks, SlowFading, BurstyBand, Churn, Jammer)
 TRIALS: dict[str, type[Trial]] = {
     kind.name: kind
     for kind in (
@@ -326,6 +378,7 @@ TRIALS: dict[str, type[Trial]] = {
         Churn,
         Traffic,
         OneRadio,
+        LostAcks,
         All,
     )
 }

@@ -44,6 +44,16 @@ def days(time: float | None) -> str:
     return "–" if time is None else f"{math.floor(time):,} days"
 
 
+def per_second(packets: float) -> str:
+    return f"{packets:,.2f}".rstrip("0").rstrip(".") if packets >= 1 else f"{packets:.3g}"
+
+
+def what_radios_take(radios: int, capacity: float, offered: float) -> str:
+    """A sentence without its full stop, on a gateway that is offered more than it can take."""
+    who = "One radio" if radios == 1 else f"Its {radios} radios"
+    return f"{who} can take {per_second(capacity)} of these {per_second(offered)} packets a second"
+
+
 def under(trial: str) -> str:
     """The words for "in this trial"."""
     return {AS_WRITTEN: "as written", ALL: "in the combined trial"}.get(
