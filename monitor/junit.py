@@ -67,8 +67,8 @@ def of_validation(summary: Mapping[str, Any]) -> bytes:
             if (site := entry["site"])["needs"] or site["short_links"]:
                 status = "fail" if site["short_links"] else "skipped" if cut else "pass"
                 cases.append(_Case("site", status, " ".join(entry["answer"][: 2 + cut])))
-            if (doubts := summary["receiver_doubts"]) and entry["verdict"] != "pass":
-                cases.append(_Case("receivers", "inconclusive", doubts["fact"]))
+            if entry["withheld"]:
+                cases.append(_Case("receivers", "inconclusive", entry["answer"][0]))
             suites[f"{summary['name']}: {name}"] = cases
     return _document(suites, summary, "first_seed", "seeds")
 

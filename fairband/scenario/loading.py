@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +113,11 @@ class Loaded:
         return registry.load_policy(name, self.pickled_policies.get(name))
 
     def stage(self) -> tuple[Medium, Script]:
-        """Build the medium and the script of joins and leaves, or raise InputError."""
+        """Return the medium and the script of joins and leaves, or raise InputError."""
+        return self._stage
+
+    @cached_property  # a thousand drawn sites take a while, and no run changes either
+    def _stage(self) -> tuple[Medium, Script]:
         medium = build_medium(self.scenario)
         return medium, Script(self.scenario, medium)
 

@@ -93,7 +93,7 @@ class Answer:
             return "protocol", min(self._failed, key=self._gravest_first)
         if short:
             return "site", short[0]
-        if self._plan["receiver_doubts"] and self._entry["verdict"] != "pass":
+        if self._entry["withheld"]:
             return "receivers", AS_WRITTEN
         if self._doubted:
             return "doubt", self._doubted[0]
@@ -240,7 +240,7 @@ class Answer:
 
     def _outcomes(self) -> list[str]:
         """Which trials it passes, and which are to blame for a failure."""
-        if not (self._failed or self._doubted):
+        if self._entry["verdict"] == "pass":
             return ["It passes: every link gets its part of what the site offers, in every trial."]
         sentences = []
         if AS_WRITTEN in self._failed:
@@ -275,12 +275,10 @@ class Answer:
         unblamed = [name for name in self._failed if name not in self._blamed]
         if not unblamed or AS_WRITTEN in self._failed or self._left_out:
             return ""
-        example = " For example, periodic senders may draw the same phase, and then keep colliding."
+        example = " By chance, periodic senders may draw the same phase, and then keep colliding."
         return (
-            f"The runs do not show that {trials_named(unblamed)} caused the failures there, which "
-            f"may also come without {'them' if unblamed[1:] else 'it'}."
-            + example
-            * self._plan["periodic"]
+            f"The runs do not show that {trials_named(unblamed)} caused the failures there."
+            + example * self._plan["periodic"]
         )
 
     def _against_hopping(self) -> str | None:
@@ -380,7 +378,8 @@ class Answer:
         if ours["cause"] == theirs["cause"] == "check" and theirs["reason"].startswith(check):
             steps = [f"See whether {check} asks too much of this site, as hopping misses it too."]
             steps.append("If it does not, mend the protocol.")
-        if self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]:
+        sound = self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]
+        if sound and not self._plan["receiver_doubts"]:
             baseline = self._summary["baseline"]
             on = " without your interferers' channels" * bool(self._plan["baseline_avoids"])
             steps.append(f"If your network has a scheduler, use {baseline}{on}, which passes here.")

@@ -56,6 +56,7 @@ def summarise(store: SweepStore) -> dict[str, Any]:
     judged = [policies[name] for name in plan["judged"]]
     deploys = {entry["deploy"] for entry in judged}
     deploy = False if False in deploys else None if None in deploys else True
+    statuses = ["inconclusive" if entry["withheld"] else entry["verdict"] for entry in judged]
     first = [row for name in plan["judged"] for row in judge.runs[name][AS_WRITTEN][:1]]
     every_row = [row for runs in judge.runs.values() for rows in runs.values() for row in rows]
     radio_only = any(row["battery_radio_only"] for row in every_row)
@@ -77,7 +78,7 @@ def summarise(store: SweepStore) -> dict[str, Any]:
         "left_out_runs": sum(entry["left_out_runs"] for entry in policies.values()),
         "stopped_runs": sum(not row["finished"] for row in every_row),
         "deploy": deploy,
-        "verdict": "fail" if deploy is False else verdict({"status": e["verdict"]} for e in judged),
+        "verdict": "fail" if deploy is False else verdict({"status": one} for one in statuses),
         "site": judge.site(plan["judged"]) | {"draws": judge.draws()},
         **{key: plan[key] for key in ("min_share", "by_checks", "baseline", "baseline_avoids")},
         **{key: plan[key] for key in ("slot_ms", "slot_ms_assumed", "full_rate_bps")},
@@ -177,12 +178,13 @@ class Judge:
         if status == "fail" or site["short_links"]:
             deploy = False
         elif status == "pass" and plan["needs"].keys() == set(plan["links"]):
-            # Whether one radio would do as well is not known.
-            status, deploy = ("inconclusive", None) if plan["receiver_doubts"] else (status, True)
+            deploy = True
+        withheld = bool(deploy and plan["receiver_doubts"])  # one radio may not do as well
         hardest = runs.get(ALL, runs[AS_WRITTEN])
         return {
             "verdict": status,
-            "deploy": None if self.earlier else deploy,
+            "deploy": None if self.earlier or withheld else deploy,
+            "withheld": withheld,
             "judged": policy in plan["judged"],
             "left_out_runs": sum(self._outline.seeds - self.seeds_due(policy, t) for t in runs),
             "site": site,

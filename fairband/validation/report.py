@@ -57,7 +57,7 @@ def heading(summary: Mapping[str, Any], entry: Mapping[str, Any]) -> tuple[str, 
         return "none", "Judged by an earlier release"
     if entry["deploy"] is not None:
         return ("pass", "Deploy") if entry["deploy"] else ("fail", "Do not deploy")
-    if entry["verdict"] == "pass":
+    if entry["verdict"] == "pass" and not entry["withheld"]:
         return "none", "The protocol passes"
     return "inconclusive", "Cannot tell"
 

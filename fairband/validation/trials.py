@@ -7,6 +7,7 @@ from itertools import count
 from typing import Any, ClassVar
 
 from airlink.errors import InputError
+from airlink.limits import MAX_NODES
 from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
@@ -25,6 +26,7 @@ SKIPPED_BY_USER = "you chose to skip it"
 
 _FEWEST_SLIPS = 4  # of the worst clock, or a short run would not show what drift does
 _MOST_PPM = 100_000
+_WAVES = 5  # in which a crowd starts; every start costs the emulator time for each other node
 
 
 class Trial:
@@ -75,6 +77,14 @@ class Trial:
         fits = 0 < self._from < self._until < self._scenario.last_slot
         return None if fits else "the run is too short for a change"
 
+    def _unmoved_sites(self) -> list[str]:
+        """Those that the scenario leaves alone, starting with another one for each seed."""
+        moved = {event.site for event in self._scenario.events if isinstance(event, NodeEvent)}
+        names = (self._medium.site_names[site] for site in self._script.starters)
+        sites = [name for name in names if name not in moved]
+        turn = self._scenario.seed % max(len(sites), 1)
+        return sites[turn:] + sites[:turn]
+
     def _with_events(self, *added: Keys) -> Keys:
         own = [event.model_dump(mode="json", exclude_none=True) for event in self._scenario.events]
         return {"events": [*own, *added]}
@@ -111,10 +121,24 @@ class NoBeacon(Trial):
     name, assumption = "no-beacon", "a beacon to start in step"
 
     def changes(self) -> str:
-        return f"no beacon, and starts up to {self._spread():,} slots apart"
+        waves = f", in {_WAVES} waves" * self._in_waves()
+        return f"no beacon, and starts up to {self._spread():,} slots apart{waves}"
 
     def keys(self, play: Play) -> Keys:
-        return {"radio.beacon": False, "radio.start_spread_slots": self._spread()}
+        if not self._in_waves():
+            return {"radio.beacon": False, "radio.start_spread_slots": self._spread()}
+        # `nodes` shapes a geometry, so the later waves start with the first and leave at once.
+        events = [
+            {"slot": slot, "action": action, "site": site}
+            for turn, site in enumerate(self._unmoved_sites())
+            if (start := turn % _WAVES * self._spread() // (_WAVES - 1))
+            for slot, action in ((1, "leave"), (start, "join"))
+        ]
+        return {"radio.beacon": False} | self._with_events(*events)
+
+    def _in_waves(self) -> bool:
+        crowd = len(self._script.starters) > MAX_NODES
+        return crowd and not self._scenario.radio.start_spread_slots
 
     def _spread(self) -> int:
         wanted = min(self._settings.start_spread_slots, self._from)
@@ -206,10 +230,14 @@ class Churn(Trial):
     def _cannot_apply(self) -> str | None:
         if len(self._script.starters) < 2:
             return "there is only one node"
-        return self._no_time() if self._sites() else "the scenario's own events move every node"
+        return (
+            self._no_time()
+            if self._unmoved_sites()
+            else "the scenario's own events move every node"
+        )
 
     def changes(self) -> str:
-        reboot = f", and another reboots at {self._until:,}" * (len(self._sites()) > 1)
+        reboot = f", and another reboots at {self._until:,}" * (len(self._unmoved_sites()) > 1)
         return f"a node leaves at slot {self._from:,}, one joins at {self._back():,}{reboot}"
 
     def _back(self) -> int:
@@ -217,20 +245,12 @@ class Churn(Trial):
         return (self._from + self._until + 1) // 2
 
     def keys(self, play: Play) -> Keys:
-        away, *rebooted = self._sites()[:2]
+        away, *rebooted = self._unmoved_sites()[:2]
         steps = [(self._from, "leave", away), (self._back(), "join", away)]
         steps += [(self._until, action, site) for site in rebooted for action in ("crash", "join")]
         return self._with_events(
             *({"slot": slot, "action": action, "site": site} for slot, action, site in steps)
         )
-
-    def _sites(self) -> list[str]:
-        """Those that the scenario leaves alone, starting with another one for each seed."""
-        moved = {event.site for event in self._scenario.events if isinstance(event, NodeEvent)}
-        names = (self._medium.site_names[site] for site in self._script.starters)
-        sites = [name for name in names if name not in moved]
-        turn = self._scenario.seed % max(len(sites), 1)
-        return sites[turn:] + sites[:turn]
 
 
 class Jammer(Trial):
