@@ -82,7 +82,7 @@ LAYOUTS = (
 TEN_LINKS = [Link((180, 300 * n), (0, 300 * n), 11 + n) for n in range(10)]
 
 
-def build(folder: Path) -> Path:
+def build(folder: Path, source: str) -> Path:
     if not shutil.which("g++"):
         raise SystemExit("This benchmark needs g++, which is not installed.")
     probe = subprocess.run(
@@ -91,10 +91,10 @@ def build(folder: Path) -> Path:
     if probe.returncode:
         raise SystemExit("This benchmark needs ns-3 (libns3-dev), which is not installed.")
     folder.mkdir(parents=True, exist_ok=True)
-    program = folder.absolute() / "ns3_links"
-    command = ["g++", "-O2", "-std=c++17", str(HERE / "ns3_links.cc"), "-o", str(program)]
+    program = folder.absolute() / source
+    command = ["g++", "-O2", "-std=c++17", str(HERE / f"{source}.cc"), "-o", str(program)]
     if subprocess.run([*command, *(f"-lns3-{name}" for name in LIBRARIES)]).returncode:
-        raise SystemExit("ns3_links.cc did not build. It is written for ns-3 3.37.")
+        raise SystemExit(f"{source}.cc did not build. It is written for ns-3 3.37.")
     return program
 
 
@@ -199,7 +199,7 @@ def compare_speed(program: Path) -> tuple[float, list[float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", type=Path, default=HERE.parent / "build", help="for the program")
-    program = build(parser.parse_args().build)
+    program = build(parser.parse_args().build, "ns3_links")
     error = 0.5 * math.sqrt(1 / NS3_PACKETS + 1 / FAIRBAND_PACKETS)
     print(hardware())
     print(
