@@ -19,7 +19,7 @@ import numpy as np
 
 from airlink.errors import FairbandError
 from airlink.plan import Feedback, Plan
-from benchmarks import games, real_links
+from benchmarks import games, real_links, stars
 from benchmarks.common import FIRMWARE, GIVE_WAY_IN_C, print_table
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
@@ -30,7 +30,7 @@ from tests.support.waiting import find_tool
 
 CHANNELS = 16
 MOST_FLASH, MOST_RAM = 16 * 1024, 1024  # bytes; RAM is the static variables and the stack together
-GAMES = ("12×16, busy", "Slow fading", "12×16, 1/s", "12×16, 30/s")
+GAMES = ("12×16, busy", "Slow fading", "12×16, 1/s", "12×16, 30/s", "2 gateways, 1 s")
 GCC, SIZE, QEMU = TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 PACKAGES = "gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
 
@@ -47,7 +47,7 @@ TICK_NS = 62.5
 TOOL_SECONDS = 300
 
 # The structures of cortex_m0/replay.c.
-NODE = struct.Struct("<IId")
+NODE = struct.Struct(f"<IId4xI{2 * CHANNELS}s")
 SLOT = np.dtype([("reward", "<f4"), ("waiting", "<u4"), ("channel", "<i2"), ("collided", "<u2")])
 PLAN = struct.Struct("<4I5?3x")
 TOTALS = struct.Struct("<5I")
@@ -72,6 +72,7 @@ class Recording:
     channels: int
     seed: int
     demand: float
+    gateway_channels: list[int] = field(default_factory=list)
     plans: list[MadePlan] = field(default_factory=list)
     slots: bytearray = field(default_factory=bytearray)  # an array of `SLOT`
 
@@ -158,7 +159,9 @@ def record(policy: Path, loaded: Loaded) -> Recording:
     class Recorder(load_policy(str(policy))):
         def __init__(self, channels: int, rng: np.random.Generator, params: Any) -> None:
             seed = int(deepcopy(rng).integers(2**32))  # as a C policy is about to draw it
-            self.recording = Recording(channels, seed, self.demand or 0)
+            self.recording = Recording(
+                channels, seed, self.demand or 0, self.gateway_channels or []
+            )
             recordings.append(self.recording)
             super().__init__(channels, rng, params)
 
@@ -182,7 +185,9 @@ def record(policy: Path, loaded: Loaded) -> Recording:
 
 
 def replay(image: Path, recording: Recording) -> Replay:
-    folder, node = image.parent, NODE.pack(recording.channels, recording.seed, recording.demand)
+    folder, visited = image.parent, np.array(recording.gateway_channels, "<i2")
+    known = recording.channels, recording.seed, recording.demand
+    node = NODE.pack(*known, len(visited), visited.tobytes())
     (folder / "run").write_bytes(node + recording.slots)
     machine = "-M", "microbit", "-display", "none", "-icount", f"shift={ICOUNT_SHIFT}"
     semihosting = "-semihosting-config", "enable=on,target=native"
@@ -217,7 +222,8 @@ def difference(recording: Recording, replayed: Replay) -> str | None:
 def benchmark(policy: Path, folder: Path, slots: int, seed: int) -> list[str]:
     """Print the tables, and return what is wrong."""
     flash, static = measure_size(policy, folder)
-    image, known = build_replay(policy, folder), games.games(None) | real_links.games()
+    image = build_replay(policy, folder)
+    known = games.games(None) | real_links.games() | stars.games()
     problems, stacks = [], []
 
     def row(name: str) -> list[str]:

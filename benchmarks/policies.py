@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import games, real_links
+from benchmarks import games, real_links, stars
 from benchmarks.common import GIVE_WAY_IN_C, print_table
 from benchmarks.games import Game, demands_met
 from fairband import RunError
@@ -32,6 +32,7 @@ POLICIES = Path(registry.__file__).with_name("policies")
 # except where a target is set by `tsch`. The twin in C only has to show the same digests.
 SEEDS = {OURS: 30} | {name: 20 for name in registry.BUNDLED if name != OURS}
 SEEDS_ON_REAL_LINKS = {OURS: 20, IN_C: 2, "tsch": 3, "cfl": 3, "selfish-klucb": 3}
+SEEDS_IN_STARS = {OURS: 20, IN_C: 2, "tsch": 20, "csma": 20, "selfish-klucb": 20}
 SET_BY_TSCH = ("12×16, 0.1/s", "Live, 0.1/s", "12×16, 1/s", "Live, 1/s")
 COSTS = {"tries_per_packet": ("Tries", 2), "latency_p99_ms": ("99% latency in ms", 0)}
 
@@ -46,7 +47,7 @@ class Job(NamedTuple):
     @property
     def file(self) -> Path:
         """Where its figures are stored."""
-        code = code_hash(self.policy, self.game in real_links.games())
+        code = code_hash(self.policy, self.game in real_links.games() | stars.games())
         return self.store / f"{self.policy}-{code}" / f"{self.game.replace('/', ' a ')} {self.seed}"
 
 
@@ -58,13 +59,13 @@ def code_hash(policy: str, on_real_links: bool) -> str:
         module = POLICIES / registry.BUNDLED[policy].partition(":")[0]
         files = sorted(module.glob("*.py")) or [module.with_suffix(".py")]
     files += [Path(games.__file__), *sorted(BUNDLED.glob("*.toml"))]
-    files += [Path(real_links.__file__)] * on_real_links
+    files += [Path(real_links.__file__), Path(stars.__file__)] * on_real_links
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
 def play(job: Job) -> dict[str, Any]:
     if not job.file.exists():
-        game = (games.games(job.trace) | real_links.games())[job.game]
+        game = (games.games(job.trace) | real_links.games() | stars.games())[job.game]
         name = str(GIVE_WAY_IN_C) if job.policy == IN_C else job.policy
         loaded = game.make(job.seed).changed({"policy": {"name": name}})
         started = time.perf_counter()
@@ -138,7 +139,9 @@ class Table:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--real-links", action="store_true", help="traffic, hopping receivers")
+    table = parser.add_mutually_exclusive_group()
+    table.add_argument("--real-links", action="store_true", help="traffic, hopping receivers")
+    table.add_argument("--stars", action="store_true", help="30 links that share gateways")
     parser.add_argument("--seeds", type=int, help="default: as in docs/results.md")
     parser.add_argument("--first-seed", type=int, default=1, help="tune on seeds from 1001 up")
     parser.add_argument("--trace", type=Path, help="grenoble.k7.gz; without it, no such row")
@@ -151,10 +154,14 @@ def main() -> None:
     options = parser.parse_args()
     if options.trace and not options.trace.is_file():
         parser.error(f"the trace {options.trace} does not exist")
-    known = real_links.games() if options.real_links else games.games(options.trace)
+    known, usual = games.games(options.trace), SEEDS
+    if options.real_links:
+        known, usual = real_links.games(), SEEDS_ON_REAL_LINKS
+    if options.stars:
+        known, usual = stars.games(), SEEDS_IN_STARS
     if unknown := set(options.game or ()) - set(known):
         parser.error(f"no game {min(unknown)!r}; choose from {'; '.join(known)}")
-    usual, seeds = SEEDS_ON_REAL_LINKS if options.real_links else SEEDS, {}
+    seeds = {}
     for choice in options.policy or usual:
         policy, _, own = choice.partition("=")
         if policy not in (*SEEDS, IN_C) or not (own or "0").isdecimal():

@@ -1,6 +1,6 @@
 /* Stands in for a MAC: feeds a recorded run to the plan player, and writes down every plan.
  *
- * The file `run` holds a `fairband_node`, and then a `recorded_slot` for each slot. The file
+ * The file `run` holds the `recorded` node, and then a `recorded_slot` for each slot. The file
  * `plans` gets a `written_plan` and its channels for each plan, and then the `totals`.
  */
 #include "plan_player.h"
@@ -31,7 +31,10 @@ static struct {
 } totals;
 
 extern uint32_t end[];
-static struct fairband_node node;
+static struct {
+    struct fairband_node node;
+    int16_t gateway_channels[FAIRBAND_MAX_CHANNELS];
+} recorded;
 static struct recorded_slot slots[256];
 static uint32_t run_file, plans_file;
 
@@ -109,7 +112,10 @@ int main(void)
 
     run_file = OPEN("run", MODE_READ);
     plans_file = OPEN("plans", MODE_WRITE);
-    const char *refusal = READ(node) == sizeof node ? player_start(&node) : "no run to replay";
+    bool has_run = READ(recorded) == sizeof recorded;
+    if (recorded.node.gateway_length)
+        recorded.node.gateway_channels = recorded.gateway_channels;
+    const char *refusal = has_run ? player_start(&recorded.node) : "no run to replay";
     if (refusal) {
         semihost(SYS_WRITE0, refusal);
         return 1;

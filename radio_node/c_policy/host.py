@@ -109,11 +109,15 @@ class Host:
         os._exit(0)
 
     def _init(self, body: bytes) -> None:
-        self._node = structs.Node.from_buffer_copy(body)  # the policy may keep its address
-        values = memoryview(body)[ctypes.sizeof(self._node) :].cast("d")
+        # The policy may keep the addresses of both.
+        self._node = node = structs.Node.from_buffer_copy(body)
+        rest = body[ctypes.sizeof(node) :]
+        self._visited = visited = (ctypes.c_int16 * node.gateway_length).from_buffer_copy(rest)
+        node.gateway_channels = ctypes.addressof(visited) if node.gateway_length else None
+        values = memoryview(rest[ctypes.sizeof(visited) :]).cast("d")
         for parameter, value in zip(self._parameters, values, strict=True):
             parameter.value[0] = value
-        if (refusal := self._library.policy_init(ctypes.byref(self._node))) is not None:
+        if (refusal := self._library.policy_init(ctypes.byref(node))) is not None:
             raise _UnusableError(f"says: {_text(refusal)}")
         self._send(DONE)
 

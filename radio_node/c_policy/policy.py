@@ -58,11 +58,12 @@ class CPolicy(ForeignPolicy):
 
     def __init__(self, channels: int, rng: np.random.Generator, params: Any) -> None:
         super().__init__(channels, rng, params)
-        node = _NODE.pack(channels, int(rng.integers(2**32)), self.demand or 0)
+        visited = np.array(self.gateway_channels or (), np.int16)
+        node = _NODE.pack(channels, int(rng.integers(2**32)), self.demand or 0, 0, len(visited))
         values = list(params.model_dump().values())
         self._host = host = HostProcess(self.library, self.label)
         host.receive("loading it")
-        host.send(structs.INIT, node + struct.pack(f"{len(values)}d", *values))
+        host.send(structs.INIT, node + visited.tobytes() + struct.pack(f"{len(values)}d", *values))
         host.receive("policy_init")
 
     def run(self) -> Schedule:

@@ -4,7 +4,7 @@ A message is a `HEADER`, which gives its kind and size, and then that many bytes
 
     fairband sends                              the host answers
                                                 LOADED: what the library offers
-    INIT: a node, and each parameter's value    DONE
+    INIT: a node, its list, each parameter      DONE
     SLOTS: an array of slots                    DONE
     PLAN: a feedback, or nothing                PHASE if it is new, and PLAN: a plan and its list
 
@@ -33,7 +33,13 @@ TIMED_OUT = "did not return"  # begins the sentence of a call that was given up
 class Node(Structure):
     """`struct fairband_node`."""
 
-    _fields_ = (("channels", c_uint32), ("seed", c_uint32), ("demand", c_double))
+    _fields_ = (
+        ("channels", c_uint32),
+        ("seed", c_uint32),
+        ("demand", c_double),
+        ("gateway_channels", c_void_p),
+        ("gateway_length", c_uint32),
+    )
 
 
 class Plan(Structure):

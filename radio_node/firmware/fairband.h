@@ -35,6 +35,9 @@ struct fairband_node {
     uint32_t channels; /* how many there are; they are numbered from 0 */
     uint32_t seed;     /* differs from node to node */
     double demand;     /* the mean reward that this node needs, or 0 if it has no demand */
+    /* If the node shares a gateway with others, the channels that this visits; otherwise NULL. */
+    const int16_t *gateway_channels;
+    uint32_t gateway_length; /* of that list, or 0 */
 };
 
 /* What the radio does in the coming slots. It reaches the policy with every field set to 0. */
@@ -53,7 +56,8 @@ struct fairband_plan {
 };
 
 /* What the radio saw of a whole plan. If it has only acknowledgements, a collision is any
- * transmission that got none, and the reward counts those that got one. */
+ * transmission that got none, and the reward counts those that got one. A slot in which carrier
+ * sense held a packet back counts as a transmission with a collision. */
 struct fairband_feedback {
     float reward;        /* summed over the plan */
     uint32_t slots;      /* fewer than planned if the plan stopped on a collision */

@@ -88,7 +88,7 @@ static struct {
     uint32_t now, age, looked_at, arrived_at; /* `now` may wrap round, as only differences count */
     uint32_t lost;                            /* transmissions in a row on this channel */
     uint32_t defeats;                         /* contests lost since it last held a channel */
-    bool is_heard, is_slow, is_away;
+    bool is_heard, is_slow, is_away, has_gateway;
 
     struct {
         float samples, runs, runs_by_chance, troubled;
@@ -325,7 +325,8 @@ static void keep_up(struct fairband_plan *next)
     bool sparse = rate() < SPARSE_RATE;
     self.activity = KEEPING_UP;
     next->phase = FAIRBAND_EXPLOITATION;
-    if (!sparse && self.load.waiting > 1 && self.is_heard && self.lost < LEAST_PATIENCE_SLOTS) {
+    bool gathered = !sparse && self.load.waiting > 1 && !self.has_gateway;
+    if (gathered && self.is_heard && self.lost < LEAST_PATIENCE_SLOTS) {
         next->probe = true;
         until_losses(next, self.channel, self.load.waiting + 1, self.load.waiting + 1);
         return;
@@ -527,7 +528,7 @@ static void tried_channel(const struct fairband_feedback *last, struct fairband_
 
 static void carry_on(struct fairband_plan *next)
 {
-    if (self.load.backlog < BACKLOG_SLOTS)
+    if (self.load.backlog < BACKLOG_SLOTS || self.has_gateway)
         keep_up(next);
     else
         stay(next);
@@ -538,8 +539,11 @@ const char *policy_init(const struct fairband_node *node)
     float demand = (float)node->demand;
     if (node->channels < 1 || node->channels > FAIRBAND_MAX_CHANNELS)
         return "it needs from 1 to FAIRBAND_MAX_CHANNELS channels";
+    if (node->gateway_length > node->channels)
+        return "its gateway visits more channels than there are";
     memset(&self, 0, sizeof self);
-    self.channels = (uint16_t)node->channels;
+    self.has_gateway = node->gateway_length > 0;
+    self.channels = (uint16_t)(self.has_gateway ? node->gateway_length : node->channels);
     self.random = node->seed;
     self.weight = demand > 0 ? DEMAND_MET_VALUE / demand : 1;
     self.top = demand > 0 ? DEMAND_MET_VALUE * ENOUGH_FACTOR : 1;
@@ -547,8 +551,9 @@ const char *policy_init(const struct fairband_node *node)
     self.load.backlog = BACKLOG_SLOTS;
     for (unsigned channel = 0; channel < self.channels; channel++) {
         uint32_t place = fairband_random(&self.random, channel + 1);
+        int number = self.has_gateway ? node->gateway_channels[channel] : (int)channel;
         self.order[channel] = self.order[place];
-        self.order[place] = (uint8_t)channel;
+        self.order[place] = (uint8_t)number;
         self.worths[channel] = self.top;
     }
     draw_stubbornness();

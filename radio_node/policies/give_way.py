@@ -30,6 +30,9 @@ A node that *keeps up* with its packets has nothing to contest, and sends on its
 channel. If packets are sparse, it takes one that keeps failing round its best channels. If they are
 not, it has no time for that, and probes whenever some have gathered, as a probe does not back off.
 
+A node that shares a gateway never contests or probes. No contest can win it the gateway, and its
+probes would only take that from the others. It always acts like a node that keeps up.
+
 `radio_node/firmware/give_way.c` makes the very same plans. Change the two together, and keep all
 fractions here in 32-bit floats, as they are there.
 """
@@ -181,7 +184,8 @@ class GiveWay(Policy):
         super().__init__(channels, rng, params)
         self._random = int(rng.integers(2**32))
         # Channels are kept in an order of the node's own, so that equal nodes choose differently.
-        self._order = order = list(range(channels))
+        self._order = order = list(self.gateway_channels or range(channels))
+        self.channels = channels = len(order)  # it has no use for any others
         for channel in range(channels):
             place = self._draw(channel + 1)
             order[channel], order[place] = order[place], order[channel]
@@ -205,7 +209,7 @@ class GiveWay(Policy):
     def run(self) -> Schedule:
         self._lost = 0
         while True:
-            if self._load.is_backed_up:
+            if self._load.is_backed_up and not self.gateway_channels:
                 since = self._now
                 held = yield from self._stay()
                 yield from self._reconsider(self._now - since, held=held)
@@ -320,7 +324,8 @@ class GiveWay(Policy):
         """Play one plan of a node that has nothing to contest."""
         load, tries = self._load, 1 if self._failed else _TRIES_AT_HOME
         sparse, in_touch = load.rate < _SPARSE_RATE, self._lost < _LEAST_PATIENCE_SLOTS
-        if probe := bool(not sparse and load.waiting > 1 and self._is_heard and in_touch):
+        gathered = not sparse and load.waiting > 1 and not self.gateway_channels
+        if probe := bool(gathered and self._is_heard and in_touch):
             slots = losses = load.waiting + 1
         else:
             self._move_to(self._most_promising())

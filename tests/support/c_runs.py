@@ -31,6 +31,9 @@ const char *policy_init(const struct fairband_node *node)
     state = node->seed;
     channels = node->channels;
     stir(node->demand);
+    stir(node->gateway_channels != NULL);
+    for (uint32_t i = 0; i < node->gateway_length; i++)
+        stir(node->gateway_channels[i]);
     return NULL;
 }
 

@@ -24,7 +24,7 @@ class Twin(Policy):
     def __init__(self, channels, rng, params):
         super().__init__(channels, rng, params)
         self.state = int(rng.integers(2**32))
-        self.stir(self.demand or 0)
+        self.stir(self.demand or 0, bool(self.gateway_channels), *self.gateway_channels or ())
 
     def stir(self, *values):
         for value in values:
@@ -78,6 +78,7 @@ def test_a_twin_in_python_plays_the_same_run_on_every_transport():
         "nodes": 2,
         "channel": {"model": "survey", "levels": [[9, 3, 6], [4, 8, 5], [7, 7, 2]]},
         "demands": {"0": 0.25},
+        "gateways": [{"name": "hub", "sites": ["1"], "receiver": "fixed", "channel": 2}],
         "traffic": {"period_slots": 3},
         "events": [{"slot": 400, "action": "join", "site": 2}],
     }

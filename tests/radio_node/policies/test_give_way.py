@@ -7,9 +7,11 @@ import pytest
 
 import fairband
 from airlink.plan import Feedback, SlotDetail
+from benchmarks import stars
 from benchmarks.common import GIVE_WAY_IN_C
 from benchmarks.games import NO_HELP, games, share_of_gamma_star
 from fairband.runs.launch.direct import DirectRun
+from monitor.link_figures import worst_figures
 from radio_node.policies import give_way
 from radio_node.registry import load_policy
 from tests.support.waiting import need_tool
@@ -219,6 +221,31 @@ def test_a_quiet_link_finds_room_beside_busy_ones():
     assert summary["nodes"][2]["packets"]["delivery"] > 0.98
 
 
+@pytest.mark.parametrize("name", stars.games())
+def test_in_a_star_it_delivers_more_than_hopping_with_fewer_tries(name):
+    """Under overload, nodes that contested and probed would get less than hopping."""
+    loaded = stars.games()[name].make(SEEDS[0]).changed({"slots": 30_000})
+    ours, hopping = (
+        DirectRun(loaded.changed({"policy.name": policy})).play().summary()
+        for policy in ("give-way", "tsch")
+    )
+    assert ours["delivered"]["worst"] > hopping["delivered"]["worst"]
+    tries = [worst_figures(one)["tries_per_packet"]["value"] for one in (ours, hopping)]
+    assert tries[0] < tries[1]
+
+
+FIXED = {"name": "hub", "receiver": "fixed"}
+
+
+@pytest.mark.parametrize("channels", [[2], [1, 2]])
+def test_it_keeps_to_the_channels_of_its_gateway(channels):
+    """On any other, its packets would wait for ever."""
+    gateways = [FIXED | {"channel": channels, "radios": len(channels)}]
+    means = [[0.95, 0.3, 0.8, 0.95]] * 3
+    summary = on_real_links({"channel": {"means": means}}, 20_000, traffic={}, gateways=gateways)
+    assert summary["delivered"]["worst"] > 0.99
+
+
 def test_equal_nodes_part():
     assert sorted(settled_on(run([[1, 1, 1]] * 3, 20_000, radio={"feedback": "ack"}))) == [0, 1, 2]
 
@@ -244,6 +271,12 @@ TWIN_GAMES = {
     "a jammer": ("paper-u1", 5000, REAL | {"nodes": 2, "traffic.period_slots": 4} | JAMMED),
     "a queue of one": ("paper-u1", 6000, REAL | {"traffic": {"period_slots": 1, "queue": 1}}),
     "a wide band": (WIDE_BAND, 60_000, REAL),
+    "a crowded gateway": ("star", 1500, {"traffic.period_slots": 30}),
+    "some of a gateway's channels": (
+        "paper-u1",
+        6000,
+        REAL | {"traffic.period_slots": 3, "gateways": [FIXED | {"channel": [3, 0], "radios": 2}]},
+    ),
     "one channel": ({"channel": {"means": [[0.5], [0]]}}, 10_000, REAL | {"traffic": {}}),
 }
 
