@@ -304,7 +304,9 @@ class Block:
     reports: list[Report | None]
     rewards: Annotated[list[Count], Field(description="Drawn rewards, in millionths.")]
     sensed: Annotated[list[Count], Field(description="Collision flags that the radio raised.")]
-    jammed: Annotated[list[Count], Field(description="Slots lost to outside interferers.")]
+    jammed: Annotated[
+        list[Count], Field(description="Slots lost to outside interferers, or held back for them.")
+    ]
     missed: Annotated[
         list[Count], Field(description="Real-time slots without a plan: all or none.")
     ]

@@ -34,6 +34,7 @@ def main() -> None:
     garbage_collection.defer()
     # SIGTERM acts as Ctrl-C. A container's first process would otherwise ignore it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stderr = sys.stderr or io.StringIO()  # it may have been closed
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Escaping, because γ must not crash an ASCII terminal.
         sys.stdout = _PipeSafeStdout(sys.stdout.buffer, sys.stdout.encoding, "backslashreplace")

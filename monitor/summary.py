@@ -125,7 +125,7 @@ class NodeSummary(TypedDict):
     drawn_throughput_bps: Annotated[float | None, "The same in bit/s."]
     collision_rate: Annotated[float, "The share of its slots lost to other nodes."]
     sensed_collision_rate: Annotated[float, "The share in which its flag rose."]
-    jammed_rate: Annotated[float, "The share lost to outside interferers."]
+    jammed_rate: Annotated[float, "The share lost to outside interferers, or held back for them."]
     missed_slots: Annotated[int, "Real time: slots that its late plans missed."]
     latency_median_ms: Annotated[float | None, "Real time: from feedback to plan, exact to 1%."]
     latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]

@@ -21,12 +21,18 @@ def machine_code(module: str, fingerprint: str) -> bytes:
     for folder in _folders():
         if code := _stored(folder / name):
             return code
-    from filelock import FileLock
+    from filelock import FileLock, Timeout
 
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(0o755, parents=True, exist_ok=True)
-            with FileLock(folder / f"{module}.lock"):
+            lock = FileLock(folder / f"{module}.lock")
+            try:
+                held = lock.acquire(blocking=False)
+            except Timeout:
+                _announce("waiting for another process to compile the slot loop")
+                held = lock.acquire()
+            with held:
                 if found := _stored(folder / name):
                     return found
                 code = code or _compiled(module, fingerprint)
@@ -57,13 +63,12 @@ def _stored(file: Path) -> bytes | None:
 
 
 @cache  # once will do for all programs
-def _announce() -> None:
-    notice = "compiling the slot loop: this takes up to half a minute, and only the first time"
+def _announce(notice: str) -> None:
     print(notice, file=sys.stderr, flush=True)
 
 
 def _compiled(module: str, fingerprint: str) -> bytes:
-    _announce()
+    _announce("compiling the slot loop: this takes up to half a minute, and only the first time")
     environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
     # numba would optimise every function on its own, and for this very processor.
     environment |= {"NUMBA_OPT": "0", "NUMBA_CPU_NAME": "generic"}

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import cfunc, extending, from_dtype, types
+from numba.core.callconv import RETCODE_NONE, RETCODE_OK
 from numba.core.typing.templates import AttributeTemplate
 from numba.np import arrayobj
 
@@ -103,7 +104,10 @@ def _entry(name: str, compiled: str, fields: int) -> Any:
     for n, word in enumerate(inner.args):
         builder.store(word, builder.gep(words, [ir.IntType(32)(0), ir.IntType(32)(n)]))
     places = builder.alloca(_ADDRESS), builder.alloca(_ADDRESS), words
-    builder.call(callee, [builder.bitcast(place, _ADDRESS) for place in places])
+    status = builder.call(callee, [builder.bitcast(place, _ADDRESS) for place in places])
+    failed = (builder.icmp_signed("!=", status, fine) for fine in (RETCODE_OK, RETCODE_NONE))
+    with builder.if_then(builder.and_(*failed)):  # this call is left only if that can happen
+        builder.call(ir.Function(module, ir.FunctionType(ir.VoidType(), []), "numba_raises"), [])
     builder.ret_void()
     return binding.parse_assembly(str(module))
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from enum import EnumType
 from functools import partial
 from importlib import metadata
+from itertools import combinations
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, get_type_hints
@@ -18,7 +19,7 @@ import numpy as np
 from airlink.native import cache
 from airlink.native.structs import addresses, layout
 
-_COMPILER_FILES = ("compiler.py", "program.py", "structs.py")
+_COMPILER_FILES = ("cache.py", "compiler.py", "program.py", "structs.py")
 
 
 class Program:
@@ -27,13 +28,15 @@ class Program:
     def __init__(self, *entries: Callable[[Any], None]) -> None:
         self.module = entries[0].__module__
         self.entries: dict[Any, type] = {one: get_type_hints(one)["state"] for one in entries}
+        self._code: bytes | None = None
         self._calls: dict[Any, Any] | None = None
 
     def compile(self) -> bytes | None:
         """The machine code, compiled now unless it is stored. None if it is to run as Python."""
         if os.environ.get("NUMBA_DISABLE_JIT") == "1":
             return None
-        return cache.machine_code(self.module, self.fingerprint())
+        self._code = self._code or cache.machine_code(self.module, self.fingerprint())
+        return self._code
 
     def load(self) -> dict[Any, Any]:
         """The compiled entries. Call this before the pause of a compilation would do harm."""
@@ -45,6 +48,7 @@ class Program:
         """A function that calls an entry on this state, which the caller must keep alive."""
         if call := self.load().get(entry):
             return partial(call, addresses(state))
+        _refuse_overlaps(state)
         return np.errstate(over="ignore")(partial(entry, state))
 
     def call(self, entry: Callable[[Any], None], state: Any) -> None:
@@ -96,6 +100,14 @@ def target_machine() -> Any:
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
     return target.create_target_machine(opt=3, jit=True)
+
+
+def _refuse_overlaps(state: Any) -> None:
+    """The compiler is promised that there are none, and would give wrong numbers in silence."""
+    tables = {name: one for name, one in state._asdict().items() if isinstance(one, np.ndarray)}
+    for first, second in combinations(tables, 2):
+        if np.may_share_memory(tables[first], tables[second]):
+            raise TypeError(f"{type(state).__name__}: {first} and {second} overlap")
 
 
 def _globals_of(function: Any) -> Iterator[Any]:

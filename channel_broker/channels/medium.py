@@ -133,6 +133,10 @@ class ChannelSection(Section):
         """A section that `load` has just returned, with what its file says of the reverse paths."""
         return self
 
+    def way_back_gaps(self) -> list[str]:
+        """Warn of the links for which that file says nothing of them."""
+        return []
+
     def way_back_warnings(self) -> list[str]:
         """Warn if that would matter to such a section, and is not being used."""
         return []

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from airlink.limits import MAX_GATEWAYS, MAX_SITES, MAX_SLOT
 from airlink.records import USUAL_SLOT_MS, SumsToRecord
@@ -93,9 +93,14 @@ class BrokerSettings(Section):
             )
         return self
 
+    @field_validator("gateways")
+    @classmethod
+    def _names_differ(cls, gateways: list[Gateway]) -> list[Gateway]:
+        refuse_repeats([gateway.name for gateway in gateways])
+        return gateways
+
     @model_validator(mode="after")
     def _has_the_packets_that_it_needs(self) -> Self:
-        refuse_repeats([gateway.name for gateway in self.gateways])
         for key, given in (
             ("[[gateways]]", self.gateways),
             ("radio.ack_loss", self.radio.ack_loss),

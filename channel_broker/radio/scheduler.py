@@ -15,6 +15,7 @@ import numpy as np
 from channel_broker.channels.air import Floats
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import Medium
+from channel_broker.channels.way_back import acknowledged
 from channel_broker.radio.radio import Radio
 
 # The labels by which a node asks for either on the wire.
@@ -75,16 +76,15 @@ class Scheduler:
             # Whoever follows a gateway that hops needs the schedule's clock and a turn.
             radio.offset = offset if scheduled or len(hops) > 1 else None
         elif fixed:
-            radio.hops = [medium.channel_numbers.index(fixed[len(radios)])]
+            taken = {hops[0] for _, hops in radios}
+            radio.hops = [c for c in map(medium.channel_numbers.index, fixed) if c not in taken][:1]
         elif scheduled and len(chosen) != 1:
             order = chosen or hopping(medium.channel_numbers)
             radio.offset = self._free_offset(radio, len(order))
             radio.hops = order[radio.offset :] + order[: radio.offset]
         else:
             radio.hops = chosen or [self._free_channel(radio.site, number)]
-        if (
-            scheduled and radio.offset is None
-        ):  # it stays on a channel, and so is beyond all offsets
+        if scheduled and radio.offset is None:  # it stays on a channel, beyond all offsets
             radio.offset = len(medium.channel_numbers) + radio.hops[0]
         self._count(radio)
 
@@ -124,7 +124,8 @@ class Scheduler:
 
     @cached_property
     def _first_means(self) -> Floats:
-        return self._medium.air(0, self._known).means
+        """Those of a try that is also acknowledged, as an installer's test would count them."""
+        return acknowledged(self._medium, 0, self._known, self._medium.air(0, self._known))
 
 
 def turns(offsets: Sequence[int | None]) -> list[tuple[int, int]]:

@@ -193,6 +193,8 @@ class Control:
             raise InputError(f"a scenario of this run would have over {MAX_EVENTS:,} events")
 
     def _site(self, name: str) -> int:
+        if name in self._gateway_names:
+            raise InputError(f"{name} is a gateway, which can only be switched off and on")
         if name not in (names := self._game.medium.site_names):
             raise InputError(
                 f"there is no site {name!r}; {suggest(name, [*self._gateway_names, *names])}"

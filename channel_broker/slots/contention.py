@@ -13,6 +13,7 @@ from channel_broker.slots.interference import is_busy
 from channel_broker.slots.state import NO_GATEWAY, State
 
 START_TIMES = 8  # as in the first back-off of unslotted CSMA-CA
+FAINT = 10 ** (-5 / 10)  # ns-3's receiver does not lock on to a packet below −5 dB
 
 
 def contend(state: State, slot: int) -> None:
@@ -57,6 +58,8 @@ def _choose(state: State, senders: int) -> None:
     for row in state.on_air[:senders]:
         radio, gateway = state.radios[row], state.receivers[row].gateway
         if gateway != NO_GATEWAY and radio.heard:
+            # A sender that is too faint to be noticed keeps no radio from a later one.
+            radio.start += state.rules.sinr and state.links[row, radio.channel].signal < FAINT
             rival = state.earliest[gateway, radio.channel]
             if rival < 0 or radio.start < state.radios[rival].start:
                 state.earliest[gateway, radio.channel] = row

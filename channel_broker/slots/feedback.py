@@ -22,7 +22,8 @@ def receive(state: State, row: int, slot: int, slots: int) -> None:
         busy = is_busy(state, row, slot, radio.listens_to, state.awake, state.clock.awake)
         _earn_nothing(state, slots, as_sensed(state, row, slot, busy), False)
     else:
-        _earn_nothing(state, slots, radio.held_back, False)
+        jams = radio.held_back and is_busy(state, row, slot, radio.listens_to, state.on_air, 0)
+        _earn_nothing(state, slots, radio.held_back, jams)
     reward = flagged = jammed = 0
     for place in range(slots):
         reward += state.rewards[place]

@@ -114,7 +114,10 @@ class _SameConditions:
             kinds = zip(COLUMNS.items(), columns, strict=True)
             yield {name: column.ravel().astype(kind, copy=False) for (name, kind), column in kinds}
         whole = (first, end) == (block.start, block.end)
-        if whole and totals.tolist() != [block.rewards, block.sensed, block.jammed]:
+        # A slot that was held back for an interferer counts as jammed, but is recorded as silent.
+        held_back = block.jammed - totals[2]
+        explained = (held_back >= 0) & (held_back <= (block.listened or 0))
+        if whole and not (totals[:2].tolist() == [block.rewards, block.sensed] and explained.all()):
             raise _not_the_same(first)
 
 

@@ -28,6 +28,7 @@ from channel_broker.readers.sheet import ReadingNote
 from channel_broker.service.store import BrokerConfig
 from fairband.earlier_releases import release_0_1, release_0_5
 from fairband.scenario import receivers
+from fairband.scenario.gateway_notes import gateway_notes
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
 from monitor.settings import SEND_UC, BatterySettings, CheckSettings
@@ -186,9 +187,9 @@ def load(
         loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
         medium, script = loaded.stage()
         _check_policies(loaded, medium, find_policies, chosen=bool(name))
-        alone = {medium.site_names[s] for s in script.sites if medium.gateway_of(s) is None}
-        shared = receivers.doubts(loaded.scenario, alone)
-        loaded = replace(loaded, notes=[*shared, *loaded.notes], receiver_doubts=shared)
+        shared = receivers.doubts(loaded.scenario, medium, script)
+        notes = [*shared, *loaded.notes, *gateway_notes(loaded.scenario, medium, script)]
+        loaded = replace(loaded, notes=notes, receiver_doubts=shared)
     except _PolicyAtFaultError as error:
         raise InputError(str(error)) from None
     except InputError as error:
@@ -290,6 +291,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     channel, channel_notes = scenario.channel.load(folder)
     channel_notes = [*channel_notes, *channel.overlap_warnings()]
     if scenario.radio.ack_loss == "path":
+        channel_notes += channel.way_back_gaps()
         channel = channel.with_way_back()
     else:
         channel_notes += channel.way_back_warnings()

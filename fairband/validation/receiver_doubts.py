@@ -26,8 +26,12 @@ def question(loaded: Loaded) -> Question | None:
     if not loaded.receiver_doubts:
         return None
     scenario, (medium, script) = loaded.scenario, loaded.stage()
-    alone = {medium.site_names[s] for s in script.sites if medium.gateway_of(s) is None}
-    shared, capacity = receivers.shared(scenario, alone), 1000 / medium.slot_ms
+    shared = receivers.shared(scenario, receivers.without_gateway(medium, script))
+    why = "Each link is given a radio of its own, so the figures are too good for a shared one."
+    if not shared:
+        fact = receivers.bypassed(scenario, medium, script) or ""
+        return {"fact": fact, "why": why, "step": receivers.HOW_TO_CONNECT}
+    capacity = 1000 / medium.slot_ms
 
     def offered(receiver: str) -> float:
         traffic, sites = scenario.traffic, shared[receiver]
@@ -39,7 +43,6 @@ def question(loaded: Loaded) -> Question | None:
     fact = f"{named('site', shared[busiest])} have the same receiver, {busiest}"
     if others := [receiver for receiver in shared if receiver != busiest]:
         fact += f", others share {named('receiver', others)}"
-    why = "Each link is given a radio of its own, so the figures are too good for a shared one."
     if is_overloaded(offered(busiest) / capacity):
         takes = what_radios_take(1, capacity, offered(busiest))
         why += f" {takes}, so if {busiest} is one radio, the site is short."

@@ -11,11 +11,11 @@ from airlink.limits import MAX_NODES
 from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
+from channel_broker.channels.way_back import acknowledged
 from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.radio.scheduler import CSMA_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
-from fairband.scenario.paths import acknowledged
 from fairband.validation.aiming import Play, target
 from monitor.checks.judge import KINDS
 

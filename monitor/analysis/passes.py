@@ -129,7 +129,7 @@ def _mean_and_loss(state: Unpacking, place: int, seat: int) -> tuple[int, int]:
     channel, collided = state.channels[place], state.collided[place]
     heard = not (len(state.unheard) and state.unheard[place])
     alone = 0 if channel == SILENT else state.means[seat, channel]
-    utility, lost = alone * (not collided), UNIT * collided
+    utility, lost = alone * (not collided), UNIT * (collided > 0)
     if len(state.shared_means):
         utility = round(state.shared_means[place] * UNIT)
         if state.options.graded and heard and alone > _DEAD:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from airlink.records import Conditions, Fate, GatewayState, Header, Help, Seat
 from monitor.analysis.battery import Batteries
 from monitor.analysis.packets import LinkTotals
+from monitor.phrases import named
 from monitor.summary import GatewaySummary
 
 # Real CSMA fits several packets into a longer slot, where fairband has one. Against ns-3, that
@@ -91,6 +92,18 @@ class Receivers:
                     f"Gateway {one['name']} was offered {one['load']:.2f} times as many packets as "
                     "it can take, so some are lost under any protocol."
                 )
+        unmet = [
+            site
+            for site, link in links.items()
+            if site in self.gateway_of
+            and link.fates[Fate.QUEUE_FULL]
+            and not (link.sent or link.listened)
+        ]
+        if unmet:
+            yield (
+                f"Packets filled the queue at {named('site', unmet)}, but none was ever sent. A "
+                "packet waits until its gateway listens on the channel that the policy has chosen."
+            )
         sent: dict[tuple[str, int], int] = defaultdict(int)
         for site, channel in self._installed.items():
             sent[self.gateway_of.get(site, site), channel] += links[site].sent

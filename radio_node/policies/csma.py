@@ -3,7 +3,7 @@
 Its radio does the work: it senses the carrier, backs off and tries again.
 """
 
-from pydantic import Field
+from pydantic import Field, StrictInt
 
 from airlink.limits import MAX_SLOT
 from airlink.plan import Plan
@@ -13,7 +13,7 @@ from radio_node.policy import Parameters, Policy, Schedule
 class CsmaParameters(Parameters):
     """Where the installer puts the network."""
 
-    channel: int | None = Field(
+    channel: StrictInt | None = Field(
         None,
         description="The channel's number. Left out, each receiver takes the free channel that is "
         "best for its worst sender at the start.",

@@ -1,6 +1,6 @@
 """The channel hopping of IEEE 802.15.4 TSCH. It learns nothing, and needs a scheduler."""
 
-from pydantic import Field, field_validator
+from pydantic import Field, StrictInt, field_validator
 
 from airlink.limits import MAX_SLOT
 from airlink.plan import Plan
@@ -10,7 +10,7 @@ from radio_node.policy import Parameters, Policy, Schedule
 class TschParameters(Parameters):
     """The channels that the scheduler may use."""
 
-    hopping: list[int] | None = Field(
+    hopping: list[StrictInt] | None = Field(
         None,
         min_length=1,
         description="The numbers of the channels to hop over, in order. Left out, all of them.",

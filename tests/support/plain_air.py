@@ -163,12 +163,17 @@ class PlainAir:
         """The flag of a row that listens on this channel."""
         if channel == SILENT:
             return False
+        return bool(self._as_sensed(slot, row, self.is_occupied(slot, row, sent, channel)))
+
+    def is_occupied(self, slot, row, sent, channel):
         if self.parts.from_nodes is None:
-            busy = channel in sent or bool(self._interferers_on(slot, channel))
-        else:
-            *tables, least = self.parts.carrier_sense
-            busy = sum(self._powers(slot, row, sent, channel, *tables)) >= least
-        return bool(self._as_sensed(slot, row, busy))
+            return channel in sent or bool(self._interferers_on(slot, channel))
+        *tables, least = self.parts.carrier_sense
+        return bool(sum(self._powers(slot, row, sent, channel, *tables)) >= least)
+
+    def is_faint(self, row, channel):
+        """Whether a receiver would fail to notice the start of this row's packet."""
+        return self.parts.from_nodes is not None and self.parts.signal[row, channel] < 10**-0.5
 
     def _by_overlap(self, slot, row, sent):
         channel, signal = sent[row], self.parts.signal

@@ -8,6 +8,7 @@ from functools import partial
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
 from channel_broker.channels.draws import Stream
+from channel_broker.channels.way_back import acknowledged as acknowledged_tries
 from channel_broker.radio.drift import DriftingClock
 from tests.support.plain_air import MILLION, PlainAir, splitmix
 from tests.support.plain_plan import PlainPlan
@@ -162,9 +163,12 @@ def plain_loop(loaded, scripts, *, keep_to_schedule):
         site: None if (n := medium.gateway_of(site)) is None else gateways[n]
         for site in script.sites
     }
+    first_air = medium.air(0, script.sites)
     first_means = {
         medium.site_names[site]: (gateway_of[site], row)
-        for site, row in zip(script.sites, medium.air(0, script.sites).means, strict=True)
+        for site, row in zip(
+            script.sites, acknowledged_tries(medium, 0, script.sites, first_air), strict=True
+        )
     }
     for slot in range(scenario.slots):
         events = [("join", site) for site in script.first_sites] * (not slot)

@@ -47,7 +47,7 @@ class PlainGateway:
     def taken(self, slot):
         """The links whose packets it tries: the earliest on each channel, while it has radios."""
         channels = {}
-        for link in sorted(self.links, key=lambda link: link.starts(slot)):
+        for link in sorted(self.links, key=lambda link: (link.faint, link.starts(slot))):
             if link.sent in self.channels(slot):
                 channels.setdefault(link.sent, link)
         return list(channels.values())[: self.settings.radios]
@@ -60,6 +60,9 @@ def hold_back(nodes, air, slot):
         earlier = [other.sent if times[other] < times[link] else SILENT for other in nodes]
         busy = link.senses and air.busy(slot, nodes.index(link), earlier, link.sent)
         link.held_back, link.sent = (link.sent, SILENT) if busy else (SILENT, link.sent)
+        row, silence = nodes.index(link), [SILENT] * len(nodes)
+        link.counts["jammed"] += busy and air.is_occupied(slot, row, silence, link.held_back)
+        link.faint = air.is_faint(row, link.sent)
 
 
 def schedule(nodes, gateways, powers, first_means):
@@ -98,7 +101,7 @@ def _place(link, peers, load, best):
         link.hops, link.scheduled = list(hops), link.scheduled or len(hops) > 1
         link.offset = first.offset if link.scheduled else None
     elif fixed:
-        link.hops = [fixed[len(groups)]]
+        link.hops = [next(channel for channel in fixed if (channel,) not in groups)]
     elif link.scheduled:
         link.offset = min(range(len(order)), key=partial(load, link))
         link.hops = order[link.offset :] + order[: link.offset]

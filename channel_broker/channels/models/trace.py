@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -151,6 +152,7 @@ class TraceSection(FileSection, RadioSection):
         None, exclude_if=unset, description="The same for their delivery."
     )
     _way_back: dict[str, Any] = PrivateAttr({})  # those two, until it is known to be needed
+    _one_way: list[str] = PrivateAttr([])  # the sites of which neither says anything
     _picked: bool = PrivateAttr(False)  # whether `load` chose the links
 
     @model_validator(mode="after")
@@ -228,17 +230,27 @@ class TraceSection(FileSection, RadioSection):
         loaded._picked = not isinstance(self.links, list)
         back = [(dst, src) for src, dst in links]
         if by_delivery:
-            shares = heard.delivery(back, frame_seconds).round(MEAN_DECIMALS)
-            loaded._way_back = {"back_delivery": as_levels(shares)}
+            key, table = "back_delivery", heard.delivery(back, frame_seconds).round(MEAN_DECIMALS)
         else:
-            levels = np.nan_to_num(
-                heard.levels(back, frame_seconds), nan=-MOST_DECIBELS, neginf=np.nan
-            )
-            loaded._way_back = {"back_dbm": as_levels(levels.round(6))}
+            key, levels = "back_dbm", heard.levels(back, frame_seconds)
+            table = np.nan_to_num(levels, nan=-MOST_DECIBELS, neginf=np.nan).round(6)
+        rowless = [not ((trace.src == src) & (trace.dst == dst)).any() for src, dst in back]
+        table[:, rowless] = np.nan
+        loaded._way_back = {key: as_levels(table)}
+        loaded._one_way = list(compress(loaded.receivers(), rowless))
         return loaded, [*notes, *self._reading(trace, by_delivery)]
 
     def with_way_back(self) -> Self:
         return self.model_copy(update=self._way_back)
+
+    def way_back_gaps(self) -> list[str]:
+        if not self._one_way:
+            return []
+        return [
+            f"the trace has no row from the receiver back to the sender of {self._one_way[0]}"
+            f"{' and others' * (len(self._one_way) > 1)}, so that way is taken to be as good as "
+            "the way there. If the sender listened and heard nothing, the figures are too good"
+        ]
 
     def way_back_warnings(self) -> list[str]:
         back, rate = self.with_way_back(), self.rate(None)

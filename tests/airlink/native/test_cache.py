@@ -71,7 +71,9 @@ def installed(tmp_path):
 
 def test_of_workers_that_start_together_one_compiles_and_later_ones_need_not(installed):
     results = [worker.communicate() for worker in [installed.start() for _ in range(3)]]
-    assert sorted(results) == [("14\n", ""), ("14\n", ""), ("14\n", NOTICE)]
+    assert [out for out, _ in results] == ["14\n"] * 3
+    waiting = "waiting for another process to compile the slot loop\n"
+    assert [said for _, said in results if said not in ("", waiting)] == [NOTICE]
     assert installed.use() == ("14\n", "")
 
 

@@ -4,8 +4,14 @@ import json
 import os
 import subprocess
 import sys
+from collections import namedtuple
+from unittest import mock
+
+import numpy as np
+import pytest
 
 import fairband
+from airlink.native.program import Program
 from tests.support.channels import CASES
 
 PLAY = """
@@ -44,3 +50,24 @@ def test_without_the_compiler_every_index_is_in_range_and_the_results_are_the_sa
     summaries = [fairband.run(one, transport="inprocess").summary for one in scenarios]
     plain = python(PLAY, json.dumps(scenarios), NUMBA_DISABLE_JIT="1").splitlines()
     assert list(map(json.loads, plain)) == [[one["digest"], one["links"]] for one in summaries]
+
+
+def test_without_the_compiler_tables_that_overlap_are_refused():
+    table = np.zeros(4)
+    state = namedtuple("Sums", "whole other part")(table, table.copy(), table[2:])
+    program = Program(unused)
+    with mock.patch.dict(os.environ, NUMBA_DISABLE_JIT="1"), pytest.raises(TypeError) as refusal:
+        program.bind(unused, state)
+    assert str(refusal.value) == "Sums: whole and part overlap"
+
+
+def unused(state: tuple):
+    pass
+
+
+def test_the_digest_is_the_same_if_a_thread_does_the_hashing():
+    def digest(least_changes):
+        with mock.patch("monitor.analysis.digest._WORTH_A_THREAD", least_changes):
+            return fairband.run(slots=20_000, transport="inprocess").summary["digest"]
+
+    assert digest(0) == digest(10**9)

@@ -269,6 +269,80 @@ def test_acknowledgements_take_the_reverse_rows_of_a_trace(sharing, reward, retu
         assert share == pytest.approx(acknowledged, abs=0.035)
 
 
+def test_a_link_without_reverse_rows_takes_the_same_way_back_and_is_warned_of(sharing):
+    scenario = star([], 10, gateways=[{"name": "0"}], policy="tsch", radio={"ack_loss": "path"})
+    summary = play(scenario | {"channel": sharing["trace"][0]}).summary
+    assert summary["nodes"][1]["packets"]["tries_per_packet"] < 1.5
+    assert any("back to the sender of 2-0, so" in text for text in summary["warnings"])
+
+
+def test_the_installer_counts_the_way_back(sharing):
+    scenario = star([], 10, gateways=[], radio={"ack_loss": "path"}, slots=5000)
+    [node] = play(scenario | {"channel": sharing["trace"][0] | {"links": [[1, 0]]}}).summary[
+        "nodes"
+    ]
+    assert node["packets"]["tries_per_packet"] < 1.3  # on channel 11 it would be over 4
+
+
+def test_a_gateways_name_must_be_that_of_a_receiver_in_the_file(tmp_path):
+    rows = "".join(f"{one},G{n},{c},20\n" for n, one in enumerate("ab") for c in (11, 20))
+    (tmp_path / "s.csv").write_text("sender,gateway,channel,snr\n" + rows)
+    channel = {"model": "survey", "file": str(tmp_path / "s.csv")}
+    with pytest.raises(InputError, match=r"gateways\[0\].name: .* did you mean 'G1'"):
+        load(star([], 10, gateways=[{"name": "g1"}]) | {"channel": channel})
+
+
+@pytest.mark.parametrize("policy", ["tsch", "csma"])
+@pytest.mark.parametrize("site", ["0", "1"])
+def test_a_newcomer_takes_the_fixed_radio_that_is_free(policy, site):
+    gateways = [{"name": "gw", "receiver": "fixed", "channel": [1, 2], "radios": 2}]
+    events = [{"slot": 100 + n, "action": a, "site": site} for n, a in enumerate(("leave", "join"))]
+    scenario = star([[1] * 4] * 2, 1.25, gateways=gateways, policy=policy, slots=2000)
+    assert play(scenario | {"events": events}).summary["delivered"]["worst"] > 0.99
+
+
+def test_a_sender_that_is_too_faint_to_notice_does_not_take_the_gateway():
+    sites = [{"name": "near", "tx": [5, 0]}, {"name": "far", "tx": [50_000, 0]}]
+    scenario = star([], 20, gateways=[PLACED], traffic={"tries": 1, "sites": {"far": 1}})
+    near, far = play(scenario | {"channel": ring(0, sites=sites, rule="sinr")}).summary["nodes"]
+    assert (near["packets"]["delivery"], far["packets"]["delivered"]) == (1, 0)
+
+
+FIXED = [{"name": "gw", "receiver": "fixed", "channel": 1}]
+LATE_JOIN = {"nodes": 1, "events": [{"slot": 450, "action": "join", "site": 1}]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        (
+            LATE_JOIN | {"traffic": {"period_slots": 1.5}},
+            "From slot 450, gateway gw is offered 1.33",
+        ),
+        ({"gateways": FIXED, "policy": {"name": "csma", "channel": 0}}, "do not use channel 0"),
+        (
+            {"gateways": FIXED, "policy": {"name": "tsch", "hopping": [0, 1]}},
+            "is fixed on channel 1",
+        ),
+        (
+            {"gateways": [{"name": "gw", "radios": 2}], "policy": {"name": "csma", "channel": 0}},
+            "only 1 of the 2 radios of gateway gw",
+        ),
+        ({"policies": {"1": {"name": "give-way"}}}, "listens only where csma sends"),
+        ({"radio": ACK | {"receiver": "hopping"}}, "radio.receiver has no effect"),
+    ],
+)
+def test_a_gateway_that_will_not_work_as_expected_is_warned_of(keys, warning):
+    scenario = star([[1, 1]] * 2, 10, slots=500)
+    assert not load(scenario).notes
+    assert any(warning in note for note in load(scenario | keys).notes)
+
+
+def test_a_policy_that_never_meets_its_gateway_is_warned_of():
+    summary = play(star([[1, 1]] * 2, 10, gateways=FIXED, slots=500), policy=Stays).summary
+    assert any("sites 0 and 1, but none was ever sent" in text for text in summary["warnings"])
+
+
 @pytest.mark.slow
 def test_a_thousand_sensors_play_in_process_and_their_folder_opens(tmp_path):
     gateways = [{"name": "gw", "position": [50, 50]}]
@@ -294,7 +368,7 @@ PLACED = {"name": "gw", "position": [0, 0]}
         ({"traffic": None}, "[[gateways]] needs [traffic]"),
         ({"traffic": None, "gateways": [], "radio": {"ack_loss": 0.1}}, "ack_loss needs [traffic]"),
         ({"radio": {"ack_loss": 5}}, "radio.ack_loss: give a share from 0 to 1"),
-        ({"gateways": ONE * 2}, "'gw' appears more than once"),
+        ({"gateways": ONE * 2}, "gateways: 'gw' appears more than once"),
         ({"gateways": [{"name": "1"}]}, "gateways[0].name: a site is called '1' too"),
         ({"gateways": [{"name": "a", "sites": ["7"]}]}, "gateways[0].sites: there is no site '7'"),
         ({"gateways": [{"name": n, "sites": ["0"]} for n in "ab"]}, "reports to 'a' already"),
@@ -306,6 +380,10 @@ PLACED = {"name": "gw", "position": [0, 0]}
         ({"channel": ring(2)}, "in a geometry, give its position"),
         ({"channel": ring(2), "gateways": []}, "channel.sites[0]: give its rx"),
         ({"policy": {"name": "csma", "channel": 9}}, "policy.channel: there is no channel 9"),
+        (
+            {"policy": {"name": "csma", "channel": "1"}},
+            "policy.channel: input should be a valid int",
+        ),
         ({"policy": {"name": "tsch", "hopping": [0, 0]}}, "name each channel once"),
         ({"events": [{"slot": 5, "action": "switch-on", "gateway": "gw"}]}, "is already on"),
         ({"events": [{"slot": 5, "action": "switch-off"}]}, "either an interferer or a gateway"),

@@ -51,6 +51,11 @@ def test_a_pipe_gets_plain_lines_during_a_long_run_and_may_be_closed(tmp_path):
     assert command.returncode == 0
 
 
+def test_a_sweep_needs_no_standard_error(tmp_path):
+    closed = ["sh", "-c", '"$@" 2>&-', "sh", *HASTY, *SWEEP]
+    assert json.loads(subprocess.check_output(closed, cwd=tmp_path))["runs"]
+
+
 def test_a_terminal_gets_a_bar_and_no_lines(tmp_path):
     ours, theirs = pty.openpty()
     options = {"cwd": tmp_path, "env": os.environ | {"TERM": "xterm"}, "stderr": theirs}

@@ -101,6 +101,22 @@ def test_the_suggested_gateway_of_a_geometry_takes_the_sites_at_its_place():
     assert facts["receiver_doubts"] is None
 
 
+def test_a_gateway_that_every_site_bypasses_gets_no_deploy():
+    sites = [{"tx": [5, n], "rx": [0, 0.1 + n / 10]} for n in range(2)]
+    channel = {"model": "geometry", "phy": "802.15.4", "sites": sites}
+    scenario = star([], gateway=ROOF | {"position": [0, 0]}) | {"channel": channel}
+    _, entry = validate(scenario, "tsch")
+    assert "Cannot tell whether to deploy tsch: no site reports to gateway roof" in entry["text"]
+    _, entry = validate(scenario, "tsch", **{"radio.separate_receivers": True})
+    assert entry["text"].startswith("Deploy tsch")
+
+
+def test_a_sender_that_holds_back_for_an_interferer_has_met_the_trial():
+    scenario = star([[1] * 3] * 2, 19, radio={"feedback": "ack", "carrier_sense": True})
+    _, entry = validate(scenario, "tsch", "bursts", "jammer")
+    assert entry["text"].startswith("Deploy tsch")
+
+
 def test_a_gateway_has_one_try_a_slot_for_each_radio():
     means = [[0.5] * 4] * 4
     assert shortfalls(star(means, 5), 0.9) == dict.fromkeys("0123", ("busy-gateway", 0.625))
