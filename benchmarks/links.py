@@ -1,11 +1,10 @@
 """How fast real links play, and how soon `validate` answers, beside release 0.5 (docs/results.md).
 
 Each ratio of runs is the median of pairs that are measured in turn, a seed for each pair. Each
-validation is timed once, as the whole command. Both releases must give the same digests.
+validation is timed once, as the whole command. Each release plays its own `give-way`.
 """
 
 import argparse
-import csv
 import os
 import statistics
 import subprocess
@@ -47,17 +46,14 @@ WORK: dict[str, tuple[str, int, dict[str, Any]]] = {
 MANY = "paper-u2", 500_000, QUIET | random_game(120, 16)
 VALIDATIONS = ["paper-u1 --policy my-fair-bandit --policy give-way", "sensors"]
 
-Timing = tuple[float, object]  # the seconds, and what must not differ between releases
 
-
-def run(work: tuple[str, int, dict[str, Any]], seed: int) -> Timing:
+def run(work: tuple[str, int, dict[str, Any]], seed: int) -> float:
     scenario, slots, keys = work
     options = {"scenario": scenario, "policy": "give-way", "seed": seed, "overrides": keys}
-    figures = timed(slots, transport="inprocess", **options)
-    return figures["call"], figures["digest"]
+    return timed(slots, transport="inprocess", **options)["call"]
 
 
-def validation(words: str) -> Timing:
+def validation(words: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-P", "-m", "fairband", "validate", *words.split()]
         started = time.perf_counter()
@@ -65,19 +61,16 @@ def validation(words: str) -> Timing:
         seconds = time.perf_counter() - started
         if done.returncode > 1:
             raise SystemExit(done.stderr.decode())
-        runs = csv.DictReader(Path(folder, "runs.csv").read_text().splitlines())
-        return seconds, [(one["digest"], one["verdict"]) for one in runs]
+        return seconds
 
 
 def rows(old: Path, repeats: int) -> Iterator[list[str]]:
-    def row(work: str, measures: list[Callable[[], Timing]]) -> list[str]:
+    def row(work: str, measures: list[Callable[[], float]]) -> list[str]:
         pairs = []
         for measure in measures:
-            now, result = measure()
+            now = measure()
             with mock.patch.dict(os.environ, PYTHONPATH=str(old)):
-                before, earlier_result = measure()
-            if result != earlier_result:
-                raise SystemExit(f"{work}: the two releases gave different results")
+                before = measure()
             pairs.append((now, before / now))
         seconds, ratio = map(statistics.median, zip(*pairs, strict=True))
         return [work, f"{seconds:.3g} s", f"{ratio:.1f}× as fast as release 0.5"]
@@ -85,7 +78,7 @@ def rows(old: Path, repeats: int) -> Iterator[list[str]]:
     seeds = range(1, repeats + 1)
     for title, work in WORK.items():
         yield row(title, [partial(run, work, seed) for seed in seeds])
-    pairs = [(run(MANY, seed)[0], run(next(iter(WORK.values())), seed)[0]) for seed in seeds]
+    pairs = [(run(MANY, seed), run(next(iter(WORK.values())), seed)) for seed in seeds]
     seconds, ratio = map(statistics.median, zip(*((a, a / b) for a, b in pairs), strict=True))
     yield ["120 links, a packet a second", f"{seconds:.3g} s", f"{ratio:.1f}× the time of 12"]
     for words in VALIDATIONS:

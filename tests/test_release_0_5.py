@@ -16,6 +16,8 @@ from airlink.messages import FeedbackMessage, PlanMessage
 from channel_broker.service.store import JournalStore
 from fairband.scenario.loading import load
 from monitor.analysis.run import Analysis
+from radio_node.registry import load_policy
+from tests.support.releases import RELEASE_0_5, unpacked
 
 FIXTURES = Path(__file__).parent / "fixtures" / "release-0.5"
 RUNS = json.loads((FIXTURES / "runs.json").read_text())
@@ -66,9 +68,20 @@ def hold(found, expected):
         assert found[part] == rows, part
 
 
+@pytest.fixture(scope="module")
+def its_give_way(tmp_path_factory):
+    """The policy as that release had it. Today's differs, but the emulator must not."""
+    if not (old := unpacked(RELEASE_0_5, tmp_path_factory.mktemp("old"))):
+        pytest.skip("this clone has no history")
+    return load_policy(f"{old}/radio_node/policies/give_way.py:GiveWay")
+
+
 @pytest.mark.parametrize("name", RUNS["runs"])
-def test_a_scenario_gives_the_same_run(name):
+def test_a_scenario_gives_the_same_run(name, request, monkeypatch):
     stored = RUNS["runs"][name]
+    if "give-way" in json.dumps(stored["scenario"]):
+        earlier = request.getfixturevalue("its_give_way")
+        monkeypatch.setattr("radio_node.policies.give_way.GiveWay", earlier)
     scenario = stored["scenario"] | {"channel": RUNS["channels"][stored["channel"]]}
     scenario["battery"] = {"send_uc": 54.5}  # which that release charged at any length and power
     result = fairband.run(scenario, transport="inprocess")

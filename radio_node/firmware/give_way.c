@@ -49,7 +49,6 @@
 #define SLOW_PATIENCE 10
 #define SLOW_SAMPLES 5
 #define SLOW_STEP 2
-#define SLOW_AFTER_ROUNDS 3
 #define RECENT_SAMPLES 60000.0f
 #define PRIOR_RUNS 60
 #define PRIOR_RUNS_A_SAMPLE 0.03f
@@ -84,7 +83,7 @@ static struct {
     uint16_t channels, channel;
     uint16_t failed[2]; /* while `is_away`, the last two channels that a packet has failed on */
     uint32_t random;
-    float weight, top, stubbornness, usual_bid;
+    float weight, top, usual_bid;
     uint32_t now, age, looked_at, arrived_at; /* `now` may wrap round, as only differences count */
     uint32_t lost;                            /* transmissions in a row on this channel */
     uint32_t defeats;                         /* contests lost since it last held a channel */
@@ -93,7 +92,6 @@ static struct {
     struct {
         float samples, runs, runs_by_chance, troubled;
         uint32_t calm;
-        bool are_lasting;
     } losses;
     struct {
         uint32_t waiting, longest, backlog;
@@ -219,12 +217,6 @@ static void recover(float bid, uint32_t slots)
     }
 }
 
-static void end_defeats(void)
-{
-    self.defeats = 0;
-    self.is_slow = self.losses.are_lasting;
-}
-
 static void move_to(uint16_t channel)
 {
     if (channel != self.channel) {
@@ -233,11 +225,6 @@ static void move_to(uint16_t channel)
         self.lost = 0;
         self.is_heard = false;
     }
-}
-
-static void draw_stubbornness(void)
-{
-    self.stubbornness = 1 + (float)step * (float)fairband_random(&self.random, 1024) / 1024;
 }
 
 /* ---- What it knows of its losses and its queue ---- */
@@ -347,7 +334,7 @@ static void kept_up(const struct fairband_feedback *last, struct fairband_plan *
         self.lost = 0;
         self.is_heard = true;
         self.is_away = false;
-        end_defeats();
+        self.defeats = 0;
     }
     float tried = self.tried[self.channel];
     bool changed = self.lost >= run_of(2 * CONTEST_SURPRISE, mean_of(self.channel));
@@ -387,8 +374,7 @@ static void stay(struct fairband_plan *next)
     self.stay.since = self.now;
     self.stay.mean = mean_of(self.channel);
     self.stay.chance = run_of(CONTEST_SURPRISE, self.stay.mean);
-    self.stay.usual = more((uint32_t)(waits * self.stubbornness),
-                           run_of(2 * CONTEST_SURPRISE, self.stay.mean));
+    self.stay.usual = more((uint32_t)waits, run_of(2 * CONTEST_SURPRISE, self.stay.mean));
     if (rounds())
         self.stay.usual += fairband_random(&self.random, TIE_SLOTS);
     self.stay.patience = self.stay.usual * (self.is_slow ? SLOW_PATIENCE : 1);
@@ -407,7 +393,7 @@ void policy_slots(const struct fairband_slot *slots, size_t count)
             continue;
         }
         uint32_t run = self.probes && !self.is_heard ? 0 : self.lost;
-        uint32_t contest = self.losses.are_lasting ? self.stay.patience : self.stay.chance;
+        uint32_t contest = self.is_slow ? self.stay.patience : self.stay.chance;
         self.stay.samples += 1 + (run < contest ? run : 0);
         self.stay.runs += run > 0;
         self.stay.lost_in_runs += run;
@@ -461,7 +447,7 @@ static bool reconsider(bool held, struct fairband_plan *next)
     update_hopes();
     heal(self.now - self.stay.since);
     if (held) {
-        end_defeats();
+        self.defeats = 0;
         recover(best_other(&self.trial.otherwise), self.now - self.stay.since);
     }
     float bid = best_other(&self.trial.otherwise), better = self.hopes[channel] * MOVE_FACTOR;
@@ -472,7 +458,6 @@ static bool reconsider(bool held, struct fairband_plan *next)
         self.defeats++;
         if (self.now - self.arrived_at >= LONG_HELD_SLOTS && !self.is_slow)
             self.age = LEAST_AGE_SLOTS;
-        draw_stubbornness();
     } else if (self.load.backlog < BACKLOG_SLOTS) {
         return false;
     }
@@ -494,8 +479,7 @@ static bool reconsider(bool held, struct fairband_plan *next)
 static void stayed(const struct fairband_feedback *last, struct fairband_plan *next)
 {
     bool gave_up = self.lost >= self.stay.patience;
-    self.losses.are_lasting = losses_are_lasting(last->slots, self.stay.long_runs + gave_up);
-    self.is_slow = self.losses.are_lasting || rounds() >= SLOW_AFTER_ROUNDS;
+    self.is_slow = losses_are_lasting(last->slots, self.stay.long_runs + gave_up);
     learn(self.stay.samples, last, (float)(MOST_SAMPLES * slots_a_sample()));
     if (gave_up && self.probes) {
         begin_trial(CHECKING, self.channel, 2 * PEEK_SURPRISE, self.stay.mean);
@@ -556,7 +540,6 @@ const char *policy_init(const struct fairband_node *node)
         self.order[place] = (uint8_t)number;
         self.worths[channel] = self.top;
     }
-    draw_stubbornness();
     return NULL;
 }
 

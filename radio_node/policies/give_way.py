@@ -24,7 +24,7 @@ Runs of losses that are too long for chance are contests, and no samples. Lastin
 make such runs too. A node that notices those turns *slow*: it waits longer, and samples more.
 
 A newcomer to a full band loses contest after contest. Each *round* of as many defeats as there are
-channels makes its worths fall faster. After a few it turns slow, as its rivals probably are.
+channels makes its worths fall faster.
 
 A node that *keeps up* with its packets has nothing to contest, and sends on its most hopeful
 channel. If packets are sparse, it takes one that keeps failing round its best channels. If they are
@@ -84,7 +84,6 @@ _USUAL_BID_KEPT = float32(0.95)  # by each recovery, since the shortage may be h
 # A slow node takes this many times as much of each. Larger steps make up for longer contests, and
 # its most age is shorter by their factor, as it has more to heal.
 _SLOW_PATIENCE, _SLOW_SAMPLES, _SLOW_STEP = 10, 5, 2
-_SLOW_AFTER_ROUNDS = 3
 # The optimism of a quick node and of a slow one, each with its half and its quarter.
 _DOUBTS = [[np.array(_OPTIMISM * n / part) for part in (1, 2, 4)] for n in (1, _SLOW_SAMPLES)]
 _RECENT_SAMPLES = float32(60_000)  # the history that decides whether to be slow
@@ -201,10 +200,8 @@ class GiveWay(Policy):
         self._lost = 0  # transmissions in a row, on this channel
         self._defeats = 0  # contests lost since it last held a channel
         self._usual_bid = float32(0)
-        self._is_slow = False
         self._is_heard = False  # whether the receiver has been found on this channel
         self._failed: list[int] = []  # the last two channels that a packet has failed on
-        self._draw_stubbornness()
 
     def run(self) -> Schedule:
         self._lost = 0
@@ -223,7 +220,7 @@ class GiveWay(Policy):
         bid, mean = max(self._best_other(self._hopes())[1], _LOWEST_VALUE), self._mean_of(channel)
         waits = _LEAST_PATIENCE_SLOTS + float32(self.params.patience_slots) * (1 / bid - 1)
         chance = _run_of(_CONTEST_SURPRISE, mean)
-        usual = max(int(waits * self._stubbornness), _run_of(2 * _CONTEST_SURPRISE, mean))
+        usual = max(int(waits), _run_of(2 * _CONTEST_SURPRISE, mean))
         if self._rounds:  # it may have an equal, and both give way each time
             usual += self._draw(_TIE_SLOTS)
         patience = usual * (_SLOW_PATIENCE if self._is_slow else 1)
@@ -238,14 +235,13 @@ class GiveWay(Policy):
             if probe and not self._is_heard:
                 runs[:1] = 0  # the receiver was still elsewhere
             self._is_heard |= len(runs) > 0
-            contest = patience if self._losses.are_lasting else chance
+            contest = patience if self._is_slow else chance
             often = np.bincount(runs).tolist()  # how many runs there were of each length
             losses_by_length = [length * count for length, count in enumerate(often)]
             samples = len(runs) + sum(losses_by_length[:contest])
             long_runs = sum(often[usual:]) + (self._lost >= patience)
             count, by_chance = sum(often[1:]), sum(losses_by_length) * mean
             self._losses.add(heard.slots, samples, count, by_chance, long_runs)
-            self._is_slow = self._losses.are_lasting or self._rounds >= _SLOW_AFTER_ROUNDS
             self._learn(samples, heard, _MOST_SAMPLES * self._slots_a_sample)
             if self._lost >= patience:
                 return probe and (yield from self._is_free(channel, 2 * _PEEK_SURPRISE, mean))
@@ -257,7 +253,7 @@ class GiveWay(Policy):
         channel, hopes = self._channel, self._hopes()
         self._heal(hopes, stayed_slots)
         if held:
-            self._end_defeats()
+            self._defeats = 0
             self._recover(self._best_other(hopes)[1], stayed_slots)
         (other, bid), better = self._best_other(hopes), hopes[channel] * _MOVE_FACTOR
         if not held:
@@ -267,7 +263,6 @@ class GiveWay(Policy):
             self._defeats += 1
             if self._now - self._arrived_at >= _LONG_HELD_SLOTS and not self._is_slow:
                 self._young_at = self._now
-            self._draw_stubbornness()
         elif not self._load.is_backed_up:
             return
         if not held or bid > better:
@@ -317,9 +312,6 @@ class GiveWay(Policy):
             np.maximum(self._worths, self._usual_bid, out=self._worths)
             self._usual_bid *= _USUAL_BID_KEPT
 
-    def _end_defeats(self) -> None:
-        self._defeats, self._is_slow = 0, self._losses.are_lasting
-
     def _keep_up(self) -> Schedule:
         """Play one plan of a node that has nothing to contest."""
         load, tries = self._load, 1 if self._failed else _TRIES_AT_HOME
@@ -340,7 +332,7 @@ class GiveWay(Policy):
         self._lost += heard.sent
         if heard.collisions < heard.sent:
             self._lost, self._is_heard, self._failed = 0, True, []
-            self._end_defeats()
+            self._defeats = 0
         self._notice_change()
         if (heard.slots < slots or self._lost >= tries) and load.rate < _SPARSE_RATE:
             self._failed = [*self._failed[-1:], self._channel]
@@ -402,6 +394,10 @@ class GiveWay(Policy):
         return self._now - self._arrived_at >= _SETTLED_SLOTS
 
     @property
+    def _is_slow(self) -> bool:
+        return self._losses.are_lasting
+
+    @property
     def _slots_a_sample(self) -> int:
         return _SLOW_SAMPLES if self._is_slow else 1
 
@@ -445,10 +441,6 @@ class GiveWay(Policy):
         values[self._channel] = 0
         other = int(values.argmax())
         return other, values[other]
-
-    def _draw_stubbornness(self) -> None:
-        """Draw a factor on its patience, so that equals seldom both give way."""
-        self._stubbornness = 1 + float32(self.params.step) * self._draw(1024) / 1024
 
     def _draw(self, count: int) -> int:
         """A random number below `count`, from the same generator as `fairband_random` in C."""
