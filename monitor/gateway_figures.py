@@ -13,7 +13,7 @@ _LISTENING = {"hopping": "hopping", "wideband": "on all channels", "scheduled": 
 def listening(gateway: Mapping[str, Any]) -> str:
     """How it listens, as in "on channel 15" or "hopping, 2 radios"."""
     how = _LISTENING.get(gateway["receiver"]) or f"on {named('channel', gateway['channels'])}"
-    return how + f", {gateway['radios']} radios" * (gateway["radios"] > 1)
+    return f"{how}, {gateway['radios']} radios" if gateway["radios"] > 1 else how
 
 
 def title(gateway: Mapping[str, Any]) -> str:

@@ -45,8 +45,10 @@ def _legend(radio_only: bool) -> str:
 def show_links(console: Console, summary: Mapping[str, Any]) -> None:
     """A row for each node on air, or the worst of a crowd, and for the latest that have left."""
     gateway_of, on_air = gateway_figures.by_site(summary), len(summary["nodes"])
-    everyone = [link | {"gateway": gateway_of.get(link["site"])} for link in nodes_of(summary)]
-    gone = [{**link, "site": f"{link['site']} (left)"} for link in everyone[on_air:]]
+    everyone: list[dict[str, Any]] = [
+        link | {"gateway": gateway_of.get(link["site"])} for link in nodes_of(summary)
+    ]
+    gone = [link | {"site": f"{link['site']} (left)"} for link in everyone[on_air:]]
     if not (links := worst_links(everyone[:on_air]) + gone[-_MOST_DEPARTED:]):
         return
     names = ["site", "policy"] if len({link["policy"] for link in links}) > 1 else ["site"]

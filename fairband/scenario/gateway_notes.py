@@ -13,7 +13,7 @@ from monitor.phrases import named
 
 
 def gateway_notes(scenario: Scenario, medium: Medium, script: Script) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for number, gateway in enumerate(medium.gateways):
         sites = [site for site in script.sites if medium.gateway_of(site) == number]
         notes += _of_baselines(scenario, medium, gateway, sites)

@@ -278,7 +278,7 @@ class Answer:
         example = " By chance, periodic senders may draw the same phase, and then keep colliding."
         return (
             f"The runs do not show that {trials_named(unblamed)} caused the failures there."
-            + example * self._plan["periodic"]
+            + example * bool(self._plan["periodic"])
         )
 
     def _against_hopping(self) -> str | None:

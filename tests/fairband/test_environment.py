@@ -66,6 +66,7 @@ def test_pettingzoo_accepts_it(scenario):
 
 
 @pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.slow
 def test_a_seed_gives_one_long_episode_whatever_came_before(name):
     used, fresh = (fairband.parallel_env(name, slots=1500) for _ in range(2))
 

@@ -94,6 +94,7 @@ def test_only_what_beat_every_rival_is_ahead(names, outcomes, heading):
 
 
 @pytest.mark.parametrize(("seeds", "heading"), [(3, "tsch is ahead"), (1, "No clear winner")])
+@pytest.mark.slow
 def test_a_sweep_without_checks_is_headed_by_what_it_found(cli, tmp_path, seeds, heading):
     options = ("--policy", "random", "--policy", "tsch", "--slots", 2000, "--jobs", 1)
     shown = cli("sweep", "paper-u1", *options, "--seeds", seeds, "--out", "s").ends(0).out
@@ -124,6 +125,7 @@ def test_a_site_named_by_a_number_cannot_be_read_as_a_count(cli, tmp_path):
 
 
 @pytest.mark.parametrize("columns", [120, 60])
+@pytest.mark.slow
 def test_the_console_says_which_slots_each_column_covers(cli, columns):
     options = ("--slots", 500, "--transport", "inprocess")
     shown = cli("run", "factory", *options, env={"COLUMNS": str(columns)}).ends(1).out

@@ -87,6 +87,7 @@ def test_without_the_acl_the_same_messages_all_arrive(tmp_path, start_mosquitto)
     assert deliveries(server) == {(a, t, b) for a in LOGINS for t in EVERY_TOPIC for b in LOGINS}
 
 
+@pytest.mark.slow
 def test_a_run_under_the_acl_is_exact_and_tells_a_node_only_its_own(server, cli, tmp_path):
     everything = [("#", 0), ("$SYS/#", 0)]  # the server's statistics would count the nodes
     with listen(server, "eve", everything) as eve, listen(server, "monitor") as monitor:
@@ -116,6 +117,7 @@ def test_a_run_under_the_acl_is_exact_and_tells_a_node_only_its_own(server, cli,
     assert_no_trace(server.passwords.values(), tmp_path / "logs", tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_one_command_runs_with_a_login_in_its_url(start_mosquitto, cli, tmp_path):
     server = Guarded(tmp_path, start_mosquitto, acl=False)
     url = server.url.replace("//", f"//ann:{server.passwords['ann']}@")

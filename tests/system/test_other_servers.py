@@ -35,6 +35,7 @@ def same_as_in_process(url, scenario="paper-u2", **options):
         ("max_packet_size 5000", 6000, 3),
     ],
 )
+@pytest.mark.slow
 def test_a_server_that_limits_messages(start_mosquitto, limit, slots, nodes):
     """`random` has the largest plans, feedback and blocks."""
     server = start_mosquitto(OPEN + limit)
@@ -67,6 +68,7 @@ def test_the_largest_network_fits_128_kib(start_mosquitto, network_on):
     assert network.listener.messages("part")
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_met_is_named(start_mosquitto, tmp_path):
     with pytest.raises(fairband.InputError, match="does not carry messages of 4,096 bytes"):
         fairband.run(mqtt=start_mosquitto(OPEN + "message_size_limit 2000").url)
@@ -97,6 +99,7 @@ def test_catching_up_over_a_slow_link_carries_each_record_once(network, mosquitt
 
 
 @pytest.mark.parametrize("nodelay", [False, True])
+@pytest.mark.slow
 def test_a_server_without_tcp_nodelay_is_named(start_mosquitto, nodelay):
     keys = {"nodes": 2, "clock": "realtime", "slot_ms": 10}
     url = start_mosquitto(nodelay=nodelay).url
@@ -166,12 +169,14 @@ def test_the_cause_of_a_failed_connection_is_named(ports, tmp_path):
         cause("mqtts", "mutual", "ca.pem", "client.pem", "stranger.key")
 
 
+@pytest.mark.slow
 def test_a_command_gives_that_cause(cli, ports):
     node = cli("node", "--mqtt", f"mqtt://127.0.0.1:{ports['ws']}", "--wait", 600).ends(2)
     assert "accepted the connection, but that port speaks WebSockets" in node.err
 
 
 @pytest.mark.parametrize(("scheme", "port"), [("ws", "ws"), ("wss", "wss"), ("mqtts", "mutual")])
+@pytest.mark.slow
 def test_websockets_and_client_certificates(ports, tmp_path, scheme, port):
     files = {} if scheme == "ws" else {"mqtt_ca": tmp_path / "ca.pem"}
     if port == "mutual":

@@ -100,6 +100,7 @@ def test_a_node_that_is_restarted_under_its_name_is_not_waited_for(lab):
 
 
 @pytest.mark.parametrize("named_to", ["broker", "node"])
+@pytest.mark.slow
 def test_an_edited_policy_is_another_run(lab, tmp_path, named_to):
     (tmp_path / "mine.py").write_text(HOLD.format("Plan(0, 100)"))
     policy = ["--policy", "mine.py:P"]
@@ -189,6 +190,7 @@ def test_a_monitor_survives_the_loss_of_the_journals_last_commits(network, tmp_p
 @pytest.mark.parametrize(
     ("plan", "words"), [("1 / 0", "ZeroDivisionError"), ("Plan(0,,", "SyntaxError")]
 )
+@pytest.mark.slow
 def test_a_run_whose_every_policy_fails_ends_and_says_why(lab, tmp_path, plan, words):
     (tmp_path / "bad.py").write_text(HOLD.format(plan))
     broker = lab.broker(keys={"nodes": 2, "slots": 5000}, env=AS_IN_COMPOSE)

@@ -149,6 +149,7 @@ def gone(process):
         ("mqtt", signal.SIGTERM, "endless", 0),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_valid_partial_result_and_no_process(
     cli, tmp_path, transport, how, slots, status
 ):
@@ -164,6 +165,7 @@ def test_ctrl_c_leaves_a_valid_partial_result_and_no_process(
     assert (summary["digest"], summary["regret"]) == (whole["digest"], whole["regret"])
 
 
+@pytest.mark.slow
 def test_the_children_do_not_outlive_a_killed_parent(cli, tmp_path):
     run = cli("run", "--slots", "endless", "--set", "pace=5000", "--out", "part")
     children = under_way(run, tmp_path / "part")

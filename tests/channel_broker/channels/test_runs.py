@@ -43,6 +43,7 @@ def test_per_slot_changes_nothing(run, case):
 
 
 @pytest.mark.parametrize("model", ["matrix", "geometry", "sinr", "survey", "trace"])
+@pytest.mark.slow
 def test_mqtt_changes_nothing(run, model):
     case = f"{model}, troubled"
     direct, over_mqtt = (
@@ -67,6 +68,7 @@ def test_gamma_star_follows_an_event(run):
 
 
 @needs_grenoble
+@pytest.mark.slow
 def test_eight_grenoble_links_learn_an_allocation_over_mqtt(run):
     channel = {
         "model": "trace",

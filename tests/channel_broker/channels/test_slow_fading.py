@@ -28,6 +28,7 @@ def held(coherence, k_factor=0.0, channel=0):
 
 @pytest.mark.parametrize("k_factor", [0.0, 4.0])
 @pytest.mark.parametrize("coherence", [1, 5, 50, 120])
+@pytest.mark.slow
 def test_distribution_and_autocorrelation_are_clarkes(coherence, k_factor):
     power = held(coherence, k_factor)
     law = stats.ncx2(2, 2 * k_factor + 1e-12, scale=0.5 / (k_factor + 1))

@@ -76,7 +76,7 @@ def test_a_survey_of_rssi_needs_a_noise_floor(tmp_path, text):
         ({"means": [[0.1, 0.2], [0.3]]}, "means[1] has length 1, but means[0] has length 2"),
         ({"means": [[0.1, 1.2]]}, "channel.means[0][1]: input should be less than or equal to 1"),
         ({"means": [[float("nan")]]}, "channel.means[0][0]: input should be a finite number"),
-        ({"means": [[0.5]] * 129}, "at most 128"),
+        ({"means": [[0.5]] * 1001}, "at most 1000"),
         ({"means": [[0.5]], "site_names": ["a", "b"]}, "a name for each row: 1, not 2"),
         ({"means": [[0.5]], "file": "a.csv"}, "give either file or means, not both"),
         ({}, "give either file or means"),

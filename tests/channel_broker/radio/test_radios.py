@@ -313,5 +313,5 @@ def test_only_tsch_is_granted_the_schedule_that_a_policy_declares():
         def run(self):
             yield fairband.Plan(self.hops, 100)
 
-    with pytest.raises(fairband.RunError, match="only for the policy that is named tsch"):
+    with pytest.raises(fairband.RunError, match="only for the policies that are named tsch"):
         fairband.run(policy=Envious, slots=10, transport="inprocess")

@@ -31,6 +31,7 @@ def drawn_game(seed):
 
 
 @pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.slow
 def test_the_search_equals_brute_force(first):
     for air, demands in map(drawn_game, range(first, first + 20)):
         nodes, channels = air.means.shape

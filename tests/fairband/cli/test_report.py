@@ -95,6 +95,7 @@ def test_nothing_is_drawn_or_imported_for_it_until_a_report_is():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_a_read_only_folder_still_gives_its_json(cli, tmp_path):
     def without_roots_privilege():
         for capability in (1, 2):  # to override the permissions of files

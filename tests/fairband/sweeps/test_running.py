@@ -173,6 +173,7 @@ def test_the_other_workers_go_on_past_a_slow_run(tmp_path, monkeypatch):
     assert [entry["failed_runs"] for entry in summary["policies"].values()] == [0] * len(roles)
 
 
+@pytest.mark.slow
 def test_the_replay_command_plays_the_worst_seed_in_a_shell(study, tmp_path):
     entry = study.summary["policies"][study.policy]
     rows = read_csv(study.folder / "one-core" / "runs.csv")

@@ -193,6 +193,7 @@ def test_only_a_certain_failure_ends_the_runs(unexamined, keys, need, runs, word
     assert entry["answer"][0].startswith("Do not deploy") and words in entry["answer"][0]
 
 
+@pytest.mark.slow
 def test_an_interval_fails_no_trial_that_lacks_runs(unexamined, cli, tmp_path):
     keys = {"channel.means": [[0.55, 0.95, 0.95]]}
     whole = validate(policies=SITS, need=None, overrides=keys, out="out")

@@ -205,7 +205,9 @@ def under(trial, scenario, **keys):
 def test_a_trial_takes_away_its_help_and_no_other(trial, lost):
     every = ["collision-flag", "beacon", "common-start", "common-clock"]
     every += ["always-sending", "wideband-receiver"]
-    assert under(trial, "paper-u1")["help"] == [one for one in every if one not in lost]
+    kept = [one for one in every if one not in lost]
+    # A receiver that hops shares a clock with its sender.
+    assert under(trial, "paper-u1")["help"] == kept + ["receiver-clock"] * (every[-1] in lost)
 
 
 def test_clocks_slip_even_in_a_short_run():

@@ -266,7 +266,7 @@ def test_the_answer_compares_latency_and_battery_life_with_hopping():
     assert (result["deploy"], entry["traffic"]["latency_p99_ms"]) == (True, 10)
     assert entry["as-written"]["battery_days"] == pytest.approx(21.57, abs=0.01)
     assert re.search(r"within 10 ms \(hopping: 10 ms\).* 2,\d{3} days \(hopping: 2,", entry["text"])
-    assert "Not modelled: lost acknowledgements" in entry["text"]
+    assert "Not modelled: routing" in entry["text"]
 
 
 class CountsOnEverySlot(Policy):

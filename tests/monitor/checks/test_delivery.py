@@ -86,6 +86,7 @@ def test_the_papers_games_still_pass(game):
     assert summary["checks"][0]["judged_share"] > 0.9
 
 
+@pytest.mark.slow
 def test_a_sweep_says_who_is_ahead_and_fails_only_the_loser(cli, tmp_path):
     write_scenario(tmp_path, TWO_BURSTY_CHANNELS + "min_throughput_bps = 200e3\n")
     policies = ["--policy", "plain.py:Hop", "--policy", "plain.py:Flee"]

@@ -62,6 +62,7 @@ def test_an_interferer_is_named(tmp_path):
     assert "In its way when it fell short: the interferer oven." in shortfalls(summary)[0]
 
 
+@pytest.mark.slow
 def test_a_far_link_on_the_same_channel_is_in_nobodys_way(cli, tmp_path):
     text = """
     slots = 2000
