@@ -32,7 +32,7 @@ POLICIES = Path(registry.__file__).with_name("policies")
 # except where a target is set by `tsch`. The twin in C only has to show the same digests.
 SEEDS = {OURS: 30} | {name: 20 for name in registry.BUNDLED if name != OURS}
 SEEDS_ON_REAL_LINKS = {OURS: 20, IN_C: 2, "tsch": 3, "cfl": 3, "selfish-klucb": 3}
-SEEDS_IN_STARS = {OURS: 20, IN_C: 2, "tsch": 20, "csma": 20, "selfish-klucb": 20}
+SEEDS_IN_STARS = {OURS: 20, IN_C: 2, "tsch": 20, "csma": 20, "selfish-klucb": 5}
 SET_BY_TSCH = ("12×16, 0.1/s", "Live, 0.1/s", "12×16, 1/s", "Live, 1/s")
 COSTS = {"tries_per_packet": ("Tries", 2), "latency_p99_ms": ("99% latency in ms", 0)}
 

@@ -48,7 +48,9 @@ def show_links(console: Console, summary: Mapping[str, Any]) -> None:
     everyone: list[dict[str, Any]] = [
         link | {"gateway": gateway_of.get(link["site"])} for link in nodes_of(summary)
     ]
-    gone = [link | {"site": f"{link['site']} (left)"} for link in everyone[on_air:]]
+    gone: list[dict[str, Any]] = [
+        link | {"site": f"{link['site']} (left)"} for link in everyone[on_air:]
+    ]
     if not (links := worst_links(everyone[:on_air]) + gone[-_MOST_DEPARTED:]):
         return
     names = ["site", "policy"] if len({link["policy"] for link in links}) > 1 else ["site"]
