@@ -103,11 +103,19 @@ class Game(Generic[P]):
         return self.script.demands.get(self.medium.site_names[site])
 
     def gateway_channels(self, site: int) -> list[int] | None:
-        """The channels that a site's gateway was set up to visit. None if it has no gateway."""
+        """The channels that a site's gateway was set up to visit.
+
+        None if the site has a receiver to itself that needs no such list. So it is at a wideband
+        gateway with a radio for each of its sites.
+        """
         medium, number = self.medium, self.medium.gateway_of(site)
         if number is None:
             return None
-        visited = medium.gateways[number].channels or medium.channel_numbers
+        gateway = medium.gateways[number]
+        sites = (one for one in self.script.sites if medium.gateway_of(one) == number)
+        if gateway.receiver == "wideband" and sum(1 for _ in sites) <= gateway.radios:
+            return None
+        visited = gateway.channels or medium.channel_numbers
         return [medium.channel_numbers.index(channel) for channel in visited]
 
     @property

@@ -17,7 +17,7 @@ def gateway_notes(scenario: Scenario, medium: Medium, script: Script) -> list[st
     for number, gateway in enumerate(medium.gateways):
         sites = [site for site in script.sites if medium.gateway_of(site) == number]
         notes += _of_baselines(scenario, medium, gateway, sites)
-        notes += _of_later_overload(scenario, medium, script, gateway, sites)
+        notes += _of_passing_overload(scenario, medium, script, gateway, sites)
     unused = {"receiver", "linger_slots"} & scenario.radio.model_fields_set
     if unused and medium.gateways and not without_gateway(medium, script):
         notes.append(
@@ -38,7 +38,7 @@ def _of_baselines(
         if gateway.channels and numbers and set(numbers) != set(gateway.channels):
             yield (
                 f"Gateway {gateway.name} is fixed on {named('channel', gateway.channels)}, so its "
-                f"sites do not use {named('channel', numbers)}, which {name} was given."
+                f"sites stay there, although {name} was given {named('channel', numbers)}."
             )
         elif 0 < len(numbers) < gateway.radios:
             yield (
@@ -53,7 +53,7 @@ def _of_baselines(
             )
 
 
-def _of_later_overload(
+def _of_passing_overload(
     scenario: Scenario, medium: Medium, script: Script, gateway: Gateway, sites: list[int]
 ) -> Iterator[str]:
     """The results give the load over the whole run, which would hide this."""
@@ -61,16 +61,17 @@ def _of_later_overload(
     period_at, names = scenario.traffic.period_at, medium.site_names
     loads = {site: 1 / period_at(names[site], medium.slot_ms) / gateway.radios for site in sites}
     present = {site: loads[site] for site in script.starters if site in loads}
-    if is_overloaded(sum(present.values())):
-        return
+    totals: dict[int, float] = {}  # from each slot on
     slot: int | None = 0
     while slot is not None:
         for event, site in script.at(slot):
             present[site] = loads.get(site, 0) * (event.action == "join")
-        if is_overloaded(load := sum(present.values())):
-            yield (
-                f"From slot {slot:,}, gateway {gateway.name} is offered {load:.2f} times as many "
-                "packets as it can take, so some are lost under any protocol."
-            )
-            return
+        totals[slot] = sum(present.values())
         slot = script.next_slot(slot)
+    overloaded = [slot for slot, load in totals.items() if is_overloaded(load)]
+    if 0 < len(overloaded) < len(totals):
+        yield (
+            f"From slot {overloaded[0]:,}, gateway {gateway.name} is offered "
+            f"{totals[overloaded[0]]:.2f} times as many packets as it can take, so some are lost "
+            "under any protocol."
+        )

@@ -94,15 +94,16 @@ class Receivers:
                 )
         unmet = [
             site
-            for site, link in links.items()
-            if site in self.gateway_of
-            and link.fates[Fate.QUEUE_FULL]
-            and not (link.sent or link.listened)
+            for one in gateways
+            if one["load"] <= 1 and one["receiver"] != "scheduled"
+            for site, link in ((site, links[site]) for site in one["sites"])
+            if link.fates[Fate.QUEUE_FULL] > link.sent + link.listened
         ]
         if unmet:
             yield (
-                f"Packets filled the queue at {named('site', unmet)}, but none was ever sent. A "
-                "packet waits until its gateway listens on the channel that the policy has chosen."
+                f"At {named('site', unmet)}, more packets found the queue full than were tried. A "
+                "packet waits until its gateway listens on the channel that the policy has chosen. "
+                "A policy finds the gateway's channels in gateway_channels."
             )
         sent: dict[tuple[str, int], int] = defaultdict(int)
         for site, channel in self._installed.items():

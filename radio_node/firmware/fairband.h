@@ -35,7 +35,7 @@ struct fairband_node {
     uint32_t channels; /* how many there are; they are numbered from 0 */
     uint32_t seed;     /* differs from node to node */
     double demand;     /* the mean reward that this node needs, or 0 if it has no demand */
-    /* If the node shares a gateway with others, the channels that this visits; otherwise NULL. */
+    /* If the node shares a gateway, the channels that this visits, counted from 0; or else NULL. */
     const int16_t *gateway_channels;
     uint32_t gateway_length; /* of that list, or 0 */
 };

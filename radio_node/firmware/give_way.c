@@ -525,6 +525,9 @@ const char *policy_init(const struct fairband_node *node)
         return "it needs from 1 to FAIRBAND_MAX_CHANNELS channels";
     if (node->gateway_length > node->channels)
         return "its gateway visits more channels than there are";
+    for (unsigned entry = 0; entry < node->gateway_length; entry++)
+        if (!node->gateway_channels || (uint32_t)node->gateway_channels[entry] >= node->channels)
+            return "gateway_channels must list channels of the band, counted from 0";
     memset(&self, 0, sizeof self);
     self.has_gateway = node->gateway_length > 0;
     self.channels = (uint16_t)(self.has_gateway ? node->gateway_length : node->channels);

@@ -319,10 +319,18 @@ LATE_JOIN = {"nodes": 1, "events": [{"slot": 450, "action": "join", "site": 1}]}
             LATE_JOIN | {"traffic": {"period_slots": 1.5}},
             "From slot 450, gateway gw is offered 1.33",
         ),
-        ({"gateways": FIXED, "policy": {"name": "csma", "channel": 0}}, "do not use channel 0"),
+        (
+            {"events": [{"slot": 100, "action": "leave", "site": 1}]}
+            | {"traffic": {"period_slots": 1.5}},
+            "From slot 0, gateway gw is offered 1.33",
+        ),
+        (
+            {"gateways": FIXED, "policy": {"name": "csma", "channel": 0}},
+            "although csma was given channel 0",
+        ),
         (
             {"gateways": FIXED, "policy": {"name": "tsch", "hopping": [0, 1]}},
-            "is fixed on channel 1",
+            "is fixed on channel 1, so its sites stay there, although tsch was given",
         ),
         (
             {"gateways": [{"name": "gw", "radios": 2}], "policy": {"name": "csma", "channel": 0}},
@@ -340,7 +348,9 @@ def test_a_gateway_that_will_not_work_as_expected_is_warned_of(keys, warning):
 
 def test_a_policy_that_never_meets_its_gateway_is_warned_of():
     summary = play(star([[1, 1]] * 2, 10, gateways=FIXED, slots=500), policy=Stays).summary
-    assert any("sites 0 and 1, but none was ever sent" in text for text in summary["warnings"])
+    assert any(
+        "At sites 0 and 1, more packets found the queue" in text for text in summary["warnings"]
+    )
 
 
 @pytest.mark.slow

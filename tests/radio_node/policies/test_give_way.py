@@ -36,7 +36,7 @@ def settled_on(summary):
 )
 def test_it_reaches_its_target(name):
     game, scores = games(None)[name], []
-    for loaded in map(game.make, range(501, 511) if name == "Jammer" else SEEDS):  # it varies most
+    for loaded in map(game.make, range(501, 521) if name == "Jammer" else SEEDS):  # it varies most
         summary = DirectRun(loaded.changed({"policy.name": "give-way"})).play().summary()
         scores.append(game.score(summary, loaded))
     assert np.mean(scores) >= game.target
@@ -244,6 +244,14 @@ def test_it_keeps_to_the_channels_of_its_gateway(channels):
     means = [[0.95, 0.3, 0.8, 0.95]] * 3
     summary = on_real_links({"channel": {"means": means}}, 20_000, traffic={}, gateways=gateways)
     assert summary["delivered"]["worst"] > 0.99
+
+
+def test_a_wideband_gateway_with_a_radio_for_each_link_changes_nothing():
+    means = [[0.95, 0.7, 0.1], [0.9, 0.2, 0.1], [0.1, 0.1, 0.9]]
+    keys = {"traffic.period_slots": 2, "radio.feedback": "ack"}
+    hub = [{"name": "hub", "receiver": "wideband", "radios": 3}]
+    alone, together = run(means, 10_000, **keys), run(means, 10_000, gateways=hub, **keys)
+    assert together["digest"] == alone["digest"]
 
 
 def test_equal_nodes_part():
