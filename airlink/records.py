@@ -25,6 +25,7 @@ from airlink.plan import EXPLOITATION, Report
 FORMAT = 1
 USUAL_SLOT_MS = 10  # that of 6TiSCH and WirelessHART
 RESTARTED = "restarted"  # the detail of a leave that only a join under the same name revealed
+KILLED_FROM_OUTSIDE = "the policy's process was killed from outside"  # begins a failure's detail
 SERVER_HOLDS_BACK = (
     "The MQTT server holds small messages back for about 40 ms, which slows every round trip. "
     "Put `set_tcp_nodelay true` into mosquitto.conf."
@@ -169,6 +170,16 @@ class Change:
     def cause(self) -> str:
         """The last line of the detail, which may be a traceback."""
         return (self.detail or "").rpartition("\n")[2]
+
+    @property
+    def killed(self) -> bool:
+        """Whether it is a failure for which the policy is not to blame."""
+        return self.kind == "failure" and killed_from_outside(self.detail)
+
+
+def killed_from_outside(detail: str | None) -> bool:
+    """Whether a failure's text says that the policy's process was killed, and did not fail."""
+    return (detail or "").startswith(KILLED_FROM_OUTSIDE)
 
 
 @dataclass(slots=True)

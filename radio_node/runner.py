@@ -33,6 +33,10 @@ class PolicyError(Exception):
     """A policy's failure whose message says it all, so that no traceback is shown."""
 
 
+class KilledError(RunError):
+    """A policy's process was killed from outside, which is no failure of the policy."""
+
+
 class BadPlanError(PolicyError, ValueError):
     """The policy yielded something that no radio could play."""
 
@@ -48,7 +52,7 @@ class ForeignPolicy(Policy):
 class PolicyRunner:
     """Runs one node's policy.
 
-    Whatever its methods raise is the policy's failure: see `failure_of`.
+    Whatever its methods raise ends the node: see `failure_of`.
     """
 
     def __init__(
@@ -130,7 +134,7 @@ class PolicyRunner:
 
 def failure_of(error: BaseException) -> tuple[FairbandError, str]:
     """What a runner raised as an error for the user, and as the detail of a record."""
-    if not isinstance(error, InputError):
+    if not isinstance(error, InputError | KilledError):
         if isinstance(error, StopIteration):
             cause = "run() returned, but it must yield plans for ever"
         else:

@@ -152,9 +152,18 @@ class _History:
                 yield f"site {site} ran {ran}, which the scenario lacks; name it under [policies]"
             elif registry.is_file(policy) and _portable(scenario.policy_at(site)).name != policy:
                 yield f"it needs the policy {registry.label(policy)} beside it, unchanged"
-        changes = (change for record in self._records for change in record.changes)
-        for change in filter(how_lost, changes) if scenario.slots != "endless" else ():
-            yield f"site {change.site} lost its node, which failed the run but is an event here"
+        for record in self._records:
+            for change in filter(how_lost, record.changes):
+                if change.killed:
+                    yield (
+                        f"at slot {record.slot:,}, the policy's process at site {change.site} was "
+                        "killed from outside, and here it plays on"
+                    )
+                elif scenario.slots != "endless":
+                    yield (
+                        f"site {change.site} lost its node, which failed the run but is an event "
+                        "here"
+                    )
         generation = 0
         for slot, same_slot in groupby(self._records, lambda record: record.slot):
             records = list(same_slot)
@@ -175,7 +184,7 @@ class _History:
             joined |= {change.site for change in record.changes if change.kind == "join"}
         if len(by_hand) > 1 and not self._has_offsets_of_one_change(records[-1], joined):
             yield "the order of several changes decided the channels of tsch or csma"
-        if any(change.kind == "failure" for record in records for change in record.changes):
+        if any(c.kind == "failure" and not c.killed for record in records for c in record.changes):
             yield "a policy failed while nodes came or went"
         elif beacons > 1:
             yield "the beacon restarted the nodes twice"

@@ -121,6 +121,8 @@ def how_lost(change: Change) -> str | None:
     """For a node that went without an event, and without a failure of its policy."""
     if change.kind == "leave" and change.detail == RESTARTED:
         return "was restarted, and lost what it had learnt"
+    if change.killed:
+        return f"was lost, as {change.cause}"
     if change.kind == "timeout":
         return "fell silent and was dropped"
     return "left, though no event said so" if change.kind == "leave" and change.unscripted else None
@@ -128,6 +130,8 @@ def how_lost(change: Change) -> str | None:
 
 def verb_of(change: Change) -> str:
     """What became of a node, as in "site 3 joined"."""
+    if change.killed:
+        return "vanished"
     return (change.operator and _OPERATOR_VERBS.get(change.kind)) or _VERBS[change.kind]
 
 

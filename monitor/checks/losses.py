@@ -33,7 +33,7 @@ class PolicyFailures(_Losses):
     found = "{} failed"
 
     def note(self, slot: int, change: Change) -> None:
-        if change.kind == "failure":
+        if change.kind == "failure" and not change.killed:
             self._count(slot, f"the policy at site {change.site} failed: {change.cause}")
 
 
@@ -41,6 +41,7 @@ class LostNodes(_Losses):
     """The check that no node vanishes unless an event says so.
 
     Users remove the nodes of an endless run by hand, so there a loss is only reported.
+    Killing a policy's process is no way to remove a node, and counts in any run.
     """
 
     name = "lost_nodes"
@@ -48,5 +49,6 @@ class LostNodes(_Losses):
     found = "{} vanished"
 
     def note(self, slot: int, change: Change) -> None:
-        if self._context.header.slots is not None and (how := how_lost(change)):
+        counts = self._context.header.slots is not None or change.killed
+        if counts and (how := how_lost(change)):
             self._count(slot, f"the node at site {change.site} {how}")

@@ -10,13 +10,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from airlink.errors import InputError
+from airlink.records import KILLED_FROM_OUTSIDE
 from radio_node.c_policy.compiler import SUFFIX
 from radio_node.c_policy.structs import FAILED, HEADER
-from radio_node.runner import PolicyError
+from radio_node.runner import KilledError, PolicyError
 
 _SCRIPT = Path(__file__).with_name("host.py")
 _CALL_SECONDS = "2"
 _EXIT_SECONDS = 5
+# No mistake in a policy raises these. Its time limit is no signal: the host reports that itself.
+_FROM_OUTSIDE = {"SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"}
 _USUAL_CAUSES = {
     "SIGSEGV": "a bad pointer or index, or a stack overflow",
     "SIGBUS": "a bad pointer, or a damaged library",
@@ -81,6 +84,7 @@ class HostProcess:
         raise PolicyError(f"{self._label}: {function} {problem}")
 
     def _ending(self) -> str:
+        """Say how the policy ended its process, or raise KilledError if it did not."""
         try:
             status = self._child.wait(_EXIT_SECONDS)
         except subprocess.TimeoutExpired:
@@ -88,6 +92,11 @@ class HostProcess:
         if status >= 0:
             return f"ended its process, with status {status}"
         name = next((one.name for one in signal.Signals if one == -status), f"signal {-status}")
+        if name in _FROM_OUTSIDE:
+            self.close()
+            raise KilledError(
+                f"{KILLED_FROM_OUTSIDE} by {name}, which shows no fault in {self._label}"
+            )
         if cause := _USUAL_CAUSES.get(name):
             return f"crashed with {name}, which usually means {cause}"
         return f"was killed by {name}"
