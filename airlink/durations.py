@@ -1,36 +1,30 @@
-"""Lengths of time in a scenario, given as a number of slots or as text such as "1 s"."""
+"""Lengths of time that a scenario stores as they were written: slots, or text such as "1 s".
 
-import re
+Other keys take such text too, but store a number. See `airlink.quantities`.
+"""
+
 from typing import Annotated
 
 from pydantic import BeforeValidator
 
 from airlink.errors import InputError
+from airlink.quantities import Unit, split_time
 
-_TIME = re.compile(r"(\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+)\s*([a-zA-Z]+)")
-_MILLISECONDS = {
-    **dict.fromkeys(("ms", "millisecond", "milliseconds"), 1),
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1000),
-    **dict.fromkeys(("min", "minute", "minutes"), 60_000),
-    **dict.fromkeys(("h", "hour", "hours"), 3_600_000),
-}
-_FORMS = 'give a number of slots, or a time in quotes such as "1 s"; the units are ms, s, min and h'
 _MOST = 1e12  # slots, or milliseconds
 
 
 def _milliseconds(text: str) -> float:
-    match = _TIME.fullmatch(text.strip())
-    unit = match and _MILLISECONDS.get(match[2].lower())
-    if not (match and unit and float(match[1]) * unit <= _MOST):
-        raise ValueError(_FORMS)
-    return float(match[1]) * unit
+    amount, length_ms = split_time(text, Unit.SLOTS)
+    if (milliseconds := float(amount) * length_ms) > _MOST:
+        raise ValueError("give a time of at most 31 years")
+    return milliseconds
 
 
 def _checked(value: object) -> object:
     if isinstance(value, str):
         _milliseconds(value)
     elif isinstance(value, bool) or not (isinstance(value, int | float) and 0 <= value <= _MOST):
-        raise ValueError(_FORMS)
+        raise ValueError(Unit.SLOTS.forms)
     return value
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import (
@@ -10,10 +11,13 @@ from pydantic import (
     ConfigDict,
     StringConstraints,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
+from pydantic_core import InitErrorDetails
 
 from airlink.limits import MAX_NAME_LENGTH
+from airlink.quantities import Quantity, WrongQuantityError
 
 _MOST_PROBLEMS = 5
 
@@ -50,7 +54,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 class Section(BaseModel):
-    """A table of a scenario. Each key is declared once, with its default, unit and meaning."""
+    """A table of a scenario. Each key is declared once, with its default, unit and meaning.
+
+    Shares and times may be given as text: see `airlink.quantities`. For a key that counts slots,
+    that takes `context={"slot_ms": ...}`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -68,13 +76,45 @@ class Section(BaseModel):
                 raise ValueError(f"{key} cannot be true or false")  # pydantic would read 1 or 0
         return data
 
+    @model_validator(mode="before")
+    @classmethod
+    def _read_quantities(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        return cls.with_numbers(data, (info.context or {}).get("slot_ms"))
+
+    @classmethod
+    def with_numbers(cls, data: Mapping[str, Any], slot_ms: float | None) -> dict[str, Any]:
+        """Return the keys with numbers for percentages and times, or raise ValidationError."""
+        plain, quantities = dict(data), _quantities(cls)
+        problems: list[InitErrorDetails] = []
+        for key in filter(quantities.__contains__, data):
+            try:
+                plain[key] = quantities[key].plain(data[key], slot_ms)
+            except WrongQuantityError as error:
+                place, context = (key, *error.steps), {"error": error}
+                problems.append(
+                    {"type": "value_error", "loc": place, "input": error.text, "ctx": context}
+                )
+        if problems:
+            raise ValidationError.from_exception_data(cls.__name__, problems)
+        return plain
+
+
+@lru_cache(maxsize=256)  # bounded, as each node may load its own copy of a policy's class
+def _quantities(section: type[Section]) -> dict[str, Quantity]:
+    fields = section.model_fields.items()
+    return {key: found for key, field in fields if (found := Quantity.of(key, field))}
+
 
 def explain(error: ValidationError, data: object = None, prefix: str = "") -> str:
     """Describe a validation error with one line per wrong place, as `key.path: cause`."""
     problems: dict[str, str] = {}
     for problem in error.errors(include_url=False):
         cause = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] == "missing":
+        missing = problem["type"] == "missing"
+        place, written = _place(problem["loc"], data, prefix, keep_last=missing)
+        if missing:
             cause = "this key is required"
         elif problem["type"] == "union_tag_invalid":
             key, tag = problem["ctx"]["discriminator"].strip("'"), problem["ctx"]["tag"]
@@ -83,8 +123,8 @@ def explain(error: ValidationError, data: object = None, prefix: str = "") -> st
         elif problem["type"] == "union_tag_not_found":
             cause = f"the key {problem['ctx']['discriminator']} is required"
         elif isinstance(given := problem["input"], str | int | float) and problem["loc"]:
-            cause += f" (got {given!r:.60})"
-        place = _place(problem["loc"], data, prefix, keep_last=problem["type"] == "missing")
+            converted = isinstance(written, str) and not isinstance(given, str)
+            cause += " (got " + f"{written!r:.60}, which is " * converted + f"{given!r:.60})"
         problems.setdefault(place, cause[0].lower() + cause[1:])
     lines = [f"{place}: {cause}" if place else cause for place, cause in problems.items()]
     if len(lines) > _MOST_PROBLEMS:
@@ -92,8 +132,10 @@ def explain(error: ValidationError, data: object = None, prefix: str = "") -> st
     return "\n".join(lines)
 
 
-def _place(steps: tuple[int | str, ...], data: object, place: str, *, keep_last: bool) -> str:
-    """Turn pydantic's location of an error into a key path, as the user wrote it.
+def _place(
+    steps: tuple[int | str, ...], data: object, place: str, *, keep_last: bool
+) -> tuple[str, object]:
+    """Turn pydantic's location of an error into a key path and its value, as the user wrote them.
 
     The steps are followed through the user's data, to drop those that only name a member of a
     union.
@@ -108,4 +150,4 @@ def _place(steps: tuple[int | str, ...], data: object, place: str, *, keep_last:
             place, data = f"{place}.{step}", data[step]
         elif not following or (keep_last and number == len(steps)):
             place += f".{step}"
-    return place.lstrip(".")
+    return place.lstrip("."), data

@@ -39,6 +39,23 @@ given that way is relative to the shell.
 
 A key with no unit is a count, a ratio or a name. [Channel models](channels.md) and
 [checks](../guides/checks.md) explain what the keys mean together.
+
+Shares and times can be written as people say them. In a file they need quotes.
+
+| A key that is | Also takes | Example |
+|---|---|---|
+| a share, which cannot exceed 1 | a percentage | `min_packet_delivery = "99.9%"` |
+| a number of slots | a time, which an integer key rounds to the nearest slot | `slots = "1 h"` |
+| a number of milliseconds, seconds or days | a time | `min_battery_days = "3 years"` |
+
+The units are `ms`, `s`, `min`, `h`, `d`, `wk`, `mo` and `yr`, or their names, such as `hour` and
+`hours`. A year has 365.25 days, and a month is a twelfth of it. `m` is refused, since it could mean
+minutes, months or metres. A slot lasts as long as `radio.slot_length_ms` says below.
+
+The same forms work in `--set`, `--vary`, `--slots`, environment variables and Python. A parameter
+of your own policy takes a percentage if its upper limit is 1 or less, or its name ends in `_share`.
+It takes a time if its name ends in `_slots`, `_ms`, `_seconds`, `_minutes`, `_hours`, `_days` or
+`_years`. The policy gets a number.
 """
 
 # Name: the address below the network, its messages, and who sends and receives them.

@@ -148,11 +148,21 @@ def load_installed(name: str, hint: str | None = None) -> type[Policy]:
     return _checked(found, name)
 
 
-def read_parameters(policy: type[Policy], params: Mapping[str, Any], place: str) -> Parameters:
+def read_parameters(
+    policy: type[Policy], params: Mapping[str, Any], place: str, slot_ms: float | None = None
+) -> Parameters:
     try:
-        return policy.Parameters.model_validate(params)
+        return policy.Parameters.model_validate(params, context={"slot_ms": slot_ms})
     except ValidationError as error:
         raise InputError(explain(error, params, place)) from None
+
+
+def plain_parameters(
+    policy: type[Policy], params: Mapping[str, Any], slot_ms: float
+) -> dict[str, Any]:
+    """Return checked parameters with numbers for their percentages and times."""
+    model = policy.Parameters  # which a user may have made from pydantic's own base
+    return model.with_numbers(params, slot_ms) if issubclass(model, Parameters) else dict(params)
 
 
 def own_traceback(error: BaseException) -> str:

@@ -6,12 +6,16 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from airlink.errors import InputError
+from airlink.quantities import Unit
 
 _RATE = re.compile(
     r"(\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+)\s*([kKMG]?)(?:[bB]its?/s(?:ec)?|b/s|bps|[bB]its?)"
 )
 _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
-_FORMS = 'give a mean reward above 0 and up to 1, or a rate in quotes, such as "120 kbit/s"'
+_FORMS = (
+    'give a mean reward above 0 and up to 1, such as 0.9 or "90%", or a rate in quotes, such as '
+    '"120 kbit/s"'
+)
 _LEAST_REWARD = 1e-6  # rewards are counted in millionths
 _MOST_BPS = 1e15
 
@@ -31,7 +35,7 @@ def _checked(value: object) -> object:
     return value
 
 
-Demand = Annotated[float | str, BeforeValidator(_checked)]
+Demand = Annotated[float | str, BeforeValidator(_checked), Unit.SHARE]
 
 
 def as_reward(demand: float | str, full_rate_bps: float | None, place: str) -> float:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from airlink.limits import MAX_SLOT
+from airlink.quantities import Unit
 from airlink.section import Name, Section, unset
 
 
@@ -77,7 +78,7 @@ class MeansEvent(_Event):
 
     action: Literal["set-means"] = Field(description="Always `set-means`.")
     site: Name | None = Field(None, description="The site whose row changes. Left out, all do.")
-    means: Annotated[list[Any], AfterValidator(_row_or_table)] = Field(
+    means: Annotated[list[Any], AfterValidator(_row_or_table), Unit.SHARE] = Field(
         description="From 0 to 1: that site's row, or else the whole matrix."
     )
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from airlink.limits import MAX_GATEWAYS, MAX_SITES, MAX_SLOT
+from airlink.quantities import Unit
 from airlink.records import USUAL_SLOT_MS, SumsToRecord
 from airlink.section import Name, Section, unset
 from channel_broker.channels import ChannelSettings
@@ -24,7 +25,7 @@ class BrokerSettings(Section):
 
     seed: int = Field(1, ge=0, le=MAX_SLOT, description="Same scenario and seed, same run.")
     slots: Annotated[int, Field(ge=1, le=MAX_SLOT)] | Literal["endless"] = Field(
-        1_000_000, description='The length of the run in slots, or "endless".'
+        1_000_000, description='The length of the run: slots, a time such as "1 h", or "endless".'
     )
     nodes: (
         Annotated[int, Field(ge=1, le=MAX_SITES)]
@@ -44,7 +45,7 @@ class BrokerSettings(Section):
     slot_ms: float | None = Field(
         None, ge=1, le=3_600_000, description="Real-time clock: a slot's length, milliseconds."
     )
-    node_timeout: float = Field(
+    node_timeout: Annotated[float, Unit.SECONDS] = Field(
         10.0, ge=1, le=86_400, description="Seconds of silence after which a node is dropped."
     )
     gather_seconds: float = Field(

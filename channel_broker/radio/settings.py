@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from airlink.durations import Duration, in_slots
 from airlink.limits import MAX_SLOT
+from airlink.quantities import Unit
 from airlink.records import Help
 from airlink.section import Section, unset
 from channel_broker.channels.draws import Stream, generator
@@ -18,6 +19,9 @@ def _share_or_path(value: object) -> object:
     if value != "path" and not (type(value) in (int, float) and 0 <= value <= 1):  # type: ignore[operator]
         raise ValueError(f'give a share from 0 to 1, or "path", not {value!r:.40}')
     return value
+
+
+_ShareOrPath = Annotated[float | Literal["path"], BeforeValidator(_share_or_path), Unit.SHARE]
 
 
 class RadioSettings(Section):
@@ -58,7 +62,7 @@ class RadioSettings(Section):
         description="Sites with the same `rx`, or the same receiver in a file, do have a radio "
         "each. If they share one, declare it in `[[gateways]]`.",
     )
-    ack_loss: Annotated[float | Literal["path"], BeforeValidator(_share_or_path)] = Field(
+    ack_loss: _ShareOrPath = Field(
         0.0,
         exclude_if=unset,
         description='With `[traffic]`: the share of acknowledgements that are lost, or `"path"` '

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from airlink.errors import InputError
+from airlink.quantities import Unit
 from airlink.section import suggest
 from airlink.topics import DEFAULT_NETWORK
 from fairband.cli import options
@@ -45,7 +46,13 @@ def control(
         typer.Argument(metavar="[WHAT]...", help="Channels, a site, a gateway or a number."),
     ] = None,
     duty: Annotated[
-        float | None, _option("SHARE", _JAM, "Jam in bursts, for this share of the time.")
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            parser=options.quantity(Unit.SHARE),
+            help="Jam in bursts, for this share of the time, such as 0.3 or 30%.",
+            rich_help_panel=_JAM,
+        ),
     ] = None,
     burst_slots: Annotated[float | None, _option("N", _JAM, "The mean length of a burst.")] = None,
     position: Annotated[
@@ -61,7 +68,12 @@ def control(
         typer.Option("--id", metavar="ID", help="If this id was used before, show that receipt."),
     ] = None,
     timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.5, help="How long to wait for the receipt.")
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            parser=options.quantity(Unit.SECONDS, least=0.5),
+            help="How long to wait for the receipt.",
+        ),
     ] = 20.0,
     json: options.Json = False,
     mqtt: options.OptionalMqtt = None,

@@ -1,13 +1,16 @@
 """The arguments and options that several commands share, each declared once."""
 
-import math
 import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from airlink.errors import InputError
+from airlink.quantities import Unit, number, split_time
 from airlink.server import Server
 
 DASHBOARD_HOST = "127.0.0.1"
@@ -25,6 +28,28 @@ def writable(path: Path) -> Path:
     return path
 
 
+def quantity(unit: Unit, least: float | None = None) -> Callable[[str], float]:
+    """Return a parser for an option that takes a number of `unit`, or a percentage or a time."""
+
+    def parse(text: str) -> float:
+        try:
+            value = number(str(text), unit)
+        except ValueError as error:
+            raise typer.BadParameter(f"{error} (got {text!r:.60})") from None
+        if least is not None and not value >= least:
+            raise typer.BadParameter(f"give at least {least:g} (got {text!r:.60})")
+        return float(value)
+
+    return parse
+
+
+def assignments(param: typer.CallbackParam, words: list[str] | None) -> list[str] | None:
+    """Rejoin a value such as "1 h", since an environment variable is split at its spaces."""
+    if not words or os.environ.get(str(param.envvar), "").split() != list(words):
+        return words
+    return re.split(r" (?=[^ =]+=)", " ".join(words))
+
+
 Scenario = Annotated[
     str,
     typer.Argument(
@@ -33,7 +58,11 @@ Scenario = Annotated[
 ]
 Slots = Annotated[
     str | None,
-    typer.Option(envvar="FAIRBAND_SLOTS", metavar="T", help="How many slots, or `endless`."),
+    typer.Option(
+        envvar="FAIRBAND_SLOTS",
+        metavar="T",
+        help='How many slots, a time such as "1 h", or `endless`.',
+    ),
 ]
 Seed = Annotated[
     int | None, typer.Option(envvar="FAIRBAND_SEED", metavar="S", help="The random seed.")
@@ -82,13 +111,18 @@ ThinkSeconds = Annotated[
     typer.Option(
         envvar="FAIRBAND_THINK_SECONDS",
         metavar="SECONDS",
+        parser=quantity(Unit.SECONDS),
         help="Stop if a policy takes this long over one plan.",
     ),
 ]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", envvar="FAIRBAND_SET", metavar="KEY=VALUE", help="Change a key of the scenario."
+        "--set",
+        envvar="FAIRBAND_SET",
+        metavar="KEY=VALUE",
+        callback=assignments,
+        help="Change a key of the scenario.",
     ),
 ]
 Out = Annotated[
@@ -184,7 +218,7 @@ Wait = Annotated[
     typer.Option(
         envvar="FAIRBAND_WAIT",
         metavar="SECONDS",
-        min=0,
+        parser=quantity(Unit.SECONDS, least=0),
         help="How long to wait for the MQTT server at the start. With --runs, a monitor also "
         "waits this long for the next run after one was interrupted.",
         rich_help_panel=_MQTT,
@@ -252,13 +286,17 @@ def server(
 
 
 def slot_count(text: str | None) -> int | str | None:
-    """Parse `--slots`: a whole number such as 5e5, or `endless`."""
+    """Parse `--slots`. A time stays text, since only the scenario knows how long a slot is."""
     if text is None or text == "endless":
         return text
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
     try:
-        number = float(text)
+        split_time(text, Unit.SLOTS)
     except ValueError:
-        number = math.nan
-    if not number.is_integer():
-        raise InputError(f"--slots takes a whole number such as 500000 or 5e5, not {text!r}")
-    return int(number)
+        raise InputError(
+            "--slots takes a whole number such as 500000 or 5e5, or a time such as "
+            f'"90 s", "10 min", "1 h" or "2 days", not {text!r}'
+        ) from None
+    return text

@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from airlink.errors import InputError
+from airlink.quantities import Unit, number
 from fairband.cli import options
 from fairband.cli.closing import conclude
 from fairband.cli.sweep import conclude_sweep
@@ -25,7 +26,7 @@ def report(
     junit: options.Junit = None,
     slots: Annotated[
         str | None,
-        typer.Option(metavar="FIRST:END", help="The slots for --csv, without END itself."),
+        typer.Option(metavar="FIRST:END", help="The slots or times for --csv, without END itself."),
     ] = None,
     csv: Annotated[
         Path | None,
@@ -75,7 +76,7 @@ def _export(folder: Path, slots: str, path: Path) -> None:
     from fairband.runs.export import export_slots
     from monitor.outputs import write_file
 
-    pieces = export_slots(folder, *_slot_range(slots))
+    pieces = export_slots(folder, *_slot_range(slots, folder))
     if str(path) == "-":
         for piece in pieces:
             sys.stdout.write(piece)
@@ -108,11 +109,23 @@ def _write_scenario(folder: Path, path: Path) -> None:
     print(shlex.join(["fairband", "run", str(path), "--transport", "inprocess"]))
 
 
-def _slot_range(text: str) -> tuple[int, int | None]:
-    try:
-        first, end = (float(part) if part.strip() else None for part in text.split(":"))
+def _slot_range(text: str, folder: Path) -> tuple[int, int | None]:
+    with suppress(ValueError):
+        first, end = (_slot(part, folder) if part.strip() else None for part in text.split(":"))
         if all(slot is None or (slot >= 0 and slot.is_integer()) for slot in (first, end)):
             return int(first or 0), None if end is None else int(end)
-    except ValueError:
-        pass
-    raise InputError(f"--slots takes FIRST:END, as in 1000:2000, 5e5: or :100, not {text!r}")
+    raise InputError(
+        f'--slots takes FIRST:END, as in 1000:2000, 5e5:, :100 or "1 min:90 s", not {text!r}'
+    )
+
+
+def _slot(text: str, folder: Path) -> float:
+    """Read a slot's number, or a time since the start of the run."""
+    from channel_broker.service.journal import Journal
+    from fairband.runs.stored import stored_scenario
+
+    with suppress(ValueError):
+        return float(text)
+    with closing(Journal(folder)) as journal:
+        slot_ms = stored_scenario(journal).slot_length_ms
+    return float(number(text, Unit.SLOTS, slot_ms, whole=True))

@@ -33,7 +33,10 @@ def sweep(
     vary: Annotated[
         list[str] | None,
         typer.Option(
-            envvar="FAIRBAND_VARY", metavar="KEY=V1,V2,...", help="Try each value of a key."
+            envvar="FAIRBAND_VARY",
+            metavar="KEY=V1,V2,...",
+            callback=options.assignments,
+            help="Try each value of a key.",
         ),
     ] = None,
     out: options.Out = None,

@@ -1,6 +1,7 @@
 """From a bundled name or a file, plus overrides, to a scenario that is known to be runnable."""
 
 import json
+import math
 import os
 import re
 import tomllib
@@ -15,6 +16,8 @@ from pydantic import ValidationError
 from pydantic_core import PydanticSerializationError
 
 from airlink.errors import InputError
+from airlink.quantities import Unit, number
+from airlink.records import USUAL_SLOT_MS
 from airlink.section import explain, suggest
 from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
@@ -102,10 +105,7 @@ class Loaded:
         data = json.loads(self.scenario.document())
         for key, value in keys.items():
             _override(data, key, value)
-        try:
-            changed = replace(self, scenario=Scenario.model_validate(data), earlier=())
-        except ValidationError as error:
-            raise InputError(explain(error, data)) from None
+        changed = replace(self, scenario=_scenario_of(data), earlier=())
         changed.stage()
         return changed
 
@@ -186,7 +186,7 @@ def load(
         doubts = [note for name in pickled_policies for note in python_input.notes[name]]
         loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
         medium, script = loaded.stage()
-        _check_policies(loaded, medium, find_policies, chosen=bool(name))
+        loaded = _with_checked_policies(loaded, medium, find_policies, chosen=bool(name))
         shared = receivers.doubts(loaded.scenario, medium, script)
         notes = [*shared, *loaded.notes, *gateway_notes(loaded.scenario, medium, script)]
         loaded = replace(loaded, notes=notes, receiver_doubts=shared)
@@ -278,10 +278,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     if isinstance(data.get("format"), int) and data["format"] > 1:
         raise InputError(f"format {data['format']} needs a newer fairband")
     _refuse_misplaced_keys(data)
-    try:
-        scenario = Scenario.model_validate(data)
-    except ValidationError as error:
-        raise InputError(explain(error, data)) from None
+    scenario = _scenario_of(data)
     if unreached := sum(event.slot >= scenario.last_slot for event in scenario.events):
         notes = [
             *notes,
@@ -309,6 +306,24 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     scenario = scenario.model_copy(update=resolved)
     scenario = scenario.model_copy(update={"gateways": receivers.with_sites(scenario)})
     return Loaded(scenario, [*notes, *doubts], reading, doubts)
+
+
+def _scenario_of(data: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario.model_validate(data, context={"slot_ms": _slot_length_ms(data)})
+    except ValidationError as error:
+        raise InputError(explain(error, data)) from None
+
+
+def _slot_length_ms(data: dict[str, Any]) -> float:
+    """What `Scenario.slot_length_ms` will be. Times need it before the scenario is checked."""
+    with suppress(AttributeError, ValueError):  # the check will name such a mistake
+        radio, channel = data.get("radio", {}), data.get("channel", {})
+        packet_ms = channel.get("phy") and channel.get("packet_ms")
+        stated = radio.get("slot_length_ms") or data.get("slot_ms") or packet_ms
+        if 0 < (length := number(str(stated or 0), Unit.MILLISECONDS)) < math.inf:
+            return length
+    return USUAL_SLOT_MS
 
 
 def _radio_notes(scenario: Scenario) -> list[str]:
@@ -380,9 +395,14 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
                 )
 
 
-def _check_policies(loaded: Loaded, medium: Medium, find_policies: bool, *, chosen: bool) -> None:
-    """`chosen` says that the caller named the main policy, and not the scenario."""
-    scenario = loaded.scenario
+def _with_checked_policies(
+    loaded: Loaded, medium: Medium, find_policies: bool, *, chosen: bool
+) -> Loaded:
+    """Check each policy's parameters, and turn their percentages and times into numbers.
+
+    `chosen` says that the caller named the main policy, and not the scenario.
+    """
+    scenario, slot_ms = loaded.scenario, loaded.scenario.slot_length_ms
     sections = {"policy": scenario.policy}
     for site, section in scenario.policies.items():
         find_site(medium, site, f"policies.{site}")
@@ -405,6 +425,11 @@ def _check_policies(loaded: Loaded, medium: Medium, find_policies: bool, *, chos
                 if exists or (chosen and place == "policy"):
                     raise _PolicyAtFaultError(error) from None
                 raise
-            read = registry.read_parameters(policy, section.params, place)
+            read = registry.read_parameters(policy, section.params, place, slot_ms)
             if section.name in (SCHEDULED_POLICY, CSMA_POLICY):
                 chosen_channels(section.name, read.model_dump(), medium.channel_numbers, place)
+            plain = registry.plain_parameters(policy, section.params, slot_ms)
+            sections[place] = section.model_copy(update=plain)
+    policies = {site: sections[f"policies.{site}"] for site in scenario.policies}
+    checked = scenario.model_copy(update={"policy": sections["policy"], "policies": policies})
+    return replace(loaded, scenario=checked)
