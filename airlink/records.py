@@ -294,6 +294,14 @@ class PacketLog:
     duplicates: Annotated[
         list[Count], Field(exclude_if=not_, description="Those of them that arrived again.")
     ] = field(default_factory=list)
+    came: Annotated[
+        list[Count],
+        Field(
+            exclude_if=not_,
+            description="Two numbers for each waiting packet that came in this block: its seat, "
+            "and its slot from the block's start.",
+        ),
+    ] = field(default_factory=list)
 
 
 @dataclass(slots=True)

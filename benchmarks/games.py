@@ -33,7 +33,7 @@ def share_of_best_fixed(summary: Summary, loaded: Loaded) -> float:
 
 
 def demands_met(summary: Summary, loaded: Loaded) -> float:
-    return all(demand["met"] for demand in summary["demands"])
+    return all((one["lowest"] or 0) >= one["demand"] for one in summary["demands"])
 
 
 class Game(NamedTuple):

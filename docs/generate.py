@@ -19,7 +19,7 @@ from channel_broker.game.events import MeansEvent, MoveEvent, NodeEvent, SwitchE
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 from fairband.scenario.model import Scenario
-from fairband.validation.settings import TrialSettings
+from fairband.scenario.trials import TrialSettings
 from monitor.settings import BatterySettings, CheckSettings
 from monitor.summary import Summary
 from radio_node import registry

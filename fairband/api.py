@@ -1,7 +1,6 @@
 """The functions of the Python interface. They import late, to keep `import fairband` quick."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -24,7 +23,7 @@ THINK_SECONDS = 30.0  # for which a sweep lets a policy think about one plan
 def run(
     scenario: "ScenarioSource" = "paper-u1",
     *,
-    slots: int | Literal["endless"] | None = None,
+    slots: int | str | None = None,
     seed: int | None = None,
     policy: "str | type[Policy] | None" = None,
     overrides: Mapping[str, Any] | None = None,
@@ -80,7 +79,7 @@ def sweep(
     seeds: int,
     seed: int | None = None,
     policies: "Sequence[str | type[Policy]] | type[Policy]" = (),
-    slots: int | None = None,
+    slots: int | str | None = None,
     overrides: Mapping[str, Any] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     out: str | Path | None = None,
@@ -103,10 +102,10 @@ def validate(
     scenario: "ScenarioSource",
     *,
     policies: "Sequence[str | type[Policy]] | type[Policy]" = (),
-    need: float | None = None,
+    need: float | str | None = None,
     seeds: int = VALIDATION_SEEDS,
     seed: int | None = None,
-    slots: int | None = None,
+    slots: int | str | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -120,18 +119,16 @@ def validate(
     `sweep`. A failed trial is no error: see `deploy` and `verdict`. With `fail_fast`, a policy's
     runs end at its first certain failure: see `left_out_runs`.
     """
-    from fairband.sweeps.running import Sweep
-    from fairband.validation.layout import lay_out
     from fairband.validation.needs import with_need
+    from fairband.validation.running import Validation
 
     request = _request(scenario, [seeds, seed, slots], policies, with_need(overrides, need), None)
-    layout = partial(lay_out, fail_fast=fail_fast)
-    return _played(Sweep(request, jobs, scheduler, think_seconds, layout), out)
+    return _played(Validation(request, jobs, scheduler, think_seconds, fail_fast=fail_fast), out)
 
 
 def _request(
     scenario: "ScenarioSource",
-    counts: list[int | None],
+    counts: list[int | str | None],
     policies: "Sequence[str | type[Policy]] | type[Policy]",
     overrides: Mapping[str, Any] | None,
     vary: Mapping[str, Sequence[Any]] | None,
@@ -144,7 +141,7 @@ def _request(
         [policies] if isinstance(policies, str) or not isinstance(policies, Iterable) else policies
     )
     names = [python_input.policy(policy) for policy in listed]
-    numbers: tuple[int, int | None, int | None] = python_input.plain(counts)
+    numbers: tuple[int, int | None, int | str | None] = python_input.plain(counts)
     changes, variations = python_input.plain(overrides or {}), python_input.plain(vary or {})
     return Request(scenario, *numbers, names, changes, variations, python_input)
 
@@ -163,7 +160,7 @@ def inspect(
     *,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
-    need: float | None = None,
+    need: float | str | None = None,
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the means, γ*, and whether needs can be met."""
     from fairband.scenario.inspection import describe
@@ -180,7 +177,7 @@ def inspect(
 def parallel_env(
     scenario: "ScenarioSource" = "paper-u1",
     *,
-    slots: int | Literal["endless"] | None = None,
+    slots: int | str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> "Environment":
     """The scenario as a PettingZoo `ParallelEnv`, a slot for each step. Needs the extra `rl`."""
@@ -201,7 +198,7 @@ def check_policy(
     policy: "str | type[Policy]", params: Mapping[str, Any] | None = None, slots: int = 20_000
 ) -> None:
     """Do what `fairband check-policy` does, for a test suite: raises AssertionError on failure."""
-    from fairband.validation.conformance import examine
+    from fairband.conformance import examine
 
     findings = examine(policy, params or {}, slots)
     if failed := [f"{trial}: {finding}" for trial, finding in findings if finding]:

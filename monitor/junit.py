@@ -68,7 +68,13 @@ def of_validation(summary: Mapping[str, Any]) -> bytes:
                 status = "fail" if site["short_links"] else "skipped" if cut else "pass"
                 cases.append(_Case("site", status, " ".join(entry["answer"][: 2 + cut])))
             if entry["withheld"]:
-                cases.append(_Case("receivers", "inconclusive", entry["answer"][0]))
+                cases.append(
+                    _Case(
+                        "receivers" if summary["receiver_doubts"] else "needs",
+                        "inconclusive",
+                        entry["answer"][0],
+                    )
+                )
             suites[f"{summary['name']}: {name}"] = cases
     return _document(suites, summary, "first_seed", "seeds")
 

@@ -63,7 +63,7 @@ def heading(key: str, radio_only: bool) -> str:
 def terms(radio_only: bool) -> dict[str, str]:
     """What the figures of a link with traffic mean."""
     return {
-        "delivered": "the share of a link's packets that arrived, leaving out up to 3 that wait",
+        "delivered": "the share of a link's packets that arrived, leaving out any still under way",
         "latency": "the time from a packet's entering the queue to its delivery; "
         "99% of the delivered packets took at most the 99% latency",
         "tries a packet": "the tries of all packets, lost ones too, for each that was delivered",

@@ -141,8 +141,8 @@ def _shortfall(result: DemandResult, rate: float | None) -> str:
         if result["delivered"] is not None:
             so_far = f"It delivered {amount(result['delivered'], rate)} on average."
         return (
-            f"Site {result['site']} needs {amount(demand, rate)}, and too little of the run was "
-            f"settled to judge that. {so_far}"
+            f"Site {result['site']} needs {amount(demand, rate)}, and this run cannot tell "
+            f"whether it gets that once settled. {so_far}"
         )
     text = (
         f"Site {result['site']} needs {amount(demand, rate)}, and in its worst window fell "

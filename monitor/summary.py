@@ -45,7 +45,7 @@ class DemandResult(TypedDict):
 
     site: Annotated[str, "Its name."]
     demand: Annotated[float, "What it must deliver, from 0 to 1."]
-    met: Annotated[bool | None, "In every settled window; `null` if too little was judged."]
+    met: Annotated[bool | None, "As `meet_demands` judges it; `null` if the run cannot tell."]
     delivered: Annotated[float | None, "What it delivered, averaged over all its slots."]
     lowest: Annotated[float | None, "What it delivered in its worst settled window."]
     shortfall: Annotated[float | None, "`demand` less `lowest`, or 0."]
@@ -66,7 +66,8 @@ class PacketSummary(TypedDict):
     lost_after_tries: Annotated[int, "They failed in every try."]
     lost_on_leaving: Annotated[int, "They were in the queue when the node left."]
     delivery: Annotated[
-        float | None, "`delivered` over `offered`, less up to 3 that are `waiting`."
+        float | None,
+        "`delivered` over `offered`, less those that are [under way](links.md#packets).",
     ]
     latency_mean_slots: Annotated[
         float | None, "From arrival to delivery, with both slots counted."

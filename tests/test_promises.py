@@ -21,6 +21,7 @@ from fairband.scenario.model import Scenario
 from fairband.sweeps import grid
 from fairband.sweeps.request import Request
 from fairband.sweeps.store import SweepStore
+from fairband.validation.running import Validation
 from monitor.analysis.run import Analysis
 from radio_node import registry
 
@@ -161,6 +162,24 @@ def test_a_validation_of_release_0_3_keeps_its_figures_but_never_says_deploy(cli
     assert "Validate it again" in cli("report", "validation").ends(1).out
     words = "validate", "sits.toml", "--seeds", 2, "--out", "validation"
     assert "judged by fairband 0.3.0" in cli(*words).ends(2).err
+
+
+@pytest.mark.parametrize(
+    ("name", "deploy", "words"),
+    [
+        ("sound", True, "Deploy tsch"),
+        ("jammed", False, "in the jammer trial, a link went dark"),
+        ("packets", None, "did not count every waiting packet"),
+    ],
+)
+def test_a_validation_of_release_0_5_opens_with_its_figures(tmp_path, name, deploy, words):
+    shutil.copytree(FIXTURES / "release-0.5" / "validations" / name, tmp_path / name)
+    stored = json.loads((FIXTURES / "release-0.5" / "validations.json").read_text())[name]
+    with closing(SweepStore(tmp_path / name)) as store:
+        again = Validation.conclusions(store, files=name == "jammed")
+    assert holds(again, stored)
+    assert again["deploy"] is deploy
+    assert words in next(iter(again["policies"].values()))["answer"][0]
 
 
 def test_a_journal_of_release_0_3_resumes_in_mid_plan_as_that_release_did(tmp_path):

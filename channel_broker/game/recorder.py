@@ -184,7 +184,7 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     if loop.rules.traffic:
         ended = LENGTHS.of(loop.ended_packets[: log.packets])
         waiting = loop.queues["waiting"] - loop.queues["arrived"]
-        block.packets = PacketLog(offered, waiting.tolist(), ended)
+        block.packets = PacketLog(offered, waiting.tolist(), ended, came=_came(loop, block.start))
         if loop.rules.loses_acks:
             block.packets.repeats = tallies["repeats"].tolist()
             block.packets.duplicates = tallies["duplicates"].tolist()
@@ -193,3 +193,13 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
         latest = ((row, one, end - one) for row, one in enumerate(tallies["silent_from"].tolist()))
         for row, first, length in (*loop.outages[: log.outages].tolist(), *latest):
             block.outages[row] += [(first, length)] * bool(length)
+
+
+def _came(loop: Any, start: int) -> list[int]:
+    """The seat and the slot of each packet that came from `start` on, and has not yet arrived."""
+    rows = loop.queues["waiting"].nonzero()[0]
+    queues, since = loop.queues[rows, None], loop.packets[rows] - start
+    places = (np.arange(loop.rules.room) - queues["oldest"]) % loop.rules.room
+    new = (places >= queues["arrived"]) & (places < queues["waiting"]) & (since >= 0)
+    pairs: list[int] = np.column_stack((rows[new.nonzero()[0]], since[new])).ravel().tolist()
+    return pairs

@@ -24,8 +24,8 @@ def check_policy(
     ] = "20000",
 ) -> None:
     """Test that a policy keeps to the interface, in the cases that are easy to forget."""
+    from fairband.conformance import examine
     from fairband.scenario.loading import parse_overrides
-    from fairband.validation.conformance import examine
 
     given = parse_overrides(overrides or ())
     params = {key.removeprefix("policy."): value for key, value in given.items()}

@@ -135,23 +135,21 @@ def _gateways(gateways: list[dict[str, Any]]) -> list[str]:
 
 def _site(facts: dict[str, Any]) -> list[str]:
     """Whether the site can meet the needs under any protocol."""
-    from fairband.validation.site import GATEWAY_CAUSES
-    from fairband.validation.site_answer import is_proven, problems, remedy
+    from fairband.validation.site_answer import problems, remedy
     from fairband.validation.wording import capitalised
 
     site, doubts = facts["site"], facts["receiver_doubts"]
     asked = [f"\n{capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"] if doubts else []
     if site["short_links"]:
         found = [f"{capitalised(problem)}." for problem in problems(site, None, seeds=1)]
-        what = "No protocol" if is_proven(site) else "No fixed assignment that was found"
-        lead = f"{what} serves every link of this site."
-        if not is_proven(site) and site["shortfalls"][0]["cause"] in GATEWAY_CAUSES:
-            lead = "This site may fall short, which only a run can show."
+        lead = "By an estimate, this site cannot serve every link. A validation would show."
+        if site["shortfalls"][0]["proven"]:
+            lead = "No protocol serves every link of this site."
         return [f"\n{lead}", *found, remedy(site), *asked]
     if asked:
         return asked
     if site["needs"]:
-        return ["\nThis site can meet every need for delivery. Next, try fairband validate."]
+        return ["\nNo need for delivery is out of this site's reach. Next, try fairband validate."]
     return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]
 
 

@@ -40,7 +40,9 @@ def report(
     """Make the summary and the report again from the journal, or export the run."""
     from channel_broker.service.journal import Journal
     from fairband.runs.stored import current_records
-    from fairband.sweeps import running, store
+    from fairband.sweeps import store
+    from fairband.sweeps.running import Sweep
+    from fairband.validation.running import Validation
     from monitor.analysis.run import Analysis
     from monitor.outputs import write_results
 
@@ -61,7 +63,8 @@ def report(
         print(f"warning: {folder} is read-only, so its files stay as they are", file=sys.stderr)
     if os.path.isfile(folder / store.FILE_NAME):
         with closing(store.SweepStore(folder)) as stored:
-            summary = running.conclusions(stored, files=writable)
+            kind = Validation if stored.outline.validation else Sweep
+            summary = kind.conclusions(stored, files=writable)
         show = conclude_validation if stored.outline.validation else conclude_sweep
         show(summary, folder, as_json=json, junit=junit)
     else:

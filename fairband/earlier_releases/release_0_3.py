@@ -8,8 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fairband.sweeps.inference import interval
-from fairband.validation.rules import FEWEST_SEEDS, Objection, Row
 
+Row = Mapping[str, Any]
+
+_FEWEST_SEEDS = 3
 _PLAN_DEFAULTS: dict[str, Any] = {
     "links": [],
     "needs": {},
@@ -29,7 +31,7 @@ def upgraded_plan(plan: Mapping[str, Any]) -> dict[str, Any]:
     return _PLAN_DEFAULTS | dict(plan)
 
 
-def upgraded_row(row: Row) -> Row:
+def upgraded_row(row: dict[str, Any]) -> dict[str, Any]:
     """The run with every key that today's summary reads."""
     node = row["worst_node"]
     if node:
@@ -37,20 +39,19 @@ def upgraded_row(row: Row) -> Row:
         node = node | {
             "sketch": sketch | {"delivered": sketch["mean"], "target": sketch["gamma_star"]}
         }
-    unknown = dict.fromkeys(("closest_need", "lowest_share", "overall_share"))
+    unknown = dict.fromkeys(("lowest_share", "overall_share"))
     return row | unknown | {"links": {}, "shortfalls": [], "worst_link": node}
 
 
-def objections(rows: list[Row], plan: Mapping[str, Any], trial: str, seeds: int) -> list[Objection]:
-    """What that release held against a trial, with failures first."""
+def objections(
+    rows: list[Any], plan: Mapping[str, Any], trial: str, seeds: int
+) -> tuple[list[tuple[Any, str]], tuple[Any, ...]]:
+    """Each status and reason that the release held against a trial, and the runs, worst first."""
     found = [*_of_the_runs(rows, seeds, interferes=plan["trials"][trial]["interferes"])]
     found += _by_checks(rows) if plan["by_checks"] else ()
     found += _by_share(rows, plan["min_share"]) if plan["min_share"] else ()
-    worst_first = sorted(rows, key=_badness, reverse=True)
-    return [
-        Objection("fail" if status == "fail" else "inconclusive", "delivery", reason, worst_first)
-        for status, reason in sorted(found, key=lambda one: one[0] != "fail")
-    ]
+    failures_first = sorted(found, key=lambda one: one[0] != "fail")
+    return failures_first, tuple(sorted(rows, key=_badness, reverse=True))
 
 
 def _share(row: Row) -> float | None:
@@ -93,8 +94,8 @@ def _by_checks(rows: list[Row]) -> Iterator[tuple[str, str]]:
             checks = max(runs, key=_badness)["checks"]
             check = next(check for check in checks if check["status"] == status)
             yield status, f"{check['name']} did not pass {_among(runs, rows)}: {check['detail']}"
-    if len(rows) < FEWEST_SEEDS:
-        yield "inconclusive", f"too few seeds: checks need {FEWEST_SEEDS}"
+    if len(rows) < _FEWEST_SEEDS:
+        yield "inconclusive", f"too few seeds: checks need {_FEWEST_SEEDS}"
 
 
 def _badness(row: Row) -> tuple[bool, bool, bool, float]:

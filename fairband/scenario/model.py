@@ -10,7 +10,7 @@ from airlink.section import Name
 from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
-from fairband.validation.settings import DEFAULT_SHARE, TrialSettings
+from fairband.scenario.trials import DEFAULT_SHARE, TrialSettings
 from monitor.analysis.battery import Transmitters
 from monitor.settings import BatterySettings, CheckSettings
 from radio_node import registry

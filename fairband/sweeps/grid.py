@@ -14,7 +14,7 @@ from airlink.version import __version__
 from fairband.scenario.loading import Loaded, load, parse_overrides
 from fairband.scenario.model import FULL_SPEED, Scenario
 from fairband.scenario.pickled_policy import without_addresses
-from fairband.sweeps.play import Recipe, cflags_for, policy_files
+from fairband.sweeps.play import Judge, Recipe, cflags_for, policy_files
 from fairband.sweeps.request import Request, setting
 from radio_node import registry
 
@@ -69,7 +69,7 @@ class Variant(NamedTuple):
     values: dict[str, Any]
     loaded: Loaded
     replay: str
-    trial: str | None = None
+    judge: Judge | None = None
 
 
 def lay_out(request: Request) -> tuple[Outline, list[Recipe]]:
@@ -91,7 +91,7 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
     notes: dict[str, None] = {}
     reading: dict[str, None] = {}
     doubts: dict[str, None] = {}
-    for label, values, loaded, replay, trial in variants:
+    for label, values, loaded, replay, judge in variants:
         scenario = loaded.scenario
         name = " ".join([label, *(setting(*pair) for pair in values.items())])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
@@ -103,7 +103,7 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
                 document,
                 policy_files(scenario),
                 pickled_policies=loaded.pickled_policies,
-                trial=trial,
+                judge=judge,
                 slot_ms=scenario.slot_ms,
                 cflags=cflags_for(scenario),
                 document_0_5=None if earlier == document else earlier,

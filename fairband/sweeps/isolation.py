@@ -22,15 +22,20 @@ import numpy as np
 
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.plan import Feedback, Report
+from airlink.records import killed_from_outside
 from fairband.runs.launch.direct import DirectRun, Node
 from fairband.scenario.loading import Loaded
 from fairband.sweeps.code_hashes import CodeWatch
 from fairband.sweeps.play import Recipe, scenario_of
 from fairband.sweeps.watchdog import play_guarded
-from fairband.validation.trials import ALL, under_trial
-from fairband.validation.wording import HOW_TO_REPEAT, percent
+from monitor.link_figures import percent
 from radio_node import registry
 from radio_node.runner import Decision, PolicyRunner
+
+HOW_TO_REPEAT = (
+    "Draw every random number from self.rng, or in C from node->seed. Read no clock, process ID, "
+    "address or uninitialised variable."
+)
 
 # The short run ends after so many decisions of all nodes. Apart, each is a round trip between
 # processes. A validation decides more than a sweep, so it looks for longer.
@@ -48,6 +53,7 @@ class _Outcome:
     delivered: float | None  # by the weakest link
     decisions: int
     code: dict[str, str]
+    killed: bool
 
 
 class Examination(NamedTuple):
@@ -59,15 +65,25 @@ class Examination(NamedTuple):
 
 
 def examine(recipe: Recipe, seed: int) -> Examination:
-    """Play the short runs of a recipe's policy."""
+    """Play the short runs of a recipe's policy, and again if a process was killed meanwhile."""
+    with suppress(_KilledError):
+        return _examine(recipe, seed, heed_kills=True)
+    return _examine(recipe, seed, heed_kills=False)
+
+
+class _KilledError(Exception):
+    """A process of a short run was killed from outside."""
+
+
+def _examine(recipe: Recipe, seed: int, *, heed_kills: bool) -> Examination:
     place, code = f"seed {seed} of {recipe.name}", dict[str, str]()
-    most = _MOST_DECISIONS["validation" if recipe.trial else "sweep"]
+    most = _MOST_DECISIONS["validation" if recipe.judge else "sweep"]
     with scenario_of(recipe, seed) as (written, _):
         slots = written.scenario.last_slot
-        for trial in (None, ALL) if recipe.trial else (None,):  # harm reaches more of the code
-            loaded = _shortened(written, slots)
+        for judge in dict.fromkeys((None, recipe.judge)):  # harm reaches more of the code
+            trial, loaded = None, _shortened(written, slots)
             try:
-                loaded = under_trial(loaded, trial, play=None)[0] if trial else loaded
+                trial, loaded = judge.hardest(loaded) if judge else (trial, loaded)
             except InputError:  # it is skipped, or does not fit so short a run
                 break
             together = _play_together(loaded, recipe.think_seconds, place, (most, _MOST_SECONDS))
@@ -75,6 +91,8 @@ def examine(recipe: Recipe, seed: int) -> Examination:
             slots = max(together.slots, 1)
             loaded = _shortened(loaded, slots)
             apart = _play_apart(loaded, recipe.think_seconds, together.decisions)
+            if heed_kills and (together.killed or apart.killed):
+                raise _KilledError
             if apart.digest != together.digest:
                 again = _play_together(loaded, recipe.think_seconds, place, (np.inf, np.inf))
                 finding = {
@@ -128,7 +146,8 @@ class _ShortRun(DirectRun):
     def outcome(self, code: dict[str, str]) -> _Outcome:
         summary = self.analysis().summary()
         worst = summary["delivered"]["worst"]
-        return _Outcome(summary["digest"], summary["slots"], worst, self.decisions, code)
+        killed = any(killed_from_outside(one["error"]) for one in summary["failures"])
+        return _Outcome(summary["digest"], summary["slots"], worst, self.decisions, code, killed)
 
     def _step(self, now: float, *, interrupted: bool) -> None:
         spent = self.game.state.slot and (self.decisions > self._most or now > self._until)

@@ -4,17 +4,17 @@ import hashlib
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from airlink.errors import RunError
-from airlink.records import Conditions, Record
+from airlink.records import Conditions, Record, killed_from_outside
 from airlink.version import __version__
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
@@ -22,17 +22,29 @@ from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.libraries import library_versions, require_versions
 from fairband.sweeps.watchdog import play_guarded
-from fairband.validation.links import LinkJudge
-from fairband.validation.trials import under_trial
 from monitor.analysis.run import Analysis
 from monitor.link_figures import FIGURES, worst_figures
+from monitor.summary import Summary
 from radio_node import builds, registry
 from radio_node.settings import PolicySettings
 
 UNBUILT = "unbuilt"  # marks the row of a run whose C policy could not be built
 
 _MOST_WARNINGS = 10
+_MOST_PLAYS = 4
 _ALLOCATION = ("worst_mean", "sum_mean", "jain_index")
+
+
+class Judge(Protocol):
+    """Whatever plays a sweep's runs under other conditions, and adds its own findings to them."""
+
+    def hardest(self, loaded: Loaded) -> tuple[str, Loaded]:
+        """The name and the scenario of its hardest conditions. Raises InputError if it has none."""
+
+    def play(
+        self, loaded: Loaded, play: Callable[[DirectRun], Analysis]
+    ) -> tuple[Summary, dict[str, Any]]:
+        """The run's summary, and further keys for its row."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +57,7 @@ class Recipe:
     version: str = __version__
     think_seconds: float = math.inf
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # of classes, by name
-    trial: str | None = None
+    judge: Judge | None = None
     same_as: int | None = None  # an earlier combination whose runs these would only repeat
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
     cflags: str | None = None  # $CFLAGS where the sweep was started, if a policy is a C file
@@ -95,13 +107,32 @@ def scenario_of(recipe: Recipe, seed: int) -> Iterator[tuple[Loaded, dict[str, s
 
 
 def play(recipe: Recipe, seed: int) -> FinishedRun:
-    """Play one seed of one combination."""
+    """Play one seed of one combination, and again if a process was killed from outside.
+
+    Runs repeat exactly, so a kill that comes again in the same slot is the policy's own doing.
+    """
+    earlier = None
+    for again in range(_MOST_PLAYS):
+        row = (played := _play(recipe, seed)).row
+        row["played_again"] = again
+        if not row.pop("killed"):
+            return played
+        if row["digest"] == earlier:
+            row["error"] += (
+                "; but so it was when played again, so the policy may use too much memory"
+            )
+            return played
+        earlier = row["digest"]
+    raise RunError(f"in seed {seed} of {recipe.name}, processes keep being killed from outside")
+
+
+def _play(recipe: Recipe, seed: int) -> FinishedRun:
     if recipe.version != __version__:
         raise RunError(f"a worker has fairband {__version__}, and the sweep {recipe.version}")
     require_versions(recipe.libraries)
     if (cflags := cflags_for(_parsed(recipe.document))) != recipe.cflags:
         raise RunError(f"a worker has CFLAGS={cflags!r}, and the sweep {recipe.cflags!r}")
-    game = hashlib.sha256()
+    game, played = hashlib.sha256(), list[Analysis]()  # a judge may play a rehearsal first
 
     def note_the_game(record: Record) -> None:
         if isinstance(record, Conditions):
@@ -109,19 +140,17 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
             game.update(np.array(record.means).tobytes())
 
     def guarded(run: DirectRun) -> Analysis:
-        return play_guarded(run, recipe.think_seconds, f"seed {seed} of {recipe.name}")
+        played.append(play_guarded(run, recipe.think_seconds, f"seed {seed} of {recipe.name}"))
+        return played[-1]
 
     with scenario_of(recipe, seed) as (loaded, places):
-        judge = None
-        if recipe.trial:
-            loaded, keys = under_trial(loaded, recipe.trial, guarded)
-            judge = LinkJudge(loaded)
-        run = DirectRun(loaded, on_record=judge.take_record if judge else note_the_game)
-        if judge:
-            judge.follow(run)
-        analysis = guarded(run)
+        if recipe.judge:
+            whole, findings = recipe.judge.play(loaded, guarded)
+        else:
+            whole = guarded(DirectRun(loaded, on_record=note_the_game)).summary()
         unbuilt = any(map(registry.build_failure, loaded.scenario.policy_names))
-    summary: Mapping[str, Any] = analysis.summary()
+    analysis = played[-1]
+    summary: Mapping[str, Any] = whole
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
     for failure in summary["failures"][:1]:
@@ -136,6 +165,7 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
         "seed": seed,
         "finished": analysis.complete,
         "error": error,
+        "killed": any(killed_from_outside(f["error"]) for one in played for f in one.failures),
         "optimal": None if summary["traffic"] else exploited.get("optimal", False),
         "version": __version__,
         "delivered_worst": summary["delivered"]["worst"],
@@ -148,8 +178,8 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
     }
     if unbuilt and error:
         row[UNBUILT] = True
-    if judge:
-        return FinishedRun(row | judge.findings(analysis, summary) | {"keys": keys}, None)
+    if recipe.judge:
+        return FinishedRun(row | findings, None)
     if error or summary["traffic"]:
         return FinishedRun(row, None)
     return FinishedRun(row, Curves.of(analysis.timeline.points(), game.hexdigest()))

@@ -4,7 +4,7 @@ import json
 import shlex
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -42,9 +42,16 @@ class Request:
 
         words = ["scenario" if isinstance(self.scenario, Mapping) else repr(str(self.scenario))]
         words += [f"policy={code(policy)}"] if policy else []
-        words += [] if self.slots is None else [f"slots={self.slots}"]
+        words += [] if self.slots is None else [f"slots={self.slots!r}"]
         words += [f"overrides={code(overrides)}"] if overrides else []
         return f"fairband.run({', '.join(words)},"
+
+    def whole_command(self, verb: str) -> str:
+        """A shell command for all policies, without the length and the number of seeds."""
+        words = [word for policy in self.policies for word in ("--policy", policy)]
+        words += [] if self.first_seed is None else ["--seed", str(self.first_seed)]
+        common = replace(self, slots=None).command(verb, None, self.overrides)
+        return f"{common} {shlex.join(words)}".strip()
 
     def command(self, verb: str, policy: str | None, overrides: Mapping[str, Any]) -> str:
         """A shell command for one combination, without its seed."""

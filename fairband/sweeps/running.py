@@ -20,20 +20,11 @@ from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.sweeps.store import SweepStore
 from fairband.sweeps.workers import Started, Subprocesses, ThisProcess, Workers, cores
-from fairband.validation import judging
-from fairband.validation.provisional import Provisional
 from radio_node import builds, registry
 
 MAX_JOBS = 256
 
 _Pending = deque[tuple[int, int, Started]]  # each with its combination, and its seed less the first
-
-
-def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
-    """The summary of a sweep or of a validation. With `files`, also written beside the store."""
-    if store.outline.validation:
-        return judging.write_results(store) if files else judging.summarise(store)
-    return results.write_results(store) if files else results.summarise(store)
 
 
 class Course(Protocol):
@@ -58,7 +49,9 @@ class _Whole:
 
 
 class Sweep:
-    """A sweep or a validation that has been checked, and is ready to be played."""
+    """A sweep that has been checked, and is ready to be played."""
+
+    foreword: str | None = None  # what to tell before anything is played
 
     def __init__(
         self,
@@ -66,7 +59,6 @@ class Sweep:
         jobs: int | None,
         scheduler: str | None,
         think_seconds: float = math.inf,
-        lay_out: Callable[[Request], tuple[Outline, list[Recipe]]] = grid.lay_out,
     ) -> None:
         """Raises InputError unless every combination can be run."""
         if jobs is not None and not (type(jobs) is int and 1 <= jobs <= MAX_JOBS):
@@ -76,7 +68,7 @@ class Sweep:
         if not (isinstance(think_seconds, int | float) and think_seconds > 0):
             raise InputError(f"--think-seconds takes a number above 0, not {think_seconds!r}")
         builds.begin()
-        self.outline, recipes = lay_out(request)
+        self.outline, recipes = self._lay_out(request)
         for recipe in recipes:
             for name in recipe.policy_names if recipe.cflags is not None else ():
                 registry.build_failure(name)  # compiles it, if checking the scenario has not
@@ -92,12 +84,14 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
+        if self.foreword:
+            self.tell(self.foreword)
         self._examine_policies()
         with closing(SweepStore(folder, self.outline, self._recipes)) as store:
             self.done = store.count()
             if self.done:
                 self.tell(f"{folder} already holds {self.done:,} of {self.outline.runs:,} runs")
-            course = Provisional(store, self.tell) if self.outline.validation else _Whole(store)
+            course = self._course(store)
             self.due = sum(course.seeds_due)
             self.watch(self.done)
             if self.done < self.due:
@@ -106,7 +100,18 @@ class Sweep:
                         self._play_the_rest(store, workers, course)
                     finally:  # Ctrl-C may fall between storing a run and counting it
                         self.done = store.count()
-            return conclusions(store, files=files)
+            return self.conclusions(store, files=files)
+
+    @staticmethod
+    def conclusions(store: SweepStore, *, files: bool) -> dict[str, Any]:
+        """The summary. With `files`, it is also written beside the store, with the report."""
+        return results.write_results(store) if files else results.summarise(store)
+
+    def _lay_out(self, request: Request) -> tuple[Outline, list[Recipe]]:
+        return grid.lay_out(request)
+
+    def _course(self, store: SweepStore) -> Course:
+        return _Whole(store)
 
     def _examine_policies(self) -> None:
         """Note what code the users' policies run, and whether their nodes share any state."""

@@ -1,412 +1,513 @@
-"""A policy's validation in a few paragraphs, which the console, the report and JSON share.
+"""A policy's verdict in words, which the console, the report and JSON share.
 
-The first gives the decision and the fact that decides it. The last says what to do next.
+The first paragraph gives the decision and the fact that decides it. The last says what to do next.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from airlink.wording import counted
 from fairband.sweeps import isolation
+from fairband.sweeps.inference import interval, mean
 from fairband.validation import site_answer
-from fairband.validation.rules import FEWEST_SEEDS
+from fairband.validation.needs import FEWEST_SEEDS, round_length
+from fairband.validation.plan import Plan
+from fairband.validation.results import PolicyVerdict, Results
 from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
+from fairband.validation.verdict import Outcome, TrialVerdict
 from fairband.validation.wording import (
     RunTime,
     capitalised,
-    days,
     milliseconds,
     needed,
     percent,
     trials_named,
     under,
 )
-from monitor.link_figures import marked
+from monitor.analysis.counts import fewest_packets
 from monitor.phrases import listed, named
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
+_NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
 _KEPT_HELP = {
     "scheduler": "a scheduler gives tsch its clock and a hopping offset",
     "installer": "an installer puts csma and its receiver on the channel where both stay",
     "receiver-clock": "each sender shares a clock with its hopping receiver",
 }
-_ALIKE = 0.001  # a link is named as the weakest only if it is so in nearly every run
-_NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
+_FAILURES = {
+    "dark": "a link went dark",
+    "need": "a link missed its need",
+    "latency": "too many packets were late",
+    "fair": "a link got too little of what was there",
+}
+_DOUBTS = {
+    "site": "the site offers too little to judge a protocol by",
+    "not-hit": "the interferer cost no node a slot",
+    "seeds": f"too few seeds: needs and checks take {FEWEST_SEEDS}",
+}
+
+
+def on_the_length(plan: Plan) -> str | None:
+    """What a user should know of the runs' length before they are played."""
+    if not (length := plan.length):
+        return None
+    verb = "is on time with" if length["of_latency"] else "delivers"
+    claim = f"link {length['site']} {verb} {needed(length['need'])}"
+    enough = RunTime(0, plan.slot_ms).duration(length["enough_slots"])
+    if length["chosen"]:
+        return f"each run lasts {enough}, to tell whether {claim}; --slots sets another length"
+    if length["packets"] < length["fewest_packets"]:
+        return (
+            f'these runs are too short for a "Deploy": it takes {length["fewest_packets"]:,} '
+            f"packets without a loss to show that {claim}, and they bring {length['packets']:,}. "
+            "Runs "
+            f"of {enough} could tell: --slots {length['enough_slots']}"
+        )
+    return None
+
+
+def so_far(results: Results, policy: str) -> str:
+    """A policy's state before its last run."""
+    trials = {name: results.trial(policy, name) for name in results.runs[policy]}
+    failed = trials_named(names) if (names := [n for n in trials if trials[n].certain]) else ""
+    words = (
+        f"{policy} fails {failed} for certain."
+        if failed
+        else f"{policy} has failed no trial so far."
+    )
+    if short := [name for name, trial in trials.items() if trial.shortfalls]:
+        words += f" The site falls short in {trials_named(short)}."
+    ended = results.has_ended(policy) and policy != results.plan.baseline
+    return words + " Its other runs are left out." * ended
+
+
+def reason(outcome: Outcome, trial: TrialVerdict, results: Results) -> str:
+    """Why a trial is no pass, as a clause."""
+    runs, finding = outcome.runs, outcome.finding
+    among = f"in {len(runs)} of {len(trial.runs)} runs"
+    if finding and outcome.status == "fail":
+        return f"{_FAILURES[finding.claim]} {among}. {capitalised(_fact(outcome, results))}"
+    if finding:
+        low, high = map(percent, (finding.tally.lower(), finding.tally.upper()))
+        fewest = fewest_packets(finding.target) * finding.tally.clump
+        lack = f"; it takes {fewest:,.0f} packets to show that much" * bool(
+            finding.tally.packets < fewest < math.inf
+        )
+        return (
+            f"{_fact(outcome, results)}. By chance, its true share may lie from {low} to "
+            f"{high}{lack}"
+        )
+    if outcome.check:
+        return f"{outcome.check['name']} did not pass {among}: {outcome.check['detail']}"
+    if outcome.kind == "error":
+        return f"the policy failed {among}: {(runs[0]['error'] or '').splitlines()[-1]}"
+    unplayed = f"only {len(trial.runs)} of {results.outline.seeds} runs have been played"
+    return outcome.words or _DOUBTS.get(outcome.kind, unplayed)
+
+
+def _fact(outcome: Outcome, results: Results) -> str:
+    finding = outcome.finding
+    assert finding
+    whose = f"with seed {outcome.runs[0]['seed']}, " if outcome.alone else "over all seeds, "
+    link, tally, span = f"link {finding.site}", finding.tally, (finding.start, finding.end)
+    whole = span == (0, results.time.slots) and finding.claim != "dark"
+    got = f"{percent(tally.share)} of {counted(round(tally.packets), 'packet')}"
+    got = (
+        "nothing" if tally.packets and not tally.good else got
+    ) + f" {results.time.stretch(*span)}" * (not whole)
+    within = f"{needed(finding.target)} within {milliseconds(results.plan.latency_ms)}"
+    return (
+        whose
+        + {
+            "dark": f"{link} delivered {got}",
+            "need": f"{link} needs {needed(finding.target)}, and delivered {got}",
+            "fair": f"{link} delivered {got}, where a pass takes {percent(finding.target)}",
+            "latency": f"{link} needs {within}, and was on time with {got}",
+        }[finding.claim]
+    )
 
 
 class Answer:
-    """The answer for one policy."""
+    """The answer for one policy. `trial` shows the fact that decides, and `decider` is its kind."""
 
-    def __init__(self, policy: str, summary: Mapping[str, Any], plan: Mapping[str, Any]) -> None:
-        self._policy, self._summary, self._plan = policy, summary, plan
-        self._entry = entry = summary["policies"][policy]
-        self._trials: Mapping[str, Any] = entry["trials"]
-        self._hopping = summary["policies"][summary["baseline"]]
-        self._time = time = RunTime(summary["slots"], summary["slot_ms"])
-        seeds = [self._trials[one["trial"]]["runs"] for one in entry["site"]["shortfalls"]]
-        self._problems = site_answer.problems(entry["site"], time, min(seeds, default=0))
-        self._left_out: int = entry["left_out_runs"]
-        self._passed, self._failed, self._doubted, self._skipped = (
-            [name for name, trial in self._trials.items() if trial["status"] == status]
-            for status in ("pass", "fail", "inconclusive", "skipped")
-        )
-        self._blamed = [name for name in self._failed if self._trials[name]["blamed"]]
-        self._decider, self._trial = self._what_decides()
+    def __init__(
+        self,
+        results: Results,
+        policy: str,
+        verdicts: Mapping[str, PolicyVerdict],
+        draws: Mapping[str, Any] | None,
+    ) -> None:
+        self._results, self._plan, self._time = results, results.plan, results.time
+        self._policy, self._own, self._draws = policy, verdicts[policy], draws
+        self._hopping, own = verdicts[results.plan.baseline], verdicts[policy]
+        seeds = [len(own.trials[one["trial"]].runs) for one in own.site["shortfalls"]]
+        self._problems = site_answer.problems(own.site, self._time, min(seeds, default=0))
+        self._passed, self._failed = own.with_status("pass"), own.with_status("fail")
+        self._doubted = own.with_status("inconclusive")
+        self._unstated = [site for site in self._plan.links if site not in self._plan.needs]
+        self.decider, self.trial = self._what_decides()
 
-    def as_json(self) -> dict[str, Any]:
-        """The paragraphs, the trial that decides, and the command that replays its worst run."""
-        worst = self._trials[self._trial]["worst"] if self._decider == "protocol" else None
-        worst = worst or next((self._trials[name]["worst"] for name in self._failed), None)
-        if self._summary["earlier_rules"]:
-            paragraphs = self._of_an_earlier_release()
-        elif self._decider == "isolation":
-            paragraphs = self._of_shared_state()
-        else:
-            parts = (
-                self._site(),
-                self._receivers(),
-                self._protocol(),
-                self._against_hopping(),
-                self._costs(),
-                self._seeds(),
-                self._not_modelled(),
+    def paragraphs(self) -> list[str]:
+        if self._plan.rules == "0.3":
+            return self._of_release_0_3()
+        parts = [self._site(), self._receivers(), self._protocol(), self._against_hopping()]
+        parts = [self._decision(), *parts, self._seeds(), self._left_out(), f"Next: {self._next()}"]
+        if self.decider == "isolation":
+            found = self._results.outline.isolation[self._policy]
+            lead = (
+                f"Do not deploy {self._policy}: its nodes share state, which real radios cannot do."
             )
-            paragraphs = [self._decision(), *filter(None, parts), f"Next: {self._next_step()}"]
-        if self._left_out:
-            paragraphs.insert(1, self._what_was_left_out())
-        return {
-            "answer": paragraphs,
-            "deciding_trial": self._trial,
-            "replay": worst["replay"] if worst and self._decider != "isolation" else None,
-        }
+            if found["kind"] == "unrepeatable":
+                lead = (
+                    f"Cannot tell whether {self._policy} passes: its runs do not repeat, so its "
+                    "nodes may share state unnoticed."
+                )
+            parts = [lead, isolation.evidence(found), f"Next: {isolation.advice(found)}"]
+        if left_out := self._own.left_out_runs:
+            planned = len(self._own.trials) * self._results.outline.seeds
+            parts[1:1] = [
+                f"The runs: --fail-fast left out {left_out:,} of its {planned:,} runs, which could "
+                "not change the decision but may hold other failures. To play them, run it again "
+                "without that flag, and with this folder as --out."
+            ]
+        return [*filter(None, parts)]
 
     def _what_decides(self) -> tuple[str, str]:
-        """The kind of fact that decides, and the trial that shows it."""
-        short = [one["trial"] for one in self._entry["site"]["shortfalls"]]
-        written = self._trials[AS_WRITTEN]
+        own, written = self._own, self._own.trials[AS_WRITTEN]
+        short = [one["trial"] for one in own.site["shortfalls"]]
         # A doubt about isolation must not hide the failure at which the runs were ended.
-        if written["cause"] == "isolation" and (written["status"] == "fail" or not self._left_out):
+        apart = not written.objections or written.objections[0].kind != "isolation"
+        if not apart and (written.status == "fail" or not own.left_out_runs):
             return "isolation", AS_WRITTEN
-        if AS_WRITTEN in short:
-            return "site", AS_WRITTEN
-        if self._failed:
+        if self._failed and AS_WRITTEN not in short:
             return "protocol", min(self._failed, key=self._gravest_first)
-        if short:
-            return "site", short[0]
-        if self._entry["withheld"]:
-            return "receivers", AS_WRITTEN
+        if short or own.withheld:
+            return ("site", short[0]) if short else ("question", AS_WRITTEN)
         if self._doubted:
             return "doubt", self._doubted[0]
-        return "pass", min(self._passed, key=lambda name: self._trials[name]["delivered"] or 0)
+        return "pass", min(self._passed, key=self._margin)
 
     def _gravest_first(self, name: str) -> tuple[bool, bool, bool, float]:
         """Orders failures: as written, those with a known cause, and by the least delivered."""
-        trial = self._trials[name]
-        least = 0 if trial["cause"] == "error" else (trial["delivered_range"] or [0])[0]
-        return name != AS_WRITTEN, not trial["blamed"], name == ALL, least
+        runs = self._own.trials[name].runs
+        least = min((0 if run["error"] else run["delivered_worst"] or 0 for run in runs), default=0)
+        return name != AS_WRITTEN, name not in self._own.blamed, name == ALL, least
+
+    def _margin(self, name: str) -> float:
+        closest = (outcome := self._own.trials[name].delivery) and outcome.finding
+        return (
+            float(closest.tally.share - closest.target)
+            if closest
+            else 1 + (self._weakest(name) or 0)
+        )
+
+    def _weakest(self, trial: str, policy: PolicyVerdict | None = None) -> float | None:
+        """What the weakest link delivers in an average run."""
+        runs = (policy or self._own).trials[trial].runs
+        shares = (
+            (link["delivered"] for link in run["links"].values())
+            for run in runs
+            if not run["error"]
+        )
+        return mean([min(one, default=None) for one in shares])
 
     def _decision(self) -> str:
-        policy, trial = self._policy, self._trials[self._trial]
-        if self._decider == "site":
-            proven = ", whatever the protocol" * site_answer.is_proven(self._entry["site"])
+        policy, trial = self._policy, self._own.trials[self.trial]
+        if self.decider == "site":
+            proven = ", whatever the protocol" * self._own.site["shortfalls"][0]["proven"]
             return f"Do not deploy here{proven}: {self._problems[0]}."
-        if self._decider == "protocol":
-            return f"Do not deploy {policy} here: {under(self._trial)}, {trial['reason']}."
-        if self._decider == "receivers":
-            return (
-                f"Cannot tell whether to deploy {policy}: {self._plan['receiver_doubts']['fact']}."
+        if self.decider == "question":
+            return f"Cannot tell whether to deploy {policy}: {self._question()[0]}."
+        if trial.objections:
+            lead = (
+                f"Do not deploy {policy} here"
+                if trial.status == "fail"
+                else f"Cannot tell whether {policy} passes"
             )
-        if self._decider == "doubt":
-            return f"Cannot tell whether {policy} passes: {under(self._trial)}, {trial['reason']}."
-        count = f"all {len(self._passed)} trials that apply"
-        count = count if len(self._passed) > 1 else "the one trial that applies"
-        if not self._entry["deploy"]:
-            return f"The protocol {policy} passes {count}. {self._weakest()}"
-        lead = f"Deploy {policy} here: every link gets what it needs in {count}."
-        scores = [
-            (t["closest_need"], name) for name, t in self._trials.items() if t["closest_need"]
+            return (
+                f"{lead}: {under(self.trial)}, {reason(trial.objections[0], trial, self._results)}."
+            )
+        count = (
+            f"all {len(self._passed)} trials that apply"
+            if self._passed[1:]
+            else "the one trial that applies"
+        )
+        if not (self._own.deploy and trial.delivery and trial.delivery.finding):
+            return f"The protocol {policy} passes {count}. {self._on_the_weakest()}"
+        settled = " once it has settled" * bool(self._settling())
+        closest = _fact(trial.delivery, self._results)
+        return (
+            f"Deploy {policy} here: every link gets what it needs{settled} in {count}. The closest "
+            f"call came {under(self.trial)}: {closest}."
+        )
+
+    def _question(self) -> tuple[str, str]:
+        """What keeps a sound policy from a "Deploy", and how to answer it."""
+        if sites := self._plan.needs_without_a_node:
+            return (
+                f"{named('site', sites)} {'have' if sites[1:] else 'has'} a demand and no node",
+                "Start a node there with the key `nodes`, or remove the demand.",
+            )
+        assert self._plan.receiver_doubts
+        return self._plan.receiver_doubts["fact"], self._plan.receiver_doubts["step"]
+
+    def _on_the_weakest(self) -> str:
+        shares = {name: self._weakest(name) for name in (AS_WRITTEN, self.trial)}
+        said = [
+            f"{percent(share)} {under(name)}" for name, share in shares.items() if share is not None
         ]
-        if not scores:
-            return lead
-        score, name = min(scores, key=lambda pair: pair[0]["share"])
-        return (
-            f"{lead} The closest call came {under(name)}: link {score['site']} needs "
-            f"{needed(score['target'])}, and delivered {percent(score['delivered'])} "
-            f"{self._time.stretch(score['start'], score['end'])}."
-        )
-
-    def _what_was_left_out(self) -> str:
-        planned = self._left_out + sum(trial["runs"] for trial in self._trials.values())
-        return (
-            f"The runs: --fail-fast left out {self._left_out:,} of its {planned:,} runs, which "
-            "could not change the decision but may hold other failures. To play them, run it "
-            "again without that flag, and with this folder as --out."
-        )
-
-    def _weakest(self) -> str:
-        """A sentence on what the weakest link delivers, as written and in the deciding trial."""
-        written, deciding = self._trials[AS_WRITTEN], self._trials[self._trial]
-        if written["delivered"] is None:
-            return ""
-        site, subject = written["weakest_link"], "In an average run, its weakest link"
-        if site and written["links"][site]["delivered"] - written["delivered"] < _ALIKE:
-            subject = f"Its weakest link is link {site}, which"
-            written = written["links"][site]
-        sentence = f"{subject} delivers {percent(written['delivered'])} of its packets as written."
-        if self._trial == AS_WRITTEN or deciding["delivered"] is None:
-            return sentence
-        there = f"{capitalised(under(self._trial))}, the weakest delivers"
-        return f"{sentence} {there} {percent(deciding['delivered'])}."
+        runs = (run["links"] for name in shares for run in self._own.trials[name].runs)
+        sites = {min(links, key=lambda site: links[site]["delivered"]) for links in runs if links}
+        who = f"link {sites.pop()} is its weakest, and" if len(sites) == 1 else "its weakest link"
+        return f"In an average run, {who} delivers {', and '.join(said)}." * bool(said)
 
     def _site(self) -> str:
-        plan = self._plan
         sentences = [f"{capitalised(problem)}." for problem in self._problems]
-        if self._decider == "site":
-            sentences[0] = (
-                "It does not give every link what it needs, and that is not the protocol's fault."
-            )
+        runs = self._hopping.trials[AS_WRITTEN].runs
+        if self.decider == "site":
+            sentences[0] = "It does not give every link what it needs."
         elif sentences:
-            sentences.insert(0, "It falls short too, which is not the protocol's fault.")
-        elif not plan["needs"]:
+            sentences.insert(0, "It falls short too.")
+        elif not self._plan.needs:
             sentences.append("No need is stated, so whether it is good enough is not judged.")
-            sentences.append(self._weakest_offer())
-        elif self._left_out:
-            sentences.append("It fell short in no run that was played.")
-        elif unstated := self._without_a_need():
-            sentences.append(f"It can meet the stated needs, but {unstated} stated none.")
+            if runs and (links := runs[0]["links"]) and not self._draws:
+                best, site = min((link["best_channel"], site) for site, link in links.items())
+                sentences.append(f"On its best channel, link {site} delivers {percent(best)}.")
+        elif self._unstated:
+            sentences.append(
+                f"No stated need was found out of reach, but {named('link', self._unstated)} "
+                "stated none."
+            )
+        elif self._own.deploy:
+            sentences.append("It can give every link what it needs.")
         else:
-            so = "With a radio for each link, it" if plan["receiver_doubts"] else "It"
-            sentences.append(f"{so} can give every link what it needs.")
-        if draws := self._summary["site"]["draws"]:
+            sentences.append("No need was found to be out of its reach.")
+        if draws := self._draws:
             low, high = map(percent, draws["weakest_link_range"])
             sentences.append(
                 f"Each seed draws {listed(draws['redrawn'])} anew, so this is a verdict on "
                 f"{counted(draws['count'], 'site')} like yours. On its best channel, their weakest "
-                f"link can deliver from {low} to {high}, and {len(draws['unusable_seeds'])} of the "
-                f"{draws['count']} draws {'is' if len(draws['unusable_seeds']) == 1 else 'are'} "
-                "unusable."
+                f"link delivers from {low} to {high}."
             )
-            if draws["unusable_seeds"]:
-                sentences.append("The figures below include those draws.")
-        return " ".join(["The site:", *filter(None, sentences)])
+            if unusable := len(draws["unusable_seeds"]):
+                sentences.append(
+                    f"The figures include the {unusable} of the {draws['count']} draws in which "
+                    "it falls short."
+                )
+        return " ".join(["The site:", *sentences])
 
-    def _receivers(self) -> str | None:
-        if not (doubts := self._plan["receiver_doubts"]):
-            return None
-        if self._decider == "receivers":
+    def _receivers(self) -> str:
+        if not (doubts := self._plan.receiver_doubts):
+            return ""
+        if self.decider == "question" and not self._plan.needs_without_a_node:
             return f"The receivers: {doubts['why']}"
         return f"The receivers: {capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"
 
-    def _not_modelled(self) -> str:
-        acks = "lost acknowledgements, " * (LostAcks.name not in self._trials)  # by its release
-        return f"Not modelled: {acks}routing, and packets that overlap for only part of a slot."
-
-    def _weakest_offer(self) -> str:
-        links = self._hopping["trials"][AS_WRITTEN]["links"]
-        if not links or self._summary["site"]["draws"]:
-            return ""
-        site = min(links, key=lambda name: links[name]["best_channel"])
-        best = percent(links[site]["best_channel"])
-        return f"Under any protocol, link {site} can deliver at most {best}."
-
-    def _without_a_need(self) -> str | None:
-        links = [site for site in self._plan["links"] if site not in self._plan["needs"]]
-        return named("link", links) if links else None
-
     def _protocol(self) -> str:
-        sentences = self._outcomes()
-        if self._decider in ("protocol", "doubt") and self._trial != AS_WRITTEN:
-            changes = self._summary["trials"][self._trial]
-            sentences.append(f"What changes {under(self._trial)}: {changes}.")
-        if self._decider != "pass":
-            sentences.append(self._weakest())
-        if kept := [
-            words for name, words in _KEPT_HELP.items() if name in self._entry["kept_help"]
-        ]:
+        sentences = [*self._outcomes()]
+        if self.decider in ("protocol", "doubt") and self.trial != AS_WRITTEN:
             sentences.append(
-                f"It kept help that no trial takes away: {'; '.join(kept)}. Your network must "
-                "provide that too."
+                f"What changes {under(self.trial)}: {self._plan.trials[self.trial]['changes']}."
             )
-        checked = self._entry["isolation_checked_slots"]
-        if checked and checked < self._time.slots and self._entry["verdict"] == "pass":
+        if self.decider != "pass":
+            sentences.append(self._on_the_weakest())
+        given = next((run["help"] for run in self._own.hardest_runs), [])
+        if kept := "; ".join(words for name, words in _KEPT_HELP.items() if name in given):
             sentences.append(
-                f"Its nodes shared no state in a run of {self._time.duration(checked)}, but longer "
-                "runs were not checked for that."
+                f"It kept help that no trial takes away: {kept}. Your network must provide that "
+                "too."
             )
-        if self._skipped:
-            why = (f"{name} ({self._trials[name]['reason']})" for name in self._skipped)
-            sentences.append(f"Not tried: {listed([*why], len(self._skipped))}.")
         return " ".join(["The protocol:", *filter(None, sentences)])
 
-    def _outcomes(self) -> list[str]:
+    def _outcomes(self) -> Iterator[str]:
         """Which trials it passes, and which are to blame for a failure."""
-        if self._entry["verdict"] == "pass":
-            return ["It passes: every link gets its part of what the site offers, in every trial."]
-        sentences = []
-        if AS_WRITTEN in self._failed:
-            sentences.append("It fails as written, before any trial makes things harder.")
-            if self._blamed:
-                sentences.append(f"It does clearly worse still in {trials_named(self._blamed)}.")
-            elif not self._left_out:
-                sentences.append("No trial makes it clearly worse, so none is to blame.")
-        elif self._failed:
-            passes = f"passes {trials_named(self._passed)}, but " if self._passed else ""
-            sentences.append(f"It {passes}fails {trials_named(self._failed)}.")
-            if self._failed == [ALL] and not self._doubted:
-                sentences.append("It survives each trial alone, but not all of them together.")
-        elif self._passed:
-            sentences.append(f"It passes {trials_named(self._passed)}.")
-        if self._entry["depends_on"]:
-            sentences.append(f"It depends on {trials_named(self._entry['depends_on'])}.")
-        sentences.append(self._perhaps_by_chance())
-        if self._doubted and AS_WRITTEN not in self._failed:
-            which = (
-                "any trial" if not (self._passed or self._failed) else trials_named(self._doubted)
-            )
-            how = (
-                "was not played to the end"
-                if self._entry["left_out_runs"]
-                else "could not be judged"
-            )
-            sentences.append(f"It {how} in {which}.")
-        return sentences
+        own, passed, failed, doubted = self._own, self._passed, self._failed, self._doubted
+        if own.status == "pass":
+            yield "It passes: every link gets its part of what the site offers, in every trial."
+        elif AS_WRITTEN in failed:
+            yield "It fails as written, before any trial makes things harder."
+            if own.blamed:
+                yield f"It does clearly worse still in {trials_named(own.blamed)}."
+        else:
+            unknown = "was not played to the end in" if own.left_out_runs else "cannot be judged in"
+            for verb, names in (("passes", passed), ("fails", failed), (unknown, doubted)):
+                which = (
+                    "any trial"
+                    if len(names) == len(own.trials) > 1
+                    else trials_named(names or [""])
+                )
+                yield f"It {verb} {which}." * bool(names)
+        if causes := [
+            self._plan.trials[name]["assumption"] or "" for name in own.blamed if name != ALL
+        ]:
+            yield f"It depends on {trials_named(causes)}."
+        unblamed = [name for name in failed if name not in own.blamed]
+        if unblamed and AS_WRITTEN not in failed and not own.left_out_runs:
+            yield f"The runs do not show that {trials_named(unblamed)} caused the failures there."
+            if self._plan.periodic:
+                yield (
+                    "By chance, periodic senders may draw the same phase, and then keep colliding."
+                )
 
-    def _perhaps_by_chance(self) -> str:
-        unblamed = [name for name in self._failed if name not in self._blamed]
-        if not unblamed or AS_WRITTEN in self._failed or self._left_out:
+    def _against_hopping(self) -> str:
+        if (
+            self._own is self._hopping
+            or (theirs := self._weakest(AS_WRITTEN, self._hopping)) is None
+        ):
             return ""
-        example = " By chance, periodic senders may draw the same phase, and then keep colliding."
-        return (
-            f"The runs do not show that {trials_named(unblamed)} caused the failures there."
-            + example * bool(self._plan["periodic"])
+        words = (
+            f"For comparison: with scheduled hopping ({self._plan.baseline}), the weakest link "
+            f"delivers {percent(theirs)} as written."
         )
+        if avoided := self._plan.baseline_avoids:
+            words += f" It leaves out {named('channel', avoided)}, which your interferers cover."
+        gains = {name: self._results.over_hopping(self._policy, name) for name in self._own.trials}
+        spans = {name: span for name in gains if (span := interval(gains[name]))}
+        for lead, sign in (("The protocol beats hopping", 1), ("Hopping beats the protocol", -1)):
+            ends = {name: [sign * end for end in span] for name, span in spans.items()}
+            if clear := [
+                n for n, span in ends.items() if min(span) > 0 and sum(span) >= 2 * _NOTABLE_GAIN
+            ]:
+                where = "every trial" if len(clear) == len(gains) else trials_named(clear)
+                words += f" {lead} clearly in {where}, on average."
+        return words
 
-    def _against_hopping(self) -> str | None:
-        ours, theirs = self._trials, self._hopping["trials"]
-        if self._entry is self._hopping or theirs[AS_WRITTEN]["delivered"] is None:
-            return None
-        sentences = [
-            f"For comparison: with scheduled hopping ({self._summary['baseline']}), the weakest "
-            f"link delivers {percent(theirs[AS_WRITTEN]['delivered'])} as written."
-        ]
-        if avoided := self._plan["baseline_avoids"]:
-            sentences.append(
-                f"It leaves out {named('channel', avoided)}, which your interferers cover."
-            )
-        spans = {name: t["over_hopping_interval"] for name, t in ours.items()}
-        for words, sign in (("The protocol beats hopping", 1), ("Hopping beats the protocol", -1)):
-            clear = [
-                name
-                for name, span in spans.items()
-                if span and min(sign * end for end in span) > 0
-                if sign * ours[name]["over_hopping"] >= _NOTABLE_GAIN
-            ]
-            every = len(clear) == len(ours) - len(self._skipped)
-            if clear:
-                where = "every trial" if every else trials_named(clear)
-                sentences.append(f"{words} clearly in {where}, on average.")
-        return " ".join(sentences)
-
-    def _costs(self) -> str | None:
-        """Delivery, latency and battery life under traffic, beside those of hopping."""
-        name = next((name for name, trial in self._trials.items() if trial["traffic"]), None)
-        if not name or self._trials[name]["delivered"] is None:
-            return None
-
-        def figure(key: str, form: Callable[[Any], str]) -> str:
-            theirs = f" (hopping: {form(self._hopping['trials'][name][key])})"
-            return form(self._trials[name][key]) + theirs * (self._entry is not self._hopping)
-
-        traffic = "your traffic" if name == AS_WRITTEN else "a packet a second"
-        battery = marked("the first battery", self._summary["battery_radio_only"])
-        return (
-            f"With traffic: at {traffic}, the weakest link delivers "
-            f"{figure('delivered', percent)}. The slowest delivers 99% of its packets within "
-            f"{figure('latency_p99_ms', milliseconds)}, and {battery} is empty after "
-            f"{figure('battery_days', days)}."
-        )
-
-    def _seeds(self) -> str | None:
+    def _seeds(self) -> str:
         """What clean runs prove: with 95% confidence, a bound on the share of runs that fail."""
-        if self._entry["verdict"] != "pass":
-            return None
-        seeds = self._summary["seeds"]
-        return (
-            f"The seeds: {seeds} of {seeds} runs of each trial were clean. That only bounds "
-            f"the rate of failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
+        seeds = self._results.outline.seeds
+        return (self._own.status == "pass") * (
+            f"The seeds: {seeds} of {seeds} runs of each trial were clean. That only bounds the "
+            f"rate of failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
         )
 
-    def _next_step(self) -> str:
-        trial, seeds = self._trials[self._trial], self._summary["seeds"]
-        if self._decider == "site":
-            drawn = self._summary["site"]["draws"] and self._trial == AS_WRITTEN
-            survey = " A survey of the real site would show which draw is yours." * bool(drawn)
-            also = " The protocol needs mending too. This replays its worst run:" * bool(
-                self._failed
+    def _settling(self) -> list[tuple[int, int]]:
+        """The stretches that were left for settling, in the first trial that has any."""
+        runs = (run for trial in self._own.trials.values() for run in trial.runs)
+        return next((run["settling"] for run in runs if run["settling"]), [])
+
+    def _left_out(self) -> str:
+        """All that was excused, skipped or not modelled."""
+        plan, time, said = self._plan, self._time, ["Left out:"]
+        runs = [run for trial in self._own.trials.values() for run in trial.runs]
+        if settling := self._settling():
+            start, end = settling[0]
+            said.append(
+                f"Your checks allow {time.duration(end - start)} to settle, so their needs do not "
+                f"count {time.stretch(start, end)}, nor for as long after a change that lasts "
+                "twice that. checks.settle_slots sets this."
             )
-            return site_answer.remedy(self._entry["site"]) + survey + also
-        if self._decider == "protocol":
-            return self._after_a_failure()
-        if self._decider == "receivers":
-            return f"{self._plan['receiver_doubts']['step']} If you gave --out, choose a new one."
-        if self._decider == "doubt":
-            more = max(2 * seeds, FEWEST_SEEDS + 1)
-            return {
-                "unplayed": "Run the same command with this folder as --out, to play the rest.",
-                "seeds": f"Run it again with --seeds {more}, and with this folder as --out.",
-                "delivery": "Run it again with more --slots, so that chance matters less.",
-                "not-hit": site_answer.how_to_skip(self._trial),
-                "site": "Add channels, or strengthen the links.",
-            }.get(trial["cause"], "Run it again with more --slots, or change that check.")
-        if not self._entry["deploy"]:
-            who = self._without_a_need() if self._plan["needs"] else "every link"
+        if moments := max((run["last_moments"] for run in runs), default=0):
+            said.append(
+                f"Packets from a run's last moments, up to {time.seconds(moments)}, do not count."
+            )
+        if plan.needs_without_a_node:
+            said.append(
+                f"The demand of {named('site', plan.needs_without_a_node)} was not judged, as no "
+                "node is there."
+            )
+        if again := sum(run["played_again"] > 0 for run in runs):
+            said.append(
+                f"A process was killed from outside in {counted(again, 'run')}, which was played "
+                "again."
+            )
+        checked = self._results.outline.examined.get(self._policy)
+        if checked and checked < time.slots and self._own.status == "pass":
+            said.append(
+                f"Its nodes shared no state in a run of {time.duration(checked)}, but longer runs "
+                "were not checked for that."
+            )
+        for why in dict.fromkeys(filter(None, (one["obstacle"] for one in plan.trials.values()))):
+            names = [name for name, one in plan.trials.items() if one["obstacle"] == why]
+            said.append(f"Not tried: {trials_named(names)} ({why}).")
+        acks = "lost acknowledgements, " * (LostAcks.name not in plan.trials)  # by its release
+        return " ".join(
+            [
+                *said,
+                f"Not modelled: {acks}routing, and packets that overlap for only part of a slot.",
+            ]
+        )
+
+    def _next(self) -> str:
+        if self.decider == "site":
+            survey = " A survey of the real site would show which draw is yours."
+            also = " The protocol needs mending too. This replays its worst run:"
+            drawn = bool(self._draws) and self.trial == AS_WRITTEN
+            return site_answer.remedy(self._own.site) + survey * drawn + also * bool(self._failed)
+        if self.decider == "question":
+            return f"{self._question()[1]} If you gave --out, choose a new one."
+        if self.decider != "pass":
+            return self._after_a_failure() if self._failed else self._to_tell()
+        if not self._own.deploy:
+            who = named("link", self._unstated) if self._plan.needs else "every link"
             return (
                 f"Say what share of its packets {who} must deliver, for example with --need 0.9. "
                 "Only then can fairband say whether to deploy. If you gave --out, choose a new one."
             )
-        if seeds < _SEEDS_FOR_5_PERCENT:
-            return (
-                f"To bound that rate below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, "
-                "and with this folder as --out. Then try it on real radios."
-            )
-        return "Try it on real radios."
+        more = (
+            f"To bound that rate below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, and "
+            "with this folder as --out. Then try"
+        )
+        return (
+            f"{more if self._results.outline.seeds < _SEEDS_FOR_5_PERCENT else 'Try'} it on real "
+            "radios."
+        )
+
+    def _to_tell(self) -> str:
+        """The step that would settle the doubts of all trials."""
+        plan, slots, seeds = self._plan, self._time.slots, self._results.outline.seeds
+        doubts = [one for trial in self._own.trials.values() for one in trial.objections]
+        steps = {
+            "unplayed": "Run the same command with this folder as --out, to play the rest.",
+            "old": "Validate it again into a new folder.",
+            "not-hit": site_answer.how_to_skip(self.trial),
+            "site": "Add channels, or strengthen the links.",
+            "check": "Run it again with more --slots, or change that check.",
+        }
+        if step := steps.get(doubts[0].kind):
+            return step
+        if any(one.finding and one.finding.target >= 1 for one in doubts):
+            return "No number of packets can show a need of 100%. Ask for 99.99%, for example."
+        if growth := max(one.growth for one in doubts):
+            enough = plan.length["enough_slots"] if plan.length else 0
+            slots = enough if enough > 2 * slots else max(round_length(growth * slots), enough)
+        seeds = max(seeds, FEWEST_SEEDS)
+        if plan.command:
+            return f"These runs should tell: {plan.command} --seeds {seeds} --slots {slots}"
+        return f"Validate it again with seeds={seeds} and slots={slots}, which should tell."
 
     def _after_a_failure(self) -> str:
         steps = ["Mend the protocol, or try another."]
-        ours, theirs = (entry["trials"][self._trial] for entry in (self._entry, self._hopping))
-        check = ours["reason"].split()[0]
-        if ours["cause"] == theirs["cause"] == "check" and theirs["reason"].startswith(check):
-            steps = [f"See whether {check} asks too much of this site, as hopping misses it too."]
-            steps.append("If it does not, mend the protocol.")
-        sound = self._hopping["verdict"] == "pass" and not self._hopping["site"]["short_links"]
-        if sound and not self._plan["receiver_doubts"]:
-            baseline = self._summary["baseline"]
-            on = " without your interferers' channels" * bool(self._plan["baseline_avoids"])
-            steps.append(f"If your network has a scheduler, use {baseline}{on}, which passes here.")
-        if self._trial not in (AS_WRITTEN, ALL):
-            steps.append(site_answer.how_to_skip(self._trial))
+        limits = [
+            [
+                one.check["name"] if one.check else "max_latency_ms"
+                for one in policy.trials[self.trial].objections[:1]
+                if one.status == "fail" and one.kind in ("check", "latency")
+            ]
+            for policy in (self._own, self._hopping)
+        ]
+        if limits[0] and limits[0] == limits[1] and self._own is not self._hopping:
+            steps = [
+                f"See whether {limits[0][0]} asks too much of this site, as hopping misses it "
+                "too. If it does not, mend the protocol."
+            ]
+        sound = self._hopping.status == "pass" and not self._hopping.site["short_links"]
+        if sound and not self._plan.receiver_doubts:
+            on = " without your interferers' channels" * bool(self._plan.baseline_avoids)
+            steps.append(
+                f"If your network has a scheduler, use {self._plan.baseline}{on}, which passes "
+                "here."
+            )
+        if self.trial not in (AS_WRITTEN, ALL):
+            steps.append(site_answer.how_to_skip(self.trial))
         return " ".join([*steps, "This command replays the worst run:"])
 
-    def _of_shared_state(self) -> list[str]:
-        finding = self._entry["isolation"]
-        lead = f"Do not deploy {self._policy}: its nodes share state, which real radios cannot do."
-        if finding["kind"] == "unrepeatable":
-            lead = (
-                f"Cannot tell whether {self._policy} passes: its runs do not repeat, so its nodes "
-                "may share state unnoticed."
-            )
-        return [lead, isolation.evidence(finding), f"Next: {isolation.advice(finding)}"]
-
-    def _of_an_earlier_release(self) -> list[str]:
-        outcomes = (
-            ("passed", self._passed),
-            ("failed", self._failed),
-            ("left open", self._doubted),
-        )
-        said = [f"{verb} {trials_named(names)}" for verb, names in outcomes if names]
+    def _of_release_0_3(self) -> list[str]:
+        outcomes = ("passed", self._passed), ("failed", self._failed), ("left open", self._doubted)
+        said = "; it ".join(f"{verb} {trials_named(names)}" for verb, names in outcomes if names)
         return [
-            f"These trials were played by fairband {self._summary['version']}, which judged only "
-            "whole-run means and could miss a link that stops delivering.",
-            f"By that rule, {self._policy} {'; it '.join(said)}. {self._weakest()}".strip(),
+            f"These trials were played by fairband {self._results.outline.version}, which judged "
+            "only whole-run means and could miss a link that stops delivering.",
+            f"By that rule, {self._policy} {said}.",
             "Next: Validate it again into a new folder, with --need to say what every link needs.",
         ]

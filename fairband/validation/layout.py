@@ -1,33 +1,42 @@
 """Lays out a validation as a sweep: each policy, and hopping, under each trial that applies."""
 
-from dataclasses import replace
-from typing import Any
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 
 from airlink.errors import InputError
 from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
+from fairband.scenario.assumptions import assumptions
 from fairband.scenario.loading import Loaded
+from fairband.scenario.pickled_policy import without_addresses
 from fairband.sweeps import grid
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.validation import receiver_doubts
-from fairband.validation.needs import links_of, stated_needs
-from fairband.validation.trials import AS_WRITTEN, TRIALS
+from fairband.validation.findings import TrialJudge
+from fairband.validation.needs import Length, length_for, stated_needs
+from fairband.validation.plan import Plan
+from fairband.validation.trials import AS_WRITTEN, TRIALS, Trial, under_trial
 from monitor.phrases import listed
 from radio_node import registry
 
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}
 
 
-def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline, list[Recipe]]:
-    """The outline of the validation, and a recipe for each of its combinations."""
+def lay_out(request: Request, *, fail_fast: bool) -> tuple[grid.Outline, list[Recipe], Plan]:
+    """The outline of the validation, a recipe for each of its combinations, and its plan."""
     grid.check(request)
+    policies = request.policies or [""]
+    loaded = grid.load_one(request, policies[0], {}, policies[0])
+    length = _length(loaded, request.seeds)
+    if length and length["chosen"]:
+        request = replace(request, slots=length["enough_slots"])
     entrants = {}
-    for policy in request.policies or [""]:
+    for policy in policies:
         loaded = grid.load_one(request, policy, {}, policy)
         entrants[_label(policy, loaded)] = request, policy, loaded
-    judged, scenario = list(entrants), loaded.scenario
-    trials = {name: kind(loaded) for name, kind in TRIALS.items()}
+    judged, scenario = {label: one for label, (_, _, one) in entrants.items()}, loaded.scenario
     avoided: list[int] = []
     if scenario.policies or SCHEDULED_POLICY not in entrants:
         own = _for_hopping(request, by_site=bool(scenario.policies))
@@ -37,31 +46,63 @@ def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline,
             own = replace(own, overrides={**own.overrides, "policy.hopping": order})
             baseline = grid.load_one(own, SCHEDULED_POLICY, {}, "")
         entrants[SCHEDULED_POLICY] = own, SCHEDULED_POLICY, baseline
-
-    obstacles = {name: trial.obstacle() for name, trial in trials.items()}
+    trials = {name: kind(loaded) for name, kind in TRIALS.items()}
+    plan = replace(
+        _plan(request, judged, trials, length), baseline_avoids=avoided, fail_fast=fail_fast
+    )
     variants = (
-        grid.Variant(
-            label, {"trial": name}, one, grid.replay_of(own, policy, {}, scenario, trial=name), name
-        )
+        grid.Variant(label, {"trial": name}, one, replay, TrialJudge(name))
         for label, (own, policy, one) in entrants.items()
-        for name in trials
-        if not obstacles[name]
+        for name in plan.played
+        for replay in [grid.replay_of(own, policy, {}, scenario, trial=name)]
     )
     outline, recipes = grid.outline_of(request, variants)
-    idle = {
-        name for name, trial in trials.items() if not obstacles[name] and trial.changes_nothing()
+    for turn, name in enumerate(plan.played):
+        if name != AS_WRITTEN and trials[name].changes_nothing():
+            for first in range(0, len(recipes), len(plan.played)):
+                recipes[first + turn] = replace(recipes[first + turn], same_as=first)
+    return replace(outline, validation=asdict(plan)), recipes, plan
+
+
+def _length(loaded: Loaded, seeds: int) -> Length | None:
+    """Only the trials that make packets scarcer, or their losses clump, can ask for more."""
+    kinds = [
+        kind
+        for kind in TRIALS.values()
+        if kind.harms_the_air or kind.name in (AS_WRITTEN, "traffic")
+    ]
+    if not (stated_needs(loaded) or loaded.scenario.checks.max_latency_ms):
+        return None
+    played = [under_trial(loaded, k.name, None)[0] for k in kinds if not k(loaded).obstacle()]
+    if length := length_for(played, seeds):
+        too_short = length["enough_slots"] > loaded.scenario.last_slot
+        length["chosen"] = too_short and "slots" not in loaded.scenario.model_fields_set
+    return length
+
+
+def _plan(
+    request: Request, judged: dict[str, Loaded], trials: dict[str, Trial], length: Length | None
+) -> Plan:
+    loaded = next(iter(judged.values()))
+    scenario, (medium, script) = loaded.scenario, loaded.stage()
+    channel, checks = scenario.channel, scenario.checks
+    links = [medium.site_names[site] for site in script.sites]
+    obstacles = {name: trial.obstacle() for name, trial in trials.items()}
+    by_period = dict.fromkeys(("min_share", "min_reward", "min_delivery"), True) | {
+        "min_throughput_bps": medium.full_rate_bps and not scenario.traffic,
+        "meet_demands": script.demands,
     }
-    for number, recipe in enumerate(recipes):
-        if recipe.trial == AS_WRITTEN:
-            as_written = number
-        elif recipe.trial in idle:
-            recipes[number] = replace(recipe, same_as=as_written)
-    validation = {
-        "judged": judged,
-        "baseline": SCHEDULED_POLICY,
-        "baseline_avoids": avoided,
-        "fail_fast": bool(fail_fast),
-        "trials": {
+    redrawn = []
+    if isinstance(channel, GeometrySection):
+        redrawn += ["the places"] * (max(script.sites) >= len(channel.sites))
+        redrawn += ["the shadowing"] * bool(channel.shadowing_db)
+    from_python = isinstance(request.scenario, Mapping) or request.python_input.pickled_policies
+    return Plan(
+        judged=[*judged],
+        baseline=SCHEDULED_POLICY,
+        baseline_avoids=[],
+        fail_fast=False,
+        trials={
             name: {
                 "changes": None if obstacles[name] else trial.changes(),
                 "obstacle": obstacles[name],
@@ -71,41 +112,34 @@ def lay_out(request: Request, *, fail_fast: bool = False) -> tuple[grid.Outline,
             }
             for name, trial in trials.items()
         },
-        **_terms(loaded),
-    }
-    return replace(outline, validation=validation), recipes
+        links=links,
+        needs={site: need.share for site, need in stated_needs(loaded).items()},
+        needs_without_a_node=sorted(script.demands.keys() - set(links)),
+        latency_ms=checks.max_latency_ms,
+        battery_days=checks.min_battery_days,
+        min_share=scenario.least_share,
+        by_checks=bool(checks.model_dump(exclude_defaults=True).keys() - _NO_CHECKS),
+        checks_by_period=[name for name, covered in by_period.items() if covered],
+        length=length,
+        command=None if from_python else request.whole_command("validate"),
+        slot_ms=scenario.slot_length_ms,
+        slot_ms_assumed=not scenario.stated_slot_ms,
+        full_rate_bps=None if getattr(channel, "phy", None) else medium.full_rate_bps,
+        redrawn=redrawn,
+        periodic=bool(scenario.traffic and scenario.traffic.pattern == "periodic"),
+        receiver_doubts=receiver_doubts.question(loaded),
+        assumptions=assumptions(scenario),
+        code={label: found for label, one in judged.items() if (found := _source_hash(one))},
+    )
 
 
-def _terms(loaded: Loaded) -> dict[str, Any]:
-    """What the rules and the answer must know of the scenario."""
-    scenario, (medium, script) = loaded.scenario, loaded.stage()
-    channel, links = scenario.channel, links_of(script)
-    by_period = {
-        "min_share": True,
-        "min_reward": True,
-        "min_delivery": True,
-        "min_throughput_bps": medium.full_rate_bps and not scenario.traffic,
-        "meet_demands": script.demands,
-    }
-    redrawn = {}
-    if isinstance(channel, GeometrySection):
-        redrawn = {
-            "the places": links[-1] >= len(channel.sites),
-            "the shadowing": channel.shadowing_db,
-        }
-    return {
-        "by_checks": bool(scenario.checks.model_dump(exclude_defaults=True).keys() - _NO_CHECKS),
-        "checks_by_period": [name for name, covered in by_period.items() if covered],
-        "min_share": scenario.least_share,
-        "links": [medium.site_names[site] for site in links],
-        "needs": stated_needs(scenario, medium, script),
-        "slot_ms": scenario.slot_length_ms,
-        "slot_ms_assumed": not scenario.stated_slot_ms,
-        "full_rate_bps": None if getattr(channel, "phy", None) else medium.full_rate_bps,
-        "redrawn": [what for what, drawn in redrawn.items() if drawn],
-        "periodic": bool(scenario.traffic and scenario.traffic.pattern == "periodic"),
-        "receiver_doubts": receiver_doubts.question(loaded),
-    }
+def _source_hash(loaded: Loaded) -> str:
+    """Of the policies' files, as a run's journal has it, or of their classes."""
+    classes = (
+        hashlib.sha256(without_addresses(one)).hexdigest()[:16]
+        for one in loaded.pickled_policies.values()
+    )
+    return ", ".join(dict.fromkeys([*loaded.scenario.policy_sources().values(), *classes]))
 
 
 def _for_hopping(request: Request, *, by_site: bool) -> Request:
@@ -136,7 +170,7 @@ def _quiet_channels(baseline: Loaded) -> tuple[list[int], list[int]]:
 def _label(policy: str, loaded: Loaded) -> str:
     """A verdict is about all the policies that played, so it names those of single sites too."""
     (medium, script), own = loaded.stage(), loaded.scenario.policies
-    used = [medium.site_names[site] for site in (*script.starters, *(s for _, s in script.joins()))]
+    used = [medium.site_names[site] for site in script.sites]
     others = [registry.label(own[site].name) for site in used if site in own]
     if len(others) < len(used):
         label = policy or registry.label(loaded.scenario.policy.name)

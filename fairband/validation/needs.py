@@ -1,88 +1,135 @@
-"""What each link needs, as the share of its packets that it must deliver."""
+"""What each link needs, as a share of its packets, and how long a run it takes to tell."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
 
 from airlink.errors import InputError
-from channel_broker.channels.medium import Medium
-from channel_broker.game.script import Script
+from airlink.quantities import share
+from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
+from monitor.analysis.counts import ON_TIME, RISK, Count, clump_of, fewest_packets
 
-# The checks that state a need. A failure of one may be the site's fault, and not the protocol's.
-CHECKS_ON_DELIVERY = (
-    "min_delivery",
-    "min_reward",
-    "min_throughput_bps",
-    "meet_demands",
-    "min_packet_delivery",
-)
+FEWEST_SEEDS = 3  # for a pass with needs or checks, since a protocol may start well by luck
 
+_LOOKS_AT_A_LINK = 100  # in one run, at most: its periods and its twentieths, for each claim
 _SURE_OUTAGES = 3  # with so many too long outages expected, 95% of all runs have one
-_HALVINGS = 40
+_SPARE = 1.25  # packets, for the time that a node is away and for clumps of its own making
+_LONGEST_RUN = 10**12
+
+
+class Need(NamedTuple):
+    """The share of its packets that a link must deliver."""
+
+    share: float
+    settle_slots: int  # for which it may be missed after a change
+
+
+class Length(TypedDict):
+    """How long the runs must be, by the claim that takes longest to judge."""
+
+    site: str
+    need: float
+    of_latency: bool
+    fewest_packets: int  # that could show it, if none were lost
+    packets: int  # that the runs give this link, with all seeds
+    enough_slots: int  # to judge a link that loses half or twice what it may
+    chosen: bool  # whether the user left the length open, and it had to grow
 
 
 def with_need(overrides: Mapping[str, Any] | None, need: float | str | None) -> dict[str, Any]:
     """The overrides, with `--need` as the key that it stands for."""
-    if need is None:
-        return dict(overrides or {})
-    text = str(need).strip()
     try:
-        share = round(float(text.removesuffix("%")) / (100 if text.endswith("%") else 1), 12)
+        if need is not None and not 0 < (need := share(str(need))) <= 1:
+            raise ValueError
     except ValueError:
-        share = math.nan
-    if not 0 < share <= 1:
         raise InputError(
             f"--need takes a share of the packets above 0 and up to 1, such as 0.9 or 90%, "
             f"not {need!r:.60}"
-        )
-    return {**(overrides or {}), "trials.need": share}
+        ) from None
+    return {**(overrides or {}), **({"trials.need": need} if need else {})}
 
 
-def links_of(script: Script) -> list[int]:
-    """The indexes of the sites that have a node at some time."""
-    return sorted({*script.starters, *(site for _, site in script.joins())})
-
-
-def common_need(scenario: Scenario, medium: Medium) -> float:
-    """What every link needs by `--need` or by a check, or 0."""
-    of_packets = scenario.traffic and scenario.checks.min_packet_delivery
-    return max(scenario.trials.need or 0, _need_of_checks(scenario, medium), of_packets or 0)
-
-
-def stated_needs(scenario: Scenario, medium: Medium, script: Script) -> dict[str, float]:
-    """By site: the highest of `--need`, its demand and the checks on delivery, if it has any."""
-    common = common_need(scenario, medium)
-    names = [medium.site_names[site] for site in links_of(script)]
-    needs = {name: max(common, script.demands.get(name, 0)) for name in names}
-    return {name: need for name, need in needs.items() if need}
-
-
-def settling_slots(scenario: Scenario, medium: Medium) -> int:
-    """For how long after a change a need may be missed. Only checks allow time to settle."""
-    by_checks = _need_of_checks(scenario, medium) or scenario.checks.meet_demands
-    return scenario.checks.settle_slots if by_checks and not scenario.trials.need else 0
+def stated_needs(loaded: Loaded) -> dict[str, Need]:
+    """By site with a node: the highest of `--need`, its demand and the checks on delivery."""
+    (medium, script), scenario = loaded.stage(), loaded.scenario
+    checks, rate = scenario.checks, medium.full_rate_bps
+    throughput = (checks.min_throughput_bps or 0) / rate if rate and not scenario.traffic else 0
+    common = max(
+        Need(
+            max(checks.min_delivery or 0, checks.min_reward or 0, throughput), checks.settle_slots
+        ),
+        Need((scenario.traffic and checks.min_packet_delivery) or 0, 0),
+        Need(scenario.trials.need or 0, 0),
+    )
+    names = (medium.site_names[site] for site in script.sites)
+    settle = checks.settle_slots * checks.meet_demands
+    needs = {name: max(common, Need(script.demands.get(name, 0), settle)) for name in names}
+    return {name: need for name, need in needs.items() if need.share}
 
 
 def delivery_for_outages(scenario: Scenario) -> float:
     """The delivery below which chance alone breaks `max_outage_slots`, or 0 without that check."""
-    limit, slots = scenario.checks.max_outage_slots, scenario.last_slot
-    if limit is None or scenario.traffic:
+    if (limit := scenario.checks.max_outage_slots) is None or scenario.traffic:
         return 0.0
-
-    def expected_outages(delivery: float) -> float:
-        return (slots - limit) * delivery * (1 - delivery) ** (limit + 1)
-
-    low, high = 1 / (limit + 2), 1.0  # outages are most frequent at `low`
-    if expected_outages(low) < _SURE_OUTAGES:
-        return 0.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if expected_outages(middle) > _SURE_OUTAGES else (low, middle)
-    return low
+    shares = np.linspace(0, 1, 10_001)
+    outages = (scenario.last_slot - limit) * shares * (1 - shares) ** (limit + 1)
+    return float(shares[outages > _SURE_OUTAGES].max(initial=0))
 
 
-def _need_of_checks(scenario: Scenario, medium: Medium) -> float:
-    checks, rate = scenario.checks, medium.full_rate_bps
-    throughput = (checks.min_throughput_bps or 0) / rate if rate and not scenario.traffic else 0
-    return max(checks.min_delivery or 0, checks.min_reward or 0, throughput)
+def risk_of_a_look(trials: int, seeds: int, links: int) -> float:
+    """The risk of a false failure, shared among every run, and all runs together, of each trial."""
+    return RISK / (trials * (seeds + 1) * max(links, 1) * _LOOKS_AT_A_LINK)
+
+
+def length_for(trials: list[Loaded], seeds: int) -> Length | None:
+    """The same for any number of seeds, so that more can be added to a folder later."""
+    claims = [claim for loaded in trials for claim in _claims(loaded) if claim[1] < 1]
+    if not claims:
+        return None
+    risk = risk_of_a_look(1, FEWEST_SEEDS, len(claims))
+    enough = {need: _enough_packets(need, len(claims), risk) for need in {c[1] for c in claims}}
+    site, need, rate, clump, of_latency = max(claims, key=lambda c: enough[c[1]] * c[3] / c[2])
+    return {
+        "site": site,
+        "need": need,
+        "of_latency": of_latency,
+        "fewest_packets": math.ceil(fewest_packets(need) * clump),
+        "packets": round(rate * trials[0].scenario.last_slot * seeds),
+        "enough_slots": round_length(_SPARE * enough[need] * clump / rate / FEWEST_SEEDS),
+        "chosen": False,
+    }
+
+
+def round_length(slots: float) -> int:
+    """Rounded up to two digits."""
+    step = 10 ** max(int(math.log10(max(slots, 1))) - 1, 0)
+    return int(min(math.ceil(slots / step) * step, _LONGEST_RUN))
+
+
+def _claims(loaded: Loaded) -> Iterator[tuple[str, float, float, float, bool]]:
+    """Each with its site, its share, the link's packets a slot, a clump's size, and its kind."""
+    (medium, script), scenario = loaded.stage(), loaded.scenario
+    slots = {0, *(event.slot for event in scenario.events if event.action == "switch-on")}
+    bursts = filter(None, (medium.bursts(slot, script.starters[:1]) for slot in slots))
+    memory, needs = max((max(one.memory) for one in bursts), default=1), stated_needs(loaded)
+    for site in (medium.site_names[index] for index in script.sites):
+        rate = 1 / scenario.traffic.period_at(site, medium.slot_ms) if scenario.traffic else 1
+        if site in needs:
+            yield site, needs[site].share, rate, clump_of(memory, rate), False
+        if scenario.traffic and scenario.checks.max_latency_ms:
+            yield site, ON_TIME, rate, clump_of(memory, rate), True
+
+
+def _enough_packets(need: float, claims: int, risk: float) -> float:
+    """So many are all but sure to show every claim at half its losses, and refute one at twice."""
+    from scipy.special import ndtri
+
+    packets, luck = np.geomspace(10, _LONGEST_RUN, 1000), -ndtri(5 * RISK / claims)
+    half, twice = packets * (1 - need) / 2, packets * min(2 * (1 - need), 1)
+    unlucky = Count(packets, packets - half - luck * np.sqrt(half * (1 + need) / 2))
+    lucky = Count(packets, (packets - twice + 2 * np.sqrt(twice)).clip(max=packets))
+    enough = unlucky.shows(need) & (lucky.chance(need) < risk)
+    return float(packets[enough].min(initial=_LONGEST_RUN))

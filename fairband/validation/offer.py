@@ -43,7 +43,6 @@ class Offer:
         self.best: Floats = self.means.max(axis=1)
         self.optimum: Optimum | None = None  # under the SINR rule, if a run has searched for it
         self._medium = medium
-        self._rivals = (needs > 0) & (needs <= self.best + ROUNDING)  # each could be served alone
 
     @cached_property
     def switched_off(self) -> Flags:
@@ -68,16 +67,10 @@ class Offer:
             wanted = np.minimum(needs, self.best)
             found = self._sharing_channels(shared, wanted)
             return np.where(found < wanted - ROUNDING, found, reach)
-        if self.contested:
-            reach[self._rivals] = taking_turns(self.means[self._rivals], needs[self._rivals])
+        rivals = (needs > 0) & (needs <= self.best + ROUNDING)  # each could be served alone
+        if rivals.any() and demand_margin(self.means[rivals], needs[rivals]) < 1 - ROUNDING:
+            reach[rivals] = taking_turns(self.means[rivals], needs[rivals])
         return reach
-
-    @cached_property
-    def contested(self) -> bool:
-        """Whether the links' needs conflict in every fixed assignment under the collision rule."""
-        if self._medium.rule != "collision" or not (rivals := self._rivals).any():
-            return False
-        return demand_margin(self.means[rivals], self.needs[rivals]) < 1 - ROUNDING
 
     @cached_property
     def starved(self) -> Flags:
@@ -133,9 +126,9 @@ class Offer:
 
     @cached_property
     def short(self) -> Flags:
-        """The links that cannot meet their needs, are starved, or overload their gateway."""
-        short: Flags = self.starved | self.overloaded | (self.reach < self.needs - ROUNDING)
-        return short
+        """The links that cannot meet their needs, starve without one, or overload their gateway."""
+        short = np.where(self.needs > 0, self.reach < self.needs - ROUNDING, self.starved)
+        return short | self.overloaded
 
     def _beside_the_needs(self) -> float:
         """γ* of the links without a need while the others' are met, or 0 if that does not apply."""

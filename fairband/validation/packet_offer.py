@@ -7,7 +7,7 @@ A gateway tries one packet a slot for each radio, and only on the channels where
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fairband.scenario.paths import OWN_RECEIVER, GatewayLoad, Paths, is_overloa
 from fairband.validation.offer import NOTHING, ROUNDING, Offer, taking_turns
 
 _UNSCHEDULED_USE = 1 / math.e  # the share of a channel's slots that slotted ALOHA can use
+_MOST_STATES = 130  # of a queue whose chain is solved
 
 
 class PacketOffer(Offer):
@@ -36,11 +37,17 @@ class PacketOffer(Offer):
         self._traffic, self._paths, self._rates = traffic, paths, paths.rates
         self._radios = np.array([*(one.radios for one in medium.gateways), np.inf])[paths.gateway]
         self._per_try: Floats = self.means.max(axis=1)
-        mean = np.maximum(self._per_try, ROUNDING)
-        delivery = self._after_all_tries(mean)
-        # Evenly spaced packets may all find room, if only the link keeps up with them.
-        room = self._finds_room(mean / delivery) if traffic.pattern == "random" else 1
-        self.best = np.minimum(delivery * room, self._per_try / self._rates)
+        self.best = np.minimum(self._after_all_tries(self._per_try), self._per_try / self._rates)
+        busy = self._rates * np.minimum(traffic.tries, 1 / np.maximum(self._per_try, ROUNDING))
+        for link in np.flatnonzero(busy.clip(max=1) ** traffic.queue > ROUNDING):  # it may overflow
+            own = (
+                float(self._per_try[link]),
+                float(self._rates[link]),
+                traffic.pattern == "periodic",
+            )
+            self.best[link] = min(
+                self.best[link], _most_delivered(*own, traffic.queue, traffic.tries)
+            )
 
     def load_of(self, gateway: int) -> GatewayLoad:
         return self._paths.load_of(self._medium, gateway)
@@ -94,10 +101,6 @@ class PacketOffer(Offer):
             return True
         staying = wanted / np.maximum(self._per_try, ROUNDING)
         return bool(np.bincount(self.means.argmax(axis=1), staying).max() <= 1 + ROUNDING)
-
-    @cached_property
-    def contested(self) -> bool:
-        return False
 
     @cached_property
     def starved(self) -> Flags:
@@ -161,3 +164,27 @@ class PacketOffer(Offer):
         ]
         slots += tries * np.where(gateway == OWN_RECEIVER, own, np.array([*rounds, 0])[gateway])
         return slots
+
+
+@lru_cache(maxsize=4096)
+def _most_delivered(chance: float, rate: float, periodic: bool, queue: int, tries: int) -> float:
+    """A bound on the share that a link delivers: it tries in every slot, and never backs off.
+
+    A state of the chain is the queue's length and its oldest packet's failures. Where that makes
+    too many, no packet is ever dropped, which keeps the sender busier and so delivers more.
+    """
+    if queue > _MOST_STATES or chance < ROUNDING:
+        return 1
+    counted = tries if queue * tries <= _MOST_STATES else 1
+    states = np.arange(1, queue * counted + 1)  # 0 is the empty queue
+    length, failures = (states - 1) // counted + 1, (states - 1) % counted
+    served = np.maximum((length - 2) * counted + 1, 0)
+    failed = states if counted < tries else np.where(failures + 1 < tries, states + 1, served)
+    same = np.eye(len(states) + 1)
+    send = np.vstack([same[0], chance * same[served] + (1 - chance) * same[failed]])
+    come = same[np.append(1, np.where(length < queue, states + counted, states))]
+    step = ((1 - rate) * same + rate * come) @ send
+    if periodic:
+        step = come @ np.linalg.matrix_power(send, math.ceil(round(1 / rate, 9)))
+    full = np.linalg.matrix_power(step, 2**20)[0, -counted:].sum()
+    return float((1 - full) * (1 if counted < tries else 1 - (1 - chance) ** tries))

@@ -1,8 +1,8 @@
 """The first question of a validation: can this site do it, under any protocol?
 
 The answer follows from the scenario alone. Its events cut the run into *periods*, and a link is
-*short* in a period if on average its reach lies below its need, if it is starved, or if its gateway
-is offered more than it can take.
+*short* in a period if on average its reach lies below its need, if it has no need and is
+starved, or if its gateway is offered more than it can take.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,12 +20,12 @@ from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
 from fairband.scenario.loading import Loaded
 from fairband.scenario.paths import GatewayLoad, Paths
-from fairband.validation.needs import delivery_for_outages, links_of, stated_needs
+from fairband.validation.needs import Need, delivery_for_outages, stated_needs
 from fairband.validation.offer import NOTHING, ROUNDING, Offer
 from fairband.validation.packet_offer import PacketOffer
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
+from monitor.analysis.waiting import PARTS_OF_A_RUN
 
-PARTS_OF_A_RUN = 20  # a period, and a stretch of darkness that counts, last one of these or more
 GATEWAY_CAUSES = ("gateway-off", "busy-gateway")
 
 _MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled
@@ -52,7 +52,16 @@ class Shortfall(TypedDict):
     links: int  # on air at once, at most
     channels: int
     traffic: bool
-    proven: bool  # False where dodging bursts, or a better search, might yet get more
+    alone: bool  # whether it is short even with no other link on air
+    proven: bool  # False for an estimate, which dodging bursts or a better search might beat
+
+
+class SiteVerdict(TypedDict):
+    """The `site` of validate.json."""
+
+    needs: dict[str, float]
+    short_links: list[str]
+    shortfalls: list[dict[str, Any]]  # each also has its `trial`, `seeds` and `worst_seed`
 
 
 class SiteCapacity:
@@ -61,12 +70,13 @@ class SiteCapacity:
     def __init__(self, loaded: Loaded) -> None:
         self._scenario = scenario = loaded.scenario
         self.medium, self._script = loaded.stage()
-        self.links = links_of(self._script)
+        self.links = self._script.sites
         self.names = [self.medium.site_names[site] for site in self.links]
         self.slots = scenario.last_slot
         self.shortest_period = -(-self.slots // PARTS_OF_A_RUN)
-        stated = stated_needs(scenario, self.medium, self._script)
-        self.needs = np.array([stated.get(name, 0.0) for name in self.names])
+        stated = stated_needs(loaded)
+        needs = (stated.get(name, Need(0.0, 0)) for name in self.names)
+        self.needs, self.settle_slots = map(np.array, zip(*needs, strict=True))
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
         # Many nodes may join between two shifts of the air, so these go by the next shift.
         self._paths: dict[tuple[Medium, int | None], Paths] = {}
@@ -90,6 +100,10 @@ class SiteCapacity:
                 row[self._columns(offer.sites)] = values(offer)
         return table
 
+    def settling(self, slots: int) -> list[Period]:
+        """So many slots from the start of each period, where that leaves half of it."""
+        return [(a, a + int(slots)) for a, b in self.periods if 0 < 2 * slots <= b - a]
+
     def shortfalls(self, period: Period) -> list[Shortfall]:
         """The links that cannot meet their needs in this period."""
         first, last = np.searchsorted(self.changes, period)
@@ -105,7 +119,8 @@ class SiteCapacity:
         def short_in(these: list[Offer | None]) -> tuple[Any, Any, Floats]:
             starved = average(lambda offer: offer.starved, these) >= 0.5
             reach = average(lambda offer: offer.reach, these)
-            return (present > 0) & (starved | (reach < self._least - ROUNDING)), starved, reach
+            short = (reach < self._least - ROUNDING) | (starved & (self.needs == 0))
+            return (present > 0) & short, starved, reach
 
         short, starved, reach = short_in(offers)
         overloaded = average(lambda offer: offer.overloaded) >= 0.5
@@ -113,9 +128,10 @@ class SiteCapacity:
         if not short.any():
             return []
         best, least = average(lambda offer: offer.best), np.maximum(self._least, NOTHING)
+        below = reach < self._least - ROUNDING
         if starved.any():
             turns = average(lambda offer: offer.even_turns)
-            reach = np.where(reach < self._least - ROUNDING, reach, turns)
+            reach = np.where(below, reach, turns)
         played = [offer for offer in offers if offer]
         interferers = self._interferers_on(offer.slot for offer in played)
         off = self.table(lambda offer: offer.switched_off, offers)
@@ -140,13 +156,17 @@ class SiteCapacity:
         def shortfall(link: int) -> Shortfall:
             cause = next(cause for cause, links in causes.items() if links[link])
             when = np.flatnonzero((off if cause == "gateway-off" else on_air)[:, link])
-            exact = weak[link] or cause == "busy-gateway" or self.medium.rule == "collision"
-            # A queue may outlast a short outage of its gateway.
-            proven = overloaded[link] or (exact and not (lasting or off[:, link].any()))
+            # Links may make up for one air in the next, and a queue may outlast a gateway's outage.
+            exact = len(played) == 1 and (
+                cause == "busy-gateway" or self.medium.rule == "collision"
+            )
+            proven = (weak[link] or (exact and below[link])) and not (lasting or off[:, link].any())
             return {
                 "site": self.names[link],
                 "need": float(self._least[link]) or None,
-                "reach": round(float(reach[link]), 6),
+                "reach": round(
+                    float(best[link] if weak[link] and not overloaded[link] else reach[link]), 6
+                ),
                 "cause": cause,
                 "gateway": load_of(self.medium.gateway_of(self.links[link])),
                 "starved": bool(starved[link]),
@@ -156,7 +176,8 @@ class SiteCapacity:
                 "links": most_links,
                 "traffic": bool(self._scenario.traffic),
                 "channels": len(self.medium.channel_numbers),
-                "proven": bool(proven),
+                "alone": bool(weak[link]),
+                "proven": bool(proven or overloaded[link]),
             }
 
         @cache
@@ -261,8 +282,8 @@ def _differ(before: Offer | None, now: Offer | None) -> bool:
 
 def verdict_on_site(
     needs: dict[str, float], found: Iterable[tuple[str, int, Shortfall]]
-) -> dict[str, Any]:
-    """The `site` of validate.json, from each shortfall with its trial and its seed.
+) -> SiteVerdict:
+    """The verdict, from each shortfall with its trial and its seed.
 
     A link is described in the first trial that leaves it short, by its worst period there.
     """
@@ -290,13 +311,13 @@ def verdict_on_site(
     }
 
 
-def judge_without_a_run(loaded: Loaded) -> dict[str, Any]:
+def judge_without_a_run(loaded: Loaded) -> SiteVerdict:
     """The verdict on the site for one seed. With a need, it covers the trials that harm the air."""
     scenario = loaded.scenario
     if scenario.slots == "endless":
         slots = max([_SLOTS_OF_AN_ENDLESS_RUN, *(2 * event.slot for event in scenario.events)])
         loaded = replace(loaded, scenario=scenario.model_copy(update={"slots": slots}))
-    needs = stated_needs(scenario, *loaded.stage())
+    needs = {site: need.share for site, need in stated_needs(loaded).items()}
 
     def found() -> Iterator[tuple[str, int, Shortfall]]:
         for name, trial in TRIALS.items():

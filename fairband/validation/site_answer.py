@@ -31,12 +31,6 @@ def problems(site: Mapping[str, Any], time: RunTime | None, seeds: int) -> list[
     return clauses
 
 
-def is_proven(site: Mapping[str, Any]) -> bool:
-    """Whether the first problem holds for every protocol, and not only for fixed channels."""
-    first = site["shortfalls"][0]
-    return bool(first["proven"] or first["starved"])
-
-
 def remedy(site: Mapping[str, Any]) -> str:
     """A sentence on what would mend the first problem."""
     group = _groups(site)[0]
@@ -106,8 +100,13 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
         setting.append(f"from slot {first['start']:,}")
     elif time and (first["start"], first["end"]) != (0, time.slots):
         setting.append(time.stretch(first["start"], first["end"]))
-    most = "can deliver at most" if first["proven"] else "on the best fixed channels found delivers"
-    reach = f"{most} {percent(first['reach'])}"
+    reach = percent(first["reach"])
+    if first["proven"]:
+        reach = (
+            f"can deliver at most {reach}" if first["alone"] else f"gets {reach} in an even share"
+        )
+    else:
+        reach = f"gets about {reach} by an estimate"
     gateway, fixed = first.get("gateway", {}), _fixed_gateway(first)
     if first["cause"] == "gateway-off":
         fact = f"gateway {gateway['name']} is switched off, which silences {links}"
@@ -118,8 +117,8 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
         fact = f"next to nothing arrives from {links}, because {_cause(first)}"
     elif first["starved"] and first["cause"] != "weak-link":
         fact = (
-            f"{links} cannot each have a usable channel, because {_cause(first)}. Even if they "
-            f"took perfect turns, link {first['site']} would deliver {percent(first['reach'])}"
+            f"{links} cannot each have a usable channel, because {_cause(first)}. If they "
+            f"took even turns, link {first['site']} would deliver {percent(first['reach'])}"
         )
     elif first["starved"]:
         fact = f"{links} delivers next to nothing on every channel"

@@ -1,76 +1,163 @@
 """The tables of a validation as rows of text, which the console and the report share."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from fairband.validation.wording import RunTime, days, milliseconds, needed, percent, percent_range
+from fairband.validation.wording import RunTime, days, milliseconds, needed, percent, under
+from monitor.analysis.counts import ON_TIME
 from monitor.link_figures import marked
 
-TRIAL_HEADINGS = ("trial", "status", "weakest link delivers", "with hopping")
+Json = Mapping[str, Any]
+
+MOST_LINKS = 8  # validate.json has them all
+SIDE_LEGEND = "Each figure is that of the link, the trial and the stretch that fared worst by it."
 LINK_LEGEND = (
     "Figures are shares of a link's packets over the whole run, averaged over the seeds. "
-    "“Could get” runs from its fair share beside the other links to what its best channel gives "
-    "it alone. An outage is a stretch in which it delivered nothing. Under traffic, 99% of "
-    "the delivered packets arrive within the latency."
+    "“Could get” is an estimate, from its fair share beside the other links to what its best "
+    "channel gives it alone. 99% of the delivered packets arrive within the latency."
 )
 
 
-def shows_figures(entry: Mapping[str, Any]) -> bool:
-    """Figures of nodes that share state would only mislead."""
-    return not (entry["isolation"] and entry["isolation"]["kind"] == "shared")
+class Cell(NamedTuple):
+    """A figure in a table, with its verdict and some small print."""
+
+    text: str
+    status: str | None = None
+    note: str = ""
+    place: str = ""  # where it was found
 
 
-def trial_rows(summary: Mapping[str, Any], entry: Mapping[str, Any]) -> list[list[str]]:
-    hopping = summary["policies"][summary["baseline"]]["trials"]
-    return [
-        [name, trial["status"], percent(trial["delivered"]), percent(hopping[name]["delivered"])]
-        for name, trial in entry["trials"].items()
-    ]
+def heading(summary: Json, entry: Json) -> Cell:
+    """The words with which a policy's verdict is headed, and their style."""
+    if summary["earlier_rules"]:
+        return Cell("Judged by an earlier release", "none")
+    if entry["deploy"] is not None:
+        return Cell("Deploy", "pass") if entry["deploy"] else Cell("Do not deploy", "fail")
+    passes = entry["verdict"] == "pass" and not entry["withheld"]
+    return Cell("The protocol passes", "none") if passes else Cell("Cannot tell", "inconclusive")
 
 
-def link_headings(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[str]:
-    """A link that is mostly silent has no outages to speak of, but a latency and a battery life."""
-    battery = marked("battery", summary["battery_radio_only"])
-    middle = ["latency", battery] if trial["traffic"] else ["longest outage"]
-    return ["link", "needs", "could get", "got", *middle, "hopping gets"]
+def with_figures(summary: Json) -> dict[str, Json]:
+    """The policies, but for those whose nodes share state, as their figures would only mislead."""
+    entries = summary["policies"].items()
+    return {name: e for name, e in entries if (e["isolation"] or {}).get("kind") != "shared"}
 
 
-def link_rows(summary: Mapping[str, Any], trial: Mapping[str, Any]) -> list[list[str]]:
-    """A row for each link. The one that the trial names comes first, and then the weakest."""
-    time = RunTime(summary["slots"], summary["slot_ms"])
-    node = trial["status"] != "pass" and trial["worst"] and trial["worst"]["node"]
-    named = node and node["site"]
-    links = sorted(trial["links"].items(), key=lambda one: (one[0] != named, one[1]["delivered"]))
-    return [
-        [
-            site,
-            needed(link["need"]),
-            percent_range(link["fair_share"], link["best_channel"]),
-            percent(link["delivered"]),
-            *(
-                (milliseconds(link["latency_p99_ms"]), days(link["battery_days"]))
-                if trial["traffic"]
-                else (time.duration(link["longest_outage_slots"]),)
-            ),
-            percent(link["hopping"]),
-        ]
-        for site, link in links
-    ]
+def side_by_side(summary: Json) -> list[list[Cell]]:
+    """The headings, and a row for each policy: its worst link in any trial, against each need."""
 
+    def cell(one: Json, text: str, more: str = "") -> Cell:
+        place = f"link {one['site']} {under(one['trial'])}" if one["site"] else ""
+        return Cell(text, one["status"], more, place)
 
-def basis(summary: Mapping[str, Any]) -> str:
-    """What was played, and what the figures assume."""
-    first, time = summary["first_seed"], RunTime(summary["slots"], summary["slot_ms"])
-    slot = f"A slot {'is taken to last' if summary['slot_ms_assumed'] else 'lasts'}"
-    played = "was to play" if summary["status"] != "finished" else "played"
-    sentences = [
-        "The trial as-written plays your scenario unchanged. The combined trial, all, plays every "
-        "other but traffic at once.",
-        f"Each trial {played} seeds {first} to {first + summary['seeds'] - 1}, for "
-        f"{time.duration(time.slots)}. {slot} {time.slot_ms:g} ms.",
-    ]
-    if rate := summary["full_rate_bps"]:
-        sentences.append(
-            f"This channel model gives rates and not single packets: 100% is {rate:,.0f} bit/s."
+    rows, needs = [], sorted(set(summary["site"]["needs"].values()))
+    for name, entry in with_figures(summary).items():
+        delivery, latency, battery = entry["against_needs"].values()
+        own = f"needs {needed(delivery['need'])}" * bool(needs[1:] and delivery["need"])
+        on_time = f"{percent(latency['on_time'])} on time" if "on_time" in latency else ""
+        rows.append(
+            [
+                Cell(
+                    name,
+                    note=heading(summary, entry).text if entry["judged"] else "the yardstick",
+                ),
+                cell(delivery, percent(delivery["value"]), own),
+                cell(latency, milliseconds(latency["value"]), on_time),
+                cell(battery, days(battery["value"])),
+            ]
         )
-    return " ".join(sentences)
+    if not rows:
+        return []
+    asked = {
+        "delivery": " to ".join(dict.fromkeys(map(needed, needs[:1] + needs[-1:]))),
+        "latency": latency["need"] and f"{needed(ON_TIME)} within {milliseconds(latency['need'])}",
+        marked("battery life", summary["battery_radio_only"]): battery["need"]
+        and days(battery["need"]),
+    }
+    headings = (
+        Cell(name, note=f"needs {need}" if need else "no need") for name, need in asked.items()
+    )
+    return [[Cell("policy"), *headings], *rows]
+
+
+def trial_rows(summary: Json) -> list[list[Cell]]:
+    """The headings, and for each trial what every policy's weakest link delivers."""
+    entries, played = (
+        with_figures(summary),
+        [name for name, changes in summary["trials"].items() if changes],
+    )
+
+    def cell(entry: Json, trial: Json) -> Cell:
+        return Cell(percent(trial["delivered"]), trial["status"] if entry["judged"] else None)
+
+    rows = (
+        [Cell(name), *(cell(one, one["trials"][name]) for one in entries.values())]
+        for name in played
+    )
+    return [[*map(Cell, ("trial", *entries))], *rows]
+
+
+def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
+    """The headings, the link that decides, and then the worst others by the figure that decides."""
+    time, key = RunTime(summary["slots"], summary["slot_ms"]), trial["deciding_figure"]
+    sign = -1 if key == "longest_outage_slots" else 1
+
+    def rank(site: str) -> tuple[bool, float]:
+        link = trial["links"][site]
+        return site != trial["deciding_link"], sign * (link[key] or 0) - (
+            (key == "delivered" and link["need"]) or 0
+        )
+
+    sites = sorted(trial["links"], key=rank)[:MOST_LINKS]
+    links, traffic = [trial["links"][site] for site in sites], trial["traffic"]
+    ranges = (
+        dict.fromkeys(map(percent, (one["fair_share"], one["best_channel"]))) for one in links
+    )
+
+    def column(key: str, form: Any, *, wanted: bool = True) -> list[str]:
+        known = wanted and any(link[key] is not None for link in links)
+        return [form(link[key]) for link in links] if known else []
+
+    columns = {
+        "link": sites,
+        "needs": column("need", needed),
+        "got": column("delivered", percent),
+        "worst run": column("delivered_lowest", percent, wanted=trial["runs"] > 1),
+        "once settled": column("settled", percent),
+        "on time": column("on_time", percent),
+        "latency": column("latency_p99_ms", milliseconds),
+        marked("battery", summary["battery_radio_only"]): column(
+            "battery_days", days, wanted=traffic or key == "battery_days"
+        ),
+        "longest outage": column("longest_outage_slots", time.seconds, wanted=not traffic),
+        "could get": [*map(" to ".join, ranges)],
+        "hopping gets": column("hopping", percent),
+    }
+    return [
+        [*map(Cell, row)]
+        for row in zip(*([name, *cells] for name, cells in columns.items() if cells), strict=True)
+    ]
+
+
+def links_title(trial: Json, name: str) -> str:
+    count = len(trial["links"])
+    which = f"The {MOST_LINKS} worst of {count:,} links" if count > MOST_LINKS else "Each link"
+    return f"{which}, {under(name)}"
+
+
+def basis(summary: Json) -> str:
+    """What was played."""
+    first, time = summary["first_seed"], RunTime(summary["slots"], summary["slot_ms"])
+    rate = summary["full_rate_bps"]
+    return (
+        f"Each trial {'played' if summary['status'] == 'finished' else 'was to play'} seeds "
+        f"{first} "
+        f"to {first + summary['seeds'] - 1}, for {time.duration(time.slots)}. A slot "
+        f"{'is taken to last' if summary['slot_ms_assumed'] else 'lasts'} {time.slot_ms:g} ms. The "
+        "trial as-written plays your scenario unchanged. The combined trial, all, plays every "
+        "other but traffic at once."
+    ) + (
+        f" This channel model gives rates and not packets: 100% is {rate:,.0f} bit/s."
+        if rate
+        else ""
+    )

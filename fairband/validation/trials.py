@@ -16,6 +16,7 @@ from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.radio.scheduler import CSMA_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
+from fairband.scenario.trials import TRIAL_NAMES
 from fairband.validation.aiming import Play, target
 from monitor.checks.judge import KINDS
 
@@ -385,23 +386,8 @@ class All(Trial):
 
 
 _IN_TURN = (AckOnly, NoBeacon, Drift, OneRadio, LostAcks, SlowFading, BurstyBand, Churn, Jammer)
-TRIALS: dict[str, type[Trial]] = {
-    kind.name: kind
-    for kind in (
-        Trial,
-        AckOnly,
-        NoBeacon,
-        Drift,
-        SlowFading,
-        BurstyBand,
-        Jammer,
-        Churn,
-        Traffic,
-        OneRadio,
-        LostAcks,
-        All,
-    )
-}
+_KINDS = {AS_WRITTEN: Trial} | {kind.name: kind for kind in Trial.__subclasses__()}
+TRIALS: dict[str, type[Trial]] = {name: _KINDS[name] for name in TRIAL_NAMES}
 
 
 def under_trial(loaded: Loaded, name: str, play: Play = DirectRun.play) -> tuple[Loaded, Keys]:

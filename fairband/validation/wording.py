@@ -1,4 +1,4 @@
-"""How a validation writes its figures: deliveries as percentages, and seconds beside slots."""
+"""How a validation writes its figures: deliveries as percentages, and times beside slots."""
 
 import math
 from collections.abc import Sequence
@@ -9,35 +9,32 @@ from fairband.validation.trials import ALL, AS_WRITTEN
 from monitor.phrases import listed
 
 _MOST_TRIALS_NAMED = 12
-
-HOW_TO_REPEAT = (
-    "Draw every random number from self.rng, or in C from node->seed. Read no clock, process ID, "
-    "address or uninitialised variable."
-)
+_UNITS = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 def percent(share: float | None) -> str:
     """A delivery, rounded down, so that it never seems to meet a need that it misses."""
     if share is None:
         return "–"
-    decimals = 2 if 0 < share < 0.01 or 0.999 <= share < 1 else 1
+    decimals = 3 if 0.9999 <= share < 1 else 2 if 0 < share < 0.01 or 0.999 <= share < 1 else 1
     scale = 10**decimals
     shown = math.floor(100 * scale * share + 1e-4) / scale
-    return "100.0%" if shown == 100 else f"{shown:.{decimals}f}%"
+    return f"{shown:.{1 if shown == 100 else decimals}f}%"
 
 
 def needed(share: float | None) -> str:
     """A need, as exactly as a user would have written it."""
-    return "–" if share is None else f"{100 * share:.5g}%"
-
-
-def percent_range(low: float, high: float) -> str:
-    """Two deliveries, or one if they read the same."""
-    return " to ".join(dict.fromkeys((percent(low), percent(high))))
+    return "–" if share is None else f"{100 * share:.7g}%"
 
 
 def milliseconds(time: float | None) -> str:
-    return "–" if time is None else f"{time:,.0f} ms"
+    return (
+        "–"
+        if time is None
+        else f"{time:,.0f} ms"
+        if time < 10_000
+        else f"{time / 1000:,.1f} s".replace(".0 ", " ")
+    )
 
 
 def days(time: float | None) -> str:
@@ -79,8 +76,10 @@ class RunTime:
     slot_ms: float
 
     def seconds(self, slots: float) -> str:
+        """In the largest unit of which they make two."""
         seconds = slots * self.slot_ms / 1000
-        return f"{seconds:,.0f} s" if seconds >= 100 else f"{seconds:.3g} s"
+        unit = next((unit for unit, size in _UNITS.items() if seconds >= 2 * size), "s")
+        return f"{float(f'{seconds / _UNITS[unit]:.3g}'):,g} {unit}"
 
     def duration(self, slots: int) -> str:
         return f"{counted(slots, 'slot')} ({self.seconds(slots)})"

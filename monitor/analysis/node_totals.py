@@ -7,7 +7,7 @@ from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT, Report
 from airlink.records import Fate, Header, Seat
 from monitor.analysis.battery import Batteries
-from monitor.analysis.packets import EndedPackets, LinkSums, LinkTotals, overdue
+from monitor.analysis.packets import EndedPackets, LinkSums, LinkTotals
 from monitor.analysis.present import PresentDelivery, Tally
 from monitor.analysis.stretches import UNIT
 from monitor.summary import NodeSummary
@@ -49,7 +49,7 @@ class NodeTotals:
         self._sensed += recent.sensed
         self._jammed += recent.jammed
         self.link.add(recent, ended)
-        self.present.add(self._tally(), overdue(self.link.waiting))
+        self.present.add(self._tally(), recent.overdue)
 
     def add_latencies(self, milliseconds: list[float]) -> None:
         self._latencies.update(

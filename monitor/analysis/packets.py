@@ -12,23 +12,15 @@ from airlink.records import Fate
 from monitor.analysis.stretches import Ints
 from monitor.summary import PacketSummary
 
-_PACKETS_UNDER_WAY = 3
 _EXACT_LATENCIES = 1000  # slots; longer ones are rounded up to three digits, to bound memory
 
 
-def overdue(waiting: int) -> int:
-    """How many of the packets in a queue count as not delivered.
-
-    A few are under way at any moment. If none counted, a long queue would hide a dead link.
-    """
-    return max(waiting - _PACKETS_UNDER_WAY, 0)
-
-
 class LinkSums(NamedTuple):
-    """The sums over some slots of one node. `waiting` is as of their end."""
+    """The sums over some slots of one node. `waiting` and `overdue` are as of their end."""
 
     slots: int
     waiting: int
+    overdue: int
     sent: int
     utility: int
     collisions: int  # in units, as is `utility`
@@ -77,7 +69,7 @@ class LinkTotals:
 
     def __init__(self) -> None:
         self.slots = self.sent = self.listened = self.reward = 0
-        self.offered = self.waiting = self.tries = self.duplicates = 0
+        self.offered = self.waiting = self.overdue = self.tries = self.duplicates = 0
         self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
         self.keep_alives = self.quiet_slots = 0  # the second: since its last contact
@@ -93,7 +85,7 @@ class LinkTotals:
         self.reward += recent.reward
         self.listened += recent.listened
         self.offered += recent.offered
-        self.waiting = recent.waiting
+        self.waiting, self.overdue = recent.waiting, recent.overdue
         self.tries += recent.repeats
         self.duplicates += recent.duplicates
         if ended:
@@ -105,7 +97,7 @@ class LinkTotals:
 
     def leave(self) -> None:
         """The node has gone, and has taken its queue with it."""
-        self.abandoned, self.waiting = self.abandoned + self.waiting, 0
+        self.abandoned, self.waiting, self.overdue = self.abandoned + self.waiting, 0, 0
 
     @property
     def reward_a_slot(self) -> float:
@@ -117,13 +109,9 @@ class LinkTotals:
         return sum(self.fates) + self.abandoned
 
     @property
-    def due(self) -> int:
-        """The packets that should have been delivered by now: all but a few that just came."""
-        return self.ended + overdue(self.waiting)
-
-    @property
     def delivery(self) -> float | None:
-        return self.fates[Fate.DELIVERED] / self.due if self.due else None
+        due = self.ended + self.overdue
+        return self.fates[Fate.DELIVERED] / due if due else None
 
     @property
     def latency_p99_slots(self) -> int | None:

@@ -10,23 +10,28 @@ import numpy as np
 
 from airlink.plan import SILENT
 from airlink.records import PacketLog
+from monitor.analysis.deliveries import DeliveryMeter
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.packets import LinkSums, LinkTotals, ended_by_seat
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Ints
+from monitor.analysis.waiting import WaitingPackets, newly_waiting
 
 _NO_PACKETS = PacketLog([], [], [])
+_REWARD = 3  # its row among the sums
 
 
 class RecentBlocks:
     """The sums over some blocks of the same nodes."""
 
-    def __init__(self, first: PlayedBlock) -> None:
-        self._start, self._latest = first.start, first
-        # A row for each field of `LinkSums` after the first two.
-        self._sums = np.zeros((len(LinkSums._fields) - 2, len(first.seats)), np.int64)
+    def __init__(self, first: PlayedBlock, meter: DeliveryMeter | None) -> None:
+        self._start, self._latest, self._meter = first.start, first, meter
+        # A row for each field of `LinkSums` after the first three.
+        self._sums = np.zeros((len(LinkSums._fields) - 3, len(first.seats)), np.int64)
         self._last_sent_on = np.full(len(first.seats), SILENT)
-        self._packets: list[Ints] = []
+        self._packets: list[Ints] = []  # that ended, each with its last slot of the run
+        self._came: list[Ints] = []
+        self._cuts, self._rewards = [first.start], [self._sums[_REWARD].copy()]  # and those by then
 
     @property
     def slots(self) -> int:
@@ -35,6 +40,13 @@ class RecentBlocks:
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
         log = block.packets or _NO_PACKETS
+        if block.packets:
+            self._packets.append(played.packets + np.array([0, played.start, 0, 0, 0]))
+            self._came.append(newly_waiting(played))
+        elif self._meter and block.cuts:
+            self._cuts += block.cuts
+            totals = np.reshape(block.cut_rewards, (len(block.cuts), -1))
+            self._rewards.append(self._sums[_REWARD] + totals)
         own = (
             block.rewards,
             block.sensed,
@@ -50,18 +62,27 @@ class RecentBlocks:
             if any(column):
                 sums += column
         np.copyto(self._last_sent_on, nodes["last_sent_on"], where=nodes["sent"] > 0)
-        self._packets.append(played.packets)
 
-    def hand_over(self, nodes: Sequence[NodeTotals], links: Mapping[str, LinkTotals]) -> None:
-        """Add the sums to the totals of each node, and to those of its site."""
-        block, cells = self._latest.block, self._latest.cells
-        ended, snr_db = (
-            ended_by_seat(np.concatenate(self._packets)),
-            self._latest.solved.conditions.snr_db,
-        )
+    def hand_over(
+        self, nodes: Sequence[NodeTotals], links: Mapping[str, LinkTotals], waiting: WaitingPackets
+    ) -> None:
+        """Add the sums to the totals of each node, to those of its site, and to the meter."""
+        block, cells, end = self._latest.block, self._latest.cells, self._latest.end
+        sites, snr_db = self._latest.solved.sites, self._latest.solved.conditions.snr_db
+        ended, queues = {}, [(0, 0)] * len(nodes)
+        if block.packets:
+            packets, counts = np.concatenate(self._packets), block.packets.waiting
+            waiting.add(sites, np.array(counts), np.concatenate(self._came), packets)
+            ended = ended_by_seat(packets)
+            queues = list(zip(counts, waiting.overdue(sites, end).tolist(), strict=True))
+            if self._meter:
+                self._meter.add_packets(sites, self._start, end, packets)
+        elif self._meter:
+            totals = np.vstack([*self._rewards, self._sums[_REWARD]])
+            self._meter.add_rewards(sites, np.array([*self._cuts, end]), totals)
         channels, means = cells.channels[cells.lasts].tolist(), cells.utility[cells.lasts].tolist()
         for row, (node, sums) in enumerate(zip(nodes, self._sums.T.tolist(), strict=True)):
-            recent = LinkSums(self.slots, block.packets.waiting[row] if block.packets else 0, *sums)
+            recent = LinkSums(self.slots, *queues[row], *sums)
             node.add(recent, ended.get(row))
             links[node.seat.site].add(recent, ended.get(row))
             node.report, node.channel, node.mean = (

@@ -14,9 +14,11 @@ from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help
 from monitor.analysis import links
 from monitor.analysis.battery import Batteries
 from monitor.analysis.conditions import SolvedConditions, basis_in
+from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
 from monitor.analysis.digest import Digest
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
+from monitor.analysis.outages import Outages
 from monitor.analysis.packet_timeline import PacketTimeline
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
@@ -24,9 +26,10 @@ from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.present import RECENT_SLOTS
 from monitor.analysis.receivers import Receivers
 from monitor.analysis.recent import RecentBlocks
-from monitor.analysis.stretches import UNIT, phase_of
+from monitor.analysis.stretches import UNIT, Ints, phase_of
 from monitor.analysis.timeline import Timeline
-from monitor.checks.check import CheckContext
+from monitor.analysis.waiting import WaitingPackets
+from monitor.checks.check import CheckContext, Finding
 from monitor.checks.judge import Judge, verdict
 from monitor.link_figures import battery_warnings
 from monitor.phrases import hopping_note
@@ -57,7 +60,13 @@ class Analysis:
             header,
             CheckSettings.model_validate(header.checks),
             Batteries(header),
+            self.deliveries,
         )
+        self._waiting = WaitingPackets(header.slots)
+        self._meter: DeliveryMeter | None = None
+        settings = self._context.settings
+        if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):
+            self._count_in(bin_edges(header.slots))
         self.site_names = self._context.site_names
         self._judge = Judge(self._context)
         self._digest = Digest()
@@ -67,7 +76,7 @@ class Analysis:
         self._recent: RecentBlocks | None = None  # not yet in their totals or the links'
         self._departed: deque[NodeTotals] = deque(maxlen=HISTORY_KEPT)
         self._warnings = dict.fromkeys(header.notes)
-        self._failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
+        self.failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
         self._receivers = Receivers(header)
         self._regret = 0
         self._phase_regret: Counter[str] = Counter()
@@ -131,6 +140,26 @@ class Analysis:
         """The changes that will open a period with the next slot."""
         return list(self._changes)
 
+    def measure_links(self, edges: Ints) -> Outages:
+        """Count `deliveries` in these bins, and follow outages, whatever the checks need."""
+        self._count_in(edges)
+        self._context.outages = self._context.outages or Outages()
+        return self._context.outages
+
+    def _count_in(self, edges: Ints) -> None:
+        limit = (self._context.settings.max_latency_ms or 0) / self.header.slot_duration_ms
+        self._meter = DeliveryMeter(edges, round(limit, 9))
+
+    def deliveries(self) -> Deliveries:
+        """Only if a check needs them, or after `measure_links`."""
+        assert self._meter
+        self._catch_up()
+        return self._meter.read(self._waiting, self._context.memory)
+
+    def findings(self) -> dict[str, Finding]:
+        """What each check has found, by its name."""
+        return {check.name: check.finding() for check in self._judge.measuring}
+
     def add(self, record: Record) -> None:
         if isinstance(record, Block):
             self._add_block(record)
@@ -149,7 +178,7 @@ class Analysis:
             if (how := how_lost(change)) and not by_hand:
                 self._warn([f"The node at site {change.site} {how}."])
             if change.kind == "failure":
-                self._failures.append(
+                self.failures.append(
                     {"slot": conditions.slot, "site": change.site, "error": change.detail}
                 )
 
@@ -163,6 +192,8 @@ class Analysis:
         self.solved = solved = SolvedConditions.of(conditions, channels, busy=busy)
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
         self._receivers.note(conditions)
+        if conditions.bursts:
+            self._context.memory = max(self._context.memory, *conditions.bursts.memory)
         if self._changes or not self.periods:
             self._open_period(conditions, list(self._changes))
         self._changes.clear()
@@ -192,6 +223,9 @@ class Analysis:
         for node in leaving:
             if self.packets:
                 self.packets.abandon(node.seat.index, node.link.waiting)
+            lost = self._waiting.abandon(node.seat.index)
+            if self._meter and len(lost):
+                self._meter.add_abandoned(node.seat.index, lost)
             node.link.leave()
             self._context.links[node.seat.site].leave()
         self._departed += leaving
@@ -239,10 +273,12 @@ class Analysis:
         context = self._context
         if not self.header.traffic:
             (context.exploitation_gaps if played.exploiting else context.other_gaps).add(played)
+        if context.outages:
+            context.outages.add(played)
         for node, latencies in zip(self._nodes, played.block.latency_ms or (), strict=False):
             node.add_latencies(latencies)
         context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
-        self._recent = self._recent or RecentBlocks(played)
+        self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
         if self._recent.slots >= RECENT_SLOTS:
             self._catch_up()
@@ -250,7 +286,7 @@ class Analysis:
     def _catch_up(self) -> None:
         if recent := self._recent:
             self._recent = None
-            recent.hand_over(self._nodes, self._context.links)
+            recent.hand_over(self._nodes, self._context.links, self._waiting)
 
     def _describe_exploited(self) -> Exploited | None:
         if not (played := self._exploited):
@@ -331,7 +367,7 @@ class Analysis:
             "periods_omitted": self._period_count - len(self.periods),
             "checks": checks,
             "demands": self._judge.demands.results(),
-            "failures": list(self._failures),
+            "failures": list(self.failures),
             "rejected_messages": self.rejected,
             "reading": list(header.reading),
             "reading_doubts": list(header.reading_doubts),

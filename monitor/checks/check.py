@@ -4,13 +4,18 @@ A check fails, passes, or is inconclusive. It passes only if the run gave it a c
 showed it at least half of itself.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from airlink.records import Change, Header
 from monitor.analysis.battery import Batteries
+from monitor.analysis.counts import Count, fewest_packets
+from monitor.analysis.deliveries import Deliveries
 from monitor.analysis.delivery_gaps import DeliveryGapTest
 from monitor.analysis.missed_slots import NOTABLE_LATENESS, MissedSlots
+from monitor.analysis.outages import Outages
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
@@ -30,6 +35,9 @@ class CheckContext:
     header: Header
     settings: CheckSettings
     battery: Batteries
+    deliveries: Callable[[], Deliveries]
+    outages: Outages | None = None  # unless somebody needs them
+    memory: float = 1  # the most slots for which a burst or a fade has lasted
     links: dict[str, LinkTotals] = field(default_factory=dict)  # by site, over all its nodes
     misses: MissedSlots = field(default_factory=MissedSlots)
     exploitation_gaps: DeliveryGapTest = field(default_factory=DeliveryGapTest)
@@ -46,6 +54,8 @@ class Finding:
     first_slot: int | None = None  # set once the check has broken
     detail: str | None = None
     site: str | None = None  # that broke it
+    chance: float = 0  # that luck alone would break it so; 0 for a check that allows for no luck
+    refuted: frozenset[str] = frozenset()  # the sites that missed a need by more than chance
 
     def breaks(self, slot: int, detail: str, site: str | None = None) -> None:
         if self.first_slot is None:
@@ -118,3 +128,19 @@ class Check:
 
 def percentage(value: float) -> str:
     return f"{100 * value:.6g}%"
+
+
+def too_few(site: str, count: Count, need: float, good: str) -> str:
+    """Why one link's count does not show a need. `good` is what its packets should have done."""
+    if need >= 1:
+        return "no number of packets can show a share of 100%; ask for 99.99%, for example"
+    fewest = math.ceil(fewest_packets(need) * count.clump)
+    lack = (
+        f"that takes {fewest:,} or more"
+        if count.packets < fewest
+        else "try a longer run, or a lower limit"
+    )
+    return (
+        f"at site {site}, {count.good:,.0f} of {count.packets:,.0f} packets {good}, which is too "
+        f"few to tell whether {percentage(need)} do; {lack}"
+    )

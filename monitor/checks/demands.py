@@ -7,7 +7,8 @@ from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import WindowSums
 from monitor.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding, percentage
-from monitor.checks.windowed import MinDelivery, share_of
+from monitor.checks.delivered import MinDelivery
+from monitor.checks.windowed import share_of
 from monitor.phrases import named
 from monitor.settings import CheckSettings
 from monitor.summary import DemandResult
@@ -54,14 +55,16 @@ class MeetDemands(MinDelivery):
         names, lowest = self._context.site_names, self._lowest_so_far()
         indexes = {name: index for index, name in names.items()}
         results: list[DemandResult] = []
+        refuted, counts = self.finding().refuted, self._counts()
         for site, demand in self._demands.items():
             shortfall = round(max(demand - lowest[site], 0), 12) if site in lowest else None
-            judged = site in lowest and self.judged_share() >= LEAST_JUDGED_SHARE
+            seen = shortfall == 0 and self.judged_share() >= LEAST_JUDGED_SHARE
+            shown = seen and site in counts and counts[site].shows(demand)
             results.append(
                 {
                     "site": site,
                     "demand": demand,
-                    "met": False if shortfall else True if judged else None,
+                    "met": False if site in refuted else True if shown else None,
                     "delivered": self._average(site) if site in self._slots else None,
                     "lowest": lowest.get(site),
                     "shortfall": shortfall,

@@ -1,95 +1,113 @@
 """The checks on each link's packets and battery, over the whole run."""
 
 import math
-from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import ClassVar
 
-from monitor.analysis.packets import LinkTotals
+from monitor.analysis.counts import ON_TIME, RISK, Count
+from monitor.analysis.deliveries import Deliveries, Figure
+from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.checks.check import Check, Finding, percentage
+from monitor.checks.check import Check, CheckContext, Finding, percentage, too_few
+from monitor.checks.windowed import ROUNDING
 
-_ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
+_MOST_PERIODS = 1000
 
 
-class LinkCheck(Check, ABC):
-    """The base of checks that compare one figure of each site with a limit."""
+class LinkCheck(Check):
+    """The base of checks that can fail only once the run has ended."""
 
     needs_busy_links = False
     can_recover = True
-    needs_traffic: ClassVar[bool] = True
-    had: ClassVar[str]  # "site A had …"
-    sign: ClassVar[int] = -1  # so that more is worse
     _last_slot = 0
-
-    @abstractmethod
-    def _figure(self, site: str, link: LinkTotals) -> float | None:
-        """None while the link has given nothing to measure."""
-
-    @abstractmethod
-    def _lack(self, link: LinkTotals) -> str | None:
-        """Why this link cannot be judged, as in "site A never sent", or None if it can."""
 
     def add(self, played: PlayedBlock) -> None:
         self._last_slot = played.end - 1
 
+
+class PacketCheck(LinkCheck):
+    """The base of checks on a share of each link's packets, in each period and over the run."""
+
+    figure: ClassVar[Figure]
+    good: ClassVar[str]  # what such packets did
+
+    def __init__(self, limit: float, context: CheckContext) -> None:
+        super().__init__(limit, context)
+        self._starts: list[int] = []
+
+    @property
+    def need(self) -> float:
+        return self.limit
+
+    def _measured(self, whole: Count) -> float | None:
+        return min(whole.share[whole.packets > 0].tolist(), default=None)
+
+    def open(self, period: Period) -> None:
+        self._starts = [*self._starts[-_MOST_PERIODS:], period.start]
+
     def finding(self) -> Finding:
-        figures = ((self._figure(site, link), site) for site, link in self._context.links.items())
-        known = [(self.sign * figure, site) for figure, site in figures if figure is not None]
-        if not known:
+        if not (self._context.header.traffic and (found := self._context.deliveries()).sites):
             return Finding()
-        badness, site = max(known)
-        finding = Finding(abs(badness))
-        if badness > (self.sign + _ROUNDING) * self.limit:
-            had = self.had.format(self.quantity(abs(badness)))
-            finding.breaks(self._last_slot, f"site {site} had {had} over the run", site)
+        looks = {"over the run": found.tally(self.figure)}
+        finding = Finding(self._measured(looks["over the run"]))
+        for start, end in self._periods(found):
+            bins = found.bins(start, end)
+            looks[f"from slot {start:,} to {end:,}"] = found.tally(self.figure, bins)
+        chances = {when: count.chance(self.need) for when, count in looks.items()}
+        when = min(chances, key=lambda one: chances[one].min())
+        link, count = chances[when].argmin(), looks[when]
+        finding.chance = float(chances[when][link]) * len(looks) * len(found.sites)
+        if finding.chance < RISK:
+            site = self._context.site_names[found.sites[link]]
+            how_many = f"{count.good[link]:,.0f} of {count.packets[link]:,.0f} packets"
+            finding.breaks(self._last_slot, f"at site {site}, {how_many} {self.good} {when}", site)
         return finding
 
+    def _periods(self, found: Deliveries) -> list[tuple[int, int]]:
+        """As far as the bins tell them apart. A lone period is the whole run, and is left out."""
+        starts = {int(found.edges[:-1].searchsorted(slot)): slot for slot in self._starts}
+        slots = [*starts.values(), self._last_slot + 1]
+        return list(pairwise(slots)) if len(starts) > 1 else []
+
     def doubt(self) -> str | None:
-        if self.needs_traffic and not self._context.header.traffic:
+        if not self._context.header.traffic:
             return "the scenario has no [traffic], so there are no packets to count"
-        for site, link in self._context.links.items():
-            if lack := self._lack(link):
-                return f"site {site} {lack}"
+        found = self._context.deliveries()
+        if not (whole := found.tally(self.figure)).shows(self.need).all():
+            link = whole.lower().argmin()
+            site, count = self._context.site_names[found.sites[link]], (one[link] for one in whole)
+            return too_few(site, Count(*count), self.need, self.good)
         return super().doubt()
 
 
-class MinPacketDelivery(LinkCheck):
+class MinPacketDelivery(PacketCheck):
     """The check on the share of its packets that each link delivers."""
 
     name = "min_packet_delivery"
     asks = "Every link must deliver {} of its packets or more"
     found = "The lowest was {}"
-    had = "{} of its packets delivered"
+    figure, good = "delivery", "arrived"
 
     @classmethod
     def quantity(cls, value: float) -> str:
         return percentage(math.floor(value * 1e6 + 1e-6) / 1e6)  # never rounded up to 100%
 
-    def _figure(self, site: str, link: LinkTotals) -> float | None:
-        return link.delivery
 
-    def _lack(self, link: LinkTotals) -> str | None:
-        fewest = math.ceil(round(1 / (1 - self.limit), 6)) if self.limit < 1 else 1
-        if link.due < fewest:
-            return f"had only {link.due:,} packets, and that limit takes {fewest:,}"
-        return None
-
-
-class MaxLatency(LinkCheck):
+class MaxLatency(PacketCheck):
     """The check on the time within which 99% of each link's delivered packets arrive."""
 
     name = "max_latency_ms"
     asks = "99% of every link's delivered packets must arrive within {} ms"
     found = "The slowest link took {} ms"
-    had = "a latency of {} ms"
-    sign = 1
+    figure, good = "latency", "came on time"
 
-    def _figure(self, site: str, link: LinkTotals) -> float | None:
-        slots = link.latency_p99_slots
-        return None if slots is None else slots * self._context.header.slot_duration_ms
+    @property
+    def need(self) -> float:
+        return ON_TIME
 
-    def _lack(self, link: LinkTotals) -> str | None:
-        return "delivered no packet" if link.latency_p99_slots is None else None
+    def _measured(self, whole: Count) -> float | None:
+        slots = max(link.latency_p99_slots or 0 for link in self._context.links.values())
+        return slots * self._context.header.slot_duration_ms or None
 
 
 class MinBatteryDays(LinkCheck):
@@ -98,15 +116,25 @@ class MinBatteryDays(LinkCheck):
     name = "min_battery_days"
     asks = "Every sender's battery must last {} days or more"
     found = "The shortest life was {} days"
-    had = "a battery life of {} days"
-    needs_traffic = False
 
     @classmethod
     def quantity(cls, value: float) -> str:
         return f"{math.floor(10 * value) / 10:,.10g}"
 
-    def _figure(self, site: str, link: LinkTotals) -> float | None:
-        return self._context.battery.days(site, link)
+    def finding(self) -> Finding:
+        links = self._context.links.items()
+        lives = ((self._context.battery.days(site, link), site) for site, link in links)
+        if not (known := [(days, site) for days, site in lives if days is not None]):
+            return Finding()
+        days, site = min(known)
+        finding = Finding(days)
+        if days < (1 - ROUNDING) * self.limit:
+            had = f"site {site} had a battery life of {self.quantity(days)} days over the run"
+            finding.breaks(self._last_slot, had, site)
+        return finding
 
-    def _lack(self, link: LinkTotals) -> str | None:
-        return None if link.sent else "never sent, so its battery says nothing"
+    def doubt(self) -> str | None:
+        for site, link in self._context.links.items():
+            if not link.sent:
+                return f"site {site} never sent, so its battery says nothing"
+        return super().doubt()

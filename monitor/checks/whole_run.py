@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from monitor.analysis.outages import Outages
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, in_units
 from monitor.checks.check import NOT_RECORDED, Check, CheckContext, percentage
@@ -30,10 +31,7 @@ class MaxRegret(Check):
 
 
 class MaxOutage(Check):
-    """The check on the most slots in a row in which a link delivers nothing.
-
-    An outage belongs to a site, so a node that is replaced on the spot does not end it.
-    """
+    """The check on the most slots in a row in which a link delivers nothing."""
 
     name = "max_outage_slots"
     asks = "No link may deliver nothing for more than {} slots in a row"
@@ -41,23 +39,18 @@ class MaxOutage(Check):
 
     def __init__(self, limit: float, context: CheckContext) -> None:
         super().__init__(limit, context)
-        self._latest: dict[str, tuple[int, int]] = {}  # by site: an outage's first slot and end
+        self._outages = Outages()
+        context.outages = None if context.header.traffic else self._outages
         self._outages_unrecorded = False
 
     def add(self, played: PlayedBlock) -> None:
         if played.block.outages is None:
             self._outages_unrecorded = True
             return
-        longest, too_long = self._finding.measured or 0, []
-        for seat, outages in zip(played.seats, played.block.outages, strict=True):
-            for start, length in outages:
-                first, end = self._latest.get(seat.site, (start, start))
-                first, end = first if end == start else start, start + length
-                self._latest[seat.site] = first, end
-                longest = max(longest, end - first)
-                if end - first > self.limit:
-                    too_long.append((first, seat.site))
-        self._finding.measured = longest
+        self._finding.measured = max(self._outages.longest.values(), default=0)
+        too_long = [
+            (first, site) for first, end, site in self._outages.recent if end - first > self.limit
+        ]
         if too_long:
             first, site = min(too_long)
             detail = f"site {site} delivered nothing from slot {first:,} on"

@@ -1,13 +1,12 @@
 """The checks on each node's average over each settled window."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from airlink.limits import REWARD_SCALE
 from monitor.analysis.passes import LOST, UTILITY
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import NotRecordedError, PlayedBlock
@@ -15,7 +14,9 @@ from monitor.analysis.stretches import UNIT, Floats, Ints
 from monitor.analysis.windows import Windows, WindowSums
 from monitor.checks.check import NOT_RECORDED, Check, CheckContext, Finding, percentage
 
-_ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
+Flags = NDArray[np.bool_]
+
+ROUNDING = 1e-12  # a value that equals its limit must not fail on the last bit
 
 
 def share_of(got: Ints | Floats, due: Ints | Floats) -> Floats:
@@ -48,6 +49,10 @@ class WindowCheck(Check, ABC):
     def _values(self, sums: Ints, slots: int) -> Floats:
         """What is set against the limit: a row per window, a column per node."""
 
+    def _beyond_chance(self, finding: Finding, windows: WindowSums, missed: Flags) -> Flags:
+        """Which of the windows that missed the limit break the check."""
+        return missed
+
     def open(self, period: Period) -> None:
         settings, ended = self._context.settings, self._period
         if ended and ended.sites:
@@ -71,7 +76,11 @@ class WindowCheck(Check, ABC):
             except NotRecordedError:
                 self._doubt = NOT_RECORDED
             else:
-                self._judge(self._finding, closed)
+                if closed:
+                    self._close(closed)
+
+    def _close(self, windows: WindowSums) -> None:
+        self._judge(self._finding, windows)
 
     def finding(self) -> Finding:
         finding = replace(self._finding)
@@ -103,10 +112,10 @@ class WindowCheck(Check, ABC):
             finding.measured is None or worst > self.sign * finding.measured
         ):
             finding.measured = abs(worst)
-        bearable = (self.sign + _ROUNDING) * self.limit
-        if worst > bearable and finding.first_slot is None:
-            window = int((badness > bearable).any(axis=1).argmax())
-            node = int(badness[window].argmax())
+        broken = badness > (self.sign + ROUNDING) * self.limit
+        if broken.any() and (broken := self._beyond_chance(finding, windows, broken)).any():
+            window = int(broken.any(axis=1).argmax())
+            node = int(np.where(broken[window], badness[window], -np.inf).argmax())
             site, had = (
                 self._period.sites[node],
                 self.quantity(float(f"{values[window, node]:.6g}")),
@@ -163,72 +172,3 @@ class MaxCollisionRate(WindowCheck):
 
     def _values(self, sums: Ints, slots: int) -> Floats:
         return sums / (UNIT * slots)
-
-
-class MinDelivery(WindowCheck):
-    """The check that each link really delivers a floor, whatever phase it reports."""
-
-    name = "min_delivery"
-    asks = "Once settled, every link must deliver {} or more, in any phase"
-    had = "a delivery of {}"
-    any_phase = True
-    hidden_by = "came too soon after a change"
-
-    def __init__(self, limit: float, context: CheckContext) -> None:
-        super().__init__(limit, context)
-        self._drawn: Counter[str] = Counter()  # this and the next: by site, over all its slots
-        self._slots: Counter[str] = Counter()
-
-    def add(self, played: PlayedBlock) -> None:
-        super().add(played)
-        for seat, reward in zip(played.seats, played.block.rewards, strict=True):
-            self._drawn[seat.site] += reward
-            self._slots[seat.site] += played.slots
-
-    def caveat(self) -> str | None:
-        low = [site for site in self._slots if self._average(site) < self._floor(site)]
-        if not low or self.judged_share() == 1:
-            return None
-        return (
-            f"{self.name} passed on the {int(100 * self.judged_share())}% of the run that it saw, "
-            f"but over all its slots site {low[0]} delivered only {self._average(low[0]):.4f}."
-        )
-
-    def _average(self, site: str) -> float:
-        return self._drawn[site] / (REWARD_SCALE * self._slots[site])
-
-    def _floor(self, site: str) -> float:
-        """The limit, as a reward."""
-        return self.limit
-
-    def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
-        return played.drawn_before(slots)
-
-    def _values(self, sums: Ints, slots: int) -> Floats:
-        return sums / (REWARD_SCALE * slots)
-
-
-class MinThroughput(MinDelivery):
-    """The check that each link really delivers a bit rate while it exploits."""
-
-    name = "min_throughput_bps"
-    asks = "Once settled, every link must deliver {} or more"
-    had = "a throughput of {}"
-    any_phase = False
-    hidden_by = Check.hidden_by
-
-    @classmethod
-    def quantity(cls, value: float) -> str:
-        return f"{super().quantity(value)} bit/s"
-
-    def _floor(self, site: str) -> float:
-        return self.limit / (self._context.header.full_rate_bps or 1)
-
-    def _values(self, sums: Ints, slots: int) -> Floats:
-        rate = self._context.header.full_rate_bps
-        return super()._values(sums, slots) * rate if rate else np.full(sums.shape, np.inf)
-
-    def doubt(self) -> str | None:
-        if not self._context.header.full_rate_bps:
-            return "this channel model has no bit rate; use min_delivery"
-        return super().doubt()

@@ -22,6 +22,8 @@ from channel_broker.service.journal import JournalWriter
 from channel_broker.service.store import new_run_id
 from fairband.runs.launch.inprocess import InProcessRun
 from fairband.scenario.loading import Loaded
+from monitor.analysis.outages import Outages
+from monitor.analysis.stretches import Ints
 from radio_node.policy import Policy
 from radio_node.runner import Decision, PolicyRunner, as_plan, failure_of
 
@@ -110,6 +112,12 @@ class DirectRun(InProcessRun):
             self._change_by_hand()
         self._pass_on_records()
         return ended
+
+    def measure_links(self, edges: Ints) -> Outages:
+        """Before the first slot: have the monitor count every link's packets in these bins."""
+        if not self._loaded.scenario.traffic:
+            self.game.recorder.watch_deliveries(edges)
+        return self.analysis().measure_links(edges)
 
     def give(self, node: Node, decision: Decision) -> None:
         plan = as_plan(decision)

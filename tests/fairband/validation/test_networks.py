@@ -11,9 +11,9 @@ import fairband
 from fairband import Plan, Policy
 from fairband.scenario.loading import load, parse_overrides
 from fairband.sweeps.store import SweepStore
-from fairband.validation.judging import summarise
-from fairband.validation.rules import fails_more_often
+from fairband.validation.summary import conclusions
 from fairband.validation.trials import TRIALS, under_trial
+from fairband.validation.verdict import fails_more_often
 
 ROOF = {"name": "roof"}
 
@@ -75,7 +75,7 @@ def test_a_shared_receiver_gets_no_deploy_until_the_user_says_what_it_is(cli, tm
     cli("validate", path, *flags, "--junit", "junit.xml").ends(1)
     assert 'failures="1"' in (tmp_path / "junit.xml").read_text()
     with closing(SweepStore(tmp_path / "out")) as store:
-        again = summarise(store)
+        again = conclusions(store, files=False)
     text = " ".join(again["policies"]["tsch"]["answer"])
     assert (again["deploy"], again["verdict"]) == (None, "inconclusive")
     assert text.startswith("Cannot tell")

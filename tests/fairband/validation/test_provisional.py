@@ -13,6 +13,7 @@ import fairband
 from fairband.sweeps.request import Request
 from fairband.sweeps.running import Sweep
 from fairband.validation.layout import lay_out
+from fairband.validation.running import Validation
 from fairband.validation.trials import TRIALS
 from tests.support.results import contents, read_csv
 
@@ -96,7 +97,7 @@ def in_store(folder, statement):
 def told(folder, policy, **overrides):
     """The provisional lines of a validation."""
     request = Request("site.toml", SEEDS, policies=[policy], overrides=overrides)
-    job, lines = Sweep(request, 1, None, lay_out=lay_out), []
+    job, lines = Validation(request, 1, None), []
     job.tell = lines.append
     job.play(folder, files=False)
     return [line for line in lines if line.startswith("provisional")]
@@ -119,7 +120,7 @@ def test_a_state_is_told_again_when_it_changes(unexamined, tmp_path):
     keys = {"channel.means": [[0.55, 0.95]], "trials.skip": only}
     assert told(tmp_path / "out", SITS, **keys) == [
         f"provisional, 1 of 3 seeds: {SITS} has failed no trial so far.",
-        f"provisional, 2 of 3 seeds: {SITS} fails as-written unless further seeds do better.",
+        f"provisional, 2 of 3 seeds: {SITS} fails as-written for certain.",
     ]
 
 
@@ -137,7 +138,7 @@ def test_every_output_says_what_was_left_out(cli, tmp_path):
     assert by_trial(result, SITS, "runs") == by_trial(result, "tsch", "runs") == [1, 1, 1, 0]
     assert len(read_csv(out / "runs.csv")) == 6
     page = (out / "report.html").read_text()
-    assert "left out 18" in page and "✓" not in page and "not to blame" not in page
+    assert "left out 18" in page and "status pass" not in page and "not to blame" not in page
     assert "can give every link" not in page
 
     ending, policy = ElementTree.parse(tmp_path / "junit.xml").getroot()
@@ -167,7 +168,7 @@ def test_other_policies_go_on_and_any_jobs_give_the_same(unexamined):
 
 
 def test_hopping_that_fails_still_plays_for_a_policy_that_goes_on(unexamined):
-    keys = {"overrides": {"channel.means": [[0.95, 0.95, 0.1]]}, "fail_fast": True}
+    keys = {"overrides": {"channel.means": [[0.95, 0.95, 0.01]]}, "fail_fast": True}
     assert by_trial(validate(policies="tsch", **keys), "tsch", "runs") == [1, 0, 0, 0]
     both = validate(policies=["tsch", SITS], **keys)
     assert by_trial(both, "tsch", "runs") == by_trial(both, SITS, "runs") == [1, 1, 1, 0]
@@ -178,12 +179,13 @@ def test_hopping_that_fails_still_plays_for_a_policy_that_goes_on(unexamined):
     [
         ({"channel.means": [[0.01, 0.95]]}, None, 1, "went dark"),
         ({"channel.means": [[0.6, 0.95]]}, 0.7, 1, "missed its need"),
+        ({"channel.means": [[0.67, 0.95]]}, 0.7, SEEDS, "Over all seeds"),
         ({"channel.means": [[0.25, 0.95]]}, None, 1, "too little of what was there"),
-        ({"channel.means": [[0.55, 0.95]]}, None, SEEDS, "too little of what was there"),
+        ({"channel.means": [[0.55, 0.95]]}, None, 2, "too little of what was there"),
         ({"channel.means": [[0.9, 0.95]], "checks.max_regret": 1}, None, 1, "max_regret"),
         ({"channel.means": [[0.5, 0.5]]}, 0.7, 1, "whatever the protocol: link 0 needs 70%"),
     ],
-    ids=["dark", "need", "starved", "interval", "check", "site"],
+    ids=["dark", "need", "together", "starved", "most runs", "check", "site"],
 )
 def test_only_a_certain_failure_ends_the_runs(unexamined, keys, need, runs, words):
     keys = keys | {"trials.skip": [name for name in TRIALS if name != "as-written"]}
@@ -194,9 +196,9 @@ def test_only_a_certain_failure_ends_the_runs(unexamined, keys, need, runs, word
 
 
 @pytest.mark.slow
-def test_an_interval_fails_no_trial_that_lacks_runs(unexamined, cli, tmp_path):
-    keys = {"channel.means": [[0.55, 0.95, 0.95]]}
-    whole = validate(policies=SITS, need=None, overrides=keys, out="out")
+def test_runs_together_fail_no_trial_that_lacks_some(unexamined, cli, tmp_path):
+    keys = {"channel.means": [[0.67, 0.95, 0.95]]}
+    whole = validate(policies=SITS, overrides=keys, out="out")
     assert by_trial(whole, SITS, "status")[0] == "fail"
     in_store(tmp_path / "out", "DELETE FROM runs WHERE seed = 3")
     interrupted = cli("report", "out", "--json").ends(3)
@@ -234,8 +236,8 @@ def test_a_folder_that_was_played_trial_by_trial_resumes(unexamined, tmp_path):
 
 
 def test_a_trial_that_changes_nothing_is_among_these():
-    _, recipes = lay_out(Request("site.toml", SEEDS, policies=[SITS]))
-    assert [recipe.trial for recipe in recipes if recipe.same_as is not None] == ["ack-only"] * 2
+    _, recipes, _ = lay_out(Request("site.toml", SEEDS, policies=[SITS]), fail_fast=False)
+    assert [one.judge.trial for one in recipes if one.same_as is not None] == ["ack-only"] * 2
 
 
 @pytest.mark.slow

@@ -59,9 +59,7 @@ def test_inspect_names_the_link_its_reach_the_cause_and_the_remedy(cli, tmp_path
     shown = cli("inspect", "farm.csv", "--need", "90%").ends(0).out
     assert "Link silo needs 90% and can deliver at most 30.0%, because even its best" in shown
     assert "Strengthen link silo" in shown
-    assert (
-        "can meet every need for delivery" in cli("inspect", "farm.csv", "--need", 0.1).ends(0).out
-    )
+    assert "No need for delivery is out" in cli("inspect", "farm.csv", "--need", 0.1).ends(0).out
 
 
 @pytest.mark.parametrize("need", ["90", "0", "-0.1", "nan", "most", "101%"])

@@ -15,6 +15,7 @@ from fairband.validation.trials import TRIALS
 from tests.support.browser import chromium, overflows
 
 SLOTS = 50_000
+SKIPPED = ["slow-fading", "traffic", "one-radio", "lost-acks"]
 # Each site has a best channel of its own, and a good spare that no other can use.
 MEANS = [[0.9, 0.85, 0.1, 0.1], [0.1, 0.1, 0.9, 0.85]]
 POLICIES = """\
@@ -83,7 +84,7 @@ def test_a_policy_with_one_weakness_fails_that_trial_and_all(site, policy, trial
     name = f"mine.py:{policy}"
     result = fairband.validate(site, policies=[name], seeds=4, jobs=1)
     assert with_status(result, name, "fail") == [trial, "all"]
-    assert with_status(result, name, "skipped") == ["slow-fading", "traffic", "one-radio"]
+    assert with_status(result, name, "skipped") == SKIPPED
     assert len(with_status(result, name, "pass")) == 6
     assert result["policies"][name]["depends_on"] == [TRIALS[trial].assumption]
     assert result["verdict"] == "fail"
@@ -113,8 +114,7 @@ def test_so_does_one_that_needs_quick_fades():
     assert with_status(result, "NeedsQuickFades", "skipped") == [
         "jammer",
         "churn",
-        "traffic",
-        "one-radio",
+        *SKIPPED[1:],
     ]
     worst = result["policies"]["NeedsQuickFades"]["trials"]["all"]["worst"]
     assert eval(worst["replay"]).summary["digest"] == worst["digest"]
@@ -133,18 +133,14 @@ def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path)
     assert "The protocol mine.py:Robust passes all 8 trials" in shown
     assert "Not tried: slow-fading" in shown
     assert "The protocol beats hopping clearly in every trial" in shown
-    assert re.search(r"\n0 +– +.*% +\d\d.\d% +\d+ slots \([\d.]+ s\) +\d\d.\d%", shown)
+    assert re.search(r"\n0 +\d\d.\d% +\d\d.\d% +[\d.]+ s .*% +\d\d.\d%", shown)
     result = json.loads((tmp_path / "out" / "validate.json").read_text())
     hopping = result["policies"]["tsch"]
     assert (result["verdict"], hopping["verdict"], hopping["judged"]) == ("pass", "fail", False)
     assert hopping["trials"]["as-written"]["share"] == pytest.approx(0.4875 / 0.9, abs=0.002)
     cases = ElementTree.parse(tmp_path / "trials.xml").findall(".//testcase")
     assert [case.get("name") for case in cases] == ["finished", *TRIALS]
-    assert [case.get("name") for case in cases if case.find("skipped") is not None] == [
-        "slow-fading",
-        "traffic",
-        "one-radio",
-    ]
+    assert [case.get("name") for case in cases if case.find("skipped") is not None] == SKIPPED
 
     with closing(sqlite3.connect(tmp_path / "out" / "sweep.sqlite")) as db, db:
         db.execute("DELETE FROM runs WHERE combination > 2")
@@ -295,7 +291,7 @@ def first_trial(policy, means, seeds=3, trial="as-written", **keys):
         (SitsOnTheLast, [[0.9, 0.8]], {"trials.min_share": 0.95}, "fail", "too little"),
         (SitsOnTheLast, [[0.9, 0.8]], {"checks.max_regret": 1}, "fail", "max_regret"),
         (SitsOnTheLast, [[0.9]], {"trials.need": 0.5, "seeds": 2}, "inconclusive", "too few seeds"),
-        (SitsOnTheLast, [[0.9]], {"trials.need": 0.9, "seeds": 6}, "inconclusive", "by chance"),
+        (SitsOnTheLast, [[0.9]], {"trials.need": 0.9, "seeds": 6}, "inconclusive", "By chance"),
     ],
 )
 def test_a_pass_must_be_earned(policy, means, keys, status, reason):
@@ -376,9 +372,13 @@ def test_the_report_answers_on_its_first_screen_and_keeps_names_text(site, tmp_p
             assert "in the jammer trial, a link went dark" in page.inner_text("header")
             assert page.locator("header .answer").bounding_box()["y"] < 300
             assert page.get_by_text("Next:").count() == 1
-            failure = page.locator("#failure-1-jammer")
-            assert "--trial jammer" in failure.locator(".replay").inner_text()
-            assert failure.locator("img").evaluate("image => image.naturalWidth") > 0
+            table = page.locator("#side-by-side table").bounding_box()
+            assert table["y"] + table["height"] < 800
+            assert "--trial jammer" in page.locator(".replay").inner_text()
+            assert page.locator("#plot-failure-1 img").evaluate("image => image.naturalWidth") > 0
+            assert re.search(
+                r"Fading.*Traffic.*hash \w{16}", page.inner_text("#assumed"), re.DOTALL
+            )
             assert not page.locator("main i, main u").count()
             assert not overflows(page)
         assert not browser.errors

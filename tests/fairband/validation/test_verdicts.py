@@ -181,21 +181,21 @@ def test_the_closest_call_of_a_deploy_is_one_that_was_judged():
         [[0.93] * 2], Restless, only=[], checks=checks | {"window_slots": 4000}, **keys
     )
     assert (result["deploy"], entry["as-written"]["delivered"] < 0.9) == (True, True)
-    assert re.search(r"needs 90%, and delivered 9\d\.\d% from slot 2,000", entry["answer"][0])
+    assert re.search(r"settled.*needs 90%, and delivered 9\d\.\d% of 32,000", entry["answer"][0])
+    assert "do not count from the start to slot 2,000" in entry["text"]
 
 
 def test_a_need_that_the_site_could_meet_is_held_against_the_protocol():
     result, entry = validate([[0.85, 0.95]], Sits, need=0.9, only=[])
     assert (result["deploy"], result["site"]["short_links"]) == (False, [])
-    assert re.search(r"needed 90% and delivered 8[45]\.\d%", entry["answer"][0])
+    assert re.search(r"needs 90%, and delivered 8[45]\.\d%", entry["answer"][0])
 
 
 def test_needs_that_only_taking_turns_can_meet_are_met_by_hopping_alone():
     means = [[0.99, 0.5], [0.99, 0.5]]
     assert validate(means, "tsch", need=0.7, only=[])[0]["deploy"] is True
-    result, entry = validate(means, "give-way", need=0.7, only=[])
+    result, entry = validate(means, "give-way", need=0.7, only=[], slots=50_000)
     assert (result["deploy"], result["site"]["short_links"]) == (False, [])
-    assert "the links must take turns" in entry["answer"][0]
     assert "use tsch" in entry["answer"][-1]
 
 
@@ -265,7 +265,10 @@ def test_the_answer_compares_latency_and_battery_life_with_hopping():
     )
     assert (result["deploy"], entry["traffic"]["latency_p99_ms"]) == (True, 10)
     assert entry["as-written"]["battery_days"] == pytest.approx(21.57, abs=0.01)
-    assert re.search(r"within 10 ms \(hopping: 10 ms\).* 2,\d{3} days \(hopping: 2,", entry["text"])
+    for policy in result["policies"].values():
+        _, latency, battery = policy["against_needs"].values()
+        assert (latency["value"], battery["trial"]) == (10, "traffic")
+        assert 2000 < battery["value"] < 3000
     assert "Not modelled: routing" in entry["text"]
 
 
@@ -308,7 +311,7 @@ def test_a_limit_that_hopping_misses_too_is_put_in_doubt():
 def test_a_few_clean_packets_do_not_prove_a_high_need():
     result, entry = validate([[1]], Sits, need=0.999, only=[], traffic__period_slots=100)
     assert (result["deploy"], entry["verdict"]) == (None, "inconclusive")
-    assert "it takes 3,000 to show that it delivers 99.9%" in entry["answer"][0]
+    assert "it takes 4,603 packets to show" in entry["answer"][0]
 
 
 def test_hopping_keeps_its_scheduler_and_the_answer_says_so():

@@ -8,6 +8,7 @@ import fairband
 from channel_broker.service.store import JournalStore
 from fairband import Plan, Policy
 from fairband.scenario.loading import bundled_names, load
+from fairband.validation.tables import side_by_side
 from fairband.validation.trials import AS_WRITTEN, TRIALS
 from monitor import junit
 from monitor.analysis.battery import Batteries
@@ -173,12 +174,11 @@ def test_a_validation_that_rests_on_the_radio_alone_is_warned_of(sleep_ua):
     }
     keys["trials.skip"] = [name for name in TRIALS if name != AS_WRITTEN]
     summary = fairband.validate(COIN_CELL, seeds=1, slots=2000, overrides=keys, jobs=1)
-    answer = " ".join(summary["policies"]["tsch"]["answer"])
     said = [
         summary["battery_radio_only"],
         RADIO_ONLY_WARNING in summary["warnings"],
         RADIO_ONLY_WARNING in junit.of_validation(summary).decode(),
-        "(radio only)" in answer,
+        "(radio only)" in side_by_side(summary)[0][-1].text,
     ]
     assert said == [not sleep_ua] * 4
 

@@ -103,8 +103,8 @@ def test_regret():
     [
         ("min_share", 0.7, 0.71, 0.7),
         ("min_reward", 0.35, 0.36, 0.35),
-        ("min_throughput_bps", 350, 351, 350),
-        ("min_delivery", 0.35, 0.36, 0.35),
+        ("min_throughput_bps", 350, 600, 350),
+        ("min_delivery", 0.35, 0.6, 0.35),
         ("max_collision_rate", 0.3, 0.29, 0.3),
     ],
 )
@@ -115,6 +115,8 @@ def test_checks_on_settled_windows(key, passes, fails, measured):
 
     assert story(passes).result() == ("pass", pytest.approx(measured), None)
     assert story(fails).result() == ("fail", pytest.approx(measured), 1200)
+    if key in ("min_delivery", "min_throughput_bps"):  # what is drawn may miss a limit by chance
+        assert story(1.1 * passes).result() == ("inconclusive", pytest.approx(measured), None)
     assert Story(rate=1000, **{key: passes}).play((1099, FAIR)).result()[0] == "inconclusive"
     assert story(passes).change().play((500, FAIR)).result()[0] == "inconclusive"
 

@@ -154,8 +154,8 @@ def test_short_periods_neither_meet_a_demand_nor_go_unmentioned(tmp_path, blocke
         for later, state in ((0, "on"), (150, "off"))
     ]
     keys = {"channel.interferers": [{"name": "oven", "channels": [0], "on": False}]}
-    keys |= {"checks.settle_slots": 150, "checks.window_slots": 100, "demands.dock": 0.8}
+    keys |= {"checks.settle_slots": 150, "checks.window_slots": 100, "demands.dock": 0.77}
     summary, result = dock(tmp_path, events=events, **keys)
     assert (result["met"], result["shortfall"]) == (met, 0)
-    words = "site dock delivered only 0.7600" if met else "too little of the run was settled"
+    words = "site dock delivered only 0.7600" if met else "this run cannot tell"
     assert words in " ".join(summary["warnings"] + shortfalls(summary))

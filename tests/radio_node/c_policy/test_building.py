@@ -10,11 +10,11 @@ import pytest
 
 import fairband
 from fairband import InputError
+from fairband.conformance import examine
 from fairband.sweeps import grid, isolation
 from fairband.sweeps.code_hashes import compiled_code
 from fairband.sweeps.play import Recipe, play
 from fairband.sweeps.request import Request
-from fairband.validation.conformance import examine
 from radio_node import builds, registry
 from radio_node.c_policy.compiler import build, how_to_build
 from radio_node.c_policy.sources import FIRMWARE

@@ -15,7 +15,7 @@ from fairband.runs.launch.node_orders import NodeOrder
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.scenario.python_input import PythonInput
-from fairband.validation.wording import HOW_TO_REPEAT
+from fairband.sweeps.isolation import HOW_TO_REPEAT
 from radio_node import builds, registry
 from radio_node.c_policy.structs import TIMED_OUT
 from radio_node.core import NodeCore

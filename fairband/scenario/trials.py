@@ -8,6 +8,11 @@ from airlink.limits import MAX_SLOT
 from airlink.section import Section, suggest, unset
 
 DEFAULT_SHARE = 0.8
+TRIAL_NAMES = (
+    *("as-written", "ack-only", "no-beacon", "drift", "slow-fading", "bursts", "jammer", "churn"),
+    *("traffic", "one-radio", "lost-acks", "all"),
+)
+
 _ACK_LOSS = 0.1
 
 
@@ -63,13 +68,11 @@ class TrialSettings(Section):
     @field_validator("skip")
     @classmethod
     def _known_trials(cls, names: list[str]) -> list[str]:
-        from fairband.validation.trials import AS_WRITTEN, TRIALS  # which imports this module
-
         for name in names:
-            if name == AS_WRITTEN:
+            if name == TRIAL_NAMES[0]:
                 raise ValueError(f"{name} cannot be skipped, as other trials are compared with it")
-            if name not in TRIALS:
-                raise ValueError(f"there is no trial {name!r}; {suggest(name, TRIALS)}")
+            if name not in TRIAL_NAMES:
+                raise ValueError(f"there is no trial {name!r}; {suggest(name, TRIAL_NAMES)}")
         return names
 
     @model_validator(mode="after")
