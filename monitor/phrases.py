@@ -136,7 +136,7 @@ def shortfalls(summary: Summary) -> list[str]:
 
 def _shortfall(result: DemandResult, rate: float | None) -> str:
     demand, short = result["demand"], result["shortfall"] or 0
-    if result["met"] is None:
+    if result["met"] is None and not short:
         so_far = "It had no node."
         if result["delivered"] is not None:
             so_far = f"It delivered {amount(result['delivered'], rate)} on average."
@@ -148,6 +148,8 @@ def _shortfall(result: DemandResult, rate: float | None) -> str:
         f"Site {result['site']} needs {amount(demand, rate)}, and in its worst window fell "
         f"{amount(short, rate)} short, or {short / demand:.1%}."
     )
+    if result["met"] is None:
+        text += " Chance could explain that."
     if not result["reachable"]:
         text += " At some time no channel could give that much, even with no other node on air."
     if obstacles := [_OBSTACLES[one["kind"]].format(**one) for one in result["in_the_way"]]:

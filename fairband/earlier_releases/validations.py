@@ -55,7 +55,17 @@ def doubt(rules: str, runs: Sequence[Mapping[str, Any]]) -> str | None:
     """Why these runs cannot give a pass, if they are of such a release."""
     if rules != "counts" and any(run["traffic"] for run in runs):
         return f"fairband {rules} played these runs, and did not count every waiting packet"
+    if rules != "counts" and any(map(_was_excused, runs)):
+        return (
+            f"fairband {rules} played these runs, and excused time to settle that it did not name"
+        )
     return None
+
+
+def _was_excused(run: Mapping[str, Any]) -> bool:
+    """Whether a link met its need only in the part of the run that was judged."""
+    closest = not run["missed_need"] and run["closest_need"]
+    return bool(closest and run["links"][closest["site"]]["delivered"] < closest["target"])
 
 
 def _findings(run: Mapping[str, Any], plan: Mapping[str, Any], slots: int) -> Iterator[Any]:
@@ -69,14 +79,10 @@ def _findings(run: Mapping[str, Any], plan: Mapping[str, Any], slots: int) -> It
         whole = {"site": site, "start": 0, "end": slots, "delivered": link["delivered"]}
         slack = (1 - plan["min_share"]) * max(link["fair_share"], _WEAK_LINK)
         need, fair = plan["needs"].get(site), link["fair_share"] - slack
-        if need and not run["shortfalls"] and (closest := run["closest_need"]):
-            # No period was worse, while the whole run may include time to settle.
-            settled = max(link["delivered"], min(closest["share"] * need, 1))
-            yield finding("need", whole | {"delivered": settled}, need)
-        elif fair > 0:
+        if need:
+            yield from [finding("need", whole, need)] * (not _was_excused(run))
+        if fair > 0 and (run["shortfalls"] or not need):
             yield finding("fair", whole, min(fair, need or 1))
-        if need and run["shortfalls"]:
-            yield finding("need", whole, need)
     for claim, seen in (("need", run["missed_need"]), ("fair", run["lowest_share"])):
         if seen and seen["enough"] > 0 and (seen["start"], seen["end"]) != (0, slots):
             yield finding(claim, seen, seen["enough"])

@@ -37,6 +37,7 @@ _KEPT_HELP = {
 }
 _FAILURES = {
     "dark": "a link went dark",
+    "dying": "a link went dark",
     "need": "a link missed its need",
     "latency": "too many packets were late",
     "fair": "a link got too little of what was there",
@@ -109,23 +110,19 @@ def reason(outcome: Outcome, trial: TrialVerdict, results: Results) -> str:
 def _fact(outcome: Outcome, results: Results) -> str:
     finding = outcome.finding
     assert finding
-    whose = f"with seed {outcome.runs[0]['seed']}, " if outcome.alone else "over all seeds, "
-    link, tally, span = f"link {finding.site}", finding.tally, (finding.start, finding.end)
-    whole = span == (0, results.time.slots) and finding.claim != "dark"
-    got = f"{percent(tally.share)} of {counted(round(tally.packets), 'packet')}"
-    got = (
-        "nothing" if tally.packets and not tally.good else got
-    ) + f" {results.time.stretch(*span)}" * (not whole)
-    within = f"{needed(finding.target)} within {milliseconds(results.plan.latency_ms)}"
-    return (
-        whose
-        + {
-            "dark": f"{link} delivered {got}",
-            "need": f"{link} needs {needed(finding.target)}, and delivered {got}",
-            "fair": f"{link} delivered {got}, where a pass takes {percent(finding.target)}",
-            "latency": f"{link} needs {within}, and was on time with {got}",
-        }[finding.claim]
-    )
+    tally, span, need = finding.tally, (finding.start, finding.end), needed(finding.target)
+    share = f"{percent(tally.share)} of {counted(round(tally.packets), 'packet')}"
+    got = "no packet that counts" if not tally.packets else share if tally.good else "nothing"
+    if span != (0, results.time.slots) or finding.claim == "dark":
+        got += f" {results.time.stretch(*span)}"
+    limit = milliseconds(results.plan.latency_ms)
+    facts = {
+        "need": f"needs {need}, and delivered {got}",
+        "fair": f"delivered {got}, where a pass takes {percent(finding.target)}",
+        "latency": f"needs {need} within {limit}, and had {got} on time",
+    }
+    whose = f"with seed {outcome.runs[0]['seed']}" if outcome.alone else "over all seeds"
+    return f"{whose}, link {finding.site} {facts.get(finding.claim, f'delivered {got}')}"
 
 
 class Answer:
@@ -266,7 +263,7 @@ class Answer:
         sentences = [f"{capitalised(problem)}." for problem in self._problems]
         runs = self._hopping.trials[AS_WRITTEN].runs
         if self.decider == "site":
-            sentences[0] = "It does not give every link what it needs."
+            sentences[0] = "It falls short, and that is not the protocol's fault."
         elif sentences:
             sentences.insert(0, "It falls short too.")
         elif not self._plan.needs:
@@ -393,7 +390,7 @@ class Answer:
         if settling := self._settling():
             start, end = settling[0]
             said.append(
-                f"Your checks allow {time.duration(end - start)} to settle, so their needs do not "
+                f"Your checks allow {time.duration(end - start)} to settle, so needs do not "
                 f"count {time.stretch(start, end)}, nor for as long after a change that lasts "
                 "twice that. checks.settle_slots sets this."
             )

@@ -1,8 +1,8 @@
 """Plays one run of a trial, and sets the monitor's counts beside what each link should deliver.
 
 Nothing is decided here. A *finding* is a claim about one link in one stretch of the run, with the
-count of its packets there. The stretches are the whole run, each period, and a link's *dark*
-stretch: a twentieth of the run or more in which it delivered next to nothing.
+count of its packets there. The stretches are the whole run, each period, the last tenth, and a
+link's *dark* stretch: one no shorter than a period, in which it delivered next to nothing.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ from channel_broker.channels.air import Floats
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.validation.offer import NOTHING, Offer
-from fairband.validation.site import Period, Shortfall, SiteCapacity
+from fairband.validation.site import USUAL_SLOTS, Period, Shortfall, SiteCapacity
 from fairband.validation.sketch import Node, describe_link, worst_node
 from fairband.validation.trials import ALL, under_trial
 from monitor.analysis.counts import ON_TIME, Count
@@ -24,12 +24,14 @@ from monitor.analysis.deliveries import Deliveries, bin_edges
 from monitor.analysis.run import Analysis
 from monitor.summary import CheckResult, Summary
 
-_DARK = 0.1  # of what the link could deliver
+DARK = 0.1  # of what the link could deliver
+
+_TRACE = 1e-9
 # A shortfall is measured against at least this delivery. Whether a weak link's channel gives 3% or
 # 5% takes any protocol thousands of slots to learn, and is no reason to fail it.
 _WEAK_LINK = 0.15
 
-Claim = Literal["need", "latency", "fair", "dark"]
+Claim = Literal["need", "latency", "fair", "dark", "dying"]
 
 
 class Finding(NamedTuple):
@@ -108,8 +110,9 @@ class TrialJudge:
                     offer.optimum = record.optimum
 
         run = DirectRun(loaded, on_record=keep_gamma_star)
-        settled = [end for slots in set(site.settle_slots) for _, end in site.settling(slots)]
-        outages = run.measure_links(bin_edges(site.slots, [*site.changes, *settled]))
+        early = range(0, USUAL_SLOTS * (site.slots > USUAL_SLOTS), USUAL_SLOTS // 100)
+        also = [*site.changes, *(end for _, end in site.settling), *early]
+        outages = run.measure_links(bin_edges(site.slots, also))
         analysis = play(run)
         summary, counts = analysis.summary(), analysis.deliveries().of_sites(site.links)
         claims = _Claims(loaded, site, counts)
@@ -125,7 +128,7 @@ class TrialJudge:
             "shortfalls": claims.shortfalls,
             "site_ever_short": site.is_ever_short(),
             "judged": bool(2 * np.diff(counts.edges) @ claims.expected.any(axis=1) >= site.slots),
-            "settling": site.settling(max(site.settle_slots)),
+            "settling": site.settling,
             "last_moments": counts.left_out,
             "lowest_share": claims.lowest(claims.shared, site.periods),
             "overall_share": claims.lowest(claims.expected, [(0, site.slots)]),
@@ -157,9 +160,8 @@ class _Claims:
     def findings(self) -> Iterator[Finding]:
         site, counts, scenario = self._site, self._counts, self._scenario
         needs = site.needs + np.zeros_like(self.shared)
-        for slots in set(site.settle_slots):
-            for period in site.settling(slots):
-                needs[counts.bins(*period), site.settle_slots == slots] = 0
+        for period in site.settling:
+            needs[counts.bins(*period)] = 0
         slack = (1 - scenario.least_share) * np.maximum(self.shared, _WEAK_LINK)
         targets: dict[Claim, Floats] = {"need": needs, "fair": (self.shared - slack).clip(0)}
         if scenario.traffic and scenario.checks.max_latency_ms:
@@ -172,13 +174,16 @@ class _Claims:
     def _findings(self, claim: Claim, period: Period, targets: Floats) -> Iterator[Finding]:
         counts, bins = self._counts, self._counts.bins(*period)
         slots = counts.present[bins] * (counted := targets[bins] > 0)
-        means = (slots * targets[bins]).sum(axis=0) / np.maximum(slots.sum(axis=0), 1)
+        weights = (
+            slots + _TRACE * counted
+        )  # a link whose packets were all left out has a target too
+        means = (weights * targets[bins]).sum(axis=0) / np.maximum(weights.sum(axis=0), _TRACE)
         count = counts.tally("latency" if claim == "latency" else "delivery", bins, counted)
         # A few slots at the edge of a period say little, unless they are much of the link's life.
         fewest = np.minimum(self._site.shortest_period, counts.present.sum(axis=0)) / 2
-        whole = period == (0, self._site.slots)
+        whole = period == (0, self._site.slots) and claim in ("need", "latency")
         columns = np.column_stack([means.round(12), *count]).tolist()
-        for link in np.flatnonzero(slots.sum(axis=0) > fewest * (not whole)):
+        for link in np.flatnonzero(counted.any(axis=0) if whole else slots.sum(axis=0) > fewest):
             target, *tally = columns[link]
             yield Finding(claim, self._site.names[link], *period, target, Count(*tally))
 
@@ -186,7 +191,9 @@ class _Claims:
         counts, edges = self._counts, self._counts.edges.tolist()
         # Where the air fails a link for a moment, its darkness is not the protocol's doing.
         targets = np.minimum(self.expected, self._by_bin(lambda offer: offer.reach))
-        deficits = _DARK * np.maximum(targets, self._fair) * counts.offered - counts.delivered
+        last_tenth = edges[int(counts.edges.searchsorted(0.9 * edges[-1]))], self._site.slots
+        yield from self._findings("dying", last_tenth, targets)
+        deficits = DARK * np.maximum(targets, self._fair) * counts.offered - counts.delivered
         sums = np.pad((deficits * (targets > 0)).cumsum(axis=0), ((1, 0), (0, 0)))
         gains = sums - np.minimum.accumulate(sums)
         for link, last in enumerate(gains.argmax(axis=0).tolist()):
@@ -233,7 +240,11 @@ class _Claims:
 
 def _worst_link(findings: list[Finding], links: dict[str, LinkFigures]) -> str | None:
     """The one whose miss is least likely by chance, or else the one that delivered least."""
-    if missed := [one for one in findings if one.tally.good < one.target * one.tally.packets]:
+    if missed := [
+        one
+        for one in findings
+        if one.claim != "dying" and one.tally.good < one.target * one.tally.packets
+    ]:
         chances = counts_of(missed).chance(np.array([one.target for one in missed]))
         return missed[int(np.lexsort((counts_of(missed).share, chances))[0])].site
     return min(links, key=lambda site: links[site]["delivered"], default=None)

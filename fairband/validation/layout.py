@@ -113,7 +113,7 @@ def _plan(
             for name, trial in trials.items()
         },
         links=links,
-        needs={site: need.share for site, need in stated_needs(loaded).items()},
+        needs=stated_needs(loaded),
         needs_without_a_node=sorted(script.demands.keys() - set(links)),
         latency_ms=checks.max_latency_ms,
         battery_days=checks.min_battery_days,

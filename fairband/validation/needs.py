@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -18,13 +18,6 @@ _LOOKS_AT_A_LINK = 100  # in one run, at most: its periods and its twentieths, f
 _SURE_OUTAGES = 3  # with so many too long outages expected, 95% of all runs have one
 _SPARE = 1.25  # packets, for the time that a node is away and for clumps of its own making
 _LONGEST_RUN = 10**12
-
-
-class Need(NamedTuple):
-    """The share of its packets that a link must deliver."""
-
-    share: float
-    settle_slots: int  # for which it may be missed after a change
 
 
 class Length(TypedDict):
@@ -52,22 +45,26 @@ def with_need(overrides: Mapping[str, Any] | None, need: float | str | None) -> 
     return {**(overrides or {}), **({"trials.need": need} if need else {})}
 
 
-def stated_needs(loaded: Loaded) -> dict[str, Need]:
+def stated_needs(loaded: Loaded) -> dict[str, float]:
     """By site with a node: the highest of `--need`, its demand and the checks on delivery."""
     (medium, script), scenario = loaded.stage(), loaded.scenario
     checks, rate = scenario.checks, medium.full_rate_bps
     throughput = (checks.min_throughput_bps or 0) / rate if rate and not scenario.traffic else 0
-    common = max(
-        Need(
-            max(checks.min_delivery or 0, checks.min_reward or 0, throughput), checks.settle_slots
-        ),
-        Need((scenario.traffic and checks.min_packet_delivery) or 0, 0),
-        Need(scenario.trials.need or 0, 0),
+    of_packets = checks.min_packet_delivery if scenario.traffic else None
+    stated = scenario.trials.need, checks.min_delivery, checks.min_reward, throughput, of_packets
+    names, common = (
+        (medium.site_names[site] for site in script.sites),
+        max(one or 0 for one in stated),
     )
-    names = (medium.site_names[site] for site in script.sites)
-    settle = checks.settle_slots * checks.meet_demands
-    needs = {name: max(common, Need(script.demands.get(name, 0), settle)) for name in names}
-    return {name: need for name, need in needs.items() if need.share}
+    needs = {name: max(common, script.demands.get(name, 0)) for name in names}
+    return {name: need for name, need in needs.items() if need}
+
+
+def settling_slots(scenario: Scenario) -> int:
+    """For how long after a change needs may be missed. Only checks on windows allow that."""
+    checks = scenario.checks
+    windows = checks.min_delivery, checks.min_reward, checks.min_throughput_bps, checks.meet_demands
+    return checks.settle_slots if any(windows) and not scenario.traffic else 0
 
 
 def delivery_for_outages(scenario: Scenario) -> float:
@@ -118,7 +115,7 @@ def _claims(loaded: Loaded) -> Iterator[tuple[str, float, float, float, bool]]:
     for site in (medium.site_names[index] for index in script.sites):
         rate = 1 / scenario.traffic.period_at(site, medium.slot_ms) if scenario.traffic else 1
         if site in needs:
-            yield site, needs[site].share, rate, clump_of(memory, rate), False
+            yield site, needs[site], rate, clump_of(memory, rate), False
         if scenario.traffic and scenario.checks.max_latency_ms:
             yield site, ON_TIME, rate, clump_of(memory, rate), True
 

@@ -20,17 +20,17 @@ from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
 from fairband.scenario.loading import Loaded
 from fairband.scenario.paths import GatewayLoad, Paths
-from fairband.validation.needs import Need, delivery_for_outages, stated_needs
+from fairband.validation.needs import delivery_for_outages, settling_slots, stated_needs
 from fairband.validation.offer import NOTHING, ROUNDING, Offer
 from fairband.validation.packet_offer import PacketOffer
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
 from monitor.analysis.waiting import PARTS_OF_A_RUN
 
+USUAL_SLOTS = 1_000_000
 GATEWAY_CAUSES = ("gateway-off", "busy-gateway")
 
 _MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled
 _NOTABLE_CHANGE = 0.1  # of a link's best channel; a smaller change begins no period
-_SLOTS_OF_AN_ENDLESS_RUN = 1_000_000
 
 Period = tuple[int, int]  # its first slot, and the slot after its last
 Cause = Literal["gateway-off", "busy-gateway", "lost-channel", "weak-link", "too-few-channels"]
@@ -52,6 +52,7 @@ class Shortfall(TypedDict):
     links: int  # on air at once, at most
     channels: int
     traffic: bool
+    for_outages: bool  # whether that need only stands for the check on outages
     alone: bool  # whether it is short even with no other link on air
     proven: bool  # False for an estimate, which dodging bursts or a better search might beat
 
@@ -73,10 +74,10 @@ class SiteCapacity:
         self.links = self._script.sites
         self.names = [self.medium.site_names[site] for site in self.links]
         self.slots = scenario.last_slot
-        self.shortest_period = -(-self.slots // PARTS_OF_A_RUN)
+        # A longer run must not dilute what one of the usual length would have shown.
+        self.shortest_period = -(-min(self.slots, USUAL_SLOTS) // PARTS_OF_A_RUN)
         stated = stated_needs(loaded)
-        needs = (stated.get(name, Need(0.0, 0)) for name in self.names)
-        self.needs, self.settle_slots = map(np.array, zip(*needs, strict=True))
+        self.needs = np.array([stated.get(name, 0.0) for name in self.names])
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
         # Many nodes may join between two shifts of the air, so these go by the next shift.
         self._paths: dict[tuple[Medium, int | None], Paths] = {}
@@ -89,7 +90,8 @@ class SiteCapacity:
             for slot, sites in self._changes()
         }
         self.changes = np.array([*self.offers, self.slots])
-        self.periods = self._periods()
+        self.periods, settle = self._periods(), settling_slots(scenario)
+        self.settling = [(a, a + settle) for a, b in self.periods if 0 < 2 * settle <= b - a]
 
     def table(self, values: Callable[[Offer], Any], offers: Iterable[Offer | None] = ()) -> Floats:
         """A row for each change and a column for each link, which is 0 while that has no node."""
@@ -99,10 +101,6 @@ class SiteCapacity:
             if offer:
                 row[self._columns(offer.sites)] = values(offer)
         return table
-
-    def settling(self, slots: int) -> list[Period]:
-        """So many slots from the start of each period, where that leaves half of it."""
-        return [(a, a + int(slots)) for a, b in self.periods if 0 < 2 * slots <= b - a]
 
     def shortfalls(self, period: Period) -> list[Shortfall]:
         """The links that cannot meet their needs in this period."""
@@ -150,23 +148,23 @@ class SiteCapacity:
             "too-few-channels": short,
         }
         causes["gateway-off"] |= average(lambda offer: offer.switched_off) >= 0.5
-        lasting = any(self.memory(offer) > 1 for offer in played)
+        # Links may make up for one air in the next, and a protocol may dodge what lasts.
+        exact = len(played) == 1 and (self.medium.rule == "collision" or causes["busy-gateway"])
+        proven = (weak | (exact & below)) & (reach < self.needs - ROUNDING) | (best < NOTHING)
+        proven &= all(self.memory(offer) == 1 for offer in played)
+        if self._scenario.traffic:  # a queue carries packets on into better times
+            later = self.table(lambda offer: offer.reach, [*self.offers.values()][first:])
+            proven &= (later.max(axis=0) <= reach + ROUNDING) & (present >= self.shortest_period)
+        reach = np.where(weak & ~overloaded, best, reach)
         most_links = max(len(offer.sites) for offer in played)
 
         def shortfall(link: int) -> Shortfall:
             cause = next(cause for cause, links in causes.items() if links[link])
             when = np.flatnonzero((off if cause == "gateway-off" else on_air)[:, link])
-            # Links may make up for one air in the next, and a queue may outlast a gateway's outage.
-            exact = len(played) == 1 and (
-                cause == "busy-gateway" or self.medium.rule == "collision"
-            )
-            proven = (weak[link] or (exact and below[link])) and not (lasting or off[:, link].any())
             return {
                 "site": self.names[link],
                 "need": float(self._least[link]) or None,
-                "reach": round(
-                    float(best[link] if weak[link] and not overloaded[link] else reach[link]), 6
-                ),
+                "reach": round(float(reach[link]), 6),
                 "cause": cause,
                 "gateway": load_of(self.medium.gateway_of(self.links[link])),
                 "starved": bool(starved[link]),
@@ -176,8 +174,9 @@ class SiteCapacity:
                 "links": most_links,
                 "traffic": bool(self._scenario.traffic),
                 "channels": len(self.medium.channel_numbers),
+                "for_outages": bool(self._least[link] > self.needs[link]),
                 "alone": bool(weak[link]),
-                "proven": bool(proven or overloaded[link]),
+                "proven": bool(proven[link] or overloaded[link]),
             }
 
         @cache
@@ -225,7 +224,7 @@ class SiteCapacity:
                 self.medium.next_shift(slot + gap),
                 *events[np.searchsorted(events, slot, side="right") :][:1],
             )
-            slot = min(self.slots, *(one for one in coming if one is not None), self.slots)
+            slot = min([self.slots, *(one for one in coming if one is not None)])
 
     def _periods(self) -> list[Period]:
         """Cut the run at each event that matters. A period that is too short joins the next."""
@@ -315,9 +314,9 @@ def judge_without_a_run(loaded: Loaded) -> SiteVerdict:
     """The verdict on the site for one seed. With a need, it covers the trials that harm the air."""
     scenario = loaded.scenario
     if scenario.slots == "endless":
-        slots = max([_SLOTS_OF_AN_ENDLESS_RUN, *(2 * event.slot for event in scenario.events)])
+        slots = max([USUAL_SLOTS, *(2 * event.slot for event in scenario.events)])
         loaded = replace(loaded, scenario=scenario.model_copy(update={"slots": slots}))
-    needs = {site: need.share for site, need in stated_needs(loaded).items()}
+    needs = stated_needs(loaded)
 
     def found() -> Iterator[tuple[str, int, Shortfall]]:
         for name, trial in TRIALS.items():

@@ -107,6 +107,7 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
         )
     else:
         reach = f"gets about {reach} by an estimate"
+    need = needed(first["need"]) + " to keep its outages short" * first.get("for_outages", False)
     gateway, fixed = first.get("gateway", {}), _fixed_gateway(first)
     if first["cause"] == "gateway-off":
         fact = f"gateway {gateway['name']} is switched off, which silences {links}"
@@ -117,7 +118,8 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
         fact = f"next to nothing arrives from {links}, because {_cause(first)}"
     elif first["starved"] and first["cause"] != "weak-link":
         fact = (
-            f"{links} cannot each have a usable channel, because {_cause(first)}. If they "
+            f"{links} cannot {'each ' * bool(group[1:])}have a usable channel, because "
+            f"{_cause(first)}. If all "
             f"took even turns, link {first['site']} would deliver {percent(first['reach'])}"
         )
     elif first["starved"]:
@@ -125,10 +127,10 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
     elif len(group) > 1:
         fact = (
             f"{links} cannot all meet their needs, because {_cause(first)}. Link {first['site']} "
-            f"needs {needed(first['need'])} and {reach}"
+            f"needs {need} and {reach}"
         )
     else:
-        fact = f"{links} needs {needed(first['need'])} and {reach}, because {_cause(first)}"
+        fact = f"{links} needs {need} and {reach}, because {_cause(first)}"
     return ", ".join([*setting, fact])
 
 

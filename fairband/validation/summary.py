@@ -22,6 +22,7 @@ _MOST_WARNINGS = 10
 _CAUSES = {
     "need": "delivery",
     "dark": "delivery",
+    "dying": "delivery",
     "fair": "delivery",
     "old": "delivery",
     "latency": "check",

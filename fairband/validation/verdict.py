@@ -14,11 +14,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fairband.sweeps.inference import interval
-from fairband.validation.findings import Claim, Finding, Run, counts_of
+from fairband.validation.findings import DARK, Claim, Finding, Run, counts_of
 from fairband.validation.needs import FEWEST_SEEDS, risk_of_a_look
 from fairband.validation.plan import Plan
 from fairband.validation.site import GATEWAY_CAUSES, Shortfall
 from monitor.analysis.counts import RISK, Count
+from monitor.analysis.waiting import PARTS_OF_A_RUN
 from monitor.summary import CheckResult, CheckStatus
 
 GRAVITY = {"fail": 0, "inconclusive": 1, "pass": 2}
@@ -89,7 +90,7 @@ class Scales:
         broken = tuple(run for run in runs if run["error"])
         found = [Outcome("fail", "error", broken, certain=True)] if broken else []
         claims: tuple[Claim, ...] = ("dark", "need", "latency", "fair")
-        found += filter(None, (self._weigh(ours, claim) for claim in claims))
+        found += filter(None, [*(self._weigh(ours, claim) for claim in claims), self._deaths(ours)])
         found += self._checks(runs, short=short)
         if runs and not ours:
             found.insert(0, Outcome("inconclusive", "site"))
@@ -104,7 +105,9 @@ class Scales:
             runs,
             sorted((one for one in found if one.status != "pass"), key=lambda o: GRAVITY[o.status]),
             [(run["seed"], one) for run in runs for one in run["shortfalls"] if short],
-            need if not need or need.status == "fail" else self._weigh(seen, "dark") or need,
+            need
+            if not need or need.status == "fail"
+            else self._weigh(seen, "dark") or self._deaths(seen) or need,
             self._weigh(seen, "latency"),
             {(f.claim, f.site): f.tally for f in _pooled(seen) if (f.start, f.end) == self._whole},
         )
@@ -154,10 +157,25 @@ class Scales:
             return self._undecided([lowest], lowest, (run,))._replace(alone=True)
         return Outcome("pass", claim, (run,), finding=lowest, alone=True)
 
+    def _deaths(self, seen: _Seen) -> Outcome | None:
+        """A link that is dark at the end of all runs together, where each has too few packets."""
+        seen = [pair for pair in seen if pair[1].claim == "dying"]
+        if not (
+            dead := [f for f in _pooled(seen) if f.tally.good < DARK * f.target * f.tally.packets]
+        ):
+            return None
+        if missed := self._refuted(dead):
+            return Outcome("fail", "dying", _below(seen, dead[missed[0]]), finding=dead[missed[0]])
+        return self._undecided(dead, dead[0], _below(seen, dead[0]))
+
     def _refuted(self, findings: list[Finding]) -> list[int]:
-        """The places of those whose upper limit misses their target, the clearest first."""
+        """The places of those whose upper limit misses their target, the clearest first.
+
+        A run has room for more short stretches than long ones, so those must be clearer.
+        """
         counts, targets = counts_of(findings), np.array([one.target for one in findings])
-        chances = counts.chance(targets)
+        spans = np.array([one.end - one.start for one in findings])
+        chances = counts.chance(targets) * np.maximum(self._whole[1] / PARTS_OF_A_RUN / spans, 1)
         order = np.lexsort((counts.share - targets, chances))
         return [int(number) for number in order[chances[order] < self._risk]]
 

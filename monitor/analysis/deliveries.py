@@ -34,7 +34,7 @@ class Deliveries(NamedTuple):
     edges: Ints  # bin b has the slots from `edges[b]` up to `edges[b + 1]`
     sites: list[int]
     memory: float  # the most slots for which a burst or a fade lasts
-    left_out: int  # the slots at the end whose packets do not count
+    left_out: int  # the most slots at the end whose packets do not count
     present: Floats  # the slots in which the link had a node
     offered: Floats
     delivered: Floats
@@ -101,14 +101,14 @@ class DeliveryMeter:
         columns = np.array([self._columns[site] for site in waiting.sites.tolist()], np.int64)
         for table in (_OFFERED, _TIMED):
             np.add.at(tables[table], (self._bins(waiting.since), columns), 1.0)
-        counted = self._now
-        if waiting.last_moments:
-            first = self._bins(self._now - waiting.last_moments)
-            tables[:, first:], counted = 0, int(self._edges[first])
         edges, sites = self._edges[: used + 1], [*self._columns]
-        return Deliveries(edges, sites, memory, self._now - counted, *tables)
+        moments = waiting.last_moments(self._now)[sites]
+        firsts = np.where(moments > 0, self._bins(self._now - moments), used)  # that are left out
+        tables *= np.arange(used)[:, None] < firsts
+        left_out = max(self._now - int(edges[firsts.min(initial=used)]), 0)
+        return Deliveries(edges, sites, memory, left_out, *tables)
 
-    def _bins(self, slots: Ints | int) -> Ints:
+    def _bins(self, slots: Any) -> Ints:
         bins: Ints = self._edges[1:-1].searchsorted(slots, side="right")
         return bins
 

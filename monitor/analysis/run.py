@@ -62,7 +62,7 @@ class Analysis:
             Batteries(header),
             self.deliveries,
         )
-        self._waiting = WaitingPackets(header.slots)
+        self._waiting = WaitingPackets()
         self._meter: DeliveryMeter | None = None
         settings = self._context.settings
         if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):

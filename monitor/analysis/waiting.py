@@ -1,12 +1,12 @@
 """The packets that wait in the nodes' queues, and which of them are overdue.
 
-A packet from the run's *last moments* may yet arrive. Those last as long as the slowest packet that
-did arrive has taken, and at most a twentieth of the run. Any older packet that waits is overdue.
+A packet from the run's *last moments* may yet arrive. For each link, those last as long as its
+slowest packet that did arrive has taken, and at most a twentieth of the run.
 """
 
 import numpy as np
 
-from airlink.limits import MAX_SLOT
+from airlink.limits import MAX_SITES
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Ints
@@ -17,18 +17,21 @@ PARTS_OF_A_RUN = 20
 class WaitingPackets:
     """Each waiting packet's site index, and the slot in which it came."""
 
-    def __init__(self, planned_slots: int | None) -> None:
+    def __init__(self) -> None:
         self.sites, self.since = np.empty((2, 0), np.int64)
-        self.last_moments = 0  # in slots
-        self._longest_moments = (planned_slots or MAX_SLOT) // PARTS_OF_A_RUN
+        self._slowest = np.zeros(MAX_SITES, np.int64)  # by site, in slots
+
+    def last_moments(self, now: int) -> Ints:
+        """By site, in slots."""
+        return np.minimum(self._slowest, now // PARTS_OF_A_RUN)
 
     def add(self, sites: Ints, counts: Ints, came: Ints, ended: Ints) -> None:
         """Take the latest blocks of these sites, after which each holds its count of packets.
 
         `came` has rows of a seat and a slot, and `ended` the rows of a `PacketLog`.
         """
-        slowest = int(ended[ended[:, 2] == Fate.DELIVERED, 3].max(initial=0))
-        self.last_moments = min(max(self.last_moments, slowest), self._longest_moments)
+        seats, latencies = ended[ended[:, 2] == Fate.DELIVERED][:, [0, 3]].T
+        np.maximum.at(self._slowest, sites[seats], latencies)
         held = np.zeros(sites.max() + 1, np.int64)
         held[sites] = counts
         site, since = np.append(self.sites, sites[came[:, 0]]), np.append(self.since, came[:, 1])
@@ -38,8 +41,8 @@ class WaitingPackets:
         self.sites, self.since = site[newest], since[newest]
 
     def overdue(self, sites: Ints, now: int) -> Ints:
-        """How many each of these sites holds."""
-        old = self.sites[self.since < now - self.last_moments]
+        """How many each of these sites holds from before the last moments of any link."""
+        old = self.sites[self.since < now - self.last_moments(now).max()]
         counts: Ints = np.bincount(old, minlength=sites.max() + 1)[sites]
         return counts
 

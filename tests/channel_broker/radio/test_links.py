@@ -123,7 +123,7 @@ def test_a_long_queue_does_not_hide_a_link_that_has_stopped():
 
     traffic = {"period_slots": 10, "pattern": "periodic", "queue": 1000}
     found = packets([[1]], 2000, Stops, traffic=traffic)
-    assert (found["lost"], found["waiting"], found["delivery"]) == (0, 100, 100 / 197)
+    assert (found["lost"], found["waiting"], found["delivery"]) == (0, 100, 0.5)
 
 
 def test_a_policy_learns_nothing_of_another_links_queue_or_receiver(tmp_path):
@@ -172,7 +172,7 @@ def test_the_checks_on_packets_and_batteries(checks, status):
     ("tables", "doubt"),
     [
         ({"checks": {"min_packet_delivery": 0.5}}, "no [traffic]"),
-        ({"checks": {"min_packet_delivery": 0.99}, "traffic": {}}, "that limit takes 100"),
+        ({"checks": {"min_packet_delivery": 0.99}, "traffic": {}}, "that takes 459 or more"),
     ],
 )
 def test_a_check_on_packets_needs_enough_of_them(tables, doubt):

@@ -29,7 +29,7 @@ def assert_repeated(summary, plant, folder):
     assert summary["reading"] == facts["reading"] != []
     assert summary["reading_doubts"] == facts["warnings"] == summary["warnings"][:1]
     page = (folder / "report.html").read_text()
-    section = page.partition('<main>\n<section id="reading"')[2].partition("</section>")[0]
+    section = page.partition('<section id="reading"')[2].partition("</section>")[0]
     assert HOW in section and "&lt;b&gt;" in section
     assert page.count("ignored column 4") == 1
 

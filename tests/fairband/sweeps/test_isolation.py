@@ -106,7 +106,7 @@ def test_a_sweep_warns_of_them_and_of_no_other(site, cli):
     warnings = cli("sweep", site, *words, "--seeds", 1, "--json").ends(0).json["warnings"]
     [warning] = [warning for warning in warnings if "state" in warning]
     assert "The nodes of mine.py:TakesATicket share state" in warning
-    assert "delivered 0.0%" in warning
+    assert "delivered 0.00%" in warning
 
 
 @pytest.mark.parametrize(

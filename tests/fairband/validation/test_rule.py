@@ -18,6 +18,7 @@ from fairband.validation.tables import link_rows
 from radio_node.c_policy.process import HostProcess
 
 RANK = {False: 0, None: 1, True: 2}
+MINUTE = {"period_slots": "1 min", "pattern": "periodic"}
 AS_WRITTEN = {"skip": list(TRIAL_NAMES[1:])}
 
 
@@ -72,12 +73,34 @@ def drawn(seed):
     return scenario
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_stricter_need_never_gets_a_better_verdict(seed):
-    needs = 0.2, 0.5, 0.65, 0.8, 0.95, 1
-    ranks = [RANK[validate(drawn(seed), need=need)[0]["deploy"]] for need in needs]
-    assert ranks == sorted(ranks, reverse=True)
-    assert ranks[0] > ranks[-1] or drawn(seed)["policy"]["name"] is Fitful  # which may go dark
+@pytest.mark.parametrize("first", [0, pytest.param(5, marks=pytest.mark.slow)])
+def test_a_stricter_need_never_gets_a_better_verdict(first):
+    seen = set()
+    for scenario in map(drawn, range(first, first + 5)):
+        needs = 0.2, 0.5, 0.65, 0.8, 0.95, 1
+        ranks = [RANK[validate(scenario, need=need)[0]["deploy"]] for need in needs]
+        assert ranks == sorted(ranks, reverse=True), scenario
+        seen |= set(ranks)
+    assert seen == {0, 1, 2}
+
+
+def test_nor_does_a_stricter_check_beside_a_need():
+    late = {"name": Fitful, "slow_slots": 10_000}
+    checks = ({"min_delivery": limit, "settle_slots": 10_000} for limit in (0.79, 0.8, 0.95, 1))
+    deploys = [
+        validate(site([[1]], 20_000, late, checks=one), need=0.8)[0]["deploy"] for one in checks
+    ]
+    assert deploys == [True, True, True, None]
+
+
+def test_nor_does_one_whose_longer_runs_would_dilute_an_outage():
+    events = [
+        {"slot": slot, "action": "set-means", "means": [[mean, 1]]}
+        for slot, mean in ((1000, 0), (90_000, 1))
+    ]
+    hops = {"name": "tsch", "hopping": [0]}
+    scenario = site([[1, 1]], policy=hops, traffic=MINUTE, events=events)
+    assert [validate(scenario, need=need)[0]["deploy"] for need in (0.9, 0.99)] == [False, False]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -150,14 +173,48 @@ def test_links_that_take_turns_need_no_channel_each():
     assert summary["site"]["short_links"] == []
 
 
-MINUTE = {"period_slots": "1 min", "pattern": "periodic"}
-
-
 def test_nodes_that_are_dead_for_the_last_sixth_get_no_deploy():
     dies = {"name": Fitful, "life_slots": 100_000}
     summary, entry = validate(site([[1]], 120_000, dies, traffic=MINUTE), need=0.9)
-    assert summary["deploy"] is None
+    assert summary["deploy"] is False
     assert entry["trials"]["as-written"]["delivered"] == pytest.approx(5 / 6, abs=0.03)
+
+
+def test_nor_do_they_under_a_need_that_the_rest_of_the_run_would_meet():
+    scenario = site([[1]], 120_000, {"name": Fitful, "life_slots": 100_000}, traffic=MINUTE)
+    assert [validate(scenario, seeds, need=0.6)[0]["deploy"] for seeds in (3, 10)] == [None, False]
+
+
+def test_a_slow_packet_of_one_link_does_not_hide_the_death_of_another():
+    class Sleeps(Policy):
+        def run(self):
+            yield Plan(SILENT, 1500)
+            yield Plan(1, 10**9)
+
+    own = {"0": {"name": Fitful, "life_slots": 29_000}, "1": {"name": Sleeps}}
+    scenario = site([[1, 1]] * 2, 30_000, policies=own, traffic={"period_slots": 5, "queue": 1000})
+    links = validate(scenario, need=0.9)[1]["trials"]["as-written"]["links"]
+    assert [one["delivered"] for one in links.values()] == pytest.approx([29 / 30, 1], abs=0.005)
+
+
+def test_a_link_without_a_packet_that_counts_gets_no_deploy():
+    join = [{"slot": 19_995, "action": "join", "site": 1}]
+    scenario = site([[1, 1]] * 2, 20_000, nodes=1, events=join, traffic={"period_slots": 100})
+    summary, entry = validate(scenario, need=0.9)
+    assert (summary["deploy"], "link 1 needs 90%, and delivered no packet" in entry["text"]) == (
+        None,
+        True,
+    )
+
+
+def test_a_queue_may_carry_packets_through_bad_air():
+    events = [
+        {"slot": 100 * n, "action": "set-means", "means": [[1 if n % 2 == 0 else 0.05]]}
+        for n in range(1, 60)
+    ]
+    traffic = {"period_slots": 10, "queue": 100, "tries": 200}
+    summary, entry = validate(site([[1]], 6000, traffic=traffic, events=events), need=0.9)
+    assert (summary["deploy"], "whatever" in entry["text"]) == (True, False)
 
 
 def test_one_loss_of_a_few_packets_is_no_failure_and_the_named_command_tells(cli, tmp_path):

@@ -103,8 +103,8 @@ def test_regret():
     [
         ("min_share", 0.7, 0.71, 0.7),
         ("min_reward", 0.35, 0.36, 0.35),
-        ("min_throughput_bps", 350, 600, 350),
-        ("min_delivery", 0.35, 0.6, 0.35),
+        ("min_throughput_bps", 350, 650, 350),
+        ("min_delivery", 0.35, 0.65, 0.35),
         ("max_collision_rate", 0.3, 0.29, 0.3),
     ],
 )
