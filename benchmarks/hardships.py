@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks.games import Game, unaided
 from benchmarks.real_links import HOPPING, share_delivered, worst_delivery
 from fairband.scenario.loading import Loaded
-from monitor.summary import Summary
 
 
 def means(seed: int, nodes: int, channels: int, least: float = 0.05) -> Any:
@@ -92,15 +91,6 @@ def bursts_and_a_join(seed: int) -> Loaded:
     return play([[0.95, 0.45], [0.6, 0.25]], seed, 150_000, channel__interferers=wifi, **keys)
 
 
-def modest_demand(seed: int) -> Loaded:
-    """A node whose demand either channel meets is beside one that has none, and is poorer."""
-    return play([[0.9, 0.4], [0.6, 0.3]], seed, 50_000, demands={"0": 0.2})
-
-
-def second_link(summary: Summary, loaded: Loaded) -> float:
-    return summary["nodes"][1]["average_mean"]
-
-
 def crowded_sensors(seed: int) -> Loaded:
     """Twelve links with a packet a second share four channels."""
     return play(means(seed, 12, 4), seed, 50_000, **HOPPING, traffic={})
@@ -141,7 +131,6 @@ def games() -> dict[str, Game]:
         "Late loss": Game(late_loss, None),
         "Leaving": Game(leaving, None),
         "Fades and churn": Game(fades_and_churn, None),
-        "Modest demand": Game(modest_demand, None, second_link),
         "Crowded sensors": Game(crowded_sensors, None, worst_delivery),
         "Dead channel": Game(dead_channel, None, worst_delivery),
         "Fading sensor": Game(fading_sensor, None, worst_delivery),

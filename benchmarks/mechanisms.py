@@ -49,13 +49,11 @@ MECHANISMS = {
     "A draw that breaks ties": constant("Pair", "_TIE_SLOTS", "1", 100),
     "Moving only for 4% more": constant("Equals", "_MOVE_FACTOR", "float32(1)", 40),
     "Checking before it gives way": Mechanism("16×16, busy", "probe and (", "False and ("),
-    "Peeking": constant("16×16", "_MOST_PEEKS", "0"),
-    "Peeking at only 8": constant("24×32", "_MOST_PEEKS", "256"),
+    "Peeking": Mechanism("16×16", "np.count_nonzero(hopes >= least)", "0"),
     "Peeking at the lost channel": Mechanism("16×16", "min(hopes[channel], bid)", "0"),
     "Looking around": Mechanism("Leaving", "> self.params.look_slots", "< 0", 40),
     "Forgetting": constant("Improving", "_MEMORY_SLOTS", "float32(1e15)", 6),
     "Healing": constant("16×16", "_HEALING", "float32(0)"),
-    "Healing towards the hope": constant("16×16", "_TOWARDS_HOPE", "float32(0)"),
     "Slowing with age": Mechanism("U1", "= 12_000, 200_000", "= 12_000, 12_000", 40),
     "Turning young again": constant("Late loss", "_LONG_HELD_SLOTS", "10**9", 100),
     "Recovering": constant("Outage", "_SLUMP", "float32(0)"),
@@ -69,7 +67,6 @@ MECHANISMS = {
     "More samples when slow": constant("Fades and churn", SLOW, "10, 1, 2", 40),
     "Larger steps when slow": constant("Fades and churn", SLOW, "10, 5, 1", 40),
     "Larger steps after each round": Mechanism("Fades and churn", " + self._rounds)", ")", 40),
-    "Seeking only enough": constant("Modest demand", "_ENOUGH_FACTOR", "float32(1 / 0.35)"),
     "Settling on a wide band": constant("Wide band", "_NARROW_BAND", "256", 40),
     "Allowing for a small queue": Mechanism("Small queue", "max(self._longest - 1, 1)", "9"),
     "Keeping up": Mechanism("Crowded sensors", "self.backlog >= _BACKLOG_SLOTS", "True", 4),
@@ -77,6 +74,9 @@ MECHANISMS = {
     "Probing only while in touch": Mechanism("Dead channel", "< _LEAST_PATIENCE_SLOTS", "< 1e9"),
     "Noticing a change": Mechanism("Dead channel", "self._notice_change()", "pass"),
     "Going round": Mechanism("Fading sensor", "= [*self._failed[-1:], self._channel]", "= []"),
+    "Not contesting a gateway": Mechanism(
+        "1 gateway, 0.5 s", "and not self.gateway_channels:", ":", 4
+    ),
     "A second try at home": constant("Crowded sensors", "_TRIES_AT_HOME", "1"),
 }
 

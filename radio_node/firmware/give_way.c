@@ -22,7 +22,6 @@
 #define MOVE_FACTOR 1.04f
 #define LOWEST_VALUE 0.02f
 #define DEMAND_MET_VALUE 0.35f
-#define ENOUGH_FACTOR 1.5f
 #define NARROW_BAND 40
 #define SEARCH_SLOTS 40000.0f
 
@@ -30,7 +29,6 @@
 #define TIE_SLOTS 6
 #define CONTEST_SURPRISE 9.0f
 #define PEEK_SURPRISE 2.5f
-#define MOST_PEEKS 8
 
 #define SHORTEST_STAY_SLOTS 50
 #define SETTLED_SLOTS 500
@@ -40,8 +38,7 @@
 #define LEAST_AGE_SLOTS 12000
 #define MOST_AGE_SLOTS 200000
 #define LONG_HELD_SLOTS 30000
-#define HEALING 0.012f
-#define TOWARDS_HOPE 0.2f
+#define HEALING 0.2f
 #define USUAL_BID_SLOTS 30000.0f
 #define SLUMP 0.8f
 #define USUAL_BID_KEPT 0.95f
@@ -83,7 +80,7 @@ static struct {
     uint16_t channels, channel;
     uint16_t failed[2]; /* while `is_away`, the last two channels that a packet has failed on */
     uint32_t random;
-    float weight, top, usual_bid;
+    float weight, usual_bid;
     uint32_t now, age, looked_at, arrived_at; /* `now` may wrap round, as only differences count */
     uint32_t lost;                            /* transmissions in a row on this channel */
     uint32_t defeats;                         /* contests lost since it last held a channel */
@@ -110,7 +107,7 @@ static struct {
     } stay;
     struct {
         float least;
-        uint16_t channel, otherwise, peeks, tries;
+        uint16_t channel, otherwise, tries;
     } trial;
 } self;
 
@@ -153,7 +150,7 @@ static void update_hopes(void)
         float tried = self.tried[channel], earned = self.earned[channel];
         float spread = earned * higher(tried - earned, 0) / (tried + 1e-9f) + doubt / 4;
         float bound = (earned + doubt / 2 + sqrtf(doubt * spread)) / (tried + doubt);
-        self.hopes[channel] = lower(bound * self.weight, self.top);
+        self.hopes[channel] = lower(bound * self.weight, 1);
     }
     if (self.load.holds_back && self.channels > NARROW_BAND) {
         unsigned cost = 0;
@@ -200,7 +197,7 @@ static void heal(uint32_t slots)
     for (unsigned channel = 0; channel < self.channels; channel++) {
         float hope = self.hopes[channel], worth = self.worths[channel];
         float gap = higher(2 * (hope - worth) / (hope + worth), 0);
-        self.worths[channel] = lower(worth * (1 + (HEALING + TOWARDS_HOPE * gap) * ages), self.top);
+        self.worths[channel] = lower(worth * (1 + HEALING * gap * ages), 1);
     }
 }
 
@@ -428,7 +425,7 @@ static bool peek(struct fairband_plan *next)
         if (wanted && (best < 0 || self.hopes[channel] > self.hopes[best]))
             best = channel;
     }
-    if (best < 0 || self.trial.peeks++ == MOST_PEEKS) {
+    if (best < 0) {
         move_to(self.trial.otherwise);
         return false;
     }
@@ -472,7 +469,6 @@ static bool reconsider(bool held, struct fairband_plan *next)
         return false;
     }
     memset(self.passed, 0, sizeof self.passed);
-    self.trial.peeks = 0;
     return peek(next);
 }
 
@@ -533,7 +529,6 @@ const char *policy_init(const struct fairband_node *node)
     self.channels = (uint16_t)(self.has_gateway ? node->gateway_length : node->channels);
     self.random = node->seed;
     self.weight = demand > 0 ? DEMAND_MET_VALUE / demand : 1;
-    self.top = demand > 0 ? DEMAND_MET_VALUE * ENOUGH_FACTOR : 1;
     self.age = LEAST_AGE_SLOTS;
     self.load.backlog = BACKLOG_SLOTS;
     for (unsigned channel = 0; channel < self.channels; channel++) {
@@ -541,7 +536,7 @@ const char *policy_init(const struct fairband_node *node)
         int number = self.has_gateway ? node->gateway_channels[channel] : (int)channel;
         self.order[channel] = self.order[place];
         self.order[place] = (uint8_t)number;
-        self.worths[channel] = self.top;
+        self.worths[channel] = 1;
     }
     return NULL;
 }

@@ -56,7 +56,6 @@ _OPTIMISM = float32(6.76)  # a hope lies 2.6 sigmas above the estimated mean; th
 _MOVE_FACTOR = float32(1.04)  # a node moves only to a channel this many times as good
 _LOWEST_VALUE = float32(0.02)  # the least value, which bounds patience
 _DEMAND_MET_VALUE = float32(0.35)  # the value of a channel that just meets the node's demand
-_ENOUGH_FACTOR = float32(1.5)  # a node seeks no more than this many times its demand
 _NARROW_BAND = 40  # channels; on a wider band, trying them all costs more than it gains
 _SEARCH_SLOTS = float32(40_000)  # a search that has cost so many slots halves the hopes of the rest
 
@@ -65,7 +64,6 @@ _LEAST_PATIENCE_SLOTS = 17
 _TIE_SLOTS = 6  # after a round of defeats, a node draws fewer than so many slots of extra patience
 _CONTEST_SURPRISE = 9  # a more surprising run is a contest; a node sits out at least twice this
 _PEEK_SURPRISE = 2.5  # a peek lasts as long as a run this surprising, and a check twice as long
-_MOST_PEEKS = 8  # channels, one after another
 
 _SHORTEST_STAY_SLOTS = 50
 _SETTLED_SLOTS = 500  # on one channel, before the node reports that it exploits
@@ -75,8 +73,7 @@ _MEMORY_SLOTS = float32(1_500_000)  # a sample's weight falls by a factor of e i
 # Healing slows with age: its unit of time is the node's age, counted between these two.
 _LEAST_AGE_SLOTS, _MOST_AGE_SLOTS = 12_000, 200_000
 _LONG_HELD_SLOTS = 30_000  # the loss of a channel that it has held for so long resets the age
-_HEALING = float32(0.012)  # the share by which a worth grows in that time
-_TOWARDS_HOPE = float32(0.2)  # the share of its way to the hope that it also makes up
+_HEALING = float32(0.2)  # the share of its way to the hope that a worth makes up in that time
 _USUAL_BID_SLOTS = float32(30_000)  # the usual bid is an average over about this time
 _SLUMP = float32(0.8)  # a node recovers if its bid is less than this share of the usual one
 _USUAL_BID_KEPT = float32(0.95)  # by each recovery, since the shortage may be here to stay
@@ -188,11 +185,10 @@ class GiveWay(Policy):
         for channel in range(channels):
             place = self._draw(channel + 1)
             order[channel], order[place] = order[place], order[channel]
-        # A channel's value is its mean times this weight, up to the top.
+        # A channel's value is its mean times this weight, up to 1.
         self._weight = _DEMAND_MET_VALUE / float32(self.demand) if self.demand else float32(1)
-        self._top = _DEMAND_MET_VALUE * _ENOUGH_FACTOR if self.demand else float32(1)
         self._tried, self._earned = np.zeros(channels, float32), np.zeros(channels, float32)
-        self._worths = np.full(channels, self._top)
+        self._worths = np.ones(channels, float32)
         self._hoped = self._worths.copy()
         self._hoped_as: tuple[bool, bool] | None = None  # None once the samples have changed
         self._losses, self._load = Losses(), Load()
@@ -274,7 +270,7 @@ class GiveWay(Policy):
 
     def _peek(self, hopes: Floats, least: float32, *, otherwise: int) -> Schedule:
         """Move to the best free channel with a hope of `least` or more."""
-        count = min(np.count_nonzero(hopes >= least), _MOST_PEEKS)
+        count = np.count_nonzero(hopes >= least)
         mean = min(least / self._weight, float32(0.9))
         for channel in np.argsort(-hopes, kind="stable")[:count].tolist():
             self.report("search")
@@ -301,8 +297,8 @@ class GiveWay(Policy):
         worths = self._worths
         age = min(_LEAST_AGE_SLOTS + self._now - self._young_at, _MOST_AGE_SLOTS // self._steps)
         gaps = np.maximum(_TWO * (hopes - worths) / (hopes + worths), _ZERO)
-        worths *= _ONE + (_HEALING + _TOWARDS_HOPE * gaps) * (float32(slots) / age)
-        np.minimum(worths, self._top, out=worths)
+        worths *= _ONE + _HEALING * gaps * (float32(slots) / age)
+        np.minimum(worths, _ONE, out=worths)
 
     def _recover(self, bid: float32, slots: int) -> None:
         """Learn the usual bid, or raise the worths to it if they have slumped."""
@@ -428,7 +424,7 @@ class GiveWay(Policy):
         doubt, half, quarter = _DOUBTS[self._is_slow]
         spread = earned * np.maximum(tried - earned, _ZERO) / (tried + _TINY) + quarter
         bounds = (earned + half + np.sqrt(doubt * spread)) / (tried + doubt)
-        hopes: Floats = np.minimum(bounds * self._weight, self._top)
+        hopes: Floats = np.minimum(bounds * self._weight, _ONE)
         if self._load.holds_back and self.channels > _NARROW_BAND:
             # Each channel tried has cost a wait for the receiver, which grows with the band.
             cost = float32(np.count_nonzero(tried) * (self.channels - _NARROW_BAND))
