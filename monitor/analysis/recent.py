@@ -14,10 +14,12 @@ from monitor.analysis.deliveries import DeliveryMeter
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.packets import LinkSums, LinkTotals, ended_by_seat
 from monitor.analysis.played_block import PlayedBlock
+from monitor.analysis.present import RECENT_SLOTS
 from monitor.analysis.stretches import Ints
 from monitor.analysis.waiting import WaitingPackets, newly_waiting
 
 _NO_PACKETS = PacketLog([], [], [])
+_FEW_NODES, _MOST_PACKETS = 8, 50_000
 _REWARD = 3  # its row among the sums
 
 
@@ -30,6 +32,7 @@ class RecentBlocks:
         self._sums = np.zeros((len(LinkSums._fields) - 3, len(first.seats)), np.int64)
         self._last_sent_on = np.full(len(first.seats), SILENT)
         self._packets: list[Ints] = []  # that ended, each with its last slot of the run
+        self._packet_count = 0
         self._came: list[Ints] = []
         self._cuts, self._rewards = [first.start], [self._sums[_REWARD].copy()]  # and those by then
 
@@ -37,11 +40,18 @@ class RecentBlocks:
     def slots(self) -> int:
         return self._latest.end - self._start
 
+    @property
+    def is_full(self) -> bool:
+        """A crowd is summed for longer, as a hand-over takes a step for each of its nodes."""
+        slots = RECENT_SLOTS * max(len(self._latest.seats) // _FEW_NODES, 1)
+        return self.slots >= slots or self._packet_count >= _MOST_PACKETS
+
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
         log = block.packets or _NO_PACKETS
         if block.packets:
             self._packets.append(played.packets + np.array([0, played.start, 0, 0, 0]))
+            self._packet_count += len(played.packets)
             self._came.append(newly_waiting(played))
         elif self._meter and block.cuts:
             self._cuts += block.cuts

@@ -23,7 +23,6 @@ from monitor.analysis.packet_timeline import PacketTimeline
 from monitor.analysis.packets import LinkTotals
 from monitor.analysis.period import ConvergenceTracker, Period, how_lost
 from monitor.analysis.played_block import PlayedBlock
-from monitor.analysis.present import RECENT_SLOTS
 from monitor.analysis.receivers import Receivers
 from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, Ints, phase_of
@@ -280,7 +279,7 @@ class Analysis:
         context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
         self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
-        if self._recent.slots >= RECENT_SLOTS:
+        if self._recent.is_full:
             self._catch_up()
 
     def _catch_up(self) -> None:
