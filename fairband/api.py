@@ -119,7 +119,7 @@ def validate(
     `sweep`. A failed trial is no error: see `deploy` and `verdict`. With `fail_fast`, a policy's
     runs end at its first certain failure: see `left_out_runs`.
     """
-    from fairband.validation.needs import with_need
+    from fairband.capacity.needs import with_need
     from fairband.validation.running import Validation
 
     request = _request(scenario, [seeds, seed, slots], policies, with_need(overrides, need), None)
@@ -163,9 +163,9 @@ def inspect(
     need: float | str | None = None,
 ) -> dict[str, Any]:
     """What `fairband inspect --json` prints: the means, γ*, and whether needs can be met."""
+    from fairband.capacity.needs import with_need
     from fairband.scenario.inspection import describe
     from fairband.scenario.loading import load
-    from fairband.validation.needs import with_need
     from fairband.validation.receiver_doubts import question
     from fairband.validation.site import judge_without_a_run
 

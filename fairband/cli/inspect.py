@@ -21,8 +21,8 @@ def inspect(
     json: options.Json = False,
 ) -> None:
     """Show each link's expected delivery, and whether the needs can be met, without a run."""
+    from fairband.capacity.needs import with_need
     from fairband.scenario.loading import parse_overrides
-    from fairband.validation.needs import with_need
     from monitor.outputs import as_json
 
     keys = with_need(parse_overrides(overrides or ()), need)

@@ -45,9 +45,9 @@ def validate(
     ] = False,
 ) -> None:
     """Can this protocol be deployed here, and if not, why? Run again on --out, it resumes."""
+    from fairband.capacity.needs import with_need
     from fairband.scenario.loading import parse_overrides
     from fairband.sweeps.request import Request
-    from fairband.validation.needs import with_need
     from fairband.validation.running import Validation
 
     keys = with_need(parse_overrides(overrides or ()), need)

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import inspect
 import os
 import struct
 import sys
@@ -14,7 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from airlink.version import __version__
-from radio_node import policies
+from fairband.scenario.loading import Loaded
+from fairband.scenario.pickled_policy import without_addresses
+from radio_node import policies, registry
 
 _MOST_BYTES = 50_000_000  # a larger file is known by its size and its beginning
 _STANDARD_LIBRARY = sys.stdlib_module_names
@@ -32,6 +35,21 @@ def bundled_code() -> dict[str, str]:
     files = sorted(Path(policies.__file__).parent.rglob("*.py"))
     together = hashlib.sha256("".join(map(_hash, files)).encode()).hexdigest()[:16]
     return {f"the policies of fairband {__version__}": together}
+
+
+def policy_hashes(loaded: Loaded) -> str:
+    """Names the code of a scenario's policies: their files, their classes, or their modules."""
+
+    def hash_of(name: str) -> str:
+        if pickled := loaded.pickled_policies.get(name):
+            return hashlib.sha256(without_addresses(pickled)).hexdigest()[:16]
+        if name in registry.BUNDLED:
+            return "".join(bundled_code().values())
+        if registry.file_of(name):
+            return registry.source_hash(name) or ""
+        return _hash(Path(inspect.getfile(loaded.policy_class(name))))
+
+    return ", ".join(dict.fromkeys(map(hash_of, sorted(loaded.scenario.policy_names))))
 
 
 def compiled_code(libraries: Mapping[str, bytes]) -> dict[str, str]:

@@ -11,9 +11,9 @@ from airlink.wording import counted
 from fairband.sweeps import isolation
 from fairband.sweeps.inference import interval, mean
 from fairband.validation import site_answer
-from fairband.validation.needs import FEWEST_SEEDS, round_length
+from fairband.validation.length import FEWEST_SEEDS, round_length
 from fairband.validation.plan import Plan
-from fairband.validation.results import PolicyVerdict, Results
+from fairband.validation.results import PolicyVerdict, Results, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
 from fairband.validation.verdict import Outcome, TrialVerdict
 from fairband.validation.wording import (
@@ -41,6 +41,11 @@ _FAILURES = {
     "need": "a link missed its need",
     "latency": "too many packets were late",
     "fair": "a link got too little of what was there",
+}
+_ISOLATION = {
+    "shared": "Do not deploy {}: its nodes share state, which real radios cannot do.",
+    "unrepeatable": "Cannot tell whether {} passes: its runs do not repeat, so its nodes may share "
+    "state unnoticed.",
 }
 _DOUBTS = {
     "site": "the site offers too little to judge a protocol by",
@@ -125,6 +130,19 @@ def _fact(outcome: Outcome, results: Results) -> str:
     return f"{whose}, link {finding.site} {facts.get(finding.claim, f'delivered {got}')}"
 
 
+def _weakest(trial: TrialVerdict) -> float | None:
+    """What the weakest link delivers in an average run."""
+    return mean([*map(weakest, trial.runs)])
+
+
+def _missed_limit(trial: TrialVerdict) -> str | None:
+    """The check on which a trial fails, if it fails on one."""
+    if trial.status != "fail":
+        return None
+    first = trial.objections[0]
+    return first.check["name"] if first.check else "max_latency_ms" * (first.kind == "latency")
+
+
 class Answer:
     """The answer for one policy. `trial` shows the fact that decides, and `decider` is its kind."""
 
@@ -152,14 +170,7 @@ class Answer:
         parts = [self._decision(), *parts, self._seeds(), self._left_out(), f"Next: {self._next()}"]
         if self.decider == "isolation":
             found = self._results.outline.isolation[self._policy]
-            lead = (
-                f"Do not deploy {self._policy}: its nodes share state, which real radios cannot do."
-            )
-            if found["kind"] == "unrepeatable":
-                lead = (
-                    f"Cannot tell whether {self._policy} passes: its runs do not repeat, so its "
-                    "nodes may share state unnoticed."
-                )
+            lead = _ISOLATION[found["kind"]].format(self._policy)
             parts = [lead, isolation.evidence(found), f"Next: {isolation.advice(found)}"]
         if left_out := self._own.left_out_runs:
             planned = len(self._own.trials) * self._results.outline.seeds
@@ -192,22 +203,9 @@ class Answer:
         return name != AS_WRITTEN, name not in self._own.blamed, name == ALL, least
 
     def _margin(self, name: str) -> float:
-        closest = (outcome := self._own.trials[name].delivery) and outcome.finding
-        return (
-            float(closest.tally.share - closest.target)
-            if closest
-            else 1 + (self._weakest(name) or 0)
-        )
-
-    def _weakest(self, trial: str, policy: PolicyVerdict | None = None) -> float | None:
-        """What the weakest link delivers in an average run."""
-        runs = (policy or self._own).trials[trial].runs
-        shares = (
-            (link["delivered"] for link in run["links"].values())
-            for run in runs
-            if not run["error"]
-        )
-        return mean([min(one, default=None) for one in shares])
+        if (outcome := self._own.trials[name].delivery) and outcome.finding:
+            return float(outcome.finding.tally.share - outcome.finding.target)
+        return 1 + (_weakest(self._own.trials[name]) or 0)
 
     def _decision(self) -> str:
         policy, trial = self._policy, self._own.trials[self.trial]
@@ -216,20 +214,13 @@ class Answer:
             return f"Do not deploy here{proven}: {self._problems[0]}."
         if self.decider == "question":
             return f"Cannot tell whether to deploy {policy}: {self._question()[0]}."
-        if trial.objections:
-            lead = (
-                f"Do not deploy {policy} here"
-                if trial.status == "fail"
-                else f"Cannot tell whether {policy} passes"
-            )
-            return (
-                f"{lead}: {under(self.trial)}, {reason(trial.objections[0], trial, self._results)}."
-            )
-        count = (
-            f"all {len(self._passed)} trials that apply"
-            if self._passed[1:]
-            else "the one trial that applies"
-        )
+        for first in trial.objections[:1]:
+            why = f"{under(self.trial)}, {reason(first, trial, self._results)}."
+            if trial.status == "fail":
+                return f"Do not deploy {policy} here: {why}"
+            return f"Cannot tell whether {policy} passes: {why}"
+        count = f"all {len(self._passed)} trials that apply"
+        count = count if self._passed[1:] else "the one trial that applies"
         if not (self._own.deploy and trial.delivery and trial.delivery.finding):
             return f"The protocol {policy} passes {count}. {self._on_the_weakest()}"
         settled = " once it has settled" * bool(self._settling())
@@ -250,7 +241,7 @@ class Answer:
         return self._plan.receiver_doubts["fact"], self._plan.receiver_doubts["step"]
 
     def _on_the_weakest(self) -> str:
-        shares = {name: self._weakest(name) for name in (AS_WRITTEN, self.trial)}
+        shares = {name: _weakest(self._own.trials[name]) for name in (AS_WRITTEN, self.trial)}
         said = [
             f"{percent(share)} {under(name)}" for name, share in shares.items() if share is not None
         ]
@@ -329,29 +320,20 @@ class Answer:
         else:
             unknown = "was not played to the end in" if own.left_out_runs else "cannot be judged in"
             for verb, names in (("passes", passed), ("fails", failed), (unknown, doubted)):
-                which = (
-                    "any trial"
-                    if len(names) == len(own.trials) > 1
-                    else trials_named(names or [""])
-                )
-                yield f"It {verb} {which}." * bool(names)
-        if causes := [
-            self._plan.trials[name]["assumption"] or "" for name in own.blamed if name != ALL
-        ]:
-            yield f"It depends on {trials_named(causes)}."
+                if names:
+                    yield f"It {verb} {trials_named(names) if passed or failed else 'any trial'}."
+        causes = [self._plan.trials[name]["assumption"] for name in own.blamed]
+        if any(causes):
+            yield f"It depends on {trials_named([*filter(None, causes)])}."
         unblamed = [name for name in failed if name not in own.blamed]
         if unblamed and AS_WRITTEN not in failed and not own.left_out_runs:
             yield f"The runs do not show that {trials_named(unblamed)} caused the failures there."
             if self._plan.periodic:
-                yield (
-                    "By chance, periodic senders may draw the same phase, and then keep colliding."
-                )
+                yield "By chance, periodic senders may draw the same phase, and keep colliding."
 
     def _against_hopping(self) -> str:
-        if (
-            self._own is self._hopping
-            or (theirs := self._weakest(AS_WRITTEN, self._hopping)) is None
-        ):
+        theirs = _weakest(self._hopping.trials[AS_WRITTEN])
+        if self._own is self._hopping or theirs is None:
             return ""
         words = (
             f"For comparison: with scheduled hopping ({self._plan.baseline}), the weakest link "
@@ -475,19 +457,10 @@ class Answer:
 
     def _after_a_failure(self) -> str:
         steps = ["Mend the protocol, or try another."]
-        limits = [
-            [
-                one.check["name"] if one.check else "max_latency_ms"
-                for one in policy.trials[self.trial].objections[:1]
-                if one.status == "fail" and one.kind in ("check", "latency")
-            ]
-            for policy in (self._own, self._hopping)
-        ]
-        if limits[0] and limits[0] == limits[1] and self._own is not self._hopping:
-            steps = [
-                f"See whether {limits[0][0]} asks too much of this site, as hopping misses it "
-                "too. If it does not, mend the protocol."
-            ]
+        ours, theirs = (_missed_limit(one.trials[self.trial]) for one in (self._own, self._hopping))
+        if ours and ours == theirs and self._own is not self._hopping:
+            steps = [f"See whether {ours} asks too much of this site, as hopping misses it too."]
+            steps.append("If it does not, mend the protocol.")
         sound = self._hopping.status == "pass" and not self._hopping.site["short_links"]
         if sound and not self._plan.receiver_doubts:
             on = " without your interferers' channels" * bool(self._plan.baseline_avoids)

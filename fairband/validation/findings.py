@@ -13,10 +13,10 @@ import numpy as np
 
 from airlink.records import Conditions, Record
 from channel_broker.channels.air import Floats
+from fairband.capacity.offer import NOTHING, Offer
+from fairband.capacity.site import USUAL_SLOTS, Period, Shortfall, SiteCapacity
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
-from fairband.validation.offer import NOTHING, Offer
-from fairband.validation.site import USUAL_SLOTS, Period, Shortfall, SiteCapacity
 from fairband.validation.sketch import Node, describe_link, worst_node
 from fairband.validation.trials import ALL, under_trial
 from monitor.analysis.counts import ON_TIME, Count

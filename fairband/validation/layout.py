@@ -1,21 +1,21 @@
 """Lays out a validation as a sweep: each policy, and hopping, under each trial that applies."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from airlink.errors import InputError
 from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
+from fairband.capacity.needs import stated_needs
 from fairband.scenario.assumptions import assumptions
 from fairband.scenario.loading import Loaded
-from fairband.scenario.pickled_policy import without_addresses
 from fairband.sweeps import grid
+from fairband.sweeps.code_hashes import policy_hashes
 from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.validation import receiver_doubts
 from fairband.validation.findings import TrialJudge
-from fairband.validation.needs import Length, length_for, stated_needs
+from fairband.validation.length import Length, length_for
 from fairband.validation.plan import Plan
 from fairband.validation.trials import AS_WRITTEN, TRIALS, Trial, under_trial
 from monitor.phrases import listed
@@ -129,17 +129,8 @@ def _plan(
         periodic=bool(scenario.traffic and scenario.traffic.pattern == "periodic"),
         receiver_doubts=receiver_doubts.question(loaded),
         assumptions=assumptions(scenario),
-        code={label: found for label, one in judged.items() if (found := _source_hash(one))},
+        code={label: policy_hashes(one) for label, one in judged.items()},
     )
-
-
-def _source_hash(loaded: Loaded) -> str:
-    """Of the policies' files, as a run's journal has it, or of their classes."""
-    classes = (
-        hashlib.sha256(without_addresses(one)).hexdigest()[:16]
-        for one in loaded.pickled_policies.values()
-    )
-    return ", ".join(dict.fromkeys([*loaded.scenario.policy_sources().values(), *classes]))
 
 
 def _for_hopping(request: Request, *, by_site: bool) -> Request:

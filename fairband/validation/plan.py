@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypedDict
 
-from fairband.validation.needs import Length
+from fairband.validation.length import Length
 from fairband.validation.receiver_doubts import Question
 
 
@@ -43,7 +43,7 @@ class Plan:
     periodic: bool
     receiver_doubts: Question | None
     assumptions: dict[str, str]
-    code: dict[str, str]  # by policy: a hash, where the user gave its source
+    code: dict[str, str]  # by policy: a hash of its code
     rules: str = "counts"  # or else the earlier release whose rules its runs were measured for
 
     @property

@@ -1,6 +1,7 @@
 """The runs of a validation, and the verdict on each policy as they come in."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from fairband.earlier_releases import release_0_3, validations
 from fairband.sweeps.store import SweepStore
@@ -128,3 +129,18 @@ class Results:
             status: CheckStatus = "fail" if first else "inconclusive"
             verdict.objections = [Outcome(status, "isolation", certain=first, words=words)]
         return verdict
+
+
+def of_node(run: Any, key: str) -> float | None:
+    """What the survivors of a failed policy achieved is no figure of the network's."""
+    return None if run["error"] or not run["worst_node"] else float(run["worst_node"][key])
+
+
+def of_worst_link(run: Any, key: str, worst: Any) -> float | None:
+    figures = (link[key] for link in run["links"].values() if link[key] is not None)
+    return None if run["error"] else worst(figures, default=None)
+
+
+def weakest(run: Run) -> float | None:
+    """By the weakest link. Release 0.3 stored only its worst node."""
+    return of_worst_link(run, "delivered", min) if run["links"] else of_node(run, "delivered")

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fairband.capacity.site import GATEWAY_CAUSES
 from fairband.scenario.paths import is_overloaded
-from fairband.validation.site import GATEWAY_CAUSES
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.wording import (
     RunTime,

@@ -1,6 +1,5 @@
 """The content of validate.json, which docs/reference/outputs.md describes, and the other files."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from typing import Any, NotRequired, TypedDict
 
@@ -9,14 +8,13 @@ from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import Answer, reason
 from fairband.validation.findings import Finding, Run
 from fairband.validation.plan import Plan
-from fairband.validation.results import PolicyVerdict, Results
+from fairband.validation.results import PolicyVerdict, Results, of_node, of_worst_link, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.verdict import GRAVITY, Outcome, TrialVerdict
 from monitor.checks.judge import verdict
 from monitor.link_figures import BATTERY_CHECK, battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
 from monitor.summary import CheckStatus
-from radio_node import registry
 
 _MOST_WARNINGS = 10
 _CAUSES = {
@@ -54,8 +52,8 @@ def conclusions(store: SweepStore, *, files: bool) -> Json:
         ]
         for policy, trial in results.places:
             for run in results.runs[policy][trial]:
-                figures = _of_node(run, "share"), run["worst_node"] and run["worst_node"]["site"]
-                ending = run["verdict"], run["digest"], _delivered(run)
+                figures = of_node(run, "share"), run["worst_node"] and run["worst_node"]["site"]
+                ending = run["verdict"], run["digest"], weakest(run)
                 table.append((policy, trial, run["seed"], *figures, *ending))
         write_file(store.path.parent / "runs.csv", as_csv(table))
         write_file(store.path.parent / "validate.json", as_json(summary))
@@ -133,10 +131,6 @@ def _policy(
     answer = Answer(results, name, every, draws)
     failed = [answer.trial] * (answer.decider == "protocol") + own.with_status("fail")
     worst = next((trials[one]["worst"] for one in failed), None)
-    bundled = registry.BUNDLED.get(name) and outline.code.get(
-        f"the policies of fairband {outline.version}"
-    )
-    imported = outline.code and hashlib.sha256(as_json(outline.code).encode()).hexdigest()[:16]
     return {
         "verdict": own.status,
         "deploy": own.deploy,
@@ -146,7 +140,7 @@ def _policy(
         "site": own.site,
         "isolation": outline.isolation.get(name),
         "isolation_checked_slots": outline.examined.get(name),
-        "code": plan.code.get(name) or bundled or imported or None,
+        "code": plan.code.get(name),
         "kept_help": next((run["help"] for run in own.hardest_runs), []),
         "against_needs": _against_needs(plan, own, trials),
         "trials": trials,
@@ -219,7 +213,7 @@ def _trial(results: Results, policy: str, name: str, *, blamed: bool) -> Json:
     trial = results.trial(policy, name) if played else TrialVerdict([], [])
     runs, hopping = trial.runs, results.runs[plan.baseline].get(name, [])
     first, links = next(iter(trial.objections), None), _links(trial, hopping, plan.needs)
-    shares, delivered = [_of_node(run, "share") for run in runs], [*map(_delivered, runs)]
+    shares, delivered = [of_node(run, "share") for run in runs], [*map(weakest, runs)]
     known = [one for one in delivered if one is not None and None not in delivered]
     gains = results.over_hopping(policy, name)
     shown = (first and first.runs) or sorted(runs, key=_served)
@@ -227,9 +221,7 @@ def _trial(results: Results, policy: str, name: str, *, blamed: bool) -> Json:
     figure, site = _what_decides(first or trial.delivery, trial)
     return {
         "status": trial.status if played else "skipped",
-        "reason": first and reason(first, trial, results)
-        if played
-        else plan.trials[name]["obstacle"],
+        "reason": reason(first, trial, results) if first else plan.trials[name]["obstacle"],
         "cause": first and _CAUSES.get(first.kind, first.kind),
         "blamed": blamed,
         "runs": len(runs),
@@ -237,15 +229,15 @@ def _trial(results: Results, policy: str, name: str, *, blamed: bool) -> Json:
         "interval": interval(shares, 0),
         "delivered": mean(delivered),
         "delivered_range": [min(known), max(known)] if known else None,
-        "gamma_star": mean([_of_node(run, "gamma_star") for run in runs]),
+        "gamma_star": mean([of_node(run, "gamma_star") for run in runs]),
         "runs_below": sum(one is not None and one < (plan.min_share or 0) for one in shares),
         "lowest_share": min(
             (r["lowest_share"] for r in runs if r["lowest_share"] is not None), default=None
         ),
         "closest_need": closest and _score(closest),
         "traffic": any(run["traffic"] for run in runs),
-        "latency_p99_ms": mean([_of_worst_link(run, "latency_p99_ms", max) for run in runs]),
-        "battery_days": mean([_of_worst_link(run, "battery_days", min) for run in runs]),
+        "latency_p99_ms": mean([of_worst_link(run, "latency_p99_ms", max) for run in runs]),
+        "battery_days": mean([of_worst_link(run, "battery_days", min) for run in runs]),
         "links": links,
         "weakest_link": min(links, key=lambda one: links[one]["delivered"], default=None),
         "deciding_link": site,
@@ -315,21 +307,6 @@ def _worst(results: Results, policy: str, trial: str, run: Run) -> Json:
     return own | {"replay": replay, "node": run["worst_link"]}
 
 
-def _of_node(run: Any, key: str) -> float | None:
-    """What the survivors of a failed policy achieved is no figure of the network's."""
-    return None if run["error"] or not run["worst_node"] else float(run["worst_node"][key])
-
-
-def _of_worst_link(run: Any, key: str, worst: Any) -> float | None:
-    figures = (link[key] for link in run["links"].values() if link[key] is not None)
-    return None if run["error"] else worst(figures, default=None)
-
-
-def _delivered(run: Run) -> float | None:
-    """By the weakest link. Release 0.3 stored only its worst node."""
-    return _of_worst_link(run, "delivered", min) if run["links"] else _of_node(run, "delivered")
-
-
 def _served(run: Run) -> tuple[float, float]:
     """Sorts the run that served a link worst to the front."""
-    return run["overall_share"] or _of_node(run, "share") or 0, _delivered(run) or 0
+    return run["overall_share"] or of_node(run, "share") or 0, weakest(run) or 0

@@ -13,11 +13,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fairband.capacity.site import GATEWAY_CAUSES, Shortfall
 from fairband.sweeps.inference import interval
 from fairband.validation.findings import DARK, Claim, Finding, Run, counts_of
-from fairband.validation.needs import FEWEST_SEEDS, risk_of_a_look
+from fairband.validation.length import FEWEST_SEEDS, risk_of_a_look
 from fairband.validation.plan import Plan
-from fairband.validation.site import GATEWAY_CAUSES, Shortfall
 from monitor.analysis.counts import RISK, Count
 from monitor.analysis.waiting import PARTS_OF_A_RUN
 from monitor.summary import CheckResult, CheckStatus

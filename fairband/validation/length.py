@@ -1,21 +1,18 @@
-"""What each link needs, as a share of its packets, and how long a run it takes to tell."""
+"""How long the runs of a validation must be to tell whether the needs are met."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, TypedDict
+from collections.abc import Iterator
+from typing import TypedDict
 
 import numpy as np
 
-from airlink.errors import InputError
-from airlink.quantities import share
+from fairband.capacity.needs import stated_needs
 from fairband.scenario.loading import Loaded
-from fairband.scenario.model import Scenario
 from monitor.analysis.counts import ON_TIME, RISK, Count, clump_of, fewest_packets
 
 FEWEST_SEEDS = 3  # for a pass with needs or checks, since a protocol may start well by luck
 
 _LOOKS_AT_A_LINK = 100  # in one run, at most: its periods and its twentieths, for each claim
-_SURE_OUTAGES = 3  # with so many too long outages expected, 95% of all runs have one
 _SPARE = 1.25  # packets, for the time that a node is away and for clumps of its own making
 _LONGEST_RUN = 10**12
 
@@ -30,50 +27,6 @@ class Length(TypedDict):
     packets: int  # that the runs give this link, with all seeds
     enough_slots: int  # to judge a link that loses half or twice what it may
     chosen: bool  # whether the user left the length open, and it had to grow
-
-
-def with_need(overrides: Mapping[str, Any] | None, need: float | str | None) -> dict[str, Any]:
-    """The overrides, with `--need` as the key that it stands for."""
-    try:
-        if need is not None and not 0 < (need := share(str(need))) <= 1:
-            raise ValueError
-    except ValueError:
-        raise InputError(
-            f"--need takes a share of the packets above 0 and up to 1, such as 0.9 or 90%, "
-            f"not {need!r:.60}"
-        ) from None
-    return {**(overrides or {}), **({"trials.need": need} if need else {})}
-
-
-def stated_needs(loaded: Loaded) -> dict[str, float]:
-    """By site with a node: the highest of `--need`, its demand and the checks on delivery."""
-    (medium, script), scenario = loaded.stage(), loaded.scenario
-    checks, rate = scenario.checks, medium.full_rate_bps
-    throughput = (checks.min_throughput_bps or 0) / rate if rate and not scenario.traffic else 0
-    of_packets = checks.min_packet_delivery if scenario.traffic else None
-    stated = scenario.trials.need, checks.min_delivery, checks.min_reward, throughput, of_packets
-    names, common = (
-        (medium.site_names[site] for site in script.sites),
-        max(one or 0 for one in stated),
-    )
-    needs = {name: max(common, script.demands.get(name, 0)) for name in names}
-    return {name: need for name, need in needs.items() if need}
-
-
-def settling_slots(scenario: Scenario) -> int:
-    """For how long after a change needs may be missed. Only checks on windows allow that."""
-    checks = scenario.checks
-    windows = checks.min_delivery, checks.min_reward, checks.min_throughput_bps, checks.meet_demands
-    return checks.settle_slots if any(windows) and not scenario.traffic else 0
-
-
-def delivery_for_outages(scenario: Scenario) -> float:
-    """The delivery below which chance alone breaks `max_outage_slots`, or 0 without that check."""
-    if (limit := scenario.checks.max_outage_slots) is None or scenario.traffic:
-        return 0.0
-    shares = np.linspace(0, 1, 10_001)
-    outages = (scenario.last_slot - limit) * shares * (1 - shares) ** (limit + 1)
-    return float(shares[outages > _SURE_OUTAGES].max(initial=0))
 
 
 def risk_of_a_look(trials: int, seeds: int, links: int) -> float:

@@ -14,8 +14,8 @@ import numpy as np
 from channel_broker.channels.air import Flags, Floats
 from channel_broker.channels.medium import Medium
 from channel_broker.radio.traffic import TrafficSettings
+from fairband.capacity.offer import NOTHING, ROUNDING, Offer, taking_turns
 from fairband.scenario.paths import OWN_RECEIVER, GatewayLoad, Paths, is_overloaded
-from fairband.validation.offer import NOTHING, ROUNDING, Offer, taking_turns
 
 _UNSCHEDULED_USE = 1 / math.e  # the share of a channel's slots that slotted ALOHA can use
 _MOST_STATES = 130  # of a queue whose chain is solved

@@ -1,0 +1,268 @@
+"""Whether a site can meet its links' needs, under any protocol.
+
+The answer follows from the scenario alone. Its events cut the run into *periods*, and a link is
+*short* in a period if on average its reach lies below its need, if it has no need and is
+starved, or if its gateway is offered more than it can take.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import pairwise
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from channel_broker.channels.air import Floats
+from channel_broker.channels.medium import Medium
+from channel_broker.game.events import NodeEvent, SwitchEvent
+from channel_broker.game.script import build_medium
+from fairband.capacity.needs import delivery_for_outages, settling_slots, stated_needs
+from fairband.capacity.offer import NOTHING, ROUNDING, Offer
+from fairband.capacity.packet_offer import PacketOffer
+from fairband.scenario.loading import Loaded
+from fairband.scenario.paths import GatewayLoad, Paths
+from monitor.analysis.waiting import PARTS_OF_A_RUN
+
+USUAL_SLOTS = 1_000_000
+GATEWAY_CAUSES = ("gateway-off", "busy-gateway")
+
+_MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled
+_NOTABLE_CHANGE = 0.1  # of a link's best channel; a smaller change begins no period
+
+Period = tuple[int, int]  # its first slot, and the slot after its last
+Cause = Literal["gateway-off", "busy-gateway", "lost-channel", "weak-link", "too-few-channels"]
+_Switched = Literal["interferer", "gateway"]
+
+
+class Shortfall(TypedDict):
+    """A link that cannot meet its need in one period."""
+
+    site: str
+    need: float | None  # None if it has none, and yet is starved
+    reach: float
+    cause: Cause
+    gateway: GatewayLoad | None  # the link's, when it was offered most
+    starved: bool
+    interferers: dict[str, list[int]]  # for a lost channel: those that were on, with their channels
+    start: int
+    end: int
+    links: int  # on air at once, at most
+    channels: int
+    traffic: bool
+    for_outages: bool  # whether that need only stands for the check on outages
+    alone: bool  # whether it is short even with no other link on air
+    proven: bool  # False for an estimate, which dodging bursts or a better search might beat
+
+
+class SiteCapacity:
+    """What a scenario offers each of its links from the first slot to the last."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self._scenario = scenario = loaded.scenario
+        self.medium, self._script = loaded.stage()
+        self.links = self._script.sites
+        self.names = [self.medium.site_names[site] for site in self.links]
+        self.slots = scenario.last_slot
+        # A longer run must not dilute what one of the usual length would have shown.
+        self.shortest_period = -(-min(self.slots, USUAL_SLOTS) // PARTS_OF_A_RUN)
+        stated = stated_needs(loaded)
+        self.needs = np.array([stated.get(name, 0.0) for name in self.names])
+        self._least = np.maximum(self.needs, delivery_for_outages(scenario))
+        # Many nodes may join between two shifts of the air, so these go by the next shift.
+        self._paths: dict[tuple[Medium, int | None], Paths] = {}
+        self._memories: dict[int | None, float] = {}
+        self._other_media: dict[_Switched, Medium] = {}
+        self.offers = {
+            slot: self._offer(self.medium, slot, sites, self._least[self._columns(sites)])
+            if sites
+            else None
+            for slot, sites in self._changes()
+        }
+        self.changes = np.array([*self.offers, self.slots])
+        self.periods, settle = self._periods(), settling_slots(scenario)
+        self.settling = [(a, a + settle) for a, b in self.periods if 0 < 2 * settle <= b - a]
+
+    def table(self, values: Callable[[Offer], Any], offers: Iterable[Offer | None] = ()) -> Floats:
+        """A row for each change and a column for each link, which is 0 while that has no node."""
+        offers = list(offers or self.offers.values())
+        table = np.zeros((len(offers), len(self.links)))
+        for row, offer in zip(table, offers, strict=True):
+            if offer:
+                row[self._columns(offer.sites)] = values(offer)
+        return table
+
+    def shortfalls(self, period: Period) -> list[Shortfall]:
+        """The links that cannot meet their needs in this period."""
+        first, last = np.searchsorted(self.changes, period)
+        offers = [*self.offers.values()][first:last]
+        lengths = np.diff(self.changes[first : last + 1])
+        on_air = self.table(lambda _: 1, offers)
+        present = lengths @ on_air
+
+        def average(values: Callable[[Offer], Any], of: list[Offer | None] = offers) -> Floats:
+            means: Floats = lengths @ self.table(values, of) / np.maximum(present, 1)
+            return means
+
+        def short_in(these: list[Offer | None]) -> tuple[Any, Any, Floats]:
+            starved = average(lambda offer: offer.starved, these) >= 0.5
+            reach = average(lambda offer: offer.reach, these)
+            short = (reach < self._least - ROUNDING) | (starved & (self.needs == 0))
+            return (present > 0) & short, starved, reach
+
+        short, starved, reach = short_in(offers)
+        overloaded = average(lambda offer: offer.overloaded) >= 0.5
+        short |= overloaded
+        if not short.any():
+            return []
+        best, least = average(lambda offer: offer.best), np.maximum(self._least, NOTHING)
+        below = reach < self._least - ROUNDING
+        if starved.any():
+            turns = average(lambda offer: offer.even_turns)
+            reach = np.where(below, reach, turns)
+        played = [offer for offer in offers if offer]
+        interferers = self._interferers_on(offer.slot for offer in played)
+        off = self.table(lambda offer: offer.switched_off, offers)
+
+        def cured_without(kind: _Switched) -> Any:
+            medium = self._medium_without(kind)
+            these = [o and self._offer(medium, o.slot, o.sites, o.needs) for o in offers]
+            return ~short_in(these)[0]
+
+        nobody, weak = np.zeros_like(short), best < least - ROUNDING
+        causes: dict[Cause, Any] = {  # the first that holds for a link is named
+            "gateway-off": off.any(axis=0) & cured_without("gateway") if off.any() else nobody,
+            "lost-channel": cured_without("interferer") & ~overloaded if interferers else nobody,
+            "weak-link": weak & ~overloaded,
+            "busy-gateway": overloaded | (average(lambda offer: offer.queued_at_gateway) > 0),
+            "too-few-channels": short,
+        }
+        causes["gateway-off"] |= average(lambda offer: offer.switched_off) >= 0.5
+        # Links may make up for one air in the next, and a protocol may dodge what lasts.
+        exact = len(played) == 1 and (self.medium.rule == "collision" or causes["busy-gateway"])
+        proven = (weak | (exact & below)) & (reach < self.needs - ROUNDING) | (best < NOTHING)
+        proven &= all(self.memory(offer) == 1 for offer in played)
+        if self._scenario.traffic:  # a queue carries packets on into better times
+            later = self.table(lambda offer: offer.reach, [*self.offers.values()][first:])
+            proven &= (later.max(axis=0) <= reach + ROUNDING) & (present >= self.shortest_period)
+        reach = np.where(weak & ~overloaded, best, reach)
+        most_links = max(len(offer.sites) for offer in played)
+
+        def shortfall(link: int) -> Shortfall:
+            cause = next(cause for cause, links in causes.items() if links[link])
+            when = np.flatnonzero((off if cause == "gateway-off" else on_air)[:, link])
+            return {
+                "site": self.names[link],
+                "need": float(self._least[link]) or None,
+                "reach": round(float(reach[link]), 6),
+                "cause": cause,
+                "gateway": load_of(self.medium.gateway_of(self.links[link])),
+                "starved": bool(starved[link]),
+                "interferers": interferers if cause == "lost-channel" else {},
+                "start": int(self.changes[first + when[0]]),
+                "end": int(self.changes[first + when[-1] + 1]),
+                "links": most_links,
+                "traffic": bool(self._scenario.traffic),
+                "channels": len(self.medium.channel_numbers),
+                "for_outages": bool(self._least[link] > self.needs[link]),
+                "alone": bool(weak[link]),
+                "proven": bool(proven[link] or overloaded[link]),
+            }
+
+        @cache
+        def load_of(gateway: int | None) -> GatewayLoad | None:
+            if gateway is None:
+                return None
+            loads = (one.load_of(gateway) for one in played if isinstance(one, PacketOffer))
+            return max(loads, key=lambda one: one["load"])
+
+        return [*map(shortfall, np.flatnonzero(short).tolist())]
+
+    def is_ever_short(self) -> bool:
+        """Whether some link cannot meet its need at some moment, however briefly."""
+        offers = filter(None, self.offers.values())
+        return any(one.short.any() for one in offers)
+
+    def memory(self, offer: Offer) -> float:
+        """For how many slots bursts or fades last at the time of this offer, or 1."""
+        if (key := self.medium.next_shift(offer.slot)) not in self._memories:
+            bursts = self.medium.bursts(offer.slot, offer.sites)
+            self._memories[key] = max(bursts.memory) if bursts else 1
+        return self._memories[key]
+
+    def _offer(self, medium: Medium, slot: int, sites: list[int], needs: Floats) -> Offer:
+        if traffic := self._scenario.traffic:
+            if (key := (medium, medium.next_shift(slot))) not in self._paths:
+                self._paths[key] = Paths.of(medium, slot, self.links, traffic)
+            paths = self._paths[key].rows(self._columns(sites))
+            return PacketOffer(medium, slot, sites, needs, traffic, paths)
+        return Offer(medium, slot, sites, needs, medium.air(slot, sites).means)
+
+    def _columns(self, sites: list[int]) -> Any:
+        return np.searchsorted(self.links, sites)
+
+    def _changes(self) -> Iterator[tuple[int, list[int]]]:
+        """Each slot from which the links or the air are different, with the links on air."""
+        events = sorted({event.slot for event in self._scenario.events})
+        slot, held, gap = 0, set(self._script.first_sites), self.slots // _MOST_FRAMES
+        while slot < self.slots:
+            for _, site in self._script.at(slot):
+                held ^= {site}
+            yield slot, sorted(held)
+            coming = (
+                self._script.next_slot(slot),
+                self.medium.next_shift(slot + gap),
+                *events[np.searchsorted(events, slot, side="right") :][:1],
+            )
+            slot = min([self.slots, *(one for one in coming if one is not None)])
+
+    def _periods(self) -> list[Period]:
+        """Cut the run at each event that matters. A period that is too short joins the next."""
+        events = self._scenario.events
+        turnover = {event.slot for event in events if isinstance(event, NodeEvent)}
+        starts, before = [0], self.offers[0]
+        for slot in sorted({event.slot for event in events}):
+            if not starts[-1] + self.shortest_period <= slot <= self.slots - self.shortest_period:
+                continue
+            now = self.offers[slot]
+            if slot in turnover or _differ(before, now):
+                starts.append(slot)
+                before = now
+        return list(pairwise(sorted({*starts, *self._edges_of_shortages(), self.slots})))
+
+    def _edges_of_shortages(self) -> Iterator[int]:
+        """Where a link begins or ceases to be short for long, or by an event for good."""
+        events = {event.slot for event in self._scenario.events}
+        for short in self.table(lambda offer: offer.short).T:
+            edges = self.changes[np.flatnonzero(np.diff(short, prepend=0, append=0))].tolist()
+            for start, end in zip(edges[::2], edges[1::2], strict=True):
+                if end - start >= self.shortest_period or (start in events and end == self.slots):
+                    yield from (start, end)
+
+    def _interferers_on(self, slots: Iterable[int]) -> dict[str, list[int]]:
+        """The interferers that are on in any of these slots, with their channels."""
+        interferers, found = self._scenario.channel.interferers, {}
+        switches = [event for event in self._scenario.events if isinstance(event, SwitchEvent)]
+        for slot in slots:
+            for one in interferers:  # each event of an interferer reverses its state
+                flips = sum(e.interferer == one.name and e.slot <= slot for e in switches)
+                if one.on != flips % 2:
+                    found[one.name] = one.channels
+        return found
+
+    def _medium_without(self, kind: _Switched) -> Medium:
+        """The medium with no interferers, or with gateways that are never switched off."""
+        if kind not in self._other_media:
+            scenario = self._scenario
+            events = [e for e in scenario.events if not getattr(e, kind, None)]
+            quiet = scenario.channel.model_copy(update={"interferers": []})
+            channel = quiet if kind == "interferer" else scenario.channel
+            changed = scenario.model_copy(update={"channel": channel, "events": events})
+            self._other_media[kind] = build_medium(changed)
+        return self._other_media[kind]
+
+
+def _differ(before: Offer | None, now: Offer | None) -> bool:
+    if not (before and now and before.sites == now.sites):
+        return True
+    scale = np.maximum(np.maximum(before.best, now.best), NOTHING)[:, None]
+    return bool((abs(now.means - before.means) > _NOTABLE_CHANGE * scale).any())
