@@ -27,7 +27,7 @@ MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOK = GUIDES / "notebooks.md"
 # These need a server, an engine, a file of the reader's or a minute. Other tests run their like.
 ONLY_PARSED = re.compile(
-    r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--|nodes=\S*,1000"
+    r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--|nodes=\S*,800"
 )
 
 each_page = pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
@@ -130,7 +130,7 @@ def test_every_piece_of_toml_fits_a_scenario(page):
             channel.setdefault("model", "geometry")
         if any("position" in interferer for interferer in channel.get("interferers", ())):
             channel["rule"] = "sinr"
-        assert Scenario.model_validate(data).channel
+        assert Scenario.model_validate(data, context={"slot_ms": 10}).channel
 
 
 def test_the_protocols_messages_are_valid():
