@@ -80,50 +80,51 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     from fairband.validation import tables
 
     console, shown = Console(highlight=False), tables.with_figures(summary)
-    other_warnings: list[str] = []
-    for policy, entry in summary["policies"].items():
-        if entry["judged"]:
-            colour = {True: "green", False: "red", None: "yellow"}[entry["deploy"]]
-            say(console, plain(f"\n{entry['answer'][0]}", style=f"bold {colour}"))
-            other_warnings = show_reading(console, summary)
-            _show_reasons(console, entry)
-            name = entry["deciding_trial"]
-            if policy in shown and (trial := entry["trials"][name])["links"]:
-                _show_table(
-                    console, tables.links_title(trial, name), tables.link_rows(summary, trial)
-                )
-    if any(entry["judged"] for entry in shown.values()):
-        _show_table(console, "What the weakest link delivers", tables.trial_rows(summary))
-        _show_table(console, "Against the needs", tables.side_by_side(summary))
-        legend = f"{tables.SIDE_LEGEND} {tables.LINK_LEGEND} {tables.basis(summary)}"
-        say(console, plain(legend, style="dim"))
+    judged = {policy: entry for policy, entry in summary["policies"].items() if entry["judged"]}
+    for entry in judged.values():
+        colour = {True: "green", False: "red", None: "yellow"}[entry["deploy"]]
+        say(console, plain(f"\n{entry['answer'][0]}", style=f"bold {colour}"))
+    other_warnings, figures = show_reading(console, summary), judged.keys() & shown.keys()
+    if figures:
+        _show_table(console, "Against the needs", tables.side_by_side(summary), tables.SIDE_LEGEND)
+    for policy, entry in judged.items():
+        if len(judged) > 1:
+            console.print(plain(f"\nAbout {policy}:", style="bold"))
+        _show_reasons(console, entry)
+        name = entry["deciding_trial"]
+        if policy in shown and (trial := entry["trials"][name])["links"]:
+            title, rows = tables.links_title(trial, name), tables.link_rows(summary, trial)
+            _show_table(console, title, rows, tables.LINK_LEGEND)
+    if figures:
+        rows = tables.trial_rows(summary)
+        _show_table(console, "What the weakest link delivers", rows, tables.basis(summary))
     show_warnings(console, other_warnings)
     console.print(plain(f"results: {folder}"), soft_wrap=True)
 
 
 def _show_reasons(console: "Console", entry: Mapping[str, Any]) -> None:
     from fairband.cli.display import plain, say
+    from fairband.validation.wording import capitalised, under
 
     *paragraphs, step = entry["answer"][1:]
-    remarks: dict[str, list[str]] = {}
     for name, trial in entry["trials"].items():  # failures that the answer does not lead with
         if trial["blamed"] and name != entry["deciding_trial"]:
-            remarks.setdefault(trial["reason"], []).append(name)
-    for text in (*paragraphs, *(f"{', '.join(names)}: {why}." for why, names in remarks.items())):
+            paragraphs.append(f"{capitalised(under(name))}, {trial['reason']}.")
+    for text in paragraphs:
         say(console, plain(f"\n{text}"))
     step, verb, command = step.partition(" fairband validate ")
     say(console, plain(f"\n{step}"))
     if command := entry["replay"] or (verb + command).strip():
         console.print(plain(command), soft_wrap=True)  # on one line, to be copied
-    console.print()
 
 
-def _show_table(console: "Console", title: str, rows: list[list["Cell"]]) -> None:
-    from fairband.cli.display import plain, table
+def _show_table(console: "Console", title: str, rows: list[list["Cell"]], legend: str) -> None:
+    from fairband.cli.display import plain, say, table
 
-    def words(cell: "Cell") -> str:
-        return " ".join(filter(None, (cell.status, cell.text))) + f"\n{cell.note}" * bool(cell.note)
+    def words(cell: "Cell", gap: str = ": ") -> str:
+        return gap.join(filter(None, (f"{cell.status or ''} {cell.text}".strip(), cell.note)))
 
     cells = ([plain(words(cell), style=_STYLES[cell.status]) for cell in row] for row in rows[1:])
-    console.print(plain(f"{title}:", style="bold"))
-    console.print(table([*map(words, rows[0])], cells), "")
+    console.print(plain(f"\n{title}:", style="bold"))
+    console.print(table([words(cell, "\n") for cell in rows[0]], cells))
+    say(console, plain(legend, style="dim"))

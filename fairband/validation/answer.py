@@ -226,8 +226,8 @@ class Answer:
         settled = " once it has settled" * bool(self._settling())
         closest = _fact(trial.delivery, self._results)
         return (
-            f"Deploy {policy} here: every link gets what it needs{settled} in {count}. The closest "
-            f"call came {under(self.trial)}: {closest}."
+            f"Deploy {policy} here: every link gets what it needs{settled} in {count}. The margin "
+            f"was smallest {under(self.trial)}: {closest}."
         )
 
     def _question(self) -> tuple[str, str]:
@@ -272,11 +272,11 @@ class Answer:
         else:
             sentences.append("No need was found to be out of its reach.")
         if draws := self._draws:
-            low, high = map(percent, draws["weakest_link_range"])
+            span = " to ".join(dict.fromkeys(map(percent, draws["weakest_link_range"])))
             sentences.append(
                 f"Each seed draws {listed(draws['redrawn'])} anew, so this is a verdict on "
                 f"{counted(draws['count'], 'site')} like yours. On its best channel, their weakest "
-                f"link delivers from {low} to {high}."
+                f"link delivers {span}."
             )
             if unusable := len(draws["unusable_seeds"]):
                 sentences.append(
@@ -356,8 +356,8 @@ class Answer:
         """What clean runs prove: with 95% confidence, a bound on the share of runs that fail."""
         seeds = self._results.outline.seeds
         return (self._own.status == "pass") * (
-            f"The seeds: {seeds} of {seeds} runs of each trial were clean. That only bounds the "
-            f"rate of failures below {1 - 0.05 ** (1 / seeds):.0%} of runs."
+            f"The seeds: {seeds} of {seeds} runs of each trial were clean. A fault that "
+            f"strikes under {1 - 0.05 ** (1 / seeds):.0%} of all runs could still have been missed."
         )
 
     def _settling(self) -> list[tuple[int, int]]:
@@ -424,7 +424,7 @@ class Answer:
                 "Only then can fairband say whether to deploy. If you gave --out, choose a new one."
             )
         more = (
-            f"To bound that rate below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, and "
+            f"To bring that below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, and "
             "with this folder as --out. Then try"
         )
         return (

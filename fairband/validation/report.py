@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator
 from fairband.validation import tables
 from fairband.validation.tables import Json
 from fairband.validation.wording import RunTime, milliseconds, needed, under
+from monitor.phrases import listed
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import write_page
@@ -33,9 +34,9 @@ def write_report(summary: Json, folder: Path) -> None:
             if trial["cause"] == "delivery" and trial["worst"]["node"]
         }
     headings = {tables.heading(summary, entry) for entry in judged.values()}
-    words, style, *_ = (
-        headings.pop() if len(headings) == 1 else tables.Cell("Verdicts differ", "none")
-    )
+    fit = [label(name, 30) for name, entry in judged.items() if entry["deploy"]]
+    mixed = tables.Cell(f"Deploy only {listed(fit)}" if fit else "Verdicts differ", "none")
+    words, style, *_ = headings.pop() if len(headings) == 1 else mixed
     said = Counter(paragraph for entry in judged.values() for paragraph in entry["answer"][1:-1])
     write_page(
         folder,

@@ -10,7 +10,10 @@ from monitor.link_figures import marked
 Json = Mapping[str, Any]
 
 MOST_LINKS = 8  # validate.json has them all
-SIDE_LEGEND = "Each figure is that of the link, the trial and the stretch that fared worst by it."
+SIDE_LEGEND = (
+    "Each figure is the worst link's in its worst trial, over whole runs. One that misses its need "
+    "is from the stretch that missed it."
+)
 LINK_LEGEND = (
     "Figures are shares of a link's packets over the whole run, averaged over the seeds. "
     "“Could get” is an estimate, from its fair share beside the other links to what its best "
@@ -54,7 +57,10 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
     for name, entry in with_figures(summary).items():
         delivery, latency, battery = entry["against_needs"].values()
         own = f"needs {needed(delivery['need'])}" * bool(needs[1:] and delivery["need"])
-        on_time = f"{percent(latency['on_time'])} on time" if "on_time" in latency else ""
+        late = "on_time" in latency  # the latency of those that did arrive may look fine
+        slowest = (
+            f"{percent(latency['on_time'])} on time" if late else milliseconds(latency["value"])
+        )
         rows.append(
             [
                 Cell(
@@ -62,7 +68,7 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
                     note=heading(summary, entry).text if entry["judged"] else "the yardstick",
                 ),
                 cell(delivery, percent(delivery["value"]), own),
-                cell(latency, milliseconds(latency["value"]), on_time),
+                cell(latency, slowest),
                 cell(battery, days(battery["value"])),
             ]
         )

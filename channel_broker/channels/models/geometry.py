@@ -230,7 +230,10 @@ class GeometryMedium(RadioMedium):
         """Warn of links under a metre long, which are most likely in another unit."""
         tx, rx, _ = self._layout(0, sites)
         metres = np.linalg.norm(tx - rx, axis=1)
-        short = np.flatnonzero(metres < 1 - 1e-9)
+        by_chance = [  # a drawn sender may land right beside its gateway
+            site >= len(self._section.sites) and self.gateway_of(site) is not None for site in sites
+        ]
+        short = np.flatnonzero((metres < 1 - 1e-9) & ~np.array(by_chance, np.bool_))
         if not len(short):
             return []
         first = short[0]

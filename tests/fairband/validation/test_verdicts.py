@@ -247,7 +247,7 @@ def test_a_sound_protocol_is_deployed_with_what_its_seeds_prove():
     assert (result["deploy"], result["verdict"]) == (True, "pass")
     assert entry["answer"][0].startswith("Deploy Restless here")
     assert "8 of 8 runs" in entry["text"]
-    assert "below 31%" in entry["text"]
+    assert "under 31%" in entry["text"]
 
 
 @pytest.mark.parametrize("policy", ["give-way", "tsch"])
