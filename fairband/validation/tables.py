@@ -57,10 +57,8 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
     for name, entry in with_figures(summary).items():
         delivery, latency, battery = entry["against_needs"].values()
         own = f"needs {needed(delivery['need'])}" * bool(needs[1:] and delivery["need"])
-        late = "on_time" in latency  # the latency of those that did arrive may look fine
-        slowest = (
-            f"{percent(latency['on_time'])} on time" if late else milliseconds(latency["value"])
-        )
+        late, value = "on_time" in latency, latency["value"]  # which may look fine even so
+        slowest = f"{percent(latency['on_time'])} on time" if late else milliseconds(value)
         rows.append(
             [
                 Cell(
