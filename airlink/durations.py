@@ -3,6 +3,7 @@
 Other keys take such text too, but store a number. See `airlink.quantities`.
 """
 
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import BeforeValidator
@@ -31,6 +32,7 @@ def _checked(value: object) -> object:
 Duration = Annotated[float | str, BeforeValidator(_checked)]
 
 
+@lru_cache(typed=True)  # every link asks again at each change of the nodes
 def in_slots(duration: float | str, slot_ms: float, place: str, *, least: float = 0) -> float:
     """Convert a duration, and refuse one of fewer than `least` slots."""
     slots = round(_milliseconds(duration) / slot_ms, 9) if isinstance(duration, str) else duration

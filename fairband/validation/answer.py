@@ -424,7 +424,7 @@ class Answer:
                 "Only then can fairband say whether to deploy. If you gave --out, choose a new one."
             )
         more = (
-            f"To bring that below 5%, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, and "
+            f"To find rarer faults, run it again with --seeds {_SEEDS_FOR_5_PERCENT}, and "
             "with this folder as --out. Then try"
         )
         return (

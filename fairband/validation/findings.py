@@ -120,10 +120,12 @@ class TrialJudge:
         links: dict[str, LinkFigures] = claims.links(summary, outages.longest)
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
         worst = _worst_link(findings, links)
+        failed = (check["name"] for check in summary["checks"] if check["status"] == "fail")
+        broken = {name: analysis.finding(name) for name in failed}
         return summary, {
             "keys": keys,
             "findings": findings,
-            "broken": {name: (one.chance, one.site) for name, one in analysis.findings().items()},
+            "broken": {name: (one.chance, one.site) for name, one in broken.items()},
             "links": links,
             "shortfalls": claims.shortfalls,
             "site_ever_short": site.is_ever_short(),

@@ -6,9 +6,9 @@ trial. A failure that single runs show is *certain*, as no further seed could un
 """
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -237,11 +237,11 @@ def _pooled(seen: _Seen) -> list[Finding]:
         alike.setdefault(one[:4], []).append(one)
 
     def together(found: list[Finding]) -> Finding:
-        target = np.average(
-            [f.target for f in found], weights=[f.tally.packets + 1e-9 for f in found]
-        )
-        tally = reduce(Count.plus, (one.tally for one in found))
-        return found[0]._replace(target=round(float(target), 12), tally=tally)
+        packets, good, spread, clumps = zip(*(one.tally for one in found), strict=True)
+        weights = [count + 1e-9 for count in packets]
+        target = statistics.fmean([one.target for one in found], weights)
+        tally = Count(sum(packets), sum(good), sum(spread), max(clumps))
+        return Finding(*found[0][:4], round(target, 12), tally)
 
     return [*map(together, alike.values())]
 

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
 
@@ -29,10 +31,10 @@ class Outages:
 
 def _between_packets(played: PlayedBlock) -> Iterator[list[tuple[int, int]]]:
     """For each seat, as first slot and length: its first outage, its longest and its last."""
-    arrivals: list[list[int]] = [[-1] for _ in played.seats]
-    for seat, slot in played.packets[played.packets[:, 2] == Fate.DELIVERED, :2].tolist():
-        arrivals[seat].append(slot)
-    for slots in arrivals:
-        lengths = [b - a - 1 for a, b in zip(slots, [*slots[1:], played.slots], strict=True)]
-        chosen = sorted({0, lengths.index(max(lengths)), len(slots) - 1})
-        yield [(played.start + slots[n] + 1, lengths[n]) for n in chosen]
+    seats, slots = played.packets[played.packets[:, 2] == Fate.DELIVERED, :2].T
+    order = seats.argsort(kind="stable")
+    for own in np.split(slots[order], seats[order].searchsorted(range(1, len(played.seats)))):
+        edges = np.concatenate(([-1], own, [played.slots]))
+        lengths = edges[1:] - edges[:-1] - 1
+        chosen = sorted({0, int(lengths.argmax()), len(own)})
+        yield [(played.start + int(edges[n]) + 1, int(lengths[n])) for n in chosen]

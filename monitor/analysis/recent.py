@@ -19,7 +19,7 @@ from monitor.analysis.stretches import Ints
 from monitor.analysis.waiting import WaitingPackets, newly_waiting
 
 _NO_PACKETS = PacketLog([], [], [])
-_FEW_NODES, _MOST_PACKETS = 8, 50_000
+_FEW_NODES, _MOST_ROWS = 8, 50_000
 _REWARD = 3  # its row among the sums
 
 
@@ -32,7 +32,7 @@ class RecentBlocks:
         self._sums = np.zeros((len(LinkSums._fields) - 3, len(first.seats)), np.int64)
         self._last_sent_on = np.full(len(first.seats), SILENT)
         self._packets: list[Ints] = []  # that ended, each with its last slot of the run
-        self._packet_count = 0
+        self._rows = 0  # of all the lists here
         self._came: list[Ints] = []
         self._cuts, self._rewards = [first.start], [self._sums[_REWARD].copy()]  # and those by then
 
@@ -40,18 +40,17 @@ class RecentBlocks:
     def slots(self) -> int:
         return self._latest.end - self._start
 
-    @property
-    def is_full(self) -> bool:
+    def is_full(self, *, watched: bool) -> bool:
         """A crowd is summed for longer, as a hand-over takes a step for each of its nodes."""
         slots = RECENT_SLOTS * max(len(self._latest.seats) // _FEW_NODES, 1)
-        return self.slots >= slots or self._packet_count >= _MOST_PACKETS
+        return (watched and self.slots >= slots) or self._rows >= _MOST_ROWS
 
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
         log = block.packets or _NO_PACKETS
+        self._rows += 1 + len(played.packets) + len(block.cuts)
         if block.packets:
             self._packets.append(played.packets + np.array([0, played.start, 0, 0, 0]))
-            self._packet_count += len(played.packets)
             self._came.append(newly_waiting(played))
         elif self._meter and block.cuts:
             self._cuts += block.cuts

@@ -63,6 +63,7 @@ class Analysis:
         )
         self._waiting = WaitingPackets()
         self._meter: DeliveryMeter | None = None
+        self._watched = True  # whether somebody may ask what a link has delivered lately
         settings = self._context.settings
         if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):
             self._count_in(bin_edges(header.slots))
@@ -140,8 +141,9 @@ class Analysis:
         return list(self._changes)
 
     def measure_links(self, edges: Ints) -> Outages:
-        """Count `deliveries` in these bins, and follow outages, whatever the checks need."""
+        """Count `deliveries` in these bins, and follow outages, for a run that nobody watches."""
         self._count_in(edges)
+        self._watched = False
         self._context.outages = self._context.outages or Outages()
         return self._context.outages
 
@@ -155,9 +157,9 @@ class Analysis:
         self._catch_up()
         return self._meter.read(self._waiting, self._context.memory)
 
-    def findings(self) -> dict[str, Finding]:
-        """What each check has found, by its name."""
-        return {check.name: check.finding() for check in self._judge.measuring}
+    def finding(self, check: str) -> Finding:
+        """What the check of this name has found."""
+        return next(one for one in self._judge.checks if one.name == check).finding()
 
     def add(self, record: Record) -> None:
         if isinstance(record, Block):
@@ -279,7 +281,7 @@ class Analysis:
         context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
         self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
-        if self._recent.is_full:
+        if self._recent.is_full(watched=self._watched):
             self._catch_up()
 
     def _catch_up(self) -> None:
