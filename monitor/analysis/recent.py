@@ -43,7 +43,8 @@ class RecentBlocks:
     def is_full(self, *, watched: bool) -> bool:
         """A crowd is summed for longer, as a hand-over takes a step for each of its nodes."""
         slots = RECENT_SLOTS * max(len(self._latest.seats) // _FEW_NODES, 1)
-        return (watched and self.slots >= slots) or self._rows >= _MOST_ROWS
+        held = self._rows + len(self._latest.block.channels)  # in memory
+        return (watched and self.slots >= slots) or held >= _MOST_ROWS
 
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played
