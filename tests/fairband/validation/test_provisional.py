@@ -179,7 +179,7 @@ def test_hopping_that_fails_still_plays_for_a_policy_that_goes_on(unexamined):
     [
         ({"channel.means": [[0.01, 0.95]]}, None, 1, "went dark"),
         ({"channel.means": [[0.6, 0.95]]}, 0.7, 1, "missed its need"),
-        ({"channel.means": [[0.678, 0.95]]}, 0.7, SEEDS, "Over all seeds"),
+        ({"channel.means": [[0.674, 0.95]]}, 0.7, SEEDS, "Over all seeds"),
         ({"channel.means": [[0.25, 0.95]]}, None, 1, "too little of what was there"),
         ({"channel.means": [[0.55, 0.95]]}, None, 2, "too little of what was there"),
         ({"channel.means": [[0.9, 0.95]], "checks.max_regret": 1}, None, 1, "max_regret"),
@@ -197,7 +197,7 @@ def test_only_a_certain_failure_ends_the_runs(unexamined, keys, need, runs, word
 
 @pytest.mark.slow
 def test_runs_together_fail_no_trial_that_lacks_some(unexamined, cli, tmp_path):
-    keys = {"channel.means": [[0.678, 0.95, 0.95]]}
+    keys = {"channel.means": [[0.674, 0.95, 0.95]]}
     whole = validate(policies=SITS, overrides=keys, out="out")
     assert by_trial(whole, SITS, "status")[0] == "fail"
     in_store(tmp_path / "out", "DELETE FROM runs WHERE seed = 3")
