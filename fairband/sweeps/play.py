@@ -115,14 +115,14 @@ def play(recipe: Recipe, seed: int) -> FinishedRun:
     for again in range(_MOST_PLAYS):
         row = (played := _play(recipe, seed)).row
         row["played_again"] = again
-        if not row.pop("killed"):
+        if not (kills := row.pop("kills")):
             return played
-        if row["digest"] == earlier:
+        if kills == earlier:
             row["error"] += (
                 "; but so it was when played again, so the policy may use too much memory"
             )
             return played
-        earlier = row["digest"]
+        earlier = kills
     raise RunError(f"in seed {seed} of {recipe.name}, processes keep being killed from outside")
 
 
@@ -153,7 +153,8 @@ def _play(recipe: Recipe, seed: int) -> FinishedRun:
     summary: Mapping[str, Any] = whole
     exploited = summary["exploited"] or {}
     error = None if analysis.complete else summary["reason"] or "the run did not finish"
-    for failure in summary["failures"][:1]:
+    kills = [f for one in played for f in one.failures if killed_from_outside(f["error"])]
+    for failure in (summary["failures"] or kills)[:1]:
         error = f"site {failure['site']}, slot {failure['slot']:,}: {failure['error']}"
         for file, place in places.items():
             error = error.replace(place, file)
@@ -165,7 +166,7 @@ def _play(recipe: Recipe, seed: int) -> FinishedRun:
         "seed": seed,
         "finished": analysis.complete,
         "error": error,
-        "killed": any(killed_from_outside(f["error"]) for one in played for f in one.failures),
+        "kills": [(kill["site"], kill["slot"]) for kill in kills],
         "optimal": None if summary["traffic"] else exploited.get("optimal", False),
         "version": __version__,
         "delivered_worst": summary["delivered"]["worst"],

@@ -13,6 +13,7 @@ from benchmarks import verdicts
 from fairband import SILENT, Parameters, Plan, Policy
 from fairband.scenario.trials import TRIAL_NAMES
 from fairband.sweeps.request import Request
+from fairband.validation import trials
 from fairband.validation.running import Validation
 from fairband.validation.tables import link_rows
 from radio_node.c_policy.process import HostProcess
@@ -294,14 +295,19 @@ def test_time_to_settle_is_named_and_only_checks_give_it():
     assert validate(site([[1]], 20_000, late), need=0.8)[0]["deploy"] is False
 
 
-@pytest.mark.parametrize(("kills", "deploy"), [({5}, True), (range(5, 999, 5), False)])
-def test_a_run_that_was_killed_from_outside_is_played_again(tmp_path, monkeypatch, kills, deploy):
+@pytest.fixture
+def stays(tmp_path):
     (tmp_path / "stays.c").write_text(
         '#include "fairband.h"\n'
         "const char *policy_init(const struct fairband_node *node) { return 0; }\n"
         "void policy_plan(const struct fairband_feedback *last, struct fairband_plan *next)\n"
         "{ next->slots = 100; }"
     )
+    return str(tmp_path / "stays.c")
+
+
+@pytest.mark.parametrize(("kills", "deploy"), [({5}, True), (range(5, 999, 5), False)])
+def test_a_run_that_was_killed_from_outside_is_played_again(stays, monkeypatch, kills, deploy):
     send, calls = HostProcess.send, iter(range(1, 10**6))
 
     def send_or_kill(host, *arguments, **options):
@@ -311,9 +317,34 @@ def test_a_run_that_was_killed_from_outside_is_played_again(tmp_path, monkeypatc
         send(host, *arguments, **options)
 
     monkeypatch.setattr(HostProcess, "send", send_or_kill)
-    summary, entry = validate(site([[1]], 2000, str(tmp_path / "stays.c")), need=0.9)
+    summary, entry = validate(site([[1]], 2000, stays), need=0.9)
     assert summary["deploy"] is deploy
     assert ("in 1 run, which was played again" if deploy else "too much memory") in entry["text"]
+
+
+@pytest.mark.parametrize(("kills", "own_doing"), [([3, 5], False), ([3, 3], True)])
+def test_a_kill_in_a_rehearsal_is_the_policys_only_if_it_comes_again_in_that_slot(
+    stays, monkeypatch, kills, own_doing
+):
+    send, target, planned, left = HostProcess.send, trials.target, iter(kills), [0]
+
+    def send_or_kill(host, *arguments, **options):
+        left[0] -= 1
+        if left[0] == 0:
+            os.kill(host._child.pid, signal.SIGKILL)
+            host._child.wait()
+        send(host, *arguments, **options)
+
+    def target_with_a_kill(loaded, slot, play):
+        left[0] = next(planned, 0) if play and loaded.scenario.policy.name == stays else 0
+        return target(loaded, slot, play)
+
+    monkeypatch.setattr(HostProcess, "send", send_or_kill)
+    monkeypatch.setattr(trials, "target", target_with_a_kill)
+    skip = [name for name in TRIAL_NAMES[1:] if name != "jammer"]
+    _, entry = validate(site([[1, 1]], 4000, stays, trials={"skip": skip}), need=0.1)
+    assert next(planned, None) is None
+    assert ("too much memory" in entry["text"]) is own_doing
 
 
 @pytest.mark.slow
