@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.traces import MIDDLING, draw_links
 from channel_broker.channels.models.links import Link, TraceLinks
-from channel_broker.readers.k7 import read_k7
+from fairband.readers.k7 import read_k7
 from fairband.scenario.loading import Loaded, load
 from monitor.analysis.optimum import demand_margin, fairest
 from monitor.summary import Summary

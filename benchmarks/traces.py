@@ -15,8 +15,8 @@ from benchmarks.common import print_table
 from channel_broker.channels.air import Floats
 from channel_broker.channels.models.links import Link, TraceLinks
 from channel_broker.channels.physics.rates import ShannonRate, db_to_ratio
-from channel_broker.readers.k7 import read_k7
 from fairband import inspect
+from fairband.readers.k7 import read_k7
 from monitor.analysis.optimum import fairest
 
 SETS, LINKS = 100, 8

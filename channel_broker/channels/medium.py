@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -121,33 +120,9 @@ class ChannelSection(Section):
         refuse_repeats([interferer.name for interferer in interferers])
         return interferers
 
-    def load(self, folder: Path) -> tuple["ChannelSection", list[str]]:
-        """Read any file into the section itself, and say what was skipped or assumed.
-
-        The result needs no file, so it can be stored in a journal or sent to another machine,
-        and it survives `model_dump` and `model_validate`.
-        """
-        return self, []
-
-    def with_way_back(self) -> "ChannelSection":
-        """A section that `load` has just returned, with what its file says of the reverse paths."""
-        return self
-
-    def way_back_gaps(self) -> list[str]:
-        """Warn of the links for which that file says nothing of them."""
-        return []
-
-    def way_back_warnings(self) -> list[str]:
-        """Warn if that would matter to such a section, and is not being used."""
-        return []
-
     def receivers(self) -> dict[str, str]:
-        """By site: what the scenario or its file calls the receiver, in such a section."""
+        """By site: what the scenario or its file calls the receiver."""
         return {}
-
-    def overlap_warnings(self) -> list[str]:
-        """Warn if the measured channels of a section that `load` has just returned overlap."""
-        return []
 
     @abstractmethod
     def build(

@@ -24,9 +24,9 @@ from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
 from channel_broker.radio.radio import Radio
 from channel_broker.radio.scheduler import Scheduler
-from channel_broker.readers.formats.text import MAX_TEXT_BYTES
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
+from fairband.readers.text import MAX_TEXT_BYTES
 from fairband.runs.stored import stored_scenario
 from fairband.scenario.model import Scenario
 from monitor.analysis.period import how_lost

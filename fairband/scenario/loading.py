@@ -26,10 +26,11 @@ from channel_broker.game.settings import BrokerSettings
 from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
-from channel_broker.readers.formats.text import read_text
-from channel_broker.readers.sheet import ReadingNote
 from channel_broker.service.store import BrokerConfig
 from fairband.earlier_releases import release_0_1, release_0_5
+from fairband.readers.models import read_files
+from fairband.readers.notes import ReadingNote
+from fairband.readers.text import read_text
 from fairband.scenario import receivers
 from fairband.scenario.gateway_notes import gateway_notes
 from fairband.scenario.model import Scenario
@@ -256,7 +257,7 @@ def _choose_policy(data: dict[str, Any], name: str) -> None:
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key such as `channel.sites[0].tx` in `data`. None restores its default."""
     # A path typed in a shell is relative to the shell's folder, not to the scenario's.
-    if value and key == "channel.file":
+    if value and re.fullmatch(r"channel\.(\w+_)?file", key):
         value = str(Path(str(value)).absolute())
     elif value and re.fullmatch(r"policy\.name|policies\..+\.name", key):
         value = registry.anchor(str(value), Path.cwd())
@@ -285,13 +286,8 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
             f"{unreached} of the events never happen: the run ends at slot {scenario.last_slot:,}.",
         ]
     notes = [*notes, *_radio_notes(scenario), *_battery_notes(scenario)]
-    channel, channel_notes = scenario.channel.load(folder)
-    channel_notes = [*channel_notes, *channel.overlap_warnings()]
-    if scenario.radio.ack_loss == "path":
-        channel_notes += channel.way_back_gaps()
-        channel = channel.with_way_back()
-    else:
-        channel_notes += channel.way_back_warnings()
+    way_back = scenario.radio.ack_loss == "path"
+    channel, channel_notes = read_files(scenario.channel, folder, way_back=way_back)
 
     def anchored(policy: PolicySettings) -> PolicySettings:
         return policy.model_copy(update={"name": registry.anchor(policy.name, folder)})

@@ -17,6 +17,7 @@ from channel_broker.game.redraw import Outcome, Redraw
 from channel_broker.game.scene import Scene
 from channel_broker.radio.radio import Radio
 from channel_broker.slots.state import PIECE
+from fairband.readers.models import read_files
 
 SETTINGS = TypeAdapter(ChannelSettings)
 
@@ -79,7 +80,7 @@ CASES = _CLEAR | {f"{name}, troubled": table | _TROUBLE for name, table in _CLEA
 
 def load(table, folder=Path()):
     """The loaded section, after the trip through JSON that a journal gives it, and its notes."""
-    section, notes = SETTINGS.validate_python(table).load(folder)
+    section, notes = read_files(SETTINGS.validate_python(table), folder)
     stored = SETTINGS.validate_json(section.model_dump_json())
     assert stored.model_dump() == section.model_dump()
     return stored, notes

@@ -16,7 +16,7 @@ import numpy as np
 
 from airlink.errors import InputError
 from channel_broker.channels.air import Flags, Floats, Ints
-from channel_broker.readers.k7 import Trace
+from channel_broker.channels.models.trace_rows import Trace
 
 Link = tuple[int, int]
 

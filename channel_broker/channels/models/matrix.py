@@ -1,8 +1,7 @@
 """The paper's model: a table of mean rewards, uniform noise, and any overlap collides."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -32,12 +31,6 @@ class MatrixSection(TableSection):
         None, description="Mean rewards from 0 to 1: a row per site, a column per channel."
     )
     noise: float = Field(0.05, ge=0, le=0.5, description="Half-width of the uniform noise.")
-
-    def load(self, folder: Path) -> tuple[Self, list[str]]:
-        if self.file is None:
-            return self, []
-        table = self._read(folder, "means")
-        return self._with_table(table), table.notes
 
     def build(
         self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE

@@ -1,28 +1,25 @@
 """What the models with a row per site and a column per channel share."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from airlink.errors import InputError
 from airlink.section import Name, Section, unset
-from channel_broker.channels.keys import ChannelNumbers, SiteNames, channel_indices
+from channel_broker.channels.keys import ChannelNumbers, SiteNames
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.overlap import measured_overlap
-from channel_broker.readers.table import read_table
-from channel_broker.readers.values import (
-    Direction,
-    NamedColumns,
-    ReadingKeys,
-    SiteTable,
-    WantedQuantity,
-)
+
+
+class Origin(NamedTuple):
+    """What was learnt in reading a file, and is no key of the scenario."""
+
+    receivers: Sequence[str] = ()  # of each site, if the file names them
+    own_noise: bool = False  # the levels are over the noise that the file gave
+    picked_links: bool = False  # the scenario named no links
 
 
 class FileSection(ChannelSection):
-    """A section whose data is under the key `data_key`, or in a file until `load` reads it."""
+    """A section whose data is under the key `data_key`, or in a file until fairband reads it."""
 
     data_key: ClassVar[str]
     # These change how a file is read, and would be ignored in silence beside data that is inline.
@@ -34,6 +31,7 @@ class FileSection(ChannelSection):
     encoding: str | None = Field(
         None, description="The file's encoding, such as `cp1251`. Left out, it is detected."
     )
+    _origin: Origin = PrivateAttr(Origin())
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -46,10 +44,12 @@ class FileSection(ChannelSection):
                 raise ValueError(f"{key} says how to read a file, and none is given")
         return self
 
-    def _inlined(self, data: Sequence[object], **keys: Any) -> Self:
+    def inlined(self, data: Sequence[object], origin: Origin, **keys: Any) -> Self:
         """Return a copy that holds `data` in place of the file's name."""
         read = dict.fromkeys(("file", *self.reading_keys))
-        return self.model_copy(update={**read, self.data_key: data, **keys})
+        copy = self.model_copy(update={**read, self.data_key: data, **keys})
+        copy._origin = origin
+        return copy
 
 
 ColumnName = Annotated[int, Field(ge=1, strict=True)] | Annotated[str, Field(min_length=1)]
@@ -102,7 +102,7 @@ class TableSection(FileSection):
 
     reading_keys: ClassVar[tuple[str, ...]] = ("higher_is",)
 
-    higher_is: Direction | None = optional_key(
+    higher_is: Literal["better", "worse"] | None = optional_key(
         "Which way the file's values run. `worse` reads shares as lost, and levels as path loss."
     )
     header: bool | None = Field(
@@ -128,10 +128,6 @@ class TableSection(FileSection):
         "channels, those to use.",
     )
 
-    _read_differently_by_0_1: bool = PrivateAttr(False)
-    _receivers: list[str] = PrivateAttr([])
-    _renamed_headings: list[int] | None = PrivateAttr(None)  # the file's, if `channels` differ
-
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
         if rows := getattr(self, self.data_key):
@@ -142,8 +138,8 @@ class TableSection(FileSection):
                         f"{self.data_key}[0] has length {len(rows[0])}; every row needs a value "
                         "for each channel"
                     )
-            if mismatch := self._mismatch():
-                raise ValueError(mismatch)
+            if problem := self.mismatch():
+                raise ValueError(problem)
         return self
 
     def labels(self) -> tuple[list[str], list[int]]:
@@ -157,54 +153,12 @@ class TableSection(FileSection):
     @property
     def read_differently_by_0_1(self) -> bool:
         """Whether fairband 0.1 would have read other data from this section's file."""
-        return self._read_differently_by_0_1
+        return self._origin.own_noise or bool(self._origin.receivers)
 
     def receivers(self) -> dict[str, str]:
-        return dict(zip(self.labels()[0], self._receivers, strict=False))
+        return dict(zip(self.labels()[0], self._origin.receivers, strict=False))
 
-    def overlap_warnings(self) -> list[str]:
-        channels, width = self.labels()[1], getattr(self, "bandwidth_mhz", None)
-        return measured_overlap(channels, self._renamed_headings or channels, width)
-
-    def _read(
-        self, folder: Path, wanted: WantedQuantity, no_reading: list[float] | None = None
-    ) -> SiteTable:
-        assert self.file is not None
-        named = self.columns.model_dump(exclude_none=True) if self.columns else {}
-        keys = ReadingKeys(
-            wanted=wanted,
-            header=self.header,
-            names=self.names,
-            encoding=self.encoding,
-            ignored=named.pop("ignore", ()),
-            columns=cast(NamedColumns, named),
-            sheet=self.sheet,
-            higher_is=self.higher_is,
-            no_reading=no_reading,
-        )
-        return read_table(folder / self.file, keys)
-
-    def _with_table(self, table: SiteTable) -> Self:
-        """Return a copy that holds the table, cut down to the chosen channels."""
-        rows = table.values
-        renames = table.headed_by_frequency and len(self.channels or ()) == len(rows[0])
-        renames &= set(self.channels or ()).isdisjoint(table.channel_numbers or ())
-        if self.channels and table.channel_numbers and not renames:
-            used = channel_indices(self.channels, table.channel_numbers, "channel.channels")
-            rows = [[row[column] for column in used] for row in rows]
-        loaded = self._inlined(
-            rows,
-            site_names=self.site_names or table.site_names,
-            channels=self.channels or table.channel_numbers,
-        )
-        loaded._read_differently_by_0_1 = table.over_own_noise or bool(table.receivers)
-        loaded._receivers = table.receivers or []
-        loaded._renamed_headings = table.channel_numbers if renames else None
-        if mismatch := loaded._mismatch():
-            raise InputError(f"{self.file}: channel.{mismatch}")
-        return loaded
-
-    def _mismatch(self) -> str | None:
+    def mismatch(self) -> str | None:
         """Describe a wrong number of site names or channel numbers, if there is one."""
         rows = getattr(self, self.data_key)
         names, numbers = self.labels()

@@ -2,50 +2,36 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
-from airlink.errors import InputError
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import unset
-from channel_broker.channels.air import MEAN_DECIMALS, Air, Floats, WayBack, as_levels
+from channel_broker.channels.air import Air, Floats, WayBack
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.keys import (
-    MOST_DECIBELS,
     ChannelNumbers,
     Decibels,
     Levels,
     Megahertz,
-    channel_indices,
     refuse_repeats,
 )
 from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.links import (
     MAX_REPLAY_LEVELS,
-    Link,
-    TraceLinks,
-    end_of_changes,
-    looks_like_changes,
 )
-from channel_broker.channels.models.measured_losses import CLEARLY_LESS
-from channel_broker.channels.models.overlap import measured_overlap
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
 from channel_broker.game.events import ChannelEvent
-from channel_broker.readers.k7 import Trace, read_k7
-from channel_broker.readers.sheet import ReadingNote
 
-_PICKED_LINKS = 8
 _CAPTURE_DB = 6
-_SNR_KEYS = (
+SNR_KEYS = (
     "noise_floor_dbm",
     "fading",
     "rician_k_db",
@@ -54,11 +40,8 @@ _SNR_KEYS = (
     "bandwidth_mhz",
     "phy",
 )
-_MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
-_SELF_INTERFERENCE_DBM = 0  # a radio cannot receive on the channel on which it sends
 # The SNR assumed for a link that delivered packets but logged no level.
 _FAINTEST_DB = -100
-_MOST_CONTRADICTIONS = 3
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -151,9 +134,6 @@ class TraceSection(FileSection, RadioSection):
     back_delivery: list[list[list[Share | None]]] | None = Field(
         None, exclude_if=unset, description="The same for their delivery."
     )
-    _way_back: dict[str, Any] = PrivateAttr({})  # those two, until it is known to be needed
-    _one_way: list[str] = PrivateAttr([])  # the sites of which neither says anything
-    _picked: bool = PrivateAttr(False)  # whether `load` chose the links
 
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
@@ -179,214 +159,26 @@ class TraceSection(FileSection, RadioSection):
                 )
         return self
 
-    def load(self, folder: Path) -> tuple[Self, list[str]]:
-        if self.file is None:
-            return self, []
-        changes = self.rows == "changes"
-        trace = read_k7(folder / self.file, encoding=self.encoding, changes=changes)
-        notes = list(trace.notes)
-        if self.rows is None and looks_like_changes(trace):
-            notes.append(
-                "the trace looks as if it lists only changes, but was read as bursts, so a link "
-                'lost each burst for which it has no row. Set channel.rows to "changes" or "bursts"'
-            )
-        by_delivery = self._by_delivery(trace, notes)
-        channels = self.channels or trace.channels
-        channel_indices(channels, trace.channels, "channel.channels")
-        heard = TraceLinks(trace, channels, changes=changes)
-        if isinstance(self.links, list):
-            links = self.links
-            for number, link in enumerate(links):
-                heard.check(link, f"channel.links[{number}]")
-        else:
-            links = self._pick(
-                heard.most_selective() if by_delivery else heard.best_measured(), channels
-            )
-            notes.append(f"picked links {[list(link) for link in links]}; channel.links sets them")
-        if not self.replay and self.model_fields_set & {"frame_seconds", "frame_slots"}:
-            notes.append("the trace is averaged: frames count only with channel.replay = true")
-        frame_seconds = self.frame_seconds if self.replay else None
-        keys: dict[str, Any] = {"links": links, "channels": channels, "reward": None}
-        if by_delivery:
-            delivery = heard.delivery(links, frame_seconds)
-            shares = np.maximum(delivery, 0).round(MEAN_DECIMALS)
-            keys |= {"reward": "delivery", "delivery": shares.tolist()}
-            if (unstated := np.isnan(trace.pdr).sum()) and changes:
-                notes.append(f"{unstated:,} rows have no pdr, so they leave the delivery as it was")
-            elif unstated:
-                notes.append(
-                    f"{unstated:,} rows have a level and no pdr. Each counts as its link's average "
-                    'on that channel, or 0 if there is none; channel.reward = "snr" goes by levels'
-                )
-            if unsent := np.isinf(delivery[0]).sum():
-                notes.append(
-                    f"nothing was sent for {unsent} pairs of link and channel, whose mean is 0"
-                )
-        elif not trace.bad_pdr and not np.isnan(trace.pdr).all():
-            notes += self._contradictions(heard, links, channels)
-        if self.rule == "sinr":
-            keys["neighbours_dbm"] = as_levels(_neighbours(heard, links, len(channels)).round(6))
-        loaded = self._inlined(as_levels(heard.levels(links, frame_seconds).round(6)), **keys)
-        loaded._picked = not isinstance(self.links, list)
-        back = [(dst, src) for src, dst in links]
-        if by_delivery:
-            key, table = "back_delivery", heard.delivery(back, frame_seconds).round(MEAN_DECIMALS)
-        else:
-            key, levels = "back_dbm", heard.levels(back, frame_seconds)
-            table = np.nan_to_num(levels, nan=-MOST_DECIBELS, neginf=np.nan).round(6)
-        rowless = [not ((trace.src == src) & (trace.dst == dst)).any() for src, dst in back]
-        table[:, rowless] = np.nan
-        loaded._way_back = {key: as_levels(table)}
-        loaded._one_way = list(compress(loaded.receivers(), rowless))
-        return loaded, [*notes, *self._reading(trace, by_delivery)]
-
-    def with_way_back(self) -> Self:
-        return self.model_copy(update=self._way_back)
-
-    def way_back_gaps(self) -> list[str]:
-        if not self._one_way:
-            return []
-        return [
-            f"the trace has no row from the receiver back to the sender of {self._one_way[0]}"
-            f"{' and others' * (len(self._one_way) > 1)}, so that way is taken to be as good as "
-            "the way there. If the sender listened and heard nothing, the figures are too good"
-        ]
-
-    def way_back_warnings(self) -> list[str]:
-        back, rate = self.with_way_back(), self.rate(None)
-        if back.back_delivery:
-            there, returns = np.array(self.delivery), np.array(back.back_delivery, np.float64)
-        elif back.back_dbm:
-            there, returns = (
-                rate.mean(db_to_ratio(over_noise_db(levels, self.noise_floor_dbm)))
-                for levels in (self.rssi_dbm, back.back_dbm)
-            )
-            returns[np.isnan(np.array(back.back_dbm, np.float64))] = np.nan
-        else:
-            return []
-        gaps = np.nan_to_num(there - returns).mean(axis=0)
-        if gaps.max() <= CLEARLY_LESS:
-            return []
-        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
-        assert self.channels
-        return [
-            f"link {list(self.receivers())[row]} has a mean of {there[:, row, column].mean():.2f} "
-            f"on channel {self.channels[column]}, but {np.nanmean(returns[:, row, column]):.2f} on "
-            "the way back, which its acknowledgements take. That counts only with "
-            'radio.ack_loss = "path", under [traffic]'
-        ]
-
     def receivers(self) -> dict[str, str]:
         links = self.links if isinstance(self.links, list) else []
         return {f"{src}-{dst}": str(dst) for src, dst in links}
 
-    def overlap_warnings(self) -> list[str]:
-        width = self.bandwidth_mhz if "bandwidth_mhz" in self.model_fields_set else None
-        return measured_overlap(self.channels, self.channels, width) if self.channels else []
-
     @property
     def links_were_picked(self) -> bool:
         """Whether fairband chose the links, since the scenario named none."""
-        return self._picked
+        return self._origin.picked_links
 
     def setting_warnings(self) -> list[str]:
         return [
             *super().setting_warnings(),
             *self._unused(self.rule != "sinr", 'rule = "sinr"', "capture_db"),
-            *self._unused(self.reward == "delivery", 'reward = "snr"', *_SNR_KEYS),
+            *self._unused(self.reward == "delivery", 'reward = "snr"', *SNR_KEYS),
         ]
-
-    def _by_delivery(self, trace: Trace, notes: list[str]) -> bool:
-        """Whether rewards are measured delivery, and not rates. Assumptions go into `notes`."""
-        shaped = not self.model_fields_set.isdisjoint(_SNR_KEYS)
-        wanted = self.reward == "delivery" or not (self.reward or shaped)
-        if wanted and trace.bad_pdr:
-            raise InputError(f'{trace.bad_pdr} To go by levels, set channel.reward = "snr".')
-        if wanted and not np.isnan(trace.pdr).all():
-            return True
-        if self.reward == "delivery":
-            raise InputError(f'channel.reward: {self.file} has no pdr values; set it to "snr"')
-        if wanted:
-            notes.append("the trace has no pdr values, so rewards are rates from the SNR")
-        if "noise_floor_dbm" not in self.model_fields_set:
-            notes.append(
-                f"a trace does not record noise, so {self.noise_floor_dbm:g} dBm is assumed; "
-                "channel.noise_floor_dbm sets it"
-            )
-        return False
-
-    def _contradictions(
-        self, heard: TraceLinks, links: list[Link], channels: list[int]
-    ) -> list[str]:
-        """Warn of channels that look good by their levels, but lost their packets."""
-        levels, delivery = heard.levels(links)[0], heard.delivery(links)[0]
-        means = self.rate(None).mean(
-            db_to_ratio(np.nan_to_num(levels - self.noise_floor_dbm, nan=-1e3))
-        )
-        lost = np.where(delivery >= 0, 1 - delivery, 0)
-        among_best = (means >= 0.9 * means.max(axis=1, keepdims=True)) & (means > 0)
-        wrong = np.argwhere((means * lost > 0.2) | (among_best & (lost > 0.5))).tolist()
-        wrong.sort(key=lambda cell: -(means * lost)[tuple(cell)])
-        examples = "; ".join(
-            f"link {links[row][0]}-{links[row][1]} has a mean of {means[row, column]:.2f} on "
-            f"channel {channels[column]}, which delivered {delivery[row, column]:.0%}"
-            for row, column in wrong[:_MOST_CONTRADICTIONS]
-        )
-        note = (
-            f"measured delivery contradicts {len(wrong)} of the {means.size} means: {examples}. "
-            'channel.reward = "delivery" goes by what arrived'
-        )
-        return [note] if wrong else []
-
-    def _reading(self, trace: Trace, by_delivery: bool) -> list[str]:
-        """Return the notes that say how the file was read."""
-        lines = ["a site is a pair of src and dst; datetime and channel place each row"]
-        if self.rows == "changes":
-            end = f"{end_of_changes(trace):,.0f} s"
-            lines.append(f"a row holds until the link's next, and the trace ends after {end}")
-        if by_delivery and self.rows == "changes":
-            lines.append("a mean is pdr, averaged over time")
-        elif by_delivery:
-            lines.append("a mean is pdr, averaged over the bursts sent; one not heard counts as 0")
-        else:
-            lines.append(
-                f"a mean is the rate at mean_rssi, over {self.noise_floor_dbm:g} dBm of noise"
-            )
-        if self.rule == "sinr":
-            lines.append("mean_rssi between the links' radios decides who can share a channel")
-        if self.rule == "sinr" and by_delivery:
-            lines.append(f"the SNR is only shown, over an assumed {self.noise_floor_dbm:g} dBm")
-        return [ReadingNote(f"{Path(self.file or '').name}: {line}.") for line in lines]
 
     def build(
         self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
     ) -> Medium:
         return TraceMedium(self, seed, events, deployment)
-
-    def _pick(self, offered: list[Link], channels: list[int]) -> list[Link]:
-        needed = self.links if isinstance(self.links, int) else 1
-        if len(offered) < needed:
-            raise InputError(
-                f"channel.links: wanted {needed}, but picking links that share no radio finds "
-                f"{len(offered)} in {self.file}; ask for fewer, or name them as [src, dst] pairs"
-            )
-        room = _PICKED_LINKS if self.rule == "sinr" else len(channels)
-        return offered[: needed if self.links else min(_PICKED_LINKS, room)]
-
-
-def _neighbours(heard: TraceLinks, links: list[Link], channel_count: int) -> Floats:
-    """The RSSI by [sending link, receiving link, channel], averaged over the whole trace."""
-    if len(links) ** 2 * channel_count > _MOST_NEIGHBOUR_LEVELS:
-        raise InputError(
-            f"channel.rule: {len(links)} links × {len(links)} × {channel_count} channels is over "
-            f"the limit of {_MOST_NEIGHBOUR_LEVELS:,}; use fewer links or channels"
-        )
-    paths = [(src, dst) for src, _ in links for _, dst in links]
-    levels = heard.levels(paths)[0]
-    loudest = np.fmax.reduce(levels, axis=1, keepdims=True)
-    levels = np.where(levels == -np.inf, loudest, levels)  # not measured there: assume the worst
-    levels[[src == dst for src, dst in paths]] = _SELF_INTERFERENCE_DBM
-    return levels.reshape(len(links), len(links), channel_count)
 
 
 class TraceMedium(RadioMedium):

@@ -6,6 +6,7 @@ import pytest
 from channel_broker.channels import MODELS
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.models.geometry import Site
+from fairband.readers.models import read_files
 from tests.support.channels import OnAir, build, load, refusal, shannon
 
 
@@ -31,7 +32,7 @@ def test_a_loaded_matrix_needs_its_file_no_more(tmp_path):
     table = saved(tmp_path, "Hall B\nsite;11;15\ndoor;0,1;0,2\ndock;0,3;0,4\n")
     section, notes = load(table, tmp_path)
     (tmp_path / "table.csv").unlink()
-    assert section.load(tmp_path) == (section, [])
+    assert read_files(section, tmp_path) == (section, [])
     medium = section.build(1, [])
     assert (medium.site_names, medium.channel_numbers) == (["door", "dock"], [11, 15])
     assert medium.air(0, [1]).means.tolist() == [[0.3, 0.4]]

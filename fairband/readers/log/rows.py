@@ -1,0 +1,95 @@
+"""Gives each row of a log its site and its channel."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
+from airlink.wording import counted
+from fairband.readers.cells import channel_number
+from fairband.readers.log.columns import ColumnChooser
+from fairband.readers.meaning.frequencies import as_channels, kilohertz
+from fairband.readers.meaning.headings import Role, hertz_unit
+from fairband.readers.sheet import Row, Sheet
+from fairband.readers.values import ReadingKeys, site_name, too_many
+
+T = TypeVar("T")
+Cell = tuple[str, int]  # a site and a channel
+
+
+class Log:
+    """The rows of a log, the roles of its columns, and the cell that each row belongs to."""
+
+    def __init__(self, sheet: Sheet, header: Row, rows: list[Row], keys: ReadingKeys) -> None:
+        self.sheet, self.header, self.rows, self.keys = sheet, header, rows, keys
+        self.columns = ColumnChooser(sheet, header, rows, keys)
+        channels, self.frequency_unit = _channels(sheet, header, rows, self.columns.chosen)
+        sites = _sites(sheet, rows, self.columns.chosen)
+        self.cells = list(zip(sites, channels, strict=True))
+        self.sites = _distinct(sheet, rows, sites, MAX_NODES, "sites")
+        self.channels = sorted(_distinct(sheet, rows, channels, MAX_CHANNELS, "channels"))
+
+    def receivers(self) -> list[str] | None:
+        """The receiver of each site, if a column names it."""
+        if (column := self.columns.chosen.get("receiver")) is None:
+            return None
+        rows = {site: row for (site, _), row in zip(self.cells, self.rows, strict=True)}
+        return [site_name(self.sheet, rows[site], column) for site in self.sites]
+
+    def as_table(self, values: Mapping[Cell, T]) -> list[list[T | None]]:
+        """Arrange values with a row for each site and a column for each channel."""
+        return [[values.get((site, channel)) for channel in self.channels] for site in self.sites]
+
+    def explain_repeats(self, readings: Iterable[int], unit: str = "") -> None:
+        """Say how many cells were averaged, given the number of readings of each."""
+        if repeats := sum(count > 1 for count in readings):
+            self.sheet.explain(
+                f"averaged repeated measurements{unit}, for {counted(repeats, 'cell')}"
+            )
+
+
+def _distinct(sheet: Sheet, rows: list[Row], labels: list[T], limit: int, things: str) -> list[T]:
+    seen: dict[T, None] = {}
+    for row, label in zip(rows, labels, strict=True):
+        seen[label] = None
+        if len(seen) > limit:
+            raise too_many(sheet, row, limit, things)
+    return list(seen)
+
+
+def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int]) -> list[str]:
+    """Return the site of each row. A sender and a receiver are joined as "sender-receiver"."""
+    ends = [chosen[role] for role in ("site", "sender", "receiver") if role in chosen]
+    known: dict[tuple[str, ...], str] = {}
+    meanings: dict[str, list[str]] = {}
+    for row in rows:
+        if (cells := tuple(row.cells[column] for column in ends)) not in known:
+            parts = [site_name(sheet, row, column) for column in ends]
+            known[cells] = name = "-".join(parts)
+            if len(name) > MAX_NAME_LENGTH or meanings.setdefault(name, parts) != parts:
+                problem = f"makes the link {name[:80]!r}, which is too long or another's name"
+                raise sheet.bad_cell(row, ends[-1], f"{problem}. Shorten or change it")
+    return [known[tuple(row.cells[column] for column in ends)] for row in rows]
+
+
+def _channels(
+    sheet: Sheet, header: Row, rows: list[Row], chosen: dict[Role, int]
+) -> tuple[list[int], str | None]:
+    """Return the channel of each row, and the unit of those numbers if they are frequencies."""
+    column = chosen["channel"] if "channel" in chosen else chosen["frequency"]
+    first_rows = {row.cells[column]: row for row in reversed(rows)}
+    numbers = {cell: channel_number(cell) for cell in first_rows}
+    unit, unread = None, [cell for cell, found in numbers.items() if found is None]
+    if "channel" not in chosen or unread:
+        stated = hertz_unit(header.cells[column])
+        frequencies = {cell: kilohertz(cell, stated) for cell in first_rows}
+        plain_numbers = [n for n in numbers.values() if n is not None and n < 100]
+        if "channel" not in chosen or not plain_numbers:
+            unread = [cell for cell, found in frequencies.items() if found is None]
+        if unread:
+            row = min((first_rows[cell] for cell in unread), key=lambda row: row.line)
+            raise sheet.bad_cell(
+                row, column, "is not a channel. Write it like 11, ch11 or 2405 MHz"
+            )
+        called, unit = as_channels(filter(None, frequencies.values()))
+        numbers = {cell: called[found] for cell, found in frequencies.items() if found}
+    return [numbers[row.cells[column]] or 0 for row in rows], unit

@@ -1,0 +1,36 @@
+"""Reads frequencies that stand in place of channel numbers."""
+
+import re
+from collections.abc import Iterable
+
+from fairband.readers.cells import channel_number, number, plain
+
+HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+# Not "f1", which only counts the frequencies.
+_LABEL = re.compile(r"(?!f[ _]*\d\d?$)(?:f|freq|frequency)?[ _]*([\d.,e+]+)[ _]*\(?([kmg]?hz)?\)?")
+_LOWEST_KHZ, _HIGHEST_KHZ = 100, 300_000_000
+
+
+def kilohertz(cell: str, unit: str | None = None) -> int | None:
+    """Read a frequency in kHz, or return None if the cell is not one.
+
+    Without a unit, the size tells: radios work between about 100 MHz and 100 GHz.
+    """
+    label = _LABEL.fullmatch(plain(cell))
+    if not label or (value := number(label[1])) is None:
+        return None
+    by_size = "ghz" if value < 100 else "mhz" if value < 1e5 else "khz" if value < 1e7 else "hz"
+    found = value * HERTZ[label[2] or unit or by_size] / 1e3
+    return round(found) if _LOWEST_KHZ <= found <= _HIGHEST_KHZ else None
+
+
+def is_channel_label(cell: str) -> bool:
+    return channel_number(cell) is not None or kilohertz(cell) is not None
+
+
+def as_channels(kilohertzes: Iterable[int]) -> tuple[dict[int, int], str]:
+    """Return a channel number for each frequency, and the unit that those numbers are in."""
+    distinct = set(kilohertzes)
+    if all(value % 1000 == 0 for value in distinct):
+        return {value: value // 1000 for value in distinct}, "MHz"
+    return {value: value for value in distinct}, "kHz"

@@ -1,0 +1,97 @@
+"""What a grid and a log have in common: their cells, and the table that comes of them."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from airlink.errors import InputError
+from airlink.limits import MAX_NAME_LENGTH
+from fairband.readers.cells import is_text, number, plain
+from fairband.readers.meaning.headings import Role
+from fairband.readers.sheet import Row, Sheet
+
+Quantity = Literal["snr", "rssi", "delivery"]
+WantedQuantity = Literal["means", "snr", "rssi"]
+Direction = Literal["better", "worse"]
+NamedColumns = Mapping[Role, str | int]
+
+
+@dataclass(frozen=True)
+class ReadingKeys:
+    """The scenario's keys that say how to read a table. The reader works out those left unset."""
+
+    wanted: WantedQuantity
+    header: bool | None = None
+    names: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: NamedColumns = field(default_factory=dict)
+    ignored: Sequence[str | int] = ()
+    higher_is: Direction | None = None
+    no_reading: Sequence[float] | None = None
+
+
+class Delivery(NamedTuple):
+    """What a log says was delivered, beside its levels."""
+
+    source: str  # in words
+    cells: list[list[tuple[float, float] | None]]  # the share, and of how many packets if counted
+
+
+@dataclass(frozen=True)
+class SiteTable:
+    """The values read from a file: a row per site, a column per channel, None for never heard."""
+
+    values: list[list[float | None]]
+    site_names: list[str] | None
+    channel_numbers: list[int] | None
+    notes: list[str]
+    quantity: Quantity | None = None  # known only if a heading names it
+    over_own_noise: bool = False  # whether the file gave the noise
+    receivers: list[str] | None = None  # of each site, if that is a sender and a receiver
+    headed_by_frequency: bool = False
+    delivery: Delivery | None = None
+
+
+def too_many(sheet: Sheet, row: Row, limit: int, things: str) -> InputError:
+    return sheet.error(row.line, f"more than the limit of {limit} {things}. Keep those you need")
+
+
+def read_mean(sheet: Sheet, row: Row, column: int, percent: bool = False) -> float:
+    """Read a mean from 0 to 1, which may be written as a percentage."""
+    cell = plain(row.cells[column])
+    percent |= cell.endswith("%")
+    if percent:  # dividing a float would change its last digit
+        written = number(cell.replace(" ", ""), "%")
+        mean = None if written is None else float(Decimal(repr(written)).scaleb(-2))
+    else:
+        mean = number(cell)
+    if mean is None:
+        could_be_name = column == 0 and is_text(cell)
+        hint = ", or set channel.names to true if this column is names" if could_be_name else ""
+        raise sheet.bad_cell(row, column, f"is not a number. Give a mean from 0 to 1{hint}")
+    if not 0 <= mean <= 1:
+        hint = (
+            'or read levels in dB with model = "survey"' if mean < 0 else "or add % to a percentage"
+        )
+        raise sheet.bad_cell(row, column, f"is outside [0, 1]. Give a mean from 0 to 1, {hint}")
+    return mean
+
+
+def note_mixed_shares(sheet: Sheet, cells: Sequence[str]) -> None:
+    """Warn if only some shares have a percent sign, since a bare 1 may then mean 1%."""
+    if any(cell.endswith("%") for cell in cells) and (bare := next(filter(number, cells), None)):
+        sheet.note(f"only some values end in %. The others, such as {bare}, were taken as shares")
+
+
+def site_name(sheet: Sheet, row: Row, column: int) -> str:
+    name = unicodedata.normalize("NFC", " ".join(row.cells[column].split()))
+    if not name:
+        raise sheet.bad_cell(row, column, "needs a site name")
+    if len(name) > MAX_NAME_LENGTH:
+        raise sheet.bad_cell(row, column, f"is over {MAX_NAME_LENGTH} characters. Shorten the name")
+    if any(unicodedata.category(character) == "Cc" for character in name):
+        raise sheet.bad_cell(row, column, "holds a control character. Retype the name")
+    return name
