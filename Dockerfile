@@ -16,6 +16,7 @@ ENV PYTHONPATH=/opt/fairband PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 \
 # The slot loop is compiled here too, so that no container has to do it.
 RUN python -m compileall -q /opt/fairband \
  && python -m airlink.native channel_broker.slots.loop monitor.analysis.passes \
+    channel_broker.channels.building.rays \
  && chmod -R a+rX /opt/fairband
 
 USER 10001:10001

@@ -18,7 +18,7 @@ test: .venv/dev-installed
 # The lowest version that pyproject.toml allows of each dependency, in an environment of its own.
 test-lowest: .venv/dev-installed
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
-	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[dask,rl]'
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[dask,dxf,rl]'
 	$(BIN)/uv pip install --quiet --python build/lowest -c requirements-dev.lock \
 	    hypothesis pytest pytest-timeout
 	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest --no-skips tests/lowest_versions.py

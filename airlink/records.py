@@ -45,6 +45,7 @@ Help = Literal[
     "scheduler",
     "receiver-clock",
     "installer",
+    "handover",
 ]
 ReceiverKind = Literal["wideband", "fixed", "hopping", "scheduled"]
 ALL_RADIO_HELP: tuple[Help, ...] = ("collision-flag", "beacon", "common-start", "common-clock")
@@ -108,6 +109,13 @@ class Header:
     reading_doubts: Annotated[
         list[str], Field(exclude_if=not_, description="Those of `notes` that are about that file.")
     ] = field(default_factory=list)
+    alarms: Annotated[
+        dict[str, Finite],
+        Field(
+            exclude_if=not_,
+            description="By site that reports an alarm: the share of those that are no drill.",
+        ),
+    ] = field(default_factory=dict)
     type: Literal["header"] = "header"
 
     @property
@@ -147,6 +155,16 @@ class Seat:
     gateway: Annotated[
         str | None, Field(exclude_if=not_, description="Left out if it has a receiver of its own.")
     ] = None
+    moving: Annotated[
+        bool,
+        Field(
+            exclude_if=not_,
+            description="Its place, its means and its gateway hold only in the record's slot.",
+        ),
+    ] = False
+    visits: Annotated[
+        list[str], Field(exclude_if=not_, description="The gateways between which it changes.")
+    ] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -270,8 +288,8 @@ class Fate(IntEnum):
 
 
 @dataclass(slots=True)
-class PacketLog:
-    """The packets of one block."""
+class Packets:
+    """Some packets of one block."""
 
     offered: Annotated[list[Count], Field(description="For each node: the packets that came.")]
     waiting: Annotated[
@@ -287,6 +305,20 @@ class PacketLog:
             "reaches its receiver."
         ),
     ]
+    came: Annotated[
+        list[Count],
+        Field(
+            exclude_if=not_,
+            description="Two numbers for each waiting packet that came in this block: its seat, "
+            "and its slot from the block's start.",
+        ),
+    ] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class PacketLog(Packets):
+    """All packets of one block."""
+
     repeats: Annotated[
         list[Count],
         Field(exclude_if=not_, description="For each node: tries of packets that had arrived."),
@@ -294,12 +326,16 @@ class PacketLog:
     duplicates: Annotated[
         list[Count], Field(exclude_if=not_, description="Those of them that arrived again.")
     ] = field(default_factory=list)
-    came: Annotated[
+    alarms: Annotated[
+        Packets | None, Field(exclude_if=not_, description="Those of them that alarms brought.")
+    ] = None
+    roamed: Annotated[
         list[Count],
         Field(
             exclude_if=not_,
-            description="Two numbers for each waiting packet that came in this block: its seat, "
-            "and its slot from the block's start.",
+            description="Three numbers for each gateway, of the sites that change between "
+            "gateways: the packets that came while they were with it, those that it received, and "
+            "the duplicates.",
         ),
     ] = field(default_factory=list)
 
@@ -319,7 +355,9 @@ class Block:
     lengths: Annotated[Lengths, Field(description="Slots in each stretch.")]
     channels: Annotated[Indexes, Field(description="Indexes from 0; -1 is silence.")]
     collided: Annotated[Bits, Field(description="1 for a collision with another node.")]
-    means: Annotated[Reals | None, Field(description="True means, where neighbours alter them.")]
+    means: Annotated[
+        Reals | None, Field(description="True means, where neighbours or moves alter them.")
+    ]
     reports: list[Report | None]
     rewards: Annotated[list[Count], Field(description="Drawn rewards, in millionths.")]
     sensed: Annotated[list[Count], Field(description="Collision flags that the radio raised.")]

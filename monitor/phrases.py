@@ -31,6 +31,7 @@ _HELP = {
     "wideband-receiver": "receivers that hear all channels at once",
     "receiver-clock": "a clock that each sender shares with its hopping receiver",
     "installer": "an installer who chooses the channel of csma",
+    "handover": "handovers between gateways that take no time",
     "scheduler": "a scheduler's offsets and clock for tsch",
 }
 _MOST_NAMED = 6

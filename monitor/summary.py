@@ -76,11 +76,19 @@ class PacketSummary(TypedDict):
     tries_per_packet: Annotated[float | None, "All tries, failed ones too, over `delivered`."]
 
 
+class AlarmSummary(TypedDict):
+    """Those of a link's packets that alarms brought."""
+
+    offered: Annotated[int, "How many came, drills included."]
+    delivered: Annotated[float | None, "The share of them that arrived."]
+    latency_p99_ms: Annotated[float | None, "99% of those took at most this long."]
+
+
 class LinkSummary(TypedDict):
     """One site's link, over all the nodes that have held the site. A reboot does not split it."""
 
     site: Annotated[str, "The site."]
-    gateway: Annotated[str | None, "The gateway that it reports to, if it has one."]
+    gateway: Annotated[str | None, "The gateway that it reports to, or the first that it did."]
     slots: Annotated[int, "The slots in which it had a node."]
     delivered: Annotated[float | None, "Its mean reward. With `[traffic]`, its share of packets."]
     battery_days: Annotated[float | None, "How long one battery would last at this rate of use."]
@@ -90,6 +98,7 @@ class LinkSummary(TypedDict):
     latency_mean_ms: Annotated[float | None, "With `[traffic]`: of its delivered packets."]
     latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
     tries_per_packet: Annotated[float | None, "With `[traffic]`: for each delivered packet."]
+    alarms: Annotated[AlarmSummary | None, "If it reports an alarm."]
 
 
 class GatewaySummary(TypedDict):
@@ -101,7 +110,7 @@ class GatewaySummary(TypedDict):
     radios: Annotated[int, "How many packets it can take in a slot."]
     on: Annotated[bool, "Whether it was switched on in the last slot."]
     sites: Annotated[list[str], "Those that have reported to it."]
-    offered: Annotated[int, "The packets that came to their queues."]
+    offered: Annotated[int, "The packets that came to their queues meanwhile."]
     received: Annotated[int, "Those that reached it, each counted once."]
     duplicates: Annotated[int, "The further copies that it took."]
     load: Annotated[float, "`offered` over the most that it could take. Above 1, it is overloaded."]

@@ -5,6 +5,7 @@ follow. The slot loop draws the slots. Arrays have a row for each site.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -60,11 +61,16 @@ class Air:
         self._everywhere = np.tile(np.arange(signal.shape[1]), (len(signal), 1))
         self.means = self._means_alone()  # on each channel, with no other node on air
 
-    def _means_alone(self) -> Floats:
+    @cached_property
+    def free(self) -> Floats:
+        """By channel: the share of slots in which no interferer sends."""
         free = np.ones(self.signal.shape[1])
         for interferer in self.interferers:
             free[interferer.channels] *= 1 - interferer.settings.duty
-        return self.reward_model.mean(self._rows, self._everywhere, self.signal) * free
+        return free
+
+    def _means_alone(self) -> Floats:
+        return self.reward_model.mean(self._rows, self._everywhere, self.signal) * self.free
 
 
 def as_levels(decibels: Floats) -> list[Any]:

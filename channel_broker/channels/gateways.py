@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_SITES
+from airlink.records import USUAL_SLOT_MS
 from airlink.section import Name, Section, suggest, unset
 from channel_broker.channels.keys import ChannelNumbers, Point, channel_indices, refuse_repeats
 
@@ -20,7 +21,8 @@ class Gateway(Section):
             [],
             description="The sites that report to it. It also gets those whose receiver has its "
             "position, or its name in the file. In a geometry, a site without `rx` takes the "
-            "gateway that it hears best. Elsewhere an only gateway without sites gets them all.",
+            "gateway that it hears best, and one that moves may change. Elsewhere an only gateway "
+            "without sites gets them all.",
         )
     )
     position: Point | None = Field(
@@ -61,7 +63,9 @@ class Deployment(NamedTuple):
     """What a channel model must know of the rest of the scenario."""
 
     gateways: Sequence[Gateway] = ()
-    nodes: int = 0  # how many the scenario starts, if it gives a number
+    nodes: int = 0  # how many sites the scenario may start, if it says so
+    traffic: bool = False
+    slot_ms: float = USUAL_SLOT_MS
 
 
 ALONE = Deployment()

@@ -1,12 +1,15 @@
 """Transmitters outside the network: their keys, and how long their bursts last."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from airlink.section import Name, Section
-from channel_broker.channels.keys import ChannelNumbers, Decibels, Point
+from airlink.errors import InputError
+from airlink.section import Name, Section, unset
+from channel_broker.channels.keys import ChannelNumbers, Decibels, Point, channel_indices
+from channel_broker.channels.physics.spectrum import ChannelPlan
 
 MAX_INTERFERERS, MAX_SWITCHED_ON = 256, 32
 _MOST_BURST_SLOTS = 100_000  # finding the state of a slot looks back about this far
@@ -16,7 +19,17 @@ class Interferer(Section):
     """A transmitter that is no node, such as a Wi-Fi access point or a microwave oven."""
 
     name: Name = Field(description="What events call it.")
-    channels: ChannelNumbers = Field(description="The channel numbers that it covers.")
+    channels: ChannelNumbers = Field(
+        [], exclude_if=unset, description="The channel numbers that it covers."
+    )
+    wifi_channel: int | None = Field(
+        None,
+        ge=1,
+        le=14,
+        exclude_if=unset,
+        description="Or else its own Wi-Fi channel. It covers those of ours that overlap with "
+        "that, or with `channels` only those of them.",
+    )
     on: bool = Field(True, description="Whether it is switched on when the run starts.")
     duty: float = Field(
         1, gt=0, le=1, description="The share of slots in which it transmits; 1 is steady."
@@ -29,8 +42,16 @@ class Interferer(Section):
     )
     position: Point | None = Field(None, description="[x, y] in metres, for the SINR rule.")
     power_dbm: Decibels = Field(
-        0, description="Power sent into each channel that it covers, in dBm, for the SINR rule."
+        0,
+        description="For the SINR rule: the power that it sends into each channel that it covers, "
+        "in dBm. With `wifi_channel`, its whole power, which is spread over 20 MHz.",
     )
+
+    @model_validator(mode="after")
+    def _covers_something(self) -> Self:
+        if not (self.channels or self.wifi_channel):
+            raise ValueError("give the channels that it covers, or its wifi_channel")
+        return self
 
     @model_validator(mode="after")
     def _bursts_fit_duty(self) -> Self:
@@ -57,9 +78,35 @@ class InterferenceSource(NamedTuple):
     """An interferer as the air uses it."""
 
     number: int  # its place in the scenario
-    settings: Interferer
+    settings: Interferer  # whose `channels` are all that it covers
     channels: list[int]  # indices
+    shares: list[float]  # by channel: how much of its `power_dbm` falls into it, if it covers it
 
     @property
     def bursty(self) -> bool:
         return self.settings.duty < 1
+
+
+def source_of(
+    number: int, settings: Interferer, numbers: Sequence[int], plan: ChannelPlan | None
+) -> InterferenceSource:
+    """An interferer among channels with these numbers, whose frequencies `plan` may know."""
+    place, shares = f"channel.interferers[{number}]", [1.0] * len(numbers)
+    covered = channel_indices(settings.channels, numbers, f"{place}.channels")
+    if settings.wifi_channel:
+        if not plan:
+            raise InputError(
+                f"{place}.wifi_channel: the frequencies of this site's channels are not known, as "
+                "they are not numbered 11 to 26. Give the channels that it covers"
+            )
+        by_number = dict(zip(plan.numbers, plan.shares_of_wifi(settings.wifi_channel), strict=True))
+        shares = [by_number[one] for one in numbers]
+        overlapping = [index for index, share in enumerate(shares) if share]
+        if apart := [numbers[index] for index in covered if index not in overlapping]:
+            raise InputError(
+                f"{place}.channels: Wi-Fi channel {settings.wifi_channel} does not overlap with "
+                f"channel {apart[0]}; leave channels out"
+            )
+        covered = covered or overlapping
+        settings = settings.model_copy(update={"channels": [numbers[index] for index in covered]})
+    return InterferenceSource(number, settings, covered, shares)

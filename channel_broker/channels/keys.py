@@ -39,6 +39,7 @@ def channel_indices(wanted: Sequence[int], offered: Sequence[int], place: str) -
 
 
 Decibels = Annotated[float, Field(ge=-MOST_DECIBELS, le=MOST_DECIBELS)]
+Loss = Annotated[float, Field(ge=0, le=MOST_DECIBELS)]
 Metres = Annotated[float, Field(ge=-MOST_METRES, le=MOST_METRES)]
 Point = tuple[Metres, Metres]
 Megahertz = Annotated[float, Field(ge=1e-6, le=1e6)]

@@ -9,7 +9,9 @@ from pydantic import Field, field_validator
 from airlink.errors import InputError
 from airlink.records import USUAL_SLOT_MS, Bursts
 from airlink.section import Section
-from channel_broker.channels.air import USUAL_ACK_LENGTH, Air, WayBack
+from channel_broker.channels.air import USUAL_ACK_LENGTH, Air, Floats, Ints, WayBack
+from channel_broker.channels.building.motion import Motion
+from channel_broker.channels.building.tracks import Track
 from channel_broker.channels.gateways import ALONE, Deployment, Gateway
 from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
 from channel_broker.channels.keys import Point, refuse_repeats
@@ -47,8 +49,31 @@ class Medium(ABC):
         """The air between these sites, valid from `slot` until the next shift."""
 
     def gateway_of(self, site: int) -> int | None:
-        """The index of the gateway that a site reports to. None if it has a receiver of its own."""
+        """The index of the first gateway of a site. None if it has a receiver of its own."""
         return None
+
+    def gateway_at(self, slot: int, site: int) -> int | None:
+        """The same in any slot, since a site that moves may change to another."""
+        return self.gateway_of(site)
+
+    def gateways_visited(self, slot: int, site: int) -> list[int]:
+        """Those between which a moving site changes, as things stand in this slot."""
+        return []
+
+    def gateway_places(self, slot: int) -> list[tuple[float, float] | None]:
+        return [None] * len(self.gateways)
+
+    def track_of(self, site: int) -> Track | None:
+        """The way of a site whose air changes from slot to slot, without any shift."""
+        return None
+
+    def motion(self, slot: int, sites: Sequence[int]) -> Motion | None:
+        """What the slot loop needs to follow such sites, if there are any among these."""
+        return None
+
+    def along(self, slot: int, site: int, moments: Ints) -> tuple[Floats, Ints | None]:
+        """Such a site's means and gateways at some moments, as things stand in `slot`."""
+        raise NotImplementedError
 
     def gateways_on(self, slot: int) -> list[bool]:
         """Whether each gateway is switched on in this slot."""
@@ -78,6 +103,10 @@ class Medium(ABC):
 
     def interferers(self, slot: int) -> list[Interferer]:
         """Those that are switched on in this slot."""
+        return []
+
+    def all_interferers(self) -> list[Interferer]:
+        """Each with the channels that it covers, also if the scenario names a Wi-Fi channel."""
         return []
 
     def jammer(

@@ -12,10 +12,15 @@ from airlink.records import Bursts
 from airlink.section import suggest
 from channel_broker.channels.air import Air
 from channel_broker.channels.gateways import Deployment, listed_sites
-from channel_broker.channels.interferers import MAX_SWITCHED_ON, InterferenceSource, Interferer
-from channel_broker.channels.keys import channel_indices
+from channel_broker.channels.interferers import (
+    MAX_SWITCHED_ON,
+    InterferenceSource,
+    Interferer,
+    source_of,
+)
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import refuse_crowded_bursts
+from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
 
 
@@ -39,15 +44,7 @@ class ScriptedMedium(Medium):
         self._connect()
         self.false_alarm, self.miss = section.false_alarm, section.miss
         self._interferers = [
-            InterferenceSource(
-                number,
-                settings,
-                channel_indices(
-                    settings.channels,
-                    self.channel_numbers,
-                    f"channel.interferers[{number}].channels",
-                ),
-            )
+            source_of(number, settings, self.channel_numbers, self._channel_plan())
             for number, settings in enumerate(section.interferers)
         ]
         self._events = sorted(events, key=lambda event: event.slot)
@@ -82,7 +79,7 @@ class ScriptedMedium(Medium):
     def bursts(self, slot: int, sites: Sequence[int]) -> Bursts | None:
         interferers = self._switched_on(slot)
         memory = np.ones(len(self.channel_numbers))
-        for _, settings, covered in interferers:
+        for _, settings, covered, _ in interferers:
             memory[covered] = np.maximum(memory[covered], round(1 / settings.renewal, 3))
         if memory.max() == 1:
             return None
@@ -91,6 +88,9 @@ class ScriptedMedium(Medium):
 
     def interferers(self, slot: int) -> list[Interferer]:
         return [interferer.settings for interferer in self._switched_on(slot)]
+
+    def all_interferers(self) -> list[Interferer]:
+        return [interferer.settings for interferer in self._interferers]
 
     def next_shift(self, slot: int) -> int | None:
         done = bisect_right(self._event_slots, slot)
@@ -108,6 +108,16 @@ class ScriptedMedium(Medium):
                     f"interferer {settings.name!r} is steady, so burst_slots has no effect; "
                     "set its duty below 1"
                 )
+            if settings.wifi_channel and settings.duty == 1:
+                notes.append(
+                    f"interferer {settings.name!r} is Wi-Fi that never pauses; give the share of "
+                    "the time in which it sends as its duty"
+                )
+            if self._places_interferers and settings.wifi_channel and not settings.power_dbm:
+                notes.append(
+                    f"interferer {settings.name!r} sends only 0 dBm, where an access point may "
+                    "send 20; give its power_dbm"
+                )
             if not self._places_interferers and (settings.position or settings.power_dbm):
                 notes.append(
                     f"interferer {settings.name!r} blocks its channels at every site: position "
@@ -120,6 +130,11 @@ class ScriptedMedium(Medium):
         self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
     ) -> Air:
         """The air while these interferers are switched on."""
+
+    def _channel_plan(self) -> ChannelPlan | None:
+        """Where the channels lie. Measured ones are 802.15.4's, if their numbers could be."""
+        plan = PLANS["802.15.4"]
+        return plan if set(self.channel_numbers) <= set(plan.numbers) else None
 
     def _connect(self) -> None:
         """Give the gateways those sites that they do not list. A model with positions differs."""

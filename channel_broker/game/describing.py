@@ -17,6 +17,8 @@ def header(
     settings: BrokerSettings, briefing: Briefing, medium: Medium, script: Script, run: str, seq: int
 ) -> Header:
     """The first record of a run."""
+    traffic, names = settings.traffic, medium.site_names
+    rates = [(one, traffic.alarm_rates(one, medium.slot_ms)) for one in names] if traffic else []
     return Header(
         run,
         seq,
@@ -41,6 +43,7 @@ def header(
         settings.slot_length_ms,
         briefing.reading,
         briefing.reading_doubts,
+        {site: real / played for site, (real, played) in rates if played},
     )
 
 
@@ -55,7 +58,7 @@ def conditions(
     """The record that follows some changes. `Scene.describe` adds the air."""
     for change in changes:
         change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
-    seats = [_seat(medium, player) for player in players]
+    seats = [_seat(medium, state.slot, player) for player in players]
     record = Conditions(run, seq, state.slot, state.generation, changes, seats, [], None, [])
     record.interferers = [
         ActiveInterferer(one.name, one.channels, one.duty, one.position)
@@ -65,8 +68,11 @@ def conditions(
     return record
 
 
-def _seat(medium: Medium, player: Player) -> Seat:
-    site, number = player.site, medium.gateway_of(player.site)
+def _seat(medium: Medium, slot: int, player: Player) -> Seat:
+    site, number = player.site, medium.gateway_at(slot, player.site)
     gateway = None if number is None else medium.gateways[number].name
     name = medium.site_names[site]
-    return Seat(site, name, player.node, player.policy, player.offset, player.hops, gateway)
+    seat = Seat(site, name, player.node, player.policy, player.offset, player.hops, gateway)
+    seat.moving = bool(medium.track_of(site))
+    seat.visits = [medium.gateways[one].name for one in medium.gateways_visited(slot, site)]
+    return seat

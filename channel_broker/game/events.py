@@ -61,16 +61,28 @@ class SwitchEvent(_Event):
 
 
 class MoveEvent(_Event):
-    """A site of a geometry moves."""
+    """A site or a gateway of a geometry moves."""
 
     action: Literal["move"] = Field(description="Always `move`.")
-    site: Name = Field(description="The site that moves.")
+    site: Name | None = Field(None, exclude_if=unset, description="The site that moves.")
     tx: tuple[float, float] | None = Field(None, description="New transmitter position, metres.")
     rx: tuple[float, float] | None = Field(None, description="New receiver position, metres.")
+    gateway: Name | None = Field(None, exclude_if=unset, description="Or else the gateway.")
+    position: tuple[float, float] | None = Field(
+        None, exclude_if=unset, description="The gateway's new position. It keeps its sites."
+    )
+
+    @model_validator(mode="after")
+    def _one_thing_moves(self) -> Self:
+        if bool(self.site) == bool(self.gateway):
+            raise ValueError("name either a site or a gateway")
+        if bool(self.gateway) != bool(self.position) or (self.gateway and (self.tx or self.rx)):
+            raise ValueError("a gateway moves to a position, and a site to a tx or an rx")
+        return self
 
     @property
     def description(self) -> str:
-        return f"site {self.site} moves"
+        return f"gateway {self.gateway} moves" if self.gateway else f"site {self.site} moves"
 
 
 class MeansEvent(_Event):

@@ -20,7 +20,7 @@ Without a beacon it stays at 1, and each player counts slots from its own start.
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from airlink.messages import Ending
 from airlink.plan import Report
@@ -313,25 +313,33 @@ class Game(Generic[P]):
             self.scene = self._engine = None  # two of a crowd's would not fit the memory
             self.recorder.release()
         self.scene = scene = Scene(self.medium, slot, sites, self.script.demands) if sites else None
-        if joiners:
-            self._switch_on(joiners)
+        if scene and (joiners or scene.motion):
+            self._switch_on(scene, joiners)
         self._engine = Engine(scene, self.players, traffic, self.recorder, slot) if scene else None
         self.ended = []
         coming = (self.script.next_slot(slot), self.medium.next_shift(slot), self.state.beacon_due)
         self.boundary = min([self.settings.last_slot, *(one for one in coming if one is not None)])
         self._reports_changed = True
 
-    def _switch_on(self, joiners: Sequence[P]) -> None:
-        medium, slot, shared = self.medium, self.state.slot, self.scene and self.scene.shared
-        powers = shared.from_nodes if shared else None
+    def _switch_on(self, scene: Scene, joiners: Sequence[P]) -> None:
+        medium, slot = self.medium, self.state.slot
+        powers = scene.shared.from_nodes if scene.shared else None
         channels = scheduler.Scheduler(medium, self.players, self.script.sites, powers)
         for player in joiners:
-            order = self.briefing.policy_at(medium.site_names[player.site])
-            channels.assign(player, player.policy, order.params_for(player.policy))
+            channels.assign(player, player.policy, self._params_of(player))
             if player.offset is None:  # the scheduler also keeps its links' clocks right
                 player.behind = 0 if medium.radio.beacon else slot
                 clock = clock_of(medium.seed, player.site, medium.radio.drift_ppm)
                 player.slips_at = clock.slip_after(slot)
+        for player in (one for one in self.players if one.hops):
+            for gateway in medium.gateways_visited(slot, player.site):
+                if gateway not in player.berths(medium.gateway_of(player.site)):
+                    params = self._params_of(player)
+                    player.away[gateway] = channels.berth(player, gateway, player.policy, params)
+
+    def _params_of(self, player: P) -> dict[str, Any]:
+        order = self.briefing.policy_at(self.medium.site_names[player.site])
+        return order.params_for(player.policy)
 
     def _pass_on_reports(self) -> None:
         self._reports_changed = False

@@ -8,9 +8,9 @@ import numpy as np
 
 from airlink.limits import MAX_BLOCK_CELLS, MAX_NODES
 from airlink.packed import BITS, INDEXES, LENGTHS, REALS
-from airlink.plan import Report
-from airlink.records import Block, PacketLog, Record, SumsToRecord, exploiting
-from channel_broker.channels.air import MEAN_DECIMALS, Ints, as_levels
+from airlink.plan import SILENT, Report
+from airlink.records import Block, PacketLog, Packets, Record, SumsToRecord, exploiting
+from channel_broker.channels.air import MEAN_DECIMALS, Flags, Floats, Ints, as_levels
 from channel_broker.game.scene import Scene
 from channel_broker.game.tables import MOST_PACKETS
 from channel_broker.game.windows import WindowBounds
@@ -116,9 +116,11 @@ class Recorder:
         if len(loop.due) > MAX_NODES:  # such a block is filled in only for an export
             log.most_stretches = _MOST_CELLS_FILLED // len(loop.due)
         elif self.most_cells:
-            cells = self.most_cells // (_SIZE_WITH_MEANS if self._scene.shared else 1)
-            log.most_stretches, log.most_packets = cells // len(loop.due), cells // 5
-        loop.tallies.view(np.int64)[:] = 0
+            with_means = self._scene.shared or self._scene.motion
+            cells = self.most_cells // (_SIZE_WITH_MEANS if with_means else 1)
+            log.most_stretches = cells // len(loop.due)
+            log.most_packets = cells // (10 if len(loop.alarms) else 5)  # those are listed twice
+        loop.tallies.view(np.int64)[:] = loop.roamed[:] = 0
         loop.tallies["mark"], loop.tallies["silent_from"], loop.due[:] = _NO_MARK, start, start
         bursty = bool(self._scene.bursts)
         series = self._windows.cuts(start, most, exploiting=self._exploiting, bursty=bursty)
@@ -170,24 +172,20 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     block.lengths, block.cells = LENGTHS.of(starts[1:] - starts[:-1]), LENGTHS.of(places)
     block.channels, block.collided = INDEXES.of(marks >> 2), BITS.of(marks & 1)
     block.unheard = (marks & 2 > 0).nonzero()[0].tolist()
+    if scene.shared or scene.motion:
+        means = _means(loop, scene, places % len(tallies), marks)
+        block.means = REALS.of(means.round(MEAN_DECIMALS))
     if scene.shared:
-        cells = places % len(tallies), marks >> 2, loop.cell_powers[: log.cells]
-        block.means = REALS.of(scene.shared.means_at(*cells).round(MEAN_DECIMALS))
         levels = scene.shared.sinr_db(tallies["mark"][:, None] >> 2, tallies["inside"][:, None])
-        block.sinr_db = as_levels(levels[:, 0].round(2))
-    block.rewards, block.sensed, block.jammed, listened, offered = (
-        tallies[name].tolist() for name in ("reward", "sensed", "jammed", "listened", "offered")
+        block.sinr_db = as_levels(np.where(loop.movers["moves"], np.nan, levels[:, 0].round(2)))
+    block.rewards, block.sensed, block.jammed, listened = (
+        tallies[name].tolist() for name in ("reward", "sensed", "jammed", "listened")
     )
     block.listened = listened if any(listened) else []
     block.cuts = loop.cuts[: log.cuts].tolist()
     block.cut_rewards = loop.cut_rewards[: log.cuts].ravel().tolist()
     if loop.rules.traffic:
-        ended = LENGTHS.of(loop.ended_packets[: log.packets])
-        waiting = loop.queues["waiting"] - loop.queues["arrived"]
-        block.packets = PacketLog(offered, waiting.tolist(), ended, came=_came(loop, block.start))
-        if loop.rules.loses_acks:
-            block.packets.repeats = tallies["repeats"].tolist()
-            block.packets.duplicates = tallies["duplicates"].tolist()
+        block.packets = _packets(loop, block.start)
     if log.watches_outages:
         block.outages = [[] for _ in tallies]
         latest = ((row, one, end - one) for row, one in enumerate(tallies["silent_from"].tolist()))
@@ -195,11 +193,42 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
             block.outages[row] += [(first, length)] * bool(length)
 
 
-def _came(loop: Any, start: int) -> list[int]:
-    """The seat and the slot of each packet that came from `start` on, and has not yet arrived."""
+def _means(loop: Any, scene: Scene, rows: Ints, marks: Ints) -> Floats:
+    """The true mean of each cell."""
+    channels, inside = marks >> 2, loop.cell_powers[: len(rows)]
+    if scene.shared:
+        means = scene.shared.means_at(rows, channels, inside)
+    else:
+        means = np.pad(scene.air.means, ((0, 0), (0, 1)))[rows, channels]
+    if scene.motion:
+        cells = np.flatnonzero(loop.movers["moves"][rows] & (channels != SILENT))
+        heard = loop.cell_signals[cells], inside[cells], loop.cell_receivers[cells]
+        means[cells] = scene.means_on_the_way(channels[cells], *heard)
+    return means if scene.shared else means * (1 - (marks & 1))
+
+
+def _packets(loop: Any, start: int) -> PacketLog:
+    tallies, ended = loop.tallies, loop.ended_packets[: loop.log.packets]
     rows = loop.queues["waiting"].nonzero()[0]
     queues, since = loop.queues[rows, None], loop.packets[rows] - start
     places = (np.arange(loop.rules.room) - queues["oldest"]) % loop.rules.room
-    new = (places >= queues["arrived"]) & (places < queues["waiting"]) & (since >= 0)
-    pairs: list[int] = np.column_stack((rows[new.nonzero()[0]], since[new])).ravel().tolist()
-    return pairs
+    under_way = (places >= queues["arrived"]) & (places < queues["waiting"])
+
+    def waiting(which: Flags) -> list[int]:
+        counts: list[int] = np.bincount(rows[which.nonzero()[0]], minlength=len(tallies)).tolist()
+        return counts
+
+    def came(which: Flags) -> list[int]:
+        new = which & (since >= 0)
+        pairs: list[int] = np.column_stack((rows[new.nonzero()[0]], since[new])).ravel().tolist()
+        return pairs
+
+    log = PacketLog(tallies["offered"].tolist(), waiting(under_way), LENGTHS.of(ended))
+    log.came, log.roamed = came(under_way), loop.roamed.ravel().tolist() * bool(loop.roamed.any())
+    if loop.rules.loses_acks:
+        log.repeats, log.duplicates = tallies["repeats"].tolist(), tallies["duplicates"].tolist()
+    if len(loop.alarms):
+        under_way &= loop.of_alarms[rows]
+        ended = LENGTHS.of(ended[loop.ended_of_alarms[: len(ended)]])
+        log.alarms = Packets(tallies["raised"].tolist(), waiting(under_way), ended, came(under_way))
+    return log

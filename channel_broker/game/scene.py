@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from airlink.records import Block, Conditions, Optimum
-from channel_broker.channels.air import MEAN_DECIMALS, as_levels
+from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints, as_levels
 from channel_broker.channels.medium import Medium
-from channel_broker.channels.physics.sinr import SinrAir
+from channel_broker.channels.physics.sinr import SinrAir, by_bursts
 
 _OPTIMA_KEPT = 128
 
@@ -24,6 +25,7 @@ class Scene:
         self.air = medium.air(slot, sites)
         self.bursts = medium.bursts(slot, sites)
         self.shared = self.air if isinstance(self.air, SinrAir) else None
+        self.motion = medium.motion(slot, sites)
         self._demands = np.array([demands.get(medium.site_names[site], 0) for site in sites])
 
     def describe(self, conditions: Conditions, optima: dict[bytes, Optimum] | None) -> None:
@@ -41,6 +43,24 @@ class Scene:
             conditions.optimum = _optimum(self.shared, optima)
         conditions.graded = bool(self.shared and not self.shared.captures)
         conditions.rivals = self._rivals()
+
+    @cached_property
+    def interferers_at_receivers(self) -> Floats:
+        """As `SinrAir.outside`, with a further row for each gateway. Only if some site moves."""
+        assert self.shared and self.motion and self.motion.interferers_at_gateways is not None
+        _, powers = by_bursts(self.shared.interferers, self.motion.interferers_at_gateways)
+        return np.concatenate([self.shared.outside, powers], axis=1)
+
+    def means_on_the_way(
+        self, channels: Ints, signals: Floats, inside: Floats, receivers: Ints
+    ) -> Floats:
+        """The true means of some transmissions of moving sites, unless they collide outright."""
+        if not self.shared:
+            return (
+                self.air.reward_model.mean(receivers, channels, signals) * self.air.free[channels]
+            )
+        outside = self.interferers_at_receivers[:, receivers, channels]
+        return self.shared.means_of_signals(channels, signals, inside, outside)
 
     def annotate(self, block: Block) -> None:
         """Add what follows from a finished block's channels."""

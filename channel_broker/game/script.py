@@ -17,8 +17,9 @@ from channel_broker.game.settings import BrokerSettings
 def build_medium(settings: BrokerSettings) -> Medium:
     """The scenario's channel model, with its events."""
     shifts = [event for event in settings.events if not isinstance(event, NodeEvent)]
-    nodes = settings.nodes if isinstance(settings.nodes, int) else 0
-    medium = settings.channel.build(settings.seed, shifts, Deployment(settings.gateways, nodes))
+    nodes = MAX_NODES if isinstance(settings.nodes, list) else settings.nodes or 0
+    around = Deployment(settings.gateways, nodes, bool(settings.traffic), settings.slot_length_ms)
+    medium = settings.channel.build(settings.seed, shifts, around)
     medium.radio, medium.slot_ms = settings.radio, settings.slot_length_ms
     return medium
 
@@ -136,6 +137,10 @@ def _check_traffic(settings: BrokerSettings, medium: Medium) -> None:
                 )
         for site in traffic.sites:
             find_site(medium, site, f"traffic.sites.{site}")
+        for number, alarm in enumerate(traffic.alarms):
+            alarm.periods(medium.slot_ms, number)
+            for site in alarm.sites:
+                find_site(medium, site, f"traffic.alarms[{number}].sites")
         for site in medium.site_names:
             traffic.period_at(site, medium.slot_ms)
     elif len(medium.site_names) > MAX_NODES:

@@ -16,9 +16,11 @@ from channel_broker.channels.physics.rates import ShannonRate, TableRate, db_to_
 from channel_broker.channels.physics.rewards import FadedRate, MeasuredPackets, NoisyMeans
 from channel_broker.channels.physics.sinr import SinrAir, by_bursts
 from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS
+from channel_broker.game.motion import add_motion
 from channel_broker.game.scene import Scene
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots import state as slots
+from channel_broker.slots.draws import ziggurat
 from channel_broker.slots.receiver import ROUNDS_A_PAGE
 from channel_broker.slots.recording import MOST_CELLS, MOST_OUTAGES
 from channel_broker.slots.state import MOST_HELD, NEVER, PIECE, Draws, Pcg, Rules, State
@@ -28,6 +30,8 @@ _MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
 _MOST_FADE_PAGES = 2048  # 64 kB each, and only those that are used take memory
 _STAGGER = 72  # rows that lie a power of two apart would push each other out of the cache
 _OUTAGES_A_HOLD = math.isqrt(2 * MOST_HELD) + 1  # since each is longer than the one before
+_NORMALS_A_PAGE = 16_000  # so many take about as long as Python does for a page of fading
+_TURNS = np.exp(2j * np.pi * np.arange(CHUNK_KNOTS) / CHUNK_KNOTS).view(np.float64).reshape(-1, 2)
 _LAYOUT = layout(State)
 
 Tables = dict[str, Any]
@@ -53,6 +57,7 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     tables: Tables = {"clock": slots.Clock(slot), "rules": rules, "log": slots.Log()}
     zeroed = ("due", "awake", "ended", "on_air", "radios", "queues", "pieces", "tallies")
     tables |= {name: np.zeros(rows, _LAYOUT[name][0]) for name in zeroed}
+    tables["channel_numbers"] = np.array(medium.channel_numbers, np.int64)
     tables["gains"] = np.ones(MOST_HELD)
     tables["senders"] = np.zeros(1 + channels, np.int64)
     tables["disturbed"] = np.full(channels, slot)
@@ -65,6 +70,9 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     _add_interference(tables, air, medium.seed)
     _add_rewards(tables, air)
     _add_way_back(tables, scene)
+    _add_alarms(tables, scene, traffic)
+    add_motion(tables, scene)
+    tables["roamed"] = np.zeros((gateways, 3), np.int64)
     for name, length in (("receivers", len(drawing)), ("gateways", gateways)):
         tables[name] = np.zeros(length, _LAYOUT[name][0])
     tables["earliest"] = np.full((gateways, channels), -1)
@@ -74,10 +82,12 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     shapes: Tables = dict.fromkeys(per_slot, (rows, PIECE + _STAGGER))
     shapes |= dict.fromkeys(("luck", "rewards", "flags", "jammed"), MOST_HELD)
     shapes |= dict.fromkeys(per_cell, MOST_CELLS + rows + 1)
-    shapes |= {"packets": (rows, rules.room)}
+    shapes |= dict.fromkeys(("cell_signals", "cell_receivers"), shapes["starts"] * rules.moves)
+    shapes |= dict.fromkeys(("packets", "of_alarms"), (rows, rules.room))
     shapes["visits"] = len(drawing), ROUNDS_A_PAGE * channels + _STAGGER
     shapes |= {"orders": (gateways, channels, channels), "order_lengths": (gateways, channels)}
-    shapes |= {"ended_packets": (MOST_PACKETS + 2 * rows, 5)}
+    shapes["ended_of_alarms"] = ended = MOST_PACKETS + 2 * rows + tables["alarmed"].sum()
+    shapes["ended_packets"] = ended, 5
     shapes["outages"] = MOST_OUTAGES + rows * _OUTAGES_A_HOLD, 3
     shapes["cut_rewards"] = cuts, rows
     for name, (dtype, axes) in _LAYOUT.items():
@@ -101,7 +111,7 @@ def _add_interference(tables: Tables, air: Air, seed: int) -> None:
     chains = bytearray()
     for one in air.interferers:
         blocked[one.channels] |= not one.bursty
-    for place, (number, settings, channels) in enumerate(bursty):
+    for place, (number, settings, channels, _) in enumerate(bursty):
         covering[channels, covering[channels].argmin(axis=1)] = place
         draws, renewal = _stream(seed, Stream.INTERFERER, number), settings.renewal
         chains += bytes(slots.Bursts(renewal, renewal * settings.duty, 0, -MAX_SLOT, False, draws))
@@ -144,7 +154,15 @@ def _add_rewards(tables: Tables, air: Air) -> None:
                 rules.steady_path, tables["fade_weights"] = slow.steady_path, slow.weights
                 rules.ways = min(max(_MOST_FADE_PAGES // len(links), 1), rules.channels)
                 tables["fades"] = np.empty((rules.ways * len(links), CHUNK_KNOTS + 1, 2))
-                tables["fade_pages"] = np.full((rules.ways * len(links), 2), -1)
+                tables["fade_pages"], tables["fade_uses"] = np.full(
+                    (2, len(tables["fades"]), 2), -1
+                )
+                tables |= {
+                    "fade_amplitudes": slow.amplitudes,
+                    "turns": _TURNS,
+                    "layers": ziggurat(),
+                }
+                rules.sparse_uses = rules.traffic * _NORMALS_A_PAGE // len(slow.amplitudes)
 
 
 def _add_way_back(tables: Tables, scene: Scene) -> None:
@@ -158,6 +176,18 @@ def _add_way_back(tables: Tables, scene: Scene) -> None:
         links["ack_chance"] = 1 - loss
 
 
+def _add_alarms(tables: Tables, scene: Scene, traffic: TrafficSettings | None) -> None:
+    medium, alarms = scene.medium, traffic.alarms if traffic else []
+    names = [medium.site_names[site] for site in scene.sites]
+    tables["alarms"] = table = np.zeros(len(alarms), _LAYOUT["alarms"][0])
+    tables["alarmed"] = np.zeros((len(names), len(alarms)), np.bool_)
+    for number, alarm in enumerate(alarms):
+        key = generator(medium.seed, Stream.ALARM, number).integers(2**63)
+        periodic = bool(traffic and traffic.pattern == "periodic")
+        table[number] = key, alarm.periods(medium.slot_ms, number).played, periodic
+        tables["alarmed"][:, number] = [*map(alarm.concerns, names)]
+
+
 @lru_cache(maxsize=4096)  # every change of conditions asks again
 def _draws(seed: int, site: int) -> bytes:
     streams = Stream.REWARD, Stream.FADING_PHASE, Stream.PACKET, Stream.SENSING
@@ -165,7 +195,17 @@ def _draws(seed: int, site: int) -> bytes:
     keyed = Stream.ARRIVAL, Stream.BACKOFF, Stream.START_IN_SLOT, Stream.WAY_BACK
     keys = [generator(seed, one, site).integers(2**63) for one in keyed]
     a, b, c, d = np.random.SeedSequence(seed, spawn_key=(Stream.RECEIVER, site)).pool.tolist()
-    return bytes(Draws(*pcgs, Pcg(), *keys, a | b << 32, c | d << 32))
+    return bytes(
+        Draws(
+            *pcgs,
+            Pcg(),
+            _stream(seed, Stream.SLOW_FADING, site),
+            Pcg(),
+            *keys,
+            a | b << 32,
+            c | d << 32,
+        )
+    )
 
 
 def _stream(seed: int, stream: Stream, index: int) -> Pcg:

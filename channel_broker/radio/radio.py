@@ -23,6 +23,15 @@ class QueueState:
     failures: int = 0  # of the oldest
     backoff_until: int = 0
     arrived: bool = False  # whether the oldest has, unknown to its sender
+    of_alarms: list[bool] = field(default_factory=list)  # by packet; empty if none is of an alarm
+
+
+@dataclass(slots=True)
+class Berth:
+    """What the scheduler has given a link of `tsch` or `csma` at one receiver."""
+
+    offset: int | None
+    hops: list[int]
 
 
 @dataclass(slots=True)
@@ -48,8 +57,15 @@ class Radio:
     sent: int = SILENT  # its channel in the last slot, which a clock that slips needs
     offset: int | None = None  # its channel offset, if the scheduler runs it
     hops: list[int] | None = None  # under `tsch` or `csma`: its channel in slots 0, 1, …
+    away: dict[int, Berth] = field(default_factory=dict)  # the same at gateways that it roams to
     queue: QueueState | None = None  # only with traffic
     receiver: ReceiverState | None = None  # only if its receiver hops
+
+    def berths(self, home: int | None) -> dict[int | None, Berth]:
+        """By gateway, of which `home` is its first. Only a baseline has any."""
+        return (
+            dict([(home, Berth(self.offset, self.hops)), *self.away.items()]) if self.hops else {}
+        )
 
     @property
     def installed(self) -> bool:

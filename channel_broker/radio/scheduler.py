@@ -2,7 +2,8 @@
 
 The scheduler gives each link of `tsch` the network's clock and a channel offset. Under traffic it
 also divides time: links that have the same offset take turns. For `csma` it plays the installer,
-who puts each receiver on one channel. The links of a gateway share what its radios have.
+who puts each receiver on one channel. The links of a gateway share what its radios have. A site
+that moves has a *berth* of that kind at each gateway that it visits.
 """
 
 from collections import Counter
@@ -16,7 +17,7 @@ from channel_broker.channels.air import Floats
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.way_back import acknowledged
-from channel_broker.radio.radio import Radio
+from channel_broker.radio.radio import Berth, Radio
 
 # The labels by which a node asks for either on the wire.
 SCHEDULED_POLICY, CSMA_POLICY = "tsch", "csma"
@@ -52,18 +53,27 @@ class Scheduler:
 
         `powers` is [sender, receiver, channel], where the rule lets links share a channel.
         """
-        self._medium, self._radios, self._powers = medium, radios, powers
+        self._medium, self._powers = medium, powers
+        self._rows = {radio: row for row, radio in enumerate(radios)}
         self._known = sorted({*planned, *(radio.site for radio in radios)})
         # By gateway: how many links each of its radios has, by its offset and its channels.
         self._loads: dict[int | None, Counter[tuple[int | None, tuple[int, ...]]]] = {}
+        self._offsets: list[tuple[int, int]] = []  # that are taken, each after its radio's row
         for radio in radios:
-            self._count(radio)
+            for gateway, berth in radio.berths(medium.gateway_of(radio.site)).items():
+                self._count(radio, gateway, berth)
 
     def assign(self, radio: Radio, policy: str, params: Mapping[str, Any]) -> None:
         """Set the `hops` of a baseline's radio, and its `offset` if it is scheduled."""
-        if policy not in (SCHEDULED_POLICY, CSMA_POLICY):
-            return
-        medium, number = self._medium, self._medium.gateway_of(radio.site)
+        if policy in (SCHEDULED_POLICY, CSMA_POLICY):
+            berth = self.berth(radio, self._medium.gateway_of(radio.site), policy, params)
+            radio.offset, radio.hops = berth.offset, berth.hops
+
+    def berth(
+        self, radio: Radio, number: int | None, policy: str, params: Mapping[str, Any]
+    ) -> Berth:
+        """Find room for a baseline's radio at the gateway of this number, or its own receiver."""
+        medium, berth = self._medium, Berth(None, [])
         chosen = chosen_channels(policy, params, medium.channel_numbers)
         scheduled = policy == SCHEDULED_POLICY
         gateway = None if number is None else medium.gateways[number]
@@ -72,33 +82,33 @@ class Scheduler:
         usable = gateway and (1 if chosen and not (scheduled or fixed) else gateway.radios)
         if usable and len(radios) >= usable:
             offset, hops = min(radios, key=radios.__getitem__)
-            radio.hops = list(hops)
             # Whoever follows a gateway that hops needs the schedule's clock and a turn.
-            radio.offset = offset if scheduled or len(hops) > 1 else None
+            berth = Berth(offset if scheduled or len(hops) > 1 else None, list(hops))
         elif fixed:
             taken = {hops[0] for _, hops in radios}
-            radio.hops = [c for c in map(medium.channel_numbers.index, fixed) if c not in taken][:1]
+            berth.hops = [c for c in map(medium.channel_numbers.index, fixed) if c not in taken][:1]
         elif scheduled and len(chosen) != 1:
             order = chosen or hopping(medium.channel_numbers)
-            radio.offset = self._free_offset(radio, len(order))
-            radio.hops = order[radio.offset :] + order[: radio.offset]
+            berth.offset = self._free_offset(radio, len(order))
+            berth.hops = order[berth.offset :] + order[: berth.offset]
         else:
-            radio.hops = chosen or [self._free_channel(radio.site, number)]
-        if scheduled and radio.offset is None:  # it stays on a channel, beyond all offsets
-            radio.offset = len(medium.channel_numbers) + radio.hops[0]
-        self._count(radio)
+            berth.hops = chosen or [self._free_channel(radio.site, number)]
+        if scheduled and berth.offset is None:  # it stays on a channel, beyond all offsets
+            berth.offset = len(medium.channel_numbers) + berth.hops[0]
+        self._count(radio, number, berth)
+        return berth
 
-    def _count(self, radio: Radio) -> None:
-        if radio.hops:
-            loads = self._loads.setdefault(self._medium.gateway_of(radio.site), Counter())
-            same = (key for key in loads if key[1] == tuple(radio.hops or ()))
-            loads[next(same, (radio.offset, tuple(radio.hops)))] += 1
+    def _count(self, radio: Radio, gateway: int | None, berth: Berth) -> None:
+        loads, hops = self._loads.setdefault(gateway, Counter()), tuple(berth.hops)
+        loads[next((key for key in loads if key[1] == hops), (berth.offset, hops))] += 1
+        if berth.offset is not None:
+            self._offsets.append((self._rows[radio], berth.offset))
 
     def _free_offset(self, radio: Radio, offsets: int) -> int:
         """The lowest offset that no link has, or else the one whose links disturb it least."""
-        row, powers, load = self._radios.index(radio), self._powers, np.zeros((offsets, 2))
-        for other, offset in enumerate(one.offset for one in self._radios):
-            if offset is not None and offset < offsets:
+        row, powers, load = self._rows[radio], self._powers, np.zeros((offsets, 2))
+        for other, offset in sorted(self._offsets):
+            if offset < offsets:
                 mutual = 0 if powers is None else (powers[row, other] + powers[other, row]).sum()
                 load[offset] += mutual, 1
         return min(range(offsets), key=lambda offset: tuple(load[offset]))
@@ -109,8 +119,8 @@ class Scheduler:
         rows = [
             row
             for row, other in enumerate(self._known)
-            if other == site or (gateway is not None and medium.gateway_of(other) == gateway)
-        ]
+            if (other == site if gateway is None else medium.gateway_of(other) == gateway)
+        ] or [self._known.index(site)]
         worst, mean = self._first_means[rows].min(axis=0), self._first_means[rows].mean(axis=0)
         users = Counter(numbers.index(n) for one in medium.gateways for n in one.channels)
         own = {hops[0] for _, hops in self._loads.get(gateway, ())} if gateway is not None else ()

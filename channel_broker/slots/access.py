@@ -8,7 +8,7 @@ from airlink.plan import SILENT
 from channel_broker.slots.interference import move_sender
 from channel_broker.slots.plans import catch_up
 from channel_broker.slots.queue import next_try
-from channel_broker.slots.receiver import is_expected, is_there, next_visit
+from channel_broker.slots.receiver import followed_channel, is_expected, is_there, next_visit
 from channel_broker.slots.state import LOSES, NEVER, UNHEARD, State
 
 
@@ -25,6 +25,8 @@ def decide(state: State, row: int, slot: int, has_packet: bool) -> None:
     elif channel >= UNHEARD:
         radio.heard, channel = False, channel - UNHEARD
     if state.rules.gated and channel != SILENT:
+        if state.receivers[row].follows:
+            channel = followed_channel(state, row, slot)
         if has_packet or piece.probe:
             radio.aimed = is_expected(state, row, slot, channel)
             radio.heard = is_there(state, row, slot, channel, radio.aimed)
@@ -45,8 +47,8 @@ def next_due(state: State, row: int, slot: int) -> int:
 
     Too early a slot only costs time.
     """
-    piece = state.pieces[row]
-    due = int(state.queues[row].next_arrival) if state.rules.traffic else NEVER
+    piece, queue = state.pieces[row], state.queues[row]
+    due = min(int(queue.next_arrival), queue.next_alarm) if state.rules.traffic else NEVER
     if not piece.left:
         return due
     channel, hops = piece.entry, piece.steps_each_slot and piece.entries > 1
@@ -56,6 +58,8 @@ def next_due(state: State, row: int, slot: int) -> int:
         chance = slot
     else:
         chance = next_try(state, row, slot)
-        if chance < NEVER and not hops:
+        if chance < NEVER and not (hops or state.receivers[row].follows):
             chance = next_visit(state, row, chance, channel)
+        if chance < NEVER and state.rules.moves:
+            chance = min(chance, state.movers[row].next_handover)
     return min(due, chance, slot + piece.left - 1)

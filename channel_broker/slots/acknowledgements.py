@@ -5,7 +5,8 @@ An acknowledgement may be lost. The packet has then arrived, but to its sender t
 
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
-from channel_broker.slots.draws import split_mix, uniform
+from channel_broker.channels.draws import split_mix
+from channel_broker.slots.draws import uniform
 from channel_broker.slots.queue import settle_try
 from channel_broker.slots.receiver import linger
 from channel_broker.slots.rewards import chance_of_packet, rate_at

@@ -1,18 +1,24 @@
 """Random numbers addressed by slot, so that no result depends on which slots were asked for.
 
 They are the very numbers that numpy's `generator(seed, stream, site)` gives. The algorithms are
-Melissa O'Neill's PCG64 and seed sequence, and Steele, Lea and Flood's SplitMix64. Having them here
-lets a link that seldom sends pay only for the numbers that it uses.
+Melissa O'Neill's PCG64 and seed sequence. Having them here lets a link that seldom sends pay only
+for the numbers that it uses.
 """
 
-import numpy as np
+import math
+from functools import cache
 
-from airlink.native.structs import Word, high_product
+import numpy as np
+from numpy.typing import NDArray
+
+from airlink.native.structs import Grid, Word, high_product
+from channel_broker.channels.draws import fraction
 from channel_broker.slots.state import Draws, Pcg, State
 
 _0, _1, _HALF = Word(0), Word(1), Word(2**32 - 1)
+_BYTE, _FRACTION = Word(255), Word(2**52 - 1)
+_TAIL = 3.6541528853610088  # where the lowest layer of the ziggurat ends
 _MULTIPLIER = Word(0x2360ED051FC65DA4), Word(0x4385DF649FCCF645)
-_SPLIT_MIX = Word(0x9E3779B97F4A7C15), Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
 _HASH_IN, _HASH_OUT = Word(0x931E8875), Word(0x58F38DED)
 _HASH_IN_AT_PAGE = Word(0x43B0D7E5 * 0x931E8875**24 % 2**32)  # after the seed, stream and site
 _HASH_OUT_AT_START = Word(0x8B51F9DD)
@@ -26,9 +32,10 @@ def uniform(stream: Pcg, slot: int) -> float:
     if slot == stream.slot + 1:
         _step(stream)
     else:
-        _jump(stream, slot - stream.slot)
+        steps = slot - stream.slot  # backwards is nearly once round the period of 2¹²⁸
+        _jump(stream, (~_0, ~Word(-steps - 1)) if steps < 0 else (_0, Word(steps)))
     stream.slot = slot
-    return _fraction(_output((stream.high, stream.low)))
+    return fraction(_output((stream.high, stream.low)))
 
 
 def draw_luck(state: State, stream: Pcg, first: int, slots: int) -> None:
@@ -36,17 +43,51 @@ def draw_luck(state: State, stream: Pcg, first: int, slots: int) -> None:
     state.luck[0] = uniform(stream, first)
     value, step = (stream.high, stream.low), (stream.step_high, stream.step_low)
     for place in range(1, slots):
-        value = _sum(_product(value, _MULTIPLIER), step)
-        state.luck[place] = _fraction(_output(value))
+        value = wide_sum(wide_product(value, _MULTIPLIER), step)
+        state.luck[place] = fraction(_output(value))
     (stream.high, stream.low), stream.slot = value, first + slots - 1
 
 
-def split_mix(key: Word, slot: int) -> float:
-    """The same from a stream that needs no state."""
-    bits = key + Word(slot) * _SPLIT_MIX[0]
-    bits = (bits ^ bits >> 30) * _SPLIT_MIX[1]
-    bits = (bits ^ bits >> 27) * _SPLIT_MIX[2]
-    return _fraction(bits ^ bits >> 31)
+def leap(stream: Pcg, origin: Pcg, steps: Wide) -> None:
+    """Put a stream where numpy's `advance` would put another."""
+    stream.high, stream.low = origin.high, origin.low
+    stream.step_high, stream.step_low = origin.step_high, origin.step_low
+    _jump(stream, steps)
+
+
+def normal(stream: Pcg, layers: Grid[float]) -> float:
+    """The next number of `Generator.standard_normal`, by Marsaglia and Tsang's ziggurat."""
+    while True:
+        bits = _next(stream)
+        layer, steps = np.int64(bits & _BYTE), np.int64(bits >> 9 & _FRACTION)
+        size, sign = steps * layers[layer, 0], 1 - 2 * np.int64(bits >> 8 & _1)
+        if steps < layers[layer, 1]:
+            return float(sign * size)
+        if not layer:
+            return float(1 - 2 * (steps >> 8 & 1)) * _normal_tail(stream)
+        top, bottom = layers[layer - 1, 2], layers[layer, 2]
+        if (top - bottom) * fraction(_next(stream)) + bottom < math.exp(-size * size / 2):
+            return float(sign * size)
+
+
+def _normal_tail(stream: Pcg) -> float:
+    while True:
+        beyond = -math.log1p(-fraction(_next(stream))) / _TAIL
+        if -2 * math.log1p(-fraction(_next(stream))) > beyond * beyond:
+            return _TAIL + beyond
+
+
+@cache
+def ziggurat() -> NDArray[np.float64]:
+    """For each of 256 layers of equal area: a step's width, the sure steps, and its lower edge."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [_TAIL]
+    for _ in range(254):
+        edges.insert(0, math.sqrt(-2 * math.log(area / edges[0] + math.exp(-(edges[0] ** 2) / 2))))
+    widths, sure = np.array([area / height, *edges]), np.array([_TAIL, 0, *edges[:-1]])
+    lower = np.exp(-np.square([0, *edges]) / 2)
+    return np.column_stack((widths / 2**52, sure / widths * 2**52, lower))
 
 
 def seed_page(draws: Draws, page: int) -> None:
@@ -61,7 +102,7 @@ def seed_page(draws: Draws, page: int) -> None:
     step_low, hashed = _hash_pair(high, hashed, _HASH_OUT)
     stream, draws.spare_half = draws.visits, False
     stream.step_high, stream.step_low = step_high << 1 | step_low >> 63, step_low << 1 | _1
-    stream.high, stream.low = _sum((stream.step_high, stream.step_low), (start_high, start_low))
+    stream.high, stream.low = wide_sum((stream.step_high, stream.step_low), (start_high, start_low))
     _step(stream)
 
 
@@ -86,29 +127,25 @@ def shuffle_round(state: State, row: int, first: int) -> None:
         mask >>= last <= mask >> 1
 
 
-def _fraction(bits: Word) -> float:
-    return float(np.int64(bits >> 11)) * 2.0**-53
-
-
 def _step(stream: Pcg) -> None:
-    moved = _product((stream.high, stream.low), _MULTIPLIER)
-    stream.high, stream.low = _sum(moved, (stream.step_high, stream.step_low))
+    moved = wide_product((stream.high, stream.low), _MULTIPLIER)
+    stream.high, stream.low = wide_sum(moved, (stream.step_high, stream.step_low))
 
 
-def _jump(stream: Pcg, steps: int) -> None:
-    """Take many steps by doubling them. Backwards is nearly once round the period of 2¹²⁸."""
-    value, factor, term = (
-        (stream.high, stream.low),
-        _MULTIPLIER,
-        (stream.step_high, stream.step_low),
-    )
-    for _ in range(128):
-        if not steps:
-            break
-        if steps & 1:
-            value = _sum(_product(value, factor), term)
-        term, factor = _sum(_product(term, factor), term), _product(factor, factor)
-        steps >>= 1
+def _next(stream: Pcg) -> Word:
+    _step(stream)
+    return _output((stream.high, stream.low))
+
+
+def _jump(stream: Pcg, steps: Wide) -> None:
+    """Take many steps by doubling them."""
+    value, term = (stream.high, stream.low), (stream.step_high, stream.step_low)
+    factor, (high, low) = _MULTIPLIER, steps
+    while high | low:
+        if low & _1:
+            value = wide_sum(wide_product(value, factor), term)
+        term, factor = wide_sum(wide_product(term, factor), term), wide_product(factor, factor)
+        high, low = high >> _1, low >> _1 | high << Word(63)
     stream.high, stream.low = value
 
 
@@ -117,11 +154,11 @@ def _output(value: Wide) -> Word:
     return bits >> turn | bits << ((_0 - turn) & Word(63))
 
 
-def _product(a: Wide, b: Wide) -> Wide:
+def wide_product(a: Wide, b: Wide) -> Wide:
     return high_product(a[1], b[1]) + a[0] * b[1] + a[1] * b[0], a[1] * b[1]
 
 
-def _sum(a: Wide, b: Wide) -> Wide:
+def wide_sum(a: Wide, b: Wide) -> Wide:
     low = a[1] + b[1]
     return a[0] + b[0] + Word(low < a[1]), low
 

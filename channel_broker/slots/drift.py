@@ -9,6 +9,7 @@ from channel_broker.slots.access import decide, tune
 from channel_broker.slots.fading import fade, has_fade
 from channel_broker.slots.feedback import receive
 from channel_broker.slots.interference import interfere
+from channel_broker.slots.motion import follow, hand_over
 from channel_broker.slots.plans import advance_plan
 from channel_broker.slots.state import GAINS, State
 
@@ -21,7 +22,10 @@ def gain_slots(state: State, slot: int) -> None:
         radio = state.radios[row]
         if radio.slip == GAINS:
             before = radio.channel
+            hand_over(state, row, slot)
             decide(state, row, slot, not state.rules.traffic)
+            if state.rules.moves:
+                follow(state, slot)
             if has_fade(state, row, drawn):
                 fade(state, row, drawn, 1)
                 interfere(state, row, drawn)

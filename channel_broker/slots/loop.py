@@ -14,6 +14,7 @@ from channel_broker.slots.fading import fade, has_fade
 from channel_broker.slots.feedback import receive
 from channel_broker.slots.holding import slots_held
 from channel_broker.slots.interference import interfere
+from channel_broker.slots.motion import follow, hand_over
 from channel_broker.slots.plans import advance_plan
 from channel_broker.slots.queue import may_send, take_packets
 from channel_broker.slots.recording import pass_time, record
@@ -32,10 +33,14 @@ def play(state: State) -> None:
         _wake(state, slot)
         # Packets arrive, and radios decide.
         for row in state.awake[: clock.awake]:
+            if state.rules.moves:
+                hand_over(state, row, slot)
             take_packets(state, row, slot)
             decide(state, row, slot, may_send(state, row, slot))
             if not has_fade(state, row, slot):
                 return
+        if state.rules.moves:
+            follow(state, slot)
         if state.rules.contends:
             contend(state, slot)
         slots = slots_held(state, slot)

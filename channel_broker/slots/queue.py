@@ -8,13 +8,14 @@ not back off, and those with the same channel offset take turns.
 import math
 
 from airlink.records import Fate
-from channel_broker.slots.draws import split_mix
-from channel_broker.slots.recording import record_packet
-from channel_broker.slots.state import NEVER, State
+from channel_broker.channels.draws import split_mix
+from channel_broker.slots.alarms import first_from, next_alarm
+from channel_broker.slots.recording import count_at_gateway, record_packet
+from channel_broker.slots.state import DUPLICATES, NEVER, OFFERED, RECEIVED, State
 
 
 def take_packets(state: State, row: int, slot: int) -> None:
-    """Queue the packet that this slot brings, if it brings one."""
+    """Queue the packets that this slot brings."""
     rules, queue = state.rules, state.queues[row]
     if not rules.traffic:
         return
@@ -22,16 +23,28 @@ def take_packets(state: State, row: int, slot: int) -> None:
         phase = split_mix(state.draws[row].arrival, slot) * queue.period
         queue.next_arrival = _first_arrival(state, row, slot) if queue.log_of_none else slot + phase
     if queue.next_arrival < slot + 1:
-        state.tallies[row].offered += 1
-        if queue.waiting < rules.room:
-            state.packets[row, (queue.oldest + queue.waiting) % rules.room] = slot
-            queue.waiting += 1
-        else:
-            record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0)
+        _offer(state, row, slot, False)
         if queue.log_of_none:
             queue.next_arrival = _first_arrival(state, row, slot + 1)
         else:
             queue.next_arrival += queue.period
+    if queue.next_alarm <= slot:
+        for number in range(len(state.alarms)):
+            if state.alarmed[row, number] and first_from(state.alarms[number], slot) == slot:
+                _offer(state, row, slot, True)
+        queue.next_alarm = next_alarm(state, row, slot + 1)
+
+
+def _offer(state: State, row: int, slot: int, of_alarm: bool) -> None:
+    queue, tally, room = state.queues[row], state.tallies[row], state.rules.room
+    tally.offered, tally.raised = tally.offered + 1, tally.raised + of_alarm
+    count_at_gateway(state, row, OFFERED)
+    if queue.waiting < room:
+        place = row, (queue.oldest + queue.waiting) % room
+        state.packets[place], state.of_alarms[place] = slot, of_alarm
+        queue.waiting += 1
+    else:
+        record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0, of_alarm)
 
 
 def _first_arrival(state: State, row: int, slot: int) -> int:
@@ -64,11 +77,14 @@ def settle_try(state: State, row: int, slot: int, arrived: bool, acknowledged: b
     if not queue.waiting:  # a busy link, or a probe with nothing to carry
         return
     tries = queue.failures + 1
+    if arrived:
+        count_at_gateway(state, row, DUPLICATES if queue.arrived else RECEIVED)
     if queue.arrived:
         tally.repeats, tally.duplicates = tally.repeats + 1, tally.duplicates + arrived
     elif arrived or tries == rules.tries:
         fate = Fate.DELIVERED.value if arrived else Fate.OUT_OF_TRIES.value
-        record_packet(state, row, slot, fate, slot + 1 - state.packets[row, queue.oldest], tries)
+        latency = slot + 1 - state.packets[row, queue.oldest]
+        record_packet(state, row, slot, fate, latency, tries, state.of_alarms[row, queue.oldest])
         queue.arrived = arrived
     if acknowledged or tries == rules.tries:
         queue.oldest, queue.waiting = (queue.oldest + 1) % rules.room, queue.waiting - 1

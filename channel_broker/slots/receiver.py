@@ -33,6 +33,12 @@ def is_there(state: State, row: int, slot: int, channel: int, expected: bool) ->
     return channel == receiver.channel if receiver.hops and slot < receiver.until else expected
 
 
+def followed_channel(state: State, row: int, slot: int) -> int:
+    """Where the radio is that serves a moving site, at a gateway whose channels are laid down."""
+    gateway, radio = state.receivers[row].gateway, state.receivers[row].follows - 1
+    return state.orders[gateway, radio, slot % state.order_lengths[gateway, radio]]
+
+
 def next_visit(state: State, row: int, slot: int, channel: int) -> int:
     """The first slot from this one in which a sender expects its receiver, or an earlier one."""
     # To look into the next page of visits would make a gateway's other senders draw this again.

@@ -1,9 +1,10 @@
 """Enters slots in the tables of the open block, which `game/recorder.py` turns into a record.
 
-A radio gets a *cell* only when its channel, its collision or its interference changes.
+A radio gets a *cell* only when its channel, its collision, its interference or its signal changes.
 """
 
 from airlink.plan import SILENT
+from channel_broker.slots.motion import receiver_of
 from channel_broker.slots.state import State
 
 MOST_CELLS, MOST_OUTAGES = 2**17, 4096  # in one block
@@ -21,6 +22,10 @@ def record(state: State, row: int, slot: int, slots: int) -> None:
     if state.rules.sinr:
         changed |= radio.inside != tally.inside
         state.cell_powers[log.cells] = tally.inside = radio.inside
+    if state.rules.moves and sends:
+        changed |= state.movers[row].moves
+        state.cell_signals[log.cells] = state.links[row, radio.channel].signal
+        state.cell_receivers[log.cells] = receiver_of(state, row)
     log.cells += changed
     tally.reward += radio.reward
     tally.sensed += radio.flagged * sends
@@ -46,11 +51,20 @@ def _end_outages(state: State, row: int, first: int, slots: int) -> None:
     tally.silent_from = since
 
 
-def record_packet(state: State, row: int, slot: int, fate: int, latency: int, tries: int) -> None:
+def record_packet(
+    state: State, row: int, slot: int, fate: int, latency: int, tries: int, of_alarm: bool
+) -> None:
     """Enter a packet that has ended."""
     for place, value in enumerate((row, slot - state.log.start, fate, latency, tries)):
         state.ended_packets[state.log.packets, place] = value
+    state.ended_of_alarms[state.log.packets] = of_alarm
     state.log.packets += 1
+
+
+def count_at_gateway(state: State, row: int, column: int) -> None:
+    """The monitor knows the gateway of every other site, but not of one that roams."""
+    if state.rules.moves and state.movers[row].roams:
+        state.roamed[state.receivers[row].gateway, column] += 1
 
 
 def pass_time(state: State, slots: int) -> None:

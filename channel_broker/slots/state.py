@@ -14,6 +14,7 @@ from airlink.native.structs import (
     Word,
     struct,
 )
+from channel_broker.channels.building.rays import Shadowing, WallPiece
 
 NEVER = 4 * MAX_SLOT
 PIECE = MAX_PIECE  # the longest list that the loop holds, and the most slots of detailed feedback
@@ -21,6 +22,7 @@ MOST_HELD = 512  # slots at a time, whose outcomes then stay in the processor's 
 UNHEARD = 1024  # added to an entry of a list, it marks a recorded probe that had no receiver
 NO_GATEWAY = -1
 GAINS, LOSES = 1, 2  # what a clock does in a slot in which it slips
+OFFERED, RECEIVED, DUPLICATES = range(3)  # the columns of `State.roamed`
 UNIFORM, MEASURED, SHANNON, TABLE, PACKETS = range(5)  # the kinds of reward
 STEADY, FAST, SLOW = range(3)  # the kinds of fading
 
@@ -60,6 +62,7 @@ class Rules(Struct):
     steady_path: float  # slow fading: the amplitude that does not scatter
     stride: int  # slow fading: the slots from knot to knot
     ways: int  # slow fading: the pages kept for each radio
+    sparse_uses: int  # slow fading: for so many sends on a page, only their knots are worked out
     gated: bool  # whether any radio has a queue or a hopping receiver
     contends: bool  # whether any senses the carrier, or has a gateway
     loses_acks: bool
@@ -68,6 +71,8 @@ class Rules(Struct):
     room: int  # in a queue
     tries: int
     linger: int
+    moves: bool  # whether any site does, from slot to slot
+    db_a_decade: float  # of path loss
 
 
 @struct
@@ -127,6 +132,7 @@ class Queue(Struct):
     turn: int
     cycle: int
     next_arrival: float  # below 0 until it is drawn
+    next_alarm: int  # no later than its slot
     oldest: int
     waiting: int
     failures: int
@@ -146,6 +152,51 @@ class Receiver(Struct):
     known_until: int
     page: int  # of its visits, of which `State.visits` holds the first `drawn`
     drawn: int
+    follows: int  # 1 + the radio of its gateway to whose channels a moving site is tuned, or 0
+
+
+@struct
+class Alarm(Struct):
+    """An event that gives many radios a packet at once."""
+
+    key: Word
+    period: int
+    periodic: bool
+
+
+@struct
+class Mover(Struct):
+    """How a site moves: its rows of `State.waypoints` and of `State.handovers`."""
+
+    moves: bool
+    roams: bool  # from gateway to gateway
+    lap: int
+    first_waypoint: int
+    end_of_waypoints: int
+    first_handover: int
+    end_of_handovers: int
+    next_handover: int
+
+
+@struct
+class Berth(Struct):
+    """What a moving site has at one gateway. Its `Receiver` and its `Queue` take these over."""
+
+    follows: int
+    turn: int
+    sharers: int
+    cycle: int
+
+
+@struct
+class Spot(Struct):
+    """Where a transmitter, a receiver or an interferer is."""
+
+    x: float
+    y: float
+    number: int  # of its site, or the interferer's own
+    power_dbm: float
+    bursty: bool
 
 
 @struct
@@ -179,6 +230,8 @@ class Draws(Struct):
     sensing: Pcg
     acknowledgement: Pcg
     visits: Pcg
+    fading: Pcg  # slow fading: the stream before any draw
+    chunk: Pcg  # and within the chunk that is being drawn
     arrival: Word  # this and the next three are keys of SplitMix64
     backoff: Word
     start: Word
@@ -238,6 +291,7 @@ class Tally(Struct):
     jammed: int
     listened: int
     offered: int
+    raised: int  # those of them that an alarm brought
     repeats: int  # tries of packets that had arrived
     duplicates: int  # those of them that arrived again
     silent_from: int  # the slot after its latest reward
@@ -259,6 +313,9 @@ class State(NamedTuple):
     radios: Table[Radio]
     queues: Table[Queue]
     packets: Grid[int]
+    of_alarms: Grid[bool]  # whether an alarm brought each of those
+    alarms: Table[Alarm]
+    alarmed: Grid[bool]  # [row, alarm]
     draws: Table[Draws]  # this and the next two: after the radios' rows, one for each gateway
     receivers: Table[Receiver]
     visits: Grid[Byte]
@@ -298,14 +355,41 @@ class State(NamedTuple):
     rates: Grid[float]  # [step, threshold or reward]
     fades: Cube[float]  # [row × way, knot, real or imaginary]
     fade_pages: Grid[int]  # [row × way, page or channel]
+    fade_uses: Grid[int]  # [row × way, page or the sends on it]
+    fade_amplitudes: Table[float]  # as `SlowFading.amplitudes`
+    turns: Grid[float]  # [knot, cosine or sine]: once round the circle in a chunk
+    layers: Grid[float]  # of the ziggurat
+    channel_numbers: Table[int]
     fade_weights: Grid[float]  # [slots past a knot, of that knot or of the next]
 
+    # Only `movers` has entries unless some site moves.
+    movers: Table[Mover]
+    waypoints: Grid[float]  # [waypoint, slot or x or y]
+    handovers: Grid[float]  # [handover, slot or gateway]
+    berths: Grid[Berth]  # [row, gateway]
+    spots: Table[Spot]
+    receiver_spots: Table[Spot]  # after the radios' rows, one for each gateway
+    interferer_spots: Table[Spot]
+    interferer_shares: Grid[float]  # [interferer, channel]: of its power
+    interferers_at_receivers: Cube[float]  # as `from_interferers`, with the gateways' rows too
+    nodes_at_gateways: Cube[float]  # [row, gateway, channel]
+    walls: Table[WallPiece]
+    walls_met: Grid[float]
+    shadowing: Shadowing
+    plan_channels: Table[int]  # by channel: its index in the whole plan
+    snr_at_a_metre_db: Table[float]  # by channel
+    bearable_shares: Table[float]  # `Link.bearable` over the signal, by step of that
+
     tallies: Table[Tally]
+    roamed: Grid[int]  # as `PacketLog.roamed`
     starts: Table[int]  # of each stretch
     cell_places: Table[int]
     cell_marks: Table[Short]
     cell_powers: Table[float]
+    cell_signals: Table[float]  # this and the next: only if some site moves
+    cell_receivers: Table[Short]
     ended_packets: Grid[int]  # as `PacketLog.ended`
+    ended_of_alarms: Table[bool]
     outages: Grid[int]  # [outage, row or first slot or length]
     cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
     cut_rewards: Grid[int]  # [cut, row]

@@ -16,6 +16,7 @@ from channel_broker.channels.medium import Medium
 from channel_broker.radio.traffic import TrafficSettings
 from fairband.capacity.offer import NOTHING, ROUNDING, Offer, taking_turns
 from fairband.scenario.paths import OWN_RECEIVER, GatewayLoad, Paths, is_overloaded
+from monitor.analysis.counts import ON_TIME
 
 _UNSCHEDULED_USE = 1 / math.e  # the share of a channel's slots that slotted ALOHA can use
 _MOST_STATES = 130  # of a queue whose chain is solved
@@ -36,14 +37,16 @@ class PacketOffer(Offer):
         super().__init__(medium, slot, sites, needs, paths.arrives * paths.on[:, None])
         self._traffic, self._paths, self._rates = traffic, paths, paths.rates
         self._radios = np.array([*(one.radios for one in medium.gateways), np.inf])[paths.gateway]
-        self._per_try: Floats = self.means.max(axis=1)
-        self.best = np.minimum(self._after_all_tries(self._per_try), self._per_try / self._rates)
+        self._chances = paths.chances * paths.on[:, None]
+        self._per_try: Floats = self._chances.mean(axis=1)
+        delivered = self._after_all_tries(self._chances).mean(axis=1)
+        self.best = np.minimum(delivered, self._per_try / self._rates)
         busy = self._rates * np.minimum(traffic.tries, 1 / np.maximum(self._per_try, ROUNDING))
         for link in np.flatnonzero(busy.clip(max=1) ** traffic.queue > ROUNDING):  # it may overflow
             own = (
                 float(self._per_try[link]),
                 float(self._rates[link]),
-                traffic.pattern == "periodic",
+                traffic.pattern == "periodic" and not traffic.alarms,
             )
             self.best[link] = min(
                 self.best[link], _most_delivered(*own, traffic.queue, traffic.tries)
@@ -51,6 +54,21 @@ class PacketOffer(Offer):
 
     def load_of(self, gateway: int) -> GatewayLoad:
         return self._paths.load_of(self._medium, gateway)
+
+    def effort(self, link: int) -> tuple[float, float | None]:
+        """A lone link's sends a slot on its best channel, and the slots within which 99% arrive.
+
+        The second is None if next to nothing arrives. It leaves out any wait in the queue.
+        """
+        tries = np.arange(self._traffic.tries)
+        missed = (1 - self._chances[link, :, None]) ** (tries + 1)
+        arrived = 1 - missed.mean(axis=0)  # by the end of each try
+        sends = min(float(self._rates[link] * (1 + (1 - arrived[:-1]).sum())), 1)
+        if arrived[-1] < NOTHING:
+            return sends, None
+        needed = 1 + int(arrived.searchsorted(ON_TIME * arrived[-1]))
+        wait = self._rounds(self._per_try)[link] / 2
+        return sends, float(needed * (1 + wait) + self._backoffs[: needed - 1].sum())
 
     @cached_property
     def reach(self) -> Floats:
@@ -89,8 +107,8 @@ class PacketOffer(Offer):
 
     def _share_of_gateway(self, amounts: Floats) -> Floats:
         """By link: the sum over its gateway's links, for each radio. It is 0 without a gateway."""
-        groups = self._paths.gateway - OWN_RECEIVER
-        shares: Floats = np.bincount(groups, amounts)[groups] / self._radios
+        time_at, radios = self._paths.time_at, [one.radios for one in self._medium.gateways]
+        shares: Floats = time_at @ (amounts @ time_at / radios)
         return shares
 
     def _fits_the_channels(self, wanted: Floats) -> bool:
@@ -119,7 +137,7 @@ class PacketOffer(Offer):
         if links <= channels:
             mean, air_time[:] = np.maximum(mean, np.minimum(self._fair_channel(), self._per_try)), 1
         # A try is lost if another sender of the gateway wants the same radio in its slot.
-        others = self._share_of_gateway(self._rates) - self._rates / self._radios
+        others = (self._share_of_gateway(self._rates) - self._rates / self._radios).clip(0)
         mean = np.maximum(mean * np.exp(-others), ROUNDING)
         sharers = self._share_of_gateway(np.ones(links))
         air_time = np.minimum(
@@ -151,19 +169,27 @@ class PacketOffer(Offer):
 
     def _slots_a_packet(self, mean: Floats, tries: Floats) -> Floats:
         """With its back-offs, and its waits for a hopping receiver."""
-        traffic, radio = self._traffic, self._medium.radio
-        failures = np.arange(1, traffic.tries)
-        backoffs = (2.0 ** np.minimum(failures, traffic.backoff_exponent) - 1) / 2
-        slots: Floats = tries + (1 - mean)[:, None] ** failures @ backoffs
-        channels, gateway = self.means.shape[1], self._paths.gateway
+        failures = np.arange(1, self._traffic.tries)
+        backoffs = (1 - mean)[:, None] ** failures @ self._backoffs
+        slots: Floats = tries + backoffs + tries * self._rounds(mean)
+        return slots
+
+    @cached_property
+    def _backoffs(self) -> Floats:
+        """The mean wait after each failure but the last."""
+        failures = np.arange(1, self._traffic.tries)
+        return (2.0 ** np.minimum(failures, self._traffic.backoff_exponent) - 1) / 2
+
+    def _rounds(self, mean: Floats) -> Floats:
+        """By link: the slots between two visits of its receiver to one channel."""
+        radio, channels, gateway = self._medium.radio, self.means.shape[1], self._paths.gateway
         away = (1 - np.minimum(self._rates, mean)) ** radio.linger(self._medium.slot_ms)
         own = away * (channels - 1) * (radio.receiver == "hopping")
         rounds = [
             (channels / one.radios - 1) * (one.receiver == "hopping")
             for one in self._medium.gateways
         ]
-        slots += tries * np.where(gateway == OWN_RECEIVER, own, np.array([*rounds, 0])[gateway])
-        return slots
+        return np.where(gateway == OWN_RECEIVER, own, np.array([*rounds, 0])[gateway])
 
 
 @lru_cache(maxsize=4096)

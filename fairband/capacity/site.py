@@ -6,13 +6,13 @@ starved, or if its gateway is offered more than it can take.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from channel_broker.channels.air import Floats
+from channel_broker.channels.air import Floats, Ints
 from channel_broker.channels.medium import Medium
 from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
@@ -58,7 +58,7 @@ class SiteCapacity:
     """What a scenario offers each of its links from the first slot to the last."""
 
     def __init__(self, loaded: Loaded) -> None:
-        self._scenario = scenario = loaded.scenario
+        self.scenario = scenario = loaded.scenario
         self.medium, self._script = loaded.stage()
         self.links = self._script.sites
         self.names = [self.medium.site_names[site] for site in self.links]
@@ -69,7 +69,13 @@ class SiteCapacity:
         self.needs = np.array([stated.get(name, 0.0) for name in self.names])
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
         # Many nodes may join between two shifts of the air, so these go by the next shift.
-        self._paths: dict[tuple[Medium, int | None], Paths] = {}
+        self._paths: dict[tuple[Medium, int | None, int], Paths] = {}
+        tracks = [self.medium.track_of(site) for site in self.links]
+        self._moving = np.array([*map(bool, tracks)])
+        # A moving link is averaged over each part of the run, unless a part holds whole laps.
+        self._part = -(-self.slots // PARTS_OF_A_RUN)
+        if all(0 < track.lap <= self._part for track in filter(None, tracks)):
+            self._part = self.slots
         self._memories: dict[int | None, float] = {}
         self._other_media: dict[_Switched, Medium] = {}
         self.offers = {
@@ -93,27 +99,15 @@ class SiteCapacity:
 
     def shortfalls(self, period: Period) -> list[Shortfall]:
         """The links that cannot meet their needs in this period."""
-        first, last = np.searchsorted(self.changes, period)
-        offers = [*self.offers.values()][first:last]
-        lengths = np.diff(self.changes[first : last + 1])
-        on_air = self.table(lambda _: 1, offers)
-        present = lengths @ on_air
-
-        def average(values: Callable[[Offer], Any], of: list[Offer | None] = offers) -> Floats:
-            means: Floats = lengths @ self.table(values, of) / np.maximum(present, 1)
-            return means
-
-        def short_in(these: list[Offer | None]) -> tuple[Any, Any, Floats]:
-            starved = average(lambda offer: offer.starved, these) >= 0.5
-            reach = average(lambda offer: offer.reach, these)
-            short = (reach < self._least - ROUNDING) | (starved & (self.needs == 0))
-            return (present > 0) & short, starved, reach
-
-        short, starved, reach = short_in(offers)
-        overloaded = average(lambda offer: offer.overloaded) >= 0.5
-        short |= overloaded
+        first, (offers, lengths) = self.changes.searchsorted(period[0]), self._offers_in(period)
+        short, starved, reach = self._short(offers, lengths)
         if not short.any():
             return []
+        on_air, average = (
+            self.table(lambda _: 1, offers),
+            partial(self._average, offers=offers, lengths=lengths),
+        )
+        present, overloaded = lengths @ on_air, average(lambda offer: offer.overloaded) >= 0.5
         best, least = average(lambda offer: offer.best), np.maximum(self._least, NOTHING)
         below = reach < self._least - ROUNDING
         if starved.any():
@@ -126,7 +120,7 @@ class SiteCapacity:
         def cured_without(kind: _Switched) -> Any:
             medium = self._medium_without(kind)
             these = [o and self._offer(medium, o.slot, o.sites, o.needs) for o in offers]
-            return ~short_in(these)[0]
+            return ~self._short(these, lengths)[0]
 
         nobody, weak = np.zeros_like(short), best < least - ROUNDING
         causes: dict[Cause, Any] = {  # the first that holds for a link is named
@@ -140,8 +134,9 @@ class SiteCapacity:
         # Links may make up for one air in the next, and a protocol may dodge what lasts.
         exact = len(played) == 1 and (self.medium.rule == "collision" or causes["busy-gateway"])
         proven = (weak | (exact & below)) & (reach < self.needs - ROUNDING) | (best < NOTHING)
+        proven &= ~self._moving  # its queue may hold packets for a better place
         proven &= all(self.memory(offer) == 1 for offer in played)
-        if self._scenario.traffic:  # a queue carries packets on into better times
+        if self.scenario.traffic:  # a queue carries packets on into better times
             later = self.table(lambda offer: offer.reach, [*self.offers.values()][first:])
             proven &= (later.max(axis=0) <= reach + ROUNDING) & (present >= self.shortest_period)
         reach = np.where(weak & ~overloaded, best, reach)
@@ -161,7 +156,7 @@ class SiteCapacity:
                 "start": int(self.changes[first + when[0]]),
                 "end": int(self.changes[first + when[-1] + 1]),
                 "links": most_links,
-                "traffic": bool(self._scenario.traffic),
+                "traffic": bool(self.scenario.traffic),
                 "channels": len(self.medium.channel_numbers),
                 "for_outages": bool(self._least[link] > self.needs[link]),
                 "alone": bool(weak[link]),
@@ -177,6 +172,32 @@ class SiteCapacity:
 
         return [*map(shortfall, np.flatnonzero(short).tolist())]
 
+    def short_links(self) -> set[str]:
+        """Those that `shortfalls` would name in some period, at a fraction of its cost."""
+        found = (self._short(*self._offers_in(period)) for period in self.periods)
+        return {self.names[link] for short, _, _ in found for link in np.flatnonzero(short)}
+
+    def _offers_in(self, period: Period) -> tuple[list[Offer | None], Ints]:
+        """With the slots for which each holds."""
+        first, last = np.searchsorted(self.changes, period)
+        return [*self.offers.values()][first:last], np.diff(self.changes[first : last + 1])
+
+    def _average(
+        self, values: Callable[[Offer], Any], offers: list[Offer | None], lengths: Ints
+    ) -> Floats:
+        """By link, over the slots in which it has a node."""
+        present = lengths @ self.table(lambda _: 1, offers)
+        means: Floats = lengths @ self.table(values, offers) / np.maximum(present, 1)
+        return means
+
+    def _short(self, offers: list[Offer | None], lengths: Ints) -> tuple[Any, Any, Floats]:
+        """By link: whether it is short under these offers, whether it starves, and its reach."""
+        average = partial(self._average, offers=offers, lengths=lengths)
+        present, starved = average(lambda _: 1), average(lambda offer: offer.starved)
+        reach, overloaded = average(lambda offer: offer.reach), average(lambda o: o.overloaded)
+        short = (reach < self._least - ROUNDING) | ((starved >= 0.5) & (self.needs == 0))
+        return (present > 0) & (short | (overloaded >= 0.5)), starved >= 0.5, reach
+
     def is_ever_short(self) -> bool:
         """Whether some link cannot meet its need at some moment, however briefly."""
         offers = filter(None, self.offers.values())
@@ -190,9 +211,11 @@ class SiteCapacity:
         return self._memories[key]
 
     def _offer(self, medium: Medium, slot: int, sites: list[int], needs: Floats) -> Offer:
-        if traffic := self._scenario.traffic:
-            if (key := (medium, medium.next_shift(slot))) not in self._paths:
-                self._paths[key] = Paths.of(medium, slot, self.links, traffic)
+        if traffic := self.scenario.traffic:
+            start = slot - slot % self._part
+            if (key := (medium, medium.next_shift(slot), start)) not in self._paths:
+                paths = Paths.of(medium, slot, self.links, traffic)
+                self._paths[key] = paths.over(medium, slot, self.links, (start, start + self._part))
             paths = self._paths[key].rows(self._columns(sites))
             return PacketOffer(medium, slot, sites, needs, traffic, paths)
         return Offer(medium, slot, sites, needs, medium.air(slot, sites).means)
@@ -202,7 +225,7 @@ class SiteCapacity:
 
     def _changes(self) -> Iterator[tuple[int, list[int]]]:
         """Each slot from which the links or the air are different, with the links on air."""
-        events = sorted({event.slot for event in self._scenario.events})
+        events = sorted({event.slot for event in self.scenario.events})
         slot, held, gap = 0, set(self._script.first_sites), self.slots // _MOST_FRAMES
         while slot < self.slots:
             for _, site in self._script.at(slot):
@@ -210,6 +233,7 @@ class SiteCapacity:
             yield slot, sorted(held)
             coming = (
                 self._script.next_slot(slot),
+                slot - slot % self._part + self._part,
                 self.medium.next_shift(slot + gap),
                 *events[np.searchsorted(events, slot, side="right") :][:1],
             )
@@ -217,7 +241,7 @@ class SiteCapacity:
 
     def _periods(self) -> list[Period]:
         """Cut the run at each event that matters. A period that is too short joins the next."""
-        events = self._scenario.events
+        events = self.scenario.events
         turnover = {event.slot for event in events if isinstance(event, NodeEvent)}
         starts, before = [0], self.offers[0]
         for slot in sorted({event.slot for event in events}):
@@ -231,7 +255,7 @@ class SiteCapacity:
 
     def _edges_of_shortages(self) -> Iterator[int]:
         """Where a link begins or ceases to be short for long, or by an event for good."""
-        events = {event.slot for event in self._scenario.events}
+        events = {event.slot for event in self.scenario.events}
         for short in self.table(lambda offer: offer.short).T:
             edges = self.changes[np.flatnonzero(np.diff(short, prepend=0, append=0))].tolist()
             for start, end in zip(edges[::2], edges[1::2], strict=True):
@@ -240,8 +264,8 @@ class SiteCapacity:
 
     def _interferers_on(self, slots: Iterable[int]) -> dict[str, list[int]]:
         """The interferers that are on in any of these slots, with their channels."""
-        interferers, found = self._scenario.channel.interferers, {}
-        switches = [event for event in self._scenario.events if isinstance(event, SwitchEvent)]
+        interferers, found = self.medium.all_interferers(), {}
+        switches = [event for event in self.scenario.events if isinstance(event, SwitchEvent)]
         for slot in slots:
             for one in interferers:  # each event of an interferer reverses its state
                 flips = sum(e.interferer == one.name and e.slot <= slot for e in switches)
@@ -252,7 +276,7 @@ class SiteCapacity:
     def _medium_without(self, kind: _Switched) -> Medium:
         """The medium with no interferers, or with gateways that are never switched off."""
         if kind not in self._other_media:
-            scenario = self._scenario
+            scenario = self.scenario
             events = [e for e in scenario.events if not getattr(e, kind, None)]
             quiet = scenario.channel.model_copy(update={"interferers": []})
             channel = quiet if kind == "interferer" else scenario.channel

@@ -36,6 +36,7 @@ def inspect(
 def _show(facts: dict[str, Any]) -> None:
     from rich.console import Console
 
+    from fairband.cli.advice import show_advice
     from fairband.cli.display import plain, say, show_warnings, table
 
     console = Console(highlight=False)
@@ -68,6 +69,7 @@ def _show(facts: dict[str, Any]) -> None:
     figures = _weakest_link(facts) if traffic else _optimum(facts)
     for line in (*figures, *_gateways(facts["gateways"]), *_site(facts)):
         say(console, plain(line))
+    show_advice(console, facts["site"]["advice"])
     for number, line in enumerate(facts["reading"]):
         say(console, plain("\n" * (not number) + line, style="dim"))
     show_warnings(console, facts["warnings"])
@@ -145,7 +147,7 @@ def _site(facts: dict[str, Any]) -> list[str]:
         lead = "By an estimate, this site cannot serve every link. A validation would show."
         if site["shortfalls"][0]["proven"]:
             lead = "No protocol serves every link of this site."
-        return [f"\n{lead}", *found, remedy(site), *asked]
+        return [f"\n{lead}", *found, remedy(site, site["advice"]), *asked]
     if asked:
         return asked
     if site["needs"]:

@@ -76,6 +76,7 @@ def conclude_validation(
 def _show(summary: dict[str, Any], folder: Path) -> None:
     from rich.console import Console
 
+    from fairband.cli.advice import show_advice
     from fairband.cli.display import plain, say, show_reading, show_warnings
     from fairband.validation import tables
 
@@ -87,6 +88,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     other_warnings, figures = show_reading(console, summary), judged.keys() & shown.keys()
     if figures:
         _show_table(console, "Against the needs", tables.side_by_side(summary), tables.SIDE_LEGEND)
+    show_advice(console, summary["site"]["advice"])
     for policy, entry in judged.items():
         if len(judged) > 1:
             console.print(plain(f"\nAbout {policy}:", style="bold"))

@@ -116,7 +116,9 @@ class _History:
         return {
             "slots": slots,
             "nodes": nodes,
-            "channel": self._channel([e.site for e in of_the_air if isinstance(e, MoveEvent)]),
+            "channel": self._channel(
+                [e.site for e in of_the_air if isinstance(e, MoveEvent) and e.site]
+            ),
             "clock": "virtual",
             "pace": None,
             "slot_ms": None,
@@ -137,7 +139,9 @@ class _History:
             return channel
         last = max(map(medium.site_names.index, [*moved, *self._policies]))
         assert isinstance(channel, GeometrySection)
-        sites = [medium.first_place(site) for site in range(max(last + 1, len(channel.sites)))]
+        sites = [
+            medium.placement.first_place(site) for site in range(max(last + 1, len(channel.sites)))
+        ]
         return channel.model_copy(update={"sites": sites})
 
     def doubts(self) -> Iterator[str]:

@@ -8,8 +8,11 @@ from pathlib import Path
 from airlink.errors import InputError
 from airlink.records import Record
 from channel_broker.service.journal import Journal
-from fairband.runs.stored import current_records
+from fairband.capacity.coverage import floor_plan
+from fairband.runs.stored import current_records, stored_scenario
+from fairband.scenario.loading import Loaded
 from monitor.analysis.run import Analysis
+from monitor.floor_plan import FloorPlan
 from monitor.outputs import is_outdated, write_results
 from monitor.report.run import write_run_report
 
@@ -20,7 +23,15 @@ def write_report(analysis: Analysis, folder: Path) -> None:
     """Write report.html and the plots, unless the folder holds more of the run than `analysis`."""
     if not is_outdated(analysis, folder):
         with _DRAWING:
-            write_run_report(analysis, folder, _records(folder, analysis.header.run))
+            records = _records(folder, analysis.header.run)
+            write_run_report(analysis, folder, records, stored_plan(folder, analysis.slots - 1))
+
+
+def stored_plan(folder: Path, slot: int) -> FloorPlan | None:
+    """The plan of a run's geometry in one slot, if its journal is in `folder`."""
+    with suppress(InputError), closing(Journal(folder)) as journal:
+        return floor_plan(Loaded(stored_scenario(journal), []), max(slot, 0))
+    return None
 
 
 def report_from_journal(folder: Path) -> None:

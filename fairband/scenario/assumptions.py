@@ -5,17 +5,20 @@ from airlink.wording import counted
 from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.channels.models.radio import RadioSection
 from fairband.scenario.model import Scenario
-from monitor.phrases import named
+from monitor.phrases import listed, named
 
 
 def assumptions(scenario: Scenario) -> dict[str, str]:
     """Sentences by topic, of the scenario as it is written."""
-    return {
+    said = {
         "Power": _power(scenario),
+        "Building": _building(scenario),
         "Fading": _fading(scenario),
         "Traffic": _traffic(scenario),
+        "Alarms": _alarms(scenario),
         "Battery": _battery(scenario),
     }
+    return {topic: words for topic, words in said.items() if words}
 
 
 def _power(scenario: Scenario) -> str:
@@ -29,6 +32,35 @@ def _power(scenario: Scenario) -> str:
         f"{channel.shadowing_db:g} dB of shadowing. The noise figure is "
         f"{channel.noise_figure_db:g} dB."
     )
+
+
+def _building(scenario: Scenario) -> str:
+    if not isinstance(channel := scenario.channel, GeometrySection):
+        return ""
+    said, kinds = [], dict.fromkeys((one.material, one.decibels) for one in channel.walls)
+    if kinds:
+        losses = [f"{db:g} dB" + f" for {material}" * bool(material) for material, db in kinds]
+        said.append(f"A wall costs {listed(losses)}, at any angle. Nothing is reflected.")
+    if moving := sum(map(bool, [*channel.movement, *(one.path for one in channel.sites)])):
+        said.append(
+            f"The shadowing of the {counted(moving, 'moving site')} changes over "
+            f"{channel.shadowing_distance_m:g} m. Speed does not change how long a fade lasts."
+        )
+    return " ".join(said)
+
+
+def _alarms(scenario: Scenario) -> str:
+    said, seconds = [], scenario.slot_length_ms / 1000
+    for alarm in scenario.traffic.alarms if scenario.traffic else ():
+        real, played = alarm.periods(scenario.slot_length_ms)
+        who = counted(len(alarm.sites), "site") if alarm.sites else "every site"
+        said.append(f"An alarm of {who} comes every {real * seconds:,g} s.")
+        if played < real:
+            said.append(
+                f"To see enough of them, the runs raise it every {played * seconds:,g} s, and the "
+                "batteries pay only for the real ones."
+            )
+    return " ".join(said)
 
 
 def _fading(scenario: Scenario) -> str:

@@ -58,8 +58,8 @@ def _of_passing_overload(
 ) -> Iterator[str]:
     """The results give the load over the whole run, which would hide this."""
     assert scenario.traffic
-    period_at, names = scenario.traffic.period_at, medium.site_names
-    loads = {site: 1 / period_at(names[site], medium.slot_ms) / gateway.radios for site in sites}
+    rate_at, names = scenario.traffic.rate_at, medium.site_names
+    loads = {site: rate_at(names[site], medium.slot_ms) / gateway.radios for site in sites}
     present = {site: loads[site] for site in script.starters if site in loads}
     totals: dict[int, float] = {}  # from each slot on
     slot: int | None = 0

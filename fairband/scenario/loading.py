@@ -47,6 +47,10 @@ BUNDLED = Path(__file__).parents[1] / "scenarios"
 _MOST_PARAMETER_BYTES = 200_000  # they travel in messages
 _TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
+_BUILDING_FILES = {
+    ".movements": ("a movement file", "movement_file"),
+    ".dxf": ("a drawing", "floor_plan_file"),
+}
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
 
 
@@ -228,11 +232,20 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
         return {"channel": {"model": "matrix", "file": path.name}}, []
     if ".k7" in suffixes:
         raise InputError(f'{path} is a trace: name it in a scenario, with model = "trace"')
+    for suffix in suffixes & _BUILDING_FILES.keys():
+        raise _no_scenario(path, suffix)
     text, notes = read_text(path)
     try:
         return tomllib.loads(text), notes
     except (ValueError, RecursionError) as error:
+        if "$node_(" in text:  # such a file has no suffix of its own
+            raise _no_scenario(path, ".movements") from None
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+
+
+def _no_scenario(path: Path, suffix: str) -> InputError:
+    what, key = _BUILDING_FILES[suffix]
+    return InputError(f'{path} is {what}: name it as channel.{key}, with model = "geometry"')
 
 
 def _toml_hint(text: str, error: Exception) -> str:
@@ -255,7 +268,10 @@ def _choose_policy(data: dict[str, Any], name: str) -> None:
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key such as `channel.sites[0].tx` in `data`. None restores its default."""
+    """Set a dotted key such as `channel.sites[0].tx` in `data`. None restores its default.
+
+    The place after the last of a list adds an entry.
+    """
     # A path typed in a shell is relative to the shell's folder, not to the scenario's.
     if value and re.fullmatch(r"channel\.(\w+_)?file", key):
         value = str(Path(str(value)).absolute())
@@ -268,6 +284,8 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
             table = table[int(step)] if isinstance(table, list) else table.setdefault(step, {})
         if value is None and isinstance(table, dict):
             table.pop(last, None)  # back to its default
+        elif isinstance(table, list) and int(last) == len(table) and value is not None:
+            table.append(value)
         else:
             table[int(last) if isinstance(table, list) else last] = value
     except (AttributeError, TypeError, ValueError, IndexError):

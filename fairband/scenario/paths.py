@@ -13,6 +13,7 @@ from channel_broker.radio.traffic import TrafficSettings
 OWN_RECEIVER = -1  # in place of a gateway's index
 
 _ROUNDING = 1e-9
+_MOMENTS, _MOMENTS_OF_ALL = (32, 1024), 8192  # at which a moving site is looked at, and all are
 
 
 class GatewayLoad(TypedDict):
@@ -36,16 +37,52 @@ class Paths(NamedTuple):
     gateway: Ints
     on: Flags  # whether the receiver is switched on
     rates: Floats  # packets a slot
+    time_at: Floats  # with a column for each gateway: the share of the time that it is with it
+    chances: Floats  # with a column for each of some moments: `arrives` on its best channel then
 
     @classmethod
     def of(cls, medium: Medium, slot: int, sites: Sequence[int], traffic: TrafficSettings) -> Self:
-        air, heard = medium.air(slot, sites), listens(medium, sites)
-        numbers = (medium.gateway_of(site) for site in sites)
+        air, heard = medium.air(slot, sites), listens(medium, sites, slot)
+        numbers = (medium.gateway_at(slot, site) for site in sites)
         gateway = np.array([OWN_RECEIVER if one is None else one for one in numbers], np.int64)
-        periods = [traffic.period_at(medium.site_names[site], medium.slot_ms) for site in sites]
+        rates = [traffic.rate_at(medium.site_names[site], medium.slot_ms) for site in sites]
         on = np.array([*medium.gateways_on(slot), True])[gateway]
-        back = acknowledged(medium, slot, sites, air)
-        return cls(air.means * heard, back * heard, heard, gateway, on, 1 / np.array(periods))
+        arrives, back = air.means * heard, acknowledged(medium, slot, sites, air) * heard
+        time_at = np.equal.outer(gateway, range(len(medium.gateways))).astype(np.float64)
+        return cls(
+            arrives,
+            back,
+            heard,
+            gateway,
+            on,
+            np.array(rates),
+            time_at,
+            arrives.max(axis=1)[:, None],
+        )
+
+    def over(
+        self, medium: Medium, slot: int, sites: Sequence[int], span: tuple[int, int]
+    ) -> "Paths":
+        """These paths, with those of the sites that move averaged over a stretch of time."""
+        tracks = {row: track for row, site in enumerate(sites) if (track := medium.track_of(site))}
+        if not tracks:
+            return self
+        count = int(np.clip(_MOMENTS_OF_ALL // len(tracks), *_MOMENTS))
+        paths = Paths._make(
+            one.copy() for one in self._replace(chances=self.chances.repeat(count, 1))
+        )
+        returns = np.divide(
+            self.acknowledged, self.arrives, out=np.ones_like(self.arrives), where=self.arrives > 0
+        )
+        for row, track in tracks.items():
+            means, gateways = medium.along(slot, sites[row], track.moments(*span, count))
+            if gateways is not None:
+                heard = _channels_of_gateways(medium)[gateways]
+                means, paths.listens[row] = means * heard, heard.any(axis=0)
+                paths.time_at[row] = np.bincount(gateways, minlength=len(medium.gateways)) / count
+            paths.arrives[row], paths.chances[row] = means.mean(axis=0), means.max(axis=1)
+            paths.acknowledged[row] = paths.arrives[row] * returns[row]
+        return paths
 
     def rows(self, rows: Ints) -> "Paths":
         return Paths._make(column[rows] for column in self)
@@ -53,7 +90,7 @@ class Paths(NamedTuple):
     def load_of(self, medium: Medium, number: int) -> GatewayLoad:
         """What these sites offer the gateway with this index."""
         gateway, slots = medium.gateways[number], 1000 / medium.slot_ms
-        offered = float(self.rates[self.gateway == number].sum())
+        offered = float(self.rates @ self.time_at[:, number])
         return {
             "name": gateway.name,
             "receiver": gateway.receiver,
@@ -70,15 +107,15 @@ def is_overloaded(load: float | Floats) -> Flags:
     return np.asarray(load) > 1 + _ROUNDING
 
 
-def listens(medium: Medium, sites: Sequence[int]) -> Flags:
+def listens(medium: Medium, sites: Sequence[int], slot: int = 0) -> Flags:
     """By site and channel: whether the receiver can be there. A fixed gateway stays on its own."""
-    table = np.ones((len(sites), len(medium.channel_numbers)), np.bool_)
-    fixed = {
-        n: np.isin(medium.channel_numbers, one.channels)
-        for n, one in enumerate(medium.gateways)
-        if one.channels
-    }
-    for row, site in enumerate(sites):
-        if (number := medium.gateway_of(site)) in fixed:
-            table[row] = fixed[number]
-    return table
+    numbers = (medium.gateway_at(slot, site) for site in sites)
+    return _channels_of_gateways(medium)[[OWN_RECEIVER if one is None else one for one in numbers]]
+
+
+def _channels_of_gateways(medium: Medium) -> Flags:
+    """With a last row for a site's own receiver."""
+    numbers = medium.channel_numbers
+    return np.array(
+        [np.isin(numbers, one or numbers) for one in (*(g.channels for g in medium.gateways), None)]
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -51,7 +51,7 @@ class _Whole:
 class Sweep:
     """A sweep that has been checked, and is ready to be played."""
 
-    foreword: str | None = None  # what to tell before anything is played
+    foreword: Sequence[str] = ()  # what to tell before anything is played
 
     def __init__(
         self,
@@ -84,8 +84,8 @@ class Sweep:
 
     def play(self, folder: Path, *, files: bool = True) -> dict[str, Any]:
         """Play the runs that `folder` lacks, and return the summary."""
-        if self.foreword:
-            self.tell(self.foreword)
+        for news in self.foreword:
+            self.tell(news)
         self._examine_policies()
         with closing(SweepStore(folder, self.outline, self._recipes)) as store:
             self.done = store.count()

@@ -11,6 +11,7 @@ from airlink.wording import counted
 from fairband.sweeps import isolation
 from fairband.sweeps.inference import interval, mean
 from fairband.validation import site_answer
+from fairband.validation.findings import NEEDS
 from fairband.validation.length import FEWEST_SEEDS, round_length
 from fairband.validation.plan import Plan
 from fairband.validation.results import PolicyVerdict, Results, weakest
@@ -34,12 +35,15 @@ _KEPT_HELP = {
     "scheduler": "a scheduler gives tsch its clock and a hopping offset",
     "installer": "an installer puts csma and its receiver on the channel where both stay",
     "receiver-clock": "each sender shares a clock with its hopping receiver",
+    "handover": "a moving site changes to its best gateway at once, and without any message",
 }
 _FAILURES = {
     "dark": "a link went dark",
     "dying": "a link went dark",
     "need": "a link missed its need",
     "latency": "too many packets were late",
+    "alarm-need": "too many packets of alarms were lost",
+    "alarm-latency": "too many packets of alarms were late",
     "fair": "a link got too little of what was there",
 }
 _ISOLATION = {
@@ -54,12 +58,18 @@ _DOUBTS = {
 }
 
 
-def on_the_length(plan: Plan) -> str | None:
-    """What a user should know of the runs' length before they are played."""
+def foreword(plan: Plan) -> list[str]:
+    """What a user should know before the runs are played."""
+    drills = plan.drills and f"{plan.assumptions['Alarms']} Its key drill_slots sets that time."
+    return [one for one in (_on_the_length(plan), drills) if one]
+
+
+def _on_the_length(plan: Plan) -> str | None:
     if not (length := plan.length):
         return None
     verb = "is on time with" if length["of_latency"] else "delivers"
     claim = f"link {length['site']} {verb} {needed(length['need'])}"
+    claim += " of its alarms' packets" * length.get("of_alarms", False)
     enough = RunTime(0, plan.slot_ms).duration(length["enough_slots"])
     if length["chosen"]:
         return f"each run lasts {enough}, to tell whether {claim}; --slots sets another length"
@@ -117,6 +127,8 @@ def _fact(outcome: Outcome, results: Results) -> str:
     assert finding
     tally, span, need = finding.tally, (finding.start, finding.end), needed(finding.target)
     share = f"{percent(tally.share)} of {counted(round(tally.packets), 'packet')}"
+    claim = finding.claim.removeprefix("alarm-")
+    share += " of alarms" * (claim != finding.claim)
     got = "no packet that counts" if not tally.packets else share if tally.good else "nothing"
     if span != (0, results.time.slots) or finding.claim == "dark":
         got += f" {results.time.stretch(*span)}"
@@ -127,7 +139,7 @@ def _fact(outcome: Outcome, results: Results) -> str:
         "latency": f"needs {need} within {limit}, and had {got} on time",
     }
     whose = f"with seed {outcome.runs[0]['seed']}" if outcome.alone else "over all seeds"
-    return f"{whose}, link {finding.site} {facts.get(finding.claim, f'delivered {got}')}"
+    return f"{whose}, link {finding.site} {facts.get(claim, f'delivered {got}')}"
 
 
 def _weakest(trial: TrialVerdict) -> float | None:
@@ -140,7 +152,11 @@ def _missed_limit(trial: TrialVerdict) -> str | None:
     if trial.status != "fail":
         return None
     first = trial.objections[0]
-    return first.check["name"] if first.check else "max_latency_ms" * (first.kind == "latency")
+    return (
+        first.check["name"]
+        if first.check
+        else "max_latency_ms" * (NEEDS.get(first.kind) == "latency")
+    )
 
 
 class Answer:
@@ -412,7 +428,11 @@ class Answer:
             survey = " A survey of the real site would show which draw is yours."
             also = " The protocol needs mending too. This replays its worst run:"
             drawn = bool(self._draws) and self.trial == AS_WRITTEN
-            return site_answer.remedy(self._own.site) + survey * drawn + also * bool(self._failed)
+            return (
+                site_answer.remedy(self._own.site, self._results.advice)
+                + survey * drawn
+                + also * bool(self._failed)
+            )
         if self.decider == "question":
             return f"{self._question()[1]} If you gave --out, choose a new one."
         if self.decider != "pass":

@@ -20,7 +20,7 @@ from fairband.scenario.loading import Loaded
 from fairband.validation.sketch import Node, describe_link, worst_node
 from fairband.validation.trials import ALL, under_trial
 from monitor.analysis.counts import ON_TIME, Count
-from monitor.analysis.deliveries import Deliveries, bin_edges
+from monitor.analysis.deliveries import Deliveries, Figure, bin_edges
 from monitor.analysis.run import Analysis
 from monitor.summary import CheckResult, Summary
 
@@ -31,7 +31,14 @@ _TRACE = 1e-9
 # 5% takes any protocol thousands of slots to learn, and is no reason to fail it.
 _WEAK_LINK = 0.15
 
-Claim = Literal["need", "latency", "fair", "dark", "dying"]
+Claim = Literal["need", "latency", "fair", "dark", "dying", "alarm-need", "alarm-latency"]
+# The claims on a need, with the figure that each is about. Alarms must meet both on their own.
+NEEDS: dict[str, Figure] = {
+    "need": "delivery",
+    "alarm-need": "delivery",
+    "latency": "latency",
+    "alarm-latency": "latency",
+}
 
 
 class Finding(NamedTuple):
@@ -115,7 +122,8 @@ class TrialJudge:
         outages = run.measure_links(bin_edges(site.slots, also))
         analysis = play(run)
         summary, counts = analysis.summary(), analysis.deliveries().of_sites(site.links)
-        claims = _Claims(loaded, site, counts)
+        alarms = analysis.alarm_deliveries()
+        claims = _Claims(loaded, site, counts, alarms and alarms.of_sites(site.links))
         findings = [*claims.findings()]
         links: dict[str, LinkFigures] = claims.links(summary, outages.longest)
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
@@ -144,8 +152,11 @@ class TrialJudge:
 class _Claims:
     """What each link should deliver. Each table has that share by bin and link, or 0."""
 
-    def __init__(self, loaded: Loaded, site: SiteCapacity, counts: Deliveries) -> None:
+    def __init__(
+        self, loaded: Loaded, site: SiteCapacity, counts: Deliveries, alarms: Deliveries | None
+    ) -> None:
         self._scenario, self._site, self._counts = loaded.scenario, site, counts
+        self._alarms = alarms
         self._fair = fair = self._by_bin(lambda offer: offer.fair_share)
         self.shortfalls: list[Shortfall] = []
         short = np.zeros((len(fair), 1), np.bool_)
@@ -168,22 +179,27 @@ class _Claims:
         targets: dict[Claim, Floats] = {"need": needs, "fair": (self.shared - slack).clip(0)}
         if scenario.traffic and scenario.checks.max_latency_ms:
             targets["latency"] = np.full_like(needs, ON_TIME)
+        if self._alarms and (traffic := scenario.traffic):
+            reports = [any(alarm.concerns(name) for alarm in traffic.alarms) for name in site.names]
+            targets["alarm-need"] = needs * reports
+            targets["alarm-latency"] = targets.get("latency", 0 * needs) * reports
         for claim, table in targets.items():
             for period in dict.fromkeys([(0, site.slots), *site.periods]) if table.any() else ():
                 yield from self._findings(claim, period, table)
         yield from self._darkness()
 
     def _findings(self, claim: Claim, period: Period, targets: Floats) -> Iterator[Finding]:
-        counts, bins = self._counts, self._counts.bins(*period)
+        counts = self._alarms if self._alarms and claim.startswith("alarm") else self._counts
+        bins = counts.bins(*period)
         slots = counts.present[bins] * (counted := targets[bins] > 0)
         weights = (
             slots + _TRACE * counted
         )  # a link whose packets were all left out has a target too
         means = (weights * targets[bins]).sum(axis=0) / np.maximum(weights.sum(axis=0), _TRACE)
-        count = counts.tally("latency" if claim == "latency" else "delivery", bins, counted)
+        count = counts.tally(NEEDS.get(claim, "delivery"), bins, counted)
         # A few slots at the edge of a period say little, unless they are much of the link's life.
         fewest = np.minimum(self._site.shortest_period, counts.present.sum(axis=0)) / 2
-        whole = period == (0, self._site.slots) and claim in ("need", "latency")
+        whole = period == (0, self._site.slots) and claim in NEEDS
         columns = np.column_stack([means.round(12), *count]).tolist()
         for link in np.flatnonzero(counted.any(axis=0) if whole else slots.sum(axis=0) > fewest):
             target, *tally = columns[link]

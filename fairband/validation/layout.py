@@ -15,7 +15,7 @@ from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.validation import receiver_doubts
 from fairband.validation.findings import TrialJudge
-from fairband.validation.length import Length, length_for
+from fairband.validation.length import Length, drills_for, length_for
 from fairband.validation.plan import Plan
 from fairband.validation.trials import AS_WRITTEN, TRIALS, Trial, under_trial
 from monitor.phrases import listed
@@ -29,7 +29,9 @@ def lay_out(request: Request, *, fail_fast: bool) -> tuple[grid.Outline, list[Re
     grid.check(request)
     policies = request.policies or [""]
     loaded = grid.load_one(request, policies[0], {}, policies[0])
-    length = _length(loaded, request.seeds)
+    drills = _drills(loaded, request.seeds)
+    request = replace(request, overrides={**request.overrides, **drills})
+    length = _length(loaded, request.seeds, drills)
     if length and length["chosen"]:
         request = replace(request, slots=length["enough_slots"])
     entrants = {}
@@ -48,7 +50,10 @@ def lay_out(request: Request, *, fail_fast: bool) -> tuple[grid.Outline, list[Re
         entrants[SCHEDULED_POLICY] = own, SCHEDULED_POLICY, baseline
     trials = {name: kind(loaded) for name, kind in TRIALS.items()}
     plan = replace(
-        _plan(request, judged, trials, length), baseline_avoids=avoided, fail_fast=fail_fast
+        _plan(request, judged, trials, length),
+        baseline_avoids=avoided,
+        fail_fast=fail_fast,
+        drills=bool(drills),
     )
     variants = (
         grid.Variant(label, {"trial": name}, one, replay, TrialJudge(name))
@@ -64,20 +69,30 @@ def lay_out(request: Request, *, fail_fast: bool) -> tuple[grid.Outline, list[Re
     return replace(outline, validation=asdict(plan)), recipes, plan
 
 
-def _length(loaded: Loaded, seeds: int) -> Length | None:
-    """Only the trials that make packets scarcer, or their losses clump, can ask for more."""
-    kinds = [
-        kind
-        for kind in TRIALS.values()
-        if kind.harms_the_air or kind.name in (AS_WRITTEN, "traffic")
-    ]
+def _drills(loaded: Loaded, seeds: int) -> dict[str, int]:
+    """A rare alarm is raised more often, so that it does not make the runs far longer."""
+    if not (loaded.scenario.traffic and loaded.scenario.traffic.alarms):
+        return {}
+    length = _length(loaded, seeds, {}, alarms=False)
+    slots = length["enough_slots"] if length and length["chosen"] else loaded.scenario.last_slot
+    return drills_for(_hardest_to_judge(loaded), slots) if length else {}
+
+
+def _length(
+    loaded: Loaded, seeds: int, keys: dict[str, int], *, alarms: bool = True
+) -> Length | None:
     if not (stated_needs(loaded) or loaded.scenario.checks.max_latency_ms):
         return None
-    played = [under_trial(loaded, k.name, None)[0] for k in kinds if not k(loaded).obstacle()]
-    if length := length_for(played, seeds):
+    if length := length_for(_hardest_to_judge(loaded.changed(keys)), seeds, alarms=alarms):
         too_short = length["enough_slots"] > loaded.scenario.last_slot
         length["chosen"] = too_short and "slots" not in loaded.scenario.model_fields_set
     return length
+
+
+def _hardest_to_judge(loaded: Loaded) -> list[Loaded]:
+    """Only the trials that make packets scarcer, or their losses clump, can ask for more."""
+    kinds = (k for k in TRIALS.values() if k.harms_the_air or k.name in (AS_WRITTEN, "traffic"))
+    return [under_trial(loaded, k.name, None)[0] for k in kinds if not k(loaded).obstacle()]
 
 
 def _plan(
@@ -130,6 +145,7 @@ def _plan(
         receiver_doubts=receiver_doubts.question(loaded),
         assumptions=assumptions(scenario),
         code={label: policy_hashes(one) for label, one in judged.items()},
+        scenario=scenario.document().decode(),
     )
 
 
@@ -151,7 +167,7 @@ def _quiet_channels(baseline: Loaded) -> tuple[list[int], list[int]]:
     """
     scenario, (medium, script) = baseline.scenario, baseline.stage()
     numbers = medium.channel_numbers
-    covered = {number for one in scenario.channel.interferers for number in one.channels}
+    covered = {number for one in medium.all_interferers() for number in one.channels}
     quiet = [numbers[index] for index in hopping(numbers) if numbers[index] not in covered]
     fewest = 1 if scenario.traffic else len(script.sites)
     free_to_choose = len(quiet) >= fewest and not scenario.policy.params.get("hopping")

@@ -1,8 +1,9 @@
 """How long the runs of a validation must be to tell whether the needs are met."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -14,6 +15,7 @@ FEWEST_SEEDS = 3  # for a pass with needs or checks, since a protocol may start 
 
 _LOOKS_AT_A_LINK = 100  # in one run, at most: its periods and its twentieths, for each claim
 _SPARE = 1.25  # packets, for the time that a node is away and for clumps of its own making
+_SLOTS_A_DRILLED_PACKET = 50
 _LONGEST_RUN = 10**12
 
 
@@ -23,10 +25,22 @@ class Length(TypedDict):
     site: str
     need: float
     of_latency: bool
+    of_alarms: bool
     fewest_packets: int  # that could show it, if none were lost
     packets: int  # that the runs give this link, with all seeds
     enough_slots: int  # to judge a link that loses half or twice what it may
     chosen: bool  # whether the user left the length open, and it had to grow
+
+
+class _Claim(NamedTuple):
+    """A share that some packets of one link must reach."""
+
+    site: str
+    need: float
+    rate: float  # of those packets, a slot
+    clump: float
+    of_latency: bool
+    of_alarms: bool
 
 
 def risk_of_a_look(trials: int, seeds: int, links: int) -> float:
@@ -34,23 +48,50 @@ def risk_of_a_look(trials: int, seeds: int, links: int) -> float:
     return RISK / (trials * (seeds + 1) * max(links, 1) * _LOOKS_AT_A_LINK)
 
 
-def length_for(trials: list[Loaded], seeds: int) -> Length | None:
+def length_for(trials: list[Loaded], seeds: int, *, alarms: bool = True) -> Length | None:
     """The same for any number of seeds, so that more can be added to a folder later."""
-    claims = [claim for loaded in trials for claim in _claims(loaded) if claim[1] < 1]
-    if not claims:
+    slots = {one: n for one, n in _enough_slots(trials).items() if alarms or not one.of_alarms}
+    if not slots:
         return None
-    risk = risk_of_a_look(1, FEWEST_SEEDS, len(claims))
-    enough = {need: _enough_packets(need, len(claims), risk) for need in {c[1] for c in claims}}
-    site, need, rate, clump, of_latency = max(claims, key=lambda c: enough[c[1]] * c[3] / c[2])
+    claim = max(slots, key=slots.__getitem__)
     return {
-        "site": site,
-        "need": need,
-        "of_latency": of_latency,
-        "fewest_packets": math.ceil(fewest_packets(need) * clump),
-        "packets": round(rate * trials[0].scenario.last_slot * seeds),
-        "enough_slots": round_length(_SPARE * enough[need] * clump / rate / FEWEST_SEEDS),
+        "site": claim.site,
+        "need": claim.need,
+        "of_latency": claim.of_latency,
+        "of_alarms": claim.of_alarms,
+        "fewest_packets": math.ceil(fewest_packets(claim.need) * claim.clump),
+        "packets": round(claim.rate * trials[0].scenario.last_slot * seeds),
+        "enough_slots": round_length(slots[claim]),
         "chosen": False,
     }
+
+
+def drills_for(trials: list[Loaded], slots: int) -> dict[str, int]:
+    """The keys that raise each alarm often enough to judge it in runs of this length.
+
+    Drills stay so far apart that one is over before the next, and that they hardly load a gateway.
+    """
+    scenario, (medium, script) = trials[0].scenario, trials[0].stage()
+    claims, keys = _enough_slots(trials).items(), {}
+    for number, alarm in enumerate(scenario.traffic.alarms if scenario.traffic else ()):
+        packets = [n * one.rate for one, n in claims if one.of_alarms and alarm.concerns(one.site)]
+        if packets and alarm.drill_slots is None:
+            sites = (site for site in script.sites if alarm.concerns(medium.site_names[site]))
+            together = max(Counter(map(medium.gateway_of, sites)).values())
+            limit = (scenario.checks.max_latency_ms or 0) / medium.slot_ms
+            drill = math.ceil(
+                max(slots // max(packets), _SLOTS_A_DRILLED_PACKET * together, 4 * limit)
+            )
+            if drill < alarm.periods(medium.slot_ms).real:
+                keys[f"traffic.alarms[{number}].drill_slots"] = drill
+    return keys
+
+
+def _enough_slots(trials: list[Loaded]) -> dict[_Claim, float]:
+    claims = [claim for loaded in trials for claim in _claims(loaded) if claim.need < 1]
+    risk = risk_of_a_look(1, FEWEST_SEEDS, len(claims))
+    enough = {need: _enough_packets(need, len(claims), risk) for need in {c.need for c in claims}}
+    return {one: _SPARE * enough[one.need] * one.clump / one.rate / FEWEST_SEEDS for one in claims}
 
 
 def round_length(slots: float) -> int:
@@ -59,18 +100,21 @@ def round_length(slots: float) -> int:
     return int(min(math.ceil(slots / step) * step, _LONGEST_RUN))
 
 
-def _claims(loaded: Loaded) -> Iterator[tuple[str, float, float, float, bool]]:
-    """Each with its site, its share, the link's packets a slot, a clump's size, and its kind."""
+def _claims(loaded: Loaded) -> Iterator[_Claim]:
     (medium, script), scenario = loaded.stage(), loaded.scenario
     slots = {0, *(event.slot for event in scenario.events if event.action == "switch-on")}
     bursts = filter(None, (medium.bursts(slot, script.starters[:1]) for slot in slots))
     memory, needs = max((max(one.memory) for one in bursts), default=1), stated_needs(loaded)
     for site in (medium.site_names[index] for index in script.sites):
-        rate = 1 / scenario.traffic.period_at(site, medium.slot_ms) if scenario.traffic else 1
-        if site in needs:
-            yield site, needs[site], rate, clump_of(memory, rate), False
-        if scenario.traffic and scenario.checks.max_latency_ms:
-            yield site, ON_TIME, rate, clump_of(memory, rate), True
+        own, of_alarms = 1.0, 0.0
+        if traffic := scenario.traffic:
+            own = 1 / traffic.period_at(site, medium.slot_ms)
+            of_alarms = traffic.alarm_rates(site, medium.slot_ms)[1]
+        for rate, alarms in ((own + of_alarms, False), (of_alarms, True)):
+            if rate and site in needs:
+                yield _Claim(site, needs[site], rate, clump_of(memory, rate), False, alarms)
+            if rate and traffic and scenario.checks.max_latency_ms:
+                yield _Claim(site, ON_TIME, rate, clump_of(memory, rate), True, alarms)
 
 
 def _enough_packets(need: float, claims: int, risk: float) -> float:

@@ -44,6 +44,8 @@ class Plan:
     receiver_doubts: Question | None
     assumptions: dict[str, str]
     code: dict[str, str]  # by policy: a hash of its code
+    scenario: str = ""  # as JSON, for the advice and the picture; earlier releases stored none
+    drills: bool = False  # whether the validation has chosen to raise an alarm more often
     rules: str = "counts"  # or else the earlier release whose rules its runs were measured for
 
     @property

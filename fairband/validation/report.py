@@ -10,23 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from fairband.validation import tables
+from fairband.validation.advice import JUST_ENOUGH, as_shown
 from fairband.validation.tables import Json
 from fairband.validation.wording import RunTime, milliseconds, needed, under
+from monitor.floor_plan import FloorPlan
 from monitor.phrases import listed
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import write_page
+from monitor.report.plan_plot import floor_plan
 
 _COLOURS = BLUE, drawing.VERMILION, drawing.GREEN, drawing.PURPLE, drawing.ORANGE, drawing.SKY
 
 
-def write_report(summary: Json, folder: Path) -> None:
+def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
     judged = {name: entry for name, entry in summary["policies"].items() if entry["judged"]}
     shown = tables.with_figures(summary)
     with drawing.house_style():
         plots = [_trials(summary, "delivered")]
         if any(one["trials"]["as-written"]["latency_p99_ms"] for one in shown.values()):
             plots.append(_trials(summary, "latency_p99_ms"))
+        short = summary["site"]["short_links"]
+        pictures = [floor_plan(plan, summary["name"], short, "short link")] if plan else []
         failures = {
             policy: _failure(f"failure-{number}", entry["deciding_trial"], trial["worst"], summary)
             for number, (policy, entry) in enumerate(judged.items(), 1)
@@ -41,12 +46,15 @@ def write_report(summary: Json, folder: Path) -> None:
     write_page(
         folder,
         "validation.html",
-        [*plots, *failures.values()],
+        [*plots, *pictures, *failures.values()],
         banner=(style, words, ""),
         summary=summary,
         judged=judged,
         shown=shown,
         overviews=plots,
+        pictures=pictures,
+        advice=[*as_shown(summary["site"]["advice"])],
+        just_enough=JUST_ENOUGH,
         failures=failures,
         common=[paragraph for paragraph, count in said.items() if count == len(judged) > 1],
         tables=tables,

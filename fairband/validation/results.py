@@ -1,10 +1,14 @@
 """The runs of a validation, and the verdict on each policy as they come in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fairband.earlier_releases import release_0_3, validations
+from fairband.scenario.loading import Loaded
+from fairband.scenario.model import Scenario
 from fairband.sweeps.store import SweepStore
+from fairband.validation.advice import Advice, Case, advise
 from fairband.validation.findings import Finding, Run
 from fairband.validation.plan import Plan
 from fairband.validation.site import SiteVerdict, verdict_on_site
@@ -87,6 +91,25 @@ class Results:
         trials = ((name, self.trial(one, name)) for one in policies for name in self.runs[one])
         found = ((name, *short) for name, trial in trials for short in trial.shortfalls)
         return verdict_on_site(self.plan.needs, found)
+
+    @cached_property
+    def loaded(self) -> Loaded | None:
+        document = self.plan.scenario
+        return Loaded(Scenario.model_validate_json(document), []) if document else None
+
+    @cached_property
+    def advice(self) -> list[Advice]:
+        """For each short link, in every trial and seed in which some run found it short."""
+        found = [
+            (one["reach"], one["site"], (name, seed))
+            for policy in self.plan.judged
+            for name in self.runs[policy]
+            for seed, one in self.trial(policy, name).shortfalls
+        ]
+        cases: dict[str, list[Case]] = {}
+        for _, link, case in sorted(set(found)):
+            cases.setdefault(link, []).append(case)
+        return advise(self.loaded, cases) if self.loaded else []
 
     def policy(self, policy: str) -> PolicyVerdict:
         plan, site = self.plan, self.site([policy])

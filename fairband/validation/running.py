@@ -23,7 +23,7 @@ class Validation(Sweep):
 
     def _lay_out(self, request: Request) -> tuple[Outline, list[Recipe]]:
         outline, recipes, plan = layout.lay_out(request, fail_fast=self._fail_fast)
-        self.foreword = answer.on_the_length(plan)
+        self.foreword = answer.foreword(plan)
         return outline, recipes
 
     def _course(self, store: SweepStore) -> Course:

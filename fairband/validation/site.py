@@ -8,6 +8,7 @@ from airlink.errors import InputError
 from fairband.capacity.needs import stated_needs
 from fairband.capacity.site import USUAL_SLOTS, Shortfall, SiteCapacity
 from fairband.scenario.loading import Loaded
+from fairband.validation.advice import Case, advise
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial
 
 
@@ -50,13 +51,13 @@ def verdict_on_site(
     }
 
 
-def judge_without_a_run(loaded: Loaded) -> SiteVerdict:
-    """The verdict on the site for one seed. With a need, it covers the trials that harm the air."""
+def judge_without_a_run(loaded: Loaded) -> dict[str, Any]:
+    """The verdict and the advice for one seed. With a need, trials that harm the air count too."""
     scenario = loaded.scenario
     if scenario.slots == "endless":
         slots = max([USUAL_SLOTS, *(2 * event.slot for event in scenario.events)])
         loaded = replace(loaded, scenario=scenario.model_copy(update={"slots": slots}))
-    needs = stated_needs(loaded)
+    needs, cases = stated_needs(loaded), list[Case]()
 
     def found() -> Iterator[tuple[str, int, Shortfall]]:
         for name, trial in TRIALS.items():
@@ -65,7 +66,9 @@ def judge_without_a_run(loaded: Loaded) -> SiteVerdict:
                     capacity = SiteCapacity(under_trial(loaded, name, play=None)[0])
                 except InputError:  # the trial does not apply
                     continue
+                cases.append((name, scenario.seed))
                 for period in capacity.periods:
                     yield from ((name, scenario.seed, one) for one in capacity.shortfalls(period))
 
-    return verdict_on_site(needs, found())
+    verdict = verdict_on_site(needs, found())
+    return {**verdict, "advice": advise(loaded, dict.fromkeys(verdict["short_links"], cases))}

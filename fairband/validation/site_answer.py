@@ -1,6 +1,6 @@
 """The verdict on a site in words, which `validate` and `inspect` share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fairband.capacity.site import GATEWAY_CAUSES
@@ -31,8 +31,8 @@ def problems(site: Mapping[str, Any], time: RunTime | None, seeds: int) -> list[
     return clauses
 
 
-def remedy(site: Mapping[str, Any]) -> str:
-    """A sentence on what would mend the first problem."""
+def remedy(site: Mapping[str, Any], advice: Sequence[Mapping[str, Any]]) -> str:
+    """A sentence on what would mend the first problem, with figures if the advice has any."""
     group = _groups(site)[0]
     first, links = group[0], named("link", [one["site"] for one in group])
     steps = {
@@ -49,6 +49,11 @@ def remedy(site: Mapping[str, Any]) -> str:
     if first.get("traffic") and not first["starved"]:
         crowded = first["cause"] in ("too-few-channels", "busy-gateway")
         steps.append("send less often" if crowded else "allow more tries and a longer queue")
+    if changes := [one["change"] for one in advice if one["link"] == first["site"]]:
+        steps = [
+            f"give link {first['site']} {changes[0]}",
+            *["take other advice"][: len(advice) - 1],
+        ]
     if first["need"] and not (first["starved"] or _overloads(first)):
         steps.append("lower the need")
     sentence = capitalised(", or ".join(steps)) + "."

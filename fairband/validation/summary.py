@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NotRequired, TypedDict
 
+from fairband.capacity.coverage import floor_plan
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import Answer, reason
@@ -23,8 +24,11 @@ _CAUSES = {
     "dying": "delivery",
     "fair": "delivery",
     "old": "delivery",
+    "alarm-need": "check",
     "latency": "check",
+    "alarm-latency": "check",
 }
+_FIGURES = {"latency": "on_time", "alarm-need": "alarms", "alarm-latency": "alarms_on_time"}
 _OF_THE_PLAN = "min_share by_checks baseline baseline_avoids slot_ms slot_ms_assumed full_rate_bps"
 
 Json = dict[str, Any]
@@ -39,6 +43,7 @@ class Standing(TypedDict):
     trial: str | None
     site: str | None
     on_time: NotRequired[float]  # the share of its packets, if it misses a limit on latency
+    of_alarms: NotRequired[bool]  # set if the figure is that of its alarms' packets alone
 
 
 def conclusions(store: SweepStore, *, files: bool) -> Json:
@@ -57,7 +62,9 @@ def conclusions(store: SweepStore, *, files: bool) -> Json:
                 table.append((policy, trial, run["seed"], *figures, *ending))
         write_file(store.path.parent / "runs.csv", as_csv(table))
         write_file(store.path.parent / "validate.json", as_json(summary))
-        write_report(summary, store.path.parent)
+        write_report(
+            summary, floor_plan(results.loaded) if results.loaded else None, store.path.parent
+        )
     return summary
 
 
@@ -86,7 +93,11 @@ def _summarise(results: Results) -> Json:
         "stopped_runs": sum(not run["finished"] for run in runs),
         "deploy": deploy,
         "verdict": "fail" if deploy is False else verdict(statuses),
-        "site": {**results.site(plan.judged), "draws": (draws := _draws(results))},
+        "site": {
+            **results.site(plan.judged),
+            "draws": (draws := _draws(results)),
+            "advice": results.advice,
+        },
         **{key: getattr(plan, key) for key in _OF_THE_PLAN.split()},
         "battery_radio_only": radio_only,
         "earlier_rules": plan.rules == "0.3",
@@ -178,12 +189,16 @@ def _against_needs(plan: Plan, policy: PolicyVerdict, trials: Json) -> dict[str,
         delivery = Standing(
             value=float(one.tally.share), need=need, status=status, trial=name, site=one.site
         )
+        if one.claim == "alarm-need":
+            delivery["of_alarms"] = True
     for name, status, one in gravest({name: t.latency for name, t in policy.trials.items()}):
         latency["status"] = status
         if status == "fail":  # on another link than the slowest, perhaps, as waiting packets count
             value = trials[name]["links"].get(one.site, {}).get("latency_p99_ms")
             latency |= {"value": value, "trial": name, "site": one.site}
             latency["on_time"] = float(one.tally.share)
+            if one.claim == "alarm-latency":
+                latency["of_alarms"] = True
     runs = ((name, run) for name, trial in policy.trials.items() for run in trial.runs)
     checks = [
         (c, name, run) for name, run in runs for c in run["checks"] if c["name"] == BATTERY_CHECK
@@ -257,7 +272,7 @@ def _what_decides(outcome: Outcome | None, trial: TrialVerdict) -> tuple[str, st
         figures = {BATTERY_CHECK: "battery_days", "max_outage_slots": "longest_outage_slots"}
         return figures.get(name, "delivered"), outcome.runs[0]["broken"].get(name, (0, None))[1]
     site = outcome.finding.site if outcome and outcome.finding else None
-    return "on_time" if outcome and outcome.kind == "latency" else "delivered", site
+    return _FIGURES.get(outcome.kind if outcome else "", "delivered"), site
 
 
 def _score(finding: Finding) -> Json:
@@ -293,6 +308,8 @@ def _links(trial: TrialVerdict, hopping: list[Run], needs: dict[str, float]) -> 
             "longest_outage_slots": max(of(site, "longest_outage_slots")),
             "settled": share("need", site) if trial.runs[0]["settling"] else None,
             "on_time": share("latency", site),
+            "alarms": share("alarm-need", site),
+            "alarms_on_time": share("alarm-latency", site),
             "hopping": mean(of(site, "delivered", hopping)),
         }
         for site in dict.fromkeys(s for run in trial.runs if not run["error"] for s in run["links"])

@@ -51,6 +51,7 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
 
     def cell(one: Json, text: str, more: str = "") -> Cell:
         place = f"link {one['site']} {under(one['trial'])}" if one["site"] else ""
+        text += " of alarms" * ("of_alarms" in one)
         return Cell(text, one["status"], more, place)
 
     rows, needs = [], sorted(set(summary["site"]["needs"].values()))
@@ -108,9 +109,9 @@ def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
 
     def rank(site: str) -> tuple[bool, float]:
         link = trial["links"][site]
-        return site != trial["deciding_link"], sign * (link[key] or 0) - (
-            (key == "delivered" and link["need"]) or 0
-        )
+        return site != trial["deciding_link"], sign * (
+            1 if link[key] is None and "alarms" in key else link[key] or 0
+        ) - ((key == "delivered" and link["need"]) or 0)
 
     sites = sorted(trial["links"], key=rank)[:MOST_LINKS]
     links, traffic = [trial["links"][site] for site in sites], trial["traffic"]
@@ -129,6 +130,8 @@ def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
         "worst run": column("delivered_lowest", percent, wanted=trial["runs"] > 1),
         "once settled": column("settled", percent),
         "on time": column("on_time", percent),
+        "alarms got": column("alarms", percent),
+        "alarms on time": column("alarms_on_time", percent),
         "latency": column("latency_p99_ms", milliseconds),
         marked("battery", summary["battery_radio_only"]): column(
             "battery_days", days, wanted=traffic or key == "battery_days"

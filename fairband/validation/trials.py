@@ -194,7 +194,7 @@ class BurstyBand(Trial):
     interferes = harms_the_air = True
 
     def _cannot_apply(self) -> str | None:
-        bursty = (one for one in self._scenario.channel.interferers if one.duty < 1)
+        bursty = (one for one in self._medium.all_interferers() if one.duty < 1)
         most = max(Counter(n for one in bursty for n in one.channels).values(), default=0)
         full = self._medium.rule == "sinr" and most >= MAX_BURSTY_PER_CHANNEL
         return "a channel already has as many bursty interferers as it can" if full else None
@@ -264,7 +264,7 @@ class Jammer(Trial):
         scenario, shared = self._scenario, self._medium.rule == "sinr"
         switches = (e for e in scenario.events if e.action == "switch-on" and e.slot < self._until)
         later = {event.interferer for event in switches if isinstance(event, SwitchEvent)}
-        own = () if shared else scenario.channel.interferers
+        own = () if shared else self._medium.all_interferers()
         steady = (one for one in own if one.duty == 1 and (one.on or one.name in later))
         usable = set(self._medium.channel_numbers).difference(*(one.channels for one in steady))
         slots = {scenario.radio.start_spread_slots, *(event.slot for event in scenario.events)}

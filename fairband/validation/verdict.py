@@ -15,7 +15,7 @@ import numpy as np
 
 from fairband.capacity.site import GATEWAY_CAUSES, Shortfall
 from fairband.sweeps.inference import interval
-from fairband.validation.findings import DARK, Claim, Finding, Run, counts_of
+from fairband.validation.findings import DARK, NEEDS, Claim, Finding, Run, counts_of
 from fairband.validation.length import FEWEST_SEEDS, risk_of_a_look
 from fairband.validation.plan import Plan
 from monitor.analysis.counts import RISK, Count
@@ -89,7 +89,14 @@ class Scales:
         ]
         broken = tuple(run for run in runs if run["error"])
         found = [Outcome("fail", "error", broken, certain=True)] if broken else []
-        claims: tuple[Claim, ...] = ("dark", "need", "latency", "fair")
+        claims: tuple[Claim, ...] = (
+            "dark",
+            "need",
+            "alarm-need",
+            "latency",
+            "alarm-latency",
+            "fair",
+        )
         found += filter(None, [*(self._weigh(ours, claim) for claim in claims), self._deaths(ours)])
         found += self._checks(runs, short=short)
         if runs and not ours:
@@ -100,7 +107,7 @@ class Scales:
             found.append(Outcome("inconclusive", "seeds"))
         if len(runs) < self._seeds:
             found = [*(one for one in found if one.certain), Outcome("inconclusive", "unplayed")]
-        need = self._weigh(seen, "need")
+        need = self._gravest(seen, "need", "alarm-need")
         return TrialVerdict(
             runs,
             sorted((one for one in found if one.status != "pass"), key=lambda o: GRAVITY[o.status]),
@@ -108,9 +115,13 @@ class Scales:
             need
             if not need or need.status == "fail"
             else self._weigh(seen, "dark") or self._deaths(seen) or need,
-            self._weigh(seen, "latency"),
+            self._gravest(seen, "latency", "alarm-latency"),
             {(f.claim, f.site): f.tally for f in _pooled(seen) if (f.start, f.end) == self._whole},
         )
+
+    def _gravest(self, seen: _Seen, *claims: Claim) -> Outcome | None:
+        outcomes = filter(None, (self._weigh(seen, claim) for claim in claims))
+        return min(outcomes, key=lambda one: GRAVITY[one.status], default=None)
 
     def _site_is_short(self, runs: list[Run], seen: _Seen) -> bool:
         """By a proven bound, or by an estimate that the runs bear out."""
@@ -121,7 +132,7 @@ class Scales:
             if run["shortfalls"] and any(c["name"] in _ON_DELIVERY for c in self._broken(run)):
                 return True
         of_short_links = [(run, one) for run, one in seen if _where_short(run, one, one.site)]
-        need = self._weigh(of_short_links, "need")
+        need = self._gravest(of_short_links, "need", "alarm-need")
         return bool(need and need.status == "fail" and (need.certain or len(runs) == self._seeds))
 
     def _weigh(self, seen: _Seen, claim: Claim) -> Outcome | None:
@@ -224,7 +235,7 @@ class Scales:
 
 def _where_short(run: Run, finding: Finding, site: str | None = None) -> bool:
     """Whether this is about a need, at a time when its run's site falls short of one."""
-    return finding.claim in ("need", "latency") and any(
+    return finding.claim in NEEDS and any(
         one["start"] < finding.end and finding.start < one["end"] and site in (None, one["site"])
         for one in run["shortfalls"]
     )

@@ -44,6 +44,13 @@ class Transmitters:
         return SEND_UC + for_length + _AMPLIFIER_MA_A_MW * (milliwatts - 1) * airtime_ms
 
 
+def life_days(battery: BatterySettings, radio_uc: float, ms: float) -> float | None:
+    """The life of a battery from which the radio takes this charge in this time."""
+    leak_ua = 10 * battery.self_discharge_percent * battery.capacity_mah / _HOURS_A_YEAR
+    used = radio_uc + (battery.sleep_ua + leak_ua) * ms / 1000
+    return ms / _MS_A_DAY * battery.capacity_mah * _UC_A_MAH / used if used else None
+
+
 class Batteries:
     """The energy model of one run."""
 
@@ -63,10 +70,11 @@ class Batteries:
         """How long the sender's battery would last at this rate, or None if it has used none."""
         battery, ms = self._settings, link.slots * self._slot_ms
         send_uc = self._transmitters.send_uc(site) if battery.send_uc is None else battery.send_uc
-        leak_ua = 10 * battery.self_discharge_percent * battery.capacity_mah / _HOURS_A_YEAR
-        used = (link.sent + link.keep_alives) * send_uc + link.listened * battery.listen_uc
-        used += (battery.sleep_ua + leak_ua) * ms / 1000
-        return ms / _MS_A_DAY * battery.capacity_mah * _UC_A_MAH / used if used else None
+        of_alarms = link.alarm_tries / max(link.tries - link.repeats, 1)
+        drills = link.tries * of_alarms * (1 - self._header.alarms.get(site, 1))
+        real = 1 - drills / max(link.sent, 1)
+        used = (link.sent * real + link.keep_alives) * send_uc
+        return life_days(battery, used + link.listened * real * battery.listen_uc, ms)
 
     def receiver_ua(
         self, kind: ReceiverKind, slots: int, received: float, radios: int = 1, awake: float = 1
@@ -113,8 +121,12 @@ class Batteries:
         if not (period := self._keep_alive):
             return
         seats, slots, fates = played.packets.T[:3]
+        alarms = played.block.packets and played.block.packets.alarms
         for row, (seat, stay) in enumerate(zip(played.seats, stays, strict=True)):
             contacts = np.sort(slots[(seats == row) & (fates == Fate.DELIVERED)])
+            if alarms and self._header.alarms.get(seat.site, 1) < 1:  # a drill saves none
+                drills = np.reshape(alarms.ended, (-1, 5))
+                contacts = np.setdiff1d(contacts, drills[drills[:, 0] == row, 1])
             quiet = np.diff([-1 - stay.quiet_slots, *contacts, played.slots]) - 1
             due, stay.quiet_slots = int((quiet // period).sum()), int(quiet[-1] % period)
             stay.keep_alives += due

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from airlink.records import Header
+from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packets import LinkTotals
@@ -34,7 +35,11 @@ def compared(links: Mapping[str, LinkTotals], header: Header) -> Delivered:
 
 
 def summaries(
-    links: Mapping[str, LinkTotals], header: Header, battery: Batteries, gateways: Mapping[str, str]
+    links: Mapping[str, LinkTotals],
+    header: Header,
+    battery: Batteries,
+    gateways: Mapping[str, str],
+    alarms: AlarmPackets,
 ) -> list[LinkSummary]:
     shares, slot_ms = deliveries(links, traffic=header.traffic), header.slot_duration_ms
     found: list[LinkSummary] = []
@@ -52,6 +57,7 @@ def summaries(
                 "latency_mean_ms": mean,
                 "latency_p99_ms": p99,
                 "tries_per_packet": packets["tries_per_packet"],
+                "alarms": alarms.summary(site),
             }
         )
     return found

@@ -70,6 +70,7 @@ class LinkTotals:
     def __init__(self) -> None:
         self.slots = self.sent = self.listened = self.reward = 0
         self.offered = self.waiting = self.overdue = self.tries = self.duplicates = 0
+        self.repeats = self.alarm_tries = 0  # among its tries; the second, without repeats
         self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
         self.keep_alives = self.quiet_slots = 0  # the second: since its last contact
@@ -88,12 +89,16 @@ class LinkTotals:
         self.waiting, self.overdue = recent.waiting, recent.overdue
         self.tries += recent.repeats
         self.duplicates += recent.duplicates
+        self.repeats += recent.repeats
         if ended:
-            self.fates = list(map(add, self.fates, ended.fates))
-            self.tries += ended.tries
-            self._latency_sum += ended.latency_sum
-            for slots, count in ended.latencies:
-                self._latencies[slots] += count
+            self.add_ended(ended)
+
+    def add_ended(self, ended: EndedPackets) -> None:
+        self.fates = list(map(add, self.fates, ended.fates))
+        self.tries += ended.tries
+        self._latency_sum += ended.latency_sum
+        for slots, count in ended.latencies:
+            self._latencies[slots] += count
 
     def leave(self) -> None:
         """The node has gone, and has taken its queue with it."""

@@ -1,9 +1,9 @@
 """The receivers of a run: how each listens, the help that this is, and each gateway's load."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
-from airlink.records import Conditions, Fate, GatewayState, Header, Help, Seat
+from airlink.records import Block, Conditions, Fate, GatewayState, Header, Help, Seat
 from monitor.analysis.battery import Batteries
 from monitor.analysis.packets import LinkTotals
 from monitor.phrases import named
@@ -24,6 +24,8 @@ class Receivers:
         self.gateway_of: dict[str, str] = {}  # by site
         self._gateways: dict[str, GatewayState] = {}
         self._installed: dict[str, int] = {}  # by site: the index of the channel of `csma`
+        self._visitors: dict[str, set[str]] = defaultdict(set)  # by site that roams: its gateways
+        self._roamed: dict[str, Counter[int]] = defaultdict(Counter)  # see `PacketLog.roamed`
         self._help: set[Help] = set()
 
     def note(self, conditions: Conditions) -> None:
@@ -32,19 +34,29 @@ class Receivers:
         for seat in conditions.seats:
             self._help.update(self._help_of(seat))
             if seat.gateway:
-                self.gateway_of[seat.site] = seat.gateway
+                self.gateway_of.setdefault(seat.site, seat.gateway)
+            if seat.visits:
+                self._visitors[seat.site].update(seat.visits)
             if seat.hops and seat.offset is None:
                 self._installed[seat.site] = seat.hops[0]
+
+    def add(self, block: Block) -> None:
+        if block.packets and (roamed := block.packets.roamed):
+            for number, name in enumerate(self._gateways):
+                self._roamed[name].update(dict(enumerate(roamed[3 * number : 3 * number + 3])))
 
     @property
     def help(self) -> list[Help]:
         order: list[Help] = ["wideband-receiver", "receiver-clock", "scheduler", "installer"]
+        order.append("handover")
         return [name for name in order if name in self._help]
 
     def _help_of(self, seat: Seat) -> Iterator[Help]:
         kind = "hopping" if self._header.hopping_receivers else "wideband"
         if seat.gateway:
             kind = self._gateways[seat.gateway].receiver
+        if seat.visits:
+            yield "handover"
         if seat.offset is not None:
             yield "scheduler"
         elif seat.hops:
@@ -58,16 +70,17 @@ class Receivers:
     def summaries(self, links: Links, slots: int, battery: Batteries) -> list[GatewaySummary]:
         sites: dict[str, list[str]] = defaultdict(list)
         for site, name in self.gateway_of.items():
-            sites[name].append(site)
+            for visited in self._visitors.get(site, [name]):
+                sites[visited].append(site)
         found: list[GatewaySummary] = []
         for name, gateway in self._gateways.items():
-            own = [links[site] for site in sites[name]]
-            offered, duplicates = (
-                sum(one.offered for one in own),
-                sum(one.duplicates for one in own),
+            own = [links[site] for site in sites[name] if site not in self._visitors]
+            counts = [(one.offered, one.fates[Fate.DELIVERED], one.duplicates) for one in own]
+            offered, received, duplicates = (
+                self._roamed[name][kind] + sum(one[kind] for one in counts) for kind in range(3)
             )
-            received, radios = sum(one.fates[Fate.DELIVERED] for one in own), gateway.radios
-            taken = received + duplicates + sum(one.keep_alives for one in own)
+            taken, radios = received + duplicates, gateway.radios
+            taken += sum(links[s].keep_alives for s in sites[name] if self.gateway_of[s] == name)
             found.append(
                 {
                     "name": name,

@@ -102,5 +102,6 @@ class RecentBlocks:
             )
             if block.packets and recent.sent:
                 node.last_sent_on = int(self._last_sent_on[row])
-            node.snr_db = snr_db[row][node.channel] if snr_db and node.channel != SILENT else None
+            known = node.channel != SILENT and not node.seat.moving
+            node.snr_db = snr_db[row][node.channel] if snr_db and known else None
             node.sinr_db = block.sinr_db[row] if block.sinr_db else None

@@ -12,6 +12,7 @@ from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
 from monitor.analysis import links
+from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
@@ -60,6 +61,8 @@ class Analysis:
             CheckSettings.model_validate(header.checks),
             Batteries(header),
             self.deliveries,
+            self.alarm_deliveries,
+            AlarmPackets(header),
         )
         self._waiting = WaitingPackets()
         self._meter: DeliveryMeter | None = None
@@ -150,12 +153,22 @@ class Analysis:
     def _count_in(self, edges: Ints) -> None:
         limit = (self._context.settings.max_latency_ms or 0) / self.header.slot_duration_ms
         self._meter = DeliveryMeter(edges, round(limit, 9))
+        if self.header.alarms:
+            self._context.alarms.meter = DeliveryMeter(edges, round(limit, 9))
 
     def deliveries(self) -> Deliveries:
         """Only if a check needs them, or after `measure_links`."""
         assert self._meter
         self._catch_up()
         return self._meter.read(self._waiting, self._context.memory)
+
+    def alarm_deliveries(self) -> Deliveries | None:
+        """The same for the alarms' packets alone, with the sites that report one."""
+        self._catch_up()
+        if not (meter := self._context.alarms.meter):
+            return None
+        found = meter.read(self._context.alarms.waiting, self._context.memory)
+        return found.of_sites([s for s in found.sites if self.site_names[s] in self.header.alarms])
 
     def finding(self, check: str) -> Finding:
         """What the check of this name has found."""
@@ -228,6 +241,7 @@ class Analysis:
             if self._meter and len(lost):
                 self._meter.add_abandoned(node.seat.index, lost)
             node.link.leave()
+            self._context.alarms.leave(node.seat)
             self._context.links[node.seat.site].leave()
         self._departed += leaving
         self._nodes = [
@@ -279,6 +293,8 @@ class Analysis:
         for node, latencies in zip(self._nodes, played.block.latency_ms or (), strict=False):
             node.add_latencies(latencies)
         context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
+        context.alarms.add(played)
+        self._receivers.add(played.block)
         self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
         if self._recent.is_full(watched=self._watched):
@@ -288,6 +304,7 @@ class Analysis:
         if recent := self._recent:
             self._recent = None
             recent.hand_over(self._nodes, self._context.links, self._waiting)
+            self._context.alarms.catch_up([node.link for node in self._nodes], self._context.links)
 
     def _describe_exploited(self) -> Exploited | None:
         if not (played := self._exploited):
@@ -360,7 +377,9 @@ class Analysis:
                 for phase, slots in self._phase_slots.items()
             },
             "battery_radio_only": battery.radio_only,
-            "links": links.summaries(totals, header, battery, self._receivers.gateway_of),
+            "links": links.summaries(
+                totals, header, battery, self._receivers.gateway_of, self._context.alarms
+            ),
             "gateways": gateways,
             "nodes": [node.summary(header, battery) for node in self.node_totals],
             "departed": [node.summary(header, battery) for node in self._departed],

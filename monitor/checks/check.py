@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from airlink.records import Change, Header
+from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.counts import Count, fewest_packets
 from monitor.analysis.deliveries import Deliveries
@@ -36,6 +37,8 @@ class CheckContext:
     settings: CheckSettings
     battery: Batteries
     deliveries: Callable[[], Deliveries]
+    alarm_deliveries: Callable[[], Deliveries | None]
+    alarms: AlarmPackets
     outages: Outages | None = None  # unless somebody needs them
     memory: float = 1  # the most slots for which a burst or a fade has lasted
     links: dict[str, LinkTotals] = field(default_factory=dict)  # by site, over all its nodes

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from monitor.analysis.counts import ON_TIME, RISK, Count
 from monitor.analysis.deliveries import Deliveries, Figure
@@ -12,6 +12,15 @@ from monitor.checks.check import Check, CheckContext, Finding, percentage, too_f
 from monitor.checks.windowed import ROUNDING
 
 _MOST_PERIODS = 1000
+
+
+class _Look(NamedTuple):
+    """Some packets of each of some sites."""
+
+    sites: list[int]
+    tally: Count
+    words: str  # which packets, and what the good ones did
+    when: str = "over the run"
 
 
 class LinkCheck(Check):
@@ -39,8 +48,9 @@ class PacketCheck(LinkCheck):
     def need(self) -> float:
         return self.limit
 
-    def _measured(self, whole: Count) -> float | None:
-        return min(whole.share[whole.packets > 0].tolist(), default=None)
+    def _measured(self, counts: list[Count]) -> float | None:
+        shares = (share for one in counts for share in one.share[one.packets > 0].tolist())
+        return min(shares, default=None)
 
     def open(self, period: Period) -> None:
         self._starts = [*self._starts[-_MOST_PERIODS:], period.start]
@@ -48,20 +58,27 @@ class PacketCheck(LinkCheck):
     def finding(self) -> Finding:
         if not (self._context.header.traffic and (found := self._context.deliveries()).sites):
             return Finding()
-        looks = {"over the run": found.tally(self.figure)}
-        finding = Finding(self._measured(looks["over the run"]))
+        looks = self._whole_run(found)
+        finding = Finding(self._measured([look.tally for look in looks]))
         for start, end in self._periods(found):
-            bins = found.bins(start, end)
-            looks[f"from slot {start:,} to {end:,}"] = found.tally(self.figure, bins)
-        chances = {when: count.chance(self.need) for when, count in looks.items()}
-        when = min(chances, key=lambda one: chances[one].min())
-        link, count = chances[when].argmin(), looks[when]
-        finding.chance = float(chances[when][link]) * len(looks) * len(found.sites)
+            count = found.tally(self.figure, found.bins(start, end))
+            looks.append(_Look(found.sites, count, self.good, f"from slot {start:,} to {end:,}"))
+        chances = [look.tally.chance(self.need) for look in looks]
+        worst = min(range(len(looks)), key=lambda number: chances[number].min())
+        link, (sites, count, words, when) = chances[worst].argmin(), looks[worst]
+        finding.chance = float(chances[worst][link]) * sum(len(look.sites) for look in looks)
         if finding.chance < RISK:
-            site = self._context.site_names[found.sites[link]]
+            site = self._context.site_names[sites[link]]
             how_many = f"{count.good[link]:,.0f} of {count.packets[link]:,.0f} packets"
-            finding.breaks(self._last_slot, f"at site {site}, {how_many} {self.good} {when}", site)
+            finding.breaks(self._last_slot, f"at site {site}, {how_many} {words} {when}", site)
         return finding
+
+    def _whole_run(self, found: Deliveries) -> list[_Look]:
+        """All packets, and those of alarms on their own."""
+        looks = [_Look(found.sites, found.tally(self.figure), self.good)]
+        if (alarms := self._context.alarm_deliveries()) and alarms.sites:
+            looks.append(_Look(alarms.sites, alarms.tally(self.figure), f"of alarms {self.good}"))
+        return looks
 
     def _periods(self, found: Deliveries) -> list[tuple[int, int]]:
         """As far as the bins tell them apart. A lone period is the whole run, and is left out."""
@@ -72,11 +89,11 @@ class PacketCheck(LinkCheck):
     def doubt(self) -> str | None:
         if not self._context.header.traffic:
             return "the scenario has no [traffic], so there are no packets to count"
-        found = self._context.deliveries()
-        if not (whole := found.tally(self.figure)).shows(self.need).all():
-            link = whole.lower().argmin()
-            site, count = self._context.site_names[found.sites[link]], (one[link] for one in whole)
-            return too_few(site, Count(*count), self.need, self.good)
+        for sites, whole, words, _ in self._whole_run(self._context.deliveries()):
+            if not whole.shows(self.need).all():
+                link = whole.lower().argmin()
+                site, count = self._context.site_names[sites[link]], (one[link] for one in whole)
+                return too_few(site, Count(*count), self.need, words)
         return super().doubt()
 
 
@@ -105,8 +122,9 @@ class MaxLatency(PacketCheck):
     def need(self) -> float:
         return ON_TIME
 
-    def _measured(self, whole: Count) -> float | None:
-        slots = max(link.latency_p99_slots or 0 for link in self._context.links.values())
+    def _measured(self, counts: list[Count]) -> float | None:
+        links = (*self._context.links.values(), *self._context.alarms.links.values())
+        slots = max(link.latency_p99_slots or 0 for link in links)
         return slots * self._context.header.slot_duration_ms or None
 
 

@@ -6,15 +6,19 @@ from pathlib import Path
 
 from airlink.records import Record
 from monitor.analysis.run import Analysis
+from monitor.floor_plan import FloorPlan
 from monitor.phrases import sinr_differs
 from monitor.report import allocation_plots, packet_plots, sentences, time_plots
 from monitor.report.data import ReportData
 from monitor.report.drawing import Plot, house_style
 from monitor.report.page import banner, write_page
+from monitor.report.plan_plot import floor_plan
 from monitor.report.rounds import Rounds
 
 
-def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record] = ()) -> None:
+def write_run_report(
+    analysis: Analysis, folder: Path, records: Iterable[Record] = (), plan: FloorPlan | None = None
+) -> None:
     """`records` are the run's own, for its rounds of consensus. They are read only if need be."""
     data = ReportData.of(analysis)
     summary = data.summary
@@ -22,6 +26,9 @@ def write_run_report(analysis: Analysis, folder: Path, records: Iterable[Record]
     rounds = Rounds(records if in_epochs else (), summary["slots"])
     with house_style():
         plots = [paint(data) for paint in _painters(data)]
+        if plan:
+            worst = [summary["delivered"]["worst_site"] or ""]
+            plots.append(floor_plan(plan, summary["name"], worst, "worst link"))
     write_page(
         folder,
         "run.html",

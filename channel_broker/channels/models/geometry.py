@@ -1,158 +1,42 @@
 """Sites on a plane: a link budget gives the SNR of each, and what it takes in from the others."""
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import cache
-from itertools import count, islice
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
 from airlink.errors import InputError
-from airlink.limits import MAX_CHANNELS, MAX_NODES, MAX_SITES
-from airlink.section import Name, Section, unset
-from channel_broker.channels.air import Air, Floats
-from channel_broker.channels.draws import Stream, generator
+from airlink.section import suggest
+from channel_broker.channels.air import Air, Floats, Ints
+from channel_broker.channels.building import doubts, rays
+from channel_broker.channels.building.budget import Budget
+from channel_broker.channels.building.keys import GeometryKeys
+from channel_broker.channels.building.motion import Motion
+from channel_broker.channels.building.placement import Placement
+from channel_broker.channels.building.propagation import Propagation
+from channel_broker.channels.building.roaming import Handovers, handovers
+from channel_broker.channels.building.tracks import Track
+from channel_broker.channels.draws import Stream
 from channel_broker.channels.gateways import ALONE, Deployment
-from channel_broker.channels.interferers import MAX_INTERFERERS, InterferenceSource
-from channel_broker.channels.keys import (
-    MOST_DECIBELS,
-    MOST_METRES,
-    ChannelNumbers,
-    Decibels,
-    Megahertz,
-    Point,
-    channel_indices,
-    refuse_repeats,
-)
-from channel_broker.channels.medium import Medium
+from channel_broker.channels.interferers import InterferenceSource
+from channel_broker.channels.keys import MOST_DECIBELS, MOST_METRES, Point, channel_indices
+from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.overlap import first_overlap
-from channel_broker.channels.models.radio import RadioMedium, RadioSection
+from channel_broker.channels.models.radio import RadioMedium
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
-from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
+from channel_broker.channels.physics.spectrum import ChannelPlan
 from channel_broker.channels.scripted import bad_event
 from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
 
-_THERMAL_NOISE_DBM_PER_HZ = -174
-_LIGHT_METRES_PER_SECOND = 299_792_458
 _DEFAULT_NODES = 4
-_MOST_DEGREES = 360
 _JAMMER_OVER_LINK_DB = 20
 
-Length = Annotated[float, Field(ge=0, le=MOST_METRES)]
-Loss = Annotated[float, Field(ge=0, le=MOST_DECIBELS)]
 
-
-class Site(Section):
-    """A transmitter and its receiver."""
-
-    name: Name | None = Field(None, description="Left out, its place in the list, from 0.")
-    tx: Point = Field(description="The transmitter's [x, y], in metres.")
-    rx: Point | None = Field(
-        None, description="The receiver's [x, y], in metres. Left out, the site has a gateway."
-    )
-    tx_power_dbm: Decibels | None = Field(
-        None, description="This site's transmit power, in dBm, if it differs from the others'."
-    )
-
-
-class GeometrySection(RadioSection):
-    """Positions, powers and a channel plan."""
-
-    model: Literal["geometry"] = Field("geometry", description="Selects this model.")
-    plan: Literal["802.15.4", "wifi-2.4", "custom"] = Field(
-        "802.15.4", description="The channels: 11–26, 1–13, or those of `frequencies_mhz`."
-    )
-    channels: ChannelNumbers | None = Field(
-        None, description="The plan's channel numbers to use. In a custom plan, what to call each."
-    )
-    frequencies_mhz: (
-        Annotated[list[Megahertz], Field(min_length=1, max_length=MAX_CHANNELS)] | None
-    ) = Field(None, description="The centre of each channel of a custom plan, in MHz.")
-    bandwidth_mhz: Megahertz | None = Field(
-        None, description="A channel's width, in MHz. Left out, 2 for 802.15.4 and 20 for Wi-Fi."
-    )
-    spacing_mhz: Megahertz | None = Field(
-        None,
-        exclude_if=unset,
-        description="SINR rule: the distance from a channel to the adjacent one, in MHz. Left out, "
-        "5, or in a custom plan its smallest gap, up to 5 MHz and 2.5 widths.",
-    )
-    sites: list[Site] = Field(
-        [], max_length=MAX_SITES, description="Sites placed by hand. Further ones are drawn."
-    )
-    area_m: tuple[Length, Length] = Field(
-        (100, 100), description="Drawn transmitters lie between [0, 0] and this [x, y], in metres."
-    )
-    link_m: tuple[Length, Length] = Field(
-        (20, 40), description="The [shortest, longest] length of a drawn link, in metres."
-    )
-    tx_power_dbm: Decibels = Field(0, description="Transmit power with antenna gains, in dBm.")
-    path_loss_exponent: float = Field(
-        3, ge=1, le=10, description="The loss grows by 10 times this many dB per tenfold distance."
-    )
-    reference_loss_db: Loss | None = Field(
-        None, description="The loss at 1 m, in dB. Left out, that of free space on each channel."
-    )
-    shadowing_db: float = Field(
-        4, ge=0, le=30, description="Standard deviation of each path's loss on each channel, in dB."
-    )
-    noise_figure_db: Loss = Field(10, description="The receivers' noise figure, in dB.")
-    rule: Literal["collision", "sinr"] = Field(
-        "collision", description="Whether any overlap collides, or received powers decide."
-    )
-    capture_db: Decibels = Field(
-        6, description="SINR rule: the least signal-to-interference ratio that survives, in dB."
-    )
-    leakage_db: list[Loss] = Field(
-        [30, 50],
-        max_length=MAX_CHANNELS,
-        description="SINR rule: attenuation from the adjacent channel, the next, and so on, in dB.",
-    )
-
-    @field_validator("sites")
-    @classmethod
-    def _distinct_sites(cls, sites: list[Site]) -> list[Site]:
-        refuse_repeats([site.name or str(index) for index, site in enumerate(sites)])
-        return sites
-
-    @field_validator("link_m")
-    @classmethod
-    def _shortest_first(cls, link_m: tuple[float, float]) -> tuple[float, float]:
-        if link_m[0] > link_m[1]:
-            raise ValueError("give the shortest length first")
-        return link_m
-
-    @model_validator(mode="after")
-    def _plan_is_whole(self) -> Self:
-        if self.phy and self.plan == "wifi-2.4":
-            raise ValueError('phy = "802.15.4" is not for Wi-Fi channels; give Wi-Fi its rates')
-        if self.plan != "custom":
-            if self.frequencies_mhz:
-                raise ValueError('frequencies_mhz needs plan = "custom"')
-        elif not (self.frequencies_mhz and self.bandwidth_mhz):
-            raise ValueError("a custom plan needs frequencies_mhz and bandwidth_mhz")
-        elif self.channels and len(self.channels) != len(self.frequencies_mhz):
-            raise ValueError("in a custom plan, channels needs one number for each frequency")
-        else:
-            refuse_repeats(self.frequencies_mhz)
-        return self
-
-    def setting_warnings(self) -> list[str]:
-        keys = ("capture_db", "leakage_db", "spacing_mhz")
-        unused = self._unused(self.rule != "sinr", 'rule = "sinr"', *keys)
-        if self.plan == "802.15.4" and not (self.phy or self.rates):
-            unused.append(
-                "rates in bit/s are Shannon's bound, far beyond an 802.15.4 radio; "
-                'channel.phy = "802.15.4" plays its packets'
-            )
-        return [*super().setting_warnings(), *unused]
-
-    def receivers(self) -> dict[str, str]:
-        placed = enumerate(self.sites)
-        return {site.name or str(n): named_place(site.rx) for n, site in placed if site.rx}
+class GeometrySection(GeometryKeys):
+    """Positions, powers, walls and a channel plan."""
 
     def build(
         self, seed: int, events: Sequence[ChannelEvent], deployment: Deployment = ALONE
@@ -161,7 +45,7 @@ class GeometrySection(RadioSection):
 
 
 class GeometryMedium(RadioMedium):
-    """The medium of the geometry model, with log-distance path loss and log-normal shadowing."""
+    """The medium of the geometry model. `building/` has its parts."""
 
     def __init__(
         self,
@@ -170,42 +54,160 @@ class GeometryMedium(RadioMedium):
         events: Sequence[ChannelEvent],
         deployment: Deployment,
     ) -> None:
-        self._section = section
-        # By site. Every change of conditions asks for these again.
-        self._drawn_places: dict[int, Site] = {}
-        self._own_shadowing: dict[int, Floats] = {}  # of the path to each gateway, or to its own
-        self._plan = plan = _whole_plan(section)
-        self.channel_numbers = section.channels or list(plan.numbers)
-        # Everything is worked out for the whole plan, so dropping a channel changes no other.
-        self._used = channel_indices(self.channel_numbers, plan.numbers, "channel.channels")
-        self.site_names = _site_names(section.sites, deployment.nodes)
-        self.default_nodes = len(section.sites) or min(_DEFAULT_NODES, len(self._used))
+        self._section, self._plan = section, section.whole_plan()
+        # Every change of conditions asks for these again.
+        self._own_shadowing: dict[int, Floats] = {}
+        self._handovers: dict[tuple[int, bytes], Handovers] = {}
+        self.channel_numbers = section.channels or list(self._plan.numbers)
+        self._used = channel_indices(self.channel_numbers, self._plan.numbers, "channel.channels")
+        self.placement = Placement(section, seed, events, deployment)
+        self.propagation = Propagation(section, seed, self._plan, self._used)
+        self.site_names = self.placement.site_names
+        self.default_nodes = self.placement.default_nodes or min(_DEFAULT_NODES, len(self._used))
         self.rule = section.rule
         self._places_interferers = self.rule == "sinr"
-        super().__init__(section, seed, events, deployment, plan.bandwidth_mhz)
-        if self.rule == "sinr":
-            self._check_interferers()
-
-        hertz = np.array(plan.centres_mhz)[self._used] * 1e6
-        self._reference_loss_db = 20 * np.log10(4 * math.pi * hertz / _LIGHT_METRES_PER_SECOND)
-        if section.reference_loss_db is not None:
-            self._reference_loss_db[:] = section.reference_loss_db
-        bandwidth_db = 10 * math.log10(plan.bandwidth_mhz * 1e6)
-        self._noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + section.noise_figure_db
+        super().__init__(section, seed, events, deployment, self._plan.bandwidth_mhz)
+        for one in self._interferers if self._places_interferers else ():
+            if one.settings.position is None:
+                raise InputError(
+                    f"channel.interferers[{one.number}]: the SINR rule needs its position"
+                )
 
     def gateway_of(self, site: int) -> int | None:
-        if site not in self._gateway_of and not self.first_place(site).rx:
-            tx = np.array(self.first_place(site).tx)
-            levels = self._over_noise_db(np.zeros(1), self._gateway_places - tx)
-            self._gateway_of[site] = int((levels + self._shadowing_of(site)).sum(axis=1).argmax())
+        if site not in self._gateway_of and not self.placement.first_place(site).rx:
+            [tx] = self.placement.transmitters(-1, [site])
+            levels = self.propagation.snr_db(np.zeros(1), self.placement.gateways(-1), tx)
+            if site in self.placement.tracks:
+                levels += self.propagation.shadowing_at_db(self._gateway_ends, tx)
+            else:
+                levels += self._shadowing_of(site)
+            self._gateway_of[site] = int(levels.sum(axis=1).argmax())
         return self._gateway_of.get(site)
+
+    def gateway_at(self, slot: int, site: int) -> int | None:
+        changes = self.handovers_of(slot, site)
+        return int(changes.at(slot)) if changes else self.gateway_of(site)
+
+    def gateways_visited(self, slot: int, site: int) -> list[int]:
+        changes = self.handovers_of(slot, site)
+        return np.unique(changes.gateways).tolist() if changes else []
+
+    def gateway_places(self, slot: int) -> list[tuple[float, float] | None]:
+        return [(x, y) for x, y in self.placement.gateways(slot).tolist()]
+
+    def handovers_of(self, slot: int, site: int) -> Handovers | None:
+        """Those of a moving site that no gateway lists, among the gateways as they now stand."""
+        if site not in self._roaming:
+            return None
+        places, on = self.placement.gateways(slot), np.array(self.gateways_on(slot))
+        if (key := (site, places.tobytes() + on.tobytes())) not in self._handovers:
+            track = self.placement.tracks[site]
+            steps = track.at(track.steps)
+            levels = np.full((len(steps), len(places)), -np.inf)
+            for number in np.flatnonzero(on if on.any() else ~on).tolist():
+                heard = self.propagation.snr_db(0, steps, places[number])
+                heard += self.propagation.shadowing_at_db(self._gateway_ends[number], steps)
+                levels[:, number] = heard.mean(axis=1)
+            self._handovers[key] = handovers(track, levels, self._section.handover_db)
+        return self._handovers[key]
+
+    def track_of(self, site: int) -> Track | None:
+        return self.placement.tracks.get(site) if self.placement.smooth else None
+
+    def motion(self, slot: int, sites: Sequence[int]) -> Motion | None:
+        tracks = {row: track for row, site in enumerate(sites) if (track := self.track_of(site))}
+        if not tracks:
+            return None
+        sinr, propagation = self.rule == "sinr", self.propagation
+        budget = self._budget(slot, sites, self._switched_on(slot) if sinr else ())
+        return Motion(
+            tracks,
+            {row: one for row in tracks if (one := self.handovers_of(slot, sites[row]))},
+            budget.tx,
+            np.vstack([budget.rx, budget.gateway_places]),
+            budget.powers_dbm,
+            propagation.walls,
+            propagation.field,
+            propagation.channels,
+            propagation.db_a_decade,
+            propagation.snr_at_a_metre_db,
+            *(budget.side_by_side(budget.at_gateway, len(self.gateways)) if sinr else (None, None)),
+        )
+
+    def along(self, slot: int, site: int, moments: Ints) -> tuple[Floats, Ints | None]:
+        places = self.placement.tracks[site].at(moments)
+        if (gateway := self.gateway_of(site)) is None:
+            rx, gateways = self.placement.own_receivers(slot, [site]), None
+            ends: Any = rays.end_of(rays.OWN_RECEIVER, site)
+        else:
+            changes = self.handovers_of(slot, site)
+            gateways = changes.at(moments) if changes else np.full(len(moments), gateway)
+            rx, ends = self.placement.gateways(slot)[gateways], self._gateway_ends[gateways]
+        snr_db = self.propagation.snr_db(self.placement.powers_dbm([site]), places, rx)
+        snr_db += self.propagation.shadowing_at_db(ends, places)
+        return self.means_alone(slot, snr_db, gateways, site), gateways
+
+    def means_alone(
+        self, slot: int, snr_db: Floats, gateways: Ints | None, site: int = 0
+    ) -> Floats:
+        """The true means of senders with these levels, at gateways or else at a site's receiver."""
+        interferers = self._switched_on(slot)
+        if self.rule == "collision":
+            return Air(self._reward_model, db_to_ratio(snr_db), snr_db, interferers).means
+        budget = self._budget(slot, [site] * (gateways is None), interferers)
+        if gateways is None:
+            outside = budget.side_by_side(budget.at_receiver, 1)[1].repeat(len(snr_db), axis=1)
+        else:
+            outside = budget.side_by_side(budget.at_gateway, len(self.gateways))[1][:, gateways]
+        return self._sinr_air(budget, snr_db, (outside[:0], outside), interferers).means
+
+    def next_shift(self, slot: int) -> int | None:
+        coming = super().next_shift(slot), self.placement.next_step(slot)
+        return min((one for one in coming if one is not None), default=None)
+
+    def shifts_at(self, slot: int) -> list[Shift]:
+        steps = self.placement.next_step(slot - 1) == slot
+        return super().shifts_at(slot) + [Shift("drift", "sites move on")] * steps
+
+    def warnings(self, sites: Sequence[int]) -> list[str]:
+        notes = [*self._short_links(sites), *self._wall_doubts(sites), *super().warnings(sites)]
+        if self.rule == "collision" and (overlap := first_overlap(self._plan, self._used)):
+            notes.append(
+                f"{overlap}, which the collision rule ignores; choose channel.channels that do "
+                'not, or set channel.rule = "sinr"'
+            )
+        return notes
+
+    def sender_at(self, slot: int, site: int) -> tuple[list[float], float] | None:
+        budget = self._budget(slot, [site])
+        return budget.tx[0].round(2).tolist(), float(budget.powers_dbm[0])
+
+    def places(self, slot: int, sites: Sequence[int]) -> list[tuple[float, float, float, float]]:
+        budget = self._budget(slot, sites)
+        return [tuple(row) for row in np.hstack([budget.tx, budget.rx]).round(3).tolist()]
+
+    def jammer(
+        self, slot: int, sites: Sequence[int], position: Point | None, power_dbm: float | None
+    ) -> dict[str, Any]:
+        if self.rule != "sinr":
+            return super().jammer(slot, sites, position, power_dbm)
+        budget = self._budget(slot, sites or [0])
+        position = position or tuple(budget.rx.mean(axis=0).round(1).tolist())
+        if power_dbm is None:
+            wanted = self.propagation.snr_db(budget.powers_dbm, budget.tx, budget.rx)
+            at_0_dbm = self.propagation.snr_db(np.zeros(1), budget.rx, np.array(position))
+            enough = math.ceil((wanted - at_0_dbm).max()) + _JAMMER_OVER_LINK_DB
+            power_dbm = min(max(enough, -MOST_DECIBELS), MOST_DECIBELS)
+        return {"position": position, "power_dbm": power_dbm}
+
+    def _channel_plan(self) -> ChannelPlan | None:
+        return self._plan
 
     def _connect(self) -> None:
         """Check that every site and gateway has a place for its receiver, and only one."""
         for number, gateway in enumerate(self.gateways):
             if not gateway.position:
                 raise InputError(f"gateways[{number}]: in a geometry, give its position")
-        self._gateway_places = np.reshape([one.position for one in self.gateways], (-1, 2))
         for site, placed in enumerate(self._section.sites):
             if not (placed.rx or self.gateways):
                 raise InputError(f"channel.sites[{site}]: give its rx, or add [[gateways]]")
@@ -216,213 +218,106 @@ class GeometryMedium(RadioMedium):
                         f"channel.sites[{site}].rx: the site reports to gateway "
                         f"{gateway.name!r}, which stands elsewhere; leave rx out"
                     )
+        free = (s for s in self.placement.tracks.keys() - self._gateway_of if self.gateways[1:])
+        self._roaming = {site for site in free if not self.placement.first_place(site).rx}
 
-    def warnings(self, sites: Sequence[int]) -> list[str]:
-        notes = [*self._short_links(sites), *super().warnings(sites)]
-        if self.rule == "collision" and (overlap := first_overlap(self._plan, self._used)):
-            notes.append(
-                f"{overlap}, which the collision rule ignores; choose channel.channels that do "
-                'not, or set channel.rule = "sinr"'
-            )
-        return notes
+    def _check_event(self, event: MoveEvent | MeansEvent) -> None:
+        if not isinstance(event, MoveEvent):
+            return super()._check_event(event)
+        self._check_site(event)
+        coordinates = (*(event.tx or ()), *(event.rx or ()), *(event.position or ()))
+        if not coordinates:
+            raise bad_event(event, "give a new tx, a new rx, or both")
+        if max(map(abs, coordinates)) > MOST_METRES:
+            raise bad_event(event, f"a coordinate may be at most {MOST_METRES:,.0f} m from 0")
+        if event.site is None:
+            if event.gateway not in (names := [one.name for one in self.gateways]):
+                hint = suggest(event.gateway or "", names)
+                raise bad_event(event, f"there is no gateway {event.gateway!r}; {hint}")
+            return None
+        site = self.site_names.index(event.site)
+        if event.rx and (site in self._gateway_of or not self.placement.first_place(site).rx):
+            raise bad_event(event, f"site {event.site} reports to a gateway; move that instead")
+        if event.tx and site in self.placement.tracks:
+            raise bad_event(event, f"site {event.site} follows its path, and cannot be moved")
+        return None
 
     def _short_links(self, sites: Sequence[int]) -> list[str]:
-        """Warn of links under a metre long, which are most likely in another unit."""
-        tx, rx, _ = self._layout(0, sites)
-        metres = np.linalg.norm(tx - rx, axis=1)
-        by_chance = [  # a drawn sender may land right beside its gateway
-            site >= len(self._section.sites) and self.gateway_of(site) is not None for site in sites
+        budget, drawn = self._budget(0, sites), [s >= len(self._section.sites) for s in sites]
+        by_chance = [  # a drawn or a moving sender may come right beside its receiver
+            site in self.placement.tracks or (is_drawn and self.gateway_of(site) is not None)
+            for site, is_drawn in zip(sites, drawn, strict=True)
         ]
-        short = np.flatnonzero((metres < 1 - 1e-9) & ~np.array(by_chance, np.bool_))
-        if not len(short):
+        names = [self.site_names[site] for site in sites]
+        return doubts.of_short_links(names, budget.tx, budget.rx, drawn, by_chance)
+
+    def _wall_doubts(self, sites: Sequence[int]) -> list[str]:
+        if not (self._section.walls and sites):
             return []
-        first = short[0]
-        if sites[first] >= len(self._section.sites):
-            cause = "channel.link_m is in metres"
-        elif np.abs([tx[short], rx[short]]).max() <= _MOST_DEGREES:
-            cause = "the positions are most likely degrees of latitude and longitude; give metres"
-        else:
-            cause = "tx and rx are in metres"
-        return [
-            f"{len(short)} of {len(sites)} links are shorter than a metre, and count as 1 m long "
-            f"(site {self.site_names[sites[first]]} has {metres[first]:.2g} m): {cause}"
-        ]
+        budget, tracks, radios = self._budget(0, sites), self.placement.tracks, dict[str, Floats]()
+        for site, tx, rx in zip(sites, budget.tx, budget.rx, strict=True):
+            name, gateway = f"site {self.site_names[site]}", self.gateway_of(site)
+            radios |= {} if site in tracks else {name: tx}
+            radios |= {f"the receiver of {name}": rx} if gateway is None else {}
+        for one, place in zip(self.gateways, budget.gateway_places, strict=True):
+            radios[f"gateway {one.name}"] = place
+        for _, settings, *_ in self._interferers if self._places_interferers else ():
+            radios[f"interferer {settings.name}"] = np.array(settings.position)
+        visited = np.vstack([*radios.values(), *(track.places for track in tracks.values())])
+        return [*doubts.of_walls(self._section, self.propagation, radios, visited)]
 
     def _saturation_advice(self, sites: Sequence[int]) -> str:
         if self._short_links(sites):
             return "check the links that are shorter than a metre"
         return super()._saturation_advice(sites)
 
-    def sender_at(self, slot: int, site: int) -> tuple[list[float], float] | None:
-        tx, _, power_dbm = self._layout(slot, [site])
-        return tx[0].round(2).tolist(), float(power_dbm[0])
-
-    def places(self, slot: int, sites: Sequence[int]) -> list[tuple[float, float, float, float]]:
-        tx, rx, _ = self._layout(slot, sites)
-        return [tuple(row) for row in np.hstack([tx, rx]).round(3).tolist()]
-
-    def jammer(
-        self, slot: int, sites: Sequence[int], position: Point | None, power_dbm: float | None
-    ) -> dict[str, Any]:
-        if self.rule != "sinr":
-            return super().jammer(slot, sites, position, power_dbm)
-        tx, rx, sent_dbm = self._layout(slot, sites or [0])
-        position = position or tuple(rx.mean(axis=0).round(1).tolist())
-        if power_dbm is None:
-            wanted = self._over_noise_db(sent_dbm, tx - rx)
-            at_0_dbm = self._over_noise_db(np.zeros(1), rx - position)
-            enough = math.ceil((wanted - at_0_dbm).max()) + _JAMMER_OVER_LINK_DB
-            power_dbm = min(max(enough, -MOST_DECIBELS), MOST_DECIBELS)
-        return {"position": position, "power_dbm": power_dbm}
-
-    def _check_interferers(self) -> None:
-        for number, settings, _ in self._interferers:
-            if settings.position is None:
-                raise InputError(f"channel.interferers[{number}]: the SINR rule needs its position")
-
-    def _check_event(self, event: MoveEvent | MeansEvent) -> None:
-        if not isinstance(event, MoveEvent):
-            return super()._check_event(event)
-        self._check_site(event)
-        coordinates = (*(event.tx or ()), *(event.rx or ()))
-        if not coordinates:
-            raise bad_event(event, "give a new tx, a new rx, or both")
-        site = self.site_names.index(event.site)
-        if event.rx and (site in self._gateway_of or not self.first_place(site).rx):
-            raise bad_event(event, f"site {event.site} reports to a gateway, which cannot move")
-        if max(map(abs, coordinates)) > MOST_METRES:
-            raise bad_event(event, f"a coordinate may be at most {MOST_METRES:,.0f} m from 0")
-        return None
-
     def _snr_db(self, slot: int, sites: Sequence[int]) -> Floats:
-        tx, rx, power_dbm = self._layout(slot, sites)
-        paths = [self._shadowing_of(site)[self.gateway_of(site) or 0] for site in sites]
-        shadowing = np.reshape(paths, (-1, len(self._used)))
-        return self._over_noise_db(power_dbm, tx - rx) + shadowing
+        return self._budget(slot, sites).snr_db()
 
     def _air_under(
         self, interferers: Sequence[InterferenceSource], slot: int, sites: Sequence[int]
     ) -> Air:
         if self.rule == "collision":
             return super()._air_under(interferers, slot, sites)
-        tx, rx, power_dbm = self._layout(slot, sites)
-        senders = np.concatenate(
-            [tx, np.reshape([s.settings.position for s in interferers], (-1, 2))]
+        budget = self._budget(slot, sites, interferers)
+        heard = budget.side_by_side(budget.at_receiver, len(sites))
+        return self._sinr_air(budget, budget.snr_db(), heard, interferers)
+
+    def _sinr_air(
+        self,
+        budget: Budget,
+        snr_db: Floats,
+        heard: tuple[Floats, Floats],
+        interferers: Sequence[InterferenceSource],
+    ) -> SinrAir:
+        return SinrAir(
+            LinkBudget(snr_db, *heard, self._leakage),
+            interferers,
+            self._capture(self._section.capture_db),
+            self._reward_model,
+            lambda: CarrierSense(*budget.side_by_side(budget.at_transmitter, len(budget.tx))),
         )
-        power_dbm = np.append(
-            power_dbm, [interferer.settings.power_dbm for interferer in interferers]
+
+    def _budget(
+        self, slot: int, sites: Sequence[int], interferers: Sequence[InterferenceSource] = ()
+    ) -> Budget:
+        gateways = [self.gateway_at(slot, site) for site in sites]
+        return Budget(
+            self.placement, self.propagation, slot, sites, gateways, interferers, self._shadowing_of
         )
-        # The interferers' paths lie after those of the first sites, and before the others.
-        paths = [site + MAX_INTERFERERS * (site >= MAX_NODES) for site in sites]
-        paths += [MAX_NODES + interferer.number for interferer in interferers]
-
-        def heard_at(place: Floats, shadowing_db: Floats) -> Floats:
-            """The power that arrives at a place from each node, and then each interferer."""
-            return db_to_ratio(self._over_noise_db(power_dbm, senders - place) + shadowing_db)
-
-        def table(columns: Iterable[Floats]) -> tuple[Floats, Floats]:
-            """Those of each site side by side: from the nodes, and from the interferers."""
-            heard = np.empty((len(paths), len(sites), len(self._used)))
-            for row, column in enumerate(columns):
-                heard[:, row] = column
-            return heard[: len(sites)], heard[len(sites) :]
-
-        @cache
-        def at_gateway(number: int) -> Floats:
-            """A sender's path to a gateway is the same, whether it is signal or interference."""
-            shadowing = self._shadowing_db(Stream.CROSS_SHADOWING, MAX_SITES + number, paths)
-            shadowing[: len(sites)] = [self._shadowing_of(site)[number] for site in sites]
-            return heard_at(self._gateway_places[number], shadowing)
-
-        def at_receiver(site: int, place: Floats) -> Floats:
-            if (gateway := self.gateway_of(site)) is not None:
-                return at_gateway(gateway)
-            return heard_at(place, self._shadowing_db(Stream.CROSS_SHADOWING, site, paths))
-
-        def at_sender(site: int, place: Floats) -> Floats:
-            return heard_at(place, self._shadowing_db(Stream.LISTENER_SHADOWING, site, paths))
-
-        def carrier_sense() -> CarrierSense:
-            """What each site hears at its transmitter, from which another node may be hidden."""
-            return CarrierSense(*table(map(at_sender, sites, tx)))
-
-        leakage = self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]
-        budget = LinkBudget(self._snr_db(slot, sites), *table(map(at_receiver, sites, rx)), leakage)
-        capture = self._capture(self._section.capture_db)
-        return SinrAir(budget, interferers, capture, self._reward_model, carrier_sense)
-
-    def first_place(self, site: int) -> Site:
-        """A site before any move: as the scenario places it, or else as the seed draws it."""
-        section = self._section
-        if site < len(section.sites):
-            return section.sites[site]
-        if site in self._drawn_places:
-            return self._drawn_places[site]
-        drawn = generator(self.seed, Stream.POSITION, site)
-        x, y = drawn.uniform(0, section.area_m).tolist()
-        length, angle = drawn.uniform(*section.link_m), drawn.uniform(0, math.tau)
-        rx = x + length * math.cos(angle), y + length * math.sin(angle)
-        self._drawn_places[site] = Site.model_construct(tx=(x, y), rx=None if self.gateways else rx)
-        return self._drawn_places[site]
-
-    def _layout(self, slot: int, sites: Sequence[int]) -> tuple[Floats, Floats, Floats]:
-        """The transmitters, receivers and powers of these sites, after the moves up to `slot`."""
-        tx, rx = np.empty((2, len(sites), 2))
-        power_dbm = np.full(len(sites), self._section.tx_power_dbm, np.float64)
-        for row, site in enumerate(sites):
-            placed, gateway = self.first_place(site), self.gateway_of(site)
-            tx[row], rx[row] = placed.tx, placed.rx or self._gateway_places[gateway]
-            if placed.tx_power_dbm is not None:
-                power_dbm[row] = placed.tx_power_dbm
-        rows = {self.site_names[site]: row for row, site in enumerate(sites)}
-        for event in self._events_until(slot):
-            if isinstance(event, MoveEvent) and event.site in rows:
-                row = rows[event.site]
-                tx[row], rx[row] = event.tx or tx[row], event.rx or rx[row]
-        return tx, rx, power_dbm
-
-    def _over_noise_db(self, power_dbm: Floats, offsets: Floats) -> Floats:
-        """The SNR over these distances before shadowing, with a last axis for the channel."""
-        metres = np.maximum(np.linalg.norm(offsets, axis=-1), 1)
-        level = power_dbm - 10 * self._section.path_loss_exponent * np.log10(metres)
-        budget: Floats = level[..., None] - self._reference_loss_db - self._noise_dbm
-        return budget
 
     def _shadowing_of(self, site: int) -> Floats:
         """That of a site's path to each gateway, or else to its own receiver, by channel."""
         if site not in self._own_shadowing:
             paths = list(range(len(self.gateways) or 1))
-            self._own_shadowing[site] = self._shadowing_db(Stream.SHADOWING, site, paths)
+            drawn = self.propagation.drawn_shadowing_db(Stream.SHADOWING, site, paths)
+            self._own_shadowing[site] = drawn
         return self._own_shadowing[site]
 
-    def _shadowing_db(self, stream: Stream, receiver: int, paths: list[int]) -> Floats:
-        """Draw the shadowing of some paths to one receiver, indexed by [path, channel]."""
-        shape = max(paths, default=0) + 1, len(self._plan.numbers)
-        normal = generator(self.seed, stream, receiver).standard_normal(shape)
-        return normal[paths][:, self._used] * self._section.shadowing_db
+    @cached_property
+    def _gateway_ends(self) -> Ints:
+        return np.array([rays.end_of(rays.GATEWAY, n) for n in range(len(self.gateways))], np.int64)
 
-
-def named_place(point: tuple[float, float]) -> str:
-    """A position as a scenario would write it."""
-    return f"[{point[0] + 0:.10g}, {point[1] + 0:.10g}]"
-
-
-def _whole_plan(section: GeometrySection) -> ChannelPlan:
-    """Return the channel plan, including the channels that the scenario does not use."""
-    if section.frequencies_mhz and section.bandwidth_mhz:
-        numbers = section.channels or list(range(len(section.frequencies_mhz)))
-        band = section.frequencies_mhz, section.bandwidth_mhz
-        plan = ChannelPlan(numbers, *band, likely_spacing_mhz(*band))
-    else:
-        plan = PLANS[section.plan]
-    return plan._replace(
-        bandwidth_mhz=section.bandwidth_mhz or plan.bandwidth_mhz,
-        spacing_mhz=section.spacing_mhz or plan.spacing_mhz,
-    )
-
-
-def _site_names(placed: Sequence[Site], nodes: int) -> list[str]:
-    """Name all sites: first those placed by hand, then the drawn ones by number."""
-    names = [site.name or str(index) for index, site in enumerate(placed)]
-    free = (name for name in map(str, count(len(names))) if name not in names)
-    return [*names, *islice(free, max(MAX_NODES, nodes, len(names)) - len(names))]
+    @cached_property
+    def _leakage(self) -> Floats:
+        return self._plan.leakage(self._section.leakage_db)[np.ix_(self._used, self._used)]

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -29,6 +30,8 @@ _PACKET_BYTES, _PACKET_MS = 50, 10
 _FADE_MEMORY_COHERENCE_TIMES = 0.85
 _SLOWEST_LIKELY_BPS = 1000
 _SATURATED_MEAN = 0.995
+
+_packet_rate = lru_cache(maxsize=8)(PacketRate)  # its means take longer than all else in a medium
 
 RateStep = tuple[Annotated[float, Field(ge=-50, le=100)], Annotated[float, Field(gt=0, le=1e13)]]
 
@@ -102,7 +105,7 @@ class RadioSection(ChannelSection):
         k_factor = float(db_to_ratio(self.rician_k_db)) if self.fading == "rician" else 0
         fading = None if self.fading == "none" else Fading(k_factor)
         if self.phy:
-            return PacketRate(fading, self.packet_bytes, self.packet_ms)
+            return _packet_rate(fading, self.packet_bytes, self.packet_ms)
         if self.rates:
             return TableRate(fading, self.rates)
         return ShannonRate(fading, self.full_snr_db, bandwidth_mhz)

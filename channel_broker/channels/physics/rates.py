@@ -60,9 +60,13 @@ class Rate(ABC):
 
     def snr_for(self, means: Floats) -> Floats:
         """The lowest mean SNR that gives each of these means."""
-        snr = db_to_ratio(_grid(_LOWEST_DB, _HIGHEST_DB))
-        reached = np.maximum.accumulate(self.mean(snr))
+        snr, reached = self._reached
         return snr[np.minimum(np.searchsorted(reached, means), len(snr) - 1)]
+
+    @cached_property
+    def _reached(self) -> tuple[Floats, Floats]:
+        snr = db_to_ratio(_grid(_LOWEST_DB, _HIGHEST_DB))
+        return snr, np.maximum.accumulate(self.mean(snr))
 
     def _integrate(self, fading: Fading) -> Floats:
         """The expected reward at each mean SNR of the grid."""

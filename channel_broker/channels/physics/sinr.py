@@ -9,7 +9,7 @@ power, or that would have arrived in the quiet, with the same draw and fade.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class LinkBudget(NamedTuple):
     """The power that arrives at each receiver, from its own transmitter and from all others."""
 
     snr_db: Floats  # [site, channel], from its own transmitter
-    from_nodes: Floats  # [sending site, site, channel], if both were on that channel
+    from_nodes: Floats  # [sending site, site, channel], if both were on that channel; may be empty
     from_interferers: Floats  # [interferer, site, channel], if it covered that channel
     leakage: Floats  # [sender's channel, channel]
 
@@ -69,11 +69,12 @@ class SinrAir(Air):
         carrier_sense: Callable[[], CarrierSense],
     ) -> None:
         """`capture` is the capture threshold in dB, or a `PacketRate`, which needs no threshold."""
+        self._capture = capture
         self.captures, self.carrier_sense = not isinstance(capture, Rate), carrier_sense
         self._signal = _with_silence(db_to_ratio(budget.snr_db))
         self._bearable = _bearable(self._signal, capture)
         self._from_nodes = _with_silence(budget.from_nodes)
-        self._from_nodes[np.diag_indices(len(self._signal))] = 0
+        self._from_nodes[np.diag_indices(len(self._from_nodes))] = 0
         self._leakage = np.pad(budget.leakage, (0, 1))
         self._chances, self._outside = by_bursts(
             interferers, _with_silence(budget.from_interferers)
@@ -93,10 +94,32 @@ class SinrAir(Air):
 
     def means_at(self, rows: Index, channels: Index, inside: Floats) -> Floats:
         """The expected reward over fading and over the states of the bursty interferers."""
-        means = np.zeros(inside.shape)
         signal, bearable = self._signal[rows, channels], self._bearable[rows, channels]
-        for chance, outside in zip(self._chances, self._outside, strict=True):
-            power = inside + outside[rows, channels]
+        outside = (power[rows, channels] for power in self._outside)
+        return self._means(rows, channels, signal, bearable, inside, outside)
+
+    def means_of_signals(
+        self, channels: Ints, signal: Floats, inside: Floats, outside: Floats
+    ) -> Floats:
+        """The same for links that are not in this air's tables. `outside` is by state first."""
+        bearable = self.bearable_at(signal) if self.captures else signal
+        return self._means(slice(None), channels, signal, bearable, inside, outside)
+
+    def bearable_at(self, signal: Floats) -> Floats:
+        return _bearable(signal, self._capture)
+
+    def _means(
+        self,
+        rows: Index,
+        channels: Index,
+        signal: Floats,
+        bearable: Floats,
+        inside: Floats,
+        by_state: Iterable[Floats],
+    ) -> Floats:
+        means = np.zeros(inside.shape)
+        for chance, outside in zip(self._chances, by_state, strict=True):
+            power = inside + outside
             sinr = signal / (1 + power)
             if self.captures:
                 sinr *= power <= bearable

@@ -24,12 +24,11 @@ Field = NDArray[np.complex128]
 _DOPPLER_TIMES_COHERENCE = 0.423
 # The least number of knots in a period of the highest Doppler shift, unless every slot is a knot.
 _KNOTS_PER_PERIOD = 32
-CHUNK_KNOTS, _OVERLAP_KNOTS = 4096, 512  # knots
-PAGE_KNOTS = CHUNK_KNOTS - _OVERLAP_KNOTS
-_STREAM_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # numpy's own jump between PCG64 streams
-_TAPER = np.sin(np.pi / 2 * (np.arange(_OVERLAP_KNOTS) + 0.5) / _OVERLAP_KNOTS).astype(
-    np.complex128
-)
+CHUNK_KNOTS, OVERLAP_KNOTS = 4096, 512  # knots
+PAGE_KNOTS = CHUNK_KNOTS - OVERLAP_KNOTS
+CHANNELS_A_PAGE = 2**31 + 1  # more than any number of a channel
+STREAM_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # numpy's own jump between PCG64 streams
+TAPER = np.sin(np.pi / 2 * (np.arange(OVERLAP_KNOTS) + 0.5) / OVERLAP_KNOTS).astype(np.complex128)
 
 
 class SlowFading:
@@ -42,7 +41,7 @@ class SlowFading:
         self._top = top = round(highest)
         edges = np.arange(-top - 0.5, top + 1) / highest
         powers = np.diff(np.arcsin(np.clip(edges, -1, 1))) / np.pi
-        self._amplitudes = np.sqrt(powers / (2 * fading.k_factor + 2)).repeat(2)
+        self.amplitudes = np.sqrt(powers / (2 * fading.k_factor + 2)).repeat(2)
         self.steady_path = math.sqrt(fading.k_factor / (fading.k_factor + 1))
         # The correlation between adjacent knots says how much power interpolation loses.
         alike = powers @ np.cos(2 * np.pi * np.arange(-top, top + 1) / CHUNK_KNOTS)
@@ -72,13 +71,13 @@ class SlowFading:
             self._streams[site] = made, made.bit_generator.state
         (stream, origin), top = self._streams[site], self._top
         stream.bit_generator.state = origin
-        stream.bit_generator.advance(((page + 1) * (2**31 + 1) + number) * _STREAM_JUMP % 2**128)
-        noise = stream.standard_normal(len(self._amplitudes))
-        noise *= self._amplitudes
+        stream.bit_generator.advance(((page + 1) * CHANNELS_A_PAGE + number) * STREAM_JUMP % 2**128)
+        noise = stream.standard_normal(len(self.amplitudes))
+        noise *= self.amplitudes
         spectrum = np.zeros(CHUNK_KNOTS, np.complex128)
         bins = noise.view(np.complex128)
         spectrum[-top:], spectrum[: top + 1] = bins[:top], bins[top:]
         chunk: Field = np.fft.ifft(spectrum, norm="forward", out=spectrum)
-        chunk[:_OVERLAP_KNOTS] *= _TAPER
-        chunk[PAGE_KNOTS:] *= _TAPER[::-1]
+        chunk[:OVERLAP_KNOTS] *= TAPER
+        chunk[PAGE_KNOTS:] *= TAPER[::-1]
         return chunk

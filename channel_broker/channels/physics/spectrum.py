@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-
-from channel_broker.channels.air import Floats
-from channel_broker.channels.physics.rates import db_to_ratio
+from numpy.typing import NDArray
 
 _TOLERANCE = 1e-6  # frequencies such as 868.1 and 868.3 are not exactly 0.2 apart
+_WIFI_14_MHZ = 2484
+
+Floats = NDArray[np.float64]
 
 
 class ChannelPlan(NamedTuple):
@@ -28,9 +29,17 @@ class ChannelPlan(NamedTuple):
         """The share of power sent on each channel that a receiver on each other one takes in."""
         distances = self._distances_mhz()
         steps = (distances / max(self.bandwidth_mhz, self.spacing_mhz) + _TOLERANCE).astype(np.intp)
-        skirts = np.append(db_to_ratio(-np.array(leakage_db, dtype=np.float64)), 0)
+        skirts = np.append(np.power(10.0, np.divide(leakage_db, -10)), 0)
         leaked: Floats = skirts[np.clip(steps - 1, 0, len(leakage_db))]
         return np.maximum(self.overlap(), leaked)
+
+    def shares_of_wifi(self, number: int) -> list[float]:
+        """The share of a Wi-Fi channel's power that falls into each channel."""
+        wifi = PLANS["wifi-2.4"]
+        centre = dict(zip(wifi.numbers, wifi.centres_mhz, strict=True)).get(number, _WIFI_14_MHZ)
+        widths = self.bandwidth_mhz, wifi.bandwidth_mhz
+        common = (sum(widths) / 2 - abs(own - centre) for own in self.centres_mhz)
+        return [max(min(mhz, *widths), 0) / wifi.bandwidth_mhz for mhz in common]
 
     def _distances_mhz(self) -> Floats:
         return np.abs(np.subtract.outer(self.centres_mhz, self.centres_mhz))

@@ -7,11 +7,12 @@ itself. A function here returns a copy of the section with the first emptied and
 from pathlib import Path
 
 from channel_broker.channels.medium import ChannelSection
+from channel_broker.channels.models.geometry import GeometrySection
 from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.survey import SurveySection
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.models.trace import TraceSection
-from fairband.readers.models import tables, trace
+from fairband.readers.models import geometry, tables, trace
 
 
 def read_files(
@@ -29,6 +30,8 @@ def read_files(
             return tables.read_survey(section, folder)
         case TraceSection(file=str()):
             return trace.read_trace(section, folder, way_back=way_back)
+        case GeometrySection():
+            return geometry.read_building(section, folder)
         case TableSection():
             return section, tables.overlap_warnings(section)
         case TraceSection():

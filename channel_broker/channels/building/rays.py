@@ -1,0 +1,149 @@
+"""What the straight path between two places meets: walls, and the shadowing of a place.
+
+These are compiled functions. The slot loop calls them for a site that moves, and `propagation.py`
+calls them through `PROGRAM` for everything else.
+"""
+
+import math
+from typing import NamedTuple
+
+from airlink.native.program import Program
+from airlink.native.structs import Grid, Struct, Table, Word, struct
+from channel_broker.channels.draws import mixed, split_mix
+
+TOUCHING_M = 1e-4  # what is closer than this has the same place
+# The kinds of far end that a moving site has a path to. `end_of` numbers them.
+OWN_RECEIVER, TRANSMITTER, GATEWAY, INTERFERER = range(4)
+
+_FIRST_CELL = 2**31  # keeps the number of every cell above 0
+
+
+@struct
+class WallPiece(Struct):
+    """A straight piece of wall."""
+
+    x: float
+    y: float
+    along_x: float  # this and the next: its direction, with a length of 1
+    along_y: float
+    length: float
+    loss_db: float
+    thickness: float
+
+
+@struct
+class Shadowing(Struct):
+    """The shadowing of all places."""
+
+    key: Word
+    deviation_db: float
+    cell_m: float
+
+
+def end_of(kind: int, number: int) -> int:
+    return 4 * number + kind
+
+
+def wall_loss_db(
+    walls: Table[WallPiece], met: Grid[float], ax: float, ay: float, bx: float, by: float
+) -> float:
+    """What the walls between two places take. `met` is room for a row about each wall.
+
+    Walls that the path meets in the same place count once, by the greatest of their losses. So do
+    the two pieces at a joint, and a wall that two rooms both have.
+    """
+    if bx < ax or (bx == ax and by < ay):  # so that both directions lose the same
+        ax, ay, bx, by = bx, by, ax, ay
+    count = 0
+    for number in range(len(walls)):
+        wall = walls[number]
+        side_a = (ay - wall.y) * wall.along_x - (ax - wall.x) * wall.along_y
+        side_b = (by - wall.y) * wall.along_x - (bx - wall.x) * wall.along_y
+        if min(side_a, side_b) < -TOUCHING_M and max(side_a, side_b) > TOUCHING_M:
+            share = side_a / (side_a - side_b)
+            x, y = ax + share * (bx - ax) - wall.x, ay + share * (by - ay) - wall.y
+            if -TOUCHING_M <= x * wall.along_x + y * wall.along_y <= wall.length + TOUCHING_M:
+                met[count, 0], met[count, 1], met[count, 2] = share, abs(side_a - side_b), number
+                count += 1
+    _sort(met, count)
+    total, greatest, first = 0.0, 0.0, 0
+    for row in range(count):
+        wall = walls[int(met[row, 2])]
+        apart = (met[row, 0] - met[first, 0]) * max(met[row, 1], met[first, 1])  # across the walls
+        if apart > min(wall.thickness, walls[int(met[first, 2])].thickness) + 10 * TOUCHING_M:
+            total, greatest, first = total + greatest, 0.0, row
+        greatest = max(greatest, wall.loss_db)
+    return total + greatest
+
+
+def _sort(rows: Grid[float], count: int) -> None:
+    """Shell's sort of the first rows, by their first column."""
+    gap = count
+    while gap > 1:
+        gap = max(5 * gap // 11, 1)
+        for last in range(gap, count):
+            row = last
+            while row >= gap and rows[row - gap, 0] > rows[row, 0]:
+                for column in range(3):
+                    earlier = rows[row - gap, column]
+                    rows[row - gap, column], rows[row, column] = rows[row, column], earlier
+                row -= gap
+
+
+def shadowing_db(field: Shadowing, end: int, channel: int, x: float, y: float) -> float:
+    """The shadowing between a place and a far end, on a channel of the plan.
+
+    Each corner of a square cell has a normal number of its own. Between the corners these are
+    blended, and scaled so that every place has the same deviation.
+    """
+    if not field.deviation_db:
+        return 0.0
+    x, y, key = x / field.cell_m, y / field.cell_m, mixed(field.key, end)
+    left, bottom, total, power = math.floor(x), math.floor(y), 0.0, 0.0
+    for column in range(left, left + 2):
+        for row in range(bottom, bottom + 2):
+            corner = mixed(mixed(key, column + _FIRST_CELL), row + _FIRST_CELL)
+            size = math.sqrt(-2 * math.log(1 - split_mix(corner, 2 * channel)))
+            weight = (1 - abs(x - column)) * (1 - abs(y - row))
+            total += weight * size * math.cos(math.tau * split_mix(corner, 2 * channel + 1))
+            power += weight * weight
+    return field.deviation_db * total / math.sqrt(power)
+
+
+class Crossing(NamedTuple):
+    """Some paths, and what the walls take of each."""
+
+    walls: Table[WallPiece]
+    met: Grid[float]
+    paths: Grid[float]  # [path, x and y of one end and of the other]
+    losses_db: Table[float]
+
+
+def cross_walls(state: Crossing) -> None:
+    paths = state.paths
+    for n in range(len(paths)):
+        loss = wall_loss_db(
+            state.walls, state.met, paths[n, 0], paths[n, 1], paths[n, 2], paths[n, 3]
+        )
+        state.losses_db[n] = loss
+
+
+class Shading(NamedTuple):
+    """Some places, each with a far end, and the shadowing between them."""
+
+    field: Shadowing
+    ends: Table[int]
+    places: Grid[float]
+    channels: Table[int]
+    levels_db: Grid[float]  # [place, channel]
+
+
+def shade(state: Shading) -> None:
+    for n in range(len(state.ends)):
+        x, y = state.places[n, 0], state.places[n, 1]
+        for column in range(len(state.channels)):
+            level = shadowing_db(state.field, state.ends[n], state.channels[column], x, y)
+            state.levels_db[n, column] = level
+
+
+PROGRAM = Program(cross_walls, shade)

@@ -1,0 +1,35 @@
+"""Hands a geometry the walls of its floor plan, and the paths of its movement file."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from airlink.errors import InputError
+from airlink.section import explain
+from channel_broker.channels.models.geometry import GeometrySection
+from fairband.readers.drawing import read_walls
+from fairband.readers.movement import read_movement
+
+
+def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySection, list[str]]:
+    data: dict[str, Any] = {}
+    notes: list[str] = []
+    of_the_plan = sorted(key for key in section.model_fields_set if key.startswith("floor_plan_"))
+    if section.floor_plan_file:
+        walls, notes = read_walls(section, folder / Path(section.floor_plan_file).expanduser())
+        data["walls"] = [*section.walls, *walls]
+    else:
+        notes = [f"channel.{key} has no effect without floor_plan_file" for key in of_the_plan]
+    if section.movement_file:
+        if section.movement:
+            raise InputError("channel: give either movement_file or movement, not both")
+        data["movement"], said = read_movement(folder / Path(section.movement_file).expanduser())
+        notes += said
+    if not data:
+        return section, notes
+    kept = section.model_fields_set - {*of_the_plan, "movement_file"}
+    try:  # the limits hold for what the scenario and its files have together
+        return GeometrySection(**{key: getattr(section, key) for key in kept} | data), notes
+    except ValidationError as error:
+        raise InputError(explain(error, prefix="channel")) from None
