@@ -59,7 +59,7 @@ def normal(stream: Pcg, layers: Grid[float]) -> float:
     """The next number of `Generator.standard_normal`, by Marsaglia and Tsang's ziggurat."""
     while True:
         bits = _next(stream)
-        layer, steps = np.int64(bits & _BYTE), np.int64(bits >> 9 & _FRACTION)
+        layer, steps = int(np.int64(bits & _BYTE)), np.int64(bits >> 9 & _FRACTION)
         size, sign = steps * layers[layer, 0], 1 - 2 * np.int64(bits >> 8 & _1)
         if steps < layers[layer, 1]:
             return float(sign * size)
