@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from airlink.limits import MAX_NODES
 from airlink.parts import Assembler
-from airlink.records import Block, Conditions, Fetch, Header, Part, Record, Result, Status
+from airlink.records import Block, Change, Conditions, Fetch, Header, Part, Record, Result, Status
 from monitor.analysis import passes
 from monitor.analysis.cells import fits
 from monitor.analysis.run import Analysis
@@ -43,6 +43,8 @@ class MonitorCore:
         self.analysis: Analysis | None = None
         self.block: Block | None = None  # the latest
         self.conditions: Conditions | None = None  # the latest, even if no slot has followed
+        # By site: how an operator took its node off the air, and in which record, until one joins.
+        self.vacated: dict[str, tuple[Change, int]] = {}
         self.taken = 0  # records
         self._known = 0  # how many records there are, at least
         self._early: dict[int, Record] = {}
@@ -128,6 +130,11 @@ class MonitorCore:
             self.block = record
         elif isinstance(record, Conditions):
             self.conditions = record
+            for change in record.changes:
+                if change.site and change.kind == "join":
+                    self.vacated.pop(change.site, None)
+                elif change.site and change.operator:
+                    self.vacated[change.site] = change, record.seq
         self.taken += 1
         if self._on_record:
             self._on_record(record)

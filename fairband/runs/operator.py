@@ -59,13 +59,13 @@ class Operator:
         while self._wanted:
             if not (answer := self._wanted.popleft()).set_running_or_notify_cancel():
                 continue
-            conditions, status = monitor.conditions, monitor.status
+            conditions = monitor.conditions
             try:
                 if not conditions:
                     raise InputError("the run has not started")
                 taken = {seat.site for seat in conditions.seats}
                 taken |= {site for site, _ in self._joining.values()}
-                taken |= set(status.steering.off if status and status.steering else ())
+                taken |= _kept_sites(monitor)
                 order = orders.added(taken, conditions.slot)
             except InputError as error:
                 answer.set_exception(error)
@@ -79,6 +79,19 @@ class Operator:
             with suppress(KeyError):
                 _, answer = self._joining.pop(seat.node)
                 answer.set_result(f"slot {conditions.slot:,}: a node joins at site {seat.site}")
+
+
+def _kept_sites(monitor: MonitorCore) -> set[str]:
+    """The sites that the channel broker keeps for a node that reboots or is switched off.
+
+    A status lists only the latter, and only if it is newer than the record of that action.
+    """
+    status = monitor.status
+    kept = set(status.steering.off if status and status.steering else ())
+    for site, (change, record) in monitor.vacated.items():
+        if change.kind == "crash" or not status or status.records <= record:
+            kept.add(site)
+    return kept
 
 
 async def _awaited(answer: Future[T]) -> T:
