@@ -57,11 +57,22 @@ class Jamming:
         if jammed or busy:
             self._silence(self._jams, jammed)
             self._silence(others, busy)
-            return f"{_named(sorted(jammed + busy))} cleared"
+            return self._what_is_left(sorted(jammed + busy))
         if channels:
             raise InputError(f"{_named(chosen)} already clear")
         hint = "; to clear one of the scenario's interferers, name its channels" * bool(self._on)
         raise InputError(f"no channel has been jammed{hint}")
+
+    def _what_is_left(self, channels: list[int]) -> str:
+        """Call a channel cleared only if no interferer is left on it."""
+        left = [one for one in self._on if set(one.channels) & set(channels)]
+        covered = [n for n in channels if any(n in one.channels for one in left)]
+        cleared = [n for n in channels if n not in covered]
+        parts = [f"{_named(cleared)} cleared"] if cleared else []
+        if covered:
+            names = ", ".join(one.name for one in left)
+            parts.append(f"your jam is undone, but {_named(covered)} still jammed by {names}")
+        return "; ".join(parts)
 
     def _checked(self, channels: list[int]) -> list[int]:
         channel_indices(channels, self._medium.channel_numbers, "channels")

@@ -59,10 +59,19 @@ def test_clearing_one_channel_of_an_interferer_leaves_its_others(start):
     run = start(**{"channel.interferers": [WIFI]})
     assert "name its channels" in run.act("clear").text
     run.act("jam", channels=[1])
-    run.act("clear", channels=[1])
+    left = "your jam is undone, but channel 1 is still jammed by wifi"
+    assert run.act("clear", channels=[1]).text == left
     assert conditions(run)[-1].means[0] == [0.45, 0.25, 0.2]
     assert run.act("clear", channels=[1, 2]).text == "channel 1 is cleared"
     assert conditions(run)[-1].means[0] == [0.45, 0.5, 0.2]
+
+
+def test_clearing_every_jam_calls_only_the_free_channels_cleared(start):
+    run = start(**{"channel.interferers": [WIFI]})
+    run.act("jam", channels=[1, 2])
+    assert run.act("clear").text == (
+        "channel 2 is cleared; your jam is undone, but channel 1 is still jammed by wifi"
+    )
 
 
 def test_a_scenarios_own_interferer_is_no_jam_whatever_its_name(start):
