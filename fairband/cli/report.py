@@ -110,6 +110,8 @@ def _write_scenario(folder: Path, path: Path) -> None:
     write_file(path, replay.text)
     print(f"The run's {replay.slots:,} slots have the digest {replay.digest}. To play them again:")
     print(shlex.join(["fairband", "run", str(path), "--transport", "inprocess"]))
+    if replay.note:
+        print(replay.note)
 
 
 def _slot_range(text: str, folder: Path) -> tuple[int, int | None]:

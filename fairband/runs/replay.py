@@ -45,6 +45,7 @@ class Replay:
     slots: int
     digest: str  # of the run, up to that slot
     doubts: list[str]  # why the scenario may give another digest
+    note: str | None  # on what was done after the last slot, as in a pause
 
 
 def replay_of(folder: Path) -> Replay:
@@ -62,7 +63,14 @@ def replay_of(folder: Path) -> Replay:
         edited = edited_policies(journal, scenario.policy_sources())
     if not analysis.slots:
         raise InputError(f"the run in {folder} has played no slot, so there is nothing to repeat")
-    history = _History(scenario, [one for one in changes if one.slot < analysis.slots])
+    while analysis.end and changes[-1].slot == analysis.slots and not _was_steered(changes[-1]):
+        changes.pop()  # nodes that left because the run was being stopped
+    history, note = _History(scenario, changes), None
+    if any(one.by_hand and one.slot == analysis.slots for one in changes):
+        note = (
+            f"What was done at slot {analysis.slots:,}, where it ends, takes effect if you play it "
+            "for longer with --slots."
+        )
     keys, digest = history.keys(analysis.slots), analysis.summary()["digest"]
     if len(keys["events"]) > MAX_EVENTS:
         raise InputError(
@@ -74,6 +82,7 @@ def replay_of(folder: Path) -> Replay:
     doubts = list(dict.fromkeys([*doubts, *history.doubts()]))[:_MOST_DOUBTS]
     opening = f"Run {analysis.header.run}, with all that was done to it as events."
     comments = [opening, f"Its digest after {analysis.slots:,} slots was {digest}."]
+    comments += [note] if note else []
     comments += [f"This may play differently: {doubt}." for doubt in doubts]
     text = _as_toml(scenario.model_copy(update=keys), comments)
     if len(text.encode()) > MAX_TEXT_BYTES:
@@ -81,7 +90,7 @@ def replay_of(folder: Path) -> Replay:
             f"the run's channel data would make a scenario of {len(text):,} bytes, and one may "
             f"have {MAX_TEXT_BYTES:,}; use fewer links, channels or frames"
         )
-    return Replay(text, analysis.slots, digest, doubts)
+    return Replay(text, analysis.slots, digest, doubts, note)
 
 
 class _History:
@@ -108,7 +117,9 @@ class _History:
             else:
                 nodes = scenario.nodes or self._medium.default_nodes
                 events = [one for one in events if one not in drawn]
-        of_the_air = [e for e in scenario.events if not isinstance(e, NodeEvent) and e.slot < slots]
+        of_the_air = [
+            e for e in scenario.events if not isinstance(e, NodeEvent) and e.slot <= slots
+        ]
         policies = {site: _portable(policy) for site, policy in scenario.policies.items()}
         for site, labels in self._policies.items():
             if bundled := self._other_bundled(site, labels):
@@ -259,6 +270,10 @@ class _History:
         """The bundled policy that a site's nodes chose in place of the scenario's, if any."""
         label, own = min(labels), registry.label(self._scenario.policy_at(site).name)
         return label if len(labels) == 1 and label != own and label in registry.BUNDLED else None
+
+
+def _was_steered(record: Conditions) -> bool:
+    return any(change.operator or change.kind == "join" for change in record.changes)
 
 
 def _of_nodes(record: Conditions) -> list[Change]:

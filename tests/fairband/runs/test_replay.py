@@ -138,6 +138,20 @@ def test_changes_before_the_first_slot_are_kept(tmp_path):
     assert fairband.run(tmp_path / "again.toml").summary["digest"] == replay.digest  # over MQTT
 
 
+def test_a_last_pause_is_kept_but_not_the_nodes_that_went_with_the_run(tmp_path):
+    run = steered(tmp_path)
+    slot = run.act("pause").slot
+    run.act("jam", channels=[11])
+    run.act("off", site="1")
+    for node in run.seats.values():
+        run.stop_node(node)
+    run.until(lambda: not run.seats)
+    replay, again = run.finish()
+    events = [(one.slot, one.action) for one in again.scenario.events]
+    assert events == [(slot, "leave"), (slot, "switch-on")]
+    assert f"slot {slot:,}" in replay.note and digest_of(again) == replay.digest
+
+
 def test_a_node_with_a_bundled_policy_of_its_own_keeps_it(tmp_path):
     run = steered(tmp_path)
     run.start_node(policy="give-way")
