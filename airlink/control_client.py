@@ -19,14 +19,23 @@ _REPEAT_SECONDS = 0.25
 _FIRST_STATUS_SECONDS = 4.0
 
 
-async def send_action(address: Address, action: Action, seconds: float) -> Receipt:
-    """Return the receipt that says `applied` or `refused`, or raise an error after `seconds`."""
-    return await _Exchange(address, action, seconds).settle()
+class UnconfirmedError(RunError):
+    """No receipt settled the action in time, so it may or may not have been applied."""
+
+
+async def send_action(
+    address: Address, action: Action, seconds: float, *, waits: bool = True
+) -> Receipt:
+    """Return the receipt that says `applied` or `refused`, or raise an error after `seconds`.
+
+    Unless it `waits`, a receipt that says `pending` is returned too.
+    """
+    return await _Exchange(address, action, seconds, waits=waits).settle()
 
 
 class _Exchange:
-    def __init__(self, address: Address, action: Action, seconds: float) -> None:
-        self._address, self._action, self._seconds = address, action, seconds
+    def __init__(self, address: Address, action: Action, seconds: float, *, waits: bool) -> None:
+        self._address, self._action, self._seconds, self._waits = address, action, seconds, waits
         self._topics = topics = address.topics
         self._wakeup = Wakeup()
         # A service with the same settings must not be thrown out by this connection.
@@ -42,13 +51,18 @@ class _Exchange:
 
     async def settle(self) -> Receipt:
         await self._link.serve(self._repeat, asyncio.Event())
-        if self._receipt and self._receipt.outcome != "pending":
+        if self._receipt and self._answered:
             return self._receipt
-        raise RunError(self._why_unsettled())
+        error = RunError if self._action.run == ANY_RUN else UnconfirmedError
+        raise error(self._why_unsettled())
+
+    @property
+    def _answered(self) -> bool:
+        return bool(self._receipt and not (self._waits and self._receipt.outcome == "pending"))
 
     async def _repeat(self) -> None:
         began = time.monotonic()
-        while not self._receipt or self._receipt.outcome == "pending":
+        while not self._answered:
             knows_run = self._action.run != ANY_RUN
             patience = self._seconds if knows_run else min(self._seconds, self._first_wait)
             if time.monotonic() - began > patience:
@@ -70,7 +84,7 @@ class _Exchange:
                 unsettled = not self._receipt or self._receipt.outcome == "pending"
                 if receipt.id == self._action.id and unsettled:
                     self._receipt = receipt
-                    if receipt.outcome != "pending":
+                    if self._answered:
                         self._wakeup.ring()
             elif isinstance(status := RESULT.decode(payload), Status):
                 self._status = status
@@ -91,7 +105,4 @@ class _Exchange:
             cause = self._receipt.text
         elif self._status:
             cause += f", though the channel broker runs. If the server has an ACL, use {login}"
-        return (
-            f"the action was not confirmed in {self._seconds:g} s: {cause}. To try again without "
-            f"applying it twice, give `fairband control` the option --id {self._action.id}"
-        )
+        return f"the action was not confirmed in {self._seconds:g} s: {cause}"

@@ -32,6 +32,7 @@ class MonitorCore:
         self.replaced = False  # whether another run has taken over the network
         self.connected = True  # the transport keeps this, for whoever watches the core
         self.restarts = 0  # how often what it had heard could no longer be trusted
+        self.on_taken: Callable[[Record], None] | None = None  # for whoever watches the core
         self._on_record = on_record
         self._parts = Assembler()
         self._fetches = 0
@@ -136,8 +137,8 @@ class MonitorCore:
                 elif change.site and change.operator:
                     self.vacated[change.site] = change, record.seq
         self.taken += 1
-        if self._on_record:
-            self._on_record(record)
+        for tell in filter(None, (self.on_taken, self._on_record)):
+            tell(record)
 
     def _follows(self, record: Record) -> bool:
         """Whether a record fits what came before. One that does not is fetched again."""

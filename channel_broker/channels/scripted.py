@@ -147,7 +147,9 @@ class ScriptedMedium(Medium):
         """Refuse more interferers at once than the air can play."""
         on = [one for one in self._interferers if switches[one.settings.name]]
         if len(on) > MAX_SWITCHED_ON:
-            raise InputError(f"channel.interferers: at most {MAX_SWITCHED_ON} may be on at once")
+            raise InputError(
+                f"channel.interferers: at most {MAX_SWITCHED_ON} interferers may be on at once"
+            )
         if self.rule == "sinr":
             refuse_crowded_bursts(on)
 

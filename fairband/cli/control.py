@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from airlink.errors import InputError
+from airlink.errors import InputError, RunError
 from airlink.quantities import Unit
 from airlink.section import suggest
 from airlink.topics import DEFAULT_NETWORK
@@ -99,7 +99,7 @@ def control(
     """
     from airlink.codec import ACTION, UnreadableError
     from airlink.connection import Address, run_loop
-    from airlink.control_client import ANY_RUN, send_action
+    from airlink.control_client import ANY_RUN, UnconfirmedError, send_action
 
     given: dict[str, Any] = {"duty": duty, "burst_slots": burst_slots, "power_dbm": power_dbm}
     places = {"position": position, "tx": tx, "rx": rx}
@@ -112,7 +112,13 @@ def control(
         raise InputError(str(error).removeprefix(f"{action}.")) from None
     url = mqtt or f"mqtt://127.0.0.1:{_compose_port()}"
     server = options.server(url, mqtt_user, mqtt_ca, mqtt_cert, mqtt_key, mqtt_client_id)
-    receipt = run_loop(send_action(Address(server, network, wait), message, timeout))
+    try:
+        receipt = run_loop(send_action(Address(server, network, wait), message, timeout))
+    except UnconfirmedError as error:
+        raise RunError(
+            f"{error}. To try again without applying it twice, give `fairband control` the option "
+            f"--id {message.id}"
+        ) from None
     if json:
         print(json_text.dumps(asdict(receipt)))
     if receipt.outcome == "refused":

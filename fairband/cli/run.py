@@ -92,12 +92,11 @@ def run(
         folder = out or default_folder(loaded.scenario.name, job.id)
         job.operator = Operator() if dashboard else None
         controls = controls_of_run(job.operator, folder) if job.operator else None
-        with (
-            serving(controls, dashboard_host, dashboard_port) as show,
-            _progress(loaded.scenario.slots, show) as job.watch,
-        ):
+    with serving(controls, dashboard_host, dashboard_port) as page:
+        with redirect_stdout(sys.stderr), _progress(loaded.scenario.slots, page.watch) as job.watch:
             analysis = job.play(folder)
-    conclude(analysis, folder, as_json=json, junit=junit)
+        page.end()
+        conclude(analysis, folder, as_json=json, junit=junit)
 
 
 def default_folder(name: str, run: str) -> Path:

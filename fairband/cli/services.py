@@ -195,21 +195,23 @@ def monitor(
 
     deployment = Deployment.from_environment()
     controls = controls_of_monitor(address, folder_of, deployment) if dashboard else None
-    with serving(controls, dashboard_host, dashboard_port, private=dashboard_private) as show:
+    with serving(controls, dashboard_host, dashboard_port, private=dashboard_private) as page:
         follower = RunFollower(
             address,
             folder_of,
-            show,
+            page.watch,
+            page.reported,
             deployment.shown,
             follows=out is None,
             ends_runs=deployment.compose,
         )
         analysis = run_loop(follower.watch())
-    if analysis is None:
-        raise RunError("stopped before the run began")
-    folder = folder_of(analysis.header.run)
-    analysis = judged_as_today(analysis, folder)
-    conclude(analysis, folder, as_json=json, junit=junit, shown=deployment.shown(folder))
+        if analysis is None:
+            raise RunError("stopped before the run began")
+        page.end()
+        folder = folder_of(analysis.header.run)
+        analysis = judged_as_today(analysis, folder)
+        conclude(analysis, folder, as_json=json, junit=junit, shown=deployment.shown(folder))
 
 
 def _folders(out: Path | None, runs: Path | None) -> Callable[[str], Path]:

@@ -28,6 +28,7 @@ class RunFollower:
     address: Address
     folder_of: Callable[[str], Path]
     show: Callable[[MonitorCore], None]
+    reported: Callable[[str], None]  # takes the id of each run but the last, after its report
     shown: Callable[[Path], str]
     follows: bool  # whether each run has a folder of its own
     ends_runs: bool  # whether to end a run when stopped after its channel broker, as under Compose
@@ -84,6 +85,7 @@ class RunFollower:
                     log.info("wrote the report in %s", self.shown(folder))
             except FairbandError as error:
                 log.warning("no report for %s: %s", self.shown(folder), error)
+            self.reported(analysis.header.run)
 
         self._reports.append(asyncio.ensure_future(asyncio.to_thread(draw)))
 

@@ -30,14 +30,15 @@ class Operator:
         self._wanted: deque[Future[str]] = deque()
         self._joining: dict[str, tuple[str, Future[str]]] = {}  # by node, with its site
 
-    async def act(self, action: Action) -> Receipt:
+    async def act(self, action: Action, *, waits: bool) -> Receipt:
+        """Unless it `waits`, the receipt may say `pending`."""
         if self.address:
-            return await send_action(self.address, action, PATIENCE_SECONDS)
+            return await send_action(self.address, action, PATIENCE_SECONDS, waits=waits)
         give_up = time.monotonic() + PATIENCE_SECONDS
         while True:
             self._actions.append((action, answer := Future[Receipt]()))
             receipt = await _awaited(answer)
-            if receipt.outcome != "pending":
+            if receipt.outcome != "pending" or not waits:
                 return receipt
             if time.monotonic() > give_up:
                 raise RunError(f"the action was not applied: {receipt.text}")

@@ -32,7 +32,7 @@ class NodeTotals:
         self.sinr_db: float | None = None
         self.last_sent_on = SILENT  # kept only with traffic, where most slots are silent
         self.link = LinkTotals()
-        self.present = PresentDelivery(Tally(), traffic=traffic)
+        self.present = PresentDelivery(Tally(), Tally())
         self._traffic = traffic
         self._sensed = 0
         self._jammed = 0
@@ -49,7 +49,7 @@ class NodeTotals:
         self._sensed += recent.sensed
         self._jammed += recent.jammed
         self.link.add(recent, ended)
-        self.present.add(self._tally(), recent.overdue)
+        self.present.now, self.present.overdue = self._tally(), recent.overdue
 
     def add_latencies(self, milliseconds: list[float]) -> None:
         self._latencies.update(
@@ -57,7 +57,7 @@ class NodeTotals:
         )
 
     def open_period(self) -> None:
-        self.present = PresentDelivery(self._tally(), traffic=self._traffic)
+        self.present = PresentDelivery(self._tally(), self._tally())
 
     def _tally(self) -> Tally:
         if self._traffic:

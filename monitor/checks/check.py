@@ -68,6 +68,7 @@ class Check:
     name: ClassVar[str]
     asks: ClassVar[str]  # a sentence about the limit
     found: ClassVar[str]  # a sentence about the measured value
+    sign: ClassVar[int] = 1  # -1 if the limit is a floor, so that more is always worse
     uses_expected_delivery: ClassVar[bool] = False
     needs_busy_links: ClassVar[bool] = True  # it counts slots, which says nothing under traffic
     can_recover: ClassVar[bool] = False  # it judges the whole run, so it cannot fail before the end

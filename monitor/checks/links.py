@@ -87,6 +87,7 @@ class MinPacketDelivery(PacketCheck):
     asks = "Every link must deliver {} of its packets or more"
     found = "The lowest was {}"
     figure, good = "delivery", "arrived"
+    sign = -1
 
     @classmethod
     def quantity(cls, value: float) -> str:
@@ -116,6 +117,7 @@ class MinBatteryDays(LinkCheck):
     name = "min_battery_days"
     asks = "Every sender's battery must last {} days or more"
     found = "The shortest life was {} days"
+    sign = -1
 
     @classmethod
     def quantity(cls, value: float) -> str:

@@ -31,7 +31,7 @@ class WindowCheck(Check, ABC):
     any_phase = False
     found = "The lowest was {}"
     had: ClassVar[str]  # "site A had …"
-    sign: ClassVar[int] = -1  # so that more is worse
+    sign = -1
 
     def __init__(self, limit: float, context: CheckContext) -> None:
         super().__init__(limit, context)

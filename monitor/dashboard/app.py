@@ -2,8 +2,9 @@
 
 import asyncio
 import json
+import shlex
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from starlette.routing import Route
 
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.metrics import RunMetrics
+from monitor.dashboard.snapshot import Snapshot
 from monitor.dashboard.updates import PageUpdates
 from monitor.outputs import as_json
 
@@ -36,9 +38,9 @@ _EVENT_SECONDS = 0.4
 class Routes:
     """The handlers of the dashboard's web server."""
 
-    def __init__(self, feed: Feed) -> None:
-        self._feed = feed
-        self._pages = 0
+    def __init__(self, feed: Feed, folder_of: Callable[[str], str]) -> None:
+        """`folder_of` names a run's folder as the user knows it."""
+        self._feed, self._folder_of = feed, folder_of
 
     def app(self, further: list[Route]) -> Starlette:
         files = {f"/{p.relative_to(_STATIC).as_posix()}": p for p in _STATIC.rglob("*.*")}
@@ -73,7 +75,7 @@ class Routes:
         return Response(encode(metrics), media_type=media_type)
 
     async def _events(self, request: Request) -> Response:
-        if self._pages >= MAX_PAGES:
+        if self._feed.pages >= MAX_PAGES:
             return PlainTextResponse(f"{MAX_PAGES} pages are open already\n", 503)
         return StreamingResponse(
             self._stream() if request.method == "GET" else (),
@@ -83,7 +85,7 @@ class Routes:
 
     async def _stream(self) -> AsyncIterator[str]:
         feed, updates, last = self._feed, PageUpdates(), False
-        self._pages += 1
+        feed.pages += 1
         try:
             while not last:
                 began = time.monotonic()
@@ -92,12 +94,18 @@ class Routes:
                 event: dict[str, Any] = asdict(feed.health)
                 if fresh or last:
                     snapshot = feed.snapshot
-                    event["run"] = snapshot and updates.next(snapshot)
+                    event["run"] = snapshot and updates.next(snapshot) | self._kept(snapshot)
                 yield f"data: {json.dumps(event, separators=(',', ':'), allow_nan=False)}\n\n"
                 if not last:
                     await asyncio.sleep(began + _EVENT_SECONDS - time.monotonic())
         finally:
-            self._pages -= 1
+            feed.pages -= 1
+
+    def _kept(self, snapshot: Snapshot) -> dict[str, str]:
+        """Where the run is kept, and the command that writes it as a scenario."""
+        folder = self._folder_of(snapshot.header.run)
+        command = ["fairband", "report", folder, "--scenario", "again.toml"]
+        return {"folder": folder, "scenario_command": shlex.join(command)}
 
 
 def _file(url: str, path: Path) -> Route:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from airlink.records import Status
 from monitor.core import MonitorCore
+from monitor.dashboard.lately import Lately
 from monitor.dashboard.snapshot import Snapshot
 
 State = Literal[
@@ -48,8 +49,9 @@ class Feed:
     def __init__(self) -> None:
         self.snapshot: Snapshot | None = None
         self.closed = False
+        self.pages = 0  # that are open; the web server's thread counts them
         self._health = RunHealth("starting")
-        self._core: MonitorCore | None = None
+        self._lately: Lately | None = None  # of the monitor that was watched last
         self._status: Status | None = None
         self._heard_at = self._watched_at = time.monotonic()
         self._wanted_at = self._taken_at = -math.inf
@@ -59,30 +61,34 @@ class Feed:
         now = time.monotonic()
         if core.status is not self._status or not core.connected:
             self._status, self._heard_at = core.status, now
+        lately = self._lately if self._lately and self._lately.core is core else Lately(core)
+        lately.look()
         if self._wanted_at > self._taken_at and now - self._taken_at >= _SNAPSHOT_SECONDS:
-            self.snapshot, self._taken_at = Snapshot.of(core), now
-        self._core, self._watched_at = core, now
+            self.snapshot, self._taken_at = Snapshot.of(lately), now
+        self._lately, self._watched_at = lately, now
         self._health = _health_of(core, now - self._heard_at)
 
     def close(self, reason: str | None = None, *, settled: bool = True) -> None:
         """Leave the last word. `settled` says that no other thread still changes the core."""
-        core = self._core
-        if core and settled:
-            self.snapshot = Snapshot.of(core)
-        self._health = RunHealth("ended") if core and core.over else RunHealth("stopped", reason)
+        if self.closed:
+            return
+        if (lately := self._lately) and settled:
+            self.snapshot = Snapshot.of(lately)
+        over = lately and lately.core.over
+        self._health = RunHealth("ended") if over else RunHealth("stopped", reason)
         self.closed = True
 
     @property
     def health(self) -> RunHealth:
         quiet = time.monotonic() - self._watched_at
-        if quiet > STALLED_SECONDS and self._core and not self.closed:
+        if quiet > STALLED_SECONDS and self._lately and not self.closed:
             return RunHealth("stalled", seconds=int(quiet))
         return self._health
 
     async def refresh(self) -> bool:
         """Wait for a snapshot taken after this call. False if the one in place is still older."""
         self._wanted_at = asked_at = time.monotonic()
-        while self._core and self._taken_at < asked_at and not self.closed:
+        while self._lately and self._taken_at < asked_at and not self.closed:
             if time.monotonic() - asked_at > _FRESH_WAIT_SECONDS:
                 return False
             await asyncio.sleep(_POLL_SECONDS)

@@ -15,6 +15,7 @@ from monitor import gateway_figures, link_figures
 from monitor.analysis.conditions import SolvedConditions, best_fixed
 from monitor.analysis.optimum import Allocation
 from monitor.analysis.stretches import UNIT
+from monitor.dashboard.grades import scale_of
 from monitor.dashboard.snapshot import Snapshot
 
 _MOST_CHANNELS_NAMED = 3
@@ -33,6 +34,7 @@ def nodes(snapshot: Snapshot) -> list[dict[str, Any]]:
         node: dict[str, Any] = {
             **asdict(seat),
             "place": conditions.places[row] if conditions.places else None,
+            "need": scale_of(snapshot.header, seat.site).need,
             "fairest": None if best is None else numbers[best],
         }
         if link := snapshot.links.get(seat.site):

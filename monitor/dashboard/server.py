@@ -17,6 +17,7 @@ from airlink.errors import FairbandError, InputError
 from monitor.dashboard.app import Routes
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.guard import Guard
+from monitor.dashboard.handover import Handover
 from monitor.dashboard.steering import Controls, SteeringRoutes
 
 _FAREWELL_SECONDS = 2  # for open pages to take the final state
@@ -38,13 +39,14 @@ class DashboardServer:
         """`private` says that only this host can reach the port, whatever its address."""
         guard = Guard(private, token)
         self._feed = Feed()
-        self.watch = self._feed.watch
+        self._handover = Handover()
+        self.watch, self.reported = self._feed.watch, self._handover.reported
         self._socket = _listen(host, port)
         if ipaddress.ip_address(self._socket.getsockname()[0]).is_loopback:
             guard = replace(guard, private=True)
-        steering = SteeringRoutes(self._feed, controls, guard)
+        steering = SteeringRoutes(self._feed, controls, guard, self._handover)
         config = uvicorn.Config(
-            Routes(self._feed).app(steering.routes()),
+            Routes(self._feed, controls.folder).app(steering.routes()),
             http="h11",
             ws="none",
             lifespan="off",
@@ -64,6 +66,13 @@ class DashboardServer:
         host = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
         return f"http://{host}:{port}/"
 
+    def end(self) -> None:
+        """Show the final state. The pages can fetch the results until the `with` block is left."""
+        pages = self._feed.pages
+        self._feed.close()
+        if snapshot := self._feed.snapshot:
+            self._handover.expect(snapshot.header.run, pages)
+
     def __enter__(self) -> Self:
         self._thread.start()
         return self
@@ -73,6 +82,8 @@ class DashboardServer:
     ) -> None:
         reason = str(error) if isinstance(error, FairbandError) else None
         self._feed.close(reason, settled=not isinstance(error, KeyboardInterrupt))
+        if not isinstance(error, KeyboardInterrupt):
+            self._handover.finish()
         # Cutting off a client that has stopped reading is no error of the run's.
         logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)
         self._server.should_exit = True

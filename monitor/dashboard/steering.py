@@ -1,8 +1,10 @@
-"""The routes that steer the network, or hand out its scenario. Only the operator may use them."""
+"""The routes that steer the network, or hand out its files. Only the operator may use them."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
+from typing import Protocol
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
@@ -14,18 +16,38 @@ from airlink.errors import FairbandError, InputError
 from airlink.limits import MAX_ACTION_BYTES
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.guard import Guard
+from monitor.dashboard.handover import Handover
 
 MOST_UNDER_WAY = 8  # requests
+_STATUSES = {"applied": 200, "pending": 202, "refused": 409}
 
 Handler = Callable[[Request], Awaitable[Response]]
+
+
+class Act(Protocol):
+    """Applies an action. Unless it `waits`, the receipt may say `pending`."""
+
+    def __call__(self, action: Action, *, waits: bool) -> Awaitable[Receipt]: ...
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """A run, written as a scenario."""
+
+    name: str
+    text: str
+    doubts: list[str]  # why it may play differently
+    note: str | None  # on what was done after the last slot
 
 
 @dataclass(frozen=True)
 class Controls:
     """How the dashboard reaches its network. Each function may raise a FairbandError."""
 
-    act: Callable[[Action], Awaitable[Receipt]]
-    scenario: Callable[[str], tuple[str, list[str]]]  # of a run: its TOML, and doubts about it
+    act: Act
+    scenario: Callable[[str], ScenarioFile]  # this and the next two take a run's id
+    report: Callable[[str], str | None]  # its HTML, if it has been written
+    folder: Callable[[str], str]  # as the user knows it
     add_node: Callable[[], Awaitable[str]] | None = None
     add_command: str | None = None  # what to type instead, with {total} for the number of nodes
 
@@ -33,7 +55,8 @@ class Controls:
 class SteeringRoutes:
     """The handlers of the routes that are not for everyone."""
 
-    def __init__(self, feed: Feed, controls: Controls, guard: Guard) -> None:
+    def __init__(self, feed: Feed, controls: Controls, guard: Guard, handover: Handover) -> None:
+        self._handover = handover
         self._feed, self._controls, self._guard = feed, controls, guard
         self._under_way = 0
         self._writing = asyncio.Lock()
@@ -44,6 +67,7 @@ class SteeringRoutes:
             Route("/actions", self._guarded(self._act), methods=["POST"]),
             Route("/nodes", self._guarded(self._add_node), methods=["POST"]),
             Route("/scenario", self._guarded(self._scenario), methods=["POST"]),
+            Route("/results", self._guarded(self._results), methods=["POST"]),
         ]
 
     async def _access(self, request: Request) -> Response:
@@ -83,8 +107,9 @@ class SteeringRoutes:
         async for piece in request.stream():
             if len(body := body + piece) > MAX_ACTION_BYTES:
                 return _error(413, f"an action has at most {MAX_ACTION_BYTES:,} bytes")
-        receipt = await self._controls.act(ACTION.decode(body))
-        return JSONResponse(asdict(receipt), 200 if receipt.outcome == "applied" else 409)
+        waits = request.headers.get("prefer") != "respond-async"  # RFC 7240
+        receipt = await self._controls.act(ACTION.decode(body), waits=waits)
+        return JSONResponse(asdict(receipt), _STATUSES[receipt.outcome])
 
     async def _add_node(self, _: Request) -> Response:
         if not self._controls.add_node:
@@ -92,13 +117,28 @@ class SteeringRoutes:
         return JSONResponse({"text": await self._controls.add_node()})
 
     async def _scenario(self, _: Request) -> Response:
+        return JSONResponse(asdict(await self._scenario_of(await self._run())))
+
+    async def _results(self, _: Request) -> Response:
+        """The files of a run that has ended, for a page to keep when this server has gone."""
+        run, scenario = await self._run(), None
+        if self._feed.health.state not in ("ended", "stopped"):
+            raise InputError("the run has not ended")
+        async with self._handover.serving(run):
+            with suppress(InputError):  # the page then names the command
+                scenario = asdict(await self._scenario_of(run))
+            report = await asyncio.to_thread(self._controls.report, run)
+            return JSONResponse({"run": run, "scenario": scenario, "report": report})
+
+    async def _run(self) -> str:
         await self._feed.refresh()
         if not (snapshot := self._feed.snapshot):
             raise InputError("there is no run yet")
+        return snapshot.header.run
+
+    async def _scenario_of(self, run: str) -> ScenarioFile:
         async with self._writing:  # it reads the whole journal
-            text, doubts = await asyncio.to_thread(self._controls.scenario, snapshot.header.run)
-        name = f"run-{snapshot.header.run}.toml"
-        return JSONResponse({"name": name, "text": text, "doubts": doubts})
+            return await asyncio.to_thread(self._controls.scenario, run)
 
 
 def _error(status: int, text: str) -> Response:

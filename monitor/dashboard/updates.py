@@ -2,17 +2,19 @@
 
 import math
 from collections import defaultdict
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from airlink.plan import SILENT
 from monitor import gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.period import verb_of
 from monitor.analysis.timeline import ABSENT, Points
 from monitor.dashboard import network
+from monitor.dashboard.grades import FAIR_SHARE_OF_NEED, plain_scale
+from monitor.dashboard.judgement import judgement
 from monitor.dashboard.snapshot import PeriodDetails, Snapshot
 from monitor.summary import PeriodSummary
 
@@ -48,7 +50,7 @@ class PageUpdates:
         if (run := (header.run, snapshot.restarts)) != self._run:
             self._run, self._slots, self._periods = run, self._slots[:0], 0
             self._conditions = None
-        basis = basis_in(header, snapshot.solved)
+        basis, nodes = basis_in(header, snapshot.solved), network.nodes(snapshot)
         return {
             **{key: value for key, value in summary.items() if key not in _LEFT_OUT},
             "warnings": [
@@ -56,12 +58,15 @@ class PageUpdates:
                 *phrases.shortfalls(summary)[:_MOST_WARNINGS],
                 *summary["warnings"][-_MOST_WARNINGS:],
             ],
+            "judgement": judgement(snapshot, nodes),
+            "scale": {**plain_scale(header)._asdict(), "fair_of_need": FAIR_SHARE_OF_NEED},
             "checks": [{**c, "detail": phrases.check_detail(c)} for c in summary["checks"]],
+            "within_limits": snapshot.within_limits,
             "help_sentence": phrases.help_sentence(summary["help"]),
             "terms": _terms(summary["battery_radio_only"]),
             "gamma_star_basis": basis,
             "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[basis],
-            "nodes": network.nodes(snapshot),
+            "nodes": nodes,
             "gateways": network.gateways(snapshot),
             "steering": network.steering(snapshot),
             **network.air(snapshot),
@@ -71,8 +76,7 @@ class PageUpdates:
             "hopping_note": snapshot.hopping_note,
             "planned_slots": header.slots,
             "channel_numbers": header.channel_numbers,
-            "occupancy": occupancy(snapshot),
-            "main_senders": main_senders(snapshot),
+            "channel_use": snapshot.channel_use and asdict(snapshot.channel_use),
             "points": self._new_points(snapshot.points, snapshot.packets),
             "periods": self._new_periods(snapshot),
             "fates": link_figures.fates(summary) if header.traffic else "",
@@ -159,34 +163,3 @@ def _whole_run(snapshot: Snapshot) -> str:
     )
     site = link_figures.worst_site(summary)
     return f"Over the whole run, the worst link delivered {share}, at {site}."
-
-
-def main_senders(snapshot: Snapshot) -> list[str | None]:
-    """For each channel, the site that sent most of the latest block's transmissions, if one did."""
-    block, count = snapshot.block, len(snapshot.header.channel_numbers)
-    if block is None or not block.reports:
-        return [None] * count
-    channels = np.array(block.filled().channels, dtype=np.intp).reshape(len(block.lengths), -1)
-    sent = np.array([np.bincount(c + 1, block.lengths, count + 1)[1:] for c in channels.T])
-    sites = [node["site"] for node in snapshot.summary["nodes"]]
-    return [sites[use.argmax()] if 2 * use.max() > use.sum() else None for use in sent.T]
-
-
-def occupancy(snapshot: Snapshot) -> dict[str, Any] | None:
-    """For each channel, the share of the latest block's slots with a sender, and a collision."""
-    if snapshot.block is None:
-        return None
-    block = snapshot.block.filled()
-    lengths = np.array(block.lengths)
-    shape = len(lengths), len(block.reports)
-    channels = np.array(block.channels, dtype=np.intp).reshape(shape)
-    collided = np.array(block.collided, dtype=bool).reshape(shape)
-    count = len(snapshot.header.channel_numbers)
-
-    def share(counted: Any) -> list[float]:
-        stretch, node = np.nonzero(counted & (channels != SILENT))
-        stretch, channel = np.divmod(np.unique(stretch * count + channels[stretch, node]), count)
-        slots = np.bincount(channel, weights=lengths[stretch], minlength=count)
-        return [round(value, 6) for value in (slots / lengths.sum()).tolist()]
-
-    return {"slots": int(lengths.sum()), "busy": share(True), "collided": share(collided)}

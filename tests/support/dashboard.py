@@ -7,6 +7,7 @@ from http.client import HTTPConnection
 from tests.support.waiting import wait_until
 
 ON_A_FREE_PORT = ("--dashboard", "--dashboard-port", 0)
+IN_PROCESS = ("--transport", "inprocess", "--slots", "endless", *ON_A_FREE_PORT)
 
 
 class Served:

@@ -15,6 +15,10 @@ def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
+def says(page, element, text):
+    expect(page.locator(f"#{element}")).to_contain_text(text, timeout=_PATIENCE_MS)
+
+
 def receipt_of(page, act, expected):
     """Call `act`, and return the next receipt, which must contain `expected`."""
     page.locator("#receipts p").evaluate_all("all => all.forEach(one => one.dataset.seen = '')")
@@ -118,7 +122,7 @@ def resume(page):
 
 
 def download(page, folder):
-    """Save the scenario in this folder, and return its path and the doubts that the page shows."""
+    """Save the scenario in this folder, and return its path and the remarks that the page shows."""
     with page.expect_download() as started:
         receipt_of(page, button(page, "Download scenario").click, "Downloaded")
     path = folder / started.value.suggested_filename

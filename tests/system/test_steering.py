@@ -44,6 +44,18 @@ def replayed(cli, folder):
 
 
 @pytest.mark.slow
+def test_an_action_that_outwaits_its_timeout_can_be_repeated_by_its_id(network):
+    network.broker("live", KEYS | {"nodes": 1})
+    network.nodes(1)
+    network.reaches(1)
+    act(network.url, "step", "long", slots=10**12)
+    waited = network.start("control", "jam", 15, "--timeout", 2, "--id", "mine").ends(3)
+    assert "not confirmed in 2 s" in waited.err and "the option --id mine" in waited.err
+    paused = act(network.url, "pause", "enough")
+    assert act(network.url, "jam", "mine", channels=[15]).slot == paused.slot
+
+
+@pytest.mark.slow
 def test_a_star_whose_gateway_was_switched_over_mqtt_repeats_in_process(network, cli):
     keys = {"nodes": 2, "pace": 1000, "traffic.period_slots": 20, "radio.ack_loss": 0.2}
     broker, monitor = network.broker("star", keys | {"slots": "endless"}), network.monitor()

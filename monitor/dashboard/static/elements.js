@@ -85,3 +85,12 @@ export function oneTabStop(group) {
   });
   return settle; // to be called when the buttons have changed
 }
+
+/** Ignore clicks while `action` is under way. A button that is really disabled would lose the focus. */
+export function onceAtATime(button, action) {
+  button.onclick = async () => {
+    if (button.ariaDisabled === "true") return;
+    button.ariaDisabled = "true";
+    await action().finally(() => (button.ariaDisabled = "false"));
+  };
+}

@@ -31,7 +31,10 @@ export class HeatMap {
       else if (node) selection.openNode(node.site);
     };
     const pointAt = ({ offsetX, offsetY }) =>
-      this.#point([Math.floor(offsetY / this.#cell[1]), Math.floor((offsetX - GUTTER) / this.#cell[0])]);
+      this.#point([
+        Math.floor(offsetY / this.#cell[1]),
+        offsetX < canvas.parentElement.scrollLeft + GUTTER ? -1 : Math.floor((offsetX - GUTTER) / this.#cell[0]),
+      ]);
     canvas.onpointermove = pointAt;
     canvas.onclick = (event) => (pointAt(event), open());
     canvas.onpointerleave = () => canvas.matches(":focus-visible") || this.#point(null);
@@ -46,6 +49,7 @@ export class HeatMap {
       const [frame, left] = [canvas.parentElement, GUTTER + this.#cursor[1] * this.#cell[0]];
       frame.scrollLeft = Math.min(Math.max(frame.scrollLeft, left + GUTTER - frame.clientWidth), left - GUTTER);
     };
+    canvas.parentElement.onscroll = () => this.show();
     new ResizeObserver(() => this.show()).observe(byId("channels"));
   }
 
@@ -168,15 +172,17 @@ export class HeatMap {
   #drawLabels(context) {
     const [{ nodes, channel_numbers: numbers, interferers }, [width, height]] = [this.#run, this.#cell];
     const [everyRow, tall] = [Math.ceil(NAMED_ROW / height), Math.min(18, Math.max(13, height - 1))];
+    const left = this.#canvas.parentElement.scrollLeft; // the names stay in view
+    if (left) context.clearRect(left, 0, GUTTER, nodes.length * height);
     nodes.forEach((node, row) => {
       if (row % everyRow !== Math.floor(everyRow / 2)) return;
       const middle = Math.max(tall / 2, (row + 0.5) * height);
       context.fillStyle = nodeColour(node.index);
       context.beginPath();
-      context.roundRect(0, middle - tall / 2, GUTTER - 5, tall, 4);
+      context.roundRect(left, middle - tall / 2, GUTTER - 5, tall, 4);
       context.fill();
       context.fillStyle = "#fff";
-      context.fillText(shortened(context, node.site, GUTTER - 9), (GUTTER - 5) / 2, middle + 0.5);
+      context.fillText(shortened(context, node.site, GUTTER - 9), left + (GUTTER - 5) / 2, middle + 0.5);
     });
     const jammed = new Set(interferers.flatMap((one) => one.channels));
     const everyColumn = Math.ceil((context.measureText(Math.max(...numbers)).width + 4) / width);

@@ -1,6 +1,7 @@
 // Follows the monitor's events, and says what state the run and the connection are in.
 
 import { Charts } from "./charts.js";
+import { Downloads } from "./downloads.js";
 import { GatewayList } from "./gateways.js";
 import { HeatMap } from "./heat-map.js";
 import { History } from "./history.js";
@@ -20,6 +21,7 @@ const FROZEN = "The figures are the last that arrived.";
 const history = new History();
 const charts = new Charts(history);
 const operator = new Operator(draw);
+const downloads = new Downloads(operator, show);
 const toolbar = new Toolbar(operator);
 const selection = new Selection(operator, draw);
 const map = new SiteMap(operator, selection);
@@ -63,7 +65,8 @@ function describe({ state, detail, seconds, advice }) {
       return ["Monitor stopped", "bad", `The monitor stopped${because(detail)} ${frozen}`];
     case "ended": {
       const how = run ? ` (${run.status}) after ${whole(run.slots)} slots` : "";
-      const text = `The run has ended${how}${because(run?.reason)} This is its final state. To keep it as a scenario, type: fairband report RUN_DIR --scenario FILE`;
+      const keeping = run && !downloads.hasScenario ? ` To keep it as a scenario, type: ${run.scenario_command}` : "";
+      const text = `The run has ended${how}${because(run?.reason)}${run ? ` Its results are in ${run.folder}.` : ""}${keeping}`;
       return ["Run ended", run?.status === "failed" ? "bad" : "done", text];
     }
     default:
@@ -75,8 +78,9 @@ function draw() {
   drawing = false;
   const main = document.querySelector("main");
   main.hidden = !run?.slots && !run?.nodes.length;
+  byId("judgement").hidden = main.hidden;
   Object.assign(operator, { run, open: !["ended", "stopped", "lost"].includes(latest.state) });
-  toolbar.show(source?.readyState === EventSource.OPEN);
+  toolbar.show(source?.readyState === EventSource.OPEN, downloads);
   document.body.classList.toggle("steers", operator.steers);
   if (!run) return ["name", "about"].forEach((id) => write(byId(id), ""));
   document.body.classList.toggle("traffic", run.traffic);
@@ -113,6 +117,7 @@ function receive(event) {
       charts.look("all");
     }
   } else if (latest.run === null) run = null;
+  downloads.follow(run?.run, ["ended", "stopped"].includes(latest.state));
   after(PATIENCE_MS, lose);
   show();
 }

@@ -1,6 +1,6 @@
 // The map of a geometry. Its lines are SVG, and what can be moved is a button on top of them.
 
-import { badge, grade, grading, nodeColour } from "./colours.js";
+import { badge, gradeWords, nodeColour } from "./colours.js";
 import { KeyedList, make, setAttributes } from "./elements.js";
 import { MapView } from "./map-view.js";
 import { Moves } from "./moves.js";
@@ -9,7 +9,7 @@ import { byId, children, list, listed, precise, share, write } from "./text.js";
 
 const MOST_TAB_SITES = 12; // with more, Tab visits one site, and Page Up and Page Down choose it
 // In pixels. A name's size is estimated, as measuring each would lay the page out again.
-const NAME = { letter: 6.5, padding: 14, widest: 96, height: 18, room: 28, gap: 6 };
+const NAME = { letter: 6.5, padding: 14, widest: 96, height: 18, room: 28, gap: 7, mark: 6 };
 const PARTS = { link: "link", tx: "transmitter", rx: "receiver" };
 
 export class SiteMap {
@@ -20,6 +20,7 @@ export class SiteMap {
   #lines;
   #handles;
   #tabSite = null;
+  #nameChoices = new Map(); // by site: which of its places its name has
 
   constructor(operator, selection) {
     [this.#operator, this.#selection] = [operator, selection];
@@ -82,8 +83,9 @@ export class SiteMap {
     const siteOf = (node) => node.site;
     this.#lines.show(nodes, siteOf, (line, node) => {
       const [[x1, y1], [x2, y2]] = ends(node);
-      setAttributes(line, { x1, y1, x2, y2, class: `${grade(node, run)}${node.gateway ? " spoke" : ""}` });
+      setAttributes(line, { x1, y1, x2, y2, class: `${node.grade ?? "unknown"}${node.gateway ? " spoke" : ""}` });
     });
+    const marks = nodes.flatMap((node) => ends(node).slice(0, node.gateway ? 1 : 2));
     const tabSite = nodes.some((node) => node.site === this.#tabSite) ? this.#tabSite : nodes[0]?.site;
     this.#handles.show(nodes, siteOf, (group, node) => {
       const [link, tx, rx] = group.children;
@@ -91,9 +93,9 @@ export class SiteMap {
       const [txAt, rxAt] = this.#moves.placeOf(node).map((point) => `(${point.map((v) => Number(v.toFixed(2))).join(", ")})`);
       group.style.setProperty("--node", nodeColour(node.index));
       group.classList.toggle("selected", node.site === this.#selection.site);
-      badge(put(link, node.gateway ? nameAbove(from) : namePlace(from, to, node.site)).firstChild, node);
+      badge(put(link, this.#namePlace(node, from, to, marks)).firstChild, node);
       rx.hidden = Boolean(node.gateway);
-      link.title = `Site ${node.site} has lately delivered ${share(node.lately, run)}`;
+      link.title = `Site ${node.site} has lately delivered ${share(node.lately, run)}${node.need ? `, and needs ${share(node.need, run)}` : ""}`;
       put(tx, from).title = `Transmitter at ${txAt} m`;
       put(rx, to).title = `Receiver at ${rxAt} m`;
       for (const handle of group.children) {
@@ -101,6 +103,17 @@ export class SiteMap {
         setAttributes(handle, { tabindex: reached ? 0 : -1 });
       }
     });
+  }
+
+  /** The first place for a name that is clear of all these ends. It keeps its place during a drag. */
+  #namePlace({ site, gateway }, from, to, marks) {
+    const places = gateway ? placesAround(from) : placesAlong(from, to, site);
+    if (!this.#moves.dragging) {
+      const [across, up] = [nameWidth(site), NAME.height].map((size) => size / 2 + NAME.mark);
+      const clear = ([x, y]) => marks.every(([markX, markY]) => Math.abs(markX - x) >= across || Math.abs(markY - y) >= up);
+      this.#nameChoices.set(site, Math.max(0, places.findIndex(clear)));
+    }
+    return places[this.#nameChoices.get(site)] ?? places[0];
   }
 
   #showGateways(gateways) {
@@ -122,7 +135,7 @@ export class SiteMap {
   }
 
   #showKeys(run, steers, crowded) {
-    const { words } = grading(run);
+    const words = gradeWords(run);
     byId("map-grades").querySelectorAll("span").forEach((key, rank) => write(key, words[rank]));
     const everywhere = run.interferers.filter((one) => !one.position).map((one) => one.name);
     write(byId("map-everywhere"), everywhere.length ? `${listed(everywhere, 3)}: heard everywhere` : "");
@@ -143,15 +156,17 @@ function put(element, [left, top]) {
   return element;
 }
 
-/** The links of a gateway crowd around it, so their names stay with their transmitters. */
-const nameAbove = ([x, y]) => [x, y - NAME.height + 2];
+const nameWidth = (name) => Math.min(NAME.widest, NAME.padding + NAME.letter * name.length);
+
+/** The links of a gateway crowd around it, so their names stay above or below their transmitters. */
+const placesAround = ([x, y]) => [-1, 1].map((side) => [x, y + side * (NAME.height - 2)]);
 
 /** A name sits in the middle of its link, or beside that if it would hide the link or its ends. */
-function namePlace([x1, y1], [x2, y2], name) {
+function placesAlong([x1, y1], [x2, y2], name) {
   const length = Math.hypot(x2 - x1, y2 - y1);
   const [alongX, alongY] = length ? [(x2 - x1) / length, (y2 - y1) / length] : [1, 0];
-  const width = Math.min(NAME.widest, NAME.padding + NAME.letter * name.length);
-  const extent = (x, y) => Math.abs(x) * width + Math.abs(y) * NAME.height;
-  const offset = length < extent(alongX, alongY) + NAME.room ? extent(alongY, alongX) / 2 + NAME.gap : 0;
-  return [(x1 + x2) / 2 + offset * alongY, (y1 + y2) / 2 - offset * alongX];
+  const extent = (x, y) => Math.abs(x) * nameWidth(name) + Math.abs(y) * NAME.height;
+  const beside = extent(alongY, alongX) / 2 + NAME.gap;
+  const offsets = length < extent(alongX, alongY) + NAME.room ? [beside, -beside] : [0, beside, -beside];
+  return offsets.map((offset) => [(x1 + x2) / 2 + offset * alongY, (y1 + y2) / 2 - offset * alongX]);
 }

@@ -12,6 +12,7 @@ export function showRun(run, periods) {
   const policy = policies.length ? `${policies.length > 1 ? "policies" : "policy"} ${listed(policies, 3)} · ` : "";
   write(byId("name"), run.name);
   write(byId("about"), `${policy}seed ${run.seed} · run ${run.run}`);
+  write(byId("judgement"), run.judgement.text, `notice ${run.judgement.grade}`);
   write(byId("whole-run"), run.whole_run);
   write(byId("help"), run.help_sentence);
   write(byId("regret-meaning"), run.traffic ? "" : run.terms.regret);
@@ -49,12 +50,16 @@ function showFigures(run) {
   else showBusyFigures(run);
 
   if (!run.verdict) return figure("verdict", UNKNOWN, "the scenario sets no checks");
-  const tally = Object.keys(MARKS)
-    .map((status) => [checks.filter((check) => check.status === status).length, status])
-    .filter(([number]) => number)
-    .map((pair) => pair.join(" "));
+  const standings = checks.map((check) => standing(check, run));
+  const tally = [...new Set(standings)].map((words) => `${standings.filter((one) => one === words).length} ${words}`);
+  figure("verdict", `${MARKS[run.verdict]} ${run.verdict}`, tally.join("; "), run.verdict);
+}
+
+/** A check's status, and if that is undecided, on which side of its limit it lies. */
+function standing({ name, status, measured }, run) {
   const soFar = run.status === "unfinished" ? " so far" : "";
-  figure("verdict", `${MARKS[run.verdict]} ${run.verdict}`, tally.join(", ") + soFar, run.verdict);
+  if (status !== "inconclusive") return status + (status === "pass" ? soFar : "");
+  return `${status}, ${measured === null ? "nothing measured" : `${run.within_limits[name] ? "within" : "outside"} the limit`}${soFar}`;
 }
 
 function showWorst(run) {
@@ -91,12 +96,14 @@ function showBusyFigures(run) {
   else figure("regret", whole(run.regret), frozen ? "says nothing while γ* is 0" : perSlot);
 }
 
-function showChecks({ checks }) {
+function showChecks(run) {
+  const { checks } = run;
   byId("checks-card").hidden = !checks.length;
-  list(byId("checks"), "li", checks, (item, { name, status, limit, measured, first_slot, detail, judged_share }) => {
+  list(byId("checks"), "li", checks, (item, check) => {
+    const { name, status, limit, measured, first_slot, detail, judged_share } = check;
     const broke = first_slot === null ? "" : `; broke at slot ${whole(first_slot)}`;
     const part = status === "pass" && judged_share < 1 ? ` in ${Math.floor(100 * judged_share)}% of the run` : "";
     const facts = `limit ${precise(limit)}, measured ${precise(measured)}${part}${broke}`;
-    entry(item, [MARKS[status], status], `${name}: ${status}`, detail ? `${facts}: ${detail}` : facts);
+    entry(item, [MARKS[status], status], `${name}: ${standing(check, run)}`, detail ? `${facts}: ${detail}` : facts);
   });
 }

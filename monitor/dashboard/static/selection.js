@@ -3,8 +3,9 @@
 import { periodsOf, showPeriods } from "./changes.js";
 import { badge, nodeColour } from "./colours.js";
 import { rescueFocus, setAttributes, toggle } from "./elements.js";
+import { accepted } from "./receipts.js";
 import { useInWords, interferersOn } from "./spectrum.js";
-import { byId, networkTime, share, whole, write } from "./text.js";
+import { byId, networkTime, precise, share, whole, write } from "./text.js";
 
 export class Selection {
   channel = null; // its number
@@ -30,7 +31,9 @@ export class Selection {
     byId("jam").onclick = () => jam({});
     byId("burst-form").onsubmit = (event) => {
       event.preventDefault();
-      jam({ duty: byId("duty").valueAsNumber / 100, burst_slots: byId("burst-slots").valueAsNumber });
+      const [duty, burst] = [byId("duty"), byId("burst-slots")];
+      fitBursts(burst, duty);
+      if (accepted(event.target)) jam({ duty: duty.valueAsNumber / 100, burst_slots: burst.valueAsNumber });
     };
     byId("clear").onclick = () => operator.act({ type: "clear", channels: [this.channel] });
     byId("power").onclick = toggle(() => operator.act({ type: this.#switchedOff() ? "on" : "off", site: this.site }));
@@ -94,6 +97,13 @@ export class Selection {
   }
 }
 
+/** Even slots that are jammed at random come in bursts, which are longer the more are jammed. */
+function fitBursts(burst, duty) {
+  const percent = duty.validity.valid ? duty.valueAsNumber : 0;
+  burst.min = Math.ceil(1e4 / (100 - percent) - 1e-8) / 100;
+  burst.dataset.because = percent ? `, to jam ${precise(percent)}% of the time` : "";
+}
+
 function reveal(id, shown) {
   if (!shown) rescueFocus(byId(id));
   byId(id).hidden = !shown;
@@ -104,5 +114,5 @@ function factsOf(node, run) {
   if (node.joined === undefined) return `${who} It has not played a slot yet.`;
   const joined = `It joined at slot ${whole(node.joined)} (${networkTime(node.joined, run.slot_length_ms)})`;
   const delivered = node.in_period === null ? "" : `, and has delivered ${share(node.in_period, run)} since the last change`;
-  return `${who} ${joined}${delivered}.`;
+  return `${who} ${joined}${delivered}.${node.need ? ` It needs ${share(node.need, run)}.` : ""}`;
 }

@@ -2,7 +2,7 @@
 
 import { nodeColour } from "./colours.js";
 import { KeyedList, make, oneTabStop, setAttributes } from "./elements.js";
-import { byId, count, list, named, percent, write } from "./text.js";
+import { byId, count, list, named, networkTime, percent, write } from "./text.js";
 
 export function interfererInWords({ name, channels, duty }) {
   return `${name} jams ${named("channel", channels)} ${duty < 1 ? `for ${percent(duty, 0)} of the time` : "steadily"}`;
@@ -10,14 +10,14 @@ export function interfererInWords({ name, channels, duty }) {
 
 export const interferersOn = (number, run) => run.interferers.filter((one) => one.channels.includes(number));
 
-/** How a channel was used in the latest block of slots. */
+/** How a channel has lately been used. */
 function useOf(number, run) {
   const index = run.channel_numbers.indexOf(number);
-  const shares = run.nodes.length ? run.occupancy : null;
+  const shares = run.nodes.length ? run.channel_use : null;
   return {
     busy: shares?.busy[index] ?? 0,
     collided: shares?.collided[index] ?? 0,
-    sender: run.nodes.find((node) => node.site === run.main_senders[index]),
+    sender: run.nodes.find((node) => node.site === shares?.main_senders[index]),
     jammed: 1 - interferersOn(number, run).reduce((free, { duty }) => free * (1 - duty), 1),
   };
 }
@@ -27,6 +27,13 @@ export function useInWords(number, run) {
   const whose = sender ? `, mostly by site ${sender.site}` : "";
   const use = busy ? `In use ${percent(busy)}${whose}. Collided ${percent(collided)}.` : "No node has sent on it lately.";
   return jammed ? `${use} Jammed ${percent(jammed, 0)} of the time.` : use;
+}
+
+/** The span is rounded, so that the sentence stands still while it is read. */
+function spanInWords({ channel_use: { slots, whole_period: wholePeriod }, slot_length_ms: slotMs, period_start: start }) {
+  if (wholePeriod) return `Bars average the slots since ${start ? "the last change" : "the run began"}.`;
+  const about = Number(slots.toPrecision(1));
+  return `Bars average about the latest ${count(about, "slot")} (${networkTime(about, slotMs)}).`;
 }
 
 export class Spectrum {
@@ -57,7 +64,7 @@ export class Spectrum {
     });
     this.#settleTabStop();
     byId("channels").style.setProperty("--digits", String(Math.max(10, ...numbers)).length);
-    const bars = run.nodes.length && run.occupancy ? `Bars show the use of the latest ${count(run.occupancy.slots, "slot")}.` : "";
+    const bars = run.nodes.length && run.channel_use ? spanInWords(run) : "";
     write(byId("channels-note"), `${steers ? "Click a channel to jam or clear it. " : ""}${bars}`);
     list(byId("interferers"), "li", run.interferers, (item, one) => write(item, interfererInWords(one)));
   }

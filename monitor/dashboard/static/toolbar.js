@@ -1,11 +1,11 @@
-// The controls of the whole run: the clock, adding a node, the download and the token.
+// The controls of the whole run: the clock, adding a node, the downloads and the token.
 
-import { make, rescueFocus, toggle } from "./elements.js";
-import { byId, capital, count, list, precise, write } from "./text.js";
+import { onceAtATime, rescueFocus, toggle } from "./elements.js";
+import { accepted, tell } from "./receipts.js";
+import { byId, capital, precise, write } from "./text.js";
 
 const PACES = [1, 10, 100, 1000, 5000, 20000];
 const FULL_SPEED = "max";
-const DOWNLOAD_KEPT_MS = 60000;
 
 export class Toolbar {
   #operator;
@@ -15,7 +15,7 @@ export class Toolbar {
   constructor(operator) {
     this.#operator = operator;
     byId("pause").onclick = toggle(() => operator.act({ type: operator.run.steering.paused ? "resume" : "pause" }));
-    onSubmit("step-form", () => operator.act({ type: "step", slots: byId("step-slots").valueAsNumber }));
+    onSubmit("step-form", (form) => accepted(form) && operator.act({ type: "step", slots: byId("step-slots").valueAsNumber }));
     onSubmit("token-form", () => operator.useToken(byId("token").value.trim()));
     byId("pace").onchange = async ({ target: { value } }) => {
       this.#choices++;
@@ -24,12 +24,11 @@ export class Toolbar {
       if (!applied) byId("pace").value = this.#pace;
     };
     onceAtATime(byId("add-node"), () => this.#addNode());
-    onceAtATime(byId("download"), () => this.#download());
   }
 
-  show(connected) {
+  show(connected, { hasScenario, hasReport }) {
     const { access, allowed, steers, run, open } = this.#operator;
-    const downloads = allowed && connected && Boolean(run?.slots);
+    const downloads = hasScenario || (allowed && connected && Boolean(run?.slots));
     const tooOld = allowed && open && run?.slots && !run.steering;
     const objection = tooOld ? "This run's channel broker takes no actions." : connected && access?.objection;
     write(byId("objection"), objection || "");
@@ -39,7 +38,8 @@ export class Toolbar {
       "pace-field": steers && !run.slot_ms,
       "add-node": steers && (access.adds_nodes || access.add_command),
       download: downloads,
-      toolbar: objection || steers || downloads,
+      report: hasReport,
+      toolbar: objection || steers || downloads || hasReport,
     };
     for (const [id, shown] of Object.entries(visible)) {
       if (!shown) rescueFocus(byId(id));
@@ -73,34 +73,13 @@ export class Toolbar {
       return byId("add-node").setAttribute("aria-expanded", !help.hidden);
     }
     const answer = await this.#operator.post("nodes");
-    if (answer) this.#operator.tell(capital(answer.text), "good");
-  }
-
-  async #download() {
-    const answer = await this.#operator.post("scenario");
-    if (!answer) return;
-    const { name, text, doubts } = answer;
-    const href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
-    Object.assign(make("a"), { href, download: name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_KEPT_MS);
-    list(byId("doubts"), "li", doubts, (item, doubt) => write(item, `${name} may play differently: ${doubt}.`, "notice warn"));
-    const caveat = doubts.length ? ` It may play differently, for ${count(doubts.length, "reason")} listed under the controls.` : "";
-    this.#operator.tell(`Downloaded ${name}, which repeats this run.${caveat}`, doubts.length ? "warn" : "good");
+    if (answer) tell(capital(answer.text), "good");
   }
 }
 
 function onSubmit(id, action) {
   byId(id).onsubmit = (event) => {
     event.preventDefault();
-    action();
-  };
-}
-
-// A button that is really disabled would lose the focus.
-function onceAtATime(button, action) {
-  button.onclick = async () => {
-    if (button.ariaDisabled === "true") return;
-    button.ariaDisabled = "true";
-    await action().finally(() => (button.ariaDisabled = "false"));
+    action(event.target);
   };
 }

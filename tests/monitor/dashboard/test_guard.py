@@ -13,7 +13,7 @@ from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.waiting import wait_until
 
 TOKEN = "correct-horse-battery"
-GUARDED = ("/actions", "/nodes", "/scenario")
+GUARDED = ("/actions", "/nodes", "/scenario", "/results")
 IDS = count()
 
 

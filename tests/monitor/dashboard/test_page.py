@@ -6,10 +6,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium, overflows
+from tests.support.browser import overflows
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.network import Network
-from tests.support.page_actions import NODE_ROWS, add_command
+from tests.support.page_actions import NODE_ROWS, add_command, says
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
 from tests.support.waiting import wait_until
 
@@ -24,24 +24,6 @@ LINE_COVERAGE = """canvas => {
     if (data[i] < 60 && data[i + 2] > 160 && data[i + 3] > 100) columns.add((i / 4) % width);
   return columns.size / width;
 }"""
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def _chromium():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def browser(_chromium):
-    yield _chromium
-    _chromium.reset()
-
-
-def says(page, element, text):
-    expect(page.locator(f"#{element}")).to_contain_text(text)
 
 
 def slot_at(page, share):
@@ -145,7 +127,10 @@ def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, brows
     says(page, "regret", f"{result['regret']:,.0f}")
     says(page, "worst-note", "since the last change, at slot\u00a08,000")
     says(page, "whole-run", f"delivered {result['delivered']['worst']:.4f}")
-    expect(page.locator("#toolbar")).to_be_hidden()
+    expect(page.locator("#toolbar button:visible")).to_have_text(
+        ["Download scenario", "Download report"]
+    )
+    says(page, "judgement", "in trouble, and has failed check max_regret")
     says(page, "verdict", "fail")
     says(page, "checks", f"broke at slot {result['checks'][0]['first_slot']:,}")
     says(page, "checks", "min_share: inconclusive")

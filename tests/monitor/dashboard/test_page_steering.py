@@ -9,16 +9,15 @@ from playwright.sync_api import expect
 import fairband
 from monitor.dashboard.guard import TOKEN_VARIABLE
 from tests.support import page_actions as do
-from tests.support.browser import chromium, overflows
-from tests.support.dashboard import ON_A_FREE_PORT, Served
-from tests.support.page_actions import button
+from tests.support.browser import overflows
+from tests.support.dashboard import IN_PROCESS, Served
+from tests.support.page_actions import button, says
 from tests.support.results import write_scenario
 from tests.support.scaled import SCALED
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.slow
 
-IN_PROCESS = ("--transport", "inprocess", "--slots", "endless", *ON_A_FREE_PORT)
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 TOKEN = "a-token-of-some-length"
 
@@ -28,24 +27,6 @@ NOTE_LABELS = """canvas => {
   window.labels = new Set();
   context.fillText = (text, ...place) => (labels.add(text), fillText.call(context, text, ...place));
 }"""
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def _chromium():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def browser(_chromium):
-    yield _chromium
-    _chromium.reset()
-
-
-def says(page, element, text):
-    expect(page.locator(f"#{element}")).to_contain_text(text)
 
 
 def updates_pass(page):
@@ -257,9 +238,9 @@ def test_a_narrow_page_steers_only_with_the_token_and_names_stay_text(cli, tmp_p
         press(page, "Enter", answer)
     page.reload()
     do.drag(page, MARKUP, 10, -30, "receiver")
-    do.reboot(page, MARKUP)
+    assert MARKUP in do.reboot(page, MARKUP)
     says(page, "node-changes", f"site {MARKUP} rebooted")
-    for element in ("receipts", "interferers", "map-interferers", "map-sites", "node-title"):
+    for element in ("interferers", "map-interferers", "map-sites", "node-title"):
         says(page, element, MARKUP)
     assert page.locator("body b, main img").count() == 0
     assert not overflows(page)

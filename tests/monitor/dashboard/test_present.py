@@ -9,6 +9,7 @@ from fairband.scenario.loading import load
 from monitor.analysis.period import in_words
 from monitor.analysis.present import PresentDelivery, Tally
 from monitor.core import MonitorCore
+from monitor.dashboard.lately import Lately
 from monitor.dashboard.snapshot import Snapshot
 from monitor.dashboard.updates import PageUpdates
 from monitor.report.data import ReportData
@@ -46,34 +47,25 @@ def test_changes_that_share_a_label_are_named_by_where_they_led(scaled):
     assert labels == [(3000, "join: 8 nodes"), (6000, "leave: 3 nodes")]
 
 
-def test_lately_forgets_a_bad_start_and_the_period_does_not():
-    present = PresentDelivery(Tally(70, 500), traffic=False)
-    assert (present.in_period, present.lately) == (None, None)
-    for delivered, slots in ((70, 1500), (1070, 2500), (1570, 3000)):
-        present.add(Tally(delivered, slots), 0)
-    assert (present.in_period, present.lately) == (0.6, 1)
-
-
 def test_a_link_whose_packets_only_pile_up_has_delivered_nothing():
-    present = PresentDelivery(Tally(40, 40), traffic=True)
-    present.add(Tally(40, 40), overdue=5)
-    assert present.in_period == 0
+    assert PresentDelivery(Tally(40, 40), Tally(40, 40), overdue=5).in_period == 0
 
 
 def test_a_change_shows_before_any_slot_has_followed_it():
     bench, core, updates = Bench(nodes=2), MonitorCore("test"), PageUpdates()
+    lately = Lately(core)
 
     def update():
         for record in bench.records[core.taken :]:
             core.take(record)
-        return updates.next(Snapshot.of(core))
+        return updates.next(Snapshot.of(lately))
 
     bench.join("a", "b")
     bench.plan("a", [0], 50)
     bench.plan("b", [2], 50)
     before = update()
     assert [(n["last_channel"], n["fairest"]) for n in before["nodes"]] == [(0, 1), (2, 0)]
-    assert before["main_senders"] == ["0", None, "1"]
+    assert before["channel_use"]["main_senders"] == ["0", None, "1"]
     assert "means" not in update()
 
     bench.join("c")

@@ -19,8 +19,9 @@ from monitor.analysis import run as analysis
 from monitor.core import MonitorCore
 from monitor.dashboard import feed
 from monitor.dashboard.app import MAX_PAGES
+from monitor.dashboard.lately import ChannelUse, Lately
 from monitor.dashboard.snapshot import Snapshot
-from monitor.dashboard.updates import PageUpdates, occupancy
+from monitor.dashboard.updates import PageUpdates
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.waiting import free_port, wait_until
 
@@ -32,6 +33,7 @@ class ScriptedRun:
 
     def __init__(self):
         self.core, self._seq = MonitorCore("test"), 0
+        self.lately = Lately(self.core)
         self._add(
             Header, 1, "0", "script", 1, None, None, [11, 15, 20], "collision", None, {}, {}, []
         )
@@ -52,12 +54,22 @@ class ScriptedRun:
         collided = [int(c >= 0 and Counter(row)[c] > 1) for row in rows for c in row]
         cells = [length for length, _ in stretches], [c for row in rows for c in row], collided
         self._add(Block, self.core.analysis.slots, *cells, None, [None] * 3, *[[0] * 3] * 4)
-        return Snapshot.of(self.core)
+        return Snapshot.of(self.lately)
 
 
 def test_occupancy_counts_a_channel_once_however_many_send_on_it():
     snapshot = ScriptedRun().play((5, [0, 1, -1]), (3, [0, 0, 0]), (2, [1, 1, 2]))
-    assert occupancy(snapshot) == {"slots": 10, "busy": [0.8, 0.7, 0.2], "collided": [0.3, 0.2, 0]}
+    assert snapshot.channel_use == ChannelUse(
+        10, True, [0.8, 0.7, 0.2], [0.3, 0.2, 0], ["a", "b", "c"]
+    )
+
+
+def test_the_use_of_channels_is_summed_over_the_blocks_since_the_last_change():
+    script = ScriptedRun()
+    script.play((96, [0, -1, -1]))
+    assert script.play((4, [1, -1, -1])).channel_use.busy == [0.96, 0.04, 0]
+    script.change()
+    assert script.play((4, [2, -1, -1])).channel_use.busy == [0, 0, 1]
 
 
 def test_a_page_is_told_that_hopping_beats_gamma_star():
