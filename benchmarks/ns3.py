@@ -1,10 +1,11 @@
-"""Plays the same 802.15.4 links in fairband and in ns-3, and compares delivery and speed.
+"""Plays the same 802.15.4 links in fairband and in ns-3, and compares delivery, speed and movement.
 
-It needs g++ and ns-3 3.37 (Debian 12's libns3-dev), and fails if either target is missed.
+It needs g++ and ns-3 3.37 (Debian 12's libns3-dev), and fails if a target is missed.
 """
 
 import argparse
 import math
+import random
 import shutil
 import statistics
 import subprocess
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 
 import fairband
 from benchmarks.common import hardware, print_table
+from fairband.scenario.loading import load
 
 HERE = Path(__file__).parent
 LIBRARIES = ("core", "network", "lr-wpan", "spectrum", "propagation", "mobility")
@@ -26,6 +28,7 @@ PACKET_BYTES = (20, 50, 127)
 NS3_PACKETS, FAIRBAND_PACKETS = 100_000, 1_000_000
 NS3_TIMED_SLOTS, FAIRBAND_TIMED_SLOTS = 20_000, 20_000_000
 TIMED_BYTES, TIMED_ROUNDS = 50, 3
+MOVEMENT_FILES, MOVING_SECONDS, APART_M = 20, 300, 0.001  # places are given to a millimetre
 
 Point = tuple[float, float]
 
@@ -196,10 +199,46 @@ def compare_speed(program: Path) -> tuple[float, list[float]]:
     return speeds[1] / speeds[0], [abs(ours - theirs) for theirs, ours in zip(*shares, strict=True)]
 
 
+def ns2_orders(seed: int, nodes: int) -> str:
+    """Journeys that are finished, broken off and stopped, as the nodes' orders come by turns."""
+    rng, lines = random.Random(seed), []
+    for node in range(nodes):
+        lines += [f"$node_({node}) set {axis}_ {rng.uniform(0, 100):.3f}" for axis in "XY"]
+    for second in sorted(rng.uniform(0, MOVING_SECONDS) for _ in range(12 * nodes)):
+        x, y, speed = rng.uniform(0, 100), rng.uniform(0, 100), rng.choice([0, 0.5, 2, 9.5])
+        order = f"$node_({rng.randrange(nodes)}) setdest {x:.3f} {y:.3f} {speed}"
+        lines.append(f'$ns_ at {second:.3f} "{order}"')
+    return "\n".join(lines) + "\n"
+
+
+def compare_movement(program: Path) -> float:
+    """The largest distance between where the two readers put a node, in metres."""
+    file, nodes, largest = program.with_suffix(".scen"), 10, 0.0
+    for seed in range(1, MOVEMENT_FILES + 1):
+        file.write_text(ns2_orders(seed, nodes))
+        channel = {"model": "geometry", "movement_file": str(file)}
+        medium = load({"channel": channel, "traffic": {}}).stage()[0]
+        said = subprocess.check_output([program, file, str(nodes), str(MOVING_SECONDS)], text=True)
+        for milliseconds, node, *theirs in (line.split() for line in said.splitlines()):
+            [ours] = medium.places(int(milliseconds) // 10, [int(node)])
+            largest = max(largest, math.dist(ours[:2], [*map(float, theirs)]))
+    return largest
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", type=Path, default=HERE.parent / "build", help="for the program")
-    program = build(parser.parse_args().build, "ns3_links")
+    parser.add_argument("--movement", action="store_true", help="compare only the movement files")
+    options = parser.parse_args()
+    apart = compare_movement(build(options.build, "ns3_movement"))
+    print(
+        f"In {MOVEMENT_FILES} ns-2 files, the places differ by at most {apart:.4f} m (≤ {APART_M})."
+    )
+    if apart > APART_M:
+        raise SystemExit("A movement file is read otherwise than by ns-3.")
+    if options.movement:
+        return
+    program = build(options.build, "ns3_links")
     error = 0.5 * math.sqrt(1 / NS3_PACKETS + 1 / FAIRBAND_PACKETS)
     print(hardware())
     print(

@@ -12,12 +12,13 @@ from airlink.messages import Downlink, Uplink
 from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
 from channel_broker.channels.building.keys import Site
+from channel_broker.channels.building.walls import Wall
 from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.models.tables import LogColumns
 from channel_broker.game.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
 from channel_broker.radio.settings import RadioSettings
-from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.radio.traffic import Alarm, TrafficSettings
 from fairband.scenario.model import Scenario
 from fairband.scenario.trials import TrialSettings
 from monitor.settings import BatterySettings, CheckSettings
@@ -34,8 +35,9 @@ _INTRODUCTION = """\
 
 A scenario is a bundled name, a TOML file, or a bare table of means. Top-level keys go above the
 first `[table]`. Files that it names are found beside it. `--set KEY=VALUE` changes any key, as in
-`--set policy.c1=100` or `--set events[0].slot=500`, and `--set KEY=` gives it its default. A path
-given that way is relative to the shell.
+`--set policy.c1=100` or `--set events[0].slot=500`, and `--set KEY=` gives it its default. The
+place after the last of a list adds an entry, as `gateways[2]` does to two gateways. A path given
+that way is relative to the shell.
 
 A key with no unit is a count, a ratio or a name. [Channel models](channels.md) and
 [checks](../guides/checks.md) explain what the keys mean together.
@@ -130,9 +132,11 @@ def scenario_reference() -> str:
         *_channel_sections(),
         _section("`[channel.columns]` of a log", LogColumns),
         _section("`[[channel.sites]]` of a geometry", Site),
+        _section("`[[channel.walls]]` of a geometry", Wall),
         _section("`[[channel.interferers]]`", Interferer),
         _section("`[radio]`", RadioSettings),
         _section("`[traffic]`", TrafficSettings),
+        _section("`[[traffic.alarms]]`", Alarm),
         _section("`[[gateways]]`", Gateway),
         _section("`[battery]`", BatterySettings),
         _section("`[policy]` and `[policies.SITE]`", PolicySettings),

@@ -8,6 +8,7 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
+import ezdxf
 import openpyxl
 import pytest
 from packaging.requirements import Requirement
@@ -51,6 +52,16 @@ def test_a_run_over_mqtt_with_its_dashboard_and_report(cli, tmp_path):
     assert "Warning" not in run.err
     assert (tmp_path / "out" / "report.html").read_text().count("Regret")
     assert "Regret over time" in (tmp_path / "out" / "plots" / "regret.svg").read_text()
+
+
+def test_a_floor_plan(tmp_path):
+    drawing = ezdxf.new(units=6)
+    drawing.modelspace().add_lwpolyline([(5, -3), (5, 3)], dxfattribs={"layer": "W"})
+    drawing.saveas(tmp_path / "plan.dxf")
+    channel = {"model": "geometry", "sites": [{"tx": [0, 0], "rx": [10, 0]}]}
+    walls = {"floor_plan_file": str(tmp_path / "plan.dxf"), "floor_plan_layers": {"W": 7}}
+    free, walled = (fairband.inspect({"channel": channel | keys})["snr_db"] for keys in ({}, walls))
+    assert free[0][0] - walled[0][0] == pytest.approx(7)
 
 
 def test_help_and_an_absent_docker_engine(cli):

@@ -16,6 +16,7 @@ from channel_broker.channels.air import Floats, Ints
 from channel_broker.channels.medium import Medium
 from channel_broker.game.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
+from channel_broker.radio.traffic import TrafficSettings
 from fairband.capacity.needs import delivery_for_outages, settling_slots, stated_needs
 from fairband.capacity.offer import NOTHING, ROUNDING, Offer
 from fairband.capacity.packet_offer import PacketOffer
@@ -69,7 +70,7 @@ class SiteCapacity:
         self.needs = np.array([stated.get(name, 0.0) for name in self.names])
         self._least = np.maximum(self.needs, delivery_for_outages(scenario))
         # Many nodes may join between two shifts of the air, so these go by the next shift.
-        self._paths: dict[tuple[Medium, int | None, int], Paths] = {}
+        self._paths: dict[tuple[object, int | None], Paths] = {}
         tracks = [self.medium.track_of(site) for site in self.links]
         self._moving = np.array([*map(bool, tracks)])
         # A moving link is averaged over each part of the run, unless a part holds whole laps.
@@ -212,13 +213,18 @@ class SiteCapacity:
 
     def _offer(self, medium: Medium, slot: int, sites: list[int], needs: Floats) -> Offer:
         if traffic := self.scenario.traffic:
-            start = slot - slot % self._part
-            if (key := (medium, medium.next_shift(slot), start)) not in self._paths:
-                paths = Paths.of(medium, slot, self.links, traffic)
-                self._paths[key] = paths.over(medium, slot, self.links, (start, start + self._part))
-            paths = self._paths[key].rows(self._columns(sites))
+            paths = self._paths_at(medium, slot, traffic).rows(self._columns(sites))
             return PacketOffer(medium, slot, sites, needs, traffic, paths)
         return Offer(medium, slot, sites, needs, medium.air(slot, sites).means)
+
+    def _paths_at(self, medium: Medium, slot: int, traffic: TrafficSettings) -> Paths:
+        air, start = (medium, medium.next_shift(slot)), slot - slot % self._part
+        if (air, None) not in self._paths:
+            self._paths[air, None] = Paths.of(medium, slot, self.links, traffic)
+        if (air, start) not in self._paths:
+            span = start, start + self._part
+            self._paths[air, start] = self._paths[air, None].over(medium, slot, self.links, span)
+        return self._paths[air, start]
 
     def _columns(self, sites: list[int]) -> Any:
         return np.searchsorted(self.links, sites)

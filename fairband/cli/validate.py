@@ -82,9 +82,9 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
 
     console, shown = Console(highlight=False), tables.with_figures(summary)
     judged = {policy: entry for policy, entry in summary["policies"].items() if entry["judged"]}
-    for entry in judged.values():
-        colour = {True: "green", False: "red", None: "yellow"}[entry["deploy"]]
-        say(console, plain(f"\n{entry['answer'][0]}", style=f"bold {colour}"))
+    for decision, deploy in {one["answer"][0]: one["deploy"] for one in judged.values()}.items():
+        colour = {True: "green", False: "red", None: "yellow"}[deploy]
+        say(console, plain(f"\n{decision}", style=f"bold {colour}"))
     other_warnings, figures = show_reading(console, summary), judged.keys() & shown.keys()
     if figures:
         _show_table(console, "Against the needs", tables.side_by_side(summary), tables.SIDE_LEGEND)

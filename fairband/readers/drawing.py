@@ -23,6 +23,7 @@ MAX_DRAWING_BYTES = 32 * MEGABYTE
 _METRES = {"m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _STATED_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m"}  # by $INSUNITS
 _LINES = ("LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")
+_EXPORT = "If it is a DWG or a PDF, export it as DXF."
 _OFF_A_CURVE_M = 0.05
 _SMALLEST_BUILDING_M = 1
 _MOST_ENTITIES, _DEEPEST_BLOCK = 500_000, 16
@@ -39,6 +40,8 @@ def read_walls(keys: GeometryKeys, path: Path) -> tuple[list[Wall], list[str]]:
         if len(entities) > _MOST_ENTITIES:
             raise InputError(f"{path} has over {_MOST_ENTITIES:,} objects. Keep only the walls.")
     drawn = Counter(layer for layer, entity in entities if entity.dxftype() in _LINES)
+    if not drawn:
+        raise InputError(f"{path} cannot be read as a DXF drawing with lines in it. {_EXPORT}")
     wanted = _layers(keys, [*drawn], path)
     unit = keys.floor_plan_unit or _STATED_UNITS.get(drawing.header.get("$INSUNITS", 0))
     if not unit:
@@ -93,8 +96,7 @@ def _opened(path: Path) -> Any:
         return recover.read(io.BytesIO(data))[0]
     except Exception as error:  # a damaged drawing raises errors of many kinds
         raise InputError(
-            f"{path} cannot be read as a DXF drawing ({str(error).strip():.100}). If it is a DWG "
-            "or a PDF, export it as DXF."
+            f"{path} cannot be read as a DXF drawing ({str(error).strip():.100}). {_EXPORT}"
         ) from None
 
 
@@ -103,7 +105,7 @@ def _layers(keys: GeometryKeys, drawn: list[str], path: Path) -> dict[str, str |
     if not keys.floor_plan_layers:
         raise InputError(
             'channel.floor_plan_layers: say which layers hold walls, as in { WALLS = "concrete" }. '
-            f"{path} has lines on {listed([*map(repr, drawn)], 30) if drawn else 'no layer'}"
+            f"{path} has lines on {listed([*map(repr, drawn)], 30)}"
         )
     for layer in keys.floor_plan_layers:
         if layer.casefold() not in map(str.casefold, drawn):

@@ -67,7 +67,9 @@ class Paths(NamedTuple):
         tracks = {row: track for row, site in enumerate(sites) if (track := medium.track_of(site))}
         if not tracks:
             return self
-        count = int(np.clip(_MOMENTS_OF_ALL // len(tracks), *_MOMENTS))
+        length = span[1] - span[0]
+        steps = max(min(one.lap or length, length) / one.step_slots for one in tracks.values())
+        count = int(np.clip(min(2 * steps, _MOMENTS_OF_ALL // len(tracks)), *_MOMENTS))
         paths = Paths._make(
             one.copy() for one in self._replace(chances=self.chances.repeat(count, 1))
         )
@@ -115,7 +117,5 @@ def listens(medium: Medium, sites: Sequence[int], slot: int = 0) -> Flags:
 
 def _channels_of_gateways(medium: Medium) -> Flags:
     """With a last row for a site's own receiver."""
-    numbers = medium.channel_numbers
-    return np.array(
-        [np.isin(numbers, one or numbers) for one in (*(g.channels for g in medium.gateways), None)]
-    )
+    numbers, fixed = medium.channel_numbers, [*(one.channels for one in medium.gateways), []]
+    return np.array([[not own or number in own for number in numbers] for own in fixed])

@@ -7,8 +7,6 @@ can be compared with today's γ*.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-RECENT_SLOTS = 1000
-
 
 class Tally(NamedTuple):
     """A node's running totals: its rewards in its slots, or with traffic, its packets."""

@@ -14,12 +14,11 @@ from monitor.analysis.deliveries import DeliveryMeter
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.packets import LinkSums, LinkTotals, ended_by_seat
 from monitor.analysis.played_block import PlayedBlock
-from monitor.analysis.present import RECENT_SLOTS
 from monitor.analysis.stretches import Ints
 from monitor.analysis.waiting import WaitingPackets, newly_waiting
 
 _NO_PACKETS = PacketLog([], [], [])
-_FEW_NODES, _MOST_ROWS = 8, 50_000
+_MOST_ROWS = 50_000
 _REWARD = 3  # its row among the sums
 
 
@@ -40,11 +39,9 @@ class RecentBlocks:
     def slots(self) -> int:
         return self._latest.end - self._start
 
-    def is_full(self, *, watched: bool) -> bool:
-        """A crowd is summed for longer, as a hand-over takes a step for each of its nodes."""
-        slots = RECENT_SLOTS * max(len(self._latest.seats) // _FEW_NODES, 1)
-        held = self._rows + len(self._latest.block.channels)  # in memory
-        return (watched and self.slots >= slots) or held >= _MOST_ROWS
+    @property
+    def is_full(self) -> bool:
+        return self._rows + len(self._latest.block.channels) >= _MOST_ROWS
 
     def add(self, played: PlayedBlock) -> None:
         block, nodes, self._latest = played.block, played.cells.nodes, played

@@ -66,7 +66,6 @@ class Analysis:
         )
         self._waiting = WaitingPackets()
         self._meter: DeliveryMeter | None = None
-        self._watched = True  # whether somebody may ask what a link has delivered lately
         settings = self._context.settings
         if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):
             self._count_in(bin_edges(header.slots))
@@ -144,9 +143,8 @@ class Analysis:
         return list(self._changes)
 
     def measure_links(self, edges: Ints) -> Outages:
-        """Count `deliveries` in these bins, and follow outages, for a run that nobody watches."""
+        """Count `deliveries` in these bins, and follow outages."""
         self._count_in(edges)
-        self._watched = False
         self._context.outages = self._context.outages or Outages()
         return self._context.outages
 
@@ -297,7 +295,7 @@ class Analysis:
         self._receivers.add(played.block)
         self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
-        if self._recent.is_full(watched=self._watched):
+        if self._recent.is_full:
             self._catch_up()
 
     def _catch_up(self) -> None:

@@ -14,12 +14,13 @@ import numpy as np
 from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Header, Record
 from monitor.analysis.counts import BATCHES, Count, fewest_packets
-from monitor.analysis.present import RECENT_SLOTS, PresentDelivery
+from monitor.analysis.present import PresentDelivery
 from monitor.analysis.stretches import Floats
 from monitor.core import MonitorCore
 from monitor.dashboard.grades import Grade, Scale, SteadyGrade, scale_of
 
 LATELY_SECONDS = 10.0
+_FEWEST_SLOTS = 1000
 # A link is averaged over enough packets to show its need, which makes 44 to 4,603 of them.
 _COARSEST_NEED, _FINEST_NEED = 0.9, 0.999
 
@@ -59,7 +60,7 @@ class Delivery(NamedTuple):
 class _Link:
     def __init__(self, scale: Scale, *, traffic: bool) -> None:
         shown = min(max(scale.good, _COARSEST_NEED), _FINEST_NEED)
-        self._least = fewest_packets(shown) if traffic else RECENT_SLOTS
+        self._least = fewest_packets(shown) if traffic else _FEWEST_SLOTS
         self._grade = SteadyGrade(scale)
         self._present: PresentDelivery | None = None
         self._window: _Window
@@ -96,7 +97,7 @@ class _Channels:
         self._sites, self._slots = sites, 0
         # Rows: the slots with a sender, those with a collision, and each site's transmissions.
         self._sums: Floats = np.zeros((2 + len(sites), channels))
-        self._window = _Window(_Mark(seconds, 0, self._sums), RECENT_SLOTS)
+        self._window = _Window(_Mark(seconds, 0, self._sums), _FEWEST_SLOTS)
 
     def add(self, block: Block) -> None:
         block, sums = block.filled(), self._sums.copy()

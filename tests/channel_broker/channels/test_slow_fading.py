@@ -5,6 +5,8 @@ import pytest
 from scipy import special, stats
 
 import fairband
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import load
 from tests.support.channels import OnAir, build
 from tests.support.plain_air import slow_gain
 
@@ -92,3 +94,16 @@ def test_a_lasting_fade_is_no_contradiction(coherence, fading):
 
 def test_but_fleeing_every_fade_is():
     assert "was expected" in summary(Flees, 50, slots=40_000)["regret_doubt"]
+
+
+@pytest.mark.parametrize("coherence", [3, 50, 2000])
+def test_a_rare_sender_meets_the_very_fades_that_whole_pages_hold(coherence, monkeypatch):
+    def rewards(normals_a_page):
+        monkeypatch.setattr("channel_broker.game.tables._NORMALS_A_PAGE", normals_a_page)
+        channel = {"model": "survey", "levels": [[20, 15]] * 2, "channels": [11, 2**31 - 1]}
+        channel |= {"fading": "rician", "coherence_slots": coherence}
+        scenario = {"slots": 400_000, "channel": channel, "traffic": {"period_slots": 150}}
+        nodes = DirectRun(load(scenario, policy="tsch")).play().summary()["nodes"]
+        return [node["drawn_reward"] for node in nodes]
+
+    assert rewards(10**9) == rewards(0)
