@@ -88,9 +88,10 @@ def as_csv(rows: Iterable[Sequence[object]]) -> str:
 
 def inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace("\r", "\\r")  # the writer does not quote it, so it would end the row
+    return f"'{text}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
 def write_file(path: Path, content: str | bytes | Iterable[str]) -> None:

@@ -69,6 +69,11 @@ def test_a_workbook_and_rician_fading(tmp_path):
     assert (found["sites"], found["assignment"]) == (["door", "dock"], [12, 11])
 
 
+def test_a_table_in_windows_1252(tmp_path):
+    (tmp_path / "t.csv").write_text("Ort;11;15\nBüro;0,9;0,6\nRampe;0,5;0,8\n", encoding="cp1252")
+    assert fairband.inspect(tmp_path / "t.csv")["sites"] == ["Büro", "Rampe"]
+
+
 def test_a_class_with_parameters_on_dask():
     from distributed import LocalCluster
 

@@ -41,9 +41,9 @@ class BrokerConfig:
     settings: BrokerSettings
     briefing: Briefing
     document: bytes  # the whole of it, for the journal
-    # Takes an earlier run's document, and whether fairband 0.1 began that run. Returns the settings
-    # to resume it with, or None if it is of another scenario.
-    resumed_from: Callable[[bytes, bool], BrokerSettings | None]
+    # Takes an earlier run's document, whether fairband 0.1 began that run, and the version that
+    # did. Returns the settings to resume it with, or None if it is of another scenario.
+    resumed_from: Callable[[bytes, bool, str], BrokerSettings | None]
     sources: dict[str, str]  # by label, a hash of each policy file that this machine has
 
     def facts(self) -> dict[str, bytes]:
@@ -88,7 +88,8 @@ def edited_policies(journal: Journal, sources: dict[str, str]) -> list[str]:
 
 def _stored_settings(journal: Journal, config: BrokerConfig) -> BrokerSettings | None:
     document = journal.fact(SCENARIO_FACT) or b""
-    return config.resumed_from(document, journal.header().begun_by_0_1)
+    header = journal.header()
+    return config.resumed_from(document, header.begun_by_0_1, header.version)
 
 
 def stored_actions(journal: Journal) -> list[Settled]:

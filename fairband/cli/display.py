@@ -19,7 +19,7 @@ __all__ = ["plain", "say", "show_reading", "show_summary", "show_warnings", "tab
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 _MOST_PERIODS = 12
-_READING_CHARACTERS = 300
+_READING_CHARACTERS = 1000
 _UNLIMITED_WIDTH = 10_000
 _LEGEND = (
     f"site: {phrases.SITE_MEANING}\n"

@@ -1,16 +1,14 @@
 """Readers for the files that users bring: tables of measurements, and K7 traces.
 
-They keep one rule: what a file says is used, or asked about, or known not to matter. So a reader
-has three ways to speak, all of them methods of `Sheet`. `explain` says how it read the file. `note`
-warns of an assumption. `error` stops, and names the scenario key that settles the doubt.
+They follow three rules.
 
-`table.read_table` reads a table in three steps:
+1. A column is used if its whole heading is in `headings.KINDS`, or if the user names it. Its role
+   never comes from its values. `direction` keeps a table from being read upside down.
+2. They say how the file was read, and quote what they left out. `Sheet.explain` takes a fact, and
+   `Sheet.warn` an assumption that could make the results wrong.
+3. `Sheet.error` refuses a file, with the first real cause and the key that settles it.
 
-1. `formats` turns text, a workbook or an array into a `Sheet`, which yields rows of text.
-2. `table` decides on the shape. A *grid* has a row for each site and a column for each channel. A
-   *log* has a row for each measurement.
-3. `grid` or `log` reads the values into a `SiteTable`. Both ask `meaning` what the file's words and
-   odd numbers stand for. Its `headings.KINDS` is the one table of the kinds of column.
-
-`k7` reads a trace. `cells` reads the number or the words in a single cell, for all the others.
+`models.read_files` is the way in. It reads a trace with `k7`, and a table with `table`. That has
+`formats` turn the file into a `Sheet` of text, and hands it to `grid` if it has a row for each
+site, or to `log` if it has one for each measurement. `text.read_text` opens any other text file.
 """

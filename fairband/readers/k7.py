@@ -25,9 +25,11 @@ from fairband.readers.cells import (
     whole_number,
     words,
 )
-from fairband.readers.meaning.headings import read_heading, roles_of
-from fairband.readers.meaning.marks import LOW_MARKS, find_marks
-from fairband.readers.sheet import MAX_LINE_LENGTH, Row, Sheet
+from fairband.readers.formats.delimited import MAX_LINE_LENGTH
+from fairband.readers.headings import read_heading
+from fairband.readers.marks import LOW_MARKS, find_marks
+from fairband.readers.notes import ReadingNote
+from fairband.readers.sheet import FEW_VALUES, Row, Sheet, Where
 from fairband.readers.text import MEGABYTE, read_text
 from fairband.readers.values import read_mean
 
@@ -46,28 +48,36 @@ _AFTER_SRC = re.compile(r'\bsrc"? *([,;\t|])')
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 
 
-def read_k7(path: Path, *, encoding: str | None = None, changes: bool = False) -> Trace:
+def read_k7(
+    path: Path, *, encoding: str | None = None, changes: bool = False, where: Where | None = None
+) -> Trace:
     """Read a trace, gzipped or not. Rows that lack a needed value are skipped and counted.
 
     With `changes`, the trace is a simulator's input, where a row without a channel is for all.
     """
     text, notes = read_text(path, encoding=encoding, limit=MAX_TRACE_BYTES)
     parted = _AFTER_SRC.search(text, 0, MAX_LINE_LENGTH)  # a list of channels would mislead a guess
-    sheet = Sheet(path, text, notes, MAX_TRACE_ROWS, parted[1] if parted else None)
+    sheet = Sheet.of_text(path, text, notes, MAX_TRACE_ROWS, parted[1] if parted else None)
     rows = sheet.rows()
     header, columns, opening = _read_opening(sheet, rows)
     listed = _listed_channels(opening)
-    for heading in header.cells:
-        role = read_heading(heading).role
-        if role in roles_of("packets") - {"sent"} and header.cells.index(heading) != columns.get(
-            "pdr"
-        ):
-            sheet.note(f"{heading[:40]!r} was not used: in a trace, only a column pdr gives losses")
+    others: dict[int, dict[str, None]] = {
+        column: {}
+        for column, cell in enumerate(header.cells)
+        if cell and column not in columns.values()
+    }
+    records = sheet.records(header, sheet.keep(header, rows, where) if where else rows)
     reader = _RowParser(sheet, columns)
-    table = _without_marks(sheet, reader.read(sheet.records(header, rows)))
+    table = _without_marks(sheet, reader.read(_noting_values(records, others)))
+    for column, texts in others.items():
+        sheet.leave_out(header, column, texts)
+        heading = header.cells[column]
+        if read_heading(heading).role in ("delivery", "loss", "received", "lost", "status"):
+            sheet.warn(f"{heading[:40]!r} was not used: in a trace, only a column pdr gives losses")
     if not len(table):
+        doubts = [note for note in sheet.notes() if not isinstance(note, ReadingNote)]
         raise InputError(
-            " ".join([f"{path} has no row with a time, src, dst and mean_rssi.", *sheet.notes()])
+            " ".join([f"{path} has no row with a time, src, dst and mean_rssi.", *doubts])
         )
     if changes:
         table[table[:, 4] == _NO_CHANNEL, 4] = _EVERY_CHANNEL
@@ -80,11 +90,11 @@ def read_k7(path: Path, *, encoding: str | None = None, changes: bool = False) -
             f"{path} has more than the limit of {MAX_CHANNELS} channels. Keep those you need."
         )
     if not listed:
-        sheet.note("no JSON header lists the channels, so they are those of the rows")
+        sheet.warn("no JSON header lists the channels, so they are those of the rows")
     elif unlisted := sorted(heard - listed):
         strays = [index for index, named in enumerate(groups) if not listed.issuperset(named)]
         line = int(lines[np.isin(group, strays)].min())
-        sheet.note(f"added channels {unlisted}, which the header lacks (first on line {line})")
+        sheet.warn(f"added channels {unlisted}, which the header lacks (first on line {line})")
     stop = _timestamp(found[1]) if (found := _STOP_DATE.search(opening)) else None
     return Trace(
         channels,
@@ -99,6 +109,15 @@ def read_k7(path: Path, *, encoding: str | None = None, changes: bool = False) -
         sheet.notes(),
         None if stop is None else stop - times[0],
     )
+
+
+def _noting_values(rows: Iterator[Row], columns: dict[int, dict[str, None]]) -> Iterator[Row]:
+    """Pass the rows on, and note the different values of these columns while they are few."""
+    for row in rows:
+        for column, texts in columns.items():
+            if len(texts) <= FEW_VALUES:
+                texts[row.cells[column]] = None
+        yield row
 
 
 def _read_opening(sheet: Sheet, rows: Iterator[Row]) -> tuple[Row, dict[str, int], str]:
@@ -241,13 +260,13 @@ def _without_marks(sheet: Sheet, table: NDArray[np.float64]) -> NDArray[np.float
     found = find_marks(np.where(levels == 0, math.nan, levels), links, usual=(-1, *LOW_MARKS))
     marked = np.isin(levels, [0, *found.marks])
     for level in sorted(found.doubtful):
-        sheet.note(
+        sheet.warn(
             f"a mean_rssi of {level:g} was taken as a level, since others lie near it. If it "
             "stands for no reading, empty those cells"
         )
     if marked.any():
         marks = " or ".join(f"{mark:g}" for mark in np.unique(levels[marked])[:5])
-        sheet.note(
+        sheet.warn(
             f"a mean_rssi of {marks} was taken as no reading, in "
             f"{counted(int(marked.sum()), 'row')} (first on line {table[marked, 0].min():.0f})"
         )
@@ -280,7 +299,7 @@ def _settle_missing_channels(
             sheet.skip(int(line), "no channel")
         return table[~missing], groups
     groups[_NO_CHANNEL] = tuple(sorted(listed))
-    sheet.note(
+    sheet.warn(
         f"no row has a channel, so each counts for all {len(listed)} channels of the header. "
         "A link is then equally good on every channel"
     )

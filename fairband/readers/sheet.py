@@ -1,32 +1,26 @@
 """A table of any format as rows of text, with all that its reader has to say about it."""
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from airlink.errors import InputError
+from airlink.section import suggest
 from airlink.wording import counted
-from fairband.readers.cells import is_text, is_value
+from fairband.readers.cells import any_number, is_text, is_value, plain
+from fairband.readers.formats.delimited import COMMENT, Line, split_lines
 from fairband.readers.notes import ReadingNote
 
-MAX_LINE_LENGTH = 65_536
 MARGIN = 40  # rows and columns around the values: titles, the header, names and remarks
-MOST_LISTED = 30  # of the headings, sheets or rows in one message
-
-_DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
-_DECLARED_DELIMITER = re.compile(r'\s*"?sep=([,;|\t ])"?[,;\t ]*\n', re.IGNORECASE)
-_SAMPLE_LINES = 60
-# A Markdown fence counts as a comment.
-# Not comments: a column headed "#", a site called "#3", and a spreadsheet's "#N/A" or "#REF!".
-_COMMENT = re.compile(r'\s*(?:"# |//|```|#(?!\d*[,;\t|]|N/A|[A-Z/0]+[!?]))')
-_MAX_LINES_IN_CELL = 8
-_MOST_REMARKS = 5000
+FEW_VALUES = 16  # of a column that was left out, which may then be a setting or a name
 SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
-SUMMARY_REASON = "a total or a statistic, not a site"
+
+_MOST_LISTED = 30  # of the headings, sheets or rows in one message
+_MOST_QUOTED = 6  # of the texts that were left out, or of a column's values
+_MOST_REMARKS = 5000
+
+Where = Mapping[str, Sequence[str | float]]  # by a column's heading, the values of rows to keep
 
 
 class Row(NamedTuple):
@@ -37,132 +31,172 @@ class Row(NamedTuple):
 
 
 class Remark(NamedTuple):
-    """Text that is no part of the table's values."""
+    """Text that is no part of the table's values. A title speaks of the whole table."""
 
-    place: int | str  # a line that was skipped, or words such as "sheet 'Notes'"
+    place: int | str  # a line, or words such as "sheet 'Notes'"
     text: str
-    is_title: bool  # whether it speaks of the whole table
-    of_another: bool = False  # whether it stands in another table, of which it likely speaks
+    kind: Literal["title", "comment", "other"] = "other"
 
 
 class Sheet:
-    """The rows of a delimited file. It also collects notes and words errors for its reader."""
+    """The rows of a table. It also collects notes and words errors for its reader."""
 
-    def __init__(
-        self, path: Path, text: str, notes: list[str], max_lines: int, delimiter: str | None = None
-    ) -> None:
-        if text.count("\n") > max_lines:
-            raise InputError(
-                f"{path} has more than the limit of {max_lines:,} lines. Keep only those you need."
-            )
+    def __init__(self, path: Path, lines: Iterable[Line], notes: list[str]) -> None:
         self.path = path
         self.opening_comments: list[Row] = []
-        self.remarks = [Remark("the file's name", path.name, is_title=False)]
-        self._text = text
-        self._delimiter = delimiter
-        self._reading: list[str] = []
-        self._notes = notes
+        self.remarks = [Remark("the file's name", path.stem)]
+        self.recalled = ""  # ends each error, since it may be the cause
+        self._lines, self._notes = lines, notes
+        self._left_out_text: list[Remark] = []
+        self._left_out_columns: list[str] = []
         self._skipped: dict[str, list[int]] = {}
-        self._skip_notes: dict[int | str, str] = {}
+
+    @classmethod
+    def of_text(
+        cls, path: Path, text: str, notes: list[str], max_lines: int, delimiter: str | None = None
+    ) -> Self:
+        if text.count("\n") > max_lines:
+            raise too_many_lines(path, max_lines)
+        return cls(path, split_lines(path, text, delimiter), notes)
+
+    @classmethod
+    def of_cells(cls, path: Path, rows: Iterable[list[str]], notes: list[str]) -> Self:
+        def lines() -> Iterator[Line]:
+            for number, row in enumerate(rows, 1):
+                cells = [" ".join(cell.split()) for cell in row]
+                if COMMENT.match(text := "\t".join(cells)):
+                    yield number, [cells[0].lstrip("# "), *cells[1:]], text.strip("#/ \t")
+                else:
+                    yield number, cells, None
+
+        return cls(path, lines(), notes)
 
     def rows(self) -> Iterator[Row]:
         """Yield each row that is neither blank nor a comment, with its cells trimmed."""
-        declared = _DECLARED_DELIMITER.match(self._text)
-        delimiter = self._delimiter or (declared[1] if declared else self._guess_delimiter())
         opening = True
-        for line, text in self._lines(delimiter):
-            if len(text) > MAX_LINE_LENGTH:
-                raise self.error(line, f"longer than the limit of {MAX_LINE_LENGTH:,} characters")
-            if opening and _DECLARED_DELIMITER.match(text):
-                continue
-            if _COMMENT.match(text):
-                self.skip_remark(Row(line, [text.strip("#/ \n")]), "comment")
+        for line, cells, comment in self._lines:
+            if comment is not None:
+                self.remark(Remark(line, comment, "comment" if opening else "other"))
                 if opening:
-                    self.opening_comments = [Row(line, _split(text.lstrip("# "), delimiter))]
-            elif any(cells := _split(text, delimiter)):
+                    self.opening_comments = [Row(line, cells)]
+            elif any(cells):
                 opening = False
                 yield Row(line, cells)
+
+    def column(self, header: Row, name: str | int, key: str) -> int:
+        """The column that the scenario's `key` names, by its heading or by its number from 1."""
+        cells = header.cells[: filled_width(header)]
+        if isinstance(name, int):
+            if name > len(cells):
+                raise self.error(header.line, f"channel.{key}: there is no column {name}")
+            return name - 1
+        found = [column for column, cell in enumerate(cells) if cell == name.strip()]
+        found = found or [column for column, cell in enumerate(cells) if plain(cell) == plain(name)]
+        if len(found) > 1:
+            problem = f"several columns are headed {name!r}, so give its number or rename it"
+            raise self.error(header.line, f"channel.{key}: {problem}")
+        if not found:
+            hint = suggest(name, cells).rstrip("?")
+            raise self.error(header.line, f"channel.{key}: no column is {name!r}; {hint}")
+        return found[0]
+
+    def header_with(self, rows: list[Row], where: Where) -> int:
+        """The index of the first row that has a heading of `where`, or else of the widest."""
+        names = set(map(plain, where))
+        found = (at for at, row in enumerate(rows) if names.intersection(map(plain, row.cells)))
+        return next(found, max(range(len(rows)), key=lambda at: filled_width(rows[at])))
+
+    def keep(self, header: Row, rows: Iterable[Row], where: Where) -> Iterator[Row]:
+        """Yield the rows that have one of the wanted values in each such column.
+
+        Rows without a number, such as one of units, and rows that are too short, pass as well.
+        """
+        wanted = {
+            self.column(header, name, "where"): {_value(str(one)) for one in values}
+            for name, values in where.items()
+        }
+        seen: dict[int, dict[str, bool]] = {column: {} for column in wanted}
+        kept = dropped = 0
+        for row in rows:
+            if len(row.cells) <= max(wanted) or not any(map(is_value, row.cells)):
+                yield row
+                continue
+            for column, known in seen.items():
+                if row.cells[column] not in known:
+                    known[row.cells[column]] = _value(row.cells[column]) in wanted[column]
+            if all(known[row.cells[column]] for column, known in seen.items()):
+                kept += 1
+                yield row
             else:
-                self.skip(line, "blank")
-
-    def _lines(self, delimiter: str) -> Iterator[tuple[int, str]]:
-        """Number the lines, and join those that a quoted cell spans."""
-        opens_cell = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*+$')
-        lines = enumerate(io.StringIO(self._text), start=1)
-        for line, text in lines:
-            if text.count('"') % 2 and opens_cell.search(text) and not _COMMENT.match(text):
-                for _, following in islice(lines, _MAX_LINES_IN_CELL):
-                    text = f"{text.rstrip()} {following}"
-                    if following.count('"') % 2:
-                        break
-                else:
-                    raise self.error(line, "a quotation mark is never closed. Close or remove it")
-            yield line, text
-
-    def _guess_delimiter(self) -> str:
-        """Choose the delimiter that turns the largest share of the cells into numbers."""
-        lines = self._text[: 4 * MAX_LINE_LENGTH].split("\n")
-        content = (line for line in lines if line.strip() and not _COMMENT.match(line))
-        sample = [line[:2000] for line in islice(content, _SAMPLE_LINES)]
-
-        def share_of_numbers(delimiter: str) -> float:
-            rows = [_split(line, delimiter) for line in sample]
-            found = sum(is_value(cell) for row in rows if len(row) > 1 for cell in row)
-            return found / max(1, sum(bool(cell) for row in rows for cell in row))
-
-        best = max(_DELIMITERS, key=share_of_numbers)
-        if share_of_numbers(best) > 0:
-            return best
-        if share_of_numbers(" ") > 0.4:
-            return " "
-        return max(_DELIMITERS, key=lambda mark: sum(line.count(mark) for line in sample[-1:]))
+                dropped += 1
+        if not kept:
+            has = " and ".join(f"{label(header, c)} has {_some(seen[c])}" for c in seen)
+            raise self.error(header.line, f"channel.where keeps no row: {has}")
+        self.explain(f"channel.where kept {kept:,} of {counted(kept + dropped, 'row')}")
 
     def skip(self, line: int, reason: str) -> None:
-        """Record that a line was left out, and why."""
+        """Record that a row of measurements was left out, which the user sees as a warning."""
         self._skipped.setdefault(reason, []).append(line)
 
-    def skip_remark(self, row: Row, reason: str) -> None:
-        self.skip(row.line, reason)
-        self.remark(row.line, ", ".join(dict.fromkeys(filter(None, row.cells))), is_title=True)
+    def remark(self, remark: Remark, *, quote: bool = True) -> None:
+        """Record text that was left out. It is checked for its direction, and quoted."""
+        if remark.text and len(self.remarks) < _MOST_REMARKS:
+            self.remarks.append(remark)
+            self._left_out_text += [remark] * quote
 
-    def remark(
-        self, place: int | str, text: str, *, is_title: bool = False, of_another: bool = False
-    ) -> None:
-        """Record text that was left out, so that what it says of the values can be checked."""
-        if is_text(text) and text != self.path.name and len(self.remarks) < _MOST_REMARKS:
-            self.remarks.append(Remark(place, text, is_title, of_another))
+    def remark_row(self, row: Row, kind: Literal["title", "other"]) -> None:
+        self.remark(Remark(row.line, ", ".join(dict.fromkeys(filter(None, row.cells))), kind))
 
-    def remark_column(self, column: int, cells: list[str]) -> None:
-        """Record the text of an unused column. What every row repeats speaks of the table."""
-        for text in (texts := dict.fromkeys(cells)):
-            self.remark(f"column {column + 1}", text, is_title=len(texts) == 1 < len(cells))
+    def remark_column(self, column: int, texts: Collection[str]) -> None:
+        """Record the text of a column that was left out. What every row repeats is a title."""
+        for text in filter(is_text, texts) if len(texts) <= FEW_VALUES else ():
+            remark = Remark(f"column {column + 1}", text, "title" if len(texts) == 1 else "other")
+            self.remark(remark, quote=False)
 
-    def add_to_skip_note(self, line: int | str, text: str) -> None:
-        self._skip_notes[line] = f" {text}."
+    def leave_out(self, header: Row, column: int, texts: Collection[str]) -> None:
+        """Record a column that was not used. `texts` are its different values."""
+        described = label(header, column)
+        if len(texts) == 1:
+            described += f", which is always {quoted(*texts)}"
+        elif 1 < len(texts) <= FEW_VALUES:
+            described += f", which has the {len(texts)} values {_some(texts)}"
+        self._left_out_columns.append(described)
 
-    def note(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         """Record an assumption, which the user sees as a warning, once."""
         if (note := f"{self.path}: {text}.") not in self._notes:
             self._notes.append(note)
 
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Drop the notes and the errors about something that is read only as a check."""
+        notes = list(self._notes)
+        with suppress(InputError):
+            yield
+        self._notes = notes
+
     def explain(self, text: str) -> None:
         """Record how the file was read, which is no warning."""
-        self._reading.append(ReadingNote(f"{self.path.name}: {text}."))
+        self._notes.append(ReadingNote(f"{self.path.name}: {text}."))
 
-    def notes(self) -> list[str]:
-        """How it was read, what was assumed, and how many rows were skipped for each reason."""
-        notes = self._reading + self._notes
+    def notes(self, *first: str) -> list[str]:
+        """How it was read, beginning with these clauses and what was left out, and the warnings."""
+        clauses = list(first)
+        remarks = sorted(self._left_out_text, key=lambda one: one.kind != "title")
+        if texts := [f"{quoted(one.text)} ({located(one.place)})" for one in remarks]:
+            clauses.append(f"this text was left out: {listed(texts, _MOST_QUOTED)}")
+        if columns := self._left_out_columns:
+            clauses.append(f"left out: {listed(columns, between=', and ')}")
+        notes: list[str] = [ReadingNote(f"{self.path.name}: {clause}.") for clause in clauses]
+        notes += self._notes
         for reason, lines in self._skipped.items():
             where = f"{'line' if len(lines) == 1 else 'first on line'} {min(lines)}"
-            added = "".join(text for line, text in self._skip_notes.items() if line in lines)
-            notes.append(
-                f"{self.path}: skipped {counted(len(lines), 'row')}: {reason} ({where}).{added}"
-            )
+            notes.append(f"{self.path}: skipped {counted(len(lines), 'row')}: {reason} ({where}).")
         return notes
 
     def error(self, place: int | str, problem: str, column: int | None = None) -> InputError:
         cell = "" if column is None else f", column {column + 1}"
-        return InputError(f"{self.path}, {located(place)}{cell}: {problem}.")
+        return InputError(f"{self.path}, {located(place)}{cell}: {problem}{self.recalled}.")
 
     def bad_cell(self, row: Row, column: int, problem: str) -> InputError:
         cell = row.cells[column]
@@ -188,7 +222,8 @@ class Sheet:
             raise self.error(
                 row.line,
                 f"{counted(length, 'cell')}, but line {model.line} has {width}. "
-                "Give every row a cell for each column, or start the line with # to skip it",
+                "Give every row a cell for each column, write numbers without a thousands "
+                "separator, or start the line with # to skip it",
                 min(length, width),
             )
 
@@ -196,28 +231,32 @@ class Sheet:
         """Yield the rows under a header of named columns, each with all of its cells."""
         width = filled_width(header)
         for row in rows:
-            if row.cells == header.cells:
-                self.skip(row.line, "the header again")
-                continue
-            if not "".join(row.cells).strip("-=+"):
-                self.skip(row.line, "only dashes")
+            if row.cells == header.cells or not "".join(row.cells).strip("-=+"):
                 continue
             if row.cells[0].lower() in SUMMARY_NAMES:
-                self.skip(row.line, SUMMARY_REASON)
+                self.remark(Remark(row.line, row.cells[0]))
                 continue
             if len(row.cells) != width:
                 self.require_width(row, width, header)
             yield row
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = " ".join(line.split())
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
+def too_many_lines(path: Path, limit: int) -> InputError:
+    return InputError(
+        f"{path} has more than the limit of {limit:,} lines. Keep only those you need."
+    )
+
+
+def _value(cell: str) -> float | str:
+    return plain(cell) if (value := any_number(cell)) is None else value
+
+
+def _some(texts: Iterable[str]) -> str:
+    return listed([quoted(text) for text in texts], _MOST_QUOTED)
+
+
+def label(header: Row, column: int) -> str:
+    return f"{quoted(header.cells[column])} (column {column + 1})"
 
 
 def filled_width(row: Row) -> int:
@@ -229,10 +268,10 @@ def located(place: int | str) -> str:
     return f"line {place}" if isinstance(place, int) else place
 
 
-def listed(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:MOST_LISTED]) + ", …" * (len(texts) > MOST_LISTED)
+def listed(texts: Sequence[str], most: int = _MOST_LISTED, between: str = ", ") -> str:
+    return between.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
 
 
 def quoted(*texts: str) -> str:
     """Quote headings or titles for a message, and shorten what is long."""
-    return listed([repr(text[:60]) for text in texts])
+    return listed([repr(text[:100] + "…" * (len(text) > 100)) for text in texts])

@@ -1,18 +1,19 @@
 """The one place that opens a user's file and turns its bytes into text."""
 
 import codecs
-import csv
 import gzip
 import io
 import re
 import stat
 import zlib
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from airlink.errors import InputError
 from fairband.readers.formats.unsupported import refuse_unsupported
+from fairband.readers.notes import ReadingNote
 
 MEGABYTE = 1_000_000
 MAX_TEXT_BYTES = 4 * MEGABYTE
@@ -20,21 +21,12 @@ MAX_TABLE_BYTES = 16 * MEGABYTE
 MAX_TABLE_LINES = 250_000
 MAX_TABLE_COLUMNS = 1000
 
-_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# The first three are tried for a file with a named encoding too, since their marks settle it.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+_ENCODINGS += ["cp1252", "latin_1"]  # the second has the five bytes that the first lacks
 _EXPORT = "Save it as plain text, such as CSV UTF-8"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SAMPLE_BYTES = 4096
-# Each byte keeps a character of its own, so that different names stay different.
-_ESCAPED_BYTES_AS_CP1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte)
-    for byte in range(0x80, 0x100)
-}
 
 
 def read_text(
@@ -43,7 +35,6 @@ def read_text(
     """Return the file's text with "\\n" line ends, and notes on anything that was assumed.
 
     `limit` is in bytes, and holds both before and after unpacking.
-    A byte-order mark overrules `encoding`.
     """
     refuse_unsupported(path, read_head(path))
     data = read_bytes(path, limit)
@@ -59,14 +50,6 @@ def read_text(
             f"{path}, line {line}: {control[0]!r} is binary data, not text. {_EXPORT}."
         )
     return text, notes
-
-
-def tab_separated(rows: Iterable[Iterable[object]]) -> str:
-    """The cells of a workbook or an array as text, with a line for each row."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([" ".join(str(cell).split()) for cell in row] for row in rows)
-    return text.getvalue()
 
 
 def read_head(path: Path) -> bytes:
@@ -117,35 +100,31 @@ def _too_large(subject: str, limit: int) -> InputError:
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _wide_encoding(data)
     try:
-        return data.decode(known or "utf-8"), []
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(known or "utf-8", "replace").count("\n") + 1
+        named = [codecs.lookup(encoding).name.replace("-", "_")] if encoding else []
+        "".encode(*named)
     except (LookupError, ValueError):
         raise InputError(
             f"{path}: {encoding!r} is not a text encoding. Use a name such as utf-8 or cp1251."
         ) from None
-    if known:
-        raise InputError(f"{path}, line {line}: this is not {known} text. {_EXPORT}.")
-    return data.decode("utf-8", "surrogateescape").translate(_ESCAPED_BYTES_AS_CP1252), [
-        f"{path}: line {line} is not UTF-8, so such bytes were read as Windows-1252. "
-        "Numbers are unaffected; if names look wrong, save the file as UTF-8."
-    ]
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 without a mark, by where their zero bytes fall."""
-    sample = data[:_SAMPLE_BYTES].rstrip(b"\x00")
-    if b"\x00" not in sample:
-        return None
-    lanes = [sample[start::4] for start in range(4)]
-    zero = tuple(2 * lane.count(0) > len(lane) for lane in lanes)
-    layouts: dict[tuple[bool, ...], str] = {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }
-    return layouts.get(zero)
+    # The library scores prose. A table is mostly signs, so the threshold is raised, and of the
+    # readings that pass it the usual ones come first: by its score, "−70" would be Windows-1252.
+    found = min(
+        from_bytes(
+            data,
+            cp_isolation=[*_ENCODINGS[:3], *named] if named else _ENCODINGS,
+            threshold=1,
+            preemptive_behaviour=False,
+        ),
+        key=lambda one: (one.encoding != "utf_8", "cp1252" not in one.could_be_from_charset),
+        default=None,
+    )
+    if found is None:
+        raise InputError(
+            f"{path} is not text in {encoding or 'Unicode or Windows-1252'}. Set channel.encoding "
+            "to its encoding, or save it as UTF-8."
+        )
+    if encoding or found.encoding.startswith("utf"):
+        return str(found), []
+    how = "it is not Unicode, so it was read as Windows-1252, which channel.encoding changes"
+    return str(found), [ReadingNote(f"{path.name}: {how}.")]

@@ -27,7 +27,8 @@ from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.service.store import BrokerConfig
-from fairband.earlier_releases import release_0_1, release_0_5
+from fairband.earlier_releases import release_0_1, release_0_5, release_0_7
+from fairband.readers.formats.unsupported import refuse_json
 from fairband.readers.models import read_files
 from fairband.readers.notes import ReadingNote
 from fairband.readers.text import read_text
@@ -47,6 +48,8 @@ BUNDLED = Path(__file__).parents[1] / "scenarios"
 _MOST_PARAMETER_BYTES = 200_000  # they travel in messages
 _TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_FREE_TEXT = re.compile(r"policy|policies\..+|channel\.(?:where|columns)")
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
 
 
@@ -79,7 +82,9 @@ class Loaded:
         sources = scenario.policy_sources()
         return BrokerConfig(scenario, briefing, scenario.document(), self._resumed_from, sources)
 
-    def _resumed_from(self, document: bytes, begun_by_0_1: bool) -> BrokerSettings | None:
+    def _resumed_from(
+        self, document: bytes, begun_by_0_1: bool, version: str = ""
+    ) -> BrokerSettings | None:
         """What to resume a stored run with, or None if it is of another scenario."""
         try:
             stored = Scenario.model_validate_json(document)
@@ -87,7 +92,9 @@ class Loaded:
             return None
         if not begun_by_0_1:  # the pace changes no result, so the new one holds
             stored = stored.model_copy(update={"pace": self.scenario.pace})
-        documents = (one.document() for one in (self.scenario, self.as_in_0_5))
+        own = [self.scenario, self.as_in_0_5]
+        own += [release_0_7.as_read(one, stored) for one in own if release_0_7.wrote(version)]
+        documents = (one.document() for one in own)
         same = stored if stored.document() in documents else None
         settings: BrokerSettings | None
         settings = same
@@ -230,8 +237,11 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise InputError(f'{path} is a trace: name it in a scenario, with model = "trace"')
     text, notes = read_text(path)
     try:
-        return tomllib.loads(text), notes
+        return tomllib.loads(text), [f"{path} is not UTF-8, and was read as Windows-1252."] * bool(
+            notes
+        )
     except (ValueError, RecursionError) as error:
+        refuse_json(path, text)
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
 
 
@@ -279,6 +289,7 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     if isinstance(data.get("format"), int) and data["format"] > 1:
         raise InputError(f"format {data['format']} needs a newer fairband")
     _refuse_misplaced_keys(data)
+    _refuse_control_characters(data, "")
     scenario = _scenario_of(data)
     if unreached := sum(event.slot >= scenario.last_slot for event in scenario.events):
         notes = [
@@ -389,6 +400,24 @@ def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
                 raise InputError(
                     f"{table}: {key!r} belongs at the top of the file, above any [table]"
                 )
+
+
+def _refuse_control_characters(value: object, place: str) -> None:
+    """Refuse them in every name, where they would break the lines of tables and of CSV files.
+
+    This is no rule of `Scenario`, since stored runs that have such names must still open.
+    """
+    if isinstance(value, str) and _CONTROL_CHARACTER.search(value):
+        raise InputError(f"{place}: {value!r:.80} holds a control character. Retype the name")
+    if isinstance(value, dict) and not _FREE_TEXT.fullmatch(place):
+        for key, item in value.items():
+            _refuse_control_characters(key, place or "a key")
+            if (inner := f"{place}.{key}".lstrip(".")) != "description":
+                _refuse_control_characters(item, inner)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            if not isinstance(item, float):
+                _refuse_control_characters(item, f"{place}[{index}]")
 
 
 def _with_checked_policies(

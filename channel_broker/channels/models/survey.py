@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from airlink.errors import InputError
 from airlink.limits import MAX_SITES
@@ -13,7 +13,7 @@ from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.keys import Decibels, Levels, Megahertz
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
-from channel_broker.channels.models.tables import TableSection, as_list, optional_key
+from channel_broker.channels.models.tables import TableSection, optional_key
 from channel_broker.game.events import ChannelEvent
 
 _LOWEST_LIKELY_SNR_DB = -25
@@ -23,7 +23,7 @@ class SurveySection(TableSection, RadioSection):
     """Measured levels, in a table."""
 
     data_key = "levels"
-    reading_keys = ("higher_is", "reward", "no_reading")
+    reading_keys = (*TableSection.reading_keys, "reward")
 
     model: Literal["survey"] = Field("survey", description="Selects this model.")
     levels: Annotated[list[Levels], Field(min_length=1, max_length=MAX_SITES)] | None = Field(
@@ -38,9 +38,6 @@ class SurveySection(TableSection, RadioSection):
     reward: Literal["delivery", "snr"] | None = optional_key(
         "For a log with both levels and losses: which to go by. Left out, the levels, unless the "
         "losses contradict them."
-    )
-    no_reading: Annotated[list[float], BeforeValidator(as_list)] | None = optional_key(
-        "Levels that stand for no reading, such as `[-128]`. `[]` says that all are real."
     )
 
     def build(
@@ -58,7 +55,8 @@ class SurveySection(TableSection, RadioSection):
         if self.noise_floor_dbm and typical > 0:
             raise InputError(
                 f"the survey's levels are around {typical:g}, which looks like SNR in dB; remove "
-                "channel.noise_floor_dbm, or restore the minus signs if they are RSSI"
+                "channel.noise_floor_dbm, or, if they are RSSI, restore the minus signs or set "
+                'channel.higher_is to "worse"'
             )
         return SurveyMedium(self, seed, events, deployment)
 

@@ -10,11 +10,21 @@ from channel_broker.channels.keys import ChannelNumbers, SiteNames
 from channel_broker.channels.medium import ChannelSection
 
 
+def optional_key(description: str) -> Any:
+    """An optional key that is not stored when unset, so that older scenarios stay as they were."""
+    return Field(None, exclude_if=lambda value: value is None, description=description)
+
+
+def as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class Origin(NamedTuple):
     """What was learnt in reading a file, and is no key of the scenario."""
 
     receivers: Sequence[str] = ()  # of each site, if the file names them
     own_noise: bool = False  # the levels are over the noise that the file gave
+    corrected: bool = False  # it is a log of a kind that release 0.7 could average wrongly
     picked_links: bool = False  # the scenario named no links
 
 
@@ -23,13 +33,16 @@ class FileSection(ChannelSection):
 
     data_key: ClassVar[str]
     # These change how a file is read, and would be ignored in silence beside data that is inline.
-    reading_keys: ClassVar[tuple[str, ...]] = ()
+    reading_keys: ClassVar[tuple[str, ...]] = ("where",)
 
     file: str | None = Field(
         None, min_length=1, description="The file to read, relative to the scenario's folder."
     )
     encoding: str | None = Field(
         None, description="The file's encoding, such as `cp1251`. Left out, it is detected."
+    )
+    where: dict[str, Annotated[list[str | bool | float], BeforeValidator(as_list)]] | None = (
+        optional_key("Keep only the rows with such a value in a column, as in `{ power = 3 }`.")
     )
     _origin: Origin = PrivateAttr(Origin())
 
@@ -56,15 +69,6 @@ ColumnName = Annotated[int, Field(ge=1, strict=True)] | Annotated[str, Field(min
 Column = ColumnName | None
 
 
-def optional_key(description: str) -> Any:
-    """An optional key that is not stored when unset, so that older scenarios stay as they were."""
-    return Field(None, exclude_if=lambda value: value is None, description=description)
-
-
-def as_list(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 class LogColumns(Section):
     """Which columns of a log to read, each by its heading or by its number from 1."""
 
@@ -83,6 +87,7 @@ class LogColumns(Section):
     sent: Column = optional_key("A count of packets sent, beside `received` or `lost`.")
     received: Column = optional_key("A count of packets that arrived.")
     lost: Column = optional_key("A count of packets that were lost.")
+    sequence: Column = optional_key("The packet's number. Rows that share it are one packet.")
     ignore: Annotated[list[ColumnName], BeforeValidator(as_list)] = Field(
         [], exclude_if=unset, description="Columns that do not matter, whatever their headings say."
     )
@@ -100,10 +105,13 @@ class LogColumns(Section):
 class TableSection(FileSection):
     """A section whose data is a table with a row per site and a column per channel."""
 
-    reading_keys: ClassVar[tuple[str, ...]] = ("higher_is",)
+    reading_keys: ClassVar[tuple[str, ...]] = ("where", "higher_is", "no_reading")
 
     higher_is: Literal["better", "worse"] | None = optional_key(
         "Which way the file's values run. `worse` reads shares as lost, and levels as path loss."
+    )
+    no_reading: Annotated[list[float], BeforeValidator(as_list)] | None = optional_key(
+        "Levels that stand for no reading, such as `[-128]`. `[]` says that all are real."
     )
     header: bool | None = Field(
         None, description="Whether the file's first row names channels. Left out, it is detected."
@@ -154,6 +162,10 @@ class TableSection(FileSection):
     def read_differently_by_0_1(self) -> bool:
         """Whether fairband 0.1 would have read other data from this section's file."""
         return self._origin.own_noise or bool(self._origin.receivers)
+
+    @property
+    def read_differently_by_0_7(self) -> bool:
+        return self._origin.corrected
 
     def receivers(self) -> dict[str, str]:
         return dict(zip(self.labels()[0], self._origin.receivers, strict=False))

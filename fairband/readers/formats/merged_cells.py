@@ -7,22 +7,14 @@ wider, and is left empty.
 """
 
 from fairband.readers.cells import is_text, is_value
-from fairband.readers.formats.worksheet import Place, Range, SheetStructure
+from fairband.readers.formats.worksheet import Place, Structure
 
 Grid = list[list[str]]  # all rows are equally long
 
 
-def clipped_ranges(sheet: SheetStructure) -> list[Range]:
-    """The merged ranges, without their parts beyond the last row and column that hold anything."""
-    return [
-        one._replace(right=min(one.right, sheet.width), bottom=min(one.bottom, sheet.height))
-        for one in sheet.merged
-        if one.left <= sheet.width and one.top <= sheet.height
-    ]
-
-
-def spread_merged(grid: Grid, ranges: list[Range], sheet: SheetStructure) -> list[Place]:
+def spread_merged(grid: Grid, sheet: Structure) -> list[Place]:
     """Fill the ranges in `grid`, and return the first cell of each that fills more than one."""
+    ranges = sheet.merged
     values = [grid[one.top - 1][one.left - 1] for one in ranges]
     for one, value in zip(ranges, values, strict=True):
         for row in grid[one.top - 1 : one.bottom]:  # some programs keep what a range covers

@@ -3,13 +3,13 @@
 import io
 import zipfile
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from airlink.errors import InputError
-from fairband.readers.sheet import Sheet
+from fairband.readers.formats.unsupported import refuse_json
+from fairband.readers.sheet import Sheet, too_many_lines
 from fairband.readers.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
@@ -17,7 +17,6 @@ from fairband.readers.text import (
     read_bytes,
     read_head,
     read_text,
-    tab_separated,
 )
 from fairband.readers.values import ReadingKeys
 
@@ -26,9 +25,8 @@ def open_sheet(path: Path, keys: ReadingKeys) -> tuple[Sheet, bool]:
     """Open a table of any format. Also return whether it is bare numbers, without any labels."""
     head = read_head(path)
     if head.startswith(b"PK\x03\x04") and _is_workbook(path):
-        from fairband.readers.formats.workbook import (
-            read_workbook,  # openpyxl is slow to import
-        )
+        # openpyxl is slow to import.
+        from fairband.readers.formats.workbook import read_workbook
 
         return read_workbook(path, keys.sheet), False
     if keys.sheet is not None:
@@ -36,11 +34,12 @@ def open_sheet(path: Path, keys: ReadingKeys) -> tuple[Sheet, bool]:
     if path.suffix != ".gz" and head.startswith(b"\x93NUMPY"):
         return _of_array(path, levels=keys.wanted != "means")
     text, notes = read_text(path, encoding=keys.encoding, limit=MAX_TABLE_BYTES)
-    return Sheet(path, text, notes, MAX_TABLE_LINES), False
+    refuse_json(path, text)
+    return Sheet.of_text(path, text, notes, MAX_TABLE_LINES), False
 
 
 def _of_cells(path: Path, rows: Iterable[Iterable[object]], notes: list[str]) -> Sheet:
-    return Sheet(path, tab_separated(rows), notes, MAX_TABLE_LINES, delimiter="\t")
+    return Sheet.of_cells(path, ([str(cell) for cell in row] for row in rows), notes)
 
 
 def _of_array(path: Path, levels: bool) -> tuple[Sheet, bool]:
@@ -51,7 +50,9 @@ def _of_array(path: Path, levels: bool) -> tuple[Sheet, bool]:
         raise InputError(f"{path} cannot be read as an array of numbers: {error}") from None
     if array.dtype.names and array.ndim == 1:
         cells = (map(_of_field, record) for record in array)
-        return _of_cells(path, [array.dtype.names, *islice(cells, MAX_TABLE_LINES)], []), False
+        if len(array) >= MAX_TABLE_LINES:
+            raise too_many_lines(path, MAX_TABLE_LINES)
+        return _of_cells(path, [array.dtype.names, *cells], []), False
     if array.ndim != 2 or array.dtype.kind not in "fiub" or not array.size:
         raise InputError(
             f"{path} holds {array.dtype} of shape {array.shape}. Save real numbers in two "

@@ -41,6 +41,19 @@ _SWEEP = (
     "an rtl_power or hackrf_sweep scan of noise, not a survey of links: its loudest channel is the "
     "worst. Measure each link's own signal, and give busy channels as [[channel.interferers]]"
 )
+_JSON = re.compile(r'[\[\s]*(?:\{\s*"|\[\s*[\d-])')
+_K7 = re.compile(r'\W*\{.*\}\W*\n"?datetime\W+src\W+dst\W')
+
+
+def refuse_json(path: Path, text: str) -> None:
+    """Refuse JSON, and a K7 trace, where a table or a scenario is wanted."""
+    if _K7.match(text, 0, 65_536):
+        raise InputError(f'{path} is a K7 trace. Name it in a scenario, with model = "trace".')
+    if _JSON.match(text, 0, 1000) and text.rstrip()[-1] in "}]":
+        raise InputError(
+            f"{path} is JSON, which fairband does not read. Save it as CSV, with a row for each "
+            "measurement and columns such as node, channel and rssi."
+        )
 
 
 def refuse_unsupported(path: Path, head: bytes) -> None:

@@ -1,27 +1,31 @@
-"""Reads from a workbook's XML what openpyxl omits when it streams a sheet.
+"""Reads the cells of an xlsx workbook, with what is hidden, merged or never calculated.
 
-That is which rows and columns are hidden, which cells are merged, and whether the formulas were
-ever calculated. This pass comes first, so it also enforces the limits on a sheet's size.
+openpyxl leaves those out when it streams a sheet, and otherwise holds an object for every cell. So
+it is used for the strings and the styles, and a sheet's XML is read here, in one pass.
 """
 
 import posixpath
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import cache
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
-from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+from openpyxl.reader.strings import read_string_table
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
+from openpyxl.utils.cell import column_index_from_string, range_boundaries
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from airlink.errors import InputError
-from fairband.readers.text import MAX_TABLE_COLUMNS, MAX_TABLE_LINES
+from fairband.readers.text import MAX_TABLE_COLUMNS
 
-MAX_CELLS = 3_000_000
-_MOST_PADDED_CELLS = 10 * MAX_CELLS  # once every row is as wide as the widest
+_BOOK = "xl/workbook.xml"
 _TRUE = ("1", "true")
 _FALSE = ("0", "false")
 
 Place = tuple[int, int]  # a row and a column, both counted from 1
+_is_date_format = cache(is_date_format)
 
 
 class Range(NamedTuple):
@@ -34,8 +38,8 @@ class Range(NamedTuple):
 
 
 @dataclass
-class SheetStructure:
-    """All of a sheet but its values."""
+class Structure:
+    """All of a sheet but its values. It is whole once the rows have been read."""
 
     height: int = 0  # up to the last cell that holds anything
     width: int = 0
@@ -43,62 +47,123 @@ class SheetStructure:
     hidden_columns: set[int] = field(default_factory=set)
     merged: list[Range] = field(default_factory=list)
     formulas: dict[Place, str | None] = field(default_factory=dict)  # their stored results
-    comments: dict[str, str] = field(default_factory=dict)  # by the address of their cell
-    awaits_calculation: bool = False  # the workbook says that those results may be out of date
+    errors: dict[Place, str] = field(default_factory=dict)
 
 
-def read_structure(path: Path, archive: ZipFile, name: str) -> SheetStructure:
-    """Read the structure of the sheet with this name, or refuse it as too large."""
-    book = fromstring(archive.read("xl/workbook.xml"))
-    sheet = SheetStructure(awaits_calculation=any(map(_awaits, book.iterfind("{*}calcPr"))))
-    line = cells = 0
-    [entry] = (one for one in book.iterfind("{*}sheets/{*}sheet") if one.get("name") == name)
-    [key] = (value for attribute, value in entry.items() if attribute.endswith("}id"))
-    [part] = _related(archive, "xl/workbook.xml", "Id", key)
-    for notes in _related(archive, part, "Type", "comments"):
-        for comment in fromstring(archive.read(notes)).iterfind(".//{*}comment"):
-            sheet.comments[comment.attrib["ref"]] = "".join(comment.itertext())
-    with archive.open(part) as source:
-        for _, element in iterparse(source):
-            tag = element.tag.rpartition("}")[2]
-            if tag == "row":
-                line = int(float(element.get("r", line + 1)))
-                cells += _read_row(sheet, element, line)
-                element.clear()
-                if (
-                    sheet.height > MAX_TABLE_LINES
-                    or sheet.width > MAX_TABLE_COLUMNS
-                    or cells > MAX_CELLS
-                    or sheet.height * sheet.width > _MOST_PADDED_CELLS
-                ):
-                    raise too_large(path)
-            elif tag == "col" and _is_hidden(element, "width"):
-                last = min(int(element.attrib["max"]), MAX_TABLE_COLUMNS)
-                sheet.hidden_columns.update(range(max(1, int(element.attrib["min"])), last + 1))
-            elif tag == "mergeCell":
-                left, top, right, bottom = range_boundaries(element.attrib["ref"])
-                sheet.merged.append(
-                    Range(left or 1, top or 1, right or sheet.width, bottom or sheet.height)
-                )
-    return sheet
+class Workbook:
+    """The sheets of an open xlsx file."""
 
+    def __init__(self, archive: ZipFile) -> None:
+        self._archive = archive
+        book = fromstring(archive.read(_BOOK))
+        # Whether the workbook says that the results of its formulas may be out of date.
+        self.awaits_calculation = any(map(_awaits, book.iterfind("{*}calcPr")))
+        of_mac = any(one.get("date1904") in _TRUE for one in book.iterfind("{*}workbookPr"))
+        self._epoch = MAC_EPOCH if of_mac else WINDOWS_EPOCH
+        self.parts: dict[str, str] = {}  # by the sheet's name
+        self.hidden: set[str] = set()
+        worksheets = self._related(_BOOK, "worksheet")
+        for entry in book.iterfind("{*}sheets/{*}sheet"):
+            [key] = (value for attribute, value in entry.items() if attribute.endswith("}id"))
+            if key in worksheets:
+                self.parts[entry.attrib["name"]] = worksheets[key]
+            if entry.get("state", "visible") != "visible":
+                self.hidden.add(entry.attrib["name"])
+        self._strings: list[str] = []
+        self._formats: dict[str | None, str] = {}  # by a cell's style
+        for part in self._related(_BOOK, "sharedStrings").values():
+            with archive.open(part) as source:
+                self._strings = read_string_table(source)
+        for part in self._related(_BOOK, "styles").values():
+            styles = fromstring(archive.read(part))
+            codes = {str(key): code for key, code in BUILTIN_FORMATS.items()}
+            for one in styles.iterfind("{*}numFmts/{*}numFmt"):
+                codes[one.attrib["numFmtId"]] = one.attrib["formatCode"]
+            for index, one in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+                self._formats[str(index)] = codes.get(one.get("numFmtId", "0"), "General")
 
-def too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path} has more than the limit of {MAX_TABLE_LINES:,} lines, {MAX_TABLE_COLUMNS:,} "
-        f"columns or {MAX_CELLS:,} cells. Keep only those you need."
-    )
+    def comments(self, name: str) -> Iterator[tuple[str, str]]:
+        """Yield the address and the text of each comment on a cell."""
+        for part in self._related(self.parts[name], "comments").values():
+            for comment in fromstring(self._archive.read(part)).iterfind(".//{*}comment"):
+                yield comment.attrib["ref"], " ".join("".join(comment.itertext()).split())
 
+    def rows(
+        self, name: str, sheet: Structure
+    ) -> Iterator[tuple[int, dict[int, str | tuple[float, str]]]]:
+        """Yield each row's number and its filled cells: text, or a number and its format."""
+        line = 0
+        with self._archive.open(self.parts[name]) as source:
+            for _, element in iterparse(source):
+                if element.tag.endswith("}row"):
+                    line = int(float(element.get("r", line + 1)))
+                    if _is_hidden(element, "ht"):
+                        sheet.hidden_rows.add(line)
+                    yield line, self._cells(element, line, sheet)
+                    element.clear()
+                elif element.tag.endswith("}col") and _is_hidden(element, "width"):
+                    first, last = (int(element.attrib[end]) for end in ("min", "max"))
+                    sheet.hidden_columns |= {
+                        *range(max(1, first), min(last, MAX_TABLE_COLUMNS) + 1)
+                    }
+                elif element.tag.endswith("}mergeCell"):
+                    left, top, right, bottom = range_boundaries(element.attrib["ref"])
+                    right = min(right or sheet.width, sheet.width)
+                    bottom = min(bottom or sheet.height, sheet.height)
+                    if (left or 1) <= right and (top or 1) <= bottom:
+                        sheet.merged.append(Range(left or 1, top or 1, right, bottom))
 
-def _related(archive: ZipFile, part: str, attribute: str, value: str) -> list[str]:
-    """The files in the archive to which `part` refers by this Id, or by a Type that ends so."""
-    folder, name = posixpath.split(part)
-    index = f"{folder}/_rels/{name}.rels"
-    return [
-        posixpath.normpath(posixpath.join("/", folder, one.attrib["Target"])).lstrip("/")
-        for one in (fromstring(archive.read(index)) if index in archive.namelist() else ())
-        if one.get(attribute, "").rpartition("/")[2] == value
-    ]
+    def _cells(
+        self, row: Element, line: int, sheet: Structure
+    ) -> dict[int, str | tuple[float, str]]:
+        value, formula, inline, text = (row.tag[:-3] + tag for tag in ("v", "f", "is", "t"))
+        cells: dict[int, str | tuple[float, str]] = {}
+        column = 0
+        for cell in row:
+            address, kind, stored = cell.get("r"), cell.get("t", "n"), cell.findtext(value)
+            column = (
+                column_index_from_string(address.rstrip("0123456789")) if address else column + 1
+            )
+            if cell.find(formula) is not None:
+                sheet.formulas[line, column] = stored if stored or kind == "str" else None
+                cells[column] = ""
+            if kind == "inlineStr" and (rich := cell.find(inline)) is not None:
+                cells[column] = "".join(part.text or "" for part in rich.iter(text))
+            elif not stored:
+                continue
+            elif kind == "n":
+                cells[column] = self._number(stored, self._formats.get(cell.get("s"), "General"))
+            elif kind == "b":
+                cells[column] = str(stored in _TRUE)
+            else:
+                cells[column] = self._strings[int(stored)] if kind == "s" else stored
+                if kind == "e":
+                    sheet.errors[line, column] = f"shows {stored}"
+        if cells:
+            sheet.height, sheet.width = max(sheet.height, line), max(sheet.width, *cells)
+        return cells
+
+    def _number(self, stored: str, number_format: str) -> str | tuple[float, str]:
+        number = int(stored) if stored.lstrip("-").isdecimal() else float(stored)
+        if not _is_date_format(number_format):
+            return number, number_format
+        with suppress(OverflowError, ValueError):
+            return str(from_excel(number, self._epoch))
+        return "#VALUE!"
+
+    def _related(self, part: str, kind: str) -> dict[str, str]:
+        """The files of this kind to which `part` refers, by their Id."""
+        folder, name = posixpath.split(part)
+        index = f"{folder}/_rels/{name}.rels"
+        entries = fromstring(self._archive.read(index)) if index in self._archive.NameToInfo else ()
+        paths = {
+            one.attrib["Id"]: posixpath.normpath(posixpath.join("/", folder, one.attrib["Target"]))
+            for one in entries
+            if one.get("Type", "").endswith(f"/{kind}")
+        }
+        return {
+            key: path[1:] for key, path in paths.items() if path[1:] in self._archive.NameToInfo
+        }
 
 
 def _awaits(calculation: Element) -> bool:
@@ -111,23 +176,3 @@ def _awaits(calculation: Element) -> bool:
 
 def _is_hidden(element: Element, size: str) -> bool:
     return element.get("hidden") in _TRUE or float(element.get(size, 1)) == 0
-
-
-def _read_row(sheet: SheetStructure, row: Element, line: int) -> int:
-    """Enter a row in `sheet`, and return its width."""
-    if _is_hidden(row, "ht"):
-        sheet.hidden_rows.add(line)
-    namespace = row.tag.removesuffix("row")
-    column = width = 0
-    for cell in row:
-        column = coordinate_to_tuple(name)[1] if (name := cell.get("r")) else column + 1
-        stored = cell.findtext(f"{namespace}v")
-        if cell.find(f"{namespace}f") is not None:
-            is_empty_text = cell.get("t") == "str" and stored == ""
-            sheet.formulas[line, column] = stored if stored or is_empty_text else None
-        elif not stored and cell.find(f"{namespace}is") is None:
-            continue
-        width = max(width, column)
-    if width:
-        sheet.height, sheet.width = max(sheet.height, line), max(sheet.width, width)
-    return width

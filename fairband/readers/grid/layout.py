@@ -14,9 +14,9 @@ from fairband.readers.cells import (
     whole_number,
     words,
 )
-from fairband.readers.meaning.frequencies import is_channel_label, kilohertz
-from fairband.readers.meaning.headings import CHANNEL_WORDS, SITE_WORDS
-from fairband.readers.meaning.summaries import without_summaries
+from fairband.readers.frequencies import is_channel_label, kilohertz
+from fairband.readers.grid.summaries import without_summaries
+from fairband.readers.headings import CHANNEL_WORDS, SITE_WORDS, read_heading
 from fairband.readers.sheet import Row, Sheet, filled_width
 
 Unit = Literal["means", "db"]
@@ -55,7 +55,7 @@ def find_layout(
         heading = Row(heading.line, ["", *heading.cells])
 
     if heading and body[1:] and _is_index_name(heading, body[0]):
-        sheet.skip(body.pop(0).line, "the heading of the names")
+        del body[0]
 
     table = [heading, *body] if heading else body
     left = min(_indent(row) for row in table)
@@ -65,7 +65,7 @@ def find_layout(
         _check_empty_edges(sheet, above, body, range(left, width), name_column is not None, kind)
     for row in above:
         if heading is None or row.line != heading.line:
-            sheet.skip_remark(row, "text above the table")
+            sheet.remark_row(row, "title")
     columns = [column for column in range(left, width) if column != name_column]
     if not columns:
         raise sheet.error(body[0].line, "found a name but no values. Add a column per channel")
@@ -126,7 +126,7 @@ def _without_footer(sheet: Sheet, rows: list[Row], usual_width: int) -> list[Row
         stands_apart = rows[at].line > rows[at - 1].line + 1
         if is_short + is_sentence + stands_apart >= 2:
             for row in rows[at:]:
-                sheet.skip_remark(row, "text below the table")
+                sheet.remark_row(row, "other")
             return rows[:at]
     return rows
 
@@ -177,6 +177,7 @@ def _is_channel_row(
     cornered = (
         any(map(_heads_names, first.cells))
         or bool(set(words(corner)) & (CHANNEL_WORDS | {"frequency", "freq", "mhz", "ghz"}))
+        or read_heading(corner).role == "time"
         or (names_below and not corner)
     )
     if any(whole_number(cell) is None for cell in numbers):
@@ -302,7 +303,7 @@ def _check_empty_edges(
                 "write - in it or add a header row of channel numbers; otherwise remove it",
                 width if padded else 0,
             )
-        sheet.note(f"ignored column {width + 1 if padded else 1}, which is empty in every row")
+        sheet.warn(f"ignored column {width + 1 if padded else 1}, which is empty in every row")
     for row in above[-1:]:
         if kind == "db" and names and len(row.cells) == width and filled_width(row) == left + 1:
             raise sheet.error(

@@ -4,33 +4,26 @@ import re
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
+from fairband.readers import direction
 from fairband.readers.cells import channel_number, is_text, is_value, number, words
+from fairband.readers.frequencies import as_channels, is_channel_label, kilohertz
 from fairband.readers.grid.layout import GridLayout, Unit, find_layout
-from fairband.readers.meaning.frequencies import as_channels, kilohertz
-from fairband.readers.meaning.headings import is_percentage, read_heading
-from fairband.readers.meaning.marks import read_levels
-from fairband.readers.meaning.remarks import (
-    check_direction,
-    in_percent,
-    note_remarks_on_losses,
-)
+from fairband.readers.headings import KINDS, is_percentage, read_heading
+from fairband.readers.marks import read_levels
 from fairband.readers.sheet import Remark, Row, Sheet, quoted
 from fairband.readers.values import (
+    DELIVERED,
     ReadingKeys,
     SiteTable,
-    note_mixed_shares,
+    in_percent,
     read_mean,
     site_name,
     too_many,
+    warn_of_mixed_shares,
 )
 
-_MEANINGS = {
-    ("means", "better"): "mean rewards",
-    ("means", "worse"): "shares that were lost, so that a mean reward is 1 less such a share",
-    ("db", "better"): "levels of the wanted signal, so higher is better",
-    ("db", "worse"): "path losses, which give the levels of a sender of 0 dBm",
-}
 _SPLIT_DECIMAL = re.compile(r"-(?:[3-9]|1\d)\d,\d+")
+_BRACKETED = re.compile(r"[(\[](.*)[)\]]")
 
 Values = list[list[float | None]]
 
@@ -39,19 +32,31 @@ def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
     """Read the values among these rows, which may also hold titles, a header and remarks."""
     kind: Unit = "means" if keys.wanted == "means" else "db"
     layout = find_layout(sheet, rows, kind, keys.header, keys.names)
+    header, names_at = layout.header, layout.name_column
+    corner = header.cells[names_at] if header and names_at is not None else ""
+    if header and read_heading(corner).role == "time" and not keys.names:
+        raise sheet.error(
+            header.line,
+            f"{quoted(corner)} heads times, as in a scan of noise, but each row must be a site. "
+            f"{direction.INTERFERERS}. If the rows are sites, set channel.names to true",
+        )
     if len(layout.body) > MAX_NODES:
-        raise too_many(sheet, layout.body[MAX_NODES], MAX_NODES, "sites")
+        raise too_many(sheet, layout.body[MAX_NODES], MAX_NODES, "sites, one to a row")
     channels = _channel_numbers(sheet, layout)
     columns = list(channels.values()) if channels else layout.columns
     if len(columns) > MAX_CHANNELS:
         raise too_many(sheet, layout.body[0], MAX_CHANNELS, "channels")
-    header, higher_is = layout.header, keys.higher_is
-    if not higher_is:
-        corner = [] if layout.name_column is None else [layout.name_column]
-        headings = [header.cells[column] for column in (*corner, *columns)] if header else []
-        check_direction(sheet, header.line if header else 0, headings, levels=kind == "db")
-        if kind == "db":
-            note_remarks_on_losses(sheet)
+    # What the header says of the values, apart from naming the sites and the channels.
+    said = [] if read_heading(corner).role == "site" else [corner]
+    if header:
+        said += [_without_channel(header.cells[c]) for c in columns]
+    said = [text for text in dict.fromkeys(said) if is_text(text)]
+    headings = [Remark(header.line, text, "title") for text in said] if header else []
+    remedy = 'If they are {}, set channel.higher_is to "worse"'
+    if not keys.higher_is and kind == "db":
+        direction.check_levels(sheet, headings, remedy.format("path losses"))
+    elif not keys.higher_is:
+        direction.check_shares(sheet, headings, remedy.format("shares that were lost or busy"))
     try:
         if layout.header is None:
             _refuse_split_decimals(sheet, layout)
@@ -62,15 +67,28 @@ def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
         if channels or layout.header is None:
             raise
         raise InputError(f"{error} If {_choice_of_columns(layout.header)}.") from None
-    if higher_is == "worse":
-        values = _reversed(sheet, layout, values, kind)
-    _describe(sheet, layout, columns, _MEANINGS[kind, higher_is or "better"])
-    by_frequency = layout.header is not None and any(
-        channel_number(layout.header.cells[column]) is None for column in channels.values()
+    meaning = DELIVERED if keys.wanted == "means" else KINDS[keys.wanted].meaning
+    if keys.higher_is == "worse":
+        meaning = "the share of packets lost" if kind == "means" else "path losses in dB"
+    _describe(sheet, layout)
+    by_frequency = header is not None and any(
+        channel_number(header.cells[column]) is None for column in channels.values()
     )
     return SiteTable(
-        values, names, list(channels) or None, sheet.notes(), headed_by_frequency=by_frequency
+        values,
+        names,
+        list(channels) or None,
+        sheet,
+        f"the values{f' under {quoted(*said)}' * bool(said)} were taken for {meaning}",
+        headed_by_frequency=by_frequency,
     )
+
+
+def _without_channel(heading: str) -> str:
+    """Return "PER" for "ch11 (PER)", and "loss" for "loss_11"."""
+    if is_channel_label(heading):
+        return found[1] if (found := _BRACKETED.search(heading)) else ""
+    return re.sub(r"\d+", "", heading).strip(" _")
 
 
 def _levels(sheet: Sheet, layout: GridLayout, columns: list[int], keys: ReadingKeys) -> Values:
@@ -81,30 +99,17 @@ def _levels(sheet: Sheet, layout: GridLayout, columns: list[int], keys: ReadingK
 
 def _means(sheet: Sheet, layout: GridLayout, columns: list[int], keys: ReadingKeys) -> Values:
     body, header = layout.body, layout.header
-    heading = None
+    heading = ""
     if header and all(is_percentage(header.cells[column]) for column in columns):
-        heading = Remark(header.line, header.cells[columns[0]], is_title=True)
+        heading = header.cells[columns[0]]
     elif header and layout.name_column is not None:
-        sheet.remark(header.line, header.cells[layout.name_column], is_title=True)
+        sheet.remark(Remark(header.line, header.cells[layout.name_column]), quote=False)
     highest = max(number(row.cells[column]) or 0 for row in body for column in columns)
-    # Losses under 1% are common, and deliveries under 1% are not.
-    percent = in_percent(sheet, heading, highest, must_ask=keys.higher_is == "worse")
+    line = (header or body[0]).line
+    percent = in_percent(sheet, line, heading, highest, losses=keys.higher_is == "worse")
     if not percent:
-        note_mixed_shares(sheet, [row.cells[column] for row in body for column in columns])
+        warn_of_mixed_shares(sheet, [row.cells[column] for row in body for column in columns])
     return [[read_mean(sheet, row, column, percent) for column in columns] for row in body]
-
-
-def _reversed(sheet: Sheet, layout: GridLayout, values: Values, kind: Unit) -> Values:
-    """Turn shares that were lost into shares delivered, and path losses into levels."""
-    for row, cells in zip(layout.body, values, strict=True):
-        if any(cell is not None and cell < 0 for cell in cells):
-            raise sheet.error(
-                row.line,
-                "no path loss is negative. Levels of noise say nothing of a link's own signal, so "
-                "give busy channels as [[channel.interferers]]",
-            )
-    top = 1 if kind == "means" else 0
-    return [[None if cell is None else round(top - cell, 12) for cell in row] for row in values]
 
 
 def _choice_of_columns(header: Row) -> str:
@@ -115,15 +120,12 @@ def _choice_of_columns(header: Row) -> str:
     )
 
 
-def _describe(sheet: Sheet, layout: GridLayout, columns: list[int], what: str) -> None:
+def _describe(sheet: Sheet, layout: GridLayout) -> None:
     sites = "no column names the sites"
     if layout.name_column is not None:
         sites = f"column {layout.name_column + 1} names the sites"
     heading = f"line {layout.header.line} is the header" if layout.header else "there is no header"
     sheet.explain(f"a row per site; {heading}, and {sites}")
-    first, last = columns[0] + 1, columns[-1] + 1
-    span = f"columns {first} to {last}" + " that are channels" * (last - first >= len(columns))
-    sheet.explain(f"{span} hold {what}")
 
 
 def _refuse_split_decimals(sheet: Sheet, layout: GridLayout) -> None:
@@ -164,7 +166,7 @@ def _channel_numbers(sheet: Sheet, layout: GridLayout) -> dict[int, int]:
                     f"channel or, if {_choice_of_columns(header)}",
                     column,
                 )
-        sheet.note(f"line {header.line} was taken as a header, but gives no channel numbers")
+        sheet.warn(f"line {header.line} was taken as a header, but gives no channel numbers")
         return {}
     columns: dict[int, int] = {}
     for column, channel in found.items():
@@ -176,10 +178,11 @@ def _channel_numbers(sheet: Sheet, layout: GridLayout) -> dict[int, int]:
         if channel is not None:
             columns[channel] = column
         elif is_remark or not any(cells):
-            sheet.note(f"ignored column {column + 1} ({label[:40]!r}), which is not a channel")
-            sheet.remark_column(column, cells)
+            texts = dict.fromkeys(cells)
+            sheet.leave_out(header, column, texts)
+            sheet.remark_column(column, texts)
             if not any(map(is_value, cells)):  # or else it speaks only of those
-                sheet.remark(f"column {column + 1}", label)
+                sheet.remark(Remark(f"column {column + 1}", label), quote=False)
         else:  # more likely a channel with a typo than a remark
             raise sheet.bad_cell(
                 header, column, "is not a channel. Head it like 11 or ch11, or remove the column"
@@ -196,7 +199,10 @@ def _site_names(sheet: Sheet, layout: GridLayout) -> list[str] | None:
         name = site_name(sheet, row, column)
         if name in lines:
             raise sheet.bad_cell(
-                row, column, f"also names the site on line {lines[name]}. Give each its own name"
+                row,
+                column,
+                f"also names the site on line {lines[name]}. Give each its own name, or "
+                "keep only some rows with channel.where",
             )
         if name.lower() == "site" and row is not layout.body[0]:
             raise sheet.bad_cell(

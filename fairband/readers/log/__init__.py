@@ -1,7 +1,6 @@
 """Reads a table with a row for each measurement. Start at `reader.py`.
 
-- `columns` gives each column its role, and `rows` each row its site and channel.
-- `losses` finds the columns that record losses, and `outcomes` reads each such record.
-- `delivery` joins those records into one share for each cell. `levels` averages the levels.
-- `counters` notices gaps in packet numbers, and running totals.
+`columns` gives each column its role, and `rows` each row its site and channel. `outcomes` reads
+what became of each row's packets, `counters` finds the rows that are one packet, and `levels`
+averages the levels.
 """

@@ -3,80 +3,101 @@
 from collections import defaultdict
 from statistics import fmean
 
+import numpy as np
+
 from fairband.readers.cells import MAX_DECIBELS, decibels, is_missing
+from fairband.readers.headings import Role
 from fairband.readers.log.rows import Cell, Log
-from fairband.readers.meaning.headings import Role
-from fairband.readers.meaning.marks import LOW_MARKS, could_be_mark, read_levels
-from fairband.readers.sheet import Row
+from fairband.readers.marks import LOW_MARKS, could_be_mark, find_marks, read_levels
+
+_NAMES: dict[Role | None, str] = {"rssi": "RSSI", "snr": "SNR", "noise": "noise"}
 
 
-def mean_levels(log: Log, level: Role, lost: list[bool]) -> dict[Cell, float]:
-    """The mean level of each cell, less its noise if the log has that. `lost` is for each row."""
-    measured = _readings(log, level, lost)
-    log.explain_repeats(map(len, measured.values()), " in dB")
-    means = {cell: fmean(values) for cell, values in measured.items()}
+def mean_levels(log: Log, level: Role, lost: list[bool], packets: list[int]) -> dict[Cell, float]:
+    """The mean level of each cell, less its noise if the log has that. The lists are by row."""
+    means = _means(log, level, lost, packets)
     if level != "rssi" or "noise" not in log.columns.chosen:
         return means
-    noise = _readings(log, "noise", [False] * len(lost))
+    noise = _means(log, "noise", [False] * len(lost), packets)
     for row, cell in zip(log.rows, log.cells, strict=True):
         if cell in means and cell not in noise:
             problem = "needs the noise, for this site and channel"
             raise log.sheet.bad_cell(row, log.columns.chosen["noise"], problem)
-    return {cell: mean - fmean(noise[cell]) for cell, mean in means.items()}
+    return {cell: mean - noise[cell] for cell, mean in means.items()}
 
 
-def lacks_a_level(log: Log, row: Row, column: int, *others: int) -> bool:
-    """Whether the column marks "no reading", or is empty with no level in the others."""
-    if is_missing(row.cells[column]):
-        levels = (_written(log, row, other) for other in others)
-        return all(level is None or could_be_mark(level) for level in levels)
-    return _written(log, row, column) is None or _has_no_reading(log, row)
+def heard_rows(log: Log, columns: list[int]) -> list[bool]:
+    """Which rows have a level in the first of these columns or, where that is empty, in another."""
+    first, *others = columns
+    levels, voided = _levels(log, first), _voided(log)
+    heard = [level is not None and not void for level, void in zip(levels, voided, strict=True)]
+    empty = {text for text in log.texts(first) if is_missing(text)}
+    for column in others if empty else ():
+        levels = _levels(log, column)
+        fillers = {None, 0, *find_marks(np.array(levels, np.float64), log.cells).marks}
+        for at, row in enumerate(log.rows):
+            heard[at] |= row.cells[first] in empty and levels[at] not in fillers
+    return heard
 
 
-def _readings(log: Log, role: Role, lost: list[bool]) -> dict[Cell, list[float]]:
-    """The levels of each cell. Those of lost packets count only where it has no others."""
-    column = log.columns.chosen[role]
-    readings, of_lost = defaultdict(list), defaultdict(list)
-    places, cells = [], []
+def refuse_marks(log: Log, column: int) -> None:
+    name = _NAMES.get(log.columns.headings[column].role, "level")
+    read_levels(log.sheet, [(row, column) for row in log.rows], log.cells, log.keys, name=name)
+
+
+def _levels(log: Log, column: int) -> list[float | None]:
+    known = log.keys.no_reading or ()
+    read = {text: level for text in log.texts(column) if (level := decibels(text)) not in known}
+    return [read.get(row.cells[column]) for row in log.rows]
+
+
+def _voided(log: Log) -> list[bool]:
+    """Which rows have an RSSI that is listed in `no_reading`, which voids their SNR too."""
+    voided, known = [False] * len(log.rows), log.keys.no_reading or ()
+    for column in log.columns.of_role("rssi") if known else ():
+        marks = {text for text in log.texts(column) if decibels(text) in known}
+        for at, row in enumerate(log.rows):
+            voided[at] |= row.cells[column] in marks
+    return voided
+
+
+def _means(log: Log, role: Role, lost: list[bool], packets: list[int]) -> dict[Cell, float]:
+    """Each packet counts once. The levels of lost ones count only where a cell has no others."""
+    column, skipped = log.columns.chosen[role], [False] * len(lost)
     if role == "snr":
-        _ask_about_marks_in_rssi(log, column)
-    for row, cell, is_lost in zip(log.rows, log.cells, lost, strict=True):
-        if role == "snr" and _has_no_reading(log, row):
-            continue
-        if not is_lost:
-            places.append((row, column))
-            cells.append(cell)
-        elif (level := _written(log, row, column)) and not could_be_mark(level):
-            of_lost[cell].append(level)
-    levels = read_levels(log.sheet, places, cells, log.keys, noise=role == "noise")
-    for cell, level in zip(cells, levels, strict=True):
-        if level is not None:
-            readings[cell].append(level)
-    return of_lost | readings
+        _check_the_rssi_beside(log, column)
+        skipped = _voided(log)
+    kept = [at for at, is_lost in enumerate(lost) if not (is_lost or skipped[at])]
+    places, cells = [(log.rows[at], column) for at in kept], [log.cells[at] for at in kept]
+    levels = read_levels(log.sheet, places, cells, log.keys, name=_NAMES[role])
+    readings = [(at, level) for at, level in zip(kept, levels, strict=True) if level is not None]
+    heard = {log.cells[at] for at, _ in readings}
+    for at, level in enumerate(_levels(log, column)):
+        if (
+            level
+            and lost[at]
+            and not (log.cells[at] in heard or skipped[at] or could_be_mark(level))
+        ):
+            readings.append((at, level))
+    by_packet, by_cell = defaultdict(list), defaultdict(list)
+    for at, reading in readings:
+        by_packet[packets[at]].append(reading)
+    for at, copies in by_packet.items():
+        by_cell[log.cells[at]].append(fmean(copies))
+    if role != "noise" and len(by_packet) > len(by_cell):
+        log.sheet.explain("the levels of one site and channel were averaged in dB")
+    return {cell: fmean(values) for cell, values in by_cell.items()}
 
 
-def _ask_about_marks_in_rssi(log: Log, snr_column: int) -> None:
+def _check_the_rssi_beside(log: Log, snr_column: int) -> None:
     """An SNR of 0 looks real. Only the RSSI beside it can show that nothing was heard."""
     for column in log.columns.of_role("rssi"):
         places, cells, suspect = [], [], False
-        for row, cell in zip(log.rows, log.cells, strict=True):
-            rssi, snr = decibels(row.cells[column]), decibels(row.cells[snr_column])
+        both = zip(log.rows, log.cells, _levels(log, column), _levels(log, snr_column), strict=True)
+        for row, cell, rssi, snr in both:
             if rssi is not None and snr is not None and abs(rssi) <= MAX_DECIBELS:
                 places.append((row, column))
                 cells.append(cell)
                 suspect |= rssi in LOW_MARKS or (could_be_mark(rssi) and could_be_mark(snr))
         if suspect:
-            read_levels(log.sheet, places, cells, log.keys)
-
-
-def _has_no_reading(log: Log, row: Row) -> bool:
-    """Whether the row's RSSI is listed in `no_reading`, which voids its SNR too."""
-    known = log.keys.no_reading or ()
-    return bool(known) and any(
-        decibels(row.cells[column]) in known for column in log.columns.of_role("rssi")
-    )
-
-
-def _written(log: Log, row: Row, column: int) -> float | None:
-    level = decibels(row.cells[column])
-    return None if level in (log.keys.no_reading or ()) else level
+            read_levels(log.sheet, places, cells, log.keys, name="RSSI")

@@ -1,14 +1,15 @@
 """Gives each row of a log its site and its channel."""
 
-from collections.abc import Iterable, Mapping
-from typing import TypeVar
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from airlink.wording import counted
-from fairband.readers.cells import channel_number
-from fairband.readers.log.columns import ColumnChooser
-from fairband.readers.meaning.frequencies import as_channels, kilohertz
-from fairband.readers.meaning.headings import Role, hertz_unit
+from fairband.readers.cells import channel_number, number
+from fairband.readers.frequencies import as_channels, kilohertz
+from fairband.readers.headings import Role, hertz_unit
+from fairband.readers.log.columns import Columns
 from fairband.readers.sheet import Row, Sheet
 from fairband.readers.values import ReadingKeys, site_name, too_many
 
@@ -16,14 +17,22 @@ T = TypeVar("T")
 Cell = tuple[str, int]  # a site and a channel
 
 
+class Outcome(NamedTuple):
+    """What became of a row's packets. A share without a count is of one packet."""
+
+    arrived: float
+    sent: float
+
+
 class Log:
     """The rows of a log, the roles of its columns, and the cell that each row belongs to."""
 
     def __init__(self, sheet: Sheet, header: Row, rows: list[Row], keys: ReadingKeys) -> None:
         self.sheet, self.header, self.rows, self.keys = sheet, header, rows, keys
-        self.columns = ColumnChooser(sheet, header, rows, keys)
+        self._texts: dict[int, dict[str, None]] = {}
+        self.columns = Columns(sheet, header, rows, keys)
         channels, self.frequency_unit = _channels(sheet, header, rows, self.columns.chosen)
-        sites = _sites(sheet, rows, self.columns.chosen)
+        sites = _sites(sheet, rows, self.columns.chosen, keys.one_site)
         self.cells = list(zip(sites, channels, strict=True))
         self.sites = _distinct(sheet, rows, sites, MAX_NODES, "sites")
         self.channels = sorted(_distinct(sheet, rows, channels, MAX_CHANNELS, "channels"))
@@ -39,12 +48,36 @@ class Log:
         """Arrange values with a row for each site and a column for each channel."""
         return [[values.get((site, channel)) for channel in self.channels] for site in self.sites]
 
-    def explain_repeats(self, readings: Iterable[int], unit: str = "") -> None:
-        """Say how many cells were averaged, given the number of readings of each."""
-        if repeats := sum(count > 1 for count in readings):
-            self.sheet.explain(
-                f"averaged repeated measurements{unit}, for {counted(repeats, 'cell')}"
-            )
+    def texts(self, column: int) -> dict[str, None]:
+        """The different cells of a column, as they first appear."""
+        if column not in self._texts:
+            self._texts[column] = dict.fromkeys(row.cells[column] for row in self.rows)
+        return self._texts[column]
+
+    def highest(self, column: int) -> float:
+        return max(number(text) or 0 for text in self.texts(column))
+
+    def varies_in_a_cell(self, column: int) -> bool:
+        texts = (row.cells[column] for row in self.rows)
+        return len(set(zip(self.cells, texts, strict=True))) > len(set(self.cells))
+
+    def label(self, columns: Mapping[Role, int]) -> str:
+        return " with ".join(map(self.columns.label, columns.values()))
+
+    def shares(self, outcomes: Sequence[Outcome | None]) -> dict[Cell, tuple[float, float]]:
+        """For each site and channel: the share that was delivered, and of how many packets."""
+        found = defaultdict(list)
+        for cell, outcome in zip(self.cells, outcomes, strict=True):
+            if outcome and outcome.sent:
+                found[cell].append(outcome)
+        totals = {cell: map(math.fsum, zip(*rows, strict=True)) for cell, rows in found.items()}
+        return {cell: (arrived / sent, sent) for cell, (arrived, sent) in totals.items()}
+
+    def doubt_the_losses(self, line: int, doubt: str) -> None:
+        """Stop if the means would rest on the doubt. Beside levels, a warning is enough."""
+        if not self.columns.level:
+            raise self.sheet.error(line, doubt)
+        self.sheet.warn(doubt)
 
 
 def _distinct(sheet: Sheet, rows: list[Row], labels: list[T], limit: int, things: str) -> list[T]:
@@ -56,10 +89,10 @@ def _distinct(sheet: Sheet, rows: list[Row], labels: list[T], limit: int, things
     return list(seen)
 
 
-def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int]) -> list[str]:
+def _sites(sheet: Sheet, rows: list[Row], chosen: dict[Role, int], only: str | None) -> list[str]:
     """Return the site of each row. A sender and a receiver are joined as "sender-receiver"."""
     ends = [chosen[role] for role in ("site", "sender", "receiver") if role in chosen]
-    known: dict[tuple[str, ...], str] = {}
+    known: dict[tuple[str, ...], str] = {(): only} if only else {}
     meanings: dict[str, list[str]] = {}
     for row in rows:
         if (cells := tuple(row.cells[column] for column in ends)) not in known:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from typing import TypeVar, cast
 
 from airlink.errors import InputError
@@ -13,56 +14,63 @@ from channel_broker.channels.models.radio import over_noise_db
 from channel_broker.channels.models.survey import SurveySection
 from channel_broker.channels.models.tables import Origin, TableSection
 from channel_broker.channels.physics.rates import db_to_ratio
+from fairband.readers.direction import INTERFERERS
 from fairband.readers.models.measured_losses import compare
-from fairband.readers.notes import ReadingNote
+from fairband.readers.notes import best_and_worst
 from fairband.readers.table import read_table
-from fairband.readers.values import NamedColumns, ReadingKeys, SiteTable, WantedQuantity
+from fairband.readers.values import DELIVERED, NamedColumns, ReadingKeys, SiteTable, WantedQuantity
 
 Table = TypeVar("Table", bound=TableSection)
 
 
 def read_matrix(section: MatrixSection, folder: Path) -> tuple[ChannelSection, list[str]]:
     table = _read(section, folder, "means")
-    loaded, overlap = _with_table(section, table)
-    return loaded, [*table.notes, *overlap]
+    return _described(*_with_table(section, table), table, "%")
 
 
 def read_survey(section: SurveySection, folder: Path) -> tuple[ChannelSection, list[str]]:
-    assert section.file
-    table = _read(
-        section, folder, "snr" if section.noise_floor_dbm is None else "rssi", section.no_reading
-    )
-    notes, used = table.notes, section
+    floor = section.noise_floor_dbm
+    table = _read(section, folder, "snr" if floor is None else "rssi", section.reward == "delivery")
     if table.quantity == "delivery" or section.reward == "delivery":
         return _as_matrix(section, table)
-    if table.over_own_noise and section.noise_floor_dbm is not None:
-        notes.append("channel.noise_floor_dbm is not used, since the file gives the noise")
+    _require_minus_signs(section, table)
+    used = section
+    if table.over_own_noise and floor is not None:
+        table.sheet.warn("channel.noise_floor_dbm is not used, since the file gives the noise")
         used = section.model_copy(update={"noise_floor_dbm": None})
-    elif table.quantity == "snr" and section.noise_floor_dbm:
+    elif table.quantity == "snr" and floor:
         raise InputError(f"{section.file} holds SNR, not RSSI; remove channel.noise_floor_dbm")
-    elif table.quantity == "rssi" and section.noise_floor_dbm is None:
+    elif table.quantity == "rssi" and floor is None:
         raise InputError(
             f"{section.file} holds RSSI and no noise; set channel.noise_floor_dbm, or name the "
             "column of noise or of SNR in channel.columns"
         )
-    elif table.quantity is None:
-        floor = section.noise_floor_dbm
-        unit = "SNR in dB" if floor is None else f"RSSI in dBm, over a noise of {floor:g} dBm"
-        notes.append(ReadingNote(f"{Path(section.file).name}: the levels are {unit}."))
+    elif floor:
+        table.sheet.explain(f"the noise is {floor:g} dBm")
     loaded, overlap = _with_table(used, table)
     if table.delivery:
-        notes += _compared(loaded, table, section)
-    return loaded, [*notes, *overlap]
+        _compare(loaded, table, section)
+    return _described(loaded, overlap, table, "dBm" if loaded.noise_floor_dbm else "dB of SNR")
 
 
-def _compared(section: SurveySection, table: SiteTable, asked: SurveySection) -> list[str]:
-    """Hold the levels against the losses. `asked` is this section as the user wrote it."""
-    assert table.delivery and table.channel_numbers and asked.file
-    names, numbers = section.labels()
+def _require_minus_signs(section: SurveySection, table: SiteTable) -> None:
+    """Some radios log an RSSI of -78 dBm as 78, which would make the weakest link the best."""
+    typical = median([level for row in table.values for level in row if level is not None] or [0])
+    if table.quantity == "rssi" and section.noise_floor_dbm != 0 and typical > 0:
+        raise InputError(
+            f"{section.file}: the RSSI is around {typical:g} dBm, so its minus signs are missing. "
+            'Restore them, or set channel.higher_is to "worse", which reads 78 as -78.'
+        )
+
+
+def _compare(loaded: SurveySection, table: SiteTable, asked: SurveySection) -> None:
+    """Hold the levels against the losses. `asked` is the section as the user wrote it."""
+    assert table.delivery and table.channel_numbers
+    names, numbers = loaded.labels()
     used = [table.channel_numbers.index(n) for n in numbers if n in table.channel_numbers]
     used = used if len(used) == len(numbers) else list(range(len(numbers)))  # or renamed
-    snr_db = over_noise_db(section.levels, section.noise_floor_dbm or 0)
-    predicted = section.rate(None).mean(db_to_ratio(snr_db)) if section.phy else None
+    snr_db = over_noise_db(loaded.levels, loaded.noise_floor_dbm or 0)
+    predicted = loaded.rate(None).mean(db_to_ratio(snr_db)) if loaded.phy else None
     cells = [[row[column] for column in used] for row in table.delivery.cells]
     found = compare(snr_db, predicted, cells, names, numbers)
     source, choice = table.delivery.source, 'channel.reward = "delivery" goes by what arrived'
@@ -73,14 +81,14 @@ def _compared(section: SurveySection, table: SiteTable, asked: SurveySection) ->
             "(--set channel.reward=delivery)."
         )
     if doubt := found.contradiction or found.shortfall:
-        return [f"{asked.file}: the levels were used, but by {source}, {doubt}. {choice}."]
-    return [ReadingNote(f"{Path(asked.file).name}: the losses agree with the levels.")]
+        table.sheet.warn(f"the levels were used, but by {source}, {doubt}. {choice}")
+    else:
+        table.sheet.explain("the losses agree with the levels")
 
 
 def _as_matrix(section: SurveySection, table: SiteTable) -> tuple[ChannelSection, list[str]]:
     """Load the file as a matrix model, since measured delivery is a mean reward already."""
-    assert section.file
-    given, notes = section.model_fields_set - {"model", "reward", "no_reading"}, table.notes
+    given = section.model_fields_set - {"model", "reward"}
     shaping = sorted(given - MatrixSection.model_fields.keys())
     if section.reward != "delivery" and (shaping or section.reward):
         raise InputError(
@@ -90,26 +98,18 @@ def _as_matrix(section: SurveySection, table: SiteTable) -> tuple[ChannelSection
     if table.quantity != "delivery":
         if not table.delivery:
             raise InputError(
-                f"channel.reward: {section.file} has no record of losses; remove that key, or "
-                "name such a column in channel.columns"
+                f"channel.reward: {section.file} has no record of losses; remove that key"
             )
-        cells = table.delivery.cells
-        table = replace(table, values=[[c[0] if c else 0.0 for c in row] for row in cells])
-        if gaps := sum(row.count(None) for row in cells):
-            notes.append(f"{section.file}: {gaps} cells have no record of losses, and count as 0.")
-    how = "the share of packets delivered is the mean reward"
-    how += "".join(f", so channel.{key} is not used" for key in shaping[:1])
-    notes.append(ReadingNote(f"{Path(section.file).name}: {how}."))
+        meaning = f"{DELIVERED} was taken from {table.delivery.source}"
+        table = replace(table, values=table.delivery.shares(table.sheet), meaning=meaning)
+    for key in shaping[:1]:
+        table.sheet.explain(f"channel.{key} is not used")
     matrix = MatrixSection(**{key: getattr(section, key) for key in given - set(shaping)})
-    loaded, overlap = _with_table(matrix, table)
-    return loaded, [*notes, *overlap]
+    return _described(*_with_table(matrix, table), table, "%")
 
 
 def _read(
-    section: TableSection,
-    folder: Path,
-    wanted: WantedQuantity,
-    no_reading: list[float] | None = None,
+    section: TableSection, folder: Path, wanted: WantedQuantity, by_delivery: bool = False
 ) -> SiteTable:
     assert section.file is not None
     named = section.columns.model_dump(exclude_none=True) if section.columns else {}
@@ -122,9 +122,33 @@ def _read(
         columns=cast(NamedColumns, named),
         sheet=section.sheet,
         higher_is=section.higher_is,
-        no_reading=no_reading,
+        no_reading=section.no_reading,
+        where=section.where or {},
+        one_site=names[0] if len(names := section.site_names or []) == 1 else None,
+        by_delivery=by_delivery,
     )
-    return read_table(folder / section.file, keys)
+    table = read_table(folder / section.file, keys)
+    return _turned_round(table, wanted) if section.higher_is == "worse" else table
+
+
+def _turned_round(table: SiteTable, wanted: WantedQuantity) -> SiteTable:
+    """Turn shares that were lost into shares delivered, and path losses into levels."""
+    if not table.over_own_noise and any((cell or 0) < 0 for row in table.values for cell in row):
+        raise InputError(
+            f"{table.sheet.path}: channel.higher_is reads path losses, and none is negative. "
+            f"Levels of noise say nothing of a link's own signal. {INTERFERERS}."
+        )
+    top = 1 if wanted == "means" else 0
+    rows = [[None if x is None else round(top - x, 12) for x in row] for row in table.values]
+    how = "" if top else ", and given a minus sign"
+    return replace(table, values=rows, meaning=table.meaning + how)
+
+
+def _described(
+    loaded: TableSection, overlap: list[str], table: SiteTable, unit: str
+) -> tuple[ChannelSection, list[str]]:
+    ends = best_and_worst(getattr(loaded, loaded.data_key), *loaded.labels(), unit)
+    return loaded, [*table.sheet.notes(table.meaning, ends), *overlap]
 
 
 def _with_table(section: Table, table: SiteTable) -> tuple[Table, list[str]]:
@@ -137,7 +161,7 @@ def _with_table(section: Table, table: SiteTable) -> tuple[Table, list[str]]:
         rows = [[row[column] for column in used] for row in rows]
     loaded = section.inlined(
         rows,
-        Origin(table.receivers or (), table.over_own_noise),
+        Origin(table.receivers or (), table.over_own_noise, table.corrected),
         site_names=section.site_names or table.site_names,
         channels=chosen or headings,
     )

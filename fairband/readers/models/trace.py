@@ -23,7 +23,8 @@ from channel_broker.channels.models.trace_rows import Trace
 from channel_broker.channels.physics.rates import db_to_ratio
 from fairband.readers.k7 import read_k7
 from fairband.readers.models.measured_losses import CLEARLY_LESS
-from fairband.readers.notes import ReadingNote
+from fairband.readers.notes import ReadingNote, best_and_worst
+from fairband.readers.values import DELIVERED
 
 _PICKED_LINKS = 8
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
@@ -37,7 +38,9 @@ def read_trace(
     """With `way_back`, the section also gets what the file says of the reverse links."""
     assert section.file
     changes = section.rows == "changes"
-    trace = read_k7(folder / section.file, encoding=section.encoding, changes=changes)
+    trace = read_k7(
+        folder / section.file, encoding=section.encoding, changes=changes, where=section.where
+    )
     notes = list(trace.notes)
     if section.rows is None and looks_like_changes(trace):
         notes.append(
@@ -91,7 +94,7 @@ def read_trace(
     rowless = [not ((trace.src == src) & (trace.dst == dst)).any() for src, dst in back]
     table[:, rowless] = np.nan
     both_ways = loaded.model_copy(update={key: as_levels(table)})
-    notes += [*_reading(section, trace, by_delivery), *overlap_warnings(loaded)]
+    notes = [*_reading(section, loaded, trace), *notes, *overlap_warnings(loaded)]
     if not way_back:
         return loaded, [*notes, *way_back_warnings(both_ways)]
     if one_way := list(compress(loaded.receivers(), rowless)):
@@ -178,24 +181,27 @@ def _contradictions(
     return [note] if wrong else []
 
 
-def _reading(section: TraceSection, trace: Trace, by_delivery: bool) -> list[str]:
+def _reading(section: TraceSection, loaded: TraceSection, trace: Trace) -> list[str]:
     """Return the notes that say how the file was read."""
-    lines = ["a site is a pair of src and dst; datetime and channel place each row"]
-    if section.rows == "changes":
+    floor, changes = f"{section.noise_floor_dbm:g} dBm", section.rows == "changes"
+    if loaded.delivery:
+        span = "time" if changes else "the bursts sent, where one not heard counts as 0"
+        lines, unit = [f"'pdr' was taken for {DELIVERED}, and averaged over {span}"], "%"
+        means = np.mean(loaded.delivery, axis=0)
+    else:
+        lines, unit = [f"'mean_rssi' was taken for each link's own signal, over {floor}"], "dBm"
+        frames = np.ma.masked_invalid(np.array(loaded.rssi_dbm, np.float64))
+        means = frames.mean(axis=0).filled(np.nan)
+    assert loaded.channels
+    lines.append(best_and_worst(as_levels(means), list(loaded.receivers()), loaded.channels, unit))
+    lines.append("a site is a pair of src and dst")
+    if changes:
         end = f"{end_of_changes(trace):,.0f} s"
         lines.append(f"a row holds until the link's next, and the trace ends after {end}")
-    if by_delivery and section.rows == "changes":
-        lines.append("a mean is pdr, averaged over time")
-    elif by_delivery:
-        lines.append("a mean is pdr, averaged over the bursts sent; one not heard counts as 0")
-    else:
-        lines.append(
-            f"a mean is the rate at mean_rssi, over {section.noise_floor_dbm:g} dBm of noise"
-        )
     if section.rule == "sinr":
         lines.append("mean_rssi between the links' radios decides who can share a channel")
-    if section.rule == "sinr" and by_delivery:
-        lines.append(f"the SNR is only shown, over an assumed {section.noise_floor_dbm:g} dBm")
+    if section.rule == "sinr" and loaded.delivery:
+        lines.append(f"the SNR is only shown, over an assumed {floor}")
     return [ReadingNote(f"{Path(section.file or '').name}: {line}.") for line in lines]
 
 

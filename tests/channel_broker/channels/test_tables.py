@@ -36,7 +36,7 @@ def test_a_loaded_matrix_needs_its_file_no_more(tmp_path):
     medium = section.build(1, [])
     assert (medium.site_names, medium.channel_numbers) == (["door", "dock"], [11, 15])
     assert medium.air(0, [1]).means.tolist() == [[0.3, 0.4]]
-    assert any("skipped" in note for note in notes)
+    assert any("'Hall B'" in note for note in notes)
 
 
 def test_channels_pick_from_a_header_and_otherwise_name_the_columns(tmp_path):

@@ -15,12 +15,12 @@ from fairband.sweeps.store import SweepStore
 from monitor.reading import reading_of
 from tests.support.waiting import need_tool
 
-HOW, DOUBT = "How plant.csv was read: a row per site;", "ignored column 4 ('<b>')"
+HOW, DOUBT = "How plant.csv was read: the values were", "only some values end in %"
 
 
 @pytest.fixture
 def plant(tmp_path):
-    (tmp_path / "plant.csv").write_text("site,11,15,<b>\ndoor,0.9,0.6,x\ndock,0.3,0.9,y\n")
+    (tmp_path / "plant.csv").write_text("site,11,15,<b>\ndoor,90%,0.6,x\ndock,0.3,0.9,y\n")
     return tmp_path / "plant.csv"
 
 
@@ -31,7 +31,7 @@ def assert_repeated(summary, plant, folder):
     page = (folder / "report.html").read_text()
     section = page.partition('<section id="reading"')[2].partition("</section>")[0]
     assert HOW in section and "&lt;b&gt;" in section
-    assert page.count("ignored column 4") == 1
+    assert page.count(DOUBT) == 1
 
 
 def test_a_run_over_mqtt(plant, tmp_path, capsys):
@@ -40,13 +40,13 @@ def test_a_run_over_mqtt(plant, tmp_path, capsys):
     assert_repeated(summary, plant, tmp_path / "run")
     show_summary(summary, None, "")
     out = " ".join(capsys.readouterr().out.split())
-    assert HOW in out and out.count(DOUBT) == 1
+    assert HOW in out and out.count(DOUBT) == out.count("left out: '<b>' (column 4)") == 1
 
 
 def test_a_validation(plant, tmp_path, cli):
     flags = "--policy", "random", "--slots", "600", "--seeds", "2", "--jobs", "1", "--out", "v"
     out = " ".join(cli("validate", str(plant), *flags, "--junit", "v.xml").ends(1).out.split())
-    assert "ignored column 4" in (tmp_path / "v.xml").read_text()
+    assert DOUBT in (tmp_path / "v.xml").read_text()
     assert out.index(HOW) < out.index(DOUBT) < out.index("The protocol:")
     assert out.count(DOUBT) == 1
     summary = json.loads((tmp_path / "v" / "validate.json").read_text())

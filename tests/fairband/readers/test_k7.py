@@ -6,6 +6,7 @@ import pytest
 from airlink.errors import InputError
 from channel_broker.channels.models.links import looks_like_changes
 from fairband.readers.k7 import read_k7
+from fairband.readers.notes import ReadingNote
 
 GRENOBLE = Path(__file__).parents[4] / "shared/traces/grenoble.k7.gz"
 JSON = '{"location": "null", "node_count": null, "channels": [11, 12, 13]}\n'
@@ -24,6 +25,10 @@ def read(tmp_path):
         return read_k7(path)
 
     return read
+
+
+def warnings(trace):
+    return [note for note in trace.notes if not isinstance(note, ReadingNote)]
 
 
 def bursts(trace):
@@ -53,7 +58,7 @@ def bursts(trace):
 def test_each_quirk_gives_the_clean_result(read, text):
     trace = read(text)
     assert bursts(trace) == [(0, 0, 1, 11, -69.5), (60, 1, 2, 12, -80)]
-    assert (trace.channels, trace.notes) == ([11, 12, 13], [])
+    assert (trace.channels, warnings(trace)) == ([11, 12, 13], [])
 
 
 @pytest.mark.parametrize("name", ["datetime", "src", "dst", "channel", "mean_rssi"])
@@ -62,7 +67,7 @@ def test_incomplete_rows_are_skipped_and_counted(read, name):
     cells[COLUMNS.split(",").index(name)] = cells[5] = ""
     trace = read(CLEAN + ",".join(cells) * 2)
     assert bursts(trace) == bursts(read(CLEAN))
-    [note] = trace.notes
+    [note] = warnings(trace)
     assert f"skipped 2 rows: no {name} (first on line 5)" in note
 
 
@@ -70,13 +75,13 @@ def test_without_any_channel_a_row_counts_for_all(read):
     trace = read(JSON + COLUMNS + NO_CHANNEL)
     assert [trace.groups[group] for group in trace.group] == [(11, 12, 13)] * 2
     assert trace.rssi_dbm.tolist() == [-69.5, -80]
-    assert "no row has a channel" in trace.notes[0]
+    assert "no row has a channel" in warnings(trace)[0]
 
 
 @pytest.mark.parametrize("channels", ["null", '"null"', "[11]"])
 def test_rows_supply_the_channels_that_the_header_lacks(read, channels):
     trace = read(CLEAN.replace("[11, 12, 13]", channels))
-    assert (trace.channels, len(trace.notes)) == ([11, 12], 1)
+    assert (trace.channels, len(warnings(trace))) == ([11, 12], 1)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +107,7 @@ def test_a_mistake_names_its_place(read, text, message):
 @pytest.mark.skipif(not GRENOBLE.exists(), reason="needs the Grenoble trace")
 def test_the_grenoble_trace_is_read_whole():
     trace = read_k7(GRENOBLE)
-    assert (trace.channels, trace.notes) == (list(range(11, 27)), [])
+    assert (trace.channels, warnings(trace)) == (list(range(11, 27)), [])
     assert len(trace.seconds) == 108_659
     assert not looks_like_changes(trace)
     assert len(set(zip(trace.src, trace.dst, strict=True))) == 477

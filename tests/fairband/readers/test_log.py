@@ -50,7 +50,6 @@ FLOOR = {"noise_floor_dbm": -95}
 def test_a_row_of_dashes_is_no_measurement(inspect, rule):
     found = inspect(log(f"node,channel,snr\n{rule}", "{site},{ch},{snr}"))
     assert found["snr_db"] == SNR
-    assert "skipped 1 row: only dashes (line 2)" in " ".join(found["warnings"])
 
 
 @pytest.mark.parametrize(
@@ -111,15 +110,7 @@ def test_what_is_never_the_signal(inspect, heading, keys):
         (log("node,location,channel,snr", "{site},x,{ch},{snr}"), "competes.*columns.site"),
         (log("site,band,snr", "{site},{ch},{snr}"), "holds the channel.*columns.channel"),
         (log("who,channel,snr", "{site},{ch},{snr}"), "names the sites.*columns.site"),
-        (log("src,peer,channel,snr", "a,{site},{ch},{snr}"), "'peer'.*columns.receiver"),
-        (log("site,channel,rssi,nf", "{site},{ch},{rssi},-90"), "'nf'.*may be the noise"),
-        (log("site,channel,rssi,idle_rssi", "{site},{ch},{rssi},-90"), "may be the noise"),
         (log("site,channel,rssi,noise", "{site},{ch},{rssi},-127"), "mark for no reading"),
-        (log("node_id,parent_id,channel,snr", "1,{n},{ch},{snr}"), "'parent_id'.*links apart"),
-        (log("node,neighbor,channel,snr", "1,{n},{ch},{snr}"), "'neighbor'.*links apart"),
-        (log("node,band,channel,snr", "1,2.{n},{ch},{snr}"), "'band'.*links apart"),
-        (log("room,bssid,channel,snr", "a,aa:0{n},{ch},{snr}"), "'bssid'.*links apart"),
-        (log("node,rx,channel,snr", "a,{site},{ch},{snr}"), "'rx'.*links apart"),
         (log("site,channel,PDR (%)", "{site},{ch},0.{snr}"), "no value is over 1"),
         (log("Standort,Kanal,Pegel", "{site},{ch},{snr}"), "'Kanal', 'Pegel'.*columns.site"),
         (log("a.id,b.freq,c.rssi", "{site},86810000{n},{snr}"), "'b.freq'.*columns.site"),
@@ -133,12 +124,35 @@ def test_a_doubt_is_a_question(inspect, text, words):
         inspect(text)
 
 
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("src,peer,channel,snr", "a,{site},{ch},{snr}"),
+        ("node_id,parent_id,channel,snr", "1,{n},{ch},{snr}"),
+        ("node,neighbor,channel,snr", "1,{n},{ch},{snr}"),
+        ("node,band,channel,snr", "1,2.{n},{ch},{snr}"),
+        ("room,bssid,channel,snr", "a,aa:0{n},{ch},{snr}"),
+        ("node,rx,channel,snr", "a,{site},{ch},{snr}"),
+    ],
+)
+def test_a_column_that_tells_rows_apart_is_never_averaged_over_in_silence(inspect, header, line):
+    warning = inspect(log(header, line))["warnings"][0]
+    assert f"rows that differ in {header.split(',')[1]!r} (column 2) were averaged" in warning
+
+
+@pytest.mark.parametrize("heading", ["nf", "idle_rssi"])
+def test_a_column_has_no_role_for_looking_like_noise(inspect, heading):
+    found = inspect(log(f"site,channel,rssi,{heading}", "{site},{ch},{rssi},-90"), **FLOOR)
+    assert found["snr_db"] == SNR
+    assert f"left out: {heading!r} (column 4), which is always '-90'" in " ".join(found["reading"])
+
+
 def test_naming_the_site_averages_no_links_in_silence(inspect):
     keys = {"columns": {"site": "who"}}
     found = inspect(log("who,gateway,channel,snr", "a,{site},{ch},{snr}"), **keys)
     assert (found["sites"], found["snr_db"]) == (["a-hall", "a-lab"], SNR)
     found = inspect(log("who,peer,channel,snr", "a,{site},{ch},{snr}"), **keys)
-    assert "'peer' (column 2) may tell links apart, and was averaged" in found["warnings"][0]
+    assert "'peer' (column 2) were averaged" in found["warnings"][0]
 
 
 def test_a_log_without_headings_keeps_its_first_row(inspect):
@@ -210,7 +224,7 @@ def test_delivery_is_the_mean(inspect, model, heading, cell):
 
 
 @pytest.mark.slow
-def test_any_shuffling_renaming_and_adding_gives_the_same_table_or_a_question(tmp_path):
+def test_any_shuffling_renaming_and_adding_gives_the_same_table_or_names_the_column(tmp_path):
     names = {
         "sender": ["src", "tx_node", "Sender ID"],
         "receiver": ["dst", "rx_node", "gateway"],
@@ -252,6 +266,10 @@ def test_any_shuffling_renaming_and_adding_gives_the_same_table_or_a_question(tm
             assert "channel.columns." in str(error), columns
             outcomes.append("asked")
         else:
+            if unread := {"foo", "col 7", "Wert"} & {column[0] for column in columns}:
+                notes = " ".join(table.sheet.notes())
+                assert all(f"{heading!r} (column" in notes for heading in unread), columns
+                continue
             snr = [
                 [np.subtract(*levels[*link, channel]) for channel in (11, 15, 20)] for link in links
             ]
@@ -318,11 +336,11 @@ SWEEP = "2025-03-01, 09:00:00.25, 868000000, 869000000, 250000.00, 8" + ", -71.5
         ("scan.csv", lambda: SWEEP * 7000, "rtl_power or hackrf_sweep scan of noise"),
         ("scan.csv", lambda: "# roof\nSweeping\n" + SWEEP * 300, "rtl_power"),
         ("scan.csv", lambda: SWEEP.replace("868000000", "0") * 300, "rtl_power"),
-        ("scan.csv", lambda: "timestamp,11,12\n" + "10:00,-90,-80\n" * 300, "an energy scan"),
+        ("scan.csv", lambda: "timestamp,11,12\n" + "10:00,-90,-80\n" * 300, "heads times"),
         ("scan.csv.gz", lambda: gzip.compress(SWEEP.encode()), "rtl_power"),
-        ("scan.txt", lambda: "| Ch | RSSI |\n+----+------+\n| 11 |  -59 |\n", "an energy scan"),
-        ("scan.csv", lambda: "time,channel,rssi\n" + "1,11,-90\n" * 260_000, "an energy scan"),
-        ("scan.csv", lambda: "node,channel,energy\na,11,-90\n", "an energy scan"),
+        ("scan.txt", lambda: "| Ch | RSSI |\n+----+------+\n| 11 |  -59 |\n", "no scan of noise"),
+        ("scan.csv", lambda: "time,channel,rssi\n" + "1,11,-90\n" * 2600, "no scan of noise"),
+        ("scan.csv", lambda: "node,channel,energy\na,11,-90\n", "link's own signal"),
         ("iq.sigmf-meta", lambda: '{"global": {"core:datatype": "cf32_le"}}', "SigMF"),
         ("iq.sigmf-data", lambda: b"\x01\x02" * 9_000_000, "SigMF"),
         ("trace.csv", lambda: '{"channels": [11]}\ndatetime,src,dst,channel,pdr\n', "K7 trace"),

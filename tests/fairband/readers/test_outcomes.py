@@ -41,7 +41,7 @@ def test_a_number_among_words_is_never_dropped(inspect, heading, cell):
 @pytest.mark.parametrize(
     ("headings", "rows"),
     [
-        ("ack", ["11,1", "11,", "12,0"]),
+        ("acked", ["11,1", "11,", "12,0"]),
         ("result", ["11,ok", "11,none", "12,fail"]),
         ("error", ["11,timeout", "11,", "12,ok"]),
         ("sent,received", ["11,100,100", "11,100,", "12,100,80"]),
@@ -53,7 +53,7 @@ def test_an_empty_outcome_is_asked_about(inspect, headings, rows):
         inspect(headings, *rows)
     with_levels = (f"{row},9" for row in rows)
     found = inspect(f"{headings},snr", *with_levels, model="survey", reward="snr")
-    assert "is empty in 1 row, first on line 3" in warnings(found)
+    assert "does not say what arrived in 1 row, first on line 3" in warnings(found)
 
 
 @pytest.mark.parametrize("loss", [("5", "10"), ("0.5", "1.0"), ("0.005", "0.01"), ("0.5%", "1%")])
@@ -65,7 +65,7 @@ def test_counts_settle_the_unit_of_a_loss_beside_them(inspect, loss):
 @pytest.mark.parametrize("count", ["dropped", "crc_errors"])
 def test_a_share_that_does_not_follow_from_the_counts_is_used(inspect, count):
     found = inspect(f"tx_count,{count},per", "11,1000,0,0.60", "12,1000,1,0.01")
-    assert found["means"] == [pytest.approx([0.4, 0.99])] and "different" in warnings(found)
+    assert found["means"] == [pytest.approx([0.4, 0.99])] and "alone" in warnings(found)
 
 
 def test_pings_percentage_may_be_cut_off_or_rounded(inspect):
@@ -91,7 +91,7 @@ def test_a_loss_in_a_row_without_counts_is_not_dropped(inspect):
 def test_a_verdict_on_many_packets_does_not_lose_them_all(inspect, headings, rows):
     found = inspect(headings, *rows)
     assert found["means"] == [pytest.approx([0.85, 0.99])]
-    assert "does not say how many" in warnings(found)
+    assert "alone, site a delivered 0% on channel 11" in warnings(found)
 
 
 def test_a_flag_counts_where_nothing_else_says_what_arrived(inspect):
@@ -128,8 +128,12 @@ def test_running_totals_are_asked_about(inspect):
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("polls", [(1, 2, 2, 3, 4), (1, 2, 3, 1, 2, 3)], ids=["stall", "reset"])
 def test_running_totals_may_stall_or_be_reset(inspect, polls, order):
-    with pytest.raises(InputError, match="running totals"):
-        inspect("sent,received", *(f"11,{100 * n},{70 * n}" for n in polls[::order]))
+    log = "sent,received", *(f"11,{100 * n},{70 * n}" for n in polls[::order])
+    if order == 1:
+        with pytest.raises(InputError, match="running totals"):
+            inspect(*log)
+    else:  # the newest may come first, or the bursts may get shorter
+        assert "running totals" in warnings(inspect(*log))
 
 
 def test_a_running_total_may_book_a_loss_late(inspect):
@@ -154,7 +158,7 @@ def test_channels_that_happen_to_get_better_are_no_running_totals(inspect):
 )
 def test_a_packet_has_arrived_only_if_no_column_says_otherwise(inspect, headings, rows, share):
     found = inspect(headings, *(f"11,{row}" for row in rows))
-    assert found["means"] == [[share]] and "the lowest was used" in warnings(found)
+    assert found["means"] == [[share]] and "alone, site a delivered" in warnings(found)
 
 
 def test_the_columns_that_the_user_names_decide(inspect):
@@ -202,7 +206,7 @@ def test_a_usual_mark_in_the_rssi_is_asked_about_whatever_the_snr(inspect):
 def test_an_snr_of_0_beside_a_real_rssi_is_averaged_in(inspect):
     found = inspect("rssi,snr", "11,-120,-4", "11,-116,0", model="survey")
     assert found["snr_db"] == [[-2]] and not found["warnings"]
-    assert "averaged repeated measurements in dB, for 1 cell" in " ".join(found["reading"])
+    assert "were averaged in dB" in " ".join(found["reading"])
 
 
 def test_a_noise_that_was_never_read_leaves_the_noise_floor(inspect):
@@ -210,17 +214,9 @@ def test_a_noise_that_was_never_read_leaves_the_noise_floor(inspect):
     assert found["snr_db"] == [[35]]
 
 
-@pytest.mark.parametrize(
-    "note", ["no reply", "timed out", "PDR 5%", "10 of 100 received", "path blocked: PER 90%"]
-)
-def test_a_note_on_lost_packets_is_pointed_out(inspect, note):
-    found = inspect("snr,note", f"11,9,{note}", "12,5,", model="survey")
-    assert "not used: 'note'" in warnings(found)
-
-
 def test_an_rssi_may_be_that_of_noise(inspect):
     for log, above in ((("rssi", "11,-60"), "Noise scan\n"), (("rssi,type", "11,-60,noise"), "")):
-        with pytest.raises(InputError, match="scan of noise"):
+        with pytest.raises(InputError, match="A scan is no survey"):
             inspect(*log, log[1], model="survey", above=above, **FLOOR)
     found = inspect("rssi", "11,-60", model="survey", above="# Noise floor -95 dBm\n", **FLOOR)
     assert found["snr_db"] == [[35]]
@@ -235,7 +231,7 @@ def test_a_remark_on_the_surroundings_stops_no_log(inspect, remark):
 
 
 def test_a_status_does_not_make_a_survey_of_a_scan(inspect):
-    with pytest.raises(InputError, match="scan of noise"):
+    with pytest.raises(InputError, match="A scan is no survey"):
         inspect("rssi,status", "11,-60,ok", model="survey", above="# Noise scan\n", **FLOOR)
 
 

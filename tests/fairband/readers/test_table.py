@@ -1,5 +1,4 @@
 import contextlib
-from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -24,10 +23,7 @@ def read(tmp_path):
     def read(text, kind="means", quantity="snr", **options):
         path = tmp_path / "table.csv"
         path.write_text(text, encoding="utf-8")
-        table = read_table(path, ReadingKeys(quantity if kind == "db" else kind, **options))
-        return replace(
-            table, notes=[note for note in table.notes if not isinstance(note, ReadingNote)]
-        )
+        return read_table(path, ReadingKeys(quantity if kind == "db" else kind, **options))
 
     return read
 
@@ -89,14 +85,10 @@ def test_other_habits(read, text):
     assert (table.values, table.channel_numbers) == (MEANS, CHANNELS)
 
 
-def test_notes_count_what_was_skipped(read):
-    notes = read("PDR\n\n# remark\n" + BARE + "\n").notes
-    assert {note.split(": ", 1)[1] for note in notes} == {
-        "skipped 2 rows: blank (first on line 2).",
-        "skipped 1 row: comment (line 3).",
-        "skipped 1 row: text above the table (line 1).",
-    }
-    assert read(BARE).notes == []
+def test_text_that_is_left_out_is_quoted_once_and_is_no_warning(read):
+    notes = read("PDR\n\n# remark\n" + BARE + "\n").sheet.notes()
+    assert notes[0] == "table.csv: this text was left out: 'PDR' (line 1), 'remark' (line 3)."
+    assert all(isinstance(note, ReadingNote) for note in notes) and "PDR" not in str(notes[1:])
 
 
 def test_a_survey_marks_what_was_never_heard(read):

@@ -28,17 +28,27 @@ def test_a_code_page_is_assumed_with_a_note(path):
     path.write_bytes(SCENARIO.encode("cp1252") + b"\x1a")
     text, [note] = read_text(path)
     assert tomllib.loads(text) == {"name": "Büro", "channel": {"noise": 0.05}}
-    assert "line 1 is not UTF-8" in note
+    assert "read as Windows-1252" in note
 
 
-def test_one_stray_byte_leaves_the_rest_alone(path):
-    path.write_bytes("Büro\n".encode() + b"20 \xb0C")
-    assert read_text(path)[0] == "Büro\n20 °C"
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["Töpferei", "Café", "Entrée – 2", "Außen", "20 °C"])
+def test_accents_in_a_small_table(path, name, encoding):
+    text = f"site;11;15\n{name};0,9;0,6\nRampe;0,5;0,8\n"
+    path.write_bytes(text.encode(encoding))
+    assert read_text(path)[0] == text
 
 
-def test_an_unknown_code_page_keeps_names_apart(path):
-    path.write_bytes(b"\x81\n\x8d")
-    assert len(set(read_text(path)[0].split("\n"))) == 2
+def test_a_table_of_typographic_minus_signs_is_utf_8(path):
+    text = "site,11,15\nTöpferei,−68,−77\ndock,−70,−81\n"
+    path.write_bytes(text.encode())
+    assert read_text(path) == (text, [])
+
+
+def test_an_unknown_code_page_leaves_the_numbers_alone(path):
+    path.write_bytes("site,11,15\n{},0.9,0.6\n{},0.5,0.8\n".format("Цех", "Двор").encode("cp1251"))
+    rows = [line.split(",") for line in read_text(path)[0].splitlines()]
+    assert rows[1][0] != rows[2][0] and rows[2][1:] == ["0.5", "0.8"]
 
 
 def test_a_named_encoding_is_used_unless_the_file_has_a_mark(path):
@@ -51,11 +61,11 @@ def test_a_named_encoding_is_used_unless_the_file_has_a_mark(path):
     ("content", "options", "message"),
     [
         (b"PK\x03\x04rest", {}, "spreadsheet"),
-        (b"a\nb\x00\x01\x02c and more", {}, "line 2.*binary"),
+        (b"a\nb\x00\x01\x02c" + b" and more" * 9, {}, "line 2.*binary"),
         (gzip.compress(b"text" * 50)[:-9], {}, "cut short"),
         (b"a" * 101, {"limit": 100}, "is larger than the limit"),
         (gzip.compress(b"a" * 101), {"limit": 100}, "once unpacked"),
-        (b"a\n\xff", {"encoding": "utf-8"}, "line 2: this is not utf-8"),
+        (b"a\n\xff", {"encoding": "utf-8"}, "is not text in utf-8"),
         (b"a", {"encoding": "klingon"}, "not a text encoding"),
         (b"a", {"encoding": "zip"}, "not a text encoding"),
     ],

@@ -47,7 +47,7 @@ def book(tmp_path):
 
 
 def doubts(table):
-    return " ".join(note for note in table.notes if not isinstance(note, ReadingNote))
+    return " ".join(note for note in table.sheet.notes() if not isinstance(note, ReadingNote))
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_one_table_among_notes_and_hidden_sheets_needs_no_key(book):
     made.book["Old"].sheet_state = "hidden"
     table = made.read()
     assert table.values == SNR
-    assert "'Data' was read, and not 'Sheet' (notes), 'Old' (hidden)" in table.notes[0]
+    assert "'Data' was read, and not 'Sheet' (notes), 'Old' (hidden)" in str(table.sheet.notes())
     assert made.read(sheet="Old").values == SNR[:1]
 
 

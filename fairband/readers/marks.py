@@ -81,33 +81,37 @@ def read_levels(
     links: Iterable[Hashable],
     keys: ReadingKeys,
     *,
-    noise: bool = False,
+    name: str = "level",
 ) -> list[float | None]:
     """Read the level in each cell of a table, or None where nothing was heard. Ask about marks."""
     known = keys.no_reading or ()
-    written = [_level(sheet, row, column, known) for row, column in places]
+    read: dict[str, float | None] = {}  # the same few cells recur
+    for row, column in places:
+        if row.cells[column] not in read:
+            read[row.cells[column]] = _level(sheet, row, column, known)
+    written = [read[row.cells[column]] for row, column in places]
     levels = [None if level in known else level for level in written]
     if left_out := levels.count(None) - written.count(None):
-        sheet.note(f"left out {counted(left_out, 'level')} of channel.no_reading")
+        sheet.explain(f"left out {counted(left_out, 'level')} of channel.no_reading")
     heard = [level for level in levels if level is not None]
     if not heard or (keys.no_reading is not None and not known):
         return levels
     ends = [end for end in (min(heard), max(heard)) if abs(end) >= _EXTREME_DB and end.is_integer()]
     found = find_marks(np.array(levels, np.float64), links, extremes=ends)
     # A signal that low does little harm, unless it is averaged with much stronger ones.
-    harmless = set() if noise else found.marks.intersection(LOW_MARKS) - found.far
+    harmless = set() if name == "noise" else found.marks.intersection(LOW_MARKS) - found.far
     for level, (row, column) in zip(levels, places, strict=True):
         if level in found.marks and level not in harmless:
             raise sheet.bad_cell(
                 row,
                 column,
-                "looks like a radio's mark for no reading. Write - where nothing was heard, or "
-                "leave such levels out with channel.no_reading = "
+                f"looks like a radio's mark for no reading, and not like a real {name}. Write - "
+                "where nothing was heard, or leave such levels out with channel.no_reading = "
                 f"[{', '.join(f'{mark:g}' for mark in (*known, level))}]. Set that to [] if "
                 "every level is real",
             )
     for level in sorted(found.doubtful | harmless):
-        sheet.note(
+        sheet.warn(
             f"{level:g} was taken as a level. If it stands for no reading, list it in "
             "channel.no_reading. Set that to [] if every level is real"
         )

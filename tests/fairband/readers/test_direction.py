@@ -1,4 +1,4 @@
-"""What the text around a table says of its values is used, or asked about, or pointed out."""
+"""A few plain phrases keep a table from being read upside down. Other text is quoted."""
 
 import openpyxl
 import pytest
@@ -48,7 +48,7 @@ def inspect(tmp_path):
 )
 def test_a_title_that_looks_like_a_heading_is_a_title(inspect, text, name):
     assert inspect(text.format("pdr"), name)["means"] == AS_WRITTEN
-    with pytest.raises(InputError, match="higher values are worse"):
+    with pytest.raises(InputError, match="higher is worse"):
         inspect(text.format("per"), name)
     assert inspect(text.format("per"), name, higher_is="worse")["means"] == REVERSED
 
@@ -68,21 +68,14 @@ def test_a_merged_title_over_levels(inspect):
         "Received 12/05: packet error rate",
         "Packet loss against signal to noise ratio",
         "Packet error rate at SNR 10 dB",
-        "Loss (1 - PDR)",
-        "PER TEST RESULTS",
         "PER BY CHANNEL",
         "per by channel",
         "Duty cycle",
-        "Delivery failure rate",
-        "Frame loss in free space",
         "Packet loss during throughput test",
-        "Non-delivery ratio",
-        "Packets never delivered",
-        "No ACK ratio",
     ],
 )
 def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
-    with pytest.raises(InputError, match=r"line 1: .* higher values are worse"):
+    with pytest.raises(InputError, match=r"line 1: .* higher is worse"):
         inspect(f"{title}\n{SHARES}")
 
 
@@ -91,21 +84,6 @@ def test_a_title_that_says_more_is_worse_stops_the_reading(inspect, title):
 )
 def test_a_title_of_path_losses_stops_the_reading(inspect, title):
     with pytest.raises(InputError, match="If they are path losses"):
-        inspect(f"{title}\n{LEVELS}", **SURVEY)
-
-
-@pytest.mark.parametrize(
-    "title",
-    [
-        "Noise floor - 12 March",
-        "Noise floor (dBm)",
-        "Background RSSI",
-        "RSSI of the noise floor",
-        "Noise level at 0 dBm",
-    ],
-)
-def test_a_scan_of_noise_is_named_at_once(inspect, title):
-    with pytest.raises(InputError, match=r"scan of noise.*interferers"):
         inspect(f"{title}\n{LEVELS}", **SURVEY)
 
 
@@ -128,18 +106,41 @@ def test_a_scan_of_noise_is_named_at_once(inspect, title):
     ],
     ids=lambda value: str(value)[:16],
 )
-def test_a_clean_title_is_only_skipped(inspect, text, keys):
-    [warning] = inspect(text, **keys)["warnings"]
-    assert warning.endswith("(line 1).")
+def test_a_clean_title_is_only_quoted(inspect, text, keys):
+    found = inspect(text, **keys)
+    assert not found["warnings"]
+    assert f"{text.splitlines()[0].strip('# ')!r} (line 1)" in found["reading"][2]
 
 
 @pytest.mark.parametrize(
-    "title", ["Paketverlust", "# taux de perte", "Measured under full load", "Inverse delivery"]
+    "title",
+    [
+        "Duty roster: night shift",
+        "Lost property office",
+        "Busy warehouse, March",
+        "RESULTS PER DAY",
+        "Per floor averages",
+        "Paketverlust",
+        "Loss (1 - PDR)",
+        "Non-delivery ratio",
+        "No ACK ratio",
+    ],
 )
-def test_a_title_that_is_not_understood_is_quoted(inspect, title):
-    [warning] = inspect(f"{title}\n{SHARES}")["warnings"]
-    assert f"{title.strip('# ')!r} was not understood, and higher values were taken" in warning
-    assert "higher" not in inspect(f"{title}\n{SHARES}", higher_is="better")["warnings"][0]
+def test_prose_is_quoted_beside_what_the_values_were_taken_for(inspect, title):
+    found = inspect(f"{title}\n{SHARES}")
+    assert (found["means"], found["warnings"]) == (AS_WRITTEN, [])
+    assert found["reading"][:3] == [
+        "t.csv: the values were taken for the share of packets delivered.",
+        "t.csv: the best is site dock on channel 11, which delivers 40%, and the worst is site "
+        "dock on channel 15, which delivers 1%.",
+        f"t.csv: this text was left out: {title!r} (line 1).",
+    ]
+
+
+@pytest.mark.parametrize("title", ["Noise floor (dBm)", "# Noise scan, hall B", "Energy scan"])
+def test_a_scan_of_noise_is_named_at_once(inspect, title):
+    with pytest.raises(InputError, match=r"scan of noise.*interferers"):
+        inspect(f"{title}\n{LEVELS}", **SURVEY)
 
 
 def with_column(heading, first, second):
@@ -155,45 +156,32 @@ def commented(text):
     return lambda book: setattr(book.active["B1"], "comment", Comment(text, "Kim"))
 
 
-@pytest.mark.parametrize(
-    ("text", "edit", "place"),
-    [
-        (SHARES, on_notes("All values are packet error rates"), "sheet 'Notes'"),
-        (SHARES, on_notes("Lower is better"), "sheet 'Notes'"),
-        (SHARES, commented("Kim:\nAll values are error rates"), "the comment on B1"),
-        (SHARES, commented("Ann Lee:\nLower is better"), "the comment on B1"),
-        (with_column("metric", "PER", "PER"), None, "column 5"),
-        (with_column("unit", "packet loss", "packet loss"), None, "column 5"),
-        (with_column("Values: packet error rate", "", ""), None, "column 5"),
-    ],
-)
-def test_a_statement_elsewhere_stops_the_reading(inspect, text, edit, place):
-    with pytest.raises(InputError, match=f"{place}: .* higher values are worse"):
-        inspect(text, "t.xlsx", edit)
-    assert inspect(text, "t.xlsx", edit, higher_is="worse")["means"] == REVERSED
+@pytest.mark.parametrize("text", ["PER", "packet loss"])
+def test_what_a_column_repeats_in_every_row_is_a_title(inspect, text):
+    with pytest.raises(InputError, match=r"column 5: .* higher is worse"):
+        inspect(with_column("metric", text, text))
+    assert inspect(with_column("metric", text, text), higher_is="worse")["means"] == REVERSED
 
 
 @pytest.mark.parametrize(
     ("text", "name", "edit"),
     [
-        (SHARES, "per_results.csv", None),
-        (SHARES, "per_matrix.csv", None),
-        (SHARES, "t.xlsx", on_notes("Packet loss was high in May")),
-        (SHARES, "t.xlsx", commented("packet error rate")),
-        (SHARES, "t.xlsx", on_notes("Note: cells in red had packet loss")),
-        ("# Per floor averages\n" + SHARES, "t.csv", None),
-        ("# PDR under heavy packet loss\n" + SHARES, "t.csv", None),
-        ("# Survey at low occupancy (weekend)\n" + SHARES, "t.csv", None),
+        (SHARES, "packet_loss.csv", None),
+        (SHARES, "t.xlsx", on_notes("All values are packet error rates")),
+        (SHARES, "t.xlsx", commented("Kim:\nLower is better")),
+        ("PDR under heavy packet loss\n" + SHARES, "t.csv", None),
+        ("Delivery failure rate\n" + SHARES, "t.csv", None),
         ("# Note: channel 15 has high packet loss\n" + SHARES, "t.csv", None),
-        (SHARES + "\n0 = not received", "t.csv", None),
         (SHARES + "\nNote: packet loss on channel 15 is caused by Wi-Fi", "t.csv", None),
         (with_column("notes", "", "packet loss"), "t.csv", None),
+        (with_column("Values: packet error rate", "", ""), "t.csv", None),
     ],
 )
-def test_other_text_gets_a_warning(inspect, text, name, edit):
+def test_such_a_phrase_anywhere_else_gets_a_warning(inspect, text, name, edit):
     found = inspect(text, name, edit)
     assert found["means"] == AS_WRITTEN
-    assert "may say that higher values are worse" in " ".join(found["warnings"])
+    assert "higher values were taken as better, despite" in found["warnings"][0]
+    assert not inspect(text, name, edit, higher_is="better")["warnings"]
 
 
 @pytest.mark.parametrize("title", ["Noise floor subtracted", "Level above noise floor, dB"])
@@ -201,31 +189,9 @@ def test_a_remark_on_the_noise_stops_no_survey(inspect, title):
     assert inspect(f"# {title}\n{LEVELS}", **SURVEY)["snr_db"][0] == [27, 18, 24]
 
 
-def another_table(name, text):
-    def edit(book):
-        other = book.create_sheet(name)
-        for row in ([text], ["Channels", 11, 15]):
-            other.append(row)
-
-    return edit
-
-
-def test_choosing_a_sheet_does_not_silence_the_others(inspect):
-    edit = another_table("Notes", "All values are packet error rates")
-    found = inspect(SHARES, "t.xlsx", edit, sheet="Sheet")
-    assert "(sheet 'Notes') may say that higher values are worse" in found["warnings"][0]
-    assert "and not 'Notes' (a table)" in found["reading"][0]
-
-
-@pytest.mark.parametrize("edit", [another_table("PER", "site"), commented("90% packet loss here")])
-def test_text_on_losses_beside_a_survey_is_pointed_out(inspect, edit):
-    [warning] = inspect(LEVELS, "t.xlsx", edit, sheet="Sheet", **SURVEY)["warnings"]
-    assert "may speak of lost packets, but only the levels were used" in warning
-
-
 def test_a_log_may_name_its_measure_in_a_column(inspect):
     text = "node,channel,metric,value\na,11,PER,0.1\na,12,PER,0.2\n"
-    with pytest.raises(InputError, match=r"column 3: 'PER' says that higher values are worse"):
+    with pytest.raises(InputError, match=r"column 3: 'PER' names values of which higher is worse"):
         inspect(text, columns={"delivery": "value"})
 
 
@@ -233,13 +199,10 @@ def test_percent_in_a_title_counts_as_in_a_heading(inspect):
     assert inspect("PDR (%)\nsite,11,15\na,99,0.5\n")["means"] == [[0.99, 0.005]]
     assert inspect("Loss in %\nnode,channel,loss\na,11,1.5\n")["means"] == [[0.985]]
     assert "taken as shares" in inspect("PDR (%)\n" + SHARES)["warnings"][0]
-    assert len(inspect("PDR at 50% power\n" + SHARES)["warnings"]) == 1
-    for text, keys in (
-        ("Packet loss (%)\n" + SHARES, {"higher_is": "worse"}),
-        ("Loss in %\nnode,channel,loss\na,11,0.5\n", {}),
-    ):
-        with pytest.raises(InputError, match=r"line 1: .* says percent, but no value is over 1"):
-            inspect(text, **keys)
+    assert not inspect("PDR at 50% power\n" + SHARES)["warnings"]
+    assert "taken as shares" in inspect("Loss in %\nnode,channel,loss\na,11,0.5\n")["warnings"][0]
+    with pytest.raises(InputError, match="says percent, but no value is over 1"):
+        inspect("Packet loss (%)\n" + SHARES, higher_is="worse")
 
 
 @pytest.mark.parametrize(
@@ -287,5 +250,5 @@ def test_a_pivot_table_of_excel(inspect):
     text = "Average of pdr,Column Labels,,\n" + SHARES.replace("site", "Row Labels")
     assert inspect(text + "Grand Total,0.21,0.155,0.075", "t.xlsx")["means"] == AS_WRITTEN
     assert inspect("Average of rssi,channel,,\n" + LEVELS, **SURVEY)["snr_db"][0] == [27, 18, 24]
-    with pytest.raises(InputError, match="energy scan"):
+    with pytest.raises(InputError, match="scan of noise"):
         inspect("Average of noise,channel,,\n" + LEVELS, **SURVEY)

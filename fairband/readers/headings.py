@@ -9,7 +9,7 @@ import re
 from typing import Literal, NamedTuple
 
 from fairband.readers.cells import DECIBEL_UNITS, channel_number, plain, words
-from fairband.readers.meaning.frequencies import HERTZ
+from fairband.readers.frequencies import HERTZ
 
 Role = Literal[
     "site",
@@ -27,9 +27,11 @@ Role = Literal[
     "lost",
     "status",
     "network",
-    "counter",
+    "sequence",
+    "time",
+    "busy",
+    "attenuation",
 ]
-Group = Literal["name", "channel", "level", "packets", "other"]
 
 SITE_WORDS = {"site", "link", "node", "location", "player", "user", "device", "dev", "sensor"}
 SITE_WORDS |= {"mote", "room", "deveui"}
@@ -40,7 +42,6 @@ LOSS_WORDS |= {"corrupt", "corrupted", "bad", "timeout", "timeouts", "nack", "in
 LOSS_RATES = {"per", "plr", "fer", "bler"}
 SUCCESS_WORDS = {"received", "rcvd", "recv", "delivered", "arrived", "ack", "acks", "acked", "ok"}
 SUCCESS_WORDS |= {"success", "successes", "successful", "valid", "good", "pass", "passed"}
-TIME_WORDS = {"time", "date", "datetime", "timestamp", "ts"}
 
 _LABEL = {"id", "name", "no", "nr", "number", "eui", "addr", "address", "mac", "idx", "index"}
 _AVERAGE = {"mean", "avg", "average", "median", "measured", "value", "in"}
@@ -55,23 +56,13 @@ _STATUS = {"crc", "fcs", "status", "stat", "result", "outcome"}
 ABOUT_PACKETS = _PACKETS | _STATUS | {"rx", "tx", "is", "flag", "check"}
 _IDENTIFIERS = {"id", "name", "eui", "addr", "address", "mac"}
 _IDENTIFIERS |= {"neighbor", "neighbour", "peer", "parent"}
-_NOISY = {"noise", "background", "ambient", "idle"}
+_ABSENCE = {"lost", "loss", "losses", "miss", "missed", "missing"}
+_FAILURE = {"fail", "failed", "fails", "failure", "failures"}
+_TIMES = {"time", "date", "datetime", "timestamp", "ts", "slot", "t", "tick", "step", "seconds"}
+_TIMES |= {"hour", "minute"}
+_OF_BUSY_TIME = _AVERAGE | _SHARE | CHANNEL_WORDS | {"time"}
 _SENDERS = {"src", "source", "sender", "tx", "from", "transmitter"}
 _RECEIVERS = {"dst", "dest", "destination", "receiver", "rx", "to", "gateway", "gw", "ap", "sink"}
-# What a radio may log that says nothing of what a channel delivers, beyond the level.
-_HARMLESS = TIME_WORDS | {
-    *("quality", "lqi", "sf", "spreading", "bandwidth", "bw", "dr", "length", "size", "datarate"),
-    *("temp", "temperature", "humidity", "battery", "voltage", "lat", "lon", "latitude"),
-    *("longitude", "distance", "note", "notes", "comment", "remark", "run", "trial", "sample"),
-    *("power", "gain", "margin", "sensitivity", "threshold", "rssi", "snr", "payload", "index"),
-    *("x", "y", "rep", "repeat", "repetition", "iteration", "unnamed"),
-}
-# With one of these, too, a column is neither a name nor the noise. It may still count losses.
-_NO_NAME = {"count", "counter", "rate", "loss", "min", "max", "std", "crc", "status", "packet"}
-_NO_NAME |= {"retries", "msg", "message", "frame", "seq", "sequence", "fcnt"}
-_FILLERS = _LABEL | _AVERAGE | _DECIBELS | _HERTZ | SITE_WORDS | _SENDERS | _RECEIVERS
-_FILLERS |= {"min", "max", "std", "antenna", "factor", "utc", "s", "ms", "m", "km", "c", "v", "mv"}
-_FILLERS |= {"bytes", "packet", "frame"}
 
 
 class _Rule(NamedTuple):
@@ -85,17 +76,13 @@ class _Rule(NamedTuple):
 class Kind(NamedTuple):
     """What one kind of column means."""
 
-    group: Group
     meaning: str
     rules: list[_Rule]
 
 
 KINDS: dict[Role, Kind] = {
-    "channel": Kind(
-        "channel", "the channel", [_Rule([CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"})]
-    ),
+    "channel": Kind("the channel", [_Rule([CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"})]),
     "frequency": Kind(
-        "channel",
         "the channel",
         [
             _Rule(
@@ -105,8 +92,7 @@ KINDS: dict[Role, Kind] = {
         ],
     ),
     "snr": Kind(
-        "level",
-        "the SNR of the wanted signal in dB, so higher is better",
+        "the SNR of each link in dB",
         [
             _Rule([{"snr"}], _AVERAGE | _RECEIVED | {"db", "link"}),
             _Rule([{"signal"}, {"noise"}, {"to", "ratio"}], _AVERAGE | {"db"}),
@@ -115,13 +101,11 @@ KINDS: dict[Role, Kind] = {
         ],
     ),
     "noise": Kind(
-        "level",
-        "the noise in dBm, which is taken from that level",
+        "the noise in dBm, which is taken from the RSSI",
         [_Rule([{"noise"}], _AVERAGE | _DECIBELS | {"floor", "level", "power", "rssi"})],
     ),
     "rssi": Kind(
-        "level",
-        "the level of the wanted signal in dBm, so higher is better",
+        "the RSSI of each link's own signal in dBm",
         [
             _Rule([{"rssi", "rss"}], _AVERAGE | _RECEIVED | _DECIBELS | {"link", "signal"}),
             _Rule([{"signal"}], _AVERAGE | _RECEIVED | {"dbm", "strength", "level", "power"}),
@@ -132,7 +116,6 @@ KINDS: dict[Role, Kind] = {
         ],
     ),
     "delivery": Kind(
-        "packets",
         "the share of packets delivered",
         [
             _Rule([{"pdr", "prr", "delivery", "psr"}], _AVERAGE | _SHARE | _PACKETS),
@@ -141,16 +124,14 @@ KINDS: dict[Role, Kind] = {
         ],
     ),
     "loss": Kind(
-        "packets",
-        "the share of packets lost, so higher is worse",
+        "the share of packets lost",
         [
             _Rule([LOSS_RATES | {"loss"}], _AVERAGE | _SHARE | _PACKETS),
             _Rule([LOSS_WORDS, _SHARE], _AVERAGE | ABOUT_PACKETS),
         ],
     ),
-    "lost": Kind("packets", "the packets lost", [_Rule([LOSS_WORDS], ABOUT_PACKETS | _COUNT)]),
+    "lost": Kind("the packets lost", [_Rule([LOSS_WORDS], ABOUT_PACKETS | _COUNT)]),
     "received": Kind(
-        "packets",
         "the packets that arrived",
         [
             _Rule([SUCCESS_WORDS], ABOUT_PACKETS | _COUNT),
@@ -158,39 +139,47 @@ KINDS: dict[Role, Kind] = {
         ],
     ),
     "sent": Kind(
-        "packets",
         "the packets sent",
         [
             _Rule([{"sent", "transmitted", "tries", "attempts"}], _PACKETS | _COUNT | {"tx"}),
             _Rule([{"tx"}, _COUNT - {"number"} | {"packets", "pkts", "frames"}], _PACKETS),
         ],
     ),
-    "status": Kind("packets", "whether the packet arrived", [_Rule([_STATUS], ABOUT_PACKETS)]),
-    "sender": Kind("name", "the sender", [_Rule([_SENDERS], _LABEL | SITE_WORDS | {"radio"})]),
+    "status": Kind("whether the packet arrived", [_Rule([_STATUS], ABOUT_PACKETS)]),
+    "sender": Kind("the sender", [_Rule([_SENDERS], _LABEL | SITE_WORDS | {"radio"})]),
     "receiver": Kind(
-        "name",
         "the receiver, so that each pair is a site",
         [_Rule([_RECEIVERS], _LABEL | SITE_WORDS | {"radio"})],
     ),
     "site": Kind(
-        "name",
         "the site",
         [_Rule([SITE_WORDS], _LABEL | {"end"}), _Rule([{"name", "id"}], set(), firm=False)],
     ),
-    "network": Kind("other", "whose signal it is", [_Rule([{"ssid", "essid"}], {"name"})]),
-    "counter": Kind(
-        "other",
+    "network": Kind("whose signal it is", [_Rule([{"ssid", "essid"}], {"name"})]),
+    "sequence": Kind(
         "the packet's number",
         [
             _Rule([{"seq", "seqno", "seqnum", "sequence", "fcnt"}], _PACKETS | _LABEL | {"num"}),
             _Rule([{"f", "frame"}, {"cnt", "counter"}], {"up"}),
+            _Rule(
+                [{"packet", "pkt", "frame", "msg", "message"}, _LABEL | {"num", "counter"}], set()
+            ),
         ],
     ),
+    # No value is taken from these. They show that a table is not what it seems.
+    "time": Kind("the time", [_Rule([_TIMES], {"utc", "local", "unix", "s", "ms", "stamp"})]),
+    "busy": Kind(
+        "the share of time that the channel is busy",
+        [
+            _Rule([{"busy", "occupancy", "utilisation", "utilization"}], _OF_BUSY_TIME),
+            _Rule([{"duty"}, {"cycle"}], _OF_BUSY_TIME),
+        ],
+    ),
+    "attenuation": Kind(
+        "the loss of signal",
+        [_Rule([{"attenuation", "pathloss"}], _AVERAGE | {"db", "signal"})],
+    ),
 }
-
-
-def roles_of(*groups: Group) -> set[Role | None]:
-    return {role for role, kind in KINDS.items() if kind.group in groups}
 
 
 class Heading(NamedTuple):
@@ -198,33 +187,37 @@ class Heading(NamedTuple):
 
     role: Role | None
     firm: bool
-    understood: bool  # also true of a column that is known to be neither a name nor the noise
 
 
-UNKNOWN = Heading(None, firm=False, understood=False)
-IRRELEVANT = Heading(None, firm=False, understood=True)
+UNKNOWN = Heading(None, firm=False)
 
 
 def read_heading(text: str) -> Heading:
-    if channel_number(text) is not None:
-        return UNKNOWN
     found = set(words(text))
+    # Alone, "ACK" may be the bit of a frame that did arrive, as in LoRaWAN.
+    if channel_number(text) is not None or found == {"ack"}:
+        return UNKNOWN
     for firm in (True, False):
         for role, kind in KINDS.items():
             for needed, allowed, _ in (rule for rule in kind.rules if rule.firm == firm):
                 if all(found & group for group in needed) and found <= allowed.union(*needed):
-                    return Heading(role, firm, True)
-    about_a_radio = found & (SITE_WORDS - {"link"} | _RECEIVERS - {"rx"}) and found & _LABEL
-    known = found & (_HARMLESS | _NO_NAME)
-    return IRRELEVANT if known and not (about_a_radio or found & _NOISY) else UNKNOWN
+                    return Heading(role, firm)
+    return UNKNOWN
 
 
-def is_harmless(heading: str) -> bool:
-    """Whether every word of the heading is known, and none could stand for lost packets."""
-    found = {word for word in words(heading) if not word.isdigit()}
-    if {"path", "loss"} <= found or ("loss" in found and "db" in found):
-        return True
-    return bool(found & _HARMLESS) and found <= _HARMLESS | _FILLERS
+def is_identifier(heading: str) -> bool:
+    """Whether the heading is such as "tag_id", which may name anything."""
+    return not _IDENTIFIERS.isdisjoint(words(heading))
+
+
+def names_one_cause(heading: str) -> bool:
+    """Whether a heading of lost packets, such as "crc_errors", may leave other losses out."""
+    return (_ABSENCE | _FAILURE).isdisjoint(words(heading)) or "crc" in words(heading)
+
+
+def names_an_absence(heading: str) -> bool:
+    """Whether a 0 here says that a packet came. "No error" is also true if nothing did."""
+    return not (_ABSENCE | {"drop", "drops", "dropped"}).isdisjoint(words(heading))
 
 
 def could_count_losses(heading: str) -> bool:
@@ -235,10 +228,6 @@ def could_count_losses(heading: str) -> bool:
 def is_vague(heading: str) -> bool:
     """Whether the heading is a lone word that may also head packet counts, levels or times."""
     return words(heading) in (["tx"], ["rx"], ["from"], ["to"])
-
-
-def is_identifier(heading: str) -> bool:
-    return not _IDENTIFIERS.isdisjoint(words(heading))
 
 
 def is_percentage(heading: str) -> bool:

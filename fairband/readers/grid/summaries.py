@@ -1,7 +1,7 @@
 """Tells the rows that sum up a table, such as "Average" or "Max", from its sites."""
 
 from fairband.readers.cells import DECIBEL_UNITS, any_number, words
-from fairband.readers.sheet import SUMMARY_NAMES, SUMMARY_REASON, Row, Sheet, quoted
+from fairband.readers.sheet import SUMMARY_NAMES, Remark, Row, Sheet, quoted
 
 UNCALCULATED = "#N/A"  # stands for a formula with no result, in a row that may be skipped
 
@@ -31,12 +31,11 @@ def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[i
             extreme = (_holds(rank, row, sites, columns) for rank in (0, -1))
             is_summary = _EXTREMES.isdisjoint(words(name)) or any(extreme)
         if is_summary:
-            sheet.skip(row.line, SUMMARY_REASON)
-            sheet.add_to_skip_note(row.line, f"Line {row.line} is {quoted(name)}")
+            sheet.remark(Remark(row.line, name))
             continue
         sites.append(row)
         if names_a_summary(name):
-            sheet.note(f"{quoted(name)} on line {row.line} was taken as a site")
+            sheet.warn(f"{quoted(name)} on line {row.line} was taken as a site")
     return sites
 
 
