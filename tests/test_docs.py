@@ -29,6 +29,7 @@ NOTEBOOK = GUIDES / "notebooks.md"
 ONLY_PARSED = re.compile(
     r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--|nodes=\S*,800"
 )
+TITLED_CSV = re.compile(r'^```csv title="(.+?)"\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 each_page = pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 
@@ -54,6 +55,9 @@ def commands(page):
     ids=lambda page: page.name,
 )
 def test_the_commands_and_examples_work(page, cli, tmp_path):
+    for other in (GUIDES / "site.md", page):  # the other guides use its table too
+        for name, table in TITLED_CSV.findall(other.read_text()):
+            (tmp_path / name).write_text(table)
     for block in blocks(page, "(?:python|toml|csv|c)"):
         if name := saved_as(block):
             (tmp_path / name).write_text(block)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 from airlink.errors import InputError
 from airlink.section import suggest
 from airlink.wording import counted
-from fairband.readers.cells import any_number, is_text, is_value, plain
+from fairband.readers.cells import any_number, is_text, plain
 from fairband.readers.formats.delimited import COMMENT, Line, split_lines
 from fairband.readers.notes import ReadingNote
 
@@ -107,10 +107,7 @@ class Sheet:
         return next(found, max(range(len(rows)), key=lambda at: filled_width(rows[at])))
 
     def keep(self, header: Row, rows: Iterable[Row], where: Where) -> Iterator[Row]:
-        """Yield the rows that have one of the wanted values in each such column.
-
-        Rows without a number, such as one of units, and rows that are too short, pass as well.
-        """
+        """Yield the rows that have one of the wanted values in each such column, or are short."""
         wanted = {
             self.column(header, name, "where"): {_value(str(one)) for one in values}
             for name, values in where.items()
@@ -118,7 +115,7 @@ class Sheet:
         seen: dict[int, dict[str, bool]] = {column: {} for column in wanted}
         kept = dropped = 0
         for row in rows:
-            if len(row.cells) <= max(wanted) or not any(map(is_value, row.cells)):
+            if len(row.cells) <= max(wanted):
                 yield row
                 continue
             for column, known in seen.items():

@@ -31,12 +31,12 @@ def read_table(path: Path, keys: ReadingKeys) -> SiteTable:
     rows = list(islice(remaining, MAX_NODES + MARGIN))
     if not rows:
         raise InputError(f"{path} has no rows. Give a row per site and a column per channel.")
+    _join_units(sheet, rows)
     if keys.where:
         at = sheet.header_with(rows, keys.where)
         rest = sheet.keep(rows[at], chain(rows[at + 1 :], remaining), keys.where)
         rows, remaining = [*rows[: at + 1], *islice(rest, MAX_NODES + MARGIN)], rest
     surplus = next(remaining, None)
-    _join_units(sheet, rows)
     if (header := _log_header(rows, keys.columns, long=surplus is not None)) is not None:
         for title in rows[:header]:
             sheet.remark_row(title, "title")
@@ -95,7 +95,7 @@ def _log_header(rows: list[Row], named: NamedColumns, *, long: bool) -> int | No
     roles = {heading.role for heading in map(read_heading, header.cells[1:]) if heading.firm}
     roles |= {read_heading(header.cells[0]).role} & _MEASURES
     mixed = len(_numbered(header).keys() - {""}) > 1
-    of_a_log = long or mixed or roles & (_MEASURES | {"sender", "receiver"})
+    of_a_log = long or mixed or roles & (_MEASURES | {"sender", "receiver", "channel"})
     spans = filled_width(header) >= max(3, filled_width(rows[first_values]))
     spans &= not _titles_a_grid(header, rows[first_values])
     return first_values - 1 if named or (spans and of_a_log and not _heads_a_grid(header)) else None

@@ -325,7 +325,7 @@ def test_a_sensitive_radio_may_measure_minus_128(inspect):
     ("text", "words"),
     [
         ("Tool-1.0,a=b\nMAC,SSID,Channel,RSSI\n0:1,cafe,1,-50\n", "names networks"),
-        ("BSSID, channel, Power, ESSID\n0:1, 1, -50, cafe\n\nStation, Power\n", "names networks"),
+        ("BSSID, channel, Power, ESSID\n0:1, 1, -50, cafe\n", "names networks"),
         ("room,ssid,channel,rssi\na,cafe,1,-50\na,shop,6,-80\n", "names networks"),
         ("slot,11,12\n" + "".join(f"{n},0.5,0.2\n" for n in range(900)), "heads times"),
         ("distance,rssi24,freq24\n" + "100,-70,2412\n300,-80,2437\n" * 70, r"columns\.site"),

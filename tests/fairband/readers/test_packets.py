@@ -139,6 +139,11 @@ def test_a_mistake_in_that_key(inspect, where, words):
         inspect(*POWERS, where=where)
 
 
+def test_that_key_keeps_rows_that_hold_no_number(inspect):
+    rows = "ch11,day,ok", "ch11,night,timeout"
+    assert inspect("shift,status", *rows, where={"shift": "day"})["means"] == [[1]]
+
+
 def test_that_key_also_serves_a_grid_and_a_trace(tmp_path):
     (tmp_path / "g.csv").write_text("site,shift,11,12\na,day,0.9,0.8\na,night,0.5,0.4\n")
     found = fairband.inspect(tmp_path / "g.csv", overrides={"channel.where.shift": "night"})

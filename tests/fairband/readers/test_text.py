@@ -51,6 +51,30 @@ def test_an_unknown_code_page_leaves_the_numbers_alone(path):
     assert rows[1][0] != rows[2][0] and rows[2][1:] == ["0.5", "0.8"]
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("latin-1", "Büro"),
+        ("utf-8-sig", "Büro"),
+        ("UTF-16LE", "Büro"),
+        ("shift_jis", "倉庫"),
+        ("cp1250", "Łódź"),
+        ("macroman", "Café"),
+    ],
+)
+def test_an_encoding_may_have_any_of_its_names(path, encoding, name):
+    text = f"site,11,15\n{name},0.9,0.6\n"
+    path.write_bytes(text.encode(encoding))
+    assert read_text(path, encoding=encoding) == (text, [])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_accent_deep_in_a_large_file(path, encoding):
+    text = "hall,11,-70\n" * 700_000 + "Büro,11,-70\n" + "hall,11,-70\n" * 200_000
+    path.write_bytes(text.encode(encoding))
+    assert (read_text(path, limit=16_000_000)[0] == text) is True  # no diff of 10 MB
+
+
 def test_a_named_encoding_is_used_unless_the_file_has_a_mark(path):
     for saved_as in ("cp1251", "utf-16"):
         path.write_bytes("Цех".encode(saved_as))
