@@ -41,6 +41,8 @@ figures: .venv/installed
 	done
 	$(BIN)/fairband validate paper-u1 --policy my-fair-bandit --policy give-way --out build/figures/trials; test $$? -le 1
 	cp build/figures/trials/plots/trials.png docs/images/validate-paper-u1.png
+	$(BIN)/fairband validate warehouse --policy tsch --out build/figures/warehouse; test $$? -le 1
+	cp build/figures/warehouse/plots/plan.png docs/images/plan-warehouse.png
 
 bench: .venv/dev-installed
 	$(BIN)/python -m benchmarks.speed

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from airlink.native.structs import layout
-from channel_broker.channels.building.rays import Shadowing
+from channel_broker.channels.building.rays import MET_COLUMNS, Shadowing
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.game.scene import Scene
 from channel_broker.slots.motion import LOWEST_DB, STEPS_A_DB
@@ -40,7 +40,7 @@ def add_motion(tables: dict[str, Any], scene: Scene) -> None:
         "spots": _spots(motion.transmitters, number=scene.sites, power_dbm=motion.powers_dbm),
         "receiver_spots": _spots(motion.receivers),
         "walls": motion.walls,
-        "walls_met": np.empty((len(motion.walls), 3)),
+        "walls_met": np.empty((len(motion.walls), MET_COLUMNS)),
         "shadowing": motion.shadowing,
         "plan_channels": motion.channels,
         "snr_at_a_metre_db": motion.snr_at_a_metre_db,

@@ -15,8 +15,8 @@ from airlink.wording import counted
 from channel_broker.channels.building.keys import GeometryKeys
 from channel_broker.channels.building.walls import MAX_WALL_PIECES, Wall
 from fairband.readers.notes import ReadingNote
+from fairband.readers.sheet import listed
 from fairband.readers.text import MEGABYTE, read_bytes
-from monitor.phrases import listed
 
 MAX_DRAWING_BYTES = 32 * MEGABYTE
 

@@ -25,7 +25,8 @@ class SolvedConditions:
     def of(cls, conditions: Conditions, channel_count: int, *, busy: bool) -> "SolvedConditions":
         means = np.array(conditions.means, dtype=np.float64).reshape(-1, channel_count)
         optimum = best_fixed(means, conditions.optimum) if busy and len(means) else None
-        means[[seat.moving for seat in conditions.seats]] = 0  # each block has those of its cells
+        for row, seat in zip(means, conditions.seats, strict=False):
+            row *= not seat.moving  # each block has the means of such a seat's cells
         return cls(
             conditions,
             np.array([seat.index for seat in conditions.seats], dtype=np.int64),

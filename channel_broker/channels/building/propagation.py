@@ -53,7 +53,7 @@ class Propagation:
 
     def wall_loss_db(self, senders: Floats, receivers: Floats) -> Floats:
         paths = np.concatenate(np.broadcast_arrays(senders, receivers), axis=-1, dtype=np.float64)
-        losses, met = np.empty(paths.shape[:-1]), np.empty((len(self.walls), 3))
+        losses, met = np.empty(paths.shape[:-1]), np.empty((len(self.walls), rays.MET_COLUMNS))
         given: Any = self.walls, met, np.ascontiguousarray(paths.reshape(-1, 4)), losses.reshape(-1)
         rays.PROGRAM.call(rays.cross_walls, rays.Crossing._make(given))
         return losses

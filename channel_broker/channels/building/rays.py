@@ -15,6 +15,8 @@ TOUCHING_M = 1e-4  # what is closer than this has the same place
 # The kinds of far end that a moving site has a path to. `end_of` numbers them.
 OWN_RECEIVER, TRANSMITTER, GATEWAY, INTERFERER = range(4)
 
+# A wall that a path meets has a row: how far along, how steeply, its number, and these two.
+_NEXT, _BUCKET, MET_COLUMNS = 3, 4, 5
 _FIRST_CELL = 2**31  # keeps the number of every cell above 0
 
 
@@ -65,29 +67,37 @@ def wall_loss_db(
             if -TOUCHING_M <= x * wall.along_x + y * wall.along_y <= wall.length + TOUCHING_M:
                 met[count, 0], met[count, 1], met[count, 2] = share, abs(side_a - side_b), number
                 count += 1
-    _sort(met, count)
-    total, greatest, first = 0.0, 0.0, 0
-    for row in range(count):
+    total, greatest = 0.0, 0.0
+    row = first = _chain(met, count)
+    while row >= 0:
         wall = walls[int(met[row, 2])]
         apart = (met[row, 0] - met[first, 0]) * max(met[row, 1], met[first, 1])  # across the walls
         if apart > min(wall.thickness, walls[int(met[first, 2])].thickness) + 10 * TOUCHING_M:
             total, greatest, first = total + greatest, 0.0, row
-        greatest = max(greatest, wall.loss_db)
+        greatest, row = max(greatest, wall.loss_db), int(met[row, _NEXT])
     return total + greatest
 
 
-def _sort(rows: Grid[float], count: int) -> None:
-    """Shell's sort of the first rows, by their first column."""
-    gap = count
-    while gap > 1:
-        gap = max(5 * gap // 11, 1)
-        for last in range(gap, count):
-            row = last
-            while row >= gap and rows[row - gap, 0] > rows[row, 0]:
-                for column in range(3):
-                    earlier = rows[row - gap, column]
-                    rows[row - gap, column], rows[row, column] = rows[row, column], earlier
-                row -= gap
+def _chain(met: Grid[float], count: int) -> int:
+    """Link the first rows in the order of their first column, and return the lowest, or -1.
+
+    Each row is put into one of as many buckets, so that the time grows only with their number.
+    """
+    low, high, lowest = 1.0, 0.0, -1
+    for row in range(count):
+        low, high, met[row, _BUCKET] = min(low, met[row, 0]), max(high, met[row, 0]), -1
+    for row in range(count):
+        before, column = int((met[row, 0] - low) / (high - low + 1e-9) * count), _BUCKET
+        while met[before, column] >= 0 and met[int(met[before, column]), 0] < met[row, 0]:
+            before, column = int(met[before, column]), _NEXT
+        met[row, _NEXT], met[before, column] = met[before, column], row
+    for bucket in range(count - 1, -1, -1):
+        last = int(met[bucket, _BUCKET])
+        if last >= 0:
+            while met[last, _NEXT] >= 0:
+                last = int(met[last, _NEXT])
+            met[last, _NEXT], lowest = lowest, int(met[bucket, _BUCKET])
+    return lowest
 
 
 def shadowing_db(field: Shadowing, end: int, channel: int, x: float, y: float) -> float:

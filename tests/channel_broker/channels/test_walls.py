@@ -55,6 +55,13 @@ def test_a_wall_costs_the_same_in_any_number_of_pieces(share, angle, pieces):
     assert loss_db([wall(*points)]) == 10
 
 
+@given(st.lists(st.tuples(st.integers(1, 99), st.integers(1, 9)), max_size=30))
+def test_each_place_on_a_path_counts_once_whatever_the_order_of_the_walls(walls):
+    greatest = {x: max(db for other, db in walls if other == x) for x, _ in walls}
+    drawn = [wall((x / 10, -1), (x / 10, 1), db=db) for x, db in walls]
+    assert loss_db(drawn) == sum(greatest.values())
+
+
 def test_a_wall_weakens_acknowledgements_interference_and_carrier_sense():
     sites = [{"tx": [0, 0], "rx": [10, 0]}, {"tx": [12, 1], "rx": [1, 1]}]
     oven = {"name": "oven", "channels": [11], "position": [9, -2]}

@@ -403,7 +403,7 @@ PLACED = {"name": "gw", "position": [0, 0]}
                 "gateways": [PLACED],
                 "events": [{"slot": 5, "action": "move", "site": "0", "rx": [1, 1]}],
             },
-            "reports to a gateway, which cannot move",
+            "reports to a gateway; move that instead",
         ),
     ],
 )

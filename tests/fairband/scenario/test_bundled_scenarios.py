@@ -9,12 +9,13 @@ from fairband.scenario.loading import bundled_names, load
 # What each scenario's radio sends at most, in bit/s. The paper's games have no radio.
 RADIO_BPS = {
     **dict.fromkeys(("office", "factory", "jammer", "live", "sensors"), 250e3),
-    "star": 250e3,
+    **dict.fromkeys(("star", "warehouse"), 250e3),
     "apartments": 54e6,
     **dict.fromkeys(("paper-u1", "paper-u2")),
 }
 # The links of a star are as long as their sensors happen to be from the gateway.
-WITH_PACKETS = [name for name, bps in RADIO_BPS.items() if bps == 250e3 and name != "star"]
+STARS = "star", "warehouse"
+WITH_PACKETS = [name for name, bps in RADIO_BPS.items() if bps == 250e3 and name not in STARS]
 SEEDS = range(1, 21)
 
 
