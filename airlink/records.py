@@ -19,7 +19,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from airlink.limits import MAX_NODES
 from airlink.messages import Count, Ending, RunId, Token
-from airlink.packed import BITS, INDEXES, REALS, Bits, Indexes, Lengths, Reals
+from airlink.packed import BITS, INDEXES, LENGTHS, REALS, Bits, Indexes, Lengths, Reals
 from airlink.plan import EXPLOITATION, Report
 
 FORMAT = 1
@@ -116,6 +116,10 @@ class Header:
             description="By site that reports an alarm: the share of those that are no drill.",
         ),
     ] = field(default_factory=dict)
+    causes: Annotated[
+        bool,
+        Field(exclude_if=not_, description="Every block has its `causes`, as from release 0.8."),
+    ] = False
     type: Literal["header"] = "header"
 
     @property
@@ -164,6 +168,10 @@ class Seat:
     ] = False
     visits: Annotated[
         list[str], Field(exclude_if=not_, description="The gateways between which it changes.")
+    ] = field(default_factory=list)
+    hops_away: Annotated[
+        list[tuple[Count, list[Count]]],
+        Field(exclude_if=not_, description="By the index of a gateway that it visits: its `hops`."),
     ] = field(default_factory=list)
 
 
@@ -229,6 +237,7 @@ class ActiveInterferer:
     channels: Annotated[list[Count], Field(description="Numbers, not indexes.")]
     duty: Annotated[Finite, Field(description="The share of slots in which it sends.")]
     position: Annotated[tuple[Finite, Finite] | None, Field(description="In metres.")] = None
+    number: Annotated[Count, Field(description="Its place in the scenario, from 0.")] = 0
 
 
 @dataclass(slots=True)
@@ -287,6 +296,22 @@ class Fate(IntEnum):
     OUT_OF_TRIES = 2
 
 
+class Cause(IntEnum):
+    """Why a try failed. Only a lost packet can have the last."""
+
+    WEAK_SIGNAL = 0
+    COLLISION = 1
+    INTERFERER = 2
+    GATEWAY_BUSY = 3
+    RECEIVER_ELSEWHERE = 4
+    LOST_ACK = 5
+    FULL_QUEUE = 6
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
 @dataclass(slots=True)
 class Packets:
     """Some packets of one block."""
@@ -329,6 +354,15 @@ class PacketLog(Packets):
     alarms: Annotated[
         Packets | None, Field(exclude_if=not_, description="Those of them that alarms brought.")
     ] = None
+    latest_lost: Annotated[
+        list[int],
+        Field(
+            exclude_if=not_,
+            description="Of the latest packet that each seat has lost here, six numbers for each "
+            "of its last tries: the seat, the slot, the try from 1, the channel, the cause and "
+            "the culprit. A packet that found the queue full has one try, of the number 0.",
+        ),
+    ] = field(default_factory=list)
     roamed: Annotated[
         list[Count],
         Field(
@@ -400,6 +434,16 @@ class Block:
         Field(exclude_if=not_, description="Places in `channels` that no receiver took."),
     ] = field(default_factory=list)
     packets: Annotated[PacketLog | None, Field(exclude_if=not_, description="With traffic.")] = None
+    causes: Annotated[
+        Lengths,
+        Field(
+            exclude_if=not_,
+            description="Five numbers for each cause at each seat: the seat, the cause (0 weak "
+            "signal, 1 collision, 2 interferer, 3 gateway busy, 4 receiver elsewhere, 5 lost "
+            "acknowledgement, 6 full queue), the index of the site or the number of the interferer "
+            "to blame or else 0, the failed tries, and the lost packets.",
+        ),
+    ] = field(default_factory=LENGTHS.empty)
     # Within one process, a block may list only the cells of its first stretch and those that then
     # change. This gives their places in the full `channels`. `filled` makes it fit for the wire.
     cells: SkipJsonSchema[Annotated[Lengths | None, Field(exclude_if=not_)]] = None

@@ -94,7 +94,7 @@ def inert(cell: object) -> object:
     return f"'{text}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def write_file(path: Path, content: str | bytes | Iterable[str]) -> None:
+def write_file(path: Path, content: str | bytes | Iterable[str | bytes]) -> None:
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")  # two may write at once
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -84,6 +84,19 @@ class AlarmSummary(TypedDict):
     latency_p99_ms: Annotated[float | None, "99% of those took at most this long."]
 
 
+class CauseSummary(TypedDict):
+    """One [cause](../guides/losses.md#the-causes) of a link's failed tries."""
+
+    cause: Annotated[
+        str,
+        "`weak-signal`, `collision`, `interferer`, `gateway-busy`, `receiver-elsewhere`, "
+        "`lost-ack`, or for packets alone `full-queue`.",
+    ]
+    culprit: Annotated[str | None, "The site of a collision, or the name of an interferer."]
+    tries: Annotated[int, "The tries that failed by it."]
+    lost: Annotated[int, "With `[traffic]`: the packets that were lost by it."]
+
+
 class LinkSummary(TypedDict):
     """One site's link, over all the nodes that have held the site. A reboot does not split it."""
 
@@ -99,6 +112,11 @@ class LinkSummary(TypedDict):
     latency_p99_ms: Annotated[float | None, "The 99th percentile of that."]
     tries_per_packet: Annotated[float | None, "With `[traffic]`: for each delivered packet."]
     alarms: Annotated[AlarmSummary | None, "If it reports an alarm."]
+    sent_slots: Annotated[int, "Its transmissions, probes included."]
+    failed_tries: Annotated[int | None, "The sum of the `tries` of its causes."]
+    causes: Annotated[
+        list[CauseSummary] | None, "The most frequent first; `null` in a run begun before 0.8."
+    ]
 
 
 class GatewaySummary(TypedDict):

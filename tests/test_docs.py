@@ -74,7 +74,9 @@ def test_the_commands_and_examples_work(page, cli, tmp_path):
             words += ["--seeds", 2] * (name == "sweep")  # of a repeated option, the last counts
             words += ["--slots", 3000, "--seeds", 1] * (name == "validate")  # so inconclusive
             words += ["--slots", 500, "--dashboard-port", 0] * ("live" in words)
-            fails = "factory" in words or name == "validate"
+            fails = name == "validate" or (
+                name == "run" and bool({"factory", "warehouse"} & {*words})
+            )
             assert "Traceback" not in cli(name, *words).ends(int(fails)).err
 
     for block in blocks(page, "python"):

@@ -1,5 +1,6 @@
 """A channel model over a whole run: its sites, its channels, and when its conditions change."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -39,6 +40,8 @@ class Medium(ABC):
     channel_numbers: list[int]  # what the user calls each channel index
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
+    has_levels = False  # whether its airs have an SNR
+    noise_dbm = math.nan  # if it is known
     false_alarm = miss = 0.0  # the chances that a flag is wrong
     gateways: Sequence[Gateway] = ()
     radio = RadioSettings()  # the scenario's, once `build_medium` has set it

@@ -44,6 +44,7 @@ def header(
         briefing.reading,
         briefing.reading_doubts,
         {site: real / played for site, (real, played) in rates if played},
+        causes=True,
     )
 
 
@@ -60,8 +61,9 @@ def conditions(
         change.detail = change.detail and change.detail[-_DETAIL_BUDGET // len(changes) :]
     seats = [_seat(medium, state.slot, player) for player in players]
     record = Conditions(run, seq, state.slot, state.generation, changes, seats, [], None, [])
+    numbers = {one.name: number for number, one in enumerate(medium.all_interferers())}
     record.interferers = [
-        ActiveInterferer(one.name, one.channels, one.duty, one.position)
+        ActiveInterferer(one.name, one.channels, one.duty, one.position, numbers[one.name])
         for one in medium.interferers(state.slot)
     ]
     record.gateways = gateway_states(medium, state.slot, players)
@@ -75,4 +77,5 @@ def _seat(medium: Medium, slot: int, player: Player) -> Seat:
     seat = Seat(site, name, player.node, player.policy, player.offset, player.hops, gateway)
     seat.moving = bool(medium.track_of(site))
     seat.visits = [medium.gateways[one].name for one in medium.gateways_visited(slot, site)]
+    seat.hops_away = [(gateway, berth.hops) for gateway, berth in player.away.items()]
     return seat

@@ -39,9 +39,12 @@ class Engine(Generic[R]):
         traffic: TrafficSettings | None,
         recorder: Recorder,
         slot: int,
+        *,
+        scripted: bool = False,
     ) -> None:
+        """`scripted` radios take no plans. See `slots/script.py`."""
         self.ended: list[R] = []  # the radios whose plans the latest `play` has ended
-        self.state = state = tables.lay_out(scene, traffic, slot)
+        self.state = state = tables.lay_out(scene, traffic, slot, scripted=scripted)
         self._scene, self._recorder, self._radios = scene, recorder, list(radios)
         self._rows = {radio: row for row, radio in enumerate(radios)}
         self._call, self._clock = loop.PROGRAM.bind(loop.play, state), state.clock
@@ -52,7 +55,9 @@ class Engine(Generic[R]):
         self._lacks_carrier_sense = state.rules.sinr
         recorder.use(scene, state)
         self.links = Links(scene, self._radios, traffic, state)
-        if self.links.sense_the_carrier:
+        if scripted:  # the script says who held back
+            self._raw.radios["senses"], self._raw.pieces["probe"] = False, True
+        elif self.links.sense_the_carrier:
             self._add_carrier_sense()
         self._raw.radios["channel"] = sent = [radio.sent for radio in radios]
         self._raw.senders[:] = np.bincount(np.add(sent, 1), minlength=len(state.senders))

@@ -48,6 +48,9 @@ class Links:
             if self._traffic and queue.next_arrival >= 0:
                 waits = queue.failures, queue.backoff_until, queue.arrived
                 radio.queue = QueueState(queue.next_arrival, self._in_order("packets", row), *waits)
+                radio.queue.held_up_by = queue.held_up_by
+                if queue.failures:
+                    radio.queue.tries = self._state.tries[row, : queue.failures].tolist()
                 if self._traffic.alarms:
                     radio.queue.of_alarms = self._in_order("of_alarms", row)
             if receiver.hops:
@@ -86,6 +89,9 @@ class Links:
                 queue.turn, queue.sharers, queue.cycle = self._turns[row, home]
             held = radio.queue or QueueState(-1)
             queue.next_arrival, queue.waiting = held.next_arrival, len(held.arrivals)
+            queue.held_up_by = held.held_up_by
+            if held.tries:
+                self._state.tries[row, : len(held.tries)] = held.tries
             if held.arrivals:
                 queue.failures, queue.backoff_until = held.failures, held.backoff_until
                 queue.arrived, self._state.packets[row, : queue.waiting] = (

@@ -11,6 +11,7 @@ from airlink.packed import BITS, INDEXES, LENGTHS, REALS
 from airlink.plan import SILENT, Report
 from airlink.records import Block, PacketLog, Packets, Record, SumsToRecord, exploiting
 from channel_broker.channels.air import MEAN_DECIMALS, Flags, Floats, Ints, as_levels
+from channel_broker.game.blames import clear_blames, copy_blames
 from channel_broker.game.scene import Scene
 from channel_broker.game.tables import MOST_PACKETS
 from channel_broker.game.windows import WindowBounds
@@ -110,6 +111,7 @@ class Recorder:
         log, most = loop.log, len(loop.cut_rewards)
         self.state.open, self._counted_to = self._new_block(start), start
         self._exploiting = exploiting(self.state.reports, self._missing)
+        clear_blames(loop)
         log.start, log.watches_outages = start, self._outages
         log.stretches = log.cells = log.earlier_cells = log.packets = log.outages = log.cuts = 0
         log.most_stretches, log.most_packets = NEVER, MOST_PACKETS
@@ -186,6 +188,7 @@ def _copy_tables(loop: Any, scene: Scene, block: Block) -> None:
     block.cut_rewards = loop.cut_rewards[: log.cuts].ravel().tolist()
     if loop.rules.traffic:
         block.packets = _packets(loop, block.start)
+    copy_blames(loop, block)
     if log.watches_outages:
         block.outages = [[] for _ in tallies]
         latest = ((row, one, end - one) for row, one in enumerate(tallies["silent_from"].tolist()))

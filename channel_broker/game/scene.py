@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from airlink.records import Block, Conditions, Optimum
 from channel_broker.channels.air import MEAN_DECIMALS, Floats, Ints, as_levels
 from channel_broker.channels.medium import Medium
-from channel_broker.channels.physics.sinr import SinrAir, by_bursts
+from channel_broker.channels.physics.sinr import SinrAir, by_bursts, loudest_by_bursts
 
 _OPTIMA_KEPT = 128
 
@@ -50,6 +51,14 @@ class Scene:
         assert self.shared and self.motion and self.motion.interferers_at_gateways is not None
         _, powers = by_bursts(self.shared.interferers, self.motion.interferers_at_gateways)
         return np.concatenate([self.shared.outside, powers], axis=1)
+
+    def loudest_interferers(self) -> Any:
+        """By the state of the bursts, receiver and channel: the number of one."""
+        assert self.shared
+        powers = self.shared.from_interferers
+        if self.motion and self.motion.interferers_at_gateways is not None:
+            powers = np.concatenate([powers, self.motion.interferers_at_gateways], axis=1)
+        return loudest_by_bursts(self.shared.interferers, powers)
 
     def means_on_the_way(
         self, channels: Ints, signals: Floats, inside: Floats, receivers: Ints

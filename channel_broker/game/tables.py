@@ -23,7 +23,18 @@ from channel_broker.slots import state as slots
 from channel_broker.slots.draws import ziggurat
 from channel_broker.slots.receiver import ROUNDS_A_PAGE
 from channel_broker.slots.recording import MOST_CELLS, MOST_OUTAGES
-from channel_broker.slots.state import MOST_HELD, NEVER, PIECE, Draws, Pcg, Rules, State
+from channel_broker.slots.script import MOST_SENDS
+from channel_broker.slots.state import (
+    FIRST_SITE,
+    KEPT_TRIES,
+    MOST_HELD,
+    NEVER,
+    PIECE,
+    Draws,
+    Pcg,
+    Rules,
+    State,
+)
 
 MOST_PACKETS = 2**15  # that end in one block
 _MOST_CUT_TOTALS = 4096  # in one block, so that it fits a message
@@ -37,7 +48,9 @@ _LAYOUT = layout(State)
 Tables = dict[str, Any]
 
 
-def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
+def lay_out(
+    scene: Scene, traffic: TrafficSettings | None, slot: int, *, scripted: bool = False
+) -> State:
     """The state of radios that have done nothing yet."""
     medium, air, sites = scene.medium, scene.air, scene.sites
     rows, channels = air.means.shape
@@ -49,6 +62,7 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
         false_alarm=medium.false_alarm,
         miss=medium.miss,
         acknowledged=radio.feedback == "ack",
+        scripted=scripted,
         traffic=bool(traffic),
         room=traffic.queue if traffic else 0,
         tries=traffic.tries if traffic else 0,
@@ -68,6 +82,13 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     draws = bytearray().join(_draws(medium.seed, site) for site in drawing)
     tables["draws"] = np.frombuffer(draws, _LAYOUT["draws"][0])
     _add_interference(tables, air, medium.seed)
+    tables["sites"], tables["tries"] = (
+        np.array(sites),
+        np.zeros((rows, KEPT_TRIES), _LAYOUT["tries"][0]),
+    )
+    tables["blames"] = np.zeros((rows, FIRST_SITE + len(medium.site_names), 2), np.int64)
+    if scene.shared:
+        tables["loudest_interferers"] = scene.loudest_interferers()
     _add_rewards(tables, air)
     _add_way_back(tables, scene)
     _add_alarms(tables, scene, traffic)
@@ -89,6 +110,13 @@ def lay_out(scene: Scene, traffic: TrafficSettings | None, slot: int) -> State:
     shapes["ended_of_alarms"] = ended = MOST_PACKETS + 2 * rows + tables["alarmed"].sum()
     shapes["ended_packets"] = ended, 5
     shapes["outages"] = MOST_OUTAGES + rows * _OUTAGES_A_HOLD, 3
+    shapes |= {"blamed": tables["blames"].size // 2, "lost_tries": (rows, KEPT_TRIES)}
+    if scripted:
+        shapes |= {
+            "script": (MOST_CELLS + rows, 3),
+            "cursors": (rows, 2),
+            "sends": MOST_SENDS + rows,
+        }
     shapes["cut_rewards"] = cuts, rows
     for name, (dtype, axes) in _LAYOUT.items():
         if name not in tables:
@@ -106,15 +134,17 @@ def add_carrier_sense(state: State, air: SinrAir) -> None:
 def _add_interference(tables: Tables, air: Air, seed: int) -> None:
     rules = tables["rules"]
     bursty = [one for one in air.interferers if one.bursty]
-    blocked = tables["blocked"] = np.zeros(rules.channels, np.bool_)
+    blockers = tables["blockers"] = np.full(rules.channels, -1)
     covering = tables["covering"] = np.full((rules.channels, MAX_SWITCHED_ON + 1), -1)
     chains = bytearray()
-    for one in air.interferers:
-        blocked[one.channels] |= not one.bursty
+    for one in (one for one in reversed(air.interferers) if not one.bursty):
+        blockers[one.channels] = one.number
     for place, (number, settings, channels, _) in enumerate(bursty):
         covering[channels, covering[channels].argmin(axis=1)] = place
         draws, renewal = _stream(seed, Stream.INTERFERER, number), settings.renewal
-        chains += bytes(slots.Bursts(renewal, renewal * settings.duty, 0, -MAX_SLOT, False, draws))
+        chains += bytes(
+            slots.Bursts(renewal, renewal * settings.duty, 0, -MAX_SLOT, False, draws, number)
+        )
     tables["bursts"], rules.bursty = np.frombuffer(chains, _LAYOUT["bursts"][0]), bool(bursty)
     if isinstance(air, SinrAir):
         rules.sinr, rules.graded = True, not air.captures

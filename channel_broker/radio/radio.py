@@ -24,6 +24,9 @@ class QueueState:
     backoff_until: int = 0
     arrived: bool = False  # whether the oldest has, unknown to its sender
     of_alarms: list[bool] = field(default_factory=list)  # by packet; empty if none is of an alarm
+    # Of the oldest, as the slot loop has them: what last held it up, and its latest tries.
+    held_up_by: int = -1
+    tries: list[tuple[int, int, int, int]] = field(default_factory=list)
 
 
 @dataclass(slots=True)

@@ -16,7 +16,7 @@ def slots_held(state: State, slot: int) -> int:
     until = min(clock.end, clock.next_due, state.cuts[state.log.cuts])
     if not clock.awake:
         return until - slot
-    if rules.traffic or rules.contends or rules.loses_acks or rules.moves:
+    if rules.traffic or rules.contends or rules.loses_acks or rules.moves or rules.scripted:
         return 1
     until = min(until, slot + MOST_HELD)
     for row in state.awake[: clock.awake]:

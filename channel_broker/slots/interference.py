@@ -28,25 +28,25 @@ def interfere(state: State, row: int, slot: int) -> None:
     if channel == SILENT:
         radio.inside, radio.collided = 0.0, False
         return
-    bursts = _bursts_on(state, channel, slot) if state.rules.bursty else 0
+    bursts = bursts_on(state, channel, slot) if state.rules.bursty else 0
     if state.rules.sinr:
         if state.disturbed[channel] == state.clock.slot:
-            radio.inside = _from_nodes(state, row, channel)
+            radio.inside, radio.loudest = _from_nodes(state, row, channel), 0
         radio.outside = state.from_interferers[bursts, row, channel]
         radio.collided = radio.inside > state.links[row, channel].bearable
     else:
         radio.collided = state.senders[channel + 1] > 1
-        radio.hit = bursts != 0 or state.blocked[channel]
+        radio.hit = bursts != 0 or state.blockers[channel] >= 0
 
 
 def is_busy(state: State, row: int, slot: int, channel: int, rows: Table[int], count: int) -> bool:
     """Whether a radio that listens on a channel notices an interferer, or one of the first rows."""
-    bursts = _bursts_on(state, channel, slot)
+    bursts = bursts_on(state, channel, slot)
     if not state.rules.sinr:
         for other in rows[:count]:
             if state.radios[other].channel == channel:
                 return True
-        return bursts != 0 or state.blocked[channel]
+        return bursts != 0 or state.blockers[channel] >= 0
     inside, outside = 0.0, state.heard_from_interferers[bursts, row, channel]
     for other in rows[:count]:
         leaked = state.leakage[channel, state.radios[other].channel + 1]
@@ -54,6 +54,23 @@ def is_busy(state: State, row: int, slot: int, channel: int, rows: Table[int], c
         if inside >= state.rules.busy:
             break
     return inside + outside >= state.rules.busy
+
+
+def loudest_sender(state: State, row: int) -> int:
+    """The row that a sender's receiver hears best. Under the collision rule, the next in turn."""
+    radio, channel, most = state.radios[row], state.radios[row].channel, 0.0
+    if not state.rules.sinr:
+        for other in state.awake[: state.clock.awake]:
+            if other != row and state.radios[other].channel == channel:
+                if other > row:
+                    return other
+                radio.loudest, most = radio.loudest if most else other + 1, 1.0
+    elif not radio.loudest:
+        for other in state.awake[: state.clock.awake]:
+            leaked = state.leakage[channel, state.radios[other].channel + 1]
+            if state.from_nodes[row, channel, other] * leaked > most:
+                radio.loudest, most = other + 1, state.from_nodes[row, channel, other] * leaked
+    return max(radio.loudest - 1, 0)
 
 
 def same_bursts_until(state: State, channel: int, slot: int, until: int) -> int:
@@ -81,7 +98,7 @@ def _from_nodes(state: State, row: int, channel: int) -> float:
     return total
 
 
-def _bursts_on(state: State, channel: int, slot: int) -> int:
+def bursts_on(state: State, channel: int, slot: int) -> int:
     """A bit for each bursty interferer that covers the channel, set if it sends in this slot."""
     bits = place = 0
     while state.covering[channel, place] >= 0:

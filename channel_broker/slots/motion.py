@@ -55,9 +55,9 @@ def follow(state: State, slot: int) -> None:
 
 
 def receiver_of(state: State, row: int) -> int:
-    """Its place in `State.receiver_spots`."""
+    """Its place among the receivers, of which the gateways come last."""
     gateway = state.receivers[row].gateway
-    return row if gateway == NO_GATEWAY else len(state.due) + gateway
+    return row if gateway == NO_GATEWAY or not state.rules.moves else len(state.due) + gateway
 
 
 def _channel_of(state: State, row: int) -> int:

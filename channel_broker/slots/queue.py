@@ -7,11 +7,22 @@ not back off, and those with the same channel offset take turns.
 
 import math
 
-from airlink.records import Fate
+from airlink.plan import SILENT
+from airlink.records import Cause, Fate
 from channel_broker.channels.draws import split_mix
 from channel_broker.slots.alarms import first_from, next_alarm
+from channel_broker.slots.causes import PACKETS_LOST, count
 from channel_broker.slots.recording import count_at_gateway, record_packet
-from channel_broker.slots.state import DUPLICATES, NEVER, OFFERED, RECEIVED, State
+from channel_broker.slots.state import (
+    DUPLICATES,
+    KEPT_TRIES,
+    NEVER,
+    NO_BLAME,
+    OFFERED,
+    RECEIVED,
+    State,
+    Try,
+)
 
 
 def take_packets(state: State, row: int, slot: int) -> None:
@@ -45,6 +56,14 @@ def _offer(state: State, row: int, slot: int, of_alarm: bool) -> None:
         queue.waiting += 1
     else:
         record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0, of_alarm)
+        blame = Cause.FULL_QUEUE.value if queue.held_up_by == NO_BLAME else queue.held_up_by
+        count(state, row, blame, PACKETS_LOST, 1)
+        _note(state.lost_tries[row, 0], slot, 0, SILENT, blame)
+        tally.lost_tries = 1
+
+
+def _note(failed: Try, slot: int, attempt: int, channel: int, blame: int) -> None:
+    failed.slot, failed.attempt, failed.channel, failed.blame = slot, attempt, channel, blame
 
 
 def _first_arrival(state: State, row: int, slot: int) -> int:
@@ -71,12 +90,13 @@ def next_try(state: State, row: int, slot: int) -> int:
     return slot
 
 
-def settle_try(state: State, row: int, slot: int, arrived: bool, acknowledged: bool) -> None:
+def settle_try(state: State, row: int, slot: int, arrived: bool, blame: int) -> None:
     """A packet is delivered when it first arrives, but stays queued until its sender hears so."""
     rules, queue, tally = state.rules, state.queues[row], state.tallies[row]
-    if not queue.waiting:  # a busy link, or a probe with nothing to carry
-        return
-    tries = queue.failures + 1
+    tries, acknowledged, queue.held_up_by = queue.failures + 1, blame == NO_BLAME, blame
+    if not acknowledged:
+        channel = state.radios[row].channel
+        _note(state.tries[row, queue.failures % KEPT_TRIES], slot, tries, channel, blame)
     if arrived:
         count_at_gateway(state, row, DUPLICATES if queue.arrived else RECEIVED)
     if queue.arrived:
@@ -86,10 +106,21 @@ def settle_try(state: State, row: int, slot: int, arrived: bool, acknowledged: b
         latency = slot + 1 - state.packets[row, queue.oldest]
         record_packet(state, row, slot, fate, latency, tries, state.of_alarms[row, queue.oldest])
         queue.arrived = arrived
+        if not arrived:
+            _lose(state, row, tries, blame)
     if acknowledged or tries == rules.tries:
         queue.oldest, queue.waiting = (queue.oldest + 1) % rules.room, queue.waiting - 1
         queue.failures, queue.backoff_until, queue.arrived = 0, 0, False
+        queue.held_up_by = NO_BLAME
     else:
         choices = 1 << min(tries, queue.exponent)
         queue.failures = tries
         queue.backoff_until = slot + 1 + int(split_mix(state.draws[row].backoff, slot) * choices)
+
+
+def _lose(state: State, row: int, tries: int, blame: int) -> None:
+    count(state, row, blame, PACKETS_LOST, 1)
+    state.tallies[row].lost_tries = min(tries, KEPT_TRIES)
+    for place in range(min(tries, KEPT_TRIES)):
+        one = state.tries[row, place]
+        _note(state.lost_tries[row, place], one.slot, one.attempt, one.channel, one.blame)

@@ -5,6 +5,7 @@ A radio gets a *cell* only when its channel, its collision, its interference or 
 
 from airlink.plan import SILENT
 from channel_broker.slots.motion import receiver_of
+from channel_broker.slots.script import MOST_SENDS
 from channel_broker.slots.state import State
 
 MOST_CELLS, MOST_OUTAGES = 2**17, 4096  # in one block
@@ -82,5 +83,6 @@ def pass_time(state: State, slots: int) -> None:
         or log.cells >= MOST_CELLS
         or log.packets >= log.most_packets
         or log.outages >= MOST_OUTAGES
+        or log.sends >= MOST_SENDS
         or log.cuts == len(state.cut_rewards)
     )

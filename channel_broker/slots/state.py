@@ -14,7 +14,9 @@ from airlink.native.structs import (
     Word,
     struct,
 )
+from airlink.records import Cause
 from channel_broker.channels.building.rays import Shadowing, WallPiece
+from channel_broker.channels.interferers import MAX_INTERFERERS
 
 NEVER = 4 * MAX_SLOT
 PIECE = MAX_PIECE  # the longest list that the loop holds, and the most slots of detailed feedback
@@ -22,6 +24,9 @@ MOST_HELD = 512  # slots at a time, whose outcomes then stay in the processor's 
 UNHEARD = 1024  # added to an entry of a list, it marks a recorded probe that had no receiver
 NO_GATEWAY = -1
 GAINS, LOSES = 1, 2  # what a clock does in a slot in which it slips
+# A blame is a `Cause`, or one of the next two plus the culprit's number.
+NO_BLAME, FIRST_INTERFERER, FIRST_SITE = -1, len(Cause), len(Cause) + MAX_INTERFERERS
+KEPT_TRIES = 16  # of a packet, in case it is lost
 OFFERED, RECEIVED, DUPLICATES = range(3)  # the columns of `State.roamed`
 UNIFORM, MEASURED, SHANNON, TABLE, PACKETS = range(5)  # the kinds of reward
 STEADY, FAST, SLOW = range(3)  # the kinds of fading
@@ -71,6 +76,7 @@ class Rules(Struct):
     room: int  # in a queue
     tries: int
     linger: int
+    scripted: bool  # whether the radios follow `State.script`, and no plans
     moves: bool  # whether any site does, from slot to slot
     db_a_decade: float  # of path loss
 
@@ -108,16 +114,19 @@ class Radio(Struct):
     listens_to: int
     aimed: bool  # whether it expects its receiver on its channel
     heard: bool  # whether the receiver is there, and takes it
+    absent: bool  # whether it is not even there
     senses: bool  # the carrier, before it sends
     held_back: bool  # by that, so that it only listens
     start: float  # how early it sends, from 0 to 1
     slip: int
     inside: float  # SINR rule: the power from other nodes
     outside: float  # and from interferers
+    loudest: int  # 1 + the row from which most of the first comes, or 0 until that is asked
     collided: bool
     hit: bool  # collision rule: whether an interferer covers it
     reward: int
-    flagged: int  # this and the next count slots
+    unrewarded: int  # this and the next two count slots
+    flagged: int
     jammed: int
 
 
@@ -138,6 +147,36 @@ class Queue(Struct):
     failures: int
     arrived: bool  # whether the oldest has, though no acknowledgement has said so
     backoff_until: int
+    held_up_by: int  # the blame of what last kept the oldest from arriving, or NO_BLAME
+
+
+@struct
+class Try(Struct):
+    """A try that has failed."""
+
+    slot: int
+    attempt: Short
+    channel: Short
+    blame: Short
+
+
+@struct
+class Send(Struct):
+    """A transmission, and all that came of it."""
+
+    slot: int
+    row: int
+    channel: int
+    gateway: int
+    attempt: int  # from 1, or 0 if it carries no packet
+    queued: int  # this and the next two: of that packet
+    of_alarm: bool
+    repeats: bool  # whether it has arrived before
+    arrived: bool
+    blame: int
+    signal: float  # with its fade
+    interference: float
+    reward: int
 
 
 @struct
@@ -263,6 +302,7 @@ class Bursts(Struct):
     slot: int
     on: bool
     draws: Pcg
+    number: int
 
 
 @struct
@@ -279,6 +319,8 @@ class Log(Struct):
     outages: int
     watches_outages: bool
     cuts: int
+    blames: int
+    sends: int
     full: bool
 
 
@@ -294,6 +336,7 @@ class Tally(Struct):
     raised: int  # those of them that an alarm brought
     repeats: int  # tries of packets that had arrived
     duplicates: int  # those of them that arrived again
+    lost_tries: int  # how many of its `State.lost_tries` are of a packet of this block
     silent_from: int  # the slot after its latest reward
     longest_outage: int
     mark: int  # the channel, collision and receiver of the cell, as one number
@@ -308,12 +351,14 @@ class State(NamedTuple):
     log: Log
 
     due: Table[int]  # the next slot in which anything can happen to a radio
+    sites: Table[int]
     awake: Table[int]
     ended: Table[int]
     radios: Table[Radio]
     queues: Table[Queue]
     packets: Grid[int]
     of_alarms: Grid[bool]  # whether an alarm brought each of those
+    tries: Grid[Try]  # the latest of the oldest packet, in a ring
     alarms: Table[Alarm]
     alarmed: Grid[bool]  # [row, alarm]
     draws: Table[Draws]  # this and the next two: after the radios' rows, one for each gateway
@@ -348,7 +393,8 @@ class State(NamedTuple):
     from_interferers: Cube[float]  # [which bursty ones send, row, channel]
     heard_from_interferers: Cube[float]
     leakage: Grid[float]  # [channel, sender's channel], with a first column for silence
-    blocked: Table[bool]  # by channel: whether a steady interferer covers it
+    loudest_interferers: Cube[Short]  # as `interferers_at_receivers`: the number of one
+    blockers: Table[int]  # by channel: the number of a steady interferer that covers it, or -1
     covering: Grid[int]  # by channel: the bursty interferers that cover it, and then -1
     bursts: Table[Bursts]
     chances: Table[float]  # that a packet arrives, by step of SINR
@@ -382,6 +428,9 @@ class State(NamedTuple):
 
     tallies: Table[Tally]
     roamed: Grid[int]  # as `PacketLog.roamed`
+    blames: Cube[int]  # [row, blame, failed tries or lost packets]
+    blamed: Table[int]  # the pairs of those that are not 0, by their flat index
+    lost_tries: Grid[Try]  # as `tries`, of the latest packet that was lost
     starts: Table[int]  # of each stretch
     cell_places: Table[int]
     cell_marks: Table[Short]
@@ -393,3 +442,7 @@ class State(NamedTuple):
     outages: Grid[int]  # [outage, row or first slot or length]
     cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
     cut_rewards: Grid[int]  # [cut, row]
+
+    script: Grid[int]  # [run of transmissions, first slot or end or channel], row after row
+    cursors: Grid[int]  # [row, its next run or the end of its runs]
+    sends: Table[Send]

@@ -55,6 +55,8 @@ def show_summary(summary: Summary, folder: Path | str | None, hopping_note: str)
         _show_nodes(console, summary["nodes"], realtime=bool(summary["slot_ms"]))
         battery = battery_meaning(summary["battery_radio_only"])
         say(console, plain(f"{_LEGEND}battery days: {battery}\n", style="dim"))
+    if traffic:
+        packet_display.show_causes(console, summary)
     if len(summary["periods"]) > 1:
         console.print(_periods(summary["periods"][-_MOST_PERIODS:], traffic=traffic), "")
     headlines = packet_display.headlines(summary) if traffic else _headlines(summary, hopping_note)

@@ -6,8 +6,9 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from airlink.wording import counted
 from fairband.cli.terminal import headline_grid, plain, say, table
-from monitor import gateway_figures
+from monitor import cause_words, gateway_figures
 from monitor.link_figures import (
     DUPLICATES_MEANING,
     FIGURES,
@@ -24,6 +25,7 @@ from monitor.link_figures import (
 
 _MOST_DEPARTED = 12
 _MOST_GATEWAYS = 20
+_MOST_CAUSES = 3
 _FIGURE_COLUMNS = [
     ("mean\nlatency\nms", "latency_mean_ms"),
     ("99%\nlatency\nms", "latency_p99_ms"),
@@ -92,6 +94,19 @@ def show_links(console: Console, summary: Mapping[str, Any]) -> None:
         legend += f"duplicates: {DUPLICATES_MEANING}\n"
     say(console, plain(legend, style="dim"))
     say(console, plain(fates(summary) + "\n"))
+
+
+def show_causes(console: Console, summary: Mapping[str, Any]) -> None:
+    """A sentence for each of the few links that lost most."""
+    losing = (one for one in cause_words.worst_first(summary["links"]) if one["delivered"] != 1)
+    said = [
+        f"Site {link['site']} lost {counted(lost, 'packet')}, "
+        f"{cause_words.mainly(link['causes'], 'lost')}."
+        for link in losing
+        if (lost := sum(one["lost"] for one in link["causes"]))
+    ]
+    if said:
+        say(console, plain(" ".join(said[:_MOST_CAUSES]) + " The report has all causes.\n"))
 
 
 def _show_gateways(console: Console, gateways: Sequence[Mapping[str, Any]]) -> None:

@@ -1,4 +1,4 @@
-"""`fairband report`: rebuilds the results of a stored run, or exports its slots or scenario."""
+"""`fairband report`: rebuilds the results of a stored run, or exports it."""
 
 import os
 import shlex
@@ -26,7 +26,7 @@ def report(
     junit: options.Junit = None,
     slots: Annotated[
         str | None,
-        typer.Option(metavar="FIRST:END", help="The slots or times for --csv, without END itself."),
+        typer.Option(metavar="FIRST:END", help="The slots or times to export, without END itself."),
     ] = None,
     csv: Annotated[
         Path | None,
@@ -35,6 +35,18 @@ def report(
     scenario: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write a scenario that plays the run again instead."),
+    ] = None,
+    packets: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Export every transmission as CSV instead."),
+    ] = None,
+    pcap: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Export every transmission for Wireshark instead."),
+    ] = None,
+    sites: Annotated[
+        list[str] | None,
+        typer.Option("--site", metavar="NAME", help="Export only this site's. May be repeated."),
     ] = None,
 ) -> None:
     """Make the summary and the report again from the journal, or export the run."""
@@ -46,17 +58,29 @@ def report(
     from monitor.analysis.run import Analysis
     from monitor.outputs import write_results
 
+    files = {
+        flag: path
+        for flag, path in (("--csv", csv), ("--packets", packets), ("--pcap", pcap))
+        if path
+    }
     if scenario:
-        if json or junit or csv or slots is not None:
+        if json or junit or files or sites or slots is not None:
             raise InputError("--scenario only exports; give the other options in a second command")
         _write_scenario(folder, scenario)
         return
-    if (slots is None) != (csv is None):
-        raise InputError("--slots and --csv go together, as in --slots 0:1000 --csv slots.csv")
-    if slots is not None and csv:
+    if (csv and slots is None) or (slots is not None and not files):
+        raise InputError(
+            "--slots and --csv go together, as in --slots 0:1000 --csv slots.csv. --slots also "
+            "goes with --packets and --pcap"
+        )
+    if sites and (csv or not files):
+        raise InputError("--site goes with --packets and --pcap alone")
+    if files:
         if json or junit:
-            raise InputError("--csv only exports; run --json or --junit as a second command")
-        _export(folder, slots, csv)
+            raise InputError(
+                f"{min(files)} only exports; run --json or --junit as a second command"
+            )
+        _export(folder, slots or ":", sites or [], files)
         return
     writable = os.access(folder, os.W_OK)
     if os.path.exists(folder) and not writable:
@@ -75,21 +99,38 @@ def report(
         conclude(analysis, folder if writable else None, as_json=json, junit=junit)
 
 
-def _export(folder: Path, slots: str, path: Path) -> None:
+def _export(folder: Path, slots: str, sites: list[str], files: dict[str, Path]) -> None:
     from fairband.runs.export import export_slots
+    from fairband.runs.packet_export import export_packets
+    from fairband.sweeps import store
     from monitor.outputs import write_file
 
-    pieces = export_slots(folder, *_slot_range(slots, folder))
-    if str(path) == "-":
-        for piece in pieces:
-            sys.stdout.write(piece)
-            if getattr(sys.stdout, "reader_gone", False):
-                break
-    elif os.path.lexists(path):
-        raise InputError(f"--csv {path} exists, and is never overwritten; name another")
-    else:
-        heading = next(pieces)  # a bad range raises here, before any folder is made
-        write_file(options.writable(path), chain([heading], pieces))
+    if os.path.isfile(folder / store.FILE_NAME):
+        raise InputError(
+            f"{folder} holds many runs, and none of their slots. Play one again with "
+            "`fairband run ... --out DIR`, and export that"
+        )
+    for flag, path in files.items():
+        if [*files.values()].count(path) > 1:
+            raise InputError(f"{flag} {path}: give each export a file of its own")
+        if str(path) != "-" and os.path.lexists(path):
+            raise InputError(f"{flag} {path} exists, and is never overwritten; name another")
+    span = _slot_range(slots, folder)
+    for flag, path in files.items():
+        if flag == "--csv":
+            pieces = export_slots(folder, *span)
+        else:
+            pieces = export_packets(folder, *span, sites, pcap=flag == "--pcap")
+        if str(path) != "-":
+            heading = next(pieces)  # a bad range raises here, before any folder is made
+            write_file(options.writable(path), chain([heading], pieces))
+        elif flag == "--pcap":
+            raise InputError("--pcap: name a file, since a capture is no text")
+        else:
+            for piece in pieces:
+                sys.stdout.write(piece.decode())
+                if getattr(sys.stdout, "reader_gone", False):
+                    break
 
 
 def _write_scenario(folder: Path, path: Path) -> None:

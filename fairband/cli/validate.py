@@ -106,6 +106,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
 
 def _show_reasons(console: "Console", entry: Mapping[str, Any]) -> None:
     from fairband.cli.display import plain, say
+    from fairband.validation.losses import EXPORTS
     from fairband.validation.wording import capitalised, under
 
     *paragraphs, step = entry["answer"][1:]
@@ -118,6 +119,9 @@ def _show_reasons(console: "Console", entry: Mapping[str, Any]) -> None:
     say(console, plain(f"\n{step}"))
     if command := entry["replay"] or (verb + command).strip():
         console.print(plain(command), soft_wrap=True)  # on one line, to be copied
+    if entry["export"]:
+        say(console, plain(f"\n{EXPORTS}"))
+        console.print(plain(entry["export"]), soft_wrap=True)
 
 
 def _show_table(console: "Console", title: str, rows: list[list["Cell"]], legend: str) -> None:

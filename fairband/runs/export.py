@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from airlink.errors import InputError, RunError
+from airlink.errors import InputError
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Record
 from channel_broker.channels.medium import Medium
 from channel_broker.game.redraw import Redraw
+from channel_broker.game.resend import not_the_same
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import build_medium
 from channel_broker.service.journal import Journal
@@ -41,23 +42,29 @@ COLUMNS: dict[str, type] = {
 }
 
 
-def export_slots(folder: Path, first: int, end: int | None) -> Iterator[str]:
+def export_slots(folder: Path, first: int, end: int | None) -> Iterator[bytes]:
     """Pieces of CSV for the slots from `first` up to, and not including, `end`."""
     with closing(Journal(folder)) as journal, closing(journal.records()) as records:
-        played = journal.slots_played()
-        end = played if end is None else end
-        if not first < end <= played:
-            raise InputError(
-                f"--slots {first}:{end} is not within the run, which has the slots 0:{played}"
-            )
+        end = end_within(journal, first, end)
         medium = build_medium(stored_scenario(journal))
-        yield as_csv([list(COLUMNS)])
+        yield as_csv([list(COLUMNS)]).encode()
         for piece in single_slots(medium, records, first, end):
             piece["channel"] = np.where(
                 piece["channel"] == SILENT, np.array(None), piece["channel"]
             )
             cells = (c.astype(np.int64) if c.dtype == np.bool_ else c for c in piece.values())
-            yield as_csv(zip(*(column.tolist() for column in cells), strict=True))
+            yield as_csv(zip(*(column.tolist() for column in cells), strict=True)).encode()
+
+
+def end_within(journal: Journal, first: int, end: int | None) -> int:
+    """The end of a range, which is the run's if it has none. Raises InputError."""
+    played = journal.slots_played()
+    end = played if end is None else end
+    if not first < end <= played:
+        raise InputError(
+            f"--slots {first}:{end} is not within the run, which has the slots 0:{played}"
+        )
+    return end
 
 
 def single_slots(
@@ -99,7 +106,7 @@ class _SameConditions:
             channels, collided, utility = (table[rows] for table in tables)
             totals += [values.sum(axis=0) for values in (rewards, sensed, jammed)]
             if (collided != collided_again).any():
-                raise _not_the_same(int(slots[0]))
+                raise not_the_same(int(slots[0]))
             columns = (
                 np.repeat(slots, nodes),
                 np.tile(self._sites, len(slots)),
@@ -118,11 +125,4 @@ class _SameConditions:
         held_back = block.jammed - totals[2]
         explained = (held_back >= 0) & (held_back <= (block.listened or 0))
         if whole and not (totals[:2].tolist() == [block.rewards, block.sensed] and explained.all()):
-            raise _not_the_same(first)
-
-
-def _not_the_same(slot: int) -> RunError:
-    return RunError(
-        f"from slot {slot:,}, the draws made again differ from the journal's; export with the "
-        "versions of fairband and numpy that made the run"
-    )
+            raise not_the_same(first)

@@ -9,7 +9,7 @@ import os
 import pickle
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,7 @@ from fairband.scenario.model import Scenario
 
 MAX_ROWS = 50_000_000
 
+_MOST_TRANSMISSIONS = 20_000_000
 _BYTES_IN_MEMORY = 1_000_000
 _MOST_BYTES = 1_000_000_000
 
@@ -55,21 +56,36 @@ class Recording:
         from channel_broker.game.script import build_medium
         from fairband.runs.export import COLUMNS, single_slots
 
-        if end > self._slots:
-            raise InputError(
-                f"only the first {self._slots:,} slots were kept, because {self._why_cut}. Give "
-                "the run a folder with out=, and use `fairband report --slots --csv`"
-            )
+        self._check_kept(end, "--slots --csv")
         if (end - first) * nodes > MAX_ROWS:
             raise InputError(
                 f"that is more than {MAX_ROWS:,} rows; ask for a range, as in "
                 f"slots({first}, {first + MAX_ROWS // nodes})"
             )
         pieces = list(single_slots(build_medium(self._scenario), self._read(), first, end))
-        return {
-            name: np.concatenate([np.empty(0, kind), *(piece.pop(name) for piece in pieces)])
-            for name, kind in COLUMNS.items()
-        }
+        return _joined(pieces, COLUMNS)
+
+    def transmissions(self, first: int, end: int, sites: Sequence[str]) -> dict[str, Any]:
+        """Return those of these sites, or of all, from `first` up to `end` as named arrays."""
+        from fairband.runs.transmissions import COLUMNS, Transmissions
+
+        self._check_kept(end, "--packets")
+        pieces, rows = [], 0
+        for piece in Transmissions(self._scenario, sites).pieces(self._read(), first, end):
+            pieces.append(piece)
+            if (rows := rows + len(piece["slot"])) > _MOST_TRANSMISSIONS:
+                raise InputError(
+                    f"that is more than {_MOST_TRANSMISSIONS:,} rows; ask for a range, as in "
+                    f"packets({first}, {piece['slot'][0]})"
+                )
+        return _joined(pieces, COLUMNS)
+
+    def _check_kept(self, end: int, flags: str) -> None:
+        if end > self._slots:
+            raise InputError(
+                f"only the first {self._slots:,} slots were kept, because {self._why_cut}. Give "
+                f"the run a folder with out=, and use `fairband report {flags}`"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """Put the temporary file's content into a copy, since the file goes with this object."""
@@ -111,6 +127,13 @@ class Recording:
         source = io.BytesIO(self._everything())
         kept = (pickle.load(source) for _ in range(self._records))
         return (_decompressed(*one) if isinstance(one, tuple) else one for one in kept)
+
+
+def _joined(pieces: list[dict[str, Any]], columns: Mapping[str, type]) -> dict[str, Any]:
+    return {
+        name: np.concatenate([np.empty(0, kind), *(piece.pop(name) for piece in pieces)])
+        for name, kind in columns.items()
+    }
 
 
 def _compressed(block: Block) -> tuple[Any, ...]:

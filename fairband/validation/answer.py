@@ -10,7 +10,7 @@ from typing import Any
 from airlink.wording import counted
 from fairband.sweeps import isolation
 from fairband.sweeps.inference import interval, mean
-from fairband.validation import site_answer
+from fairband.validation import losses, site_answer
 from fairband.validation.findings import NEEDS
 from fairband.validation.length import FEWEST_SEEDS, round_length
 from fairband.validation.plan import Plan
@@ -178,11 +178,20 @@ class Answer:
         self._doubted = own.with_status("inconclusive")
         self._unstated = [site for site in self._plan.links if site not in self._plan.needs]
         self.decider, self.trial = self._what_decides()
+        deciding = own.trials[self.trial]
+        failures = map(losses.failure_of, (*deciding.objections[:1], deciding.delivery))
+        self.failure = next(filter(None, failures), None)
 
     def paragraphs(self) -> list[str]:
         if self._plan.rules == "0.3":
             return self._of_release_0_3()
-        parts = [self._site(), self._receivers(), self._protocol(), self._against_hopping()]
+        parts = [
+            self._losses(),
+            self._site(),
+            self._receivers(),
+            self._protocol(),
+            self._against_hopping(),
+        ]
         parts = [self._decision(), *parts, self._seeds(), self._left_out(), f"Next: {self._next()}"]
         if self.decider == "isolation":
             found = self._results.outline.isolation[self._policy]
@@ -265,6 +274,10 @@ class Answer:
         sites = {min(links, key=lambda site: links[site]["delivered"]) for links in runs if links}
         who = f"link {sites.pop()} is its weakest, and" if len(sites) == 1 else "its weakest link"
         return f"In an average run, {who} delivers {', and '.join(said)}." * bool(said)
+
+    def _losses(self) -> str:
+        cause = losses.main_cause(self.failure) if self.failure else ""
+        return cause and f"The cause: {cause}"
 
     def _site(self) -> str:
         sentences = [f"{capitalised(problem)}." for problem in self._problems]

@@ -22,7 +22,7 @@ from fairband.validation.trials import ALL, under_trial
 from monitor.analysis.counts import ON_TIME, Count
 from monitor.analysis.deliveries import Deliveries, Figure, bin_edges
 from monitor.analysis.run import Analysis
-from monitor.summary import CheckResult, Summary
+from monitor.summary import CauseSummary, CheckResult, Summary
 
 DARK = 0.1  # of what the link could deliver
 
@@ -61,6 +61,8 @@ class LinkFigures(TypedDict):
     longest_outage_slots: int
     latency_p99_ms: float | None
     battery_days: float | None
+    failed_share: float  # of its transmissions, or without traffic of its slots
+    causes: list[CauseSummary]  # only if it missed a target or broke a check
 
 
 class Run(TypedDict):
@@ -80,6 +82,7 @@ class Run(TypedDict):
     warnings: list[str]
     keys: dict[str, Any]  # that the trial set
     findings: list[Finding]
+    onsets: list[tuple[Any, ...]]  # of each miss: its finding's first four, and its first slots
     broken: dict[str, tuple[float, str | None]]  # by check: the chance of that by luck, and where
     links: dict[str, LinkFigures]
     shortfalls: list[Shortfall]
@@ -125,14 +128,16 @@ class TrialJudge:
         alarms = analysis.alarm_deliveries()
         claims = _Claims(loaded, site, counts, alarms and alarms.of_sites(site.links))
         findings = [*claims.findings()]
-        links: dict[str, LinkFigures] = claims.links(summary, outages.longest)
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
-        worst = _worst_link(findings, links)
         failed = (check["name"] for check in summary["checks"] if check["status"] == "fail")
         broken = {name: analysis.finding(name) for name in failed}
+        failing = {one[1] for one in claims.onsets} | {one.site for one in broken.values()}
+        links: dict[str, LinkFigures] = claims.links(summary, outages.longest, failing)
+        worst = _worst_link(findings, links)
         return summary, {
             "keys": keys,
             "findings": findings,
+            "onsets": claims.onsets,
             "broken": {name: (one.chance, one.site) for name, one in broken.items()},
             "links": links,
             "shortfalls": claims.shortfalls,
@@ -156,7 +161,7 @@ class _Claims:
         self, loaded: Loaded, site: SiteCapacity, counts: Deliveries, alarms: Deliveries | None
     ) -> None:
         self._scenario, self._site, self._counts = loaded.scenario, site, counts
-        self._alarms = alarms
+        self._alarms, self.onsets = alarms, list[tuple[Any, ...]]()
         self._fair = fair = self._by_bin(lambda offer: offer.fair_share)
         self.shortfalls: list[Shortfall] = []
         short = np.zeros((len(fair), 1), np.bool_)
@@ -171,6 +176,29 @@ class _Claims:
         self.expected = np.where(site.needs * ~short > 0, site.needs, self.shared)
 
     def findings(self) -> Iterator[Finding]:
+        for one in self._all_findings():
+            if one.tally.good < one.target * one.tally.packets:
+                self.onsets.append((*one[:4], *self._onset(one)))
+            yield one
+
+    def _onset(self, missed: Finding) -> list[int]:
+        """The edges of the bin that begins the stretch with the greatest deficit."""
+        counts = self._counts_for(missed.claim)
+        bins, link = counts.bins(missed.start, missed.end), self._site.names.index(missed.site)
+        late = NEEDS.get(missed.claim) == "latency"
+        packets, good = (
+            (counts.timed, counts.prompt) if late else (counts.offered, counts.delivered)
+        )
+        sums = np.append(0, (missed.target * packets[bins, link] - good[bins, link]).cumsum())
+        last = int((sums - np.minimum.accumulate(sums)).argmax())
+        first = bins.start + last - int(sums[last::-1].argmin())
+        edges: list[int] = counts.edges[first : first + 2].tolist()
+        return edges
+
+    def _counts_for(self, claim: Claim) -> Deliveries:
+        return self._alarms if self._alarms and claim.startswith("alarm") else self._counts
+
+    def _all_findings(self) -> Iterator[Finding]:
         site, counts, scenario = self._site, self._counts, self._scenario
         needs = site.needs + np.zeros_like(self.shared)
         for period in site.settling:
@@ -189,7 +217,7 @@ class _Claims:
         yield from self._darkness()
 
     def _findings(self, claim: Claim, period: Period, targets: Floats) -> Iterator[Finding]:
-        counts = self._alarms if self._alarms and claim.startswith("alarm") else self._counts
+        counts = self._counts_for(claim)
         bins = counts.bins(*period)
         slots = counts.present[bins] * (counted := targets[bins] > 0)
         weights = (
@@ -233,11 +261,14 @@ class _Claims:
         )
         return min(map(float, shares), default=None)
 
-    def links(self, summary: Summary, outages: dict[str, int]) -> dict[str, Any]:
+    def links(
+        self, summary: Summary, outages: dict[str, int], failing: set[str | None]
+    ) -> dict[str, Any]:
         counts, of_the_run = self._counts, {link["site"]: link for link in summary["links"]}
         weights = counts.present / np.maximum(counts.present.sum(axis=0), 1)
         fair, best = ((weights * t).sum(0) for t in (self._fair, self._by_bin(lambda o: o.best)))
         whole = counts.tally("delivery")
+        chances: Literal["sent_slots", "slots"] = "sent_slots" if summary["traffic"] else "slots"
         return {
             name: {
                 "fair_share": float(fair[link]),
@@ -246,6 +277,9 @@ class _Claims:
                 "longest_outage_slots": outages[name],
                 "latency_p99_ms": of_the_run[name]["latency_p99_ms"],
                 "battery_days": of_the_run[name]["battery_days"],
+                "failed_share": (of_the_run[name]["failed_tries"] or 0)
+                / max(of_the_run[name][chances], 1),
+                "causes": of_the_run[name]["causes"] if name in failing else [],
             }
             for link, name in enumerate(self._site.names)
             if whole.packets[link]

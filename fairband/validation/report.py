@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from fairband.validation import tables
 from fairband.validation.advice import JUST_ENOUGH, as_shown
+from fairband.validation.losses import EXPORTS
 from fairband.validation.tables import Json
 from fairband.validation.wording import RunTime, milliseconds, needed, under
 from monitor.floor_plan import FloorPlan
@@ -54,6 +55,7 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
         overviews=plots,
         pictures=pictures,
         advice=[*as_shown(summary["site"]["advice"])],
+        exports=EXPORTS,
         just_enough=JUST_ENOUGH,
         failures=failures,
         common=[paragraph for paragraph, count in said.items() if count == len(judged) > 1],

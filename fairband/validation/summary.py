@@ -8,6 +8,7 @@ from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import Answer, reason
 from fairband.validation.findings import Finding, Run
+from fairband.validation.losses import export_command
 from fairband.validation.plan import Plan
 from fairband.validation.results import PolicyVerdict, Results, of_node, of_worst_link, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN
@@ -159,6 +160,7 @@ def _policy(
         "answer": answer.paragraphs(),
         "deciding_trial": answer.trial,
         "replay": worst["replay"] if worst and answer.decider != "isolation" else None,
+        "export": answer.failure and export_command(answer.failure, results, name, answer.trial),
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from airlink.records import Header
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
+from monitor.analysis.causes import Causes
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.packets import LinkTotals
 from monitor.link_figures import latencies_ms
@@ -40,11 +41,12 @@ def summaries(
     battery: Batteries,
     gateways: Mapping[str, str],
     alarms: AlarmPackets,
+    causes: Causes,
 ) -> list[LinkSummary]:
     shares, slot_ms = deliveries(links, traffic=header.traffic), header.slot_duration_ms
     found: list[LinkSummary] = []
     for site, link in links.items():
-        packets = link.summary()
+        packets, own = link.summary(), causes.of(site)
         mean, p99 = latencies_ms(packets, slot_ms)
         found.append(
             {
@@ -58,6 +60,9 @@ def summaries(
                 "latency_p99_ms": p99,
                 "tries_per_packet": packets["tries_per_packet"],
                 "alarms": alarms.summary(site),
+                "sent_slots": link.sent,
+                "failed_tries": None if own is None else sum(one["tries"] for one in own),
+                "causes": own,
             }
         )
     return found

@@ -14,6 +14,7 @@ from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help
 from monitor.analysis import links
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
+from monitor.analysis.causes import Causes
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
 from monitor.analysis.digest import Digest
@@ -80,6 +81,7 @@ class Analysis:
         self._warnings = dict.fromkeys(header.notes)
         self.failures: deque[Failure] = deque(maxlen=HISTORY_KEPT)
         self._receivers = Receivers(header)
+        self.causes = Causes(header)
         self._regret = 0
         self._phase_regret: Counter[str] = Counter()
         self._phase_slots: Counter[str] = Counter()
@@ -204,6 +206,7 @@ class Analysis:
         self.solved = solved = SolvedConditions.of(conditions, channels, busy=busy)
         self.site_names.update((seat.index, seat.site) for seat in conditions.seats)
         self._receivers.note(conditions)
+        self.causes.enter(conditions)
         if conditions.bursts:
             self._context.memory = max(self._context.memory, *conditions.bursts.memory)
         if self._changes or not self.periods:
@@ -292,6 +295,7 @@ class Analysis:
             node.add_latencies(latencies)
         context.battery.count_keep_alives(played, (n.link for n in self._nodes), context.links)
         context.alarms.add(played)
+        self.causes.add(played)
         self._receivers.add(played.block)
         self._recent = self._recent or RecentBlocks(played, self._meter)
         self._recent.add(played)
@@ -376,7 +380,12 @@ class Analysis:
             },
             "battery_radio_only": battery.radio_only,
             "links": links.summaries(
-                totals, header, battery, self._receivers.gateway_of, self._context.alarms
+                totals,
+                header,
+                battery,
+                self._receivers.gateway_of,
+                self._context.alarms,
+                self.causes,
             ),
             "gateways": gateways,
             "nodes": [node.summary(header, battery) for node in self.node_totals],

@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from monitor import gateway_figures, link_figures, phrases
+from monitor import cause_words, gateway_figures, link_figures, phrases
 from monitor.outputs import write_file
 from monitor.reading import reading_of
 from monitor.report import sentences
@@ -49,7 +49,10 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         finding=sentences.finding,
     )
     environment.globals.update(
-        phrases=phrases, link_figures=link_figures, gateway_figures=gateway_figures
+        phrases=phrases,
+        cause_words=cause_words,
+        link_figures=link_figures,
+        gateway_figures=gateway_figures,
     )
     facts["reading"] = reading_of(facts["summary"])
     for plot in plots:

@@ -62,7 +62,7 @@ class GeometryMedium(RadioMedium):
         self._used = channel_indices(self.channel_numbers, self._plan.numbers, "channel.channels")
         self.placement = Placement(section, seed, events, deployment)
         self.propagation = Propagation(section, seed, self._plan, self._used)
-        self.site_names = self.placement.site_names
+        self.site_names, self.noise_dbm = self.placement.site_names, self.propagation.noise_dbm
         self.default_nodes = self.placement.default_nodes or min(_DEFAULT_NODES, len(self._used))
         self.rule = section.rule
         self._places_interferers = self.rule == "sinr"

@@ -10,7 +10,7 @@ power, or that would have arrived in the quiet, with the same draw and fade.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class SinrAir(Air):
         )
         self.from_nodes = self._from_nodes[..., :-1]  # as in `LinkBudget`; 0 from a site to itself
         self.outside, self.bearable = self._outside[..., :-1], self._bearable[:, :-1]
-        self.leakage = budget.leakage
+        self.leakage, self.from_interferers = budget.leakage, budget.from_interferers
         super().__init__(reward_model, self._signal[:, :-1], budget.snr_db, interferers)
 
     def means_under(self, inside: Floats) -> Floats:
@@ -174,12 +174,7 @@ def by_bursts(
     [state, channel], and the powers by [state, site, channel].
     """
     _, site_count, width = from_interferers.shape
-    taken = np.zeros(width, np.int64)
-    bits = np.zeros((len(interferers), width), np.int64)
-    for interferer, bit in zip(interferers, bits, strict=True):
-        if interferer.bursty:
-            bit[interferer.channels] = 1 << taken[interferer.channels]
-            taken[interferer.channels] += 1
+    bits, taken = _bits(interferers, width)
     states = np.arange(1 << taken.max())[:, None]
     chances = (states < 1 << taken).astype(np.float64)
     powers = np.zeros((len(states), site_count, width))
@@ -189,6 +184,28 @@ def by_bursts(
         chances[:, covered] *= np.where(on, duty, 1 - duty)
         powers[:, :, covered] += on[:, None] * power[:, covered]
     return chances, powers
+
+
+def loudest_by_bursts(interferers: Sequence[InterferenceSource], from_interferers: Floats) -> Any:
+    """The number of the interferer that has the greatest part in each of those powers."""
+    bits, taken = _bits(interferers, from_interferers.shape[2])
+    states = np.arange(1 << taken.max())[:, None, None]
+    most = np.zeros((len(states), *from_interferers.shape[1:]))
+    numbers = np.zeros(most.shape, np.int16)
+    for interferer, bit, power in zip(interferers, bits, from_interferers, strict=True):
+        heard = power * (states & bit == bit) * np.isin(range(len(bit)), interferer.channels)
+        numbers[heard > most], most = interferer.number, np.maximum(most, heard)
+    return numbers
+
+
+def _bits(interferers: Sequence[InterferenceSource], width: int) -> tuple[Ints, Ints]:
+    """Each interferer's bit in the state of each channel, and how many bits each channel has."""
+    taken, bits = np.zeros(width, np.int64), np.zeros((len(interferers), width), np.int64)
+    for interferer, bit in zip(interferers, bits, strict=True):
+        if interferer.bursty:
+            bit[interferer.channels] = 1 << taken[interferer.channels]
+            taken[interferer.channels] += 1
+    return bits, taken
 
 
 def _bearable(signal: Floats, capture: float | Rate) -> Floats:
