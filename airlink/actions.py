@@ -5,6 +5,7 @@ refused. The broker journals the id together with the effect, so a repeat change
 """
 
 from dataclasses import dataclass
+from operator import not_
 from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, with_config
@@ -51,11 +52,13 @@ class Clear(_Action):
 @_exact
 @dataclass(slots=True, kw_only=True)
 class Move(_Action):
-    """Move a site's transmitter, its receiver, or both."""
+    """Move a site's transmitter, its receiver, or both. Or move a gateway to a position."""
 
-    site: Token
+    site: Annotated[Token, Field(description="Or the name of a gateway, with `position`.")]
     tx: Point | None = None
     rx: Point | None = None
+    # Left out unless it is given, since a broker of an earlier release refuses the key.
+    position: Annotated[Point | None, Field(exclude_if=not_)] = None
     type: Literal["move"] = "move"
 
 

@@ -16,7 +16,19 @@ from functools import cache
 
 from pydantic import TypeAdapter, ValidationError
 
-from airlink.actions import Action, Clear, Jam, Move, Outcome, Pace, Pause, Power, Receipt, Step
+from airlink.actions import (
+    Action,
+    Clear,
+    Jam,
+    Move,
+    Outcome,
+    Pace,
+    Pause,
+    Point,
+    Power,
+    Receipt,
+    Step,
+)
 from airlink.codec import ACTION, UnreadableError
 from airlink.errors import InputError
 from airlink.limits import MAX_NAME_LENGTH
@@ -132,6 +144,7 @@ class Control:
                 text = self._set_clock(action)
         except (InputError, ValidationError) as error:
             reason = explain(error) if isinstance(error, ValidationError) else str(error)
+            reason = reason.removeprefix(f"the move event at slot {slot}: ")  # the action's own
             return Settled(action.id, "refused", slot, reason)
         self._network.changed = True
         return Settled(action.id, "applied", slot, text, amendment)
@@ -149,7 +162,13 @@ class Control:
 
     def _change_air(self, action: Jam | Clear | Move) -> tuple[str, Amendment]:
         game, slot, details = self._game, self._state.slot, ""
-        if isinstance(action, Move):
+        if isinstance(action, Move) and action.position:
+            details = self._gateway_moved(action, action.position)
+            move = MoveEvent(
+                slot=slot, action="move", gateway=action.site, position=action.position
+            )
+            text, amendment = move.description, Amendment(events=[move])
+        elif isinstance(action, Move):
             site = self._site(action.site)
             move = MoveEvent(slot=slot, action="move", site=action.site, tx=action.tx, rx=action.rx)
             text = move.description + ", though it has no node" * (site not in game.sites)
@@ -171,6 +190,20 @@ class Control:
         self._added |= {one.name for one in amendment.interferers}
         return text + details, amendment
 
+    def _gateway_moved(self, move: Move, to: Point) -> str:
+        """Say from where to where it goes, so that an operator can undo it."""
+        name, names = move.site, self._gateway_names
+        if move.tx or move.rx or (name not in names and name in self._game.medium.site_names):
+            raise InputError("a gateway moves to a position, and a site to a tx or an rx")
+        if name not in names:
+            hint = suggest(name, names) if names else "the scenario has none"
+            raise InputError(f"there is no gateway {name!r}; {hint}")
+        if not (was := self._game.medium.gateway_places(self._state.slot)[names.index(name)]):
+            raise InputError(f"gateway {name} has no position, since the scenario is no geometry")
+        if was == to:
+            raise InputError(f"gateway {name} is there already")
+        return f" {_way(was, to)}"
+
     def _ends_moved(self, move: Move, site: int) -> str:
         """Say from where to where each end goes, so that an operator can undo it."""
         if not (places := self._game.medium.places(self._state.slot, [site])):
@@ -178,9 +211,7 @@ class Control:
         [place] = places
         ends = {"transmitter": (place[:2], move.tx), "receiver": (place[2:], move.rx)}
         moved = [
-            f"its {end} from {was[0]:g},{was[1]:g} to {to[0]:g},{to[1]:g}"
-            for end, (was, to) in ends.items()
-            if to and to != was
+            f"its {end} {_way(was, to)}" for end, (was, to) in ends.items() if to and to != was
         ]
         if (move.tx or move.rx) and not moved:
             raise InputError(f"site {move.site} is there already")
@@ -194,7 +225,7 @@ class Control:
 
     def _site(self, name: str) -> int:
         if name in self._gateway_names:
-            raise InputError(f"{name} is a gateway, which can only be switched off and on")
+            raise InputError(f"{name} is a gateway, which moves to a position, not to a tx or rx")
         if name not in (names := self._game.medium.site_names):
             raise InputError(
                 f"there is no site {name!r}; {suggest(name, [*self._gateway_names, *names])}"
@@ -289,6 +320,10 @@ class Control:
             raise InputError(f"the run is paused already, at slot {state.slot:,}")
         self._pause_at(state.slot)
         return "the run is paused"
+
+
+def _way(was: Point, to: Point) -> str:
+    return f"from {was[0]:g},{was[1]:g} to {to[0]:g},{to[1]:g}"
 
 
 def _id_in(payload: bytes) -> str | None:

@@ -1,6 +1,7 @@
 """The plan of a building: its walls, gateways and sites, and where a sensor would meet the need."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,15 +16,16 @@ _MOST_WAYPOINTS = 20_000  # of all paths in one picture
 _LEAST_MARGIN_DB = 3
 
 
-def floor_plan(loaded: Loaded, slot: int = 0) -> FloorPlan | None:
-    """As things stand in this slot. None unless the scenario is a geometry."""
+def floor_plan(loaded: Loaded, slot: int = 0, added: Sequence[int] = ()) -> FloorPlan | None:
+    """As things stand in this slot, also at sites `added` by hand. None unless it is a geometry."""
     (medium, script), section = loaded.stage(), loaded.scenario.channel
     if not (isinstance(medium, GeometryMedium) and isinstance(section, GeometrySection)):
         return None
-    tracks, places = medium.placement.tracks, medium.places(slot, script.sites)
+    shown = list(dict.fromkeys([*script.sites, *added]))
+    tracks, places = medium.placement.tracks, medium.places(slot, shown)
     stride = -(-sum(len(one.slots) for one in tracks.values()) // _MOST_WAYPOINTS)
     sites: list[PlannedSite] = []
-    for site, place in zip(script.sites, places, strict=True):
+    for site, place in zip(shown, places, strict=True):
         number, track = medium.gateway_at(slot, site), tracks.get(site)
         changes = medium.handovers_of(slot, site)
         waypoints = np.column_stack((track.slots, track.places)) if track else np.empty((0, 3))

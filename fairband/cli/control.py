@@ -19,12 +19,12 @@ from airlink.topics import DEFAULT_NETWORK
 from fairband.cli import options
 
 _PORT_VARIABLE = "FAIRBAND_MQTT_PORT"
-_JAM, _MOVE = "Options of jam", "Options of move"
+_JAM, _MOVE, _BOTH = "Options of jam", "Options of move", "Options of jam and move"
 # For each action: what follows it, and the options that it takes.
 _USAGE = {
     "jam": ("CHANNEL...", "duty", "burst_slots", "position", "power_dbm"),
     "clear": ("[CHANNEL...]",),
-    "move": ("SITE --tx X,Y --rx X,Y", "tx", "rx"),
+    "move": ("SITE --tx X,Y --rx X,Y, or move GATEWAY --position X,Y", "tx", "rx", "position"),
     "off": ("SITE|GATEWAY",),
     "on": ("SITE|GATEWAY",),
     "reboot": ("SITE",),
@@ -56,7 +56,13 @@ def control(
     ] = None,
     burst_slots: Annotated[float | None, _option("N", _JAM, "The mean length of a burst.")] = None,
     position: Annotated[
-        str | None, _option("X,Y", _JAM, "SINR rule: in metres. Default: amid the receivers.")
+        str | None,
+        _option(
+            "X,Y",
+            _BOTH,
+            "In metres: a gateway's new place, or under the SINR rule a jammer's, which is "
+            "otherwise amid the receivers.",
+        ),
     ] = None,
     power_dbm: Annotated[
         float | None, _option("DBM", _JAM, "SINR rule. Default: enough to drown every link.")
@@ -91,6 +97,7 @@ def control(
     jam CHANNEL...      jam these channels, steadily or with --duty in bursts
     clear CHANNEL...    undo their jams, or else their interferers; without any, every jam
     move SITE           move its transmitter with --tx, its receiver with --rx
+    move GATEWAY        move it to --position; it keeps its sites
     off NAME, on NAME   switch a site's node or a gateway off, or on again
     reboot SITE         restart its node, which forgets what it has learnt
     pause, resume       stop the clock, or start it again

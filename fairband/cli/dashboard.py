@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fairband.runs.operator import Operator
     from monitor.core import MonitorCore
     from monitor.dashboard.steering import Controls, ScenarioFile
+    from monitor.floor_plan import FloorPlan
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def controls_of_run(operator: "Operator", folder: Path) -> "Controls":
         lambda run: _scenario(folder, run),
         lambda _: _report(folder),
         lambda _: str(folder),
+        lambda _, slot, sites: _plan(folder, slot, sites),
         operator.add_node,
     )
 
@@ -72,6 +74,7 @@ def controls_of_monitor(
         lambda run: _scenario(folder_of(run), run),
         lambda run: _report(folder_of(run)),
         lambda run: deployment.shown(folder_of(run)),
+        lambda run, slot, sites: _plan(folder_of(run), slot, sites),
         add_command=deployment.node_command(address, "{total}"),
     )
 
@@ -88,6 +91,12 @@ def _scenario(folder: Path, run: str) -> "ScenarioFile":
         )
     replay = replay_of(folder)
     return ScenarioFile(f"run-{run}.toml", replay.text, replay.doubts, replay.note)
+
+
+def _plan(folder: Path, slot: int, sites: Sequence[int]) -> "FloorPlan | None":
+    from fairband.runs.reporting import stored_plan
+
+    return stored_plan(folder, slot, sites)
 
 
 def _report(folder: Path) -> str | None:

@@ -1,7 +1,7 @@
 """Joins the monitor's report to the channel broker's journal."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -27,10 +27,10 @@ def write_report(analysis: Analysis, folder: Path) -> None:
             write_run_report(analysis, folder, records, stored_plan(folder, analysis.slots - 1))
 
 
-def stored_plan(folder: Path, slot: int) -> FloorPlan | None:
+def stored_plan(folder: Path, slot: int, added: Sequence[int] = ()) -> FloorPlan | None:
     """The plan of a run's geometry in one slot, if its journal is in `folder`."""
     with suppress(InputError), closing(Journal(folder)) as journal:
-        return floor_plan(Loaded(stored_scenario(journal), []), max(slot, 0))
+        return floor_plan(Loaded(stored_scenario(journal), []), max(slot, 0), added)
     return None
 
 

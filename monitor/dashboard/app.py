@@ -17,6 +17,7 @@ from starlette.routing import Route
 
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.metrics import RunMetrics
+from monitor.dashboard.plans import Plans
 from monitor.dashboard.snapshot import Snapshot
 from monitor.dashboard.updates import PageUpdates
 from monitor.outputs import as_json
@@ -38,9 +39,9 @@ _EVENT_SECONDS = 0.4
 class Routes:
     """The handlers of the dashboard's web server."""
 
-    def __init__(self, feed: Feed, folder_of: Callable[[str], str]) -> None:
+    def __init__(self, feed: Feed, folder_of: Callable[[str], str], plans: Plans) -> None:
         """`folder_of` names a run's folder as the user knows it."""
-        self._feed, self._folder_of = feed, folder_of
+        self._feed, self._folder_of, self._plans = feed, folder_of, plans
 
     def app(self, further: list[Route]) -> Starlette:
         files = {f"/{p.relative_to(_STATIC).as_posix()}": p for p in _STATIC.rglob("*.*")}
@@ -85,6 +86,7 @@ class Routes:
 
     async def _stream(self) -> AsyncIterator[str]:
         feed, updates, last = self._feed, PageUpdates(), False
+        plan: dict[str, str] = {}  # what the page has of it
         feed.pages += 1
         try:
             while not last:
@@ -92,10 +94,12 @@ class Routes:
                 fresh = await feed.refresh()
                 last = feed.closed  # read first: whatever is read after it is then final
                 event: dict[str, Any] = asdict(feed.health)
+                known = plan
                 if fresh or last:
                     snapshot = feed.snapshot
                     event["run"] = snapshot and updates.next(snapshot) | self._kept(snapshot)
-                yield f"data: {json.dumps(event, separators=(',', ':'), allow_nan=False)}\n\n"
+                    plan = known | (await self._plans.parts(snapshot) if snapshot else {})
+                yield _message(event, dict(plan.items() - known.items()))
                 if not last:
                     await asyncio.sleep(began + _EVENT_SECONDS - time.monotonic())
         finally:
@@ -106,6 +110,13 @@ class Routes:
         folder = self._folder_of(snapshot.header.run)
         command = ["fairband", "report", folder, "--scenario", "again.toml"]
         return {"folder": folder, "scenario_command": shlex.join(command)}
+
+
+def _message(event: dict[str, Any], plan: dict[str, str]) -> str:
+    """The parts of the plan are JSON already, since a large one would hold up the event loop."""
+    text = json.dumps(event, separators=(",", ":"), allow_nan=False).removesuffix("}")
+    parts = ",".join(f'"{key}":{part}' for key, part in plan.items())
+    return f'data: {text},"plan":{{{parts}}}}}\n\n' if plan else f"data: {text}}}\n\n"
 
 
 def _file(url: str, path: Path) -> Route:

@@ -130,6 +130,8 @@ class Lately:
     def __init__(self, core: MonitorCore) -> None:
         self.core, core.on_taken = core, self._take
         self._begin()
+        # The record of the latest change, which a site's step along its path is not.
+        self.changed_in = core.conditions.seq if core.conditions else 0
         if core.block and core.analysis and core.analysis.solved:
             self._add(core.block)
             self._changed = bool(core.analysis.unplayed_changes)
@@ -142,8 +144,8 @@ class Lately:
     def _take(self, record: Record) -> None:
         if isinstance(record, Header):
             self._begin()
-        elif isinstance(record, Conditions):
-            self._changed |= any(change.opens_period for change in record.changes)
+        elif isinstance(record, Conditions) and any(one.opens_period for one in record.changes):
+            self._changed, self.changed_in = True, record.seq
         elif isinstance(record, Block):
             self._add(record)
 

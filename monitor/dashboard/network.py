@@ -90,10 +90,11 @@ def gateways(snapshot: Snapshot) -> list[dict[str, Any]]:
 
 
 def air(snapshot: Snapshot) -> dict[str, Any]:
-    """Today's γ*, and the interferers that are switched on."""
+    """Today's γ*, the interferers that are switched on, and the slot of those conditions."""
     solved = snapshot.solved
     return {
         "gamma_star": solved.gamma_star / UNIT if solved and solved.optimum else None,
+        "conditions_slot": solved.conditions.slot if solved else 0,
         "interferers": [asdict(one) for one in solved.conditions.interferers] if solved else [],
     }
 

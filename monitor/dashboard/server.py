@@ -18,6 +18,7 @@ from monitor.dashboard.app import Routes
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.guard import Guard
 from monitor.dashboard.handover import Handover
+from monitor.dashboard.plans import Plans
 from monitor.dashboard.steering import Controls, SteeringRoutes
 
 _FAREWELL_SECONDS = 2  # for open pages to take the final state
@@ -46,7 +47,7 @@ class DashboardServer:
             guard = replace(guard, private=True)
         steering = SteeringRoutes(self._feed, controls, guard, self._handover)
         config = uvicorn.Config(
-            Routes(self._feed, controls.folder).app(steering.routes()),
+            Routes(self._feed, controls.folder, Plans(controls.plan)).app(steering.routes()),
             http="h11",
             ws="none",
             lifespan="off",

@@ -46,6 +46,7 @@ class Snapshot:
     hopping_note: str
     packets: PacketPoints | None
     solved: SolvedConditions | None  # the latest conditions, even if no slot has followed them
+    changed_in: int  # the record of the latest change that opens a period
     period_start: int  # that of the present period, which may have no slot yet
     links: dict[str, Link]  # by site, for the summary's nodes that are still on air
     periods: list[PeriodDetails]  # one for each of the summary's
@@ -76,6 +77,7 @@ class Snapshot:
             hopping_note="" if ahead else analysis.hopping_note,
             packets=analysis.packets.points() if analysis.packets else None,
             solved=solved,
+            changed_in=lately.changed_in,
             period_start=analysis.slots if unplayed else analysis.periods[-1].start,
             links=_links(analysis, lately),
             periods=[PeriodDetails(one.changes, one.interferers) for one in analysis.periods],

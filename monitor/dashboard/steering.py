@@ -17,6 +17,7 @@ from airlink.limits import MAX_ACTION_BYTES
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.guard import Guard
 from monitor.dashboard.handover import Handover
+from monitor.dashboard.plans import PlanSource
 
 MOST_UNDER_WAY = 8  # requests
 _STATUSES = {"applied": 200, "pending": 202, "refused": 409}
@@ -48,6 +49,7 @@ class Controls:
     scenario: Callable[[str], ScenarioFile]  # this and the next two take a run's id
     report: Callable[[str], str | None]  # its HTML, if it has been written
     folder: Callable[[str], str]  # as the user knows it
+    plan: PlanSource
     add_node: Callable[[], Awaitable[str]] | None = None
     add_command: str | None = None  # what to type instead, with {total} for the number of nodes
 

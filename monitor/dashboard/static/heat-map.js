@@ -3,7 +3,7 @@
 // it, and the line below reads out the cell.
 
 import { nodeColour, pageColour } from "./colours.js";
-import { byId, fixed, write } from "./text.js";
+import { byId, capital, fixed, named, whole, write } from "./text.js";
 
 const GUTTER = 52; // pixels for the sites' names; the spectrum above leaves as much
 const FOOT = 18; // for the channels' numbers
@@ -11,6 +11,7 @@ const [LEAST_CELL, NAMED_ROW, TALLEST_ROW] = [4, 14, 34]; // lower rows cannot a
 const [USUAL_HEIGHT, MOST_HEIGHT] = [260, 520];
 const NUMBER_ROOM = [26, 26]; // a cell that is this wide and tall has its value written in it
 const DARKEST = 0.5; // an opacity, low enough that text and marks stay legible on every cell
+const STRIPE = 4; // pixels from one to the next, in the row of a site that moves
 const FONT = "11px system-ui, sans-serif";
 const KEYS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
@@ -61,6 +62,9 @@ export class HeatMap {
     const served = run.nodes.some((node) => node.fairest !== null);
     write(byId("fairest-key"), served ? "fairest assignment" : "no fixed assignment serves every link");
     byId("fairest-key").parentElement.hidden = run.traffic && !served;
+    const moving = run.nodes.filter((node) => node.moving).map((node) => node.site);
+    const rowsHold = moving.length > 1 ? "move, so their striped rows hold only for where they were" : "moves, so its striped row holds only for where it was";
+    write(byId("heat-moving"), moving.length ? `${capital(named("site", moving))} ${rowsHold} at slot ${whole(run.conditions_slot)}.` : "");
     const room = this.#canvas.parentElement.clientWidth;
     if (!rows || !room) return;
     const width = Math.max(LEAST_CELL, (room - GUTTER) / columns);
@@ -73,6 +77,7 @@ export class HeatMap {
     Object.assign(context, { font: FONT, textAlign: "center", textBaseline: "middle" });
     const numbered = width >= NUMBER_ROOM[0] && height >= NUMBER_ROOM[1];
     this.#drawGaps(context);
+    this.#drawStripes(context);
     if (numbered) this.#drawValues(context);
     this.#drawMarks(context, numbered);
     this.#drawLabels(context);
@@ -99,7 +104,8 @@ export class HeatMap {
     const places = `It ${held}${node.fairest === null ? "" : `, and the fairest assignment gives it ${node.fairest}`}.`;
     if (number === undefined) return `Site ${node.site}. ${places}`;
     const [row, column] = this.#cursor;
-    return `Site ${node.site} on channel ${number}: ${fixed(this.#run.means[row][column], 3)}. ${places}`;
+    const then = node.moving ? `, where it was at slot ${whole(this.#run.conditions_slot)}` : "";
+    return `Site ${node.site} on channel ${number}${then}: ${fixed(this.#run.means[row][column], 3)}. ${places}`;
   }
 
   #sized(width, height) {
@@ -136,6 +142,13 @@ export class HeatMap {
     if (Math.min(width, height) < 10) return;
     nodes.forEach((_, row) => context.clearRect(GUTTER, (row + 1) * height - 1, width * numbers.length, 1));
     numbers.forEach((_, column) => context.clearRect(Math.round(GUTTER + (column + 1) * width) - 1, 0, 1, height * nodes.length));
+  }
+
+  #drawStripes(context) {
+    const [{ nodes, channel_numbers: numbers }, [width, height]] = [this.#run, this.#cell];
+    nodes.forEach(({ moving }, row) => {
+      for (let left = 0; moving && left < width * numbers.length; left += STRIPE) context.clearRect(GUTTER + left, row * height, 1, height);
+    });
   }
 
   #drawValues(context) {

@@ -9,6 +9,7 @@ import { SiteMap } from "./map.js";
 import { NodeList } from "./nodes.js";
 import { Operator } from "./operator.js";
 import { showRun } from "./panels.js";
+import { Plan } from "./plan.js";
 import { Selection } from "./selection.js";
 import { Spectrum } from "./spectrum.js";
 import { byId, duration, whole, write } from "./text.js";
@@ -24,7 +25,8 @@ const operator = new Operator(draw);
 const downloads = new Downloads(operator, show);
 const toolbar = new Toolbar(operator);
 const selection = new Selection(operator, draw);
-const map = new SiteMap(operator, selection);
+const plan = new Plan();
+const map = new SiteMap(operator, selection, plan);
 const spectrum = new Spectrum(selection);
 const heatMap = new HeatMap(selection);
 const nodeList = new NodeList(selection);
@@ -108,9 +110,10 @@ function show() {
 
 function receive(event) {
   latest = JSON.parse(event.data);
+  plan.take(latest.plan);
   if (latest.run) {
     const another = run && latest.run.run !== run.run;
-    run = { means: run?.means, ...latest.run }; // that table comes only when it has changed
+    run = plan.upToDate({ means: run?.means, ...latest.run }); // that table comes only when it has changed
     history.add(run);
     if (another) {
       selection.reset();

@@ -1,27 +1,36 @@
 // Which part of the ground the map shows, and the way between metres and pixels.
 
 const MARGIN = 30; // pixels kept free around what is shown
+const BUILDING_MARGIN = 14; // its walls already keep the sites from the edge
 const LEAST_METRES = 10;
 const LEAST_FILLED = 0.45; // of the view, before it closes in again
 const GRID_PIXELS = 60;
+
+/** The lower left and the upper right corner of the box around these points, if there are any. */
+export function cornersOf(points) {
+  if (!points.length) return [];
+  return [Math.min, Math.max].map((end) => points.reduce(([x, y], point) => [end(x, point[0]), end(y, point[1])]));
+}
 
 export class MapView {
   width = 0;
   height = 0;
   scale = 1; // pixels a metre
   #centre = [0, 0];
+  #margin = MARGIN;
 
   /** Show all these points. The view stays as it is while it can, so that a move is seen as one. */
-  fit(points, width, height) {
-    const extent = (axis) => [Math.min, Math.max].map((end) => end(...points.map((point) => point[axis])));
-    const [[left, right], [bottom, top]] = [extent(0), extent(1)];
+  fit(points, width, height, building) {
+    const [[left, bottom], [right, top]] = cornersOf(points);
+    const margin = building ? BUILDING_MARGIN : MARGIN;
     const scale = Math.min(
-      (width - 3 * MARGIN) / Math.max(right - left, LEAST_METRES),
-      (height - 3 * MARGIN) / Math.max(top - bottom, LEAST_METRES),
+      (width - 3 * margin) / Math.max(right - left, LEAST_METRES),
+      (height - 3 * margin) / Math.max(top - bottom, LEAST_METRES),
     );
-    const same = width === this.width && height === this.height;
+    const same = width === this.width && height === this.height && margin === this.#margin;
     if (same && this.scale > LEAST_FILLED * scale && points.every((point) => this.#holds(point))) return;
     Object.assign(this, { width, height, scale });
+    this.#margin = margin;
     this.#centre = [(left + right) / 2, (bottom + top) / 2];
   }
 
@@ -49,6 +58,6 @@ export class MapView {
 
   #holds(point) {
     const [left, top] = this.pixels(point);
-    return Math.min(left, top, this.width - left, this.height - top) >= MARGIN / 2;
+    return Math.min(left, top, this.width - left, this.height - top) >= this.#margin / 2;
   }
 }

@@ -2,52 +2,107 @@
 
 import { badge, gradeWords, nodeColour } from "./colours.js";
 import { KeyedList, make, setAttributes } from "./elements.js";
+import { Glide } from "./glide.js";
+import { Ground } from "./ground.js";
+import { Names } from "./map-names.js";
 import { MapView } from "./map-view.js";
 import { Moves } from "./moves.js";
 import { interfererInWords } from "./spectrum.js";
-import { byId, children, list, listed, precise, share, write } from "./text.js";
+import { byId, list, listed, precise, share, whole, write } from "./text.js";
 
 const MOST_TAB_SITES = 12; // with more, Tab visits one site, and Page Up and Page Down choose it
-// In pixels. A name's size is estimated, as measuring each would lay the page out again.
-const NAME = { letter: 6.5, padding: 14, widest: 96, height: 18, room: 28, gap: 7, mark: 6 };
 const PARTS = { link: "link", tx: "transmitter", rx: "receiver" };
+
+// A site and a gateway may have the same name.
+const siteKey = (site) => `site ${site}`;
+const gatewayKey = (name) => `gateway ${name}`;
 
 export class SiteMap {
   #view = new MapView();
+  #ground = new Ground(this.#view);
+  #names = new Names();
+  #glide = new Glide(() => this.#showMoving());
   #operator;
   #selection;
+  #plan;
   #moves;
   #lines;
   #handles;
+  #gateways;
   #tabSite = null;
-  #nameChoices = new Map(); // by site: which of its places its name has
 
-  constructor(operator, selection) {
-    [this.#operator, this.#selection] = [operator, selection];
+  constructor(operator, selection, plan) {
+    [this.#operator, this.#selection, this.#plan] = [operator, selection, plan];
     this.#moves = new Moves(operator, this.#view, () => this.show());
     this.#lines = new KeyedList(byId("map-links"), () => shape("line"));
     this.#handles = new KeyedList(byId("map-sites"), (site) => this.#makeHandles(site));
-    new ResizeObserver(() => this.show()).observe(byId("map"));
+    this.#gateways = new KeyedList(byId("map-gateways"), (name) => this.#makeGateway(name));
+    new ResizeObserver(() => requestAnimationFrame(() => this.show())).observe(byId("map"));
   }
 
   show() {
-    const { run, steers } = this.#operator;
+    const [{ run, steers }, plan, map] = [this.#operator, this.#plan, byId("map")];
     if (!run) return;
     const nodes = run.nodes.filter((node) => node.place);
     if (run.nodes.length) byId("map-card").hidden = !nodes.length;
-    const { clientWidth: width, clientHeight: height } = byId("map");
+    const [crowded, building] = [nodes.length > MOST_TAB_SITES, plan.walls.length > 0];
+    map.classList.toggle("crowded", crowded);
+    map.classList.toggle("building", building);
+    if (building) map.style.setProperty("--shape", shapeOf(plan.corners));
+    const { clientWidth: width, clientHeight: height } = map;
     if (!width) return;
+    this.#glide.towards(run, plan.tracks.size > 0);
     const placed = run.interferers.filter((one) => one.position);
     const gateways = run.gateways.filter((one) => one.position);
-    const points = [...nodes.flatMap((node) => this.#moves.placeOf(node)), ...[...placed, ...gateways].map((one) => one.position)];
-    if (points.length && !this.#moves.dragging) this.#view.fit(points, width, height);
-    byId("map").classList.toggle("crowded", nodes.length > MOST_TAB_SITES);
+    const points = [
+      ...nodes.flatMap((node) => Object.values(this.#endsOf(node))),
+      ...gateways.map((one) => this.#positionOf(one)),
+      ...placed.map((one) => one.position),
+      ...plan.corners,
+    ];
+    if (points.length && !this.#moves.dragging) this.#view.fit(points, width, height, building);
+    this.#ground.show(plan);
     this.#showGrid();
-    this.#showLinks(nodes, run, steers);
-    this.#moves.keepOnly(nodes);
-    this.#showGateways(gateways);
+    this.#showLinks(nodes, gateways, placed, crowded && building);
+    this.#moves.keepOnly([...nodes.map((node) => siteKey(node.site)), ...gateways.map((one) => gatewayKey(one.name))]);
+    this.#showGateways(gateways, steers);
     this.#showInterferers(placed);
-    this.#showKeys(run, steers, nodes.length > MOST_TAB_SITES);
+    this.#showKeys(run, steers, crowded);
+  }
+
+  #positionOf({ name, position }) {
+    return this.#moves.endsOf(gatewayKey(name), { position }).position;
+  }
+
+  /** Where to draw a node's `tx` and `rx`, while it glides or while it or its gateway is moved. */
+  #endsOf(node) {
+    const { place, gateway } = this.#glide.arrived ? node : this.#plan.nodeAt(node, this.#glide.slot);
+    const ends = this.#moves.endsOf(siteKey(node.site), { tx: place.slice(0, 2), rx: place.slice(2) });
+    return gateway ? { ...ends, rx: this.#positionOf(this.#gateway(gateway)) } : ends;
+  }
+
+  #gateway(name) {
+    return this.#operator.run.gateways.find((one) => one.name === name);
+  }
+
+  #onPath(node) {
+    return node.moving || this.#plan.tracks.has(node.site);
+  }
+
+  /** What a handle of a site moves. Its gateway has a handle of its own. */
+  #grip(site, part) {
+    const node = this.#operator.run.nodes.find((one) => one.site === site);
+    if (!node) return null;
+    const { tx, rx } = this.#endsOf(node);
+    const ends = { tx: { tx }, rx: { rx }, link: node.gateway ? { tx } : { tx, rx } }[part];
+    return { name: site, ends, objection: ends.tx && this.#onPath(node) && `site ${site} follows its path, so you cannot move it` };
+  }
+
+  #makeGateway(name) {
+    const handle = make("button", "", make("i"), make("span"));
+    setAttributes(handle, { "aria-label": `Gateway ${name}`, "aria-describedby": "map-note" });
+    this.#moves.attach(handle, gatewayKey(name), () => ({ name, ends: { position: this.#positionOf(this.#gateway(name)) } }));
+    return handle;
   }
 
   #makeHandles(site) {
@@ -55,7 +110,7 @@ export class SiteMap {
     for (const [part, name] of Object.entries(PARTS)) {
       const handle = group.appendChild(make("button", part, make("span")));
       setAttributes(handle, { "aria-label": `Site ${site}, ${name}`, "aria-describedby": "map-note" });
-      this.#moves.attach(handle, site, part, () => this.#selection.openNode(site));
+      this.#moves.attach(handle, siteKey(site), () => this.#grip(site, part), () => this.#selection.openNode(site));
       handle.onfocus = () => ((this.#tabSite = site), this.show());
       handle.addEventListener("keydown", (event) => {
         const other = { PageUp: group.previousElementSibling, PageDown: group.nextElementSibling }[event.key];
@@ -78,48 +133,56 @@ export class SiteMap {
     );
   }
 
-  #showLinks(nodes, run, steers) {
-    const ends = (node) => this.#moves.placeOf(node).map((point) => this.#view.pixels(point));
+  #showLinks(nodes, gateways, interferers, dense) {
+    const { run, steers } = this.#operator;
+    const pixels = (point) => this.#view.pixels(point);
+    if (!this.#moves.dragging) {
+      const links = nodes.map((node) => ({ ...node, ends: Object.values(this.#endsOf(node)).map(pixels), onPath: this.#onPath(node) }));
+      const marks = (ones, place) => ones.map((one) => ({ name: one.name, at: pixels(place(one)) }));
+      this.#names.arrange(links, marks(gateways, (one) => this.#positionOf(one)), marks(interferers, (one) => one.position), this.#view, dense);
+    }
     const siteOf = (node) => node.site;
-    this.#lines.show(nodes, siteOf, (line, node) => {
-      const [[x1, y1], [x2, y2]] = ends(node);
-      setAttributes(line, { x1, y1, x2, y2, class: `${node.grade ?? "unknown"}${node.gateway ? " spoke" : ""}` });
-    });
-    const marks = nodes.flatMap((node) => ends(node).slice(0, node.gateway ? 1 : 2));
+    this.#lines.show(nodes, siteOf, (line, node) => setAttributes(line, { class: `${node.grade ?? "unknown"}${node.gateway ? " spoke" : ""}` }));
     const tabSite = nodes.some((node) => node.site === this.#tabSite) ? this.#tabSite : nodes[0]?.site;
     this.#handles.show(nodes, siteOf, (group, node) => {
-      const [link, tx, rx] = group.children;
-      const [from, to] = ends(node);
-      const [txAt, rxAt] = this.#moves.placeOf(node).map((point) => `(${point.map((v) => Number(v.toFixed(2))).join(", ")})`);
+      const [link, , rx] = group.children;
       group.style.setProperty("--node", nodeColour(node.index));
       group.classList.toggle("selected", node.site === this.#selection.site);
-      badge(put(link, this.#namePlace(node, from, to, marks)).firstChild, node);
+      group.classList.toggle("on-path", this.#onPath(node));
+      group.classList.toggle("unnamed", !this.#names.hasRoom(node.site));
+      badge(link.firstChild, node);
       rx.hidden = Boolean(node.gateway);
       link.title = `Site ${node.site} has lately delivered ${share(node.lately, run)}${node.need ? `, and needs ${share(node.need, run)}` : ""}`;
-      put(tx, from).title = `Transmitter at ${txAt} m`;
-      put(rx, to).title = `Receiver at ${rxAt} m`;
       for (const handle of group.children) {
         const reached = (steers || handle === link) && (nodes.length <= MOST_TAB_SITES || node.site === tabSite);
         setAttributes(handle, { tabindex: reached ? 0 : -1 });
       }
     });
+    nodes.forEach((node) => this.#putLink(node));
   }
 
-  /** The first place for a name that is clear of all these ends. It keeps its place during a drag. */
-  #namePlace({ site, gateway }, from, to, marks) {
-    const places = gateway ? placesAround(from) : placesAlong(from, to, site);
-    if (!this.#moves.dragging) {
-      const [across, up] = [nameWidth(site), NAME.height].map((size) => size / 2 + NAME.mark);
-      const clear = ([x, y]) => marks.every(([markX, markY]) => Math.abs(markX - x) >= across || Math.abs(markY - y) >= up);
-      this.#nameChoices.set(site, Math.max(0, places.findIndex(clear)));
-    }
-    return places[this.#nameChoices.get(site)] ?? places[0];
+  /** Between two updates, only the sites on a path are drawn again. */
+  #showMoving() {
+    const nodes = this.#operator.run?.nodes ?? [];
+    for (const node of nodes) if (this.#plan.tracks.has(node.site) && this.#lines.get(node.site)) this.#putLink(node);
   }
 
-  #showGateways(gateways) {
-    list(byId("map-gateways"), "span", gateways, (mark, one) => {
-      write(children(mark, "span", 1)[0], one.on ? one.name : `${one.name} (off)`);
-      put(mark, this.#view.pixels(one.position)).classList.toggle("off", !one.on);
+  #putLink(node) {
+    const ends = this.#endsOf(node);
+    const [from, to] = [ends.tx, ends.rx].map((point) => this.#view.pixels(point));
+    const [link, tx, rx] = this.#handles.get(node.site).children;
+    setAttributes(this.#lines.get(node.site), { x1: from[0], y1: from[1], x2: to[0], y2: to[1] });
+    put(link, this.#names.placeOf(node, from, to));
+    put(tx, from).title = `Transmitter at ${inMetres(ends.tx)}`;
+    put(rx, to).title = `Receiver at ${inMetres(ends.rx)}`;
+  }
+
+  #showGateways(gateways, steers) {
+    this.#gateways.show(gateways, (one) => one.name, (handle, one) => {
+      const position = this.#positionOf(one);
+      write(handle.lastChild, one.on ? one.name : `${one.name} (off)`);
+      put(handle, this.#view.pixels(position)).classList.toggle("off", !one.on);
+      setAttributes(handle, { title: `Gateway at ${inMetres(position)}`, tabindex: steers ? 0 : -1 });
     });
   }
 
@@ -142,9 +205,12 @@ export class SiteMap {
     const receivers = !run.gateways.length || run.nodes.some((node) => !node.gateway);
     byId("receiver-key").hidden = !receivers;
     byId("gateway-key").hidden = !run.gateways.length;
-    const movable = receivers ? "a transmitter, a receiver or a link's name" : "a transmitter or its name";
+    const movable = `a transmitter, ${receivers ? "a receiver, " : ""}${run.gateways.length ? "a gateway, " : ""}or a site's name`;
     const moving = `Drag ${movable} to move it, or focus it and press the arrow keys.`;
     const paging = "Page Up and Page Down go from site to site.";
+    const lost = this.#plan.state === "missing" && "Any walls, paths and shading are left out, because this monitor cannot read the run's journal.";
+    const behind = lost && run.nodes.some((node) => node.moving) && `Sites that move are drawn where they were at slot ${whole(run.conditions_slot)}.`;
+    write(byId("map-missing"), [lost, behind].filter(Boolean).join(" "));
     write(byId("map-note"), ["Click a site for its node.", steers && moving, crowded && paging].filter(Boolean).join(" "));
   }
 }
@@ -156,17 +222,7 @@ function put(element, [left, top]) {
   return element;
 }
 
-const nameWidth = (name) => Math.min(NAME.widest, NAME.padding + NAME.letter * name.length);
+const inMetres = (point) => `(${point.map((value) => Number(value.toFixed(2))).join(", ")}) m`;
 
-/** The links of a gateway crowd around it, so their names stay above or below their transmitters. */
-const placesAround = ([x, y]) => [-1, 1].map((side) => [x, y + side * (NAME.height - 2)]);
-
-/** A name sits in the middle of its link, or beside that if it would hide the link or its ends. */
-function placesAlong([x1, y1], [x2, y2], name) {
-  const length = Math.hypot(x2 - x1, y2 - y1);
-  const [alongX, alongY] = length ? [(x2 - x1) / length, (y2 - y1) / length] : [1, 0];
-  const extent = (x, y) => Math.abs(x) * nameWidth(name) + Math.abs(y) * NAME.height;
-  const beside = extent(alongY, alongX) / 2 + NAME.gap;
-  const offsets = length < extent(alongX, alongY) + NAME.room ? [beside, -beside] : [0, beside, -beside];
-  return offsets.map((offset) => [(x1 + x2) / 2 + offset * alongY, (y1 + y2) / 2 - offset * alongX]);
-}
+/** The width over the height of the box with these corners. */
+const shapeOf = ([[left, bottom], [right, top]]) => ((right - left || 1) / (top - bottom || 1)).toFixed(3);

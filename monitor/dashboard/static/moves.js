@@ -1,17 +1,18 @@
-// Moves a site on the map, by pointer or by keyboard.
+// Moves a site or a gateway on the map, by pointer or by keyboard.
 //
-// While a site is being moved, the map draws a draft in place of what the monitor says. The draft
-// stays until the monitor has caught up with it, so an update never pulls a site back.
+// While one is being moved, the map draws a draft in place of what the monitor says. The draft stays
+// until the monitor has caught up with it, so an update never pulls it back.
+
+import { refuse } from "./receipts.js";
 
 const LEAST_DRAG_PIXELS = { mouse: 4, other: 12 }; // less is a click, and a finger is unsteady
 const KEY_PAUSE_MS = 600; // a row of key presses is one move
 const CATCH_UP_MS = 5000;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
-const ENDS = { tx: [0], rx: [1], link: [0, 1] };
 
 export class Moves {
   #held = null; // the handle under a pressed pointer
-  #drafts = new Map(); // by site: its place, the ends that have moved, and whether that was sent
+  #drafts = new Map(); // by subject: the new place of each end that has moved, and whether that was sent
   #operator;
   #view;
   #redraw;
@@ -20,25 +21,30 @@ export class Moves {
     [this.#operator, this.#view, this.#redraw] = [operator, view, redraw];
   }
 
-  /** Whether the pointer holds a site. The map must stand still under it. */
+  /** Whether the pointer holds something. The map must stand still under it. */
   get dragging() {
     return Boolean(this.#held?.isConnected);
   }
 
-  /** Where to draw a node, as [tx, rx]. */
-  placeOf({ site, place: [txX, txY, rxX, rxY] }) {
-    const [known, draft] = [[[txX, txY], [rxX, rxY]], this.#drafts.get(site)];
-    if (draft?.sent && String(draft.place) === String(known)) this.#drafts.delete(site);
-    return draft?.place ?? known;
+  /** Where to draw the ends of a subject: a site's `tx` and `rx`, or a gateway's `position`. */
+  endsOf(subject, known) {
+    const draft = this.#drafts.get(subject);
+    const caughtUp = draft?.sent && Object.entries(draft.ends).every(([end, place]) => String(place) === String(known[end]));
+    if (caughtUp) this.#drafts.delete(subject);
+    return { ...known, ...draft?.ends };
   }
 
-  /** Let `handle` move `part` of a site: its tx, its rx, or the whole link. */
-  attach(handle, site, part, onClick) {
+  /**
+   * Let `handle` move a subject. `grip` gives its name, the present place of each end that the
+   * handle moves, and an objection if they cannot be moved.
+   */
+  attach(handle, subject, grip, onClick = () => {}) {
+    const present = () => this.#operator.steers && grip();
     let dragged = false;
     handle.onclick = (event) => (dragged && event.detail) || onClick();
     handle.onpointerdown = (down) => {
       dragged = false;
-      const from = this.#present(site);
+      const from = present();
       if (down.button || !from) return;
       const limits = handle.closest("#map").getBoundingClientRect();
       handle.setPointerCapture(down.pointerId);
@@ -47,32 +53,36 @@ export class Moves {
         const right = Math.min(Math.max(clientX, limits.left), limits.right) - down.clientX;
         const up = down.clientY - Math.min(Math.max(clientY, limits.top), limits.bottom);
         dragged ||= Math.hypot(right, up) >= (LEAST_DRAG_PIXELS[down.pointerType] ?? LEAST_DRAG_PIXELS.other);
-        if (dragged) this.#shift(site, part, from, [right / this.#view.scale, up / this.#view.scale]);
+        if (dragged && from.objection) {
+          handle.onpointermove = null;
+          refuse(from.objection);
+        } else if (dragged) this.#shift(subject, from, [right / this.#view.scale, up / this.#view.scale]);
       };
-      handle.onpointerup = () => this.#send(site);
-      handle.onpointercancel = () => this.#cancel(site);
+      handle.onpointerup = () => this.#send(subject);
+      handle.onpointercancel = () => this.#cancel(subject);
     };
     handle.onlostpointercapture = () => this.#release();
     handle.onkeydown = (event) => {
-      if (event.key === "Escape" && this.#cancel(site)) {
+      if (event.key === "Escape" && this.#cancel(subject)) {
         handle.onpointermove = null;
         event.stopPropagation();
       }
-      const [direction, from] = [ARROWS[event.key], this.#present(site)];
+      const [direction, from] = [ARROWS[event.key], present()];
       if (!direction || !from || event.altKey || this.dragging) return;
       event.preventDefault();
+      if (from.objection) return void refuse(from.objection);
       const step = this.#view.grid / (event.shiftKey ? 1 : 10);
-      const draft = this.#shift(site, part, from, direction.map((sign) => sign * step));
-      draft.timer = setTimeout(() => this.#send(site), KEY_PAUSE_MS);
+      const draft = this.#shift(subject, from, direction.map((sign) => sign * step));
+      draft.timer = setTimeout(() => this.#send(subject), KEY_PAUSE_MS);
     };
   }
 
   /** Abandon a move whose handle has gone. */
-  keepOnly(nodes) {
-    const gone = [...this.#drafts.keys()].filter((site) => !nodes.some((node) => node.site === site));
-    for (const site of gone) {
-      clearTimeout(this.#drafts.get(site).timer);
-      this.#drafts.delete(site);
+  keepOnly(subjects) {
+    const gone = [...this.#drafts.keys()].filter((subject) => !subjects.includes(subject));
+    for (const subject of gone) {
+      clearTimeout(this.#drafts.get(subject).timer);
+      this.#drafts.delete(subject);
     }
     if (!this.dragging) this.#release();
   }
@@ -82,45 +92,37 @@ export class Moves {
     this.#held = null;
   }
 
-  #present(site) {
-    const node = this.#operator.steers && this.#operator.run.nodes.find((one) => one.site === site);
-    return node && this.placeOf(node);
-  }
-
-  #shift(site, part, from, by) {
-    const earlier = this.#drafts.get(site);
+  #shift(subject, from, by) {
+    const earlier = this.#drafts.get(subject);
     clearTimeout(earlier?.timer);
     const digits = Math.max(0, 2 - Math.floor(Math.log10(this.#view.grid)));
     const moved = (point) => point.map((value, axis) => Number((value + by[axis]).toFixed(digits)));
-    const { gateway } = this.#operator.run.nodes.find((one) => one.site === site) ?? {};
-    const moving = gateway ? ENDS.tx : ENDS[part]; // a gateway stays where it is
-    const place = from.map((point, end) => (moving.includes(end) ? moved(point) : point));
-    const ends = new Set([...(earlier && !earlier.sent ? earlier.ends : []), ...moving]);
-    const draft = { place, ends, sent: false };
-    this.#drafts.set(site, draft);
+    const shifted = Object.fromEntries(Object.entries(from.ends).map(([end, place]) => [end, moved(place)]));
+    const unsent = { ...(earlier?.sent ? {} : earlier?.unsent), ...shifted };
+    const draft = { name: from.name, ends: { ...earlier?.ends, ...shifted }, unsent, sent: false };
+    this.#drafts.set(subject, draft);
     this.#redraw();
     return draft;
   }
 
-  #cancel(site) {
-    const draft = this.#drafts.get(site);
+  #cancel(subject) {
+    const draft = this.#drafts.get(subject);
     if (!draft || draft.sent) return false;
-    this.#drop(site, draft);
+    this.#drop(subject, draft);
     return true;
   }
 
-  #drop(site, draft) {
+  #drop(subject, draft) {
     clearTimeout(draft.timer);
-    if (this.#drafts.get(site) === draft) this.#drafts.delete(site);
+    if (this.#drafts.get(subject) === draft) this.#drafts.delete(subject);
     this.#redraw();
   }
 
-  async #send(site) {
-    const draft = this.#drafts.get(site);
+  async #send(subject) {
+    const draft = this.#drafts.get(subject);
     if (!draft || draft.sent) return;
     draft.sent = true;
-    const [tx, rx] = draft.place.map((point, end) => (draft.ends.has(end) ? point : null));
-    const applied = await this.#operator.act({ type: "move", site, tx, rx });
-    setTimeout(() => this.#drop(site, draft), applied ? CATCH_UP_MS : 0);
+    const applied = await this.#operator.act({ type: "move", site: draft.name, ...draft.unsent });
+    setTimeout(() => this.#drop(subject, draft), applied ? CATCH_UP_MS : 0);
   }
 }

@@ -5,7 +5,7 @@ import { badge, nodeColour } from "./colours.js";
 import { rescueFocus, setAttributes, toggle } from "./elements.js";
 import { accepted } from "./receipts.js";
 import { useInWords, interferersOn } from "./spectrum.js";
-import { byId, networkTime, precise, share, whole, write } from "./text.js";
+import { byId, count, listed, networkTime, precise, share, whole, write } from "./text.js";
 
 export class Selection {
   channel = null; // its number
@@ -110,9 +110,22 @@ function reveal(id, shown) {
 }
 
 function factsOf(node, run) {
-  const who = `Node ${node.node} runs ${node.policy}${node.gateway ? `, and reports to gateway ${node.gateway}` : ""}.`;
+  const who = `Node ${node.node} runs ${node.policy}${gatewayOf(node)}.`;
   if (node.joined === undefined) return `${who} It has not played a slot yet.`;
   const joined = `It joined at slot ${whole(node.joined)} (${networkTime(node.joined, run.slot_length_ms)})`;
   const delivered = node.in_period === null ? "" : `, and has delivered ${share(node.in_period, run)} since the last change`;
-  return `${who} ${joined}${delivered}.${node.need ? ` It needs ${share(node.need, run)}.` : ""}`;
+  return `${who} ${joined}${delivered}.${node.need ? ` It needs ${share(node.need, run)}.` : ""}${alarmsOf(node, run)}`;
+}
+
+function gatewayOf({ gateway, visits, followed }) {
+  if (visits.length < 2) return gateway ? `, and reports to gateway ${gateway}` : "";
+  return `, and changes between gateways ${listed(visits)}${followed ? `. It is now with ${gateway}` : ""}`;
+}
+
+function alarmsOf({ site }, run) {
+  const alarms = run.links.find((link) => link.site === site)?.alarms;
+  if (!alarms) return "";
+  const arrived = alarms.delivered === null ? "" : `, and ${share(alarms.delivered, run)} of them arrived`;
+  const soon = alarms.latency_p99_ms === null ? "" : `, with a 99% latency of ${whole(alarms.latency_p99_ms)} ms`;
+  return ` Alarms have brought this site ${count(alarms.offered, "packet")}${arrived}${soon}.`;
 }
