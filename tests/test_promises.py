@@ -139,6 +139,14 @@ def test_a_run_of_live_with_the_papers_constants_resumes_with_them(tmp_path):
     assert store.resumed and store.core.network.game.settings.policy.params == {}
 
 
+def test_a_run_of_live_from_before_it_stated_a_need_resumes(tmp_path):
+    earlier = load(BUNDLED / "0.7" / "live.toml").broker_config()
+    JournalStore(tmp_path, earlier, "first").journal.close()
+    store = JournalStore(tmp_path, load("live").broker_config(), "second")
+    store.journal.close()
+    assert store.resumed
+
+
 def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):
     stored = first_release("sweep/sweep.json")
     del stored["warnings"]

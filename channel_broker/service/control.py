@@ -225,7 +225,7 @@ class Control:
 
     def _site(self, name: str) -> int:
         if name in self._gateway_names:
-            raise InputError(f"{name} is a gateway, which moves to a position, not to a tx or rx")
+            raise InputError(f"{name} is a gateway, which takes a position, not a tx or an rx")
         if name not in (names := self._game.medium.site_names):
             raise InputError(
                 f"there is no site {name!r}; {suggest(name, [*self._gateway_names, *names])}"

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -58,7 +58,7 @@ def controls_of_run(operator: "Operator", folder: Path) -> "Controls":
         lambda run: _scenario(folder, run),
         lambda _: _report(folder),
         lambda _: str(folder),
-        lambda _, slot, sites: _plan(folder, slot, sites),
+        partial(_plan, folder),
         operator.add_node,
     )
 
@@ -74,7 +74,7 @@ def controls_of_monitor(
         lambda run: _scenario(folder_of(run), run),
         lambda run: _report(folder_of(run)),
         lambda run: deployment.shown(folder_of(run)),
-        lambda run, slot, sites: _plan(folder_of(run), slot, sites),
+        lambda run, slot, sites: _plan(folder_of(run), run, slot, sites),
         add_command=deployment.node_command(address, "{total}"),
     )
 
@@ -93,9 +93,13 @@ def _scenario(folder: Path, run: str) -> "ScenarioFile":
     return ScenarioFile(f"run-{run}.toml", replay.text, replay.doubts, replay.note)
 
 
-def _plan(folder: Path, slot: int, sites: Sequence[int]) -> "FloorPlan | None":
+def _plan(folder: Path, run: str, slot: int, sites: Sequence[int]) -> "FloorPlan | None":
+    from channel_broker.service.journal import Journal
     from fairband.runs.reporting import stored_plan
 
+    with closing(Journal(folder)) as journal:
+        if journal.header().run != run:
+            return None
     return stored_plan(folder, slot, sites)
 
 

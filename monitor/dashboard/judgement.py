@@ -37,7 +37,16 @@ def judgement(snapshot: Snapshot, nodes: Sequence[Mapping[str, Any]]) -> dict[st
     opening += f" {_STANDING[grade]}" + (f", and {of_checks}" if of_checks else "")
     of_links = _of_the_links(snapshot, graded, len(nodes))
     of_worst = _of_the_worst(snapshot, worst, scales[worst["site"]])
-    return {"grade": grade, "text": f"{opening}: {of_links}, and the worst is {of_worst}."}
+    text = f"{opening}: {of_links}, and the worst is {of_worst}."
+    if worst["grade"] != "good" and not ended and _still_learning(snapshot, nodes):
+        text += " The nodes have not converged yet."
+    return {"grade": grade, "text": text}
+
+
+def _still_learning(snapshot: Snapshot, nodes: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether policies that report phases have yet to come near γ* since the last change."""
+    unsettled = snapshot.summary["periods"][-1]["slots_to_converge"] is None
+    return unsettled and not snapshot.header.traffic and any(node.get("phase") for node in nodes)
 
 
 def _of_the_checks(snapshot: Snapshot) -> tuple[Grade | None, str]:

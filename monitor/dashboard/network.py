@@ -103,7 +103,7 @@ def means(snapshot: Snapshot) -> list[list[float]]:
     """For the heat map: each node's expected delivery on each channel, were it alone."""
     rows: list[list[float]] = []
     if snapshot.solved:
-        rows = (snapshot.solved.means[:, :-1] / UNIT).round(3).tolist()
+        rows = np.round(snapshot.solved.conditions.means, 3).tolist()
     return rows
 
 

@@ -38,11 +38,12 @@ class Plans:
         `state` is `current`, `missing` if there is no plan to be had, or else `outdated`.
         """
         conditions = snapshot.solved and snapshot.solved.conditions
-        if not (conditions and conditions.places):
+        if not (conditions and (conditions.places or any(g.position for g in conditions.gateways))):
             return {}
         occasion = _Occasion(snapshot.header.run, snapshot.restarts, snapshot.changed_in)
         if occasion != self._occasion and (not self._work or self._work.done()):
             self._work = asyncio.create_task(self._renew(occasion, conditions))
+        if self._work and not self._work.done():
             await asyncio.wait([self._work], timeout=_WAIT_SECONDS)
         if occasion == self._occasion:
             return self._parts

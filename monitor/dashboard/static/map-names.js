@@ -1,12 +1,12 @@
 // Where the map writes each site's name. All lengths are in pixels.
 //
-// A name's size is estimated, as measuring each would lay the page out again.
+// Names are measured on a canvas, as measuring their elements would lay the page out again.
 
 import { byId } from "./text.js";
 
-const USUAL = { letter: 6.5, padding: 14, widest: 96, height: 18, mark: 12 };
-const DENSE = { font: 11, letter: 6.2, padding: 5, widest: 88, height: 14, mark: 9 };
-const SMALLEST = { font: 9, letter: 5.1, padding: 5, widest: 72, height: 12, mark: 9 };
+const USUAL = { font: 12, padding: 14, widest: 96, height: 18, mark: 12 };
+const DENSE = { font: 11, padding: 5, widest: 88, height: 14, mark: 9 };
+const SMALLEST = { font: 9, padding: 5, widest: 72, height: 12, mark: 9 };
 const NARROW = 600; // a dense map that is less wide gets the smallest names
 const [ROOM, GAP] = [28, 7]; // that a link must have left beside its name, and that lies between the two
 const [GATEWAY, INTERFERER] = [18, 16];
@@ -47,13 +47,20 @@ export class Names {
   }
 
   #extent(name) {
-    const { widest, padding, letter, height } = this.#size;
-    return [Math.min(widest, padding + letter * name.length), height];
+    const { font, widest, padding, height } = this.#size;
+    return [Math.min(widest, padding + textWidth(name, font)), height];
   }
 
   #places({ site, gateway }, from, to) {
     return gateway ? placesAround(from, this.#extent(site), this.#size.mark) : placesAlong(from, to, this.#extent(site));
   }
+}
+
+const ruler = document.createElement("canvas").getContext("2d");
+
+function textWidth(text, size) {
+  ruler.font = `600 ${size}px system-ui, sans-serif`;
+  return ruler.measureText(text).width;
 }
 
 // A box is the x and y of its middle, its width and its height.
@@ -62,7 +69,7 @@ const apart = ([x, y, width, height], boxes) =>
 
 const within = ([x, y, width, height], view) => 2 * Math.min(x, view.width - x) >= width && 2 * Math.min(y, view.height - y) >= height;
 
-const labelWidth = (name) => Math.min(USUAL.widest, 6 + USUAL.letter * name.length);
+const labelWidth = (name) => Math.min(USUAL.widest, 6 + textWidth(name, USUAL.font));
 
 const boxesOfGateway = ({ name, at: [x, y] }) => [[x, y, GATEWAY, GATEWAY], [x, y + 16, labelWidth(name), 14]];
 

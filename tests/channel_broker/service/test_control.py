@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from airlink.actions import Move
 from airlink.codec import ACTION
 from channel_broker.service.control import ACTIONS_AT_ONCE
 from fairband.scenario.loading import load
@@ -125,6 +126,38 @@ def test_a_move_changes_one_link(start):
     assert "its transmitter from {:g},{:g} to 0,0 and".format(*before.places[1]) in receipt.text
     assert after.places == [before.places[0], (0, 0, 1, 1)]
     assert after.means[0] == before.means[0] and min(after.means[1]) > 0.99
+
+
+def test_a_gateway_moves_with_its_sites_and_what_cannot_move_is_told_why(start):
+    sites = [{"name": "door", "tx": [0, 0]}, {"name": "cart", "path": [[0, 5, 5], [60, 50, 5]]}]
+    keys = {"traffic": {"period_slots": 10}, "policy": {"name": "tsch"}}
+    hub = {"name": "hub", "position": [10, 10]}
+    run = start(keys | {"channel": {"model": "geometry", "sites": sites}, "gateways": [hub]})
+    receipt = run.act("move", site="hub", position=[400, 2.5])
+    assert receipt.text == "gateway hub moves from 10,10 to 400,2.5"
+    before, after = conditions(run)[-2:]
+    assert after.places[0] == (0, 0, 400, 2.5) and after.gateways[0].position == (400, 2.5)
+    assert max(after.means[0]) < min(before.means[0])
+
+    either = "a gateway moves to a position, and a site to a tx or an rx"
+    for name, places, reason in (
+        ("hub", {"position": [400, 2.5]}, "gateway hub is there already"),
+        ("hub", {"position": [1e12, 0]}, "a coordinate may be at most"),
+        ("hub", {"tx": [1, 1]}, "hub is a gateway, which"),
+        ("hub", {"tx": [1, 1], "position": [1, 1]}, either),
+        ("door", {"position": [1, 1]}, either),
+        ("hup", {"position": [1, 1]}, "there is no gateway 'hup'; did you mean 'hub'?"),
+        ("cart", {"tx": [1, 1]}, "site cart follows its path, and cannot be moved"),
+    ):
+        receipt = run.act("move", site=name, **places)
+        assert receipt.outcome == "refused" and receipt.text.startswith(reason), receipt.text
+    run = start(keys | {"channel": {"means": MEANS}, "gateways": [{"name": "hub"}]})
+    assert "has no position" in run.act("move", site="hub", position=[1, 1]).text
+
+
+def test_the_move_of_a_site_has_only_the_keys_that_earlier_brokers_take():
+    sent = json.loads(ACTION.encode(Move(run="run", id="a", site="0", tx=(1, 2))))
+    assert sent.keys() == {"run", "id", "type", "site", "tx", "rx"}
 
 
 def test_a_site_that_is_off_is_kept_for_its_node(start):

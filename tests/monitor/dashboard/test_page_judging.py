@@ -57,6 +57,14 @@ def opened(cli, tmp_path, browser, scenario, *flags, **options):
     return served, browser.open(served.url, **options)
 
 
+def test_the_demo_is_judged_well_once_its_nodes_have_converged(cli, browser):
+    page = browser.open(Served(cli("run", "live", "--set", "pace=500", *IN_PROCESS)).url)
+    says(page, "judgement", "The nodes have not converged yet.")
+    do.receipt_of(page, lambda: page.get_by_label("Pace").select_option("20000"), "the pace is")
+    says(page, "judgement", "doing well: 4 of 4 links lately delivered at least what is needed")
+    expect(page.locator("#judgement")).to_have_text(re.compile(r"against a need of 0\.600\.$"))
+
+
 def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_path, browser):
     _, page = opened(cli, tmp_path, browser, TWO_LINKS)
     says(page, "judgement", "The network is doing well: 2 of 2 links lately delivered at least 0.9")

@@ -189,7 +189,7 @@ def test_a_gateway_is_drawn_once_shows_its_present_load_and_can_be_switched(cli,
     page = browser.open(served.url, width=380)
     says(page, "gateways", f"{MARKUP}by schedule220.0%")
     says(page, "nodes", "Duplicates")
-    expect(page.locator("#map-gateways > span")).to_have_text([MARKUP])
+    expect(page.locator("#map-gateways button")).to_have_text([MARKUP])
     expect(page.locator("#map .rx:visible")).to_have_count(0)
     assert "receiver" not in do.drag(page, 0, 20, -20)
     do.switch_off(page, 1)
