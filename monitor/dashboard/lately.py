@@ -132,22 +132,34 @@ class Lately:
         self._begin()
         # The record of the latest change, which a site's step along its path is not.
         self.changed_in = core.conditions.seq if core.conditions else 0
+        if core.conditions:
+            self._note(core.conditions)
         if core.block and core.analysis and core.analysis.solved:
             self._add(core.block)
             self._changed = bool(core.analysis.unplayed_changes)
 
     def _begin(self) -> None:
         self._links: dict[str, _Link] = {}
+        self._places: dict[str, object] = {}  # by site, as of the latest conditions
+        self._moved: set[str] = set()  # since their links were last looked at
         self._channels: _Channels | None = None
         self._changed, self._seconds, self._looked_at = True, 0.0, -math.inf
 
     def _take(self, record: Record) -> None:
         if isinstance(record, Header):
             self._begin()
-        elif isinstance(record, Conditions) and any(one.opens_period for one in record.changes):
-            self._changed, self.changed_in = True, record.seq
+        elif isinstance(record, Conditions):
+            self._note(record)
         elif isinstance(record, Block):
             self._add(record)
+
+    def _note(self, conditions: Conditions) -> None:
+        """A link that has been moved is another link, so its earlier grade says nothing of it."""
+        seats = zip(conditions.seats, conditions.places, strict=False)
+        before, self._places = self._places, {s.site: at for s, at in seats if not s.moving}
+        if any(change.opens_period for change in conditions.changes):
+            self._changed, self.changed_in = True, conditions.seq
+            self._moved |= {site for site, at in self._places.items() if before.get(site, at) != at}
 
     def _add(self, block: Block) -> None:
         analysis = self.core.analysis
@@ -164,11 +176,12 @@ class Lately:
         if not analysis or analysis.slots == self._looked_at:
             return
         self._looked_at, header, links = analysis.slots, analysis.header, {}
+        moved = set() if self._changed else self._moved  # a move counts once a slot has followed
+        self._moved = self._moved - moved
         for node in analysis.node_totals:
             site = node.seat.site
-            links[site] = self._links.get(site) or _Link(
-                scale_of(header, site), traffic=header.traffic
-            )
+            kept = None if site in moved else self._links.get(site)
+            links[site] = kept or _Link(scale_of(header, site), traffic=header.traffic)
             links[site].look(node.present, self._seconds)
         self._links = links
 

@@ -163,6 +163,17 @@ def test_a_hall_is_drawn_and_its_gateways_move_and_that_repeats(cli, tmp_path, b
     assert browser.errors == []
 
 
+def test_a_link_that_a_move_has_mended_is_green_at_once(cli, tmp_path, browser):
+    scenario = HALL.replace("[10, 10]", "[10, 33]").replace("[50, 10]", "[50, 33]")
+    page = browser.open(Served(cli("run", write_scenario(tmp_path, scenario), *IN_PROCESS)).url)
+    door = page.locator("#map-links line").first
+    expect(door).to_have_class("poor spoke")
+    do.pause(page)
+    drag_gateway(page, "west", 10, 10)
+    do.step(page, 500)
+    assert door.get_attribute("class") == "good spoke"
+
+
 def test_a_monitor_of_its_own_draws_the_plan_if_it_has_the_journal(
     cli, mosquitto, tmp_path, browser
 ):
