@@ -40,12 +40,13 @@ def acknowledge(state: State, row: int, slot: int, slots: int) -> None:
                 state.rewards[0], state.flags[0], radio.reward, radio.flagged = 0, True, 0, 1
         linger(state, row, slot + latest, acknowledged)
     if slots > 1:
-        if radio.unrewarded:
-            blame_held_slots(state, row, slot, slots)
+        blame_held_slots(state, row, slot, slots)
     elif rules.traffic:
         _settle(state, row, slot, latest >= 0, acknowledged)
-    else:  # the try of a busy link has failed if it earned nothing
-        _settle(state, row, slot, not radio.unrewarded, not radio.unrewarded)
+    elif (
+        rules.scripted or not radio.reward
+    ):  # the try of a busy link has failed if it earned nothing
+        _settle(state, row, slot, radio.reward > 0, radio.reward > 0)
 
 
 def _settle(state: State, row: int, slot: int, arrived: bool, acknowledged: bool) -> None:

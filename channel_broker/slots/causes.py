@@ -10,11 +10,19 @@
 A *blame* is a cause and its culprit in one number.
 """
 
+from airlink.limits import REWARD_SCALE
 from airlink.records import Cause
 from channel_broker.slots.interference import bursts_on, loudest_sender
 from channel_broker.slots.motion import receiver_of
 from channel_broker.slots.rewards import chance_of_packet, rate_at
-from channel_broker.slots.state import FIRST_INTERFERER, FIRST_SITE, MEASURED, State
+from channel_broker.slots.state import (
+    FIRST_INTERFERER,
+    FIRST_SITE,
+    MEASURED,
+    PACKETS,
+    UNIFORM,
+    State,
+)
 
 TRIES, PACKETS_LOST = range(2)  # what `State.blames` counts
 
@@ -33,17 +41,27 @@ def blame_of_try(state: State, row: int, slot: int) -> int:
 
 def blame_held_slots(state: State, row: int, slot: int, slots: int) -> None:
     """Count the slots in which a busy link has earned nothing. Its receiver is there."""
-    radio, interfered = state.radios[row], 0
+    radio, failed, interfered = state.radios[row], _unrewarded(state, row, slots), 0
     if not state.rules.sinr:
-        interfered = radio.unrewarded * _interfered(state, row, 0)
-    elif radio.inside + radio.outside:
+        interfered = failed * _interfered(state, row, 0)
+    elif failed and radio.inside + radio.outside:
         for place in range(slots):
             if not state.rewards[place]:
                 interfered += _interfered(state, row, place)
     if interfered:
         count(state, row, _interference(state, row, slot), TRIES, interfered)
-    if interfered < radio.unrewarded:
-        count(state, row, Cause.WEAK_SIGNAL.value, TRIES, radio.unrewarded - interfered)
+    if interfered < failed:
+        count(state, row, Cause.WEAK_SIGNAL.value, TRIES, failed - interfered)
+
+
+def _unrewarded(state: State, row: int, slots: int) -> int:
+    """The sum of the rewards mostly tells, which saves a look at each."""
+    radio, kind, found = state.radios[row], state.rules.reward, 0
+    if state.rules.acknowledged or kind in (MEASURED, PACKETS) or not radio.reward:
+        return slots - radio.reward // REWARD_SCALE
+    for place in range(slots * (kind != UNIFORM or state.links[row, radio.channel].low < 1)):
+        found += not state.rewards[place]
+    return found
 
 
 def count(state: State, row: int, blame: int, kind: int, number: int) -> None:

@@ -24,14 +24,12 @@ def receive(state: State, row: int, slot: int, slots: int) -> None:
     else:
         jams = radio.held_back and is_busy(state, row, slot, radio.listens_to, state.on_air, 0)
         _earn_nothing(state, slots, radio.held_back, jams)
-    reward = unrewarded = flagged = jammed = 0
+    reward = flagged = jammed = 0
     for place in range(slots):
         reward += state.rewards[place]
-        unrewarded += not state.rewards[place]
         flagged += state.flags[place]
         jammed += state.jammed[place]
     radio.reward, radio.flagged, radio.jammed = reward, flagged, jammed
-    radio.unrewarded = unrewarded
 
 
 def _draw_outcomes(state: State, row: int, slot: int, slots: int) -> None:

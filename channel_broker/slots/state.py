@@ -125,8 +125,7 @@ class Radio(Struct):
     collided: bool
     hit: bool  # collision rule: whether an interferer covers it
     reward: int
-    unrewarded: int  # this and the next two count slots
-    flagged: int
+    flagged: int  # this and the next count slots
     jammed: int
 
 
