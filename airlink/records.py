@@ -65,6 +65,14 @@ class SumsToRecord:
 
 
 @dataclass(slots=True)
+class AlarmSites:
+    """Who reports an alarm."""
+
+    sites: Annotated[list[str], Field(description="Empty if every site does.")]
+    drill_share: Annotated[Finite, Field(description="The share of its packets that are drills.")]
+
+
+@dataclass(slots=True)
 class Header:
     """Record 0: what is being run."""
 
@@ -109,13 +117,7 @@ class Header:
     reading_doubts: Annotated[
         list[str], Field(exclude_if=not_, description="Those of `notes` that are about that file.")
     ] = field(default_factory=list)
-    alarms: Annotated[
-        dict[str, Finite],
-        Field(
-            exclude_if=not_,
-            description="By site that reports an alarm: the share of those that are no drill.",
-        ),
-    ] = field(default_factory=dict)
+    alarms: Annotated[list[AlarmSites], Field(exclude_if=not_)] = field(default_factory=list)
     causes: Annotated[
         bool,
         Field(exclude_if=not_, description="Every block has its `causes`, as from release 0.8."),
@@ -352,8 +354,8 @@ class PacketLog(Packets):
         list[Count], Field(exclude_if=not_, description="Those of them that arrived again.")
     ] = field(default_factory=list)
     alarms: Annotated[
-        Packets | None, Field(exclude_if=not_, description="Those of them that alarms brought.")
-    ] = None
+        list[Packets], Field(exclude_if=not_, description="Those of them that each alarm brought.")
+    ] = field(default_factory=list)
     latest_lost: Annotated[
         list[int],
         Field(

@@ -80,8 +80,8 @@ class AlarmSummary(TypedDict):
     """Those of a link's packets that alarms brought."""
 
     offered: Annotated[int, "How many came, drills included."]
-    delivered: Annotated[float | None, "The share of them that arrived."]
-    latency_p99_ms: Annotated[float | None, "99% of those took at most this long."]
+    delivered: Annotated[float | None, "The share that arrived, of the alarm that fared worst."]
+    latency_p99_ms: Annotated[float | None, "99% of each alarm's took at most this long."]
 
 
 class CauseSummary(TypedDict):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from airlink.records import FORMAT, ActiveInterferer, Change, Conditions, Header, Seat
+from airlink.records import FORMAT, ActiveInterferer, AlarmSites, Change, Conditions, Header, Seat
 from airlink.version import __version__
 from channel_broker.channels.medium import Medium
 from channel_broker.game.links import gateway_states
@@ -17,8 +17,8 @@ def header(
     settings: BrokerSettings, briefing: Briefing, medium: Medium, script: Script, run: str, seq: int
 ) -> Header:
     """The first record of a run."""
-    traffic, names = settings.traffic, medium.site_names
-    rates = [(one, traffic.alarm_rates(one, medium.slot_ms)) for one in names] if traffic else []
+    alarms = settings.traffic.alarms if settings.traffic else []
+    periods = [(one.sites, one.periods(medium.slot_ms)) for one in alarms]
     return Header(
         run,
         seq,
@@ -43,7 +43,7 @@ def header(
         settings.slot_length_ms,
         briefing.reading,
         briefing.reading_doubts,
-        {site: real / played for site, (real, played) in rates if played},
+        [AlarmSites(sites, 1 - played / real) for sites, (real, played) in periods],
         causes=True,
     )
 

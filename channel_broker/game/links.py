@@ -98,7 +98,7 @@ class Links:
                     held.arrived,
                     held.arrivals,
                 )
-                self._state.of_alarms[row, : queue.waiting] = held.of_alarms or False
+                self._state.of_alarms[row, : queue.waiting] = held.of_alarms or 0
 
     @cached_property
     def _turns(self) -> dict[tuple[int, int | None], tuple[int, int, int]]:

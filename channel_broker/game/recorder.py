@@ -122,7 +122,7 @@ class Recorder:
             cells = self.most_cells // (_SIZE_WITH_MEANS if with_means else 1)
             log.most_stretches = cells // len(loop.due)
             log.most_packets = cells // (10 if len(loop.alarms) else 5)  # those are listed twice
-        loop.tallies.view(np.int64)[:] = loop.roamed[:] = 0
+        loop.tallies.view(np.int64)[:] = loop.roamed[:] = loop.raised[:] = 0
         loop.tallies["mark"], loop.tallies["silent_from"], loop.due[:] = _NO_MARK, start, start
         bursty = bool(self._scene.bursts)
         series = self._windows.cuts(start, most, exploiting=self._exploiting, bursty=bursty)
@@ -226,12 +226,12 @@ def _packets(loop: Any, start: int) -> PacketLog:
         pairs: list[int] = np.column_stack((rows[new.nonzero()[0]], since[new])).ravel().tolist()
         return pairs
 
-    log = PacketLog(tallies["offered"].tolist(), waiting(under_way), LENGTHS.of(ended))
+    log = PacketLog(loop.raised.sum(axis=1).tolist(), waiting(under_way), LENGTHS.of(ended))
     log.came, log.roamed = came(under_way), loop.roamed.ravel().tolist() * bool(loop.roamed.any())
     if loop.rules.loses_acks:
         log.repeats, log.duplicates = tallies["repeats"].tolist(), tallies["duplicates"].tolist()
-    if len(loop.alarms):
-        under_way &= loop.of_alarms[rows]
-        ended = LENGTHS.of(ended[loop.ended_of_alarms[: len(ended)]])
-        log.alarms = Packets(tallies["raised"].tolist(), waiting(under_way), ended, came(under_way))
+    for alarm in range(1, 1 + len(loop.alarms)):
+        own, raised = under_way & (loop.of_alarms[rows] == alarm), loop.raised[:, alarm].tolist()
+        its_ended = LENGTHS.of(ended[loop.ended_of_alarms[: len(ended)] == alarm])
+        log.alarms.append(Packets(raised, waiting(own), its_ended, came(own)))
     return log

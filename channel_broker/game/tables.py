@@ -211,6 +211,7 @@ def _add_alarms(tables: Tables, scene: Scene, traffic: TrafficSettings | None) -
     names = [medium.site_names[site] for site in scene.sites]
     tables["alarms"] = table = np.zeros(len(alarms), _LAYOUT["alarms"][0])
     tables["alarmed"] = np.zeros((len(names), len(alarms)), np.bool_)
+    tables["raised"] = np.zeros((len(names), 1 + len(alarms)), np.int64)
     for number, alarm in enumerate(alarms):
         key = generator(medium.seed, Stream.ALARM, number).integers(2**63)
         periodic = bool(traffic and traffic.pattern == "periodic")

@@ -23,7 +23,9 @@ class QueueState:
     failures: int = 0  # of the oldest
     backoff_until: int = 0
     arrived: bool = False  # whether the oldest has, unknown to its sender
-    of_alarms: list[bool] = field(default_factory=list)  # by packet; empty if none is of an alarm
+    of_alarms: list[int] = field(
+        default_factory=list
+    )  # by packet, 1 + its alarm or 0; may be empty
     # Of the oldest, as the slot loop has them: what last held it up, and its latest tries.
     held_up_by: int = -1
     tries: list[tuple[int, int, int, int]] = field(default_factory=list)

@@ -83,12 +83,8 @@ class TrafficSettings(Section):
 
     def rate_at(self, site: str, slot_ms: float) -> float:
         """A site's packets a slot in the real network, with those of its alarms."""
-        return 1 / self.period_at(site, slot_ms) + self.alarm_rates(site, slot_ms)[0]
-
-    def alarm_rates(self, site: str, slot_ms: float) -> tuple[float, float]:
-        """The packets a slot that alarms give a site: in the real network, and in the run."""
-        periods = [alarm.periods(slot_ms) for alarm in self.alarms if alarm.concerns(site)]
-        return sum(1 / one.real for one in periods), sum(1 / one.played for one in periods)
+        periods = (one.periods(slot_ms).real for one in self.alarms if one.concerns(site))
+        return sum((1 / period for period in periods), 1 / self.period_at(site, slot_ms))
 
     def period_at(self, site: str, slot_ms: float) -> float:
         """The mean number of slots between a site's own packets."""

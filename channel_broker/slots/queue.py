@@ -34,7 +34,7 @@ def take_packets(state: State, row: int, slot: int) -> None:
         phase = split_mix(state.draws[row].arrival, slot) * queue.period
         queue.next_arrival = _first_arrival(state, row, slot) if queue.log_of_none else slot + phase
     if queue.next_arrival < slot + 1:
-        _offer(state, row, slot, False)
+        _offer(state, row, slot, 0)
         if queue.log_of_none:
             queue.next_arrival = _first_arrival(state, row, slot + 1)
         else:
@@ -42,20 +42,20 @@ def take_packets(state: State, row: int, slot: int) -> None:
     if queue.next_alarm <= slot:
         for number in range(len(state.alarms)):
             if state.alarmed[row, number] and first_from(state.alarms[number], slot) == slot:
-                _offer(state, row, slot, True)
+                _offer(state, row, slot, 1 + number)
         queue.next_alarm = next_alarm(state, row, slot + 1)
 
 
-def _offer(state: State, row: int, slot: int, of_alarm: bool) -> None:
+def _offer(state: State, row: int, slot: int, alarm: int) -> None:
     queue, tally, room = state.queues[row], state.tallies[row], state.rules.room
-    tally.offered, tally.raised = tally.offered + 1, tally.raised + of_alarm
+    state.raised[row, alarm] += 1
     count_at_gateway(state, row, OFFERED)
     if queue.waiting < room:
         place = row, (queue.oldest + queue.waiting) % room
-        state.packets[place], state.of_alarms[place] = slot, of_alarm
+        state.packets[place], state.of_alarms[place] = slot, alarm
         queue.waiting += 1
     else:
-        record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0, of_alarm)
+        record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0, alarm)
         blame = Cause.FULL_QUEUE.value if queue.held_up_by == NO_BLAME else queue.held_up_by
         count(state, row, blame, PACKETS_LOST, 1)
         _note(state.lost_tries[row, 0], slot, 0, SILENT, blame)

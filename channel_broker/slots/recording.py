@@ -53,12 +53,12 @@ def _end_outages(state: State, row: int, first: int, slots: int) -> None:
 
 
 def record_packet(
-    state: State, row: int, slot: int, fate: int, latency: int, tries: int, of_alarm: bool
+    state: State, row: int, slot: int, fate: int, latency: int, tries: int, alarm: int
 ) -> None:
     """Enter a packet that has ended."""
     for place, value in enumerate((row, slot - state.log.start, fate, latency, tries)):
         state.ended_packets[state.log.packets, place] = value
-    state.ended_of_alarms[state.log.packets] = of_alarm
+    state.ended_of_alarms[state.log.packets] = alarm
     state.log.packets += 1
 
 

@@ -33,8 +33,8 @@ def list_send(state: State, row: int, slot: int, blame: int, arrived: bool) -> N
     send.gateway, send.blame, send.arrived = state.receivers[row].gateway, blame, arrived
     send.signal = state.gains[0] * state.links[row, radio.channel].signal
     send.interference, send.reward = radio.inside + radio.outside, radio.reward
-    send.attempt, send.queued, send.of_alarm, send.repeats = radio.aimed, slot, False, False
+    send.attempt, send.queued, send.alarm, send.repeats = radio.aimed, slot, 0, False
     if state.rules.traffic:
         send.attempt = (queue.failures + 1) * (radio.aimed and queue.waiting > 0)
         send.queued, send.repeats = state.packets[row, queue.oldest], queue.arrived
-        send.of_alarm = state.of_alarms[row, queue.oldest]
+        send.alarm = state.of_alarms[row, queue.oldest]

@@ -169,7 +169,7 @@ class Send(Struct):
     gateway: int
     attempt: int  # from 1, or 0 if it carries no packet
     queued: int  # this and the next two: of that packet
-    of_alarm: bool
+    alarm: int  # as in `State.of_alarms`
     repeats: bool  # whether it has arrived before
     arrived: bool
     blame: int
@@ -331,8 +331,6 @@ class Tally(Struct):
     sensed: int
     jammed: int
     listened: int
-    offered: int
-    raised: int  # those of them that an alarm brought
     repeats: int  # tries of packets that had arrived
     duplicates: int  # those of them that arrived again
     lost_tries: int  # how many of its `State.lost_tries` are of a packet of this block
@@ -356,7 +354,7 @@ class State(NamedTuple):
     radios: Table[Radio]
     queues: Table[Queue]
     packets: Grid[int]
-    of_alarms: Grid[bool]  # whether an alarm brought each of those
+    of_alarms: Grid[Byte]  # 1 + the alarm that brought each of those, or 0
     tries: Grid[Try]  # the latest of the oldest packet, in a ring
     alarms: Table[Alarm]
     alarmed: Grid[bool]  # [row, alarm]
@@ -437,7 +435,8 @@ class State(NamedTuple):
     cell_signals: Table[float]  # this and the next: only if some site moves
     cell_receivers: Table[Short]
     ended_packets: Grid[int]  # as `PacketLog.ended`
-    ended_of_alarms: Table[bool]
+    ended_of_alarms: Table[Byte]
+    raised: Grid[int]  # [row, as in `of_alarms`]: the packets that came
     outages: Grid[int]  # [outage, row or first slot or length]
     cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
     cut_rewards: Grid[int]  # [cut, row]

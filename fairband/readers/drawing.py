@@ -14,6 +14,7 @@ from airlink.section import explain, suggest
 from airlink.wording import counted
 from channel_broker.channels.building.keys import GeometryKeys
 from channel_broker.channels.building.walls import MAX_WALL_PIECES, Wall
+from channel_broker.channels.keys import MOST_METRES
 from fairband.readers.notes import ReadingNote
 from fairband.readers.sheet import listed
 from fairband.readers.text import MEGABYTE, read_bytes
@@ -23,7 +24,7 @@ MAX_DRAWING_BYTES = 32 * MEGABYTE
 _METRES = {"m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _STATED_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m"}  # by $INSUNITS
 _LINES = ("LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE")
-_EXPORT = "If it is a DWG or a PDF, export it as DXF."
+_EXPORT = "It may be damaged, or a DWG or a PDF. Export it as DXF again."
 _OFF_A_CURVE_M = 0.05
 _SMALLEST_BUILDING_M = 1
 _MOST_ENTITIES, _DEEPEST_BLOCK = 500_000, 16
@@ -33,7 +34,7 @@ Line = list[tuple[float, float]]
 
 def read_walls(keys: GeometryKeys, path: Path) -> tuple[list[Wall], list[str]]:
     """The walls on the layers that the keys name, and how the drawing was read."""
-    drawing = _opened(path)
+    drawing, removed = _opened(path)
     entities = []
     for entry in _entities(drawing.modelspace(), "0", 0, path):
         entities.append(entry)
@@ -68,18 +69,25 @@ def read_walls(keys: GeometryKeys, path: Path) -> tuple[list[Wall], list[str]]:
     if (size := max(high[0] - low[0], high[1] - low[1])) < _SMALLEST_BUILDING_M:
         raise InputError(f"all the walls together would measure {size:.2g} m. {how}")
     said = [
-        f"{path.name} was read in {unit}, and gave {counted(pieces, 'piece')} of wall between "
-        f"[{low[0]:.1f}, {low[1]:.1f}] and [{high[0]:.1f}, {high[1]:.1f}] in metres."
+        f"it was read in {unit}, and gave {counted(pieces, 'piece')} of wall between "
+        f"[{low[0]:.1f}, {low[1]:.1f}] and [{high[0]:.1f}, {high[1]:.1f}] in metres"
     ]
     if others := [repr(layer) for layer in drawn if layer.casefold() not in wanted]:
-        said.append(f"Other layers were left out: {listed(others)}.")
+        said.append(f"other layers were left out: {listed(others)}")
     if skipped:
         kinds = listed([f"{count} {kind}" for kind, count in skipped.items()])
-        said.append(f"On the walls' layers, what is no line was left out: {kinds}.")
-    return walls, [ReadingNote(" ".join(said))]
+        said.append(f"on the walls' layers, what is no line was left out: {kinds}")
+    notes: list[str] = [ReadingNote(f"{path.name}: {clause}.") for clause in said]
+    if removed:
+        notes.append(
+            f"{path}: {counted(removed, 'damaged object')} could not be read, "
+            "and may have been walls."
+        )
+    return walls, notes
 
 
-def _opened(path: Path) -> Any:
+def _opened(path: Path) -> tuple[Any, int]:
+    """The drawing, and how many damaged objects were taken out of it."""
     try:
         import ezdxf
         from ezdxf import recover
@@ -92,8 +100,11 @@ def _opened(path: Path) -> Any:
     data = read_bytes(path, MAX_DRAWING_BYTES)
     try:
         if data.startswith(b"AutoCAD Binary DXF"):
-            return ezdxf.filemanagement.readfile(path)
-        return recover.read(io.BytesIO(data))[0]
+            return ezdxf.filemanagement.readfile(path), 0
+        drawing, repair = recover.read(io.BytesIO(data))
+        return drawing, sum(
+            one.entity is not None and not one.entity.is_alive for one in repair.fixes
+        )
     except Exception as error:  # a damaged drawing raises errors of many kinds
         raise InputError(
             f"{path} cannot be read as a DXF drawing ({str(error).strip():.100}). {_EXPORT}"
@@ -125,11 +136,11 @@ def _entities(
     for entity in entities:
         layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
         layer = outer_layer if layer == "0" else layer
-        if entity.dxftype() != "INSERT":
+        if entity.dxftype() != "INSERT" or not entity.block():  # such as a link to another file
             yield layer, entity
-        elif entity.block() is not None:
+        else:
             for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield layer, copy
+                yield "", copy  # on no layer, but it counts towards the limit
                 yield from _entities(copy.virtual_entities(), layer, depth + 1, path)
 
 
@@ -142,7 +153,10 @@ def _points(entity: Any, metres: float) -> Line:
         kind == "POLYLINE" and (entity.is_polygon_mesh or entity.is_poly_face_mesh)
     ):
         return []
-    corners = make_path(entity).flattening(_OFF_A_CURVE_M / metres, segments=2)
+    curve = make_path(entity)
+    corners: Any = curve.control_vertices()
+    if all(one.magnitude * metres <= MOST_METRES for one in corners):  # or else it is refused
+        corners = curve.flattening(_OFF_A_CURVE_M / metres, segments=2)
     return [(round(one.x * metres, 6), round(one.y * metres, 6)) for one in corners]
 
 

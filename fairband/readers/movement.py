@@ -66,8 +66,13 @@ def read_movement(path: Path) -> tuple[list[Waypoints], list[str]]:
     if is_ns2 := any("$node_" in line.text for line in lines):
         nodes, heights = _of_ns2(lines)
     else:
-        heights = text.lstrip().startswith("#3D")
+        heights = bool(re.search(r"^\s*#3D\s*$", text, re.MULTILINE))
         nodes = [_of_bonnmotion(line, 4 if heights else 3) for line in lines]
+        if not heights and all(map(_has_one_height, lines)) and any(len(n) > 1 for n in nodes):
+            notes.append(
+                f"{path}: every fourth number is the same. If those are heights, "
+                "begin the file with #3D."
+            )
     if not nodes:
         raise InputError(f"{path} moves no node. Give a file of BonnMotion, or one for ns-2.")
     if len(nodes) > MAX_SITES:
@@ -85,11 +90,18 @@ def read_movement(path: Path) -> tuple[list[Waypoints], list[str]]:
 def _account(path: Path, nodes: list[Waypoints], *, is_ns2: bool, heights: bool) -> str:
     times, xs, ys = zip(*(waypoint for node in nodes for waypoint in node), strict=True)
     return (
-        f"{path.name} was read as {'ns-2' if is_ns2 else 'BonnMotion'} movements of "
+        f"{path.name}: it holds {'ns-2' if is_ns2 else 'BonnMotion'} movements of "
         f"{counted(sum(map(bool, nodes)), 'node')}, between [{min(xs):.0f}, {min(ys):.0f}] and "
-        f"[{max(xs):.0f}, {max(ys):.0f}] in metres. They take the place of their sites' tx, and "
-        f"all stand still from second {max(times):,.0f} on." + " Heights are left out." * heights
+        f"[{max(xs):.0f}, {max(ys):.0f}] in metres; they take the place of their sites' tx; "
+        f"all stand still from second {max(times):,.0f} on"
+        + "; heights are left out" * heights
+        + "."
     )
+
+
+def _has_one_height(line: _Line) -> bool:
+    numbers = line.numbers(line.text)
+    return not len(numbers) % 4 and len(set(numbers[3::4])) == 1
 
 
 def _of_bonnmotion(line: _Line, size: int) -> Waypoints:

@@ -109,7 +109,7 @@ class Transmissions:
             np.where(carries, packets, NONE),
             np.where(carries, sends["attempt"], NONE),
             np.where(carries, sends["queued"], NONE),
-            carries & sends["of_alarm"],
+            carries & (sends["alarm"] > 0),
             self._numbers[sends["channel"]],
             (snr_db + self.medium.noise_dbm).round(1),
             snr_db.round(1),

@@ -114,10 +114,17 @@ class Loaded:
         """Return a copy with further overrides, which must need no file."""
         if not keys:
             return self
-        data = json.loads(self.scenario.document())
+        # What may be very large is carried over as it is, unless a key changes it.
+        large = {
+            name for name in ("walls", "movement") if getattr(self.scenario.channel, name, None)
+        }
+        large -= {name for name in large for key in keys if key == "channel" or name in key}
+        data = json.loads(self.scenario.model_dump_json(exclude={"channel": large}))
         for key, value in keys.items():
             _override(data, key, value)
-        changed = replace(self, scenario=_scenario_of(data), earlier=())
+        scenario, kept = _scenario_of(data), {n: getattr(self.scenario.channel, n) for n in large}
+        scenario = scenario.model_copy(update={"channel": scenario.channel.model_copy(update=kept)})
+        changed = replace(self, scenario=scenario, earlier=())
         changed.stage()
         return changed
 

@@ -61,12 +61,12 @@ def advise(loaded: Loaded, cases: Mapping[str, Sequence[Case]]) -> list[Advice]:
             steps.insert(0, next((one for one in places if bound.mends(link, one, ordered)), None))
         for step in filter(None, steps):
             before, after = (bound.site(_typed(keys), failing[0]) for keys in ({}, step.keys))
-            said = (
-                f"Link {link} needs {step.words}.",
-                step.warning,
-                cost_in_words(before, after, link),
+            harmed = bound.newly_short(step, ordered)
+            harm = f"It leaves {named('link', harmed)} short in its place." if harmed else ""
+            cost = cost_in_words(before, after, link)
+            text = " ".join(
+                filter(None, (f"Link {link} needs {step.words}.", step.warning, harm, cost))
             )
-            text = " ".join(filter(None, said))
             advice.append(
                 {"link": link, "text": text, "set": [*_typed(step.keys)], "change": step.words}
             )
@@ -93,7 +93,8 @@ class _Bound:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
         self._short: dict[tuple[tuple[str, ...], Case], set[str] | None] = {}
-        self.site = lru_cache(maxsize=4)(self._site)
+        self._aims: dict[Case, dict[str, Any]] = {}
+        self.site, self._changed = lru_cache(4)(self._site), lru_cache(4)(self._change)
 
     def smallest(self, link: str, steps: list[Step], cases: list[Case]) -> Step | None:
         if not steps or self.is_short(link, steps[-1].keys, cases[0]):
@@ -110,17 +111,43 @@ class _Bound:
         return not any(self.is_short(link, step.keys, case) for case in cases)
 
     def is_short(self, link: str, keys: Mapping[str, Any], case: Case) -> bool:
-        if (key := (_typed(keys), case)) not in self._short:
+        return (short := self._short_links(_typed(keys), case)) is None or link in short
+
+    def newly_short(self, step: Step, cases: list[Case]) -> list[str]:
+        before, after = (
+            {link for case in cases for link in self._short_links(typed, case) or ()}
+            for typed in ((), _typed(step.keys))
+        )
+        return sorted(after - before)
+
+    def _short_links(self, typed: tuple[str, ...], case: Case) -> set[str] | None:
+        """None if no scenario can have this change.
+
+        A trial aims at the weakest link. A change must hold against the interferer where it was,
+        and also where the trial would put it afterwards.
+        """
+        if (typed, case) not in self._short:
             try:
-                self._short[key] = self.site(*key).short_links()
-            except InputError:  # no scenario can have this change
-                self._short[key] = None
-        return (short := self._short[key]) is None or link in short
+                short = self.site(typed, case).short_links()
+                again, aimed = under_trial(self._changed(typed, case), case[0], play=None)
+                if aimed != self._trial_keys(case):
+                    short |= SiteCapacity(again).short_links()
+                self._short[typed, case] = short
+            except InputError:
+                self._short[typed, case] = None
+        return self._short[typed, case]
 
     def _first_that_mends(self, link: str, steps: list[Step], first: int, case: Case) -> int:
         return bisect_left(steps, True, first, key=lambda one: self.mends(link, one, [case]))
 
     def _site(self, typed: tuple[str, ...], case: Case) -> SiteCapacity:
+        return SiteCapacity(self._changed(typed, case).changed(self._trial_keys(case)))
+
+    def _trial_keys(self, case: Case) -> dict[str, Any]:
+        if case not in self._aims:
+            self._aims[case] = under_trial(self._changed((), case), case[0], play=None)[1]
+        return self._aims[case]
+
+    def _change(self, typed: tuple[str, ...], case: Case) -> Loaded:
         """Through the written form, so that it is exactly what a user's `--set` would give."""
-        changed = self._loaded.changed({**parse_overrides(typed), "seed": case[1]})
-        return SiteCapacity(under_trial(changed, case[0], play=None)[0])
+        return self._loaded.changed({**parse_overrides(typed), "seed": case[1]})

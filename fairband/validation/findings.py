@@ -50,6 +50,12 @@ class Finding(NamedTuple):
     end: int
     target: float
     tally: Count
+    alarm: int = 0  # 1 + the one whose packets alone it is about, or 0
+
+    @property
+    def key(self) -> tuple[Claim, str, int, int, int]:
+        """What makes findings of different runs the same claim."""
+        return self.claim, self.site, self.start, self.end, self.alarm
 
 
 class LinkFigures(TypedDict):
@@ -82,7 +88,7 @@ class Run(TypedDict):
     warnings: list[str]
     keys: dict[str, Any]  # that the trial set
     findings: list[Finding]
-    onsets: list[tuple[Any, ...]]  # of each miss: its finding's first four, and its first slots
+    onsets: list[tuple[Any, ...]]  # of each miss: its finding's key, and its first slots
     broken: dict[str, tuple[float, str | None]]  # by check: the chance of that by luck, and where
     links: dict[str, LinkFigures]
     shortfalls: list[Shortfall]
@@ -125,8 +131,7 @@ class TrialJudge:
         outages = run.measure_links(bin_edges(site.slots, also))
         analysis = play(run)
         summary, counts = analysis.summary(), analysis.deliveries().of_sites(site.links)
-        alarms = analysis.alarm_deliveries()
-        claims = _Claims(loaded, site, counts, alarms and alarms.of_sites(site.links))
+        claims = _Claims(loaded, site, counts, analysis.alarm_deliveries())
         findings = [*claims.findings()]
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
         failed = (check["name"] for check in summary["checks"] if check["status"] == "fail")
@@ -158,7 +163,7 @@ class _Claims:
     """What each link should deliver. Each table has that share by bin and link, or 0."""
 
     def __init__(
-        self, loaded: Loaded, site: SiteCapacity, counts: Deliveries, alarms: Deliveries | None
+        self, loaded: Loaded, site: SiteCapacity, counts: Deliveries, alarms: list[Deliveries]
     ) -> None:
         self._scenario, self._site, self._counts = loaded.scenario, site, counts
         self._alarms, self.onsets = alarms, list[tuple[Any, ...]]()
@@ -178,25 +183,26 @@ class _Claims:
     def findings(self) -> Iterator[Finding]:
         for one in self._all_findings():
             if one.tally.good < one.target * one.tally.packets:
-                self.onsets.append((*one[:4], *self._onset(one)))
+                self.onsets.append((*one.key, *self._onset(one)))
             yield one
 
     def _onset(self, missed: Finding) -> list[int]:
         """The edges of the bin that begins the stretch with the greatest deficit."""
-        counts = self._counts_for(missed.claim)
-        bins, link = counts.bins(missed.start, missed.end), self._site.names.index(missed.site)
+        link = self._site.names.index(missed.site)
+        counts = self._counts_of(missed.alarm).of_sites([self._site.links[link]])
+        bins = counts.bins(missed.start, missed.end)
         late = NEEDS.get(missed.claim) == "latency"
         packets, good = (
             (counts.timed, counts.prompt) if late else (counts.offered, counts.delivered)
         )
-        sums = np.append(0, (missed.target * packets[bins, link] - good[bins, link]).cumsum())
+        sums = np.append(0, (missed.target * packets[bins, 0] - good[bins, 0]).cumsum())
         last = int((sums - np.minimum.accumulate(sums)).argmax())
         first = bins.start + last - int(sums[last::-1].argmin())
         edges: list[int] = counts.edges[first : first + 2].tolist()
         return edges
 
-    def _counts_for(self, claim: Claim) -> Deliveries:
-        return self._alarms if self._alarms and claim.startswith("alarm") else self._counts
+    def _counts_of(self, alarm: int) -> Deliveries:
+        return self._alarms[alarm - 1] if alarm else self._counts
 
     def _all_findings(self) -> Iterator[Finding]:
         site, counts, scenario = self._site, self._counts, self._scenario
@@ -207,18 +213,22 @@ class _Claims:
         targets: dict[Claim, Floats] = {"need": needs, "fair": (self.shared - slack).clip(0)}
         if scenario.traffic and scenario.checks.max_latency_ms:
             targets["latency"] = np.full_like(needs, ON_TIME)
-        if self._alarms and (traffic := scenario.traffic):
-            reports = [any(alarm.concerns(name) for alarm in traffic.alarms) for name in site.names]
-            targets["alarm-need"] = needs * reports
-            targets["alarm-latency"] = targets.get("latency", 0 * needs) * reports
-        for claim, table in targets.items():
+        claims = [(claim, table, 0) for claim, table in targets.items()]
+        for alarm, counts in enumerate(self._alarms, 1):
+            reports = np.isin(site.links, counts.sites)
+            claims.append(("alarm-need", needs * reports, alarm))
+            claims.append(("alarm-latency", targets.get("latency", 0 * needs) * reports, alarm))
+        for claim, table, alarm in claims:
             for period in dict.fromkeys([(0, site.slots), *site.periods]) if table.any() else ():
-                yield from self._findings(claim, period, table)
+                yield from self._findings(claim, period, table, alarm)
         yield from self._darkness()
 
-    def _findings(self, claim: Claim, period: Period, targets: Floats) -> Iterator[Finding]:
-        counts = self._counts_for(claim)
+    def _findings(
+        self, claim: Claim, period: Period, targets: Floats, alarm: int = 0
+    ) -> Iterator[Finding]:
+        counts = self._counts_of(alarm).of_sites(self._site.links) if alarm else self._counts
         bins = counts.bins(*period)
+        targets = targets[: len(counts.present)]  # an alarm is not counted while its sites are away
         slots = counts.present[bins] * (counted := targets[bins] > 0)
         weights = (
             slots + _TRACE * counted
@@ -231,7 +241,7 @@ class _Claims:
         columns = np.column_stack([means.round(12), *count]).tolist()
         for link in np.flatnonzero(counted.any(axis=0) if whole else slots.sum(axis=0) > fewest):
             target, *tally = columns[link]
-            yield Finding(claim, self._site.names[link], *period, target, Count(*tally))
+            yield Finding(claim, self._site.names[link], *period, target, Count(*tally), alarm)
 
     def _darkness(self) -> Iterator[Finding]:
         counts, edges = self._counts, self._counts.edges.tolist()

@@ -40,7 +40,7 @@ class _Claim(NamedTuple):
     rate: float  # of those packets, a slot
     clump: float
     of_latency: bool
-    of_alarms: bool
+    alarm: int | None  # the one whose packets alone it is about
 
 
 def risk_of_a_look(trials: int, seeds: int, links: int) -> float:
@@ -50,7 +50,7 @@ def risk_of_a_look(trials: int, seeds: int, links: int) -> float:
 
 def length_for(trials: list[Loaded], seeds: int, *, alarms: bool = True) -> Length | None:
     """The same for any number of seeds, so that more can be added to a folder later."""
-    slots = {one: n for one, n in _enough_slots(trials).items() if alarms or not one.of_alarms}
+    slots = {one: n for one, n in _enough_slots(trials).items() if alarms or one.alarm is None}
     if not slots:
         return None
     claim = max(slots, key=slots.__getitem__)
@@ -58,7 +58,7 @@ def length_for(trials: list[Loaded], seeds: int, *, alarms: bool = True) -> Leng
         "site": claim.site,
         "need": claim.need,
         "of_latency": claim.of_latency,
-        "of_alarms": claim.of_alarms,
+        "of_alarms": claim.alarm is not None,
         "fewest_packets": math.ceil(fewest_packets(claim.need) * claim.clump),
         "packets": round(claim.rate * trials[0].scenario.last_slot * seeds),
         "enough_slots": round_length(slots[claim]),
@@ -69,19 +69,31 @@ def length_for(trials: list[Loaded], seeds: int, *, alarms: bool = True) -> Leng
 def drills_for(trials: list[Loaded], slots: int) -> dict[str, int]:
     """The keys that raise each alarm often enough to judge it in runs of this length.
 
-    Drills stay so far apart that one is over before the next, and that they hardly load a gateway.
+    The network must stay the one that it is. So drills come no more often than a link's own
+    packets, one is over before the next, and all together hardly load any receiver.
     """
     scenario, (medium, script) = trials[0].scenario, trials[0].stage()
-    claims, keys = _enough_slots(trials).items(), {}
-    for number, alarm in enumerate(scenario.traffic.alarms if scenario.traffic else ()):
-        packets = [n * one.rate for one, n in claims if one.of_alarms and alarm.concerns(one.site)]
-        if packets and alarm.drill_slots is None:
-            sites = (site for site in script.sites if alarm.concerns(medium.site_names[site]))
-            together = max(Counter(map(medium.gateway_of, sites)).values())
-            limit = (scenario.checks.max_latency_ms or 0) / medium.slot_ms
-            drill = math.ceil(
-                max(slots // max(packets), _SLOTS_A_DRILLED_PACKET * together, 4 * limit)
-            )
+    if not (traffic := scenario.traffic):
+        return {}
+    receivers = {medium.site_names[site]: medium.gateway_of(site) for site in script.sites}
+    links = Counter(receivers.values())
+    reports = Counter(
+        at for one in traffic.alarms for s, at in receivers.items() if one.concerns(s)
+    )
+    limit, keys = (scenario.checks.max_latency_ms or 0) / medium.slot_ms, {}
+
+    def least_between_drills(site: str) -> float:
+        turns = max(links[receivers[site]], len(medium.channel_numbers))  # that a try may wait
+        together = _SLOTS_A_DRILLED_PACKET * reports[receivers[site]]
+        own = traffic.period_at(site, medium.slot_ms)
+        return max(own, together, 2 * traffic.tries * turns, 4 * limit)
+
+    claims = _enough_slots(trials).items()
+    for number, alarm in enumerate(traffic.alarms):
+        own = [(one, n * one.rate) for one, n in claims if one.alarm == number]
+        if own and alarm.drill_slots is None:
+            enough = slots // max(packets for _, packets in own)
+            drill = math.ceil(max(enough, *(least_between_drills(one.site) for one, _ in own)))
             if drill < alarm.periods(medium.slot_ms).real:
                 keys[f"traffic.alarms[{number}].drill_slots"] = drill
     return keys
@@ -106,15 +118,16 @@ def _claims(loaded: Loaded) -> Iterator[_Claim]:
     bursts = filter(None, (medium.bursts(slot, script.starters[:1]) for slot in slots))
     memory, needs = max((max(one.memory) for one in bursts), default=1), stated_needs(loaded)
     for site in (medium.site_names[index] for index in script.sites):
-        own, of_alarms = 1.0, 0.0
-        if traffic := scenario.traffic:
-            own = 1 / traffic.period_at(site, medium.slot_ms)
-            of_alarms = traffic.alarm_rates(site, medium.slot_ms)[1]
-        for rate, alarms in ((own + of_alarms, False), (of_alarms, True)):
-            if rate and site in needs:
-                yield _Claim(site, needs[site], rate, clump_of(memory, rate), False, alarms)
-            if rate and traffic and scenario.checks.max_latency_ms:
-                yield _Claim(site, ON_TIME, rate, clump_of(memory, rate), True, alarms)
+        traffic, rates = scenario.traffic, dict[int | None, float]()
+        for number, alarm in enumerate(traffic.alarms if traffic else ()):
+            if alarm.concerns(site):
+                rates[number] = 1 / alarm.periods(medium.slot_ms).played
+        own = 1 / traffic.period_at(site, medium.slot_ms) if traffic else 1
+        for which, rate in ({None: own + sum(rates.values())} | rates).items():
+            if site in needs:
+                yield _Claim(site, needs[site], rate, clump_of(memory, rate), False, which)
+            if traffic and scenario.checks.max_latency_ms:
+                yield _Claim(site, ON_TIME, rate, clump_of(memory, rate), True, which)
 
 
 def _enough_packets(need: float, claims: int, risk: float) -> float:

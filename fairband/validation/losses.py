@@ -29,7 +29,7 @@ def failure_of(outcome: Outcome | None) -> Failure | None:
         return None
     run = outcome.runs[0]
     if finding := outcome.finding:
-        spans = (one[4:] for one in run.get("onsets", ()) if tuple(one[:4]) == finding[:4])
+        spans = (one[5:] for one in run.get("onsets", ()) if tuple(one[:5]) == finding.key)
         first, end = next(spans, (finding.start, finding.start))
         return Failure(finding.site, run, NEEDS.get(finding.claim) == "latency", (first, end))
     if outcome.check and (site := run["broken"].get(outcome.check["name"], (0, None))[1]):

@@ -10,7 +10,7 @@ import numpy as np
 from airlink.wording import counted
 from channel_broker.channels.air import Floats
 from channel_broker.channels.building.keys import named_place
-from channel_broker.channels.building.walls import metres_to_a_wall
+from channel_broker.channels.building.walls import metres_to_walls
 from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
 from fairband.scenario.loading import Loaded
 
@@ -128,6 +128,6 @@ def _place_for(medium: GeometryMedium, spots: Floats) -> list[float] | None:
             levels, np.where(np.hypot(*(places - spot).T) < _FROM_A_SITE_M, -np.inf, heard)
         )
     for place in places[np.argsort(-levels, kind="stable")[: np.isfinite(levels).sum()]]:
-        if metres_to_a_wall(medium.propagation.walls, place) >= _FROM_A_WALL_M:
+        if (metres_to_walls(medium.propagation.walls, place) >= _FROM_A_WALL_M).all():
             return [int(one) if one.is_integer() else one for one in place.tolist()]
     return None

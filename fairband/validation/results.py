@@ -58,7 +58,7 @@ class Results:
 
     def add(self, number: int, run: Run) -> None:
         policy, trial = self.places[number]
-        findings = [Finding._make([*one[:-1], Count(*one[-1])]) for one in run["findings"]]
+        findings = [Finding(*one)._replace(tally=Count(*one[5])) for one in run["findings"]]
         self.runs[policy][trial].append({**run, "findings": findings})  # JSON made lists of them
         self._verdicts.pop((policy, trial), None)
 

@@ -108,6 +108,8 @@ class Scales:
         if len(runs) < self._seeds:
             found = [*(one for one in found if one.certain), Outcome("inconclusive", "unplayed")]
         need = self._gravest(seen, "need", "alarm-need")
+        whole = [one for one in _pooled(seen) if (one.start, one.end) == self._whole]
+        whole.sort(key=lambda one: -one.tally.share)  # so that a link's worst alarm stands
         return TrialVerdict(
             runs,
             sorted((one for one in found if one.status != "pass"), key=lambda o: GRAVITY[o.status]),
@@ -116,7 +118,7 @@ class Scales:
             if not need or need.status == "fail"
             else self._weigh(seen, "dark") or self._deaths(seen) or need,
             self._gravest(seen, "latency", "alarm-latency"),
-            {(f.claim, f.site): f.tally for f in _pooled(seen) if (f.start, f.end) == self._whole},
+            {(f.claim, f.site): f.tally for f in whole},
         )
 
     def _gravest(self, seen: _Seen, *claims: Claim) -> Outcome | None:
@@ -245,21 +247,21 @@ def _pooled(seen: _Seen) -> list[Finding]:
     """The findings of all runs, summed for each claim, link and stretch."""
     alike: dict[tuple[object, ...], list[Finding]] = {}
     for _, one in seen:
-        alike.setdefault(one[:4], []).append(one)
+        alike.setdefault(one.key, []).append(one)
 
     def together(found: list[Finding]) -> Finding:
         packets, good, spread, clumps = zip(*(one.tally for one in found), strict=True)
         weights = [count + 1e-9 for count in packets]
         target = statistics.fmean([one.target for one in found], weights)
         tally = Count(sum(packets), sum(good), sum(spread), max(clumps))
-        return Finding(*found[0][:4], round(target, 12), tally)
+        return found[0]._replace(target=round(target, 12), tally=tally)
 
     return [*map(together, alike.values())]
 
 
 def _below(seen: _Seen, pooled: Finding) -> tuple[Run, ...]:
     """The runs that fell below a pooled finding's target, the lowest first."""
-    own = [(one.tally.share - one.target, run) for run, one in seen if one[:4] == pooled[:4]]
+    own = [(one.tally.share - one.target, run) for run, one in seen if one.key == pooled.key]
     return tuple(run for gap, run in sorted(own, key=lambda pair: pair[0]) if gap < 0)
 
 

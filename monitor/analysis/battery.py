@@ -70,8 +70,7 @@ class Batteries:
         """How long the sender's battery would last at this rate, or None if it has used none."""
         battery, ms = self._settings, link.slots * self._slot_ms
         send_uc = self._transmitters.send_uc(site) if battery.send_uc is None else battery.send_uc
-        of_alarms = link.alarm_tries / max(link.tries - link.repeats, 1)
-        drills = link.tries * of_alarms * (1 - self._header.alarms.get(site, 1))
+        drills = link.tries * link.drill_tries / max(link.tries - link.repeats, 1)
         real = 1 - drills / max(link.sent, 1)
         used = (link.sent * real + link.keep_alives) * send_uc
         return life_days(battery, used + link.listened * real * battery.listen_uc, ms)
@@ -121,12 +120,12 @@ class Batteries:
         if not (period := self._keep_alive):
             return
         seats, slots, fates = played.packets.T[:3]
-        alarms = played.block.packets and played.block.packets.alarms
+        logs = zip(self._header.alarms, getattr(played.block.packets, "alarms", ()), strict=False)
+        drills = [np.reshape(log.ended, (-1, 5)) for alarm, log in logs if alarm.drill_share]
         for row, (seat, stay) in enumerate(zip(played.seats, stays, strict=True)):
             contacts = np.sort(slots[(seats == row) & (fates == Fate.DELIVERED)])
-            if alarms and self._header.alarms.get(seat.site, 1) < 1:  # a drill saves none
-                drills = np.reshape(alarms.ended, (-1, 5))
-                contacts = np.setdiff1d(contacts, drills[drills[:, 0] == row, 1])
+            for ended in drills:  # they save none
+                contacts = np.setdiff1d(contacts, ended[ended[:, 0] == row, 1])
             quiet = np.diff([-1 - stay.quiet_slots, *contacts, played.slots]) - 1
             due, stay.quiet_slots = int((quiet // period).sum()), int(quiet[-1] % period)
             stay.keep_alives += due

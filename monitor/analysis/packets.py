@@ -70,7 +70,7 @@ class LinkTotals:
     def __init__(self) -> None:
         self.slots = self.sent = self.listened = self.reward = 0
         self.offered = self.waiting = self.overdue = self.tries = self.duplicates = 0
-        self.repeats = self.alarm_tries = 0  # among its tries; the second, without repeats
+        self.repeats, self.drill_tries = 0, 0.0  # among its tries; the second, without repeats
         self.fates = [0] * len(Fate)
         self.abandoned = 0  # still waiting when their node left
         self.keep_alives = self.quiet_slots = 0  # the second: since its last contact

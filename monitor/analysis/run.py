@@ -153,8 +153,7 @@ class Analysis:
     def _count_in(self, edges: Ints) -> None:
         limit = (self._context.settings.max_latency_ms or 0) / self.header.slot_duration_ms
         self._meter = DeliveryMeter(edges, round(limit, 9))
-        if self.header.alarms:
-            self._context.alarms.meter = DeliveryMeter(edges, round(limit, 9))
+        self._context.alarms.count_in(edges, round(limit, 9))
 
     def deliveries(self) -> Deliveries:
         """Only if a check needs them, or after `measure_links`."""
@@ -162,13 +161,10 @@ class Analysis:
         self._catch_up()
         return self._meter.read(self._waiting, self._context.memory)
 
-    def alarm_deliveries(self) -> Deliveries | None:
-        """The same for the alarms' packets alone, with the sites that report one."""
+    def alarm_deliveries(self) -> list[Deliveries]:
+        """The same for each alarm's packets alone, with the sites that report it."""
         self._catch_up()
-        if not (meter := self._context.alarms.meter):
-            return None
-        found = meter.read(self._context.alarms.waiting, self._context.memory)
-        return found.of_sites([s for s in found.sites if self.site_names[s] in self.header.alarms])
+        return self._context.alarms.deliveries(self._context.memory)
 
     def finding(self, check: str) -> Finding:
         """What the check of this name has found."""
@@ -402,6 +398,7 @@ class Analysis:
                 *(present.get(text, text) for text in self._warnings),
                 *doubts,
                 *self._receivers.warnings(gateways, totals, self.slots),
+                *self._context.alarms.warnings(),
                 *battery_warnings(battery.radio_only, checks),
                 *self._judge.caveats(checks),
                 *misses.warnings(header, self.slots),

@@ -37,7 +37,7 @@ class CheckContext:
     settings: CheckSettings
     battery: Batteries
     deliveries: Callable[[], Deliveries]
-    alarm_deliveries: Callable[[], Deliveries | None]
+    alarm_deliveries: Callable[[], list[Deliveries]]
     alarms: AlarmPackets
     outages: Outages | None = None  # unless somebody needs them
     memory: float = 1  # the most slots for which a burst or a fade has lasted

@@ -74,10 +74,10 @@ class PacketCheck(LinkCheck):
         return finding
 
     def _whole_run(self, found: Deliveries) -> list[_Look]:
-        """All packets, and those of alarms on their own."""
+        """All packets, and those of each alarm on their own."""
         looks = [_Look(found.sites, found.tally(self.figure), self.good)]
-        if (alarms := self._context.alarm_deliveries()) and alarms.sites:
-            looks.append(_Look(alarms.sites, alarms.tally(self.figure), f"of alarms {self.good}"))
+        for alarm in (one for one in self._context.alarm_deliveries() if one.sites):
+            looks.append(_Look(alarm.sites, alarm.tally(self.figure), f"of alarms {self.good}"))
         return looks
 
     def _periods(self, found: Deliveries) -> list[tuple[int, int]]:
@@ -124,7 +124,7 @@ class MaxLatency(PacketCheck):
         return ON_TIME
 
     def _measured(self, counts: list[Count]) -> float | None:
-        links = (*self._context.links.values(), *self._context.alarms.links.values())
+        links = (*self._context.links.values(), *self._context.alarms.links)
         slots = max(link.latency_p99_slots or 0 for link in links)
         return slots * self._context.header.slot_duration_ms or None
 

@@ -8,7 +8,7 @@ from channel_broker.channels.air import Floats
 from channel_broker.channels.building.keys import GeometryKeys, named_place
 from channel_broker.channels.building.propagation import Propagation
 from channel_broker.channels.building.rays import TOUCHING_M
-from channel_broker.channels.building.walls import MATERIALS_MHZ, corners_of, metres_to_a_wall
+from channel_broker.channels.building.walls import MATERIALS_MHZ, corners_of, metres_to_walls
 
 _MOST_DEGREES = 360
 
@@ -47,12 +47,12 @@ def of_walls(
             f"no wall can stand between two radios: the walls lie from {_box(corners)}, and the "
             f"radios from {_box(visited)}. Give both the same origin and unit"
         )
-    on_a_wall = [name for name in radios if metres_to_a_wall(walls, radios[name]) <= TOUCHING_M]
+    on_a_wall = [name for name in radios if _is_in_a_wall(propagation, radios[name])]
     if on_a_wall:
         others = f", as do {len(on_a_wall) - 1} more" * (len(on_a_wall) > 1)
         yield (
-            f"{on_a_wall[0]} stands exactly on a wall{others}. That wall weakens none of its "
-            "paths; move it to the side on which it hangs"
+            f"{on_a_wall[0]} stands exactly on a wall, or inside one{others}. It is then on "
+            "neither side; move it to the side on which it hangs"
         )
     centres = np.array(keys.whole_plan().centres_mhz)[propagation.channels]
     if (
@@ -60,6 +60,17 @@ def of_walls(
         and (centres.clip(*MATERIALS_MHZ) != centres).any()
     ):
         yield "the materials' losses hold at 2.4 GHz; for this band, give each wall its loss_db"
+
+
+def _is_in_a_wall(propagation: Propagation, place: Floats) -> bool:
+    """Whether it is on a line, or has a face of a thick wall on either side."""
+    if not (metres := metres_to_walls(propagation.walls, place)).min() > TOUCHING_M:
+        return True
+    nearest = propagation.walls[metres.argmin()]
+    across = np.array([[-nearest.along_y, nearest.along_x]]) * [[1], [-1]] * nearest.thickness
+    return bool(
+        (propagation.wall_loss_db(place, place + across) >= nearest.loss_db).all()
+    ) and bool(nearest.loss_db)
 
 
 def _box(places: Floats) -> str:

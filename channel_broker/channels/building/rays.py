@@ -67,15 +67,28 @@ def wall_loss_db(
             if -TOUCHING_M <= x * wall.along_x + y * wall.along_y <= wall.length + TOUCHING_M:
                 met[count, 0], met[count, 1], met[count, 2] = share, abs(side_a - side_b), number
                 count += 1
-    total, greatest = 0.0, 0.0
-    row = first = _chain(met, count)
+    total, greatest, last, row = 0.0, 0.0, -1, _chain(met, count)
     while row >= 0:
         wall = walls[int(met[row, 2])]
-        apart = (met[row, 0] - met[first, 0]) * max(met[row, 1], met[first, 1])  # across the walls
-        if apart > min(wall.thickness, walls[int(met[first, 2])].thickness) + 10 * TOUCHING_M:
-            total, greatest, first = total + greatest, 0.0, row
-        greatest, row = max(greatest, wall.loss_db), int(met[row, _NEXT])
+        if last >= 0 and _apart(met, last, row) > 10 * TOUCHING_M:
+            total, greatest = total + greatest, 0.0
+        greatest, last, before = max(greatest, wall.loss_db), row, row
+        while wall.thickness and met[before, _NEXT] >= 0:  # unlink its other faces
+            face = int(met[before, _NEXT])
+            other, apart = walls[int(met[face, 2])], _apart(met, row, face) - 10 * TOUCHING_M
+            if (met[face, 0] - met[row, 0]) * met[row, 1] > wall.thickness + 10 * TOUCHING_M:
+                break
+            if other.loss_db == wall.loss_db and apart <= min(wall.thickness, other.thickness):
+                met[before, _NEXT] = met[face, _NEXT]
+            else:
+                before = face
+        row = int(met[row, _NEXT])
     return total + greatest
+
+
+def _apart(met: Grid[float], one: int, later: int) -> float:
+    """The metres between the places at which a path meets two walls, measured across them."""
+    return (met[later, 0] - met[one, 0]) * max(met[one, 1], met[later, 1])
 
 
 def _chain(met: Grid[float], count: int) -> int:

@@ -50,7 +50,8 @@ class Wall(Section):
         ge=0,
         le=10,
         exclude_if=lambda metres: not metres,
-        description="Lines up to this far apart are the two faces of one wall, and count once.",
+        description="Lines of the same loss up to this far apart are one wall's faces, and "
+        "count once.",
     )
 
     @model_validator(mode="after")
@@ -85,24 +86,22 @@ def corners_of(pieces: Any) -> tuple[Floats, Floats]:
     )
 
 
-def metres_to_a_wall(pieces: Any, place: Floats) -> float:
+def metres_to_walls(pieces: Any, place: Floats) -> Floats:
     starts, along = corners_of(pieces)
     nearest = ((place - starts) * along).sum(axis=1).clip(0, pieces["length"])[:, None] * along
-    return float(np.hypot(*(place - starts - nearest).T).min(initial=np.inf))
+    metres: Floats = np.hypot(*(place - starts - nearest).T)
+    return metres
 
 
 def pieces_of(walls: Sequence[Wall]) -> Any:
     """The walls as a table of `WallPiece`."""
-    rows = [
-        (
-            *a,
-            *np.subtract(b, a) / length,
-            length,
-            wall.decibels,
-            wall.thickness_m,
-        )
-        for wall in walls
-        for a, b in pairwise(wall.points)
-        if (length := math.dist(a, b))
-    ]
-    return np.array(rows, np.float64).reshape(-1).view(_PIECE)
+    corners = np.array([point for wall in walls for point in wall.points]).reshape(-1, 2)
+    counts = [len(wall.points) for wall in walls]
+    keys = np.repeat(
+        np.reshape([(one.decibels, one.thickness_m) for one in walls], (-1, 2)), counts, axis=0
+    )
+    steps, owners = np.diff(corners, axis=0), np.repeat(np.arange(len(walls)), counts)
+    lengths = np.hypot(*steps.T)
+    firsts = np.flatnonzero((np.diff(owners) == 0) & (lengths > 0))
+    columns = corners[firsts], steps[firsts] / lengths[firsts, None], lengths[firsts], keys[firsts]
+    return np.column_stack(columns).astype(np.float64).reshape(-1).view(_PIECE)

@@ -171,6 +171,13 @@ class GeometryMedium(RadioMedium):
 
     def warnings(self, sites: Sequence[int]) -> list[str]:
         notes = [*self._short_links(sites), *self._wall_doubts(sites), *super().warnings(sites)]
+        if movement := self._section.movement:
+            notes += [
+                f"the movement file has no node {site}, so site {self.site_names[site]} stands at "
+                "a place that the seed draws; its nodes count from 0"
+                for site in sites
+                if len(self._section.sites) <= site < len(movement) and not movement[site]
+            ][:1]
         if self.rule == "collision" and (overlap := first_overlap(self._plan, self._used)):
             notes.append(
                 f"{overlap}, which the collision rule ignores; choose channel.channels that do "
@@ -244,10 +251,13 @@ class GeometryMedium(RadioMedium):
 
     def _short_links(self, sites: Sequence[int]) -> list[str]:
         budget, drawn = self._budget(0, sites), [s >= len(self._section.sites) for s in sites]
-        by_chance = [  # a drawn or a moving sender may come right beside its receiver
-            site in self.placement.tracks or (is_drawn and self.gateway_of(site) is not None)
-            for site, is_drawn in zip(sites, drawn, strict=True)
-        ]
+        tracks, by_chance = self.placement.tracks, []
+        for row, site in enumerate(sites):
+            if site in tracks:  # it may pass right by its receiver, so its farthest place counts
+                places = tracks[site].places
+                budget.tx[row] = places[np.hypot(*(places - budget.rx[row]).T).argmax()]
+            drawn[row] &= site not in tracks
+            by_chance.append(drawn[row] and self.gateway_of(site) is not None)
         names = [self.site_names[site] for site in sites]
         return doubts.of_short_links(names, budget.tx, budget.rx, drawn, by_chance)
 

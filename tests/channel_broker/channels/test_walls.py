@@ -43,6 +43,12 @@ def test_a_path_loses_what_it_crosses_in_either_direction(walls, expected):
     assert loss_db(walls) == loss_db(walls, (10, 0), (0, 0)) == expected
 
 
+@pytest.mark.parametrize("rack", [(3.6, 4.6), (5.6, 6.6), (5.1, 9)])
+def test_the_faces_of_a_wall_count_once_whatever_stands_beside_or_between_them(rack):
+    lines = [(5, 10), (5.2, 10), *((x, 2) for x in rack)]
+    assert loss_db([wall((x, -3), (x, 3), db=db, thickness_m=0.5) for x, db in lines]) == 14
+
+
 def test_both_faces_of_a_wall_count_once_on_a_slanting_path_too():
     faces = [wall((x, -90), (x, 90), thickness_m=0.3) for x in (5, 5.25)]
     assert loss_db(faces, (4, -40), (6, 40)) == 10
@@ -124,6 +130,7 @@ def test_too_many_pieces_are_refused():
     ("keys", "warning"),
     [
         ({"walls": [wall((0, -3), (0, 3))]}, "site 0 stands exactly on a wall"),
+        ({"walls": [wall((x, -3), (x, 3), thickness_m=0.5) for x in (-0.1, 0.1)]}, "or inside one"),
         ({"walls": [wall((500, 700), (560, 700))]}, "the same origin"),
         (
             {"walls": [{"points": ACROSS, "material": "brick"}], "plan": "custom"}
@@ -134,7 +141,8 @@ def test_too_many_pieces_are_refused():
 )
 def test_a_doubtful_wall_draws_a_warning(keys, warning):
     assert warning in " ".join(fairband.inspect(link(**keys))["warnings"])
-    assert warning not in " ".join(fairband.inspect(link(walls=[wall(*ACROSS)]))["warnings"])
+    beside = [wall((x, -3), (x, 3), thickness_m=0.5) for x in (0.05, 0.25)]
+    assert warning not in " ".join(fairband.inspect(link(walls=beside))["warnings"])
 
 
 def wifi(number, **keys):

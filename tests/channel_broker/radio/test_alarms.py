@@ -6,6 +6,7 @@ import pytest
 import fairband
 from airlink.errors import InputError
 from fairband.scenario.loading import load
+from fairband.validation.length import drills_for
 
 NEVER = 10**12
 
@@ -50,15 +51,8 @@ def test_of_two_that_report_together_carrier_sense_saves_seven_in_eight():
 
 
 def test_they_cannot_hide_among_the_other_packets():
-    # Scheduled links take turns, and a queue of one loses an alarm that comes with another packet.
     checks = {"min_packet_delivery": 0.9}
-    scenario = star({"period_slots": 500}, 6, 300_000, checks, period_slots=200, tries=1)
-    scenario["channel"]["means"] *= 2
-    scenario["traffic"] |= {
-        "alarms": [{"period_slots": 3000}],
-        "backoff_exponent": 0,
-        "period_slots": 100,
-    }
+    scenario = star({"period_slots": 3000}, 12, 300_000, checks, period_slots=100, tries=1)
     summary = play(scenario).summary
     [check] = summary["checks"]
     assert summary["delivered"]["worst"] > 0.9 > check["measured"]
@@ -81,11 +75,34 @@ ONLY = {
 
 
 def test_late_alarms_fail_a_limit_on_latency_that_the_other_packets_meet():
-    scenario = star({"period_slots": 4000}, 12, 400_000, {"max_latency_ms": 100}, period_slots=30)
-    scenario["traffic"]["period_slots"] = 400
-    scenario["traffic"]["alarms"][0]["period_slots"] = 50_000
+    scenario = star(
+        {"period_slots": 50_000}, 12, 400_000, {"max_latency_ms": 100}, period_slots=400
+    )
     [check] = play(scenario).summary["checks"]
     assert check["status"] == "fail" and "of alarms came on time" in check["detail"]
+
+
+def test_a_rare_alarm_cannot_hide_among_frequent_ones():
+    scenario = star({"period_slots": 50_000}, 12, 400_000, {"max_latency_ms": 100})
+    scenario["traffic"]["alarms"] += [{"sites": [n], "period_slots": 300} for n in range(12)]
+    summary = play(scenario).summary
+    assert summary["verdict"] == "fail" and summary["checks"][0]["measured"] > 100
+
+
+def test_an_alarm_of_a_site_without_a_node_draws_a_warning():
+    summary = play(star({"sites": [0, 2], "period_slots": 50}, slots=500) | {"nodes": 2}).summary
+    assert "No node was at site 2, so no alarm came from there." in summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("sites", "period", "alarms", "drill"),
+    [(3, 60_000, 1, 60_000), (60, 100, 1, 2 * 8 * 60), (30, 100, 30, 30 * 50)],
+    ids=["as often as its own packets", "after all its turns", "a fiftieth of the gateway"],
+)
+def test_drills_leave_the_network_as_it_is(sites, period, alarms, drill):
+    scenario = star({}, sites, checks={"min_packet_delivery": 0.999}, period_slots=period)
+    scenario["traffic"]["alarms"] = [{"sites": [n], "period_slots": "1 h"} for n in range(alarms)]
+    assert list(drills_for([load(scenario)], 30_000).values()) == [drill] * alarms
 
 
 def test_an_alarm_that_was_too_rare_to_judge_is_no_pass():

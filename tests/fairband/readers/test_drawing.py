@@ -7,6 +7,7 @@ import pytest
 
 from airlink.errors import InputError
 from fairband.scenario.loading import load
+from monitor.reading import reading_of
 from tests.support.buildings import link, loss_db, wall
 
 WALLS = {"layer": "Walls"}
@@ -75,8 +76,15 @@ def test_a_binary_drawing_and_layers_in_decibels_join_the_scenarios_own_walls(pl
 
 def test_it_says_how_it_was_read_and_then_needs_no_file(plan):
     loaded = load(link(**plan(with_furniture)))
-    [reading] = loaded.reading
-    for words in ("in mm", "[5.0, -3.0] and [5.0, 3.0]", "left out: 'Furniture'", "1 TEXT"):
+    [reading] = reading_of(
+        {"reading": loaded.reading, "reading_doubts": [], "warnings": []}
+    ).sentences
+    for words in (
+        "How plan.dxf was read: it was read in mm",
+        "[5.0, -3.0] and [5.0, 3.0]",
+        "left out: 'Furniture'",
+        "1 TEXT",
+    ):
         assert words in reading
     assert b"floor_plan" not in loaded.scenario.document()
 
@@ -101,6 +109,12 @@ def test_a_drawing_in_metres_that_says_millimetres_is_refused_until_a_key_settle
     with pytest.raises(InputError, match=r"would measure 0\.006 m"):
         load(link(**keys))
     assert loss_db([], **keys, floor_plan_unit="m") == 14.8
+
+
+def test_a_block_that_was_read_is_not_left_out_and_a_vast_curve_is_refused(plan):
+    assert "left out" not in " ".join(load(link(**plan(turned_block))).reading)
+    with pytest.raises(InputError, match="layer 'Walls'"):
+        load(link(**plan(lambda space, _: space.add_circle((0, 0), 1e13, WALLS))))
 
 
 def test_another_kind_of_file_and_a_missing_extra_are_named(plan, tmp_path, monkeypatch):

@@ -53,7 +53,7 @@ def scenario(tmp_path):
             [(10, 0), (20, 0), (50, 0), (60, 0)],
         ),
         ("0 10 0 2 10 0 7 60 0\n", [(10, 0), (20, 0), (50, 0), (60, 0)]),
-        ("#3D\n2 10 0 1.5 7 60 0 1.5\n", [(10, 0), (20, 0), (50, 0), (60, 0)]),
+        ("# by hand\n#3D\n2 10 0 1.5 7 60 0 1.5\n", [(10, 0), (20, 0), (50, 0), (60, 0)]),
         (gzip.compress(b"2.0 10.0 0.0 7.0 60.0 0.0\r\n"), [(10, 0), (20, 0), (50, 0), (60, 0)]),
     ],
     ids=[
@@ -77,7 +77,9 @@ def test_node_k_is_the_kth_site_and_the_others_stay(scenario):
     sites = [{"name": "door", "tx": [1, 2], "rx": [5, 5]}, {"name": "cart", "rx": [9, 9]}]
     loaded = load(scenario(START.replace("(0)", "(1)") + at(0, "setdest 20 0 1", 1), sites=sites))
     assert loaded.stage()[0].places(500, [0, 1]) == [(1, 2, 5, 5), (15, 0, 9, 9)]
-    assert "ns-2 movements of 1 node, between [10, 0] and [20, 0]" in loaded.reading[0]
+    assert (
+        "walk: it holds ns-2 movements of 1 node, between [10, 0] and [20, 0]" in loaded.reading[0]
+    )
     assert b"walk" not in loaded.scenario.document()
 
 
@@ -108,6 +110,22 @@ def test_without_sites_each_node_gets_one(scenario):
 def test_a_file_that_cannot_be_meant_is_refused(scenario, text, message):
     with pytest.raises(InputError, match=message):
         load(scenario(text, sites=[{"tx": [0, 0], "rx": [9, 9]}] * 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "warning"),
+    [
+        (
+            "0 48.137 11.575 60 48.139 11.579\n",
+            {"sites": [{"rx": [48.14, 11.57]}]},
+            "likely degrees",
+        ),
+        ("0 5 5 1.5 10 20 25 1.5 40 60 45 1.5\n", {}, "begin the file with #3D"),
+        (START.replace("(0)", "(1)"), {}, "has no node 0"),
+    ],
+)
+def test_a_doubtful_file_draws_a_warning(scenario, text, keys, warning):
+    assert warning in " ".join(fairband.inspect(scenario(text, **keys))["warnings"])
 
 
 def test_too_many_waypoints_are_refused(tmp_path):

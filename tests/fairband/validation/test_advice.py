@@ -107,6 +107,24 @@ def test_a_full_gateway_is_told_how_many_more_it_takes():
     assert "2 more radios at gateway hub, or 2 more gateways" in advice[0]["text"]
 
 
+def test_power_is_no_advice_against_a_jammer_that_would_only_turn_to_another_link():
+    channel = {"model": "geometry", "phy": "802.15.4", "fading": "rayleigh", "shadowing_db": 0}
+    gateways = [
+        {"name": name, "position": [x, 0], "receiver": "fixed", "channel": number}
+        for name, x, number in (("g", 0, 11), ("h", 200, 12))
+    ]
+    sites = [{"tx": [0, 10]}, {"tx": [200, 9.5]}]
+    scenario = {
+        "slots": 50_000,
+        "channel": channel | {"sites": sites},
+        "gateways": gateways,
+        "traffic": {},
+    }
+    site = fairband.inspect(scenario, need=0.99)["site"]
+    assert site["short_links"] == ["0"]
+    assert [one["set"][0] for one in site["advice"]] == ["gateways[0].radios=2"]
+
+
 def test_a_busy_link_of_a_survey_is_told_its_decibels():
     channel = {"model": "survey", "levels": [[-93.5]], "noise_floor_dbm": -95, "rates": [[5, 1e6]]}
     [advice] = fairband.inspect({"channel": channel} | AS_WRITTEN, need=0.9)["site"]["advice"]
