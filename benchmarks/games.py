@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.traces import MIDDLING, draw_links
-from channel_broker.channels.models.links import Link, TraceLinks
 from fairband.readers.k7 import read_k7
+from fairband.readers.links import Link, TraceLinks
 from fairband.scenario.loading import Loaded, load
 from monitor.analysis.optimum import demand_margin, fairest
 from monitor.summary import Summary

@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.common import print_table
 from channel_broker.channels.air import Floats
-from channel_broker.channels.models.links import Link, TraceLinks
 from channel_broker.channels.physics.rates import ShannonRate, db_to_ratio
 from fairband import inspect
 from fairband.readers.k7 import read_k7
+from fairband.readers.links import Link, TraceLinks
 from monitor.analysis.optimum import fairest
 
 SETS, LINKS = 100, 8

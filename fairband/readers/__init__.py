@@ -8,7 +8,8 @@ They follow three rules.
    `Sheet.warn` an assumption that could make the results wrong.
 3. `Sheet.error` refuses a file, with the first real cause and the key that settles it.
 
-`models.read_files` is the way in. It reads a trace with `k7`, and a table with `table`. That has
-`formats` turn the file into a `Sheet` of text, and hands it to `grid` if it has a row for each
-site, or to `log` if it has one for each measurement. `text.read_text` opens any other text file.
+`models.read_files` is the way in. It reads a trace with `k7`, whose rows `links` averages, and a
+table with `table`. That has `formats` turn the file into a `Sheet` of text, and hands it to `grid`
+if it has a row for each site, or to `log` if it has one for each measurement. `text.read_text`
+opens any other text file.
 """

@@ -4,6 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from itertools import islice
@@ -15,7 +16,6 @@ from numpy.typing import NDArray
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS
 from airlink.wording import counted
-from channel_broker.channels.models.trace_rows import Trace
 from fairband.readers.cells import (
     MAX_DECIBELS,
     decibels,
@@ -46,6 +46,23 @@ _STOP_DATE = re.compile(r"""\bstop_date["']*\s*:[\s"']*([^"']+)""")
 _CHANNEL_LIST = re.compile(r"""\bchannels["']*\s*:[\s"]*\[([^\]]*)\]""")
 _AFTER_SRC = re.compile(r'\bsrc"? *([,;\t|])')
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The rows of a K7 trace, in order of time. Each array has an entry for each row."""
+
+    channels: list[int]  # ascending, including any on which nothing was heard
+    groups: list[tuple[int, ...]]  # what a row's channel can be: one channel, or several at once
+    seconds: NDArray[np.float64]  # since the earliest row
+    src: NDArray[np.int64]
+    dst: NDArray[np.int64]
+    group: NDArray[np.int64]
+    rssi_dbm: NDArray[np.float64]  # NaN where it is not given, as is `pdr`
+    pdr: NDArray[np.float64]
+    bad_pdr: InputError | None  # about the first such cell; to raise only if delivery is needed
+    notes: list[str]
+    stop_seconds: float | None  # the header's stop_date, counted as `seconds` are
 
 
 def read_k7(

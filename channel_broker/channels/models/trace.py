@@ -20,9 +20,6 @@ from channel_broker.channels.keys import (
     refuse_repeats,
 )
 from channel_broker.channels.medium import Medium, Shift
-from channel_broker.channels.models.links import (
-    MAX_REPLAY_LEVELS,
-)
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.rates import db_to_ratio
@@ -30,6 +27,7 @@ from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
 from channel_broker.game.events import ChannelEvent
 
+MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with the scenario
 _CAPTURE_DB = 6
 SNR_KEYS = (
     "noise_floor_dbm",

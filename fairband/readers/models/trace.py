@@ -9,19 +9,13 @@ import numpy as np
 from airlink.errors import InputError
 from channel_broker.channels.air import MEAN_DECIMALS, Floats, as_levels
 from channel_broker.channels.keys import MOST_DECIBELS, channel_indices
-from channel_broker.channels.models.links import (
-    Link,
-    TraceLinks,
-    end_of_changes,
-    looks_like_changes,
-)
 from channel_broker.channels.models.overlap import measured_overlap
 from channel_broker.channels.models.radio import over_noise_db
 from channel_broker.channels.models.tables import Origin
 from channel_broker.channels.models.trace import SNR_KEYS, TraceSection
-from channel_broker.channels.models.trace_rows import Trace
 from channel_broker.channels.physics.rates import db_to_ratio
-from fairband.readers.k7 import read_k7
+from fairband.readers.k7 import Trace, read_k7
+from fairband.readers.links import Link, TraceLinks, end_of_changes, looks_like_changes
 from fairband.readers.models.measured_losses import CLEARLY_LESS
 from fairband.readers.notes import ReadingNote, best_and_worst
 from fairband.readers.values import DELIVERED

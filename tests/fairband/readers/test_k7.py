@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from airlink.errors import InputError
-from channel_broker.channels.models.links import looks_like_changes
 from fairband.readers.k7 import read_k7
+from fairband.readers.links import looks_like_changes
 from fairband.readers.notes import ReadingNote
 
 GRENOBLE = Path(__file__).parents[4] / "shared/traces/grenoble.k7.gz"

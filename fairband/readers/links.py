@@ -16,11 +16,11 @@ import numpy as np
 
 from airlink.errors import InputError
 from channel_broker.channels.air import Flags, Floats, Ints
-from channel_broker.channels.models.trace_rows import Trace
+from channel_broker.channels.models.trace import MAX_REPLAY_LEVELS
+from fairband.readers.k7 import Trace
 
 Link = tuple[int, int]
 
-MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with the scenario
 _BURST_GAP_SECONDS = 60  # receivers stamp one burst up to several seconds apart
 _MOST_REPEATS_IN_CHANGES = 0.1  # the share of the later rows that may change nothing
 
