@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import math
 import re
 import stat
 import zlib
@@ -12,7 +13,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from airlink.errors import InputError
-from fairband.readers.formats.unsupported import refuse_unsupported
+from fairband.readers.formats.unsupported import EXPORT, refuse_unsupported
 from fairband.readers.notes import ReadingNote
 
 MEGABYTE = 1_000_000
@@ -21,10 +22,13 @@ MAX_TABLE_BYTES = 16 * MEGABYTE
 MAX_TABLE_LINES = 250_000
 MAX_TABLE_COLUMNS = 1000
 
-# The first three are tried for a file with a named encoding too, since their marks settle it.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
-_ENCODINGS += ["cp1252", "latin_1"]  # the second has the five bytes that the first lacks
-_EXPORT = "Save it as plain text, such as CSV UTF-8"
+_MARKED = ["utf_8", "utf_16", "utf_32"]  # a byte order mark overrules a named encoding
+_WIDE = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]  # these fill a table with zero bytes
+# Windows-1252 is Latin-1 with 32 more signs. Given the former, the library prefers it to UTF-8 for
+# a table of "−70". The five bytes that it lacks become letters, so no code page loses its numbers.
+_WINDOWS_SIGNS = {
+    byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 160)
+}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SAMPLE_BYTES = 4096
 
@@ -46,9 +50,7 @@ def read_text(
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(
-            f"{path}, line {line}: {control[0]!r} is binary data, not text. {_EXPORT}."
-        )
+        raise InputError(f"{path}, line {line}: {control[0]!r} is binary data, not text. {EXPORT}.")
     return text, notes
 
 
@@ -69,7 +71,7 @@ def read_bytes(path: Path, limit: int, *, whole: bool = True) -> bytes:
         if not stat.S_ISREG(status.st_mode):  # opening a pipe could wait for ever
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
         if whole and status.st_size > limit:
-            raise _too_large(f"{path} is", limit)
+            raise too_large(f"{path} is", limit)
         with path.open("rb") as file:
             return file.read(limit)
     except FileNotFoundError:
@@ -89,11 +91,11 @@ def _unpack(path: Path, data: bytes, limit: int) -> bytes:
             f"{path} is a gzip file that is damaged or cut short. Copy or pack it again."
         ) from None
     if len(unpacked) > limit:
-        raise _too_large(f"{path}, once unpacked, is", limit)
+        raise too_large(f"{path}, once unpacked, is", limit)
     return unpacked
 
 
-def _too_large(subject: str, limit: int) -> InputError:
+def too_large(subject: str, limit: int) -> InputError:
     return InputError(
         f"{subject} larger than the limit of {limit / MEGABYTE:g} MB. Keep only the part you need."
     )
@@ -107,24 +109,16 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
         raise InputError(
             f"{path}: {encoding!r} is not a text encoding. Use a name such as utf-8 or cp1251."
         ) from None
-    # The library scores prose. A table is mostly signs, so the threshold is raised, and of the
-    # readings that pass it the usual ones come first: by its score, "−70" would be Windows-1252.
-    found = min(
-        from_bytes(
-            data,
-            cp_isolation=[*_ENCODINGS[:3], *named] if named else _ENCODINGS,
-            threshold=1,
-            preemptive_behaviour=False,
-        ),
-        key=lambda one: (one.encoding != "utf_8", "cp1252" not in one.could_be_from_charset),
-        default=None,
-    )
+    others = named or ["latin_1", *_WIDE * (0 in data)]
+    # The library scores prose, and a table is mostly signs, so no score is too poor.
+    found = from_bytes(
+        data, cp_isolation=[*_MARKED, *others], threshold=math.inf, preemptive_behaviour=False
+    ).best()
     if found is None:
         raise InputError(
-            f"{path} is not text in {encoding or 'Unicode or Windows-1252'}. Set channel.encoding "
-            "to its encoding, or save it as UTF-8."
+            f"{path} is not text in {encoding}. Correct channel.encoding, or save it as UTF-8."
         )
-    if encoding or found.encoding.startswith("utf"):
+    if encoding or found.encoding != "latin_1":
         return str(found), []
     how = "it is not Unicode, so it was read as Windows-1252, which channel.encoding changes"
-    return str(found), [ReadingNote(f"{path.name}: {how}.")]
+    return str(found).translate(_WINDOWS_SIGNS), [ReadingNote(f"{path.name}: {how}.")]

@@ -5,22 +5,22 @@ from pathlib import Path
 
 from airlink.errors import InputError
 
-_EXPORT = "Save it as plain text, such as CSV UTF-8"
+EXPORT = "Save it as plain text, such as CSV UTF-8"
 _UNPACK = "Unpack it first; only gzip is read directly"
 _MATLAB = "a MATLAB file. Save the matrix with writematrix, as CSV or xlsx"
 _SIGMF = "a SigMF recording of raw samples, not a survey of links. Measure each link's SNR first"
 _BY_MAGIC = {
-    b"PK\x03\x04": f"a spreadsheet (xlsx, ods) or a zip archive. {_EXPORT}",
-    b"\xd0\xcf\x11\xe0": f"an Excel workbook (xls) or another Office file. {_EXPORT}",
-    b"%PDF-": f"a PDF. {_EXPORT}",
-    b"{\\rtf": f"rich text (RTF). {_EXPORT}",
+    b"PK\x03\x04": f"a spreadsheet (xlsx, ods) or a zip archive. {EXPORT}",
+    b"\xd0\xcf\x11\xe0": f"an Excel workbook (xls) or another Office file. {EXPORT}",
+    b"%PDF-": f"a PDF. {EXPORT}",
+    b"{\\rtf": f"rich text (RTF). {EXPORT}",
     b"BZh91AY": f"packed with bzip2. {_UNPACK}",
     b"\xfd7zXZ": f"packed with xz. {_UNPACK}",
     b"\x28\xb5\x2f\xfd": f"packed with zstd. {_UNPACK}",
     b"version https://git-lfs": "a Git LFS pointer. Fetch its content with `git lfs pull`",
     b"MATLAB 5.0 MAT": _MATLAB,
     b"MATLAB 7.3 MAT": _MATLAB,
-    b"\x89HDF\r\n": f"an HDF5 file, as MATLAB also writes. {_EXPORT}",
+    b"\x89HDF\r\n": f"an HDF5 file, as MATLAB also writes. {EXPORT}",
     b"\x93NUMPY": "a numpy array, which only a matrix or a survey can read, and not gzipped",
 }
 _BY_SUFFIX = {
@@ -49,7 +49,9 @@ def refuse_json(path: Path, text: str) -> None:
     """Refuse JSON, and a K7 trace, where a table or a scenario is wanted."""
     if _K7.match(text, 0, 65_536):
         raise InputError(f'{path} is a K7 trace. Name it in a scenario, with model = "trace".')
-    if _JSON.match(text, 0, 1000) and text.rstrip()[-1] in "}]":
+    # A table may open with a line of JSON, and a log of JSON may be cut short.
+    last = text.rstrip().rpartition("\n")[2]
+    if _JSON.match(text, 0, 1000) and (last[0] == "{" or last[-1] in "}]"):
         raise InputError(
             f"{path} is JSON, which fairband does not read. Save it as CSV, with a row for each "
             "measurement and columns such as node, channel and rssi."

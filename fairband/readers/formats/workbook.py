@@ -26,6 +26,7 @@ from fairband.readers.text import (
     MAX_TABLE_LINES,
     MEGABYTE,
     read_bytes,
+    too_large,
 )
 
 _MAX_CELLS = 3_000_000
@@ -44,10 +45,7 @@ def read_workbook(path: Path, tab: str | None) -> Sheet:
     try:
         with ZipFile(data) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
-                raise InputError(
-                    f"{path}, once unpacked, is larger than the limit of "
-                    f"{_MOST_UNPACKED_BYTES // MEGABYTE} MB. Keep only the part you need."
-                )
+                raise too_large(f"{path}, once unpacked, is", _MOST_UNPACKED_BYTES)
             book = Workbook(archive)
             samples = {name: _sample(book, name) for name in book.parts}
             kinds = {name: _kind_of(rows, name in book.hidden) for name, rows in samples.items()}
@@ -151,7 +149,7 @@ class _View:
                 or filled > _MAX_CELLS
                 or sheet.height * sheet.width > _MOST_PADDED_CELLS
             ):
-                raise _too_large(self._path)
+                raise _too_many_cells(self._path)
             self.grid += [[] for _ in range(line - len(self.grid))]
             row = self.grid[line - 1] = [""] * max(cells)
             for column, cell in cells.items():
@@ -204,7 +202,7 @@ class _View:
     def _spread_merged(self) -> None:
         ranges = self._structure.merged
         if sum((r.right - r.left + 1) * (r.bottom - r.top + 1) for r in ranges) > _MAX_CELLS:
-            raise _too_large(self._path)
+            raise _too_many_cells(self._path)
         if ranges and (spread := spread_merged(self.grid, self._structure)):
             self.reading.append(
                 f"a merged cell holds for its whole range ({counted(len(spread), 'range')}, "
@@ -234,7 +232,7 @@ class _View:
                 )
 
 
-def _too_large(path: Path) -> InputError:
+def _too_many_cells(path: Path) -> InputError:
     return InputError(
         f"{path} has more than the limit of {MAX_TABLE_LINES:,} lines, {MAX_TABLE_COLUMNS:,} "
         f"columns or {_MAX_CELLS:,} cells. Keep only those you need."

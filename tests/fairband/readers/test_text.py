@@ -45,10 +45,22 @@ def test_a_table_of_typographic_minus_signs_is_utf_8(path):
     assert read_text(path) == (text, [])
 
 
-def test_an_unknown_code_page_leaves_the_numbers_alone(path):
-    path.write_bytes("site,11,15\n{},0.9,0.6\n{},0.5,0.8\n".format("Цех", "Двор").encode("cp1251"))
+def test_a_table_of_dashes_in_windows_1252(path):
+    for length in range(1, 9):
+        text = f"site;11;15;20\n{'a' * length};–68;–77;–71\nb;–70;–81;–75\n"
+        path.write_bytes(text.encode("cp1252"))
+        assert read_text(path)[0] == text
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1251", "Цех Двор"), ("shift_jis", "倉庫 工場"), ("gbk", "仓库 工厂")],
+)
+def test_an_unknown_code_page_leaves_the_numbers_alone(path, encoding, names):
+    path.write_bytes("site,11,15\n{},0.9,0.6\n{},0.5,0.8\n".format(*names.split()).encode(encoding))
     rows = [line.split(",") for line in read_text(path)[0].splitlines()]
     assert rows[1][0] != rows[2][0] and rows[2][1:] == ["0.5", "0.8"]
+    assert not any("\x80" <= sign < "\xa0" for row in rows for sign in row[0])
 
 
 @pytest.mark.parametrize(
