@@ -6,6 +6,7 @@ import unicodedata
 
 MAX_DECIBELS = 200
 DECIBEL_UNITS = ("dbm", "db")
+CHANNEL_WORDS = {"channel", "chan", "ch", "kanal", "canal", "canale"}
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#n/a|#[a-z/0]+[!?]")
@@ -13,7 +14,7 @@ _UNIT = re.compile(r"(?:dbm?|%)$")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2010\u2013\u2014", "----", "\u200b\u200e\u200f")
 _MISSING_MARKS = {"", "-", "--", "---", "na", "n/a", "none", "null"}
 _CHANNEL_LABEL = re.compile(
-    r"(?:(?:snr|rssi|mean)[ _-]*)?(?:(?:c|ch|chan|channel|kanal|canal|canale)[ ._#-]*)?"
+    rf"(?:(?:snr|rssi|mean)[ _-]*)?(?:(?:c|{'|'.join(CHANNEL_WORDS)})[ ._#-]*)?"
     r"(\d{1,6})(?:[ _]*(?:[(\[].*[)\]]|snr|rssi|mhz))?"
 )
 

@@ -1,7 +1,8 @@
 """Keeps a table whose higher values are worse from being read upside down.
 
 Prose is not interpreted. Text counts if it has one of a few plain phrases, or if the whole of it is
-a heading such as "PER (%)". All other text is only quoted.
+a heading such as "PER (%)". A title that only begins with such a heading gets a warning. All other
+text is only quoted.
 """
 
 import re
@@ -17,6 +18,7 @@ _NOISE_PHRASES = ("noise scan", "energy scan")
 _SHARE_PHRASES = ("error rate", "loss rate", "failure rate", "packet loss", "not delivered")
 _LEVEL_PHRASES = ("path loss", *_NOISE_PHRASES)
 _PHRASES = ("lower is better", "higher is worse")
+_MEASURES = {(role, True) for role in ("delivery", "snr", "rssi")}
 _AROUND_A_HEADING = re.compile(r"^(?:average|sum) of | (?:by|per) \w+$", re.IGNORECASE)
 
 
@@ -41,12 +43,12 @@ def _check(
     advice = f'{remedy}. If higher is better, set channel.higher_is to "better"'
     doubts = []
     for remark in (*headings, *sheet.remarks):
-        if (before := _words_before(remark.text, phrases, roles)) is None:
+        before = _words_before(remark.text, phrases, roles)
+        if before is None and (remark.kind == "other" or not _begins_with(remark.text, roles)):
             continue
-        # As in "PDR under heavy packet loss", the measure that comes first is the subject.
-        is_subject = not any(
-            read_heading(word).role in ("delivery", "snr", "rssi") and read_heading(word).firm
-            for word in before
+        # In "PDR under heavy packet loss" and in "No packet loss", the phrase is not the subject.
+        is_subject = before is not None and not any(
+            word in ("no", "without") or read_heading(word) in _MEASURES for word in before
         )
         if is_subject and (remark.kind == "title" or (remark.kind == "comment" and not before)):
             problem = f"{quoted(remark.text)} names values of which higher is worse"
@@ -54,6 +56,14 @@ def _check(
         doubts.append(f"{quoted(remark.text)} ({located(remark.place)})")
     if doubts:
         sheet.warn(f"higher values were taken as better, despite {doubts[0]}. {advice}")
+
+
+def _begins_with(text: str, roles: set[str]) -> bool:
+    """Whether the text begins with a heading of a measure, and is no setting like "Noise: -95"."""
+    if is_value(re.split("[,:=]", text)[-1].strip()) or re.match(r"[Pp]er\b", text):
+        return False
+    starts = (" ".join(words(text)[:length]) for length in (1, 2))
+    return any(read_heading(start).role in roles - {"lost", "busy"} for start in starts)
 
 
 def _words_before(text: str, phrases: Iterable[str], roles: set[str]) -> list[str] | None:

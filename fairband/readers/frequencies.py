@@ -1,7 +1,7 @@
 """Reads frequencies that stand in place of channel numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from fairband.readers.cells import channel_number, number, plain
 
@@ -28,9 +28,18 @@ def is_channel_label(cell: str) -> bool:
     return channel_number(cell) is not None or kilohertz(cell) is not None
 
 
-def as_channels(kilohertzes: Iterable[int]) -> tuple[dict[int, int], str]:
-    """Return a channel number for each frequency, and the unit that those numbers are in."""
-    distinct = set(kilohertzes)
-    if all(value % 1000 == 0 for value in distinct):
-        return {value: value // 1000 for value in distinct}, "MHz"
-    return {value: value for value in distinct}, "kHz"
+def read_channels(
+    cells: Collection[str], *, frequencies: bool = False, unit: str | None = None
+) -> tuple[dict[str, int | None], str | None]:
+    """Return each cell's channel number, and the unit of those numbers if they are frequencies.
+
+    They are if the caller says so, or if one can only be a frequency and none a small number.
+    """
+    numbers = {cell: channel_number(cell) for cell in cells}
+    found = {cell: kilohertz(cell, unit) for cell in cells}
+    small = any(channel is not None and channel < 100 for channel in numbers.values())
+    if not frequencies and (small or not any(found[c] and numbers[c] is None for c in cells)):
+        return numbers, None
+    if any(value % 1000 for value in found.values() if value):
+        return found, "kHz"
+    return {cell: value and value // 1000 for cell, value in found.items()}, "MHz"

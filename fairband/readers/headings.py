@@ -8,7 +8,7 @@ and "noise_rssi", "rssi_margin" and "tx_power_dbm" are not, with no list of what
 import re
 from typing import Literal, NamedTuple
 
-from fairband.readers.cells import DECIBEL_UNITS, channel_number, plain, words
+from fairband.readers.cells import CHANNEL_WORDS, DECIBEL_UNITS, channel_number, plain, words
 from fairband.readers.frequencies import HERTZ
 
 Role = Literal[
@@ -35,7 +35,6 @@ Role = Literal[
 
 SITE_WORDS = {"site", "link", "node", "location", "player", "user", "device", "dev", "sensor"}
 SITE_WORDS |= {"mote", "room", "deveui"}
-CHANNEL_WORDS = {"channel", "chan", "ch"}
 LOSS_WORDS = {"loss", "losses", "lost", "error", "errors", "err", "errs", "fail", "failed", "fails"}
 LOSS_WORDS |= {"failure", "failures", "drop", "drops", "dropped", "miss", "missed", "missing"}
 LOSS_WORDS |= {"corrupt", "corrupted", "bad", "timeout", "timeouts", "nack", "invalid"}
@@ -194,8 +193,7 @@ UNKNOWN = Heading(None, firm=False)
 
 def read_heading(text: str) -> Heading:
     found = set(words(text))
-    # Alone, "ACK" may be the bit of a frame that did arrive, as in LoRaWAN.
-    if channel_number(text) is not None or found == {"ack"}:
+    if channel_number(text) is not None or is_ack_bit(text):
         return UNKNOWN
     for firm in (True, False):
         for role, kind in KINDS.items():
@@ -203,6 +201,11 @@ def read_heading(text: str) -> Heading:
                 if all(found & group for group in needed) and found <= allowed.union(*needed):
                     return Heading(role, firm)
     return UNKNOWN
+
+
+def is_ack_bit(heading: str) -> bool:
+    """Whether the heading may name the ACK bit of a frame that did arrive, as in LoRaWAN."""
+    return set(words(heading)) - {"is", "flag"} == {"ack"}
 
 
 def is_identifier(heading: str) -> bool:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal
 
 from fairband.readers.cells import (
+    CHANNEL_WORDS,
     MAX_DECIBELS,
     channel_number,
     is_text,
@@ -16,7 +17,7 @@ from fairband.readers.cells import (
 )
 from fairband.readers.frequencies import is_channel_label, kilohertz
 from fairband.readers.grid.summaries import without_summaries
-from fairband.readers.headings import CHANNEL_WORDS, SITE_WORDS, read_heading
+from fairband.readers.headings import SITE_WORDS, read_heading
 from fairband.readers.sheet import Row, Sheet, filled_width
 
 Unit = Literal["means", "db"]

@@ -5,8 +5,8 @@ import re
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_NODES
 from fairband.readers import direction
-from fairband.readers.cells import channel_number, is_text, is_value, number, words
-from fairband.readers.frequencies import as_channels, is_channel_label, kilohertz
+from fairband.readers.cells import channel_number, is_text, is_value, number, plain, words
+from fairband.readers.frequencies import is_channel_label, read_channels
 from fairband.readers.grid.layout import GridLayout, Unit, find_layout
 from fairband.readers.headings import KINDS, is_percentage, read_heading
 from fairband.readers.marks import read_levels
@@ -24,6 +24,7 @@ from fairband.readers.values import (
 
 _SPLIT_DECIMAL = re.compile(r"-(?:[3-9]|1\d)\d,\d+")
 _BRACKETED = re.compile(r"[(\[](.*)[)\]]")
+_QUANTITY = re.compile("(rssi|snr)", re.IGNORECASE)
 
 Values = list[list[float | None]]
 
@@ -80,14 +81,24 @@ def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
         list(channels) or None,
         sheet,
         f"the values{f' under {quoted(*said)}' * bool(said)} were taken for {meaning}",
+        "rssi" if kind == "db" and _says_rssi(sheet, said, layout.body, columns) else None,
         headed_by_frequency=by_frequency,
     )
 
 
+def _says_rssi(sheet: Sheet, headings: list[str], body: list[Row], columns: list[int]) -> bool:
+    """Whether a heading, a whole title or the unit of the cells says that the levels are RSSI."""
+    titles = [remark.text for remark in sheet.remarks if remark.kind == "title"]
+    return all(plain(body[0].cells[column]).endswith("dbm") for column in columns) or any(
+        read_heading(text) == ("rssi", True) or plain(text) == "dbm" for text in headings + titles
+    )
+
+
 def _without_channel(heading: str) -> str:
-    """Return "PER" for "ch11 (PER)", and "loss" for "loss_11"."""
+    """Return "PER" for "ch11 (PER)", and "rssi" for "rssi_11"."""
     if is_channel_label(heading):
-        return found[1] if (found := _BRACKETED.search(heading)) else ""
+        found = _BRACKETED.search(heading) or _QUANTITY.search(heading)
+        return found[1] if found else ""
     return re.sub(r"\d+", "", heading).strip(" _")
 
 
@@ -147,18 +158,14 @@ def _channel_numbers(sheet: Sheet, layout: GridLayout) -> dict[int, int]:
     header = layout.header
     if header is None:
         return {}
-    found = {column: channel_number(header.cells[column]) for column in layout.columns}
-    frequencies = {c: kilohertz(header.cells[c]) for c in layout.columns}
-    named_by_number = any(channel is not None and channel < 100 for channel in found.values())
-    if not named_by_number and any(frequencies[c] and found[c] is None for c in layout.columns):
-        called, unit = as_channels(filter(None, frequencies.values()))
-        found = {column: called.get(frequency or 0) for column, frequency in frequencies.items()}
+    numbers, unit = read_channels([header.cells[column] for column in layout.columns])
+    found = {column: numbers[header.cells[column]] for column in layout.columns}
+    if unit:
         sheet.explain(f"the headings are frequencies, and channels are numbered in {unit}")
     if all(channel is None for channel in found.values()):
         for column, label in enumerate(header.cells):
             if read_heading(label).role in ("channel", "frequency") and all(
-                channel_number(row.cells[column]) is not None or kilohertz(row.cells[column])
-                for row in layout.body
+                is_channel_label(row.cells[column]) for row in layout.body
             ):
                 raise sheet.error(
                     header.line,

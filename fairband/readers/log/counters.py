@@ -79,6 +79,16 @@ def _comes_back_otherwise(
     return False
 
 
+def warn_of_copies(log: Log, column: int, packets: list[int]) -> None:
+    """Warn if packets or bursts that were counted apart share a number in a column not used."""
+    numbered = [(log.cells[at], log.rows[at].cells[column]) for at in set(packets)]
+    if len(log.texts(column)) > 1 and len(set(numbered)) < len(numbered):
+        log.sheet.warn(
+            f"rows with the same {log.columns.label(column)} were counted apart. If they are one "
+            "packet, name that column in channel.columns.sequence; remove the copies of a burst"
+        )
+
+
 def warn_of_gaps(log: Log, column: int) -> None:
     """Warn if a cell lacks rows for its packet numbers, under the kindest grouping."""
     found, present = [], Counter(log.cells)
@@ -108,7 +118,7 @@ def warn_of_gaps(log: Log, column: int) -> None:
 def check_for_running_totals(
     log: Log, counts: Sequence[Outcome | None], columns: Mapping[Role, int]
 ) -> None:
-    """Stop at counts that rise on and on. Two polls, or a log that may run backwards, only warn."""
+    """Stop at counts that rise on and on within a site. Any weaker sign of totals only warns."""
     doubt = (
         f"the counts in {log.label(columns)} keep rising or falling, as running totals do. If they "
         "are, give each row only its own packets. If not, name one of the columns, as in "
@@ -119,7 +129,8 @@ def check_for_running_totals(
         series = [[*filter(None, (counts[at] for at in rows))] for rows in groups]
         pairs = [pair for rows in series for pair in pairwise(rows)]
         rising = _keep_rising(pairs)
-        if rising and max(map(len, series)) > 2:
+        of_a_site = all(len({log.cells[at][0] for at in rows}) == 1 for rows in groups)
+        if rising and of_a_site and max(map(len, series)) > 2:
             log.doubt_the_losses(log.header.line, doubt)
         elif rising or (backwards and _keep_rising([(b, a) for a, b in pairs])):
             log.sheet.warn(doubt)

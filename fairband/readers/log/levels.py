@@ -84,7 +84,7 @@ def _means(log: Log, role: Role, lost: list[bool], packets: list[int]) -> dict[C
         by_packet[packets[at]].append(reading)
     for at, copies in by_packet.items():
         by_cell[log.cells[at]].append(fmean(copies))
-    if role != "noise" and len(by_packet) > len(by_cell):
+    if role != "noise" and not log.keys.by_delivery and len(by_packet) > len(by_cell):
         log.sheet.explain("the levels of one site and channel were averaged in dB")
     return {cell: fmean(values) for cell, values in by_cell.items()}
 

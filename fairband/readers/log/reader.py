@@ -7,8 +7,8 @@ from statistics import fmean
 from airlink.wording import counted
 from fairband.readers import direction
 from fairband.readers.cells import words
-from fairband.readers.headings import KINDS, Role, read_heading
-from fairband.readers.log.counters import find_packets, warn_of_gaps
+from fairband.readers.headings import KINDS, Role, is_ack_bit, read_heading
+from fairband.readers.log.counters import find_packets, warn_of_copies, warn_of_gaps
 from fairband.readers.log.levels import heard_rows, mean_levels, refuse_marks
 from fairband.readers.log.outcomes import Record, outcomes_of, read_records
 from fairband.readers.log.rows import Log, Outcome
@@ -46,6 +46,8 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
                 log, column, [bool(o and not o.arrived) for o in outcomes], levels
             )
         warn_of_gaps(log, column)
+    for column in sorted({*columns.of_role("sequence")} - used.keys()):
+        warn_of_copies(log, column, packets)
 
     source = " and ".join(sources)
     delivery = _delivery(log, source, records, outcomes, packets) if sources else None
@@ -61,7 +63,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
         len(set(packets)) < len(packets)
         or (columns.of_role("delivery", "loss") and columns.of_role("sent", "received", "lost"))
         or (delivery and len(levels) > 1)
-        or ["ack"] in map(words, header.cells)
+        or any(map(is_ack_bit, header.cells))
     )
     return SiteTable(
         values,

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from fairband.readers.cells import channel_number, number
-from fairband.readers.frequencies import as_channels, kilohertz
+from fairband.readers.cells import number
+from fairband.readers.frequencies import read_channels
 from fairband.readers.headings import Role, hertz_unit
 from fairband.readers.log.columns import Columns
 from fairband.readers.sheet import Row, Sheet
@@ -109,20 +109,15 @@ def _channels(
 ) -> tuple[list[int], str | None]:
     """Return the channel of each row, and the unit of those numbers if they are frequencies."""
     column = chosen["channel"] if "channel" in chosen else chosen["frequency"]
-    first_rows = {row.cells[column]: row for row in reversed(rows)}
-    numbers = {cell: channel_number(cell) for cell in first_rows}
-    unit, unread = None, [cell for cell, found in numbers.items() if found is None]
-    if "channel" not in chosen or unread:
-        stated = hertz_unit(header.cells[column])
-        frequencies = {cell: kilohertz(cell, stated) for cell in first_rows}
-        plain_numbers = [n for n in numbers.values() if n is not None and n < 100]
-        if "channel" not in chosen or not plain_numbers:
-            unread = [cell for cell, found in frequencies.items() if found is None]
-        if unread:
-            row = min((first_rows[cell] for cell in unread), key=lambda row: row.line)
-            raise sheet.bad_cell(
-                row, column, "is not a channel. Write it like 11, ch11 or 2405 MHz"
-            )
-        called, unit = as_channels(filter(None, frequencies.values()))
-        numbers = {cell: called[found] for cell, found in frequencies.items() if found}
-    return [numbers[row.cells[column]] or 0 for row in rows], unit
+    numbers, unit = read_channels(
+        {row.cells[column] for row in rows},
+        frequencies="channel" not in chosen,
+        unit=hertz_unit(header.cells[column]),
+    )
+    channels = []
+    for row in rows:
+        if (channel := numbers[row.cells[column]]) is None:
+            advice = "Write it like 11, ch11 or 2405 MHz, without a thousands separator"
+            raise sheet.bad_cell(row, column, f"is not a channel. {advice}")
+        channels.append(channel)
+    return channels, unit

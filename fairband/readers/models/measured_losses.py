@@ -1,4 +1,4 @@
-"""Holds a survey's levels against the losses that its file also records."""
+"""Holds the levels of a survey or a trace against the losses that its file also records."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from channel_broker.channels.air import Floats
 
+BY_DELIVERY = 'channel.reward = "delivery" goes by what arrived'
 CLEARLY_LESS = 0.2  # of its packets, on a channel of the same site or than predicted
 _FAR_LESS = 0.5  # than at another site, whose receiver may have other noise
 _NOTABLE = 0.02

@@ -15,7 +15,7 @@ from channel_broker.channels.models.survey import SurveySection
 from channel_broker.channels.models.tables import Origin, TableSection
 from channel_broker.channels.physics.rates import db_to_ratio
 from fairband.readers.direction import INTERFERERS
-from fairband.readers.models.measured_losses import compare
+from fairband.readers.models.measured_losses import BY_DELIVERY, compare
 from fairband.readers.notes import best_and_worst
 from fairband.readers.table import read_table
 from fairband.readers.values import DELIVERED, NamedColumns, ReadingKeys, SiteTable, WantedQuantity
@@ -42,8 +42,8 @@ def read_survey(section: SurveySection, folder: Path) -> tuple[ChannelSection, l
         raise InputError(f"{section.file} holds SNR, not RSSI; remove channel.noise_floor_dbm")
     elif table.quantity == "rssi" and floor is None:
         raise InputError(
-            f"{section.file} holds RSSI and no noise; set channel.noise_floor_dbm, or name the "
-            "column of noise or of SNR in channel.columns"
+            f"{section.file} holds RSSI and no noise; set channel.noise_floor_dbm, or name a "
+            "log's column of noise or of SNR in channel.columns"
         )
     elif floor:
         table.sheet.explain(f"the noise is {floor:g} dBm")
@@ -73,15 +73,15 @@ def _compare(loaded: SurveySection, table: SiteTable, asked: SurveySection) -> N
     predicted = loaded.rate(None).mean(db_to_ratio(snr_db)) if loaded.phy else None
     cells = [[row[column] for column in used] for row in table.delivery.cells]
     found = compare(snr_db, predicted, cells, names, numbers)
-    source, choice = table.delivery.source, 'channel.reward = "delivery" goes by what arrived'
+    source = table.delivery.source
     if found.contradiction and not asked.reward:
         raise InputError(
             f"{asked.file}: by {source}, the losses contradict the levels: "
-            f'{found.contradiction}. {choice}, and channel.reward = "snr" by the levels '
+            f'{found.contradiction}. {BY_DELIVERY}, and channel.reward = "snr" by the levels '
             "(--set channel.reward=delivery)."
         )
     if doubt := found.contradiction or found.shortfall:
-        table.sheet.warn(f"the levels were used, but by {source}, {doubt}. {choice}")
+        table.sheet.warn(f"the levels were used, but by {source}, {doubt}. {BY_DELIVERY}")
     else:
         table.sheet.explain("the losses agree with the levels")
 

@@ -1,5 +1,6 @@
 """Fills the section of a trace from its K7 file."""
 
+import math
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,13 @@ from channel_broker.channels.models.trace import SNR_KEYS, TraceSection
 from channel_broker.channels.physics.rates import db_to_ratio
 from fairband.readers.k7 import Trace, read_k7
 from fairband.readers.links import Link, TraceLinks, end_of_changes, looks_like_changes
-from fairband.readers.models.measured_losses import CLEARLY_LESS
+from fairband.readers.models.measured_losses import BY_DELIVERY, CLEARLY_LESS, compare
 from fairband.readers.notes import ReadingNote, best_and_worst
 from fairband.readers.values import DELIVERED
 
 _PICKED_LINKS = 8
 _MOST_NEIGHBOUR_LEVELS = 300_000  # links × links × channels
 _SELF_INTERFERENCE_DBM = 0  # a radio cannot receive on the channel on which it sends
-_MOST_CONTRADICTIONS = 3
 
 
 def read_trace(
@@ -155,24 +155,13 @@ def _contradictions(
     section: TraceSection, heard: TraceLinks, links: list[Link], channels: list[int]
 ) -> list[str]:
     """Warn of channels that look good by their levels, but lost their packets."""
-    levels, delivery = heard.levels(links)[0], heard.delivery(links)[0]
-    means = section.rate(None).mean(
-        db_to_ratio(np.nan_to_num(levels - section.noise_floor_dbm, nan=-1e3))
-    )
-    lost = np.where(delivery >= 0, 1 - delivery, 0)
-    among_best = (means >= 0.9 * means.max(axis=1, keepdims=True)) & (means > 0)
-    wrong = np.argwhere((means * lost > 0.2) | (among_best & (lost > 0.5))).tolist()
-    wrong.sort(key=lambda cell: -(means * lost)[tuple(cell)])
-    examples = "; ".join(
-        f"link {links[row][0]}-{links[row][1]} has a mean of {means[row, column]:.2f} on "
-        f"channel {channels[column]}, which delivered {delivery[row, column]:.0%}"
-        for row, column in wrong[:_MOST_CONTRADICTIONS]
-    )
-    note = (
-        f"measured delivery contradicts {len(wrong)} of the {means.size} means: {examples}. "
-        'channel.reward = "delivery" goes by what arrived'
-    )
-    return [note] if wrong else []
+    snr_db = heard.levels(links)[0] - section.noise_floor_dbm
+    rate = section.rate(None)
+    predicted = rate.mean(db_to_ratio(np.nan_to_num(snr_db, nan=-np.inf))) if section.phy else None
+    cells = [[(x, math.inf) if x >= 0 else None for x in row] for row in heard.delivery(links)[0]]
+    found = compare(snr_db, predicted, cells, [f"{src}-{dst}" for src, dst in links], channels)
+    doubt = found.contradiction or found.shortfall
+    return [f"the levels were used, but by 'pdr', {doubt}. {BY_DELIVERY}"] if doubt else []
 
 
 def _reading(section: TraceSection, loaded: TraceSection, trace: Trace) -> list[str]:

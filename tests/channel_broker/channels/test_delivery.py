@@ -59,9 +59,9 @@ def test_delivery_is_the_default_and_each_slot_is_a_packet(trace):
 def test_a_scenario_that_shapes_snr_keeps_its_means_and_is_warned(trace, key):
     found = facts(trace(LOUD_BUT_LOSSY, **key))
     assert found["means"] == [[1, 1]]
-    assert any("on channel 11, which delivered 3%" in text for text in found["warnings"])
-    agreed = facts(trace([(0, 1, 2, 11, -60, 0.98), (9, 1, 2, 12, -90, 0.6)], **key))
-    assert not any("contradicts" in text for text in agreed["warnings"])
+    assert any("delivered 3% on channel 11" in text for text in found["warnings"])
+    agreed = facts(trace([(0, 1, 2, 11, -60, 1), (9, 1, 2, 12, -90, 0.99)], **key))
+    assert not any("by 'pdr'" in text for text in agreed["warnings"])
 
 
 @pytest.mark.parametrize("gap", [600, 10], ids=["apart", "close together"])

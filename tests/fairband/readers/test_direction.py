@@ -121,7 +121,6 @@ def test_a_clean_title_is_only_quoted(inspect, text, keys):
         "RESULTS PER DAY",
         "Per floor averages",
         "Paketverlust",
-        "Loss (1 - PDR)",
         "Non-delivery ratio",
         "No ACK ratio",
     ],
@@ -135,6 +134,37 @@ def test_prose_is_quoted_beside_what_the_values_were_taken_for(inspect, title):
         "dock on channel 15, which delivers 1%.",
         f"t.csv: this text was left out: {title!r} (line 1).",
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "warns"),
+    [
+        ("Loss (1 - PDR)\n" + SHARES, {}, True),
+        ("PER TEST RESULTS\n" + SHARES, {}, True),
+        ("# Frame loss in free space\n" + SHARES, {}, True),
+        ("Noise floor - 12 March\n" + LEVELS, SURVEY, True),
+        ("# Noise floor: -95 dBm\n" + LEVELS, SURVEY, False),
+    ],
+    ids=lambda value: str(value)[:16],
+)
+def test_a_title_that_begins_with_a_heading_of_losses_gets_a_warning(inspect, text, keys, warns):
+    assert ("taken as better, despite" in " ".join(inspect(text, **keys)["warnings"])) == warns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,rssi_11,rssi_15\na,78,58\n",
+        "site,11 (dBm),15 (dBm)\na,78,58\n",
+        "site,11,15\na,78 dBm,58 dBm\n",
+        "RSSI (dBm),ch11,ch15\na,78,58\n",
+        "Mean RSSI\nsite,11,15\na,78,58\n",
+    ],
+)
+def test_a_grid_of_rssi_without_minus_signs_is_not_taken_for_snr(inspect, text):
+    with pytest.raises(InputError, match="minus signs are missing"):
+        inspect(text, model="survey")
+    assert inspect(text, higher_is="worse", **SURVEY)["snr_db"] == [[17, 37]]
 
 
 @pytest.mark.parametrize("title", ["Noise floor (dBm)", "# Noise scan, hall B", "Energy scan"])
@@ -170,6 +200,7 @@ def test_what_a_column_repeats_in_every_row_is_a_title(inspect, text):
         (SHARES, "t.xlsx", on_notes("All values are packet error rates")),
         (SHARES, "t.xlsx", commented("Kim:\nLower is better")),
         ("PDR under heavy packet loss\n" + SHARES, "t.csv", None),
+        ("No packet loss expected\n" + SHARES, "t.csv", None),
         ("Delivery failure rate\n" + SHARES, "t.csv", None),
         ("# Note: channel 15 has high packet loss\n" + SHARES, "t.csv", None),
         (SHARES + "\nNote: packet loss on channel 15 is caused by Wi-Fi", "t.csv", None),

@@ -10,6 +10,7 @@ import scipy.io
 
 import fairband
 from airlink.errors import InputError
+from fairband.readers.notes import ReadingNote
 from fairband.readers.table import read_table
 from fairband.readers.values import ReadingKeys
 
@@ -266,12 +267,16 @@ def test_any_shuffling_renaming_and_adding_gives_the_same_table_or_names_the_col
             assert "channel.columns." in str(error), columns
             outcomes.append("asked")
         else:
-            if unread := {"foo", "col 7", "Wert"} & {column[0] for column in columns}:
-                notes = " ".join(table.sheet.notes())
-                assert all(f"{heading!r} (column" in notes for heading in unread), columns
+            notes, headings = table.sheet.notes(), {column[0] for column in columns}
+            for unread in {"foo", "col 7", "Wert"} & headings:
+                assert f"{unread!r} (column" in " ".join(notes), columns
+            if any(headings.isdisjoint(names[role]) for role in ("sender", "receiver", "rssi")):
+                assert not all(isinstance(note, ReadingNote) for note in notes), columns
                 continue
+            has_noise = not headings.isdisjoint(names["noise"])
             snr = [
-                [np.subtract(*levels[*link, channel]) for channel in (11, 15, 20)] for link in links
+                [levels[*link, c][0] - has_noise * levels[*link, c][1] for c in (11, 15, 20)]
+                for link in links
             ]
             assert (table.site_names, table.values) == (["a-b", "a-c", "d-b"], snr), columns
             outcomes.append("read")

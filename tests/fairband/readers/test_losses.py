@@ -8,6 +8,7 @@ import pytest
 
 import fairband
 from airlink.errors import InputError
+from fairband.readers.headings import read_heading
 
 FLOOR = {"noise_floor_dbm": -95}
 # The stronger channel of each site is the one that loses its packets.
@@ -239,7 +240,9 @@ def test_no_column_of_losses_is_passed_over_in_silence(inspect):
             assert heading in str(error)
             outcomes["asked"] += 1
         else:
-            warned = any(heading in note for note in found["warnings"] + found["reading"])
+            is_only_quoted = read_heading(heading).role in (None, "sent")
+            notes = found["warnings"] + found["reading"] * is_only_quoted
+            warned = any(heading in note for note in notes)
             assert warned or found["assignment"][0] != chosen[0], heading
             outcomes["warned"] += warned
     assert min(outcomes["asked"], outcomes["warned"]) > 15

@@ -46,6 +46,15 @@ def test_a_packet_has_arrived_if_any_of_its_rows_did(inspect):
     assert inspect("seq,status", *rows, columns={"ignore": "seq"})["means"] == [[0.5]]
 
 
+def test_copies_that_are_counted_apart_get_a_warning(inspect):
+    log = "frame_no,seq,status", "11,1,1,ok", "11,2,1,ok", "11,3,2,timeout"
+    assert "same 'seq' (column 4) were counted apart" in inspect(*log)["warnings"][0]
+    found = inspect(*log, columns={"sequence": "seq", "ignore": "frame_no"})
+    assert (found["means"], found["warnings"]) == ([[0.5]], [])
+    bursts = "seq,sent,received", "11,1,10,10", "11,1,10,10", "11,2,10,0"
+    assert "were counted apart" in inspect(*bursts)["warnings"][0]
+
+
 def test_a_packet_counts_once_in_the_mean_level(inspect):
     rows = "11,0x1a,-60", "11,0x1a,-62", "11,0x1a,-64", "11,0x1b,-80"
     assert inspect("seq,rssi", *rows, **SURVEY)["snr_db"] == [[95 - 71]]
@@ -87,13 +96,14 @@ def test_a_count_of_one_cause_of_loss_does_not_overrule_the_share(inspect):
     assert inspect("received,crc_errors,pdr", "11,10,2,0.5")["means"] == [[0.5]]
 
 
-def test_a_bare_ack_has_no_role_unless_it_is_given_one(inspect):
-    log = "snr,ACK,FCnt", "11,9,0,1", "11,8,0,2", "12,-9,1,3", "12,-8,0,4"
+@pytest.mark.parametrize("ack", ["ACK", "ack_flag", "is_ack"])
+def test_a_bare_ack_has_no_role_unless_it_is_given_one(inspect, ack):
+    log = f"snr,{ack},FCnt", "11,9,0,1", "11,8,0,2", "12,-9,1,3", "12,-8,0,4"
     found = inspect(*log)
     assert found["means"] == [[1, 1]]
     assert "every row has a level" in found["warnings"][0]
-    assert "left out: 'ACK' (column 4), which has the 2 values '0', '1'" in said(found)
-    assert inspect(*log, columns={"received": "ACK"})["means"] == [[0, 0.5]]
+    assert f"left out: {ack!r} (column 4), which has the 2 values '0', '1'" in said(found)
+    assert inspect(*log, columns={"received": ack})["means"] == [[0, 0.5]]
 
 
 def test_levels_show_no_delivery_unless_the_packets_are_numbered(inspect):
@@ -104,7 +114,8 @@ def test_levels_show_no_delivery_unless_the_packets_are_numbered(inspect):
 @pytest.mark.parametrize("rssi", [-80, -110])
 def test_a_row_with_either_level_has_arrived(inspect, rssi):
     rows = f"11,{rssi},4", f"11,{rssi},", f"12,{rssi},3", "12,,"
-    assert inspect("rssi,snr", *rows, model="survey", reward="delivery")["means"] == [[1, 0.5]]
+    found = inspect("rssi,snr", *rows, "11,-90,2", model="survey", reward="delivery")
+    assert found["means"] == [[1, 0.5]] and "averaged in dB" not in said(found)
 
 
 def test_an_rssi_of_0_is_named_and_then_counts_as_lost(inspect):
@@ -163,6 +174,25 @@ def test_bursts_that_get_shorter_are_no_running_totals(inspect):
     ]
     found = inspect("time,sent,received", *rows)
     assert (found["means"], found["warnings"]) == ([[0.8] * 4], [])
+
+
+def test_counts_that_rise_only_from_site_to_site_are_read(tmp_path):
+    rows = "a,11,100,90", "a,15,200,160", "b,11,300,240", "b,15,400,300"
+    (tmp_path / "t.csv").write_text("\n".join(["node,channel,sent,received", *rows]))
+    found = fairband.inspect(tmp_path / "t.csv")
+    assert found["means"] == [[0.9, 0.8], [0.8, 0.75]] and "running totals" in found["warnings"][0]
+
+
+def test_a_log_in_another_language_is_asked_for_its_columns(tmp_path):
+    (tmp_path / "t.csv").write_text("Knoten;Kanal;Quote\nTor;11;0,9\nHof;15;0,5\n")
+    with pytest.raises(InputError, match=r"line 1: .* names the sites.*channel\.columns\.site"):
+        fairband.inspect(tmp_path / "t.csv")
+
+
+def test_a_log_of_json_that_was_cut_short_is_named(tmp_path):
+    (tmp_path / "t.log").write_text('{"node": "a", "rssi": -70}\n{"node": "a", "rs')
+    with pytest.raises(InputError, match="is JSON"):
+        fairband.inspect({"channel": {"file": tmp_path / "t.log"}})
 
 
 @pytest.mark.parametrize("count", ['"1,000"', "1.000", "1 000", "1'000", '"1,000,000"'])
