@@ -7,6 +7,7 @@ import unicodedata
 MAX_DECIBELS = 200
 DECIBEL_UNITS = ("dbm", "db")
 CHANNEL_WORDS = {"channel", "chan", "ch", "kanal", "canal", "canale"}
+GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[.,'\u2019\s]\d{3})+")
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#n/a|#[a-z/0]+[!?]")

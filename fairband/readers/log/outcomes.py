@@ -6,7 +6,6 @@ counts, shares, flags. A column such as "crc_errors" shows only one cause of los
 that result and never raise it.
 """
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 from airlink.errors import InputError
 from fairband.readers import headings
-from fairband.readers.cells import is_missing, number, whole_number, words
+from fairband.readers.cells import GROUPED_DIGITS, is_missing, number, whole_number, words
 from fairband.readers.headings import LOSS_WORDS, SUCCESS_WORDS, Role
 from fairband.readers.log.counters import check_for_running_totals
 from fairband.readers.log.rows import Log, Outcome
@@ -29,7 +28,6 @@ _NEGATIONS = {"no", "not", "none", "never", "nothing", "free", "without"}
 _FAILURES = LOSS_WORDS | {"nok", "noack"}
 _OF_AN_OUTCOME = SUCCESS_WORDS | _NEGATIONS | headings.ABOUT_PACKETS
 _OF_AN_OUTCOME |= {"mac", "radio", "sent", "was"}
-_GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[.,'\u2019\s]\d{3})+")
 _MOST_PACKETS = 10**9  # a larger number under "sent" is a Unix time
 _MOST_WITH_DUPLICATES = 1.1  # packets received for each one sent
 _AGREEMENT = 0.02  # between two records
@@ -256,7 +254,7 @@ def _refuse_grouped_digits(log: Log, columns: list[int]) -> None:
     texts = {text for column in columns for text in log.texts(column) if not is_missing(text)}
     if all(text[-4:] in (".000", ",000") for text in texts):  # all have three decimals
         return
-    if grouped := set(filter(_GROUPED_DIGITS.fullmatch, texts)):
+    if grouped := set(filter(GROUPED_DIGITS.fullmatch, texts)):
         row, column = next((r, c) for r in log.rows for c in columns if r.cells[c] in grouped)
         problem = "has a thousands separator. Write counts in digits alone, as in 1200"
         raise _GroupedDigitsError(log.sheet.bad_cell(row, column, problem))

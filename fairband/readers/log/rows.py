@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from fairband.readers.cells import number
+from fairband.readers.cells import GROUPED_DIGITS, number
 from fairband.readers.frequencies import read_channels
 from fairband.readers.headings import Role, hertz_unit
 from fairband.readers.log.columns import Columns
@@ -117,7 +117,9 @@ def _channels(
     channels = []
     for row in rows:
         if (channel := numbers[row.cells[column]]) is None:
-            advice = "Write it like 11, ch11 or 2405 MHz, without a thousands separator"
-            raise sheet.bad_cell(row, column, f"is not a channel. {advice}")
+            problem = "is not a channel. Write it like 11, ch11 or 2405 MHz"
+            if GROUPED_DIGITS.fullmatch(row.cells[column]):
+                problem = "has a thousands separator. Write it in digits alone"
+            raise sheet.bad_cell(row, column, problem)
         channels.append(channel)
     return channels, unit

@@ -201,6 +201,11 @@ def test_a_thousands_separator_is_named(inspect, count):
         inspect("sent,received", f"11,{count},1", "12,500,400")
 
 
+def test_a_thousands_separator_in_a_frequency_is_named(inspect):
+    with pytest.raises(InputError, match=r"line 2, column 2: .* thousands separator"):
+        inspect("pdr", '"868,100,000",0.5')
+
+
 def test_counts_with_three_decimals_have_no_separator(inspect):
     assert inspect("sent,received", "11,100.000,80.000")["means"] == [[0.8]]
 
