@@ -6,10 +6,7 @@ from typing import Any, Literal
 
 from monitor.phrases import listed
 
-MEANING = (
-    "Each try that failed has one cause. A lost packet has that of its last try, or of what held "
-    "up its queue."
-)
+MEANING = "Each try that failed has one cause, and so has each packet that was lost."
 
 _WORDS = {
     "weak-signal": "a weak signal",

@@ -6,11 +6,24 @@ one then shows that the link is merely slow, and the monitor grows more patient.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
-from airlink.limits import MAX_NODES
+from airlink.limits import MAX_NODES, MAX_SITES, MAX_SLOT
 from airlink.parts import Assembler
-from airlink.records import Block, Change, Conditions, Fetch, Header, Part, Record, Result, Status
+from airlink.plan import SILENT
+from airlink.records import (
+    Block,
+    Cause,
+    Change,
+    Conditions,
+    Fate,
+    Fetch,
+    Header,
+    Part,
+    Record,
+    Result,
+    Status,
+)
 from monitor.analysis import passes
 from monitor.analysis.cells import fits
 from monitor.analysis.run import Analysis
@@ -182,4 +195,32 @@ def _is_well_formed(block: Block, nodes: int | None, channels: int) -> bool:
         and (block.loudest is None or len(block.loudest) == nodes * len(block.lengths))
         and len(block.cut_rewards) == nodes * len(block.cuts)
         and edges == sorted(edges)
+        and all(_is_table(*one) for one in _tables_of(block, nodes, channels))
+    )
+
+
+def _tables_of(
+    block: Block, nodes: int, channels: int
+) -> Iterator[tuple[Sequence[int], list[range]]]:
+    """A block's flat tables, each with the values that its columns may have."""
+    seats, counts, causes = range(nodes), range(MAX_SLOT), range(len(Cause))
+    yield block.causes, [seats, causes, range(MAX_SITES), counts, counts]
+    if log := block.packets:
+        yield log.latest_lost, [seats, counts, counts, range(SILENT, channels), causes, counts]
+        yield log.roamed, [counts] * 3
+        for one in (log, *log.alarms):
+            yield (
+                one.ended,
+                [seats, range(block.end - block.start), range(len(Fate)), counts, counts],
+            )
+            yield one.came, [seats, range(block.end - block.start)]
+            yield [len(one.offered), len(one.waiting)], [range(nodes, nodes + 1)]
+
+
+def _is_table(numbers: Sequence[int], columns: list[range]) -> bool:
+    if len(numbers) % len(columns):
+        return False
+    own = ((numbers[first :: len(columns)], allowed) for first, allowed in enumerate(columns))
+    return all(
+        not values or (min(values) in allowed and max(values) in allowed) for values, allowed in own
     )

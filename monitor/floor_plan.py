@@ -56,6 +56,6 @@ def meaning_of(coverage: Coverage) -> dict[str, str]:
     need, margin = f"{100 * coverage['need']:.7g}%", f"{coverage['margin_db']:g} dB"
     return {
         MEETS: f"a sensor can deliver {need}",
-        MEETS_NARROWLY: f"with under {margin} to spare",
-        SHORT: "it cannot",
+        MEETS_NARROWLY: f"it can, with under {margin} to spare",
+        SHORT: "a sensor falls short",
     }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from airlink.errors import InputError
 from airlink.section import Name, Section, unset
@@ -12,6 +12,7 @@ from channel_broker.channels.keys import ChannelNumbers, Decibels, Point, channe
 from channel_broker.channels.physics.spectrum import ChannelPlan
 
 MAX_INTERFERERS, MAX_SWITCHED_ON = 256, 32
+_LAST_WIFI_CHANNEL = 14
 _MOST_BURST_SLOTS = 100_000  # finding the state of a slot looks back about this far
 
 
@@ -25,10 +26,9 @@ class Interferer(Section):
     wifi_channel: int | None = Field(
         None,
         ge=1,
-        le=14,
         exclude_if=unset,
-        description="Or else its own Wi-Fi channel. It covers those of ours that overlap with "
-        "that, or with `channels` only those of them.",
+        description="Or else its own Wi-Fi channel, up to 14. It covers those of ours that "
+        "overlap with that, or with `channels` only those.",
     )
     on: bool = Field(True, description="Whether it is switched on when the run starts.")
     duty: float = Field(
@@ -46,6 +46,16 @@ class Interferer(Section):
         description="For the SINR rule: the power that it sends into each channel that it covers, "
         "in dBm. With `wifi_channel`, its whole power, which is spread over 20 MHz.",
     )
+
+    @field_validator("wifi_channel")
+    @classmethod
+    def _in_the_band(cls, number: int | None) -> int | None:
+        if number and number > _LAST_WIFI_CHANNEL:
+            raise ValueError(
+                f"Wi-Fi has the channels 1 to {_LAST_WIFI_CHANNEL} at 2.4 GHz. An access point "
+                "at 5 or 6 GHz does not disturb that band, so leave it out"
+            )
+        return number
 
     @model_validator(mode="after")
     def _covers_something(self) -> Self:

@@ -40,7 +40,6 @@ class Medium(ABC):
     channel_numbers: list[int]  # what the user calls each channel index
     rule: Literal["collision", "sinr"] = "collision"
     full_rate_bps: float | None = None  # the throughput of a reward of 1
-    has_levels = False  # whether its airs have an SNR
     noise_dbm = math.nan  # if it is known
     false_alarm = miss = 0.0  # the chances that a flag is wrong
     gateways: Sequence[Gateway] = ()
@@ -99,6 +98,10 @@ class Medium(ABC):
     def sender_at(self, slot: int, site: int) -> tuple[list[float], float] | None:
         """The position and the power in dBm of a site's transmitter, if the model has them."""
         return None
+
+    def wall_loss_db(self, slot: int, site: int) -> float:
+        """What walls take from a site's signal, if it stands still."""
+        return 0
 
     def places(self, slot: int, sites: Sequence[int]) -> list[tuple[float, float, float, float]]:
         """Each site's transmitter and receiver as x, y, x, y, if the model has positions."""

@@ -48,7 +48,7 @@ class Links:
             if self._traffic and queue.next_arrival >= 0:
                 waits = queue.failures, queue.backoff_until, queue.arrived
                 radio.queue = QueueState(queue.next_arrival, self._in_order("packets", row), *waits)
-                radio.queue.held_up_by = queue.held_up_by
+                radio.queue.held_up_by, radio.queue.unhindered = queue.held_up_by, queue.unhindered
                 if queue.failures:
                     radio.queue.tries = self._state.tries[row, : queue.failures].tolist()
                 if self._traffic.alarms:
@@ -89,7 +89,7 @@ class Links:
                 queue.turn, queue.sharers, queue.cycle = self._turns[row, home]
             held = radio.queue or QueueState(-1)
             queue.next_arrival, queue.waiting = held.next_arrival, len(held.arrivals)
-            queue.held_up_by = held.held_up_by
+            queue.held_up_by, queue.unhindered = held.held_up_by, held.unhindered
             if held.tries:
                 self._state.tries[row, : len(held.tries)] = held.tries
             if held.arrivals:

@@ -14,7 +14,7 @@ from channel_broker.channels.interferers import MAX_SWITCHED_ON
 from channel_broker.channels.physics.packets import PacketRate
 from channel_broker.channels.physics.rates import ShannonRate, TableRate, db_to_ratio
 from channel_broker.channels.physics.rewards import FadedRate, MeasuredPackets, NoisyMeans
-from channel_broker.channels.physics.sinr import SinrAir, by_bursts
+from channel_broker.channels.physics.sinr import SinrAir, by_bursts, loudest_by_bursts
 from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS
 from channel_broker.game.motion import add_motion
 from channel_broker.game.scene import Scene
@@ -89,6 +89,7 @@ def lay_out(
     tables["blames"] = np.zeros((rows, FIRST_SITE + len(medium.site_names), 2), np.int64)
     if scene.shared:
         tables["loudest_interferers"] = scene.loudest_interferers()
+        tables["loudest_heard"] = np.zeros(scene.shared.outside.shape, np.int16)
     _add_rewards(tables, air)
     _add_way_back(tables, scene)
     _add_alarms(tables, scene, traffic)
@@ -129,6 +130,7 @@ def add_carrier_sense(state: State, air: SinrAir) -> None:
     heard = air.carrier_sense()
     state.heard_from_nodes[:] = heard.from_nodes.transpose(1, 2, 0)
     state.heard_from_interferers[:] = by_bursts(air.interferers, heard.from_interferers)[1]
+    state.loudest_heard[:] = loudest_by_bursts(air.interferers, heard.from_interferers)
 
 
 def _add_interference(tables: Tables, air: Air, seed: int) -> None:

@@ -26,8 +26,9 @@ class QueueState:
     of_alarms: list[int] = field(
         default_factory=list
     )  # by packet, 1 + its alarm or 0; may be empty
-    # Of the oldest, as the slot loop has them: what last held it up, and its latest tries.
+    # For the causes of losses, as the slot loop has them.
     held_up_by: int = -1
+    unhindered: int = 0
     tries: list[tuple[int, int, int, int]] = field(default_factory=list)
 
 

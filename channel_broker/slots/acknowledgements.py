@@ -15,7 +15,7 @@ from channel_broker.slots.causes import (
     loudest_interferer,
 )
 from channel_broker.slots.draws import uniform
-from channel_broker.slots.queue import settle_try
+from channel_broker.slots.queue import could_have_sent, settle_try
 from channel_broker.slots.receiver import linger
 from channel_broker.slots.rewards import chance_of_packet, rate_at
 from channel_broker.slots.script import list_send
@@ -27,7 +27,7 @@ def acknowledge(state: State, row: int, slot: int, slots: int) -> None:
     rules, radio = state.rules, state.radios[row]
     if radio.channel == SILENT:
         if radio.held_back and radio.jammed:
-            state.queues[row].held_up_by = loudest_interferer(state, row, slot, radio.listens_to)
+            could_have_sent(state, row, 1, loudest_interferer(state, row, slot))
         return
     latest = -1
     for place in range(slots * (rules.gated or rules.loses_acks)):

@@ -2,7 +2,7 @@
 
 1. Its receiver was elsewhere, or switched off.
 2. Interference took it. Under the SINR rule that holds only if it would have had a chance alone,
-   and the blame goes to whoever was loudest.
+   and the blame goes to the loudest interferer or site, whichever kind sent more in all.
 3. Its gateway was taking another packet.
 4. Its signal was too weak.
 5. It arrived, but its acknowledgement was lost.
@@ -72,10 +72,14 @@ def count(state: State, row: int, blame: int, kind: int, number: int) -> None:
     state.blames[row, blame, kind] += number
 
 
-def loudest_interferer(state: State, row: int, slot: int, channel: int) -> int:
-    """The blame of the interferer that is loudest at a radio's receiver, of those on air."""
+def loudest_interferer(state: State, row: int, slot: int) -> int:
+    """The blame of the one that is loudest at a sender's receiver, or at a radio that held back."""
+    radio = state.radios[row]
+    channel = max(radio.channel, radio.listens_to)
     if state.rules.sinr:
         bursts = bursts_on(state, channel, slot)
+        if radio.held_back:
+            return FIRST_INTERFERER + state.loudest_heard[bursts, row, channel]
         return (
             FIRST_INTERFERER + state.loudest_interferers[bursts, receiver_of(state, row), channel]
         )
@@ -111,5 +115,5 @@ def _arrives_at(state: State, row: int, place: int, sinr: float) -> bool:
 def _interference(state: State, row: int, slot: int) -> int:
     radio = state.radios[row]
     if radio.outside >= radio.inside if state.rules.sinr else radio.hit:
-        return loudest_interferer(state, row, slot, radio.channel)
+        return loudest_interferer(state, row, slot)
     return FIRST_SITE + state.sites[loudest_sender(state, row)]

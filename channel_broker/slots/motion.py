@@ -17,6 +17,7 @@ from channel_broker.channels.building.rays import (
     shadowing_db,
     wall_loss_db,
 )
+from channel_broker.slots.interference import bursts_on
 from channel_broker.slots.state import NEVER, NO_GATEWAY, Spot, State
 
 LOWEST_DB, STEPS_A_DB = -60, 20  # of the signals in `State.bearable_shares`
@@ -122,6 +123,7 @@ def _meet_interferers(state: State, row: int) -> None:
         state.from_interferers[bursts, row, channel] = outside
         state.heard_from_interferers[bursts, row, channel] = 0.0
     listens, bit = state.radios[row].senses or state.radios[row].listens_to != SILENT, 1
+    now, most = bursts_on(state, channel, state.clock.slot), 0.0
     for number in range(len(state.interferer_spots) * listens):
         far, share = state.interferer_spots[number], state.interferer_shares[number, channel]
         if share:
@@ -130,6 +132,8 @@ def _meet_interferers(state: State, row: int) -> None:
             for bursts in range(states):
                 if bursts & needed == needed:
                     state.heard_from_interferers[bursts, row, channel] += power
+            if now & needed == needed and power > most:
+                state.loudest_heard[now, row, channel], most = far.number, power
             bit += needed
 
 

@@ -50,13 +50,18 @@ def _offer(state: State, row: int, slot: int, alarm: int) -> None:
     queue, tally, room = state.queues[row], state.tallies[row], state.rules.room
     state.raised[row, alarm] += 1
     count_at_gateway(state, row, OFFERED)
+    overflows_anyway, queue.unhindered = queue.unhindered == room, min(queue.unhindered + 1, room)
     if queue.waiting < room:
         place = row, (queue.oldest + queue.waiting) % room
         state.packets[place], state.of_alarms[place] = slot, alarm
         queue.waiting += 1
     else:
         record_packet(state, row, slot, Fate.QUEUE_FULL.value, 1, 0, alarm)
-        blame = Cause.FULL_QUEUE.value if queue.held_up_by == NO_BLAME else queue.held_up_by
+        blame = (
+            Cause.FULL_QUEUE.value
+            if overflows_anyway or queue.held_up_by == NO_BLAME
+            else queue.held_up_by
+        )
         count(state, row, blame, PACKETS_LOST, 1)
         _note(state.lost_tries[row, 0], slot, 0, SILENT, blame)
         tally.lost_tries = 1
@@ -93,7 +98,8 @@ def next_try(state: State, row: int, slot: int) -> int:
 def settle_try(state: State, row: int, slot: int, arrived: bool, blame: int) -> None:
     """A packet is delivered when it first arrives, but stays queued until its sender hears so."""
     rules, queue, tally = state.rules, state.queues[row], state.tallies[row]
-    tries, acknowledged, queue.held_up_by = queue.failures + 1, blame == NO_BLAME, blame
+    tries, acknowledged = queue.failures + 1, blame == NO_BLAME
+    could_have_sent(state, row, 1, blame)
     if not acknowledged:
         channel = state.radios[row].channel
         _note(state.tries[row, queue.failures % KEPT_TRIES], slot, tries, channel, blame)
@@ -111,11 +117,19 @@ def settle_try(state: State, row: int, slot: int, arrived: bool, blame: int) -> 
     if acknowledged or tries == rules.tries:
         queue.oldest, queue.waiting = (queue.oldest + 1) % rules.room, queue.waiting - 1
         queue.failures, queue.backoff_until, queue.arrived = 0, 0, False
-        queue.held_up_by = NO_BLAME
     else:
         choices = 1 << min(tries, queue.exponent)
         queue.failures = tries
         queue.backoff_until = slot + 1 + int(split_mix(state.draws[row].backoff, slot) * choices)
+        could_have_sent(state, row, queue.backoff_until - slot - 1, blame)
+
+
+def could_have_sent(state: State, row: int, packets: int, blame: int) -> None:
+    """Count chances to send. A full queue is blamed on a hindrance only if they would have done."""
+    queue = state.queues[row]
+    queue.unhindered = max(queue.unhindered - packets, 0)
+    if blame != NO_BLAME:
+        queue.held_up_by = blame
 
 
 def _lose(state: State, row: int, tries: int, blame: int) -> None:

@@ -146,7 +146,8 @@ class Queue(Struct):
     failures: int
     arrived: bool  # whether the oldest has, though no acknowledgement has said so
     backoff_until: int
-    held_up_by: int  # the blame of what last kept the oldest from arriving, or NO_BLAME
+    held_up_by: int  # the blame of the latest try that failed or was kept back, or NO_BLAME
+    unhindered: int  # how many would be waiting if none had been
 
 
 @struct
@@ -391,6 +392,7 @@ class State(NamedTuple):
     heard_from_interferers: Cube[float]
     leakage: Grid[float]  # [channel, sender's channel], with a first column for silence
     loudest_interferers: Cube[Short]  # as `interferers_at_receivers`: the number of one
+    loudest_heard: Cube[Short]  # the same where a listener stands
     blockers: Table[int]  # by channel: the number of a steady interferer that covers it, or -1
     covering: Grid[int]  # by channel: the bursty interferers that cover it, and then -1
     bursts: Table[Bursts]

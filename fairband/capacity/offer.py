@@ -119,10 +119,13 @@ class Offer:
                 beside = shared.means_under(everyone * leakage)
             sure = np.maximum(sure, np.sort(beside)[:, -links])
         if shared:
-            level = min((self.optimum or reuse.fairest(shared)).means)
+            level = self._fairest_beside_each_other(shared)
         else:
             level = self._beside_the_needs() or fairest(self.means).worst
         return np.maximum(sure, level * (_BESIDE_HIGHER_NEEDS if np.ptp(self.needs) else 1))
+
+    def _fairest_beside_each_other(self, shared: SinrAir) -> float:
+        return min((self.optimum or reuse.fairest(shared)).means)
 
     @cached_property
     def short(self) -> Flags:

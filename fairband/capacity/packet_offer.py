@@ -13,10 +13,12 @@ import numpy as np
 
 from channel_broker.channels.air import Flags, Floats
 from channel_broker.channels.medium import Medium
+from channel_broker.channels.physics.sinr import SinrAir
 from channel_broker.radio.traffic import TrafficSettings
 from fairband.capacity.offer import NOTHING, ROUNDING, Offer, taking_turns
 from fairband.scenario.paths import OWN_RECEIVER, GatewayLoad, Paths, is_overloaded
 from monitor.analysis.counts import ON_TIME
+from monitor.analysis.optimum import fairest
 
 _UNSCHEDULED_USE = 1 / math.e  # the share of a channel's slots that slotted ALOHA can use
 _MOST_STATES = 130  # of a queue whose chain is solved
@@ -150,6 +152,10 @@ class PacketOffer(Offer):
         room = self._finds_room(1 / slots)
         fair: Floats = np.minimum(self._after_all_tries(mean) * room, self.best)
         return fair
+
+    def _fairest_beside_each_other(self, shared: SinrAir) -> float:
+        """Each link has a channel of its own here, so a search would gain little for its time."""
+        return float(shared.means_of(np.array(fairest(shared.means).channels)[:, None]).min())
 
     def _finds_room(self, service: Floats) -> Floats:
         """The share of packets that find room in a Geo/Geo/1/K queue.

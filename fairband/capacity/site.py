@@ -44,6 +44,7 @@ class Shortfall(TypedDict):
     cause: Cause
     gateway: GatewayLoad | None  # the link's, when it was offered most
     starved: bool
+    walls_db: float  # on its path
     interferers: dict[str, list[int]]  # for a lost channel: those that were on, with their channels
     start: int
     end: int
@@ -152,6 +153,9 @@ class SiteCapacity:
                 "reach": round(float(reach[link]), 6),
                 "cause": cause,
                 "gateway": load_of(self.medium.gateway_of(self.links[link])),
+                "walls_db": round(
+                    self.medium.wall_loss_db(int(self.changes[first]), self.links[link]), 1
+                ),
                 "starved": bool(starved[link]),
                 "interferers": interferers if cause == "lost-channel" else {},
                 "start": int(self.changes[first + when[0]]),

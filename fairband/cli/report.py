@@ -111,8 +111,10 @@ def _export(folder: Path, slots: str, sites: list[str], files: dict[str, Path]) 
             "`fairband run ... --out DIR`, and export that"
         )
     for flag, path in files.items():
-        if [*files.values()].count(path) > 1:
+        if [*map(os.path.realpath, files.values())].count(os.path.realpath(path)) > 1:
             raise InputError(f"{flag} {path}: give each export a file of its own")
+        if (flag, str(path)) == ("--pcap", "-"):
+            raise InputError("--pcap: name a file, since a capture is no text")
         if str(path) != "-" and os.path.lexists(path):
             raise InputError(f"{flag} {path} exists, and is never overwritten; name another")
     span = _slot_range(slots, folder)
@@ -124,8 +126,6 @@ def _export(folder: Path, slots: str, sites: list[str], files: dict[str, Path]) 
         if str(path) != "-":
             heading = next(pieces)  # a bad range raises here, before any folder is made
             write_file(options.writable(path), chain([heading], pieces))
-        elif flag == "--pcap":
-            raise InputError("--pcap: name a file, since a capture is no text")
         else:
             for piece in pieces:
                 sys.stdout.write(piece.decode())

@@ -95,7 +95,10 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         _show_reasons(console, entry)
         name = entry["deciding_trial"]
         if policy in shown and (trial := entry["trials"][name])["links"]:
-            title, rows = tables.links_title(trial, name), tables.link_rows(summary, trial)
+            title, rows = (
+                tables.links_title(trial, name),
+                tables.link_rows(summary, trial, wide=False),
+            )
             _show_table(console, title, rows, tables.LINK_LEGEND)
     if figures:
         rows = tables.trial_rows(summary)

@@ -54,11 +54,18 @@ def read_walls(keys: GeometryKeys, path: Path) -> tuple[list[Wall], list[str]]:
     for layer, entity in entities:
         if (loss := wanted.get(layer.casefold())) is None:
             continue
-        if len(set(points := _points(entity, _METRES[unit]))) < 2:
+        if len(set(points := _points(entity, _METRES[unit], keys.floor_plan_origin or (0, 0)))) < 2:
             skipped[entity.dxftype()] += 1
             continue
         if (pieces := pieces + len(points) - 1) > MAX_WALL_PIECES:
             raise InputError(f"{path}: these layers have over {MAX_WALL_PIECES:,} pieces of wall")
+        if max(abs(one) for point in points for one in point) > MOST_METRES:
+            x, y = (round(one / _METRES[unit]) for one in points[0])
+            raise InputError(
+                f"layer {layer!r} of {path} has a line over {MOST_METRES:,.0f} m from the "
+                f"origin, at about [{x}, {y}]. Set channel.floor_plan_origin to a corner of "
+                "the building"
+            )
         kind = "material" if isinstance(loss, str) else "loss_db"
         wall = {"points": points, kind: loss, "thickness_m": keys.floor_plan_thickness_m}
         try:
@@ -144,8 +151,9 @@ def _entities(
                 yield from _entities(copy.virtual_entities(), layer, depth + 1, path)
 
 
-def _points(entity: Any, metres: float) -> Line:
+def _points(entity: Any, metres: float, origin: tuple[float, float]) -> Line:
     """Its corners as seen from above, or none if it is no line."""
+    from ezdxf.math import Matrix44
     from ezdxf.path import make_path
 
     kind = entity.dxftype()
@@ -153,7 +161,7 @@ def _points(entity: Any, metres: float) -> Line:
         kind == "POLYLINE" and (entity.is_polygon_mesh or entity.is_poly_face_mesh)
     ):
         return []
-    curve = make_path(entity)
+    curve = make_path(entity).transform(Matrix44.translate(-origin[0], -origin[1], 0))
     corners: Any = curve.control_vertices()
     if all(one.magnitude * metres <= MOST_METRES for one in corners):  # or else it is refused
         corners = curve.flattening(_OFF_A_CURVE_M / metres, segments=2)

@@ -92,7 +92,7 @@ def _account(path: Path, nodes: list[Waypoints], *, is_ns2: bool, heights: bool)
     return (
         f"{path.name}: it holds {'ns-2' if is_ns2 else 'BonnMotion'} movements of "
         f"{counted(sum(map(bool, nodes)), 'node')}, between [{min(xs):.0f}, {min(ys):.0f}] and "
-        f"[{max(xs):.0f}, {max(ys):.0f}] in metres; they take the place of their sites' tx; "
+        f"[{max(xs):.0f}, {max(ys):.0f}] in metres; "
         f"all stand still from second {max(times):,.0f} on"
         + "; heights are left out" * heights
         + "."

@@ -1,6 +1,5 @@
 """Exports a stored run's transmissions, as CSV or as a capture."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -25,8 +24,7 @@ def export_packets(
         sent = Transmissions(scenario, sites)
         pieces = sent.pieces(records, first, end)
         if pcap:
-            levels = not math.isnan(sent.medium.noise_dbm)
-            yield from capture(pieces, scenario.slot_length_ms, levels=levels)
+            yield from capture(pieces, scenario.slot_length_ms, levels=sent.has_dbm)
             return
         yield as_csv([list(COLUMNS)]).encode()
         for piece in pieces:

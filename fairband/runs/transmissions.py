@@ -55,6 +55,8 @@ class Transmissions:
         self._names, self._numbers = np.array(names, object), np.array(medium.channel_numbers)
         self._interferers = np.array([one.name for one in medium.all_interferers()], object)
         self._gateways = np.array([*(one.name for one in medium.gateways), None], object)
+        self._has_levels = medium.air(0, [0]).snr_db is not None
+        self.has_dbm = self._has_levels and not np.isnan(medium.noise_dbm)
         self._packets = np.zeros(len(names), np.int64)  # by site: how many have been tried
 
     def pieces(self, records: Iterable[Record], first: int, end: int) -> Iterator[Columns]:
@@ -99,7 +101,7 @@ class Transmissions:
             culprits[blamed] = names[numbers[blamed]]
         others = np.select([~carries, sends["repeats"]], [_PROBE, _DUPLICATE], _DELIVERED)
         with np.errstate(divide="ignore"):
-            snr_db = 10 * np.log10(sends["signal"]) + (0 if self.medium.has_levels else np.nan)
+            snr_db = 10 * np.log10(sends["signal"]) + (0 if self._has_levels else np.nan)
         sinr_db = snr_db - 10 * np.log10(1 + sends["interference"])
         last = sends["attempt"] == (self._traffic.tries if self._traffic else 1)
         columns = (

@@ -56,11 +56,11 @@ def _alarms(scenario: Scenario) -> str:
         who = counted(len(alarm.sites), "site") if alarm.sites else "every site"
         said.append(f"An alarm of {who} comes every {real * seconds:,g} s.")
         if played < real:
-            said.append(
-                f"To see enough of them, the runs raise it every {played * seconds:,g} s, and the "
+            said[-1] += (
+                f" To see enough of them, the runs raise it every {played * seconds:,g} s, and the "
                 "batteries pay only for the real ones."
             )
-    return " ".join(said)
+    return " ".join(dict.fromkeys(said))
 
 
 def _fading(scenario: Scenario) -> str:

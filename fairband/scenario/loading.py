@@ -324,6 +324,13 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     way_back = scenario.radio.ack_loss == "path"
     channel, channel_notes = read_files(scenario.channel, folder, way_back=way_back)
 
+    last_moves = [path[-1][0] for path in getattr(channel, "movement", ()) if path]
+    if last_moves and 2000 * max(last_moves) < scenario.last_slot * scenario.slot_length_ms:
+        notes.append(
+            f"The movement file ends at second {max(last_moves):,.0f}, so its nodes stand still "
+            "for most of the run."
+        )
+
     def anchored(policy: PolicySettings) -> PolicySettings:
         return policy.model_copy(update={"name": registry.anchor(policy.name, folder)})
 

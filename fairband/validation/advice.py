@@ -22,8 +22,8 @@ from fairband.validation.trials import under_trial
 from monitor.phrases import named
 
 JUST_ENOUGH = (
-    "Each change is just enough for a lone link on its best channel, by the same bound that found "
-    "it short. A real protocol needs a margin on top."
+    "These are alternatives: apply one, and ask again. Each is just enough for a lone link on its "
+    "best channel, so a real protocol needs a margin on top."
 )
 
 _MOST_OWN = 12  # links get changes of their own, which take a search each. The others share theirs.
@@ -38,6 +38,7 @@ class Advice(TypedDict):
     text: str
     set: list[str]  # the values of `--set` that apply it
     change: str  # the same in a few words
+    position: list[float] | None  # of a new gateway
 
 
 def advise(loaded: Loaded, cases: Mapping[str, Sequence[Case]]) -> list[Advice]:
@@ -68,7 +69,13 @@ def advise(loaded: Loaded, cases: Mapping[str, Sequence[Case]]) -> list[Advice]:
                 filter(None, (f"Link {link} needs {step.words}.", step.warning, harm, cost))
             )
             advice.append(
-                {"link": link, "text": text, "set": [*_typed(step.keys)], "change": step.words}
+                {
+                    "link": link,
+                    "text": text,
+                    "set": [*_typed(step.keys)],
+                    "change": step.words,
+                    "position": step.position,
+                }
             )
     return advice
 

@@ -179,7 +179,9 @@ class Answer:
         self._unstated = [site for site in self._plan.links if site not in self._plan.needs]
         self.decider, self.trial = self._what_decides()
         deciding = own.trials[self.trial]
-        failures = map(losses.failure_of, (*deciding.objections[:1], deciding.delivery))
+        failures = (
+            losses.failure_of(one, results) for one in (*deciding.objections[:1], deciding.delivery)
+        )
         self.failure = next(filter(None, failures), None)
 
     def paragraphs(self) -> list[str]:
@@ -276,7 +278,7 @@ class Answer:
         return f"In an average run, {who} delivers {', and '.join(said)}." * bool(said)
 
     def _losses(self) -> str:
-        cause = losses.main_cause(self.failure) if self.failure else ""
+        cause = self.failure.cause if self.failure else ""
         return cause and f"The cause: {cause}"
 
     def _site(self) -> str:

@@ -19,10 +19,12 @@ from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.validation.sketch import Node, describe_link, worst_node
 from fairband.validation.trials import ALL, under_trial
+from monitor import cause_words
+from monitor.analysis.causes import Causes
 from monitor.analysis.counts import ON_TIME, Count
 from monitor.analysis.deliveries import Deliveries, Figure, bin_edges
 from monitor.analysis.run import Analysis
-from monitor.summary import CauseSummary, CheckResult, Summary
+from monitor.summary import CheckResult, Summary
 
 DARK = 0.1  # of what the link could deliver
 
@@ -67,8 +69,15 @@ class LinkFigures(TypedDict):
     longest_outage_slots: int
     latency_p99_ms: float | None
     battery_days: float | None
-    failed_share: float  # of its transmissions, or without traffic of its slots
-    causes: list[CauseSummary]  # only if it missed a target or broke a check
+
+
+class Miss(TypedDict):
+    """More on a finding that fell below its target."""
+
+    key: tuple[Claim, str, int, int, int]
+    share: float  # of its packets that were lost, or late
+    cause: str  # as in "mostly to wifi6"; empty unless its failed tries or lost packets explain it
+    onset: list[int]  # the edges of the bin that begins the stretch with the greatest deficit
 
 
 class Run(TypedDict):
@@ -88,7 +97,7 @@ class Run(TypedDict):
     warnings: list[str]
     keys: dict[str, Any]  # that the trial set
     findings: list[Finding]
-    onsets: list[tuple[Any, ...]]  # of each miss: its finding's key, and its first slots
+    misses: list[Miss]
     broken: dict[str, tuple[float, str | None]]  # by check: the chance of that by luck, and where
     links: dict[str, LinkFigures]
     shortfalls: list[Shortfall]
@@ -136,13 +145,12 @@ class TrialJudge:
         nodes = [node for node in summary["nodes"] + summary["departed"] if node["slots"]]
         failed = (check["name"] for check in summary["checks"] if check["status"] == "fail")
         broken = {name: analysis.finding(name) for name in failed}
-        failing = {one[1] for one in claims.onsets} | {one.site for one in broken.values()}
-        links: dict[str, LinkFigures] = claims.links(summary, outages.longest, failing)
+        links: dict[str, LinkFigures] = claims.links(summary, outages.longest)
         worst = _worst_link(findings, links)
         return summary, {
             "keys": keys,
             "findings": findings,
-            "onsets": claims.onsets,
+            "misses": [claims.miss(one, analysis.causes) for one in findings if _is_missed(one)],
             "broken": {name: (one.chance, one.site) for name, one in broken.items()},
             "links": links,
             "shortfalls": claims.shortfalls,
@@ -166,7 +174,7 @@ class _Claims:
         self, loaded: Loaded, site: SiteCapacity, counts: Deliveries, alarms: list[Deliveries]
     ) -> None:
         self._scenario, self._site, self._counts = loaded.scenario, site, counts
-        self._alarms, self.onsets = alarms, list[tuple[Any, ...]]()
+        self._alarms = alarms
         self._fair = fair = self._by_bin(lambda offer: offer.fair_share)
         self.shortfalls: list[Shortfall] = []
         short = np.zeros((len(fair), 1), np.bool_)
@@ -180,14 +188,24 @@ class _Claims:
             self.shared = np.minimum(self.shared, np.where(site.needs > 0, most, 1))
         self.expected = np.where(site.needs * ~short > 0, site.needs, self.shared)
 
-    def findings(self) -> Iterator[Finding]:
-        for one in self._all_findings():
-            if one.tally.good < one.target * one.tally.packets:
-                self.onsets.append((*one.key, *self._onset(one)))
-            yield one
+    def miss(self, missed: Finding, causes: Causes) -> Miss:
+        found, traffic = (
+            causes.between(missed.site, missed.start, missed.end),
+            self._scenario.traffic,
+        )
+        late, bad = NEEDS.get(missed.claim) == "latency", missed.tally.packets - missed.tally.good
+        count: cause_words.Count = "lost" if traffic and not late else "tries"
+        total = sum(one[count] for one in found)
+        # A busy link also loses by poor rates, and an alarm has only a part of its link's losses.
+        explains = 2 * total >= bad and (late or not missed.alarm or 2 * bad >= total)
+        return {
+            "key": missed.key,
+            "share": float(1 - missed.tally.share),
+            "cause": cause_words.mainly(found, count) if explains else "",
+            "onset": self._onset(missed),
+        }
 
     def _onset(self, missed: Finding) -> list[int]:
-        """The edges of the bin that begins the stretch with the greatest deficit."""
         link = self._site.names.index(missed.site)
         counts = self._counts_of(missed.alarm).of_sites([self._site.links[link]])
         bins = counts.bins(missed.start, missed.end)
@@ -204,7 +222,7 @@ class _Claims:
     def _counts_of(self, alarm: int) -> Deliveries:
         return self._alarms[alarm - 1] if alarm else self._counts
 
-    def _all_findings(self) -> Iterator[Finding]:
+    def findings(self) -> Iterator[Finding]:
         site, counts, scenario = self._site, self._counts, self._scenario
         needs = site.needs + np.zeros_like(self.shared)
         for period in site.settling:
@@ -271,14 +289,11 @@ class _Claims:
         )
         return min(map(float, shares), default=None)
 
-    def links(
-        self, summary: Summary, outages: dict[str, int], failing: set[str | None]
-    ) -> dict[str, Any]:
+    def links(self, summary: Summary, outages: dict[str, int]) -> dict[str, Any]:
         counts, of_the_run = self._counts, {link["site"]: link for link in summary["links"]}
         weights = counts.present / np.maximum(counts.present.sum(axis=0), 1)
         fair, best = ((weights * t).sum(0) for t in (self._fair, self._by_bin(lambda o: o.best)))
         whole = counts.tally("delivery")
-        chances: Literal["sent_slots", "slots"] = "sent_slots" if summary["traffic"] else "slots"
         return {
             name: {
                 "fair_share": float(fair[link]),
@@ -287,9 +302,6 @@ class _Claims:
                 "longest_outage_slots": outages[name],
                 "latency_p99_ms": of_the_run[name]["latency_p99_ms"],
                 "battery_days": of_the_run[name]["battery_days"],
-                "failed_share": (of_the_run[name]["failed_tries"] or 0)
-                / max(of_the_run[name][chances], 1),
-                "causes": of_the_run[name]["causes"] if name in failing else [],
             }
             for link, name in enumerate(self._site.names)
             if whole.packets[link]
@@ -300,13 +312,13 @@ class _Claims:
         return self._site.table(values)[changes]
 
 
+def _is_missed(one: Finding) -> bool:
+    return bool(one.tally.good < one.target * one.tally.packets)
+
+
 def _worst_link(findings: list[Finding], links: dict[str, LinkFigures]) -> str | None:
     """The one whose miss is least likely by chance, or else the one that delivered least."""
-    if missed := [
-        one
-        for one in findings
-        if one.claim != "dying" and one.tally.good < one.target * one.tally.packets
-    ]:
+    if missed := [one for one in findings if one.claim != "dying" and _is_missed(one)]:
         chances = counts_of(missed).chance(np.array([one.target for one in missed]))
         return missed[int(np.lexsort((counts_of(missed).share, chances))[0])].site
     return min(links, key=lambda site: links[site]["delivered"], default=None)

@@ -25,6 +25,7 @@ class Step(NamedTuple):
     keys: dict[str, Any]
     words: str
     warning: str = ""
+    position: list[float] | None = None
 
 
 def more_radios(loaded: Loaded, site: int) -> list[Step]:
@@ -102,7 +103,9 @@ def new_gateways(loaded: Loaded, site: int, short: Sequence[int], *, own: bool) 
     while len(spots):
         if place := _place_for(medium, spots):
             added = {f"gateways[{len(medium.gateways)}]": {**like, "name": name, "position": place}}
-            yield Step(added | freed, f"a gateway at about {named_place((place[0], place[1]))}")
+            yield Step(
+                added | freed, f"a gateway at about {named_place((place[0], place[1]))}", "", place
+            )
         spots = spots[: len(spots) // 2 * own]
 
 

@@ -32,7 +32,8 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
         if any(one["trials"]["as-written"]["latency_p99_ms"] for one in shown.values()):
             plots.append(_trials(summary, "latency_p99_ms"))
         short = summary["site"]["short_links"]
-        pictures = [floor_plan(plan, summary["name"], short, "short link")] if plan else []
+        advised = {(*one["position"],) for one in summary["site"]["advice"] if one["position"]}
+        pictures = [floor_plan(plan, summary["name"], short, "short link", advised)] if plan else []
         failures = {
             policy: _failure(f"failure-{number}", entry["deciding_trial"], trial["worst"], summary)
             for number, (policy, entry) in enumerate(judged.items(), 1)

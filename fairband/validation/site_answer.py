@@ -128,7 +128,7 @@ def _problem(group: Group, time: RunTime | None, seeds: int) -> str:
             f"took even turns, link {first['site']} would deliver {percent(first['reach'])}"
         )
     elif first["starved"]:
-        fact = f"{links} delivers next to nothing on every channel"
+        fact = f"{links} delivers next to nothing on every channel{_behind(first)}"
     elif len(group) > 1:
         fact = (
             f"{links} cannot all meet their needs, because {_cause(first)}. Link {first['site']} "
@@ -153,15 +153,24 @@ def _cause(shortfall: Mapping[str, Any]) -> str:
     return _cause_in_the_air(shortfall)
 
 
+def _behind(shortfall: Mapping[str, Any]) -> str:
+    return f" behind {walls:g} dB of walls" if (walls := shortfall.get("walls_db")) else ""
+
+
 def _cause_in_the_air(shortfall: Mapping[str, Any]) -> str:
     fixed = _fixed_gateway(shortfall)
+    behind = _behind(shortfall)
     if shortfall["cause"] == "weak-link":
         too_many = ", or too slow for so many packets" * bool(shortfall.get("traffic"))
-        return f"{'the path there' if fixed else 'even its best channel'} is too weak{too_many}"
+        what = "the path there" if fixed else "even its best channel"
+        return f"{what} is too weak{behind}{too_many}"
     if shortfall["cause"] == "lost-channel":
         lost = sorted({channel for some in shortfall["interferers"].values() for channel in some})
         verb = "are" if len(lost) > 1 else "is"
-        return f"{named('channel', lost)} {verb} lost to {listed([*shortfall['interferers']])}"
+        others = shortfall["alone"] and len(lost) < shortfall["channels"] and not fixed
+        rest = f", and its path is too weak on the others{behind}" * others
+        culprits = listed([*shortfall["interferers"]])
+        return f"{named('channel', lost)} {verb} lost to {culprits}{rest}"
     links, channels = shortfall["links"], shortfall["channels"]
     if fixed:
         return "the air there cannot carry the packets of all links that use it"

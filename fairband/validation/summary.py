@@ -241,6 +241,7 @@ def _trial(results: Results, policy: str, name: str, *, blamed: bool) -> Json:
         "reason": reason(first, trial, results) if first else plan.trials[name]["obstacle"],
         "cause": first and _CAUSES.get(first.kind, first.kind),
         "blamed": blamed,
+        "short": bool(trial.shortfalls),
         "runs": len(runs),
         "share": mean(shares),
         "interval": interval(shares, 0),

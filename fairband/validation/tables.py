@@ -93,6 +93,8 @@ def trial_rows(summary: Json) -> list[list[Cell]]:
     )
 
     def cell(entry: Json, trial: Json) -> Cell:
+        if trial["short"] and trial["status"] == "pass":  # which only says who is not to blame
+            return Cell(percent(trial["delivered"]), note="short")
         return Cell(percent(trial["delivered"]), trial["status"] if entry["judged"] else None)
 
     rows = (
@@ -102,7 +104,7 @@ def trial_rows(summary: Json) -> list[list[Cell]]:
     return [[*map(Cell, ("trial", *entries))], *rows]
 
 
-def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
+def link_rows(summary: Json, trial: Json, *, wide: bool = True) -> list[list[Cell]]:
     """The headings, the link that decides, and then the worst others by the figure that decides."""
     time, key = RunTime(summary["slots"], summary["slot_ms"]), trial["deciding_figure"]
     sign = -1 if key == "longest_outage_slots" else 1
@@ -130,8 +132,8 @@ def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
         "worst run": column("delivered_lowest", percent, wanted=trial["runs"] > 1),
         "once settled": column("settled", percent),
         "on time": column("on_time", percent),
-        "alarms got": column("alarms", percent),
-        "alarms on time": column("alarms_on_time", percent),
+        "alarms got": column("alarms", percent, wanted=wide or key == "alarms"),
+        "alarms on time": column("alarms_on_time", percent, wanted=wide or key == "alarms_on_time"),
         "latency": column("latency_p99_ms", milliseconds),
         marked("battery", summary["battery_radio_only"]): column(
             "battery_days", days, wanted=traffic or key == "battery_days"

@@ -34,10 +34,13 @@ class Causes:
         # By site, and then by cause and culprit.
         self._tries: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._lost: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
+        self._starts = [0]  # of the conditions; without a history, only of the present ones
+        self._history: list[tuple[int, list[str], Ints]] | None = None  # by their first slot
         self._latest_lost: dict[str, tuple[int, Ints]] = {}  # its seat then, and all tries
 
     def enter(self, conditions: Conditions) -> None:
         self._sum_up()
+        self._starts[0 if self._history is None else len(self._starts) :] = [conditions.slot]
         self._sites = [seat.site for seat in conditions.seats]
         self._names |= {(Cause.COLLISION, seat.index): seat.site for seat in conditions.seats}
         self._names |= {(Cause.INTERFERER, one.number): one.name for one in conditions.interferers}
@@ -53,12 +56,38 @@ class Causes:
         if len(self._blocks) >= _MOST_BLOCKS:
             self._sum_up()
 
+    def keep_history(self) -> None:
+        """From now on, keep the counts under each set of conditions apart too, for `between`."""
+        self._history = []
+
+    def between(self, site: str, start: int, end: int) -> list[CauseSummary]:
+        """The causes under all conditions that held in some of these slots."""
+        self._sum_up()
+        history, tries, lost = (
+            self._history or [],
+            Counter[tuple[int, int]](),
+            Counter[tuple[int, int]](),
+        )
+        since = max((first for first in self._starts if first <= start), default=0)
+        for first, sites, rows in history:
+            if since <= first < end and site in sites:
+                for _, cause, culprit, failed, gone in rows[
+                    rows[:, 0] == sites.index(site)
+                ].tolist():
+                    tries[cause, culprit] += failed
+                    lost[cause, culprit] += gone
+        return self._listed(tries, lost)
+
     def of(self, site: str) -> list[CauseSummary] | None:
         """The most frequent first. None for a run whose release did not record them."""
         if not self._header.causes:
             return None
         self._sum_up()
-        tries, lost = self._tries[site], self._lost[site]
+        return self._listed(self._tries[site], self._lost[site])
+
+    def _listed(
+        self, tries: Counter[tuple[int, int]], lost: Counter[tuple[int, int]]
+    ) -> list[CauseSummary]:
         return [
             {
                 "cause": Cause(key[0]).label,
@@ -96,6 +125,9 @@ class Causes:
         )
         sums = np.zeros((len(firsts), 2), np.int64)
         np.add.at(sums, groups, rows[:, 3:])
-        for seat, cause, culprit, tries, lost in np.hstack([rows[firsts, :3], sums]).tolist():
+        rows = np.hstack([rows[firsts, :3], sums])
+        if self._history is not None:
+            self._history.append((self._starts[-1], self._sites, rows))
+        for seat, cause, culprit, tries, lost in rows.tolist():
             self._tries[self._sites[seat]][cause, culprit] += tries
             self._lost[self._sites[seat]][cause, culprit] += lost

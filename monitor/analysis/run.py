@@ -147,6 +147,7 @@ class Analysis:
     def measure_links(self, edges: Ints) -> Outages:
         """Count `deliveries` in these bins, and follow outages."""
         self._count_in(edges)
+        self.causes.keep_history()
         self._context.outages = self._context.outages or Outages()
         return self._context.outages
 

@@ -93,7 +93,8 @@ class PacketCheck(LinkCheck):
             if not whole.shows(self.need).all():
                 link = whole.lower().argmin()
                 site, count = self._context.site_names[sites[link]], (one[link] for one in whole)
-                return too_few(site, Count(*count), self.need, words)
+                hint = "; an alarm's drill_slots raises it more often" * (words != self.good)
+                return too_few(site, Count(*count), self.need, words) + hint
         return super().doubt()
 
 

@@ -1,6 +1,7 @@
 """The plan of a building as a picture."""
 
 from collections.abc import Collection
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -21,8 +22,13 @@ _MOST_NAMES = 12
 Legend = list[tuple[Artist, str]]
 
 
-def floor_plan(plan: FloorPlan, name: str, marked: Collection[str], mark: str) -> Plot:
-    """`mark` says in a few words what the `marked` sites have in common."""
+def floor_plan(
+    plan: FloorPlan, name: str, marked: Collection[str], mark: str, advised: Collection[Point] = ()
+) -> Plot:
+    """`mark` says in a few words what the `marked` sites have in common.
+
+    `advised` has the places at which a further gateway would help.
+    """
     figure, axes = drawing.begin(4)
     legend = _shade(axes, plan["coverage"]) if plan["coverage"] else []
     if walls := plan["walls"]:
@@ -39,6 +45,9 @@ def floor_plan(plan: FloorPlan, name: str, marked: Collection[str], mark: str) -
             (dots,) = axes.plot(*np.transpose([*known.values()]), marker, color=colour, ms=7)
             legend.append((dots, kind))
             _name(axes, known, colour)
+    if advised:
+        (dots,) = axes.plot(*np.transpose(sorted(advised)), "^", color=BLACK, mfc="white", ms=8)
+        legend.append((dots, "a gateway here would help"))
     axes.set(aspect="equal", xlabel="metres")
     axes.margins(0.04)
     axes.autoscale_view()
@@ -73,8 +82,14 @@ def _draw_sites(axes: Axes, plan: FloorPlan, marked: Collection[str], mark: str)
     ends = (one["rx"] or plan["gateways"][one["gateway"] or ""] for one in sites)
     links = [np.array([one["tx"], end]) for one, end in zip(sites, ends, strict=True)]
     axes.add_collection(LineCollection(links, colors=GREY, linewidths=0.4, alpha=0.5))
-    if paths := [np.array(one["path"])[:, 1:] for one in sites if one["path"]]:
+    # A leg that is travelled twice is drawn once, or its dashes would run together.
+    legs = (pairwise((x, y) for _, x, y in one["path"]) for one in sites)
+    if paths := sorted({(min(leg), max(leg)) for own in legs for leg in own}):
         axes.add_collection(LineCollection(paths, colors=BLUE, linewidths=1, linestyles="dashed"))
+        moving = {
+            one["name"]: one["tx"] for one in sites if one["path"] and one["name"] not in marked
+        }
+        _name(axes, moving if len(sites) - len(marked) > _MOST_NAMES else {}, BLUE)
         legend.append((Line2D([], [], color=BLUE, linestyle="--", linewidth=1), "path of a site"))
     if receivers := [one["rx"] for one in sites if one["rx"]]:
         legend.append((axes.plot(*np.transpose(receivers), "s", color=GREY, ms=3)[0], "receiver"))

@@ -8,7 +8,12 @@ from channel_broker.channels.air import Floats
 from channel_broker.channels.building.keys import GeometryKeys, named_place
 from channel_broker.channels.building.propagation import Propagation
 from channel_broker.channels.building.rays import TOUCHING_M
-from channel_broker.channels.building.walls import MATERIALS_MHZ, corners_of, metres_to_walls
+from channel_broker.channels.building.walls import (
+    LONGEST_PIECE_M,
+    MATERIALS_MHZ,
+    corners_of,
+    metres_to_walls,
+)
 
 _MOST_DEGREES = 360
 
@@ -47,6 +52,10 @@ def of_walls(
             f"no wall can stand between two radios: the walls lie from {_box(corners)}, and the "
             f"radios from {_box(visited)}. Give both the same origin and unit"
         )
+    else:
+        outside = {name: np.abs(at - at.clip(low, high)).max() for name, at in radios.items()}
+        for name in [one for one in outside if outside[one] > LONGEST_PIECE_M][:1]:
+            yield f"{name} is {outside[name]:,.0f} m from the walls; places are in metres"
     on_a_wall = [name for name in radios if _is_in_a_wall(propagation, radios[name])]
     if on_a_wall:
         others = f", as do {len(on_a_wall) - 1} more" * (len(on_a_wall) > 1)

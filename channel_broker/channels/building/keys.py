@@ -7,7 +7,12 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from airlink.limits import MAX_CHANNELS, MAX_SITES
 from airlink.section import Name, Section, unset
 from channel_broker.channels.building.tracks import MAX_WAYPOINTS, Waypoint, fault_of
-from channel_broker.channels.building.walls import MAX_WALL_PIECES, Material, Wall, refuse_too_many
+from channel_broker.channels.building.walls import (
+    MAX_WALL_PIECES,
+    MaterialOrLoss,
+    Wall,
+    refuse_too_many,
+)
 from channel_broker.channels.keys import (
     MOST_METRES,
     ChannelNumbers,
@@ -57,7 +62,9 @@ class Site(Section):
         if fault := fault_of(self.path, jumps=False):
             raise ValueError(f"path: {fault}")
         if self.loop and len(self.path) < 2:
-            raise ValueError("loop needs a path of two waypoints or more")
+            raise ValueError(
+                "loop needs a path of two waypoints or more; a movement file cannot repeat"
+            )
         if self.loop and self.path[0][1:] != self.path[-1][1:]:
             raise ValueError(
                 f"a loop must end where it began, at {named_place(self.path[0][1:])}; add a "
@@ -128,13 +135,18 @@ class GeometryKeys(RadioSection):
     floor_plan_file: str | None = Field(
         None, exclude_if=unset, description="A DXF drawing, whose lines are further walls."
     )
-    floor_plan_layers: dict[str, Material | Loss] = Field(
+    floor_plan_layers: dict[str, MaterialOrLoss] = Field(
         {},
         exclude_if=unset,
         description="The layers of that drawing that hold walls, each with a material or its dB.",
     )
     floor_plan_unit: Literal["m", "cm", "mm", "in", "ft"] | None = Field(
         None, exclude_if=unset, description="The drawing's unit. Left out, the one that it states."
+    )
+    floor_plan_origin: tuple[float, float] | None = Field(
+        None,
+        exclude_if=unset,
+        description="The drawing's [x, y], in its own unit, that is [0, 0] for your sites.",
     )
     floor_plan_thickness_m: float = Field(
         _FACES_M,

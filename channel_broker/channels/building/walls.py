@@ -6,12 +6,12 @@ from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from airlink.section import Section, suggest, unset
 from channel_broker.channels.air import Floats
 from channel_broker.channels.building.rays import WallPiece
-from channel_broker.channels.keys import Loss, Point
+from channel_broker.channels.keys import MOST_DECIBELS, Loss, Point
 
 MAX_WALL_PIECES = 20_000
 LONGEST_PIECE_M = 1000
@@ -24,11 +24,22 @@ _PIECE = np.dtype((np.record, np.dtype(WallPiece)))
 
 def _known(material: str) -> str:
     if material not in MATERIALS_DB:
-        raise ValueError(f"unknown material; {suggest(material, MATERIALS_DB)}. Or give it in dB")
+        raise ValueError(
+            f"unknown material; {suggest(material, MATERIALS_DB)}. Or give dB as a number"
+        )
     return material
 
 
+def _material_or_loss(value: object) -> object:
+    if isinstance(value, str):
+        return _known(value)
+    if type(value) not in (int, float) or not 0 <= value <= MOST_DECIBELS:  # type: ignore[operator]
+        raise ValueError(f"give a material, or a loss from 0 to {MOST_DECIBELS} dB")
+    return value
+
+
 Material = Annotated[str, AfterValidator(_known)]
+MaterialOrLoss = Annotated[str | float, BeforeValidator(_material_or_loss)]
 
 
 class Wall(Section):

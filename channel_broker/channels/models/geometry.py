@@ -189,6 +189,12 @@ class GeometryMedium(RadioMedium):
         budget = self._budget(slot, [site])
         return budget.tx[0].round(2).tolist(), float(budget.powers_dbm[0])
 
+    def wall_loss_db(self, slot: int, site: int) -> float:
+        if not self._section.walls or site in self.placement.tracks:
+            return 0
+        budget = self._budget(slot, [site])
+        return float(self.propagation.wall_loss_db(budget.tx, budget.rx)[0])
+
     def places(self, slot: int, sites: Sequence[int]) -> list[tuple[float, float, float, float]]:
         budget = self._budget(slot, sites)
         return [tuple(row) for row in np.hstack([budget.tx, budget.rx]).round(3).tolist()]

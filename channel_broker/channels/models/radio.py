@@ -147,7 +147,6 @@ class RadioMedium(ScriptedMedium):
         bandwidth_mhz: float | None,
     ) -> None:
         super().__init__(section, seed, events, deployment)
-        self.has_levels = True
         if (floor_dbm := getattr(section, "noise_floor_dbm", None)) is not None:
             self.noise_dbm = floor_dbm
         self._ack_length = ack_length(section.packet_bytes if section.phy else _PACKET_BYTES)

@@ -10,6 +10,7 @@ from airlink.section import explain
 from channel_broker.channels.models.geometry import GeometrySection
 from fairband.readers.drawing import read_walls
 from fairband.readers.movement import read_movement
+from fairband.readers.sheet import listed
 
 
 def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySection, list[str]]:
@@ -26,6 +27,9 @@ def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySecti
             raise InputError("channel: give either movement_file or movement, not both")
         data["movement"], said = read_movement(folder / Path(section.movement_file).expanduser())
         notes += said
+        moved = zip(section.sites, data["movement"], strict=False)
+        if names := [one.name or str(n) for n, (one, path) in enumerate(moved) if one.tx and path]:
+            notes.append(f"The movement file replaces the tx of these sites: {listed(names)}.")
     if not data:
         return section, notes
     kept = section.model_fields_set - {*of_the_plan, "movement_file"}

@@ -131,6 +131,7 @@ def test_too_many_pieces_are_refused():
     [
         ({"walls": [wall((0, -3), (0, 3))]}, "site 0 stands exactly on a wall"),
         ({"walls": [wall((x, -3), (x, 3), thickness_m=0.5) for x in (-0.1, 0.1)]}, "or inside one"),
+        ({"walls": [wall(*ACROSS)], "tx": (52_000, 0), "rx": (0, 0)}, "is 51,995 m from the walls"),
         ({"walls": [wall((500, 700), (560, 700))]}, "the same origin"),
         (
             {"walls": [{"points": ACROSS, "material": "brick"}], "plan": "custom"}
@@ -179,6 +180,7 @@ def test_a_tenth_of_the_power_of_wifi_falls_into_each_channel():
     [
         ({"channel": {"means": [[1, 1]], "interferers": wifi(1)}}, "frequencies .* are not known"),
         (link(interferers=wifi(1, channels=[20])), "does not overlap with channel 20"),
+        (link(interferers=wifi(36)), "does not disturb that band"),
         (link(interferers=[{"name": "ap"}]), "or its wifi_channel"),
     ],
 )

@@ -1,5 +1,6 @@
 """Every failed try has one cause: cases in which that is known, and sums that must agree."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 import fairband
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import load
+from fairband.scenario.trials import TRIAL_NAMES
+from monitor.core import _is_well_formed
 from tests.support.buildings import hall
 
 ACK = {"feedback": "ack"}
@@ -161,6 +164,81 @@ def test_a_gateway_with_too_many_packets_leaves_only_the_queue_to_blame():
     }
     for link in fairband.run(scenario, policy="tsch", transport="inprocess").summary["links"]:
         assert [one["cause"] for one in link["causes"]] == ["full-queue"]
+
+
+def test_an_overloaded_queue_blames_an_interferer_only_for_what_that_adds():
+    def lost(*interferers):
+        scenario = {
+            "slots": 8000,
+            "channel": table([[1]] * 8, *interferers),
+            "traffic": {"period_slots": 2},
+        }
+        link = fairband.run(scenario, policy="tsch", transport="inprocess").summary["links"][0]
+        return {one["cause"]: one["lost"] for one in link["causes"]}
+
+    quiet, disturbed = lost(), lost(bursty("wifi", [0]))
+    assert disturbed["full-queue"] == pytest.approx(quiet["full-queue"], rel=0.01)
+    assert disturbed["interferer"] == pytest.approx(400, rel=0.15)
+
+
+@pytest.mark.parametrize("place", [{"tx": [0, 0]}, {"path": [[0, 0, -1], [9, 0, 0]]}])
+def test_a_sender_that_holds_back_blames_what_it_hears_itself(place):
+    others = [
+        {"name": "at-receiver", "channels": [11], "position": [30, 5], "power_dbm": -45},
+        {"name": "at-sender", "channels": [11], "position": [0, 1], "power_dbm": -30},
+    ]
+    channel = sinr(channels=[11], sites=[place | {"rx": [30, 0]}], interferers=others)
+    scenario = {"slots": 1000, "channel": channel, "traffic": {"period_slots": 10}}
+    [link] = fairband.run(scenario, policy="csma", transport="inprocess").summary["links"]
+    assert [one["culprit"] for one in link["causes"]] == ["at-sender"]
+
+
+def cause_of_failing(**scenario):
+    trials = {"trials": {"skip": TRIAL_NAMES[1:]}, "policy": {"name": "tsch", "hopping": [0]}}
+    verdict = fairband.validate(scenario | trials, seeds=1, jobs=1)
+    return " ".join(
+        one for one in verdict["policies"]["tsch"]["answer"] if one.startswith("The cause")
+    )
+
+
+def test_a_validation_names_the_cause_of_the_stretch_that_failed():
+    others = bursty("oven", [0], duty=0.04), bursty("wifi6", [0], duty=0.2, on=False)
+    switches = (30_000, "switch-on"), (40_000, "switch-off")
+    said = cause_of_failing(
+        slots=100_000,
+        channel=table([[1, 1]], *others),
+        events=[
+            {"slot": slot, "action": action, "interferer": "wifi6"} for slot, action in switches
+        ],
+        traffic={"period_slots": 3, "tries": 1},
+        checks={"min_packet_delivery": 0.9},
+    )
+    assert re.search(r"link 0 lost 2\d\.\d% in that time, mostly to wifi6", said)
+
+
+def test_a_validation_blames_no_failed_try_for_packets_that_only_waited():
+    keys = {"slots": 30_000, "channel": table([[0.98]] * 8), "traffic": {"period_slots": 50}}
+    assert "only waited" in cause_of_failing(**keys, checks={"max_latency_ms": 50})
+    assert cause_of_failing(**keys, checks={"min_battery_days": 5000}) == ""
+
+
+@pytest.mark.parametrize(
+    ("table_name", "numbers"),
+    [
+        ("causes", [0, 0, 0, 1]),
+        ("causes", [99, 0, 0, 1, 0]),
+        ("causes", [0, 9, 0, -5, 0]),
+        ("latest_lost", [0, 5, 1, 99, 0, 0]),
+        ("ended", [99, 0, 0, 1, 1]),
+    ],
+)
+def test_the_monitor_takes_no_block_whose_tables_are_out_of_range(table_name, numbers):
+    records = []
+    DirectRun(load(hall(slots=300), policy="csma"), on_record=records.append).play()
+    block = next(one for one in records if one.type == "block")
+    assert _is_well_formed(block, 5, 4)
+    setattr(block if table_name == "causes" else block.packets, table_name, numbers)
+    assert not _is_well_formed(block, 5, 4)
 
 
 def test_the_latest_lost_packet_keeps_its_last_sixteen_tries():

@@ -97,6 +97,7 @@ def test_it_says_how_it_was_read_and_then_needs_no_file(plan):
         ({"floor_plan_layers": {}}, "say which layers hold walls.* 'Walls'"),
         ({"floor_plan_layers": {"Wals": 3}}, "did you mean 'Walls'"),
         ({"floor_plan_layers": {"Walls": "steel"}}, "unknown material"),
+        ({"floor_plan_layers": {"Walls": -3}}, "a loss from 0 to 200 dB"),
     ],
 )
 def test_a_drawing_that_cannot_be_meant_is_refused(plan, keys, message):
@@ -115,6 +116,15 @@ def test_a_block_that_was_read_is_not_left_out_and_a_vast_curve_is_refused(plan)
     assert "left out" not in " ".join(load(link(**plan(turned_block))).reading)
     with pytest.raises(InputError, match="layer 'Walls'"):
         load(link(**plan(lambda space, _: space.add_circle((0, 0), 1e13, WALLS))))
+
+
+def test_a_drawing_in_survey_coordinates_gets_an_origin(plan):
+    keys = plan(
+        lambda space, _: space.add_line((4005, 5_410_997), (4005, 5_411_003), WALLS), units=6
+    )
+    with pytest.raises(InputError, match=r"about \[4005, 5410997\]. Set channel.floor_plan_origin"):
+        load(link(**keys))
+    assert loss_db([], **keys, floor_plan_origin=[4000, 5_411_000]) == 14.8
 
 
 def test_another_kind_of_file_and_a_missing_extra_are_named(plan, tmp_path, monkeypatch):

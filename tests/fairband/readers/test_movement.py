@@ -122,6 +122,8 @@ def test_a_file_that_cannot_be_meant_is_refused(scenario, text, message):
         ),
         ("0 5 5 1.5 10 20 25 1.5 40 60 45 1.5\n", {}, "begin the file with #3D"),
         (START.replace("(0)", "(1)"), {}, "has no node 0"),
+        ("0 5 5 80 9 9\n", {}, "ends at second 80"),
+        ("0 5 5\n", {"sites": [{"name": "bed", "tx": [1, 1], "rx": [9, 9]}]}, "these sites: bed"),
     ],
 )
 def test_a_doubtful_file_draws_a_warning(scenario, text, keys, warning):

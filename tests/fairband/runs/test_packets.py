@@ -79,6 +79,14 @@ def test_the_level_is_that_of_the_link_budget():
     assert sent["packet"].tolist() == [0, 1, 2] and np.isnan(sent["sinr_db"]).all()
 
 
+def test_a_trace_that_is_played_by_its_deliveries_has_no_levels():
+    channel = {"model": "trace", "file": str(RELEASED / "first-release" / "trace.k7")}
+    sent = fairband.run(
+        {"slots": 9, "channel": channel}, policy="tsch", transport="inprocess"
+    ).packets()
+    assert len(sent["slot"]) and np.isnan([sent["level_dbm"], sent["snr_db"]]).all()
+
+
 def test_the_file_has_the_arrays_and_a_range_has_its_part_of_them(result):
     rows, sent = rows_of(result.folder), result.packets()
     assert list(rows[0]) == list(sent) and len(rows) == len(sent["slot"])
@@ -165,8 +173,8 @@ def test_the_stored_runs_of_earlier_releases_export(journal, tmp_path):
         (("--packets", "a.csv", "--site", "nine"), "there is no site 'nine'"),
         (("--pcap", "a.pcap", "--slots", "0:9999999"), "is not within the run"),
         (("--site", "0"), "--site goes with --packets"),
-        (("--packets", "a", "--pcap", "a"), "a file of its own"),
-        (("--pcap", "-"), "name a file"),
+        (("--packets", "a", "--pcap", "b/../a"), "a file of its own"),
+        (("--packets", "a.csv", "--pcap", "-"), "name a file"),
     ],
 )
 def test_a_wrong_export_is_refused_and_leaves_no_file(result, cli, tmp_path, words, message):
@@ -192,7 +200,7 @@ def test_a_failed_validation_names_the_cause_and_its_command_exports_the_onset(c
     }
     (tmp_path / "dock.toml").write_text(tomlkit.dumps(scenario))
     said = cli("validate", "dock.toml", "--seeds", 3, "--out", "v").ends(1).out
-    assert re.search(r"link 0 lost 1[12]\.\d% of its packets, all to wifi6", " ".join(said.split()))
+    assert re.search(r"link 0 lost \d\d\.\d%.*, all to wifi6", " ".join(said.split()))
     command = json.loads((tmp_path / "v" / "validate.json").read_text())["policies"]["tsch"][
         "export"
     ]

@@ -12,6 +12,7 @@ import fairband
 from fairband.capacity.coverage import floor_plan
 from fairband.scenario.loading import load, parse_overrides
 from fairband.scenario.trials import TRIAL_NAMES
+from fairband.validation.site_answer import problems
 from monitor.floor_plan import MEETS, MEETS_NARROWLY, SHORT
 from tests.support.buildings import wall
 
@@ -90,6 +91,11 @@ def test_the_decibels_and_their_cost_are_known():
     # 9 mA more for 1.792 ms make a send 70.6 µC.
     assert "goes from 2,700 days to 16,600 days" in power["text"]
     assert "latency will be 10 ms" in power["text"] and "gateway at about" in gateway["text"]
+
+
+def test_a_link_behind_walls_is_told_their_loss():
+    site = fairband.inspect(lone(10, walls=[wall((5, -1), (5, 1), db=35)]))["site"]
+    assert "behind 35 dB of walls" in problems(site, None, 1)[0]
 
 
 def test_the_tries_are_known():
