@@ -23,6 +23,13 @@ class FailedTry(NamedTuple):
     culprit: str | None
 
 
+class Counts(NamedTuple):
+    """A site's failed tries and lost packets at some moment, by cause and culprit."""
+
+    tries: Counter[tuple[int, int]]
+    lost: Counter[tuple[int, int]]
+
+
 class Causes:
     """The counts of a run so far, by site."""
 
@@ -35,12 +42,16 @@ class Causes:
         self._tries: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._lost: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._latest_lost: dict[str, tuple[int, Ints]] = {}  # its seat then, and all tries
+        self.before_period: dict[str, Counts] = {}  # by site of the present period
 
     def enter(self, conditions: Conditions) -> None:
         self._sum_up()
         self._sites = [seat.site for seat in conditions.seats]
         self._names |= {(Cause.COLLISION, seat.index): seat.site for seat in conditions.seats}
         self._names |= {(Cause.INTERFERER, one.number): one.name for one in conditions.interferers}
+
+    def open_period(self) -> None:
+        self.before_period = {site: self.counts(site) for site in self._sites}
 
     def add(self, played: PlayedBlock) -> None:
         block = played.block
@@ -53,12 +64,18 @@ class Causes:
         if len(self._blocks) >= _MOST_BLOCKS:
             self._sum_up()
 
-    def of(self, site: str) -> list[CauseSummary] | None:
+    def counts(self, site: str) -> Counts:
+        self._sum_up()
+        return Counts(self._tries[site].copy(), self._lost[site].copy())
+
+    def of(self, site: str, since: Counts | None = None) -> list[CauseSummary] | None:
         """The most frequent first. None for a run whose release did not record them."""
         if not self._header.causes:
             return None
-        self._sum_up()
-        tries, lost = self._tries[site], self._lost[site]
+        tries, lost = self.counts(site)
+        if since:
+            tries.subtract(since.tries)
+            lost.subtract(since.lost)
         return [
             {
                 "cause": Cause(key[0]).label,
@@ -67,6 +84,7 @@ class Causes:
                 "lost": lost[key],
             }
             for key in sorted(tries, key=lambda key: (-tries[key], key))
+            if tries[key] or lost[key]
         ]
 
     def latest_lost(self, site: str) -> list[FailedTry]:

@@ -228,6 +228,7 @@ class Analysis:
         hold, interferers = settings.window_slots, conditions.interferers
         self.periods.append(Period(start, changes, sites, converged, hold, interferers))
         self._period_count += 1
+        self.causes.open_period()
         self._exploited = None
         for check in self._judge.checks:
             check.open(self.periods[-1])

@@ -7,6 +7,7 @@ from typing import Any
 from airlink.wording import counted
 from monitor import link_figures
 from monitor.dashboard.grades import GRADES, Grade, Scale, plain_scale, scale_of
+from monitor.dashboard.losses import main_cause
 from monitor.dashboard.snapshot import Snapshot
 from monitor.phrases import named
 
@@ -85,10 +86,12 @@ def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) ->
         text += f" against a need of {_share(snapshot, scale.need)}"
     if (worst["grade"] == "good") != (scale.rank(worst["lately"]) == 0):
         text += ", which may still be chance"
+    if worst["grade"] != "good" and (cause := main_cause(snapshot, worst["site"])):
+        text += f"; it owes its losses {cause}"
     solved = snapshot.solved
     if solved and solved.optimum and not scale.need and scale.rank(solved.bound):
         most = f"{math.ceil(1000 * solved.bound - 1e-6) / 1000:.3f}"
-        text += f"; no fixed channel assignment gives every link more than {most}"
+        text += f". No fixed channel assignment gives every link more than {most}"
     return text
 
 

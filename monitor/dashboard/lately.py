@@ -13,11 +13,13 @@ import numpy as np
 
 from airlink.plan import SILENT
 from airlink.records import Block, Conditions, Header, Record
+from monitor.analysis.causes import Counts
 from monitor.analysis.counts import BATCHES, Count, fewest_packets
 from monitor.analysis.present import PresentDelivery
 from monitor.analysis.stretches import Floats
 from monitor.core import MonitorCore
 from monitor.dashboard.grades import Grade, Scale, SteadyGrade, scale_of
+from monitor.summary import CauseSummary
 
 LATELY_SECONDS = 10.0
 _FEWEST_SLOTS = 1000
@@ -29,6 +31,7 @@ class _Mark(NamedTuple):
     seconds: float
     chances: float  # slots, or packets that have ended
     sums: Any
+    causes: Counts | None = None
 
 
 class _Window:
@@ -57,6 +60,13 @@ class Delivery(NamedTuple):
     grade: Grade
 
 
+class Losses(NamedTuple):
+    """Why a link has failed lately, over the same time as its `Delivery`."""
+
+    causes: list[CauseSummary]
+    undelivered: float  # the reward that it missed, or the packets that it lost
+
+
 class _Link:
     def __init__(self, scale: Scale, *, traffic: bool) -> None:
         shown = min(max(scale.good, _COARSEST_NEED), _FINEST_NEED)
@@ -66,12 +76,24 @@ class _Link:
         self._window: _Window
         self.delivery: Delivery | None = None
 
-    def look(self, present: PresentDelivery, seconds: float) -> None:
+    @property
+    def ends(self) -> tuple[_Mark, _Mark]:
+        """The first and the last moment of what counts as lately."""
+        return self._window.marks[0], self._window.marks[-1]
+
+    def look(
+        self,
+        present: PresentDelivery,
+        seconds: float,
+        causes: tuple[Counts | None, Counts | None] = (None, None),
+    ) -> None:
+        """`causes` are those at the start of the period, and now."""
         if present is not self._present:  # a new period
             self._present, start = present, present.start
-            self._window = _Window(_Mark(seconds, start.chances, start.delivered), self._least)
-        self._window.add(_Mark(seconds, present.now.chances, present.now.delivered))
-        _, chances, delivered = np.diff(np.array(self._window.marks), axis=0).T
+            first = _Mark(seconds, start.chances, start.delivered, causes[0])
+            self._window = _Window(first, self._least)
+        self._window.add(_Mark(seconds, present.now.chances, present.now.delivered, causes[1]))
+        chances, delivered = np.diff([(m.chances, m.sums) for m in self._window.marks], axis=0).T
         chances[-1] += present.overdue
         count = Count.of(chances, delivered, 1.0)
         self.delivery = None
@@ -183,12 +205,20 @@ class Lately:
             site = node.seat.site
             kept = None if site in moved else self._links.get(site)
             links[site] = kept or _Link(scale_of(header, site), traffic=header.traffic)
-            links[site].look(node.present, self._seconds)
+            causes = analysis.causes.before_period[site], analysis.causes.counts(site)
+            links[site].look(node.present, self._seconds, causes)
         self._links = links
 
     def delivery(self, site: str) -> Delivery | None:
         """That of a site with a node at the latest `look`, or None if nothing tells it yet."""
         return self._links[site].delivery
+
+    def losses(self, site: str) -> Losses:
+        """Those of a site with a node. No slot may have been played since the latest `look`."""
+        assert self.core.analysis
+        first, last = self._links[site].ends
+        causes = self.core.analysis.causes.of(site, first.causes) or []
+        return Losses(causes, (last.chances - first.chances) - (last.sums - first.sums))
 
     def channel_use(self) -> ChannelUse | None:
         return self._channels.use() if self._channels else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from airlink.plan import SILENT
 from airlink.records import ActiveInterferer, Change, Header, Steering
+from monitor.analysis.causes import FailedTry
 from monitor.analysis.conditions import SolvedConditions
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.run import Analysis
@@ -13,7 +14,7 @@ from monitor.checks.judge import KINDS
 from monitor.checks.windowed import ROUNDING
 from monitor.core import MonitorCore
 from monitor.dashboard.grades import Grade
-from monitor.dashboard.lately import ChannelUse, Lately
+from monitor.dashboard.lately import ChannelUse, Lately, Losses
 from monitor.summary import CheckResult, Summary
 
 
@@ -49,6 +50,8 @@ class Snapshot:
     changed_in: int  # the record of the latest change that opens a period
     period_start: int  # that of the present period, which may have no slot yet
     links: dict[str, Link]  # by site, for the summary's nodes that are still on air
+    losses: dict[str, Losses]  # by site, for those of them that have played since the last change
+    latest_lost: dict[str, list[FailedTry]]  # by site, for the summary's links
     periods: list[PeriodDetails]  # one for each of the summary's
     site_indexes: dict[str, int]
     steering: Steering | None
@@ -67,6 +70,7 @@ class Snapshot:
         unplayed = analysis.unplayed_changes or not analysis.periods
         summary = analysis.summary()
         lately.look()
+        links, sites = _links(analysis, lately), [link["site"] for link in summary["links"]]
         return cls(
             header=analysis.header,
             summary=summary,
@@ -79,7 +83,9 @@ class Snapshot:
             solved=solved,
             changed_in=lately.changed_in,
             period_start=analysis.slots if unplayed else analysis.periods[-1].start,
-            links=_links(analysis, lately),
+            links=links,
+            losses={} if unplayed else {site: lately.losses(site) for site in links},
+            latest_lost={site: analysis.causes.latest_lost(site) for site in sites},
             periods=[PeriodDetails(one.changes, one.interferers) for one in analysis.periods],
             site_indexes={name: index for index, name in analysis.site_names.items()},
             steering=_steering(core),

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from monitor import gateway_figures, link_figures, phrases
+from monitor import cause_words, gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.period import verb_of
 from monitor.analysis.timeline import ABSENT, Points
-from monitor.dashboard import network
+from monitor.dashboard import losses, network
 from monitor.dashboard.grades import FAIR_SHARE_OF_NEED, plain_scale
 from monitor.dashboard.judgement import judgement
 from monitor.dashboard.snapshot import PeriodDetails, Snapshot
@@ -32,6 +32,7 @@ def _terms(radio_only: bool) -> dict[str, str]:
         "regret": f"Regret is {phrases.REGRET_MEANING}.",
         "packets": " ".join(f"{term.capitalize()} is {meaning}." for term, meaning in of_packets),
         "gateways": f"Load is {gateway_figures.LOAD_MEANING}. It counts the nodes now on air.",
+        "causes": cause_words.MEANING,
         "battery": link_figures.marked("the shortest", radio_only),
     }
 
@@ -67,6 +68,10 @@ class PageUpdates:
             "gamma_star_basis": basis,
             "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[basis],
             "nodes": nodes,
+            "links": [
+                {"site": one["site"], "alarms": one["alarms"], "why": losses.of_link(snapshot, one)}
+                for one in summary["links"]
+            ],
             "gateways": network.gateways(snapshot),
             "steering": network.steering(snapshot),
             **network.air(snapshot),

@@ -11,6 +11,7 @@ import { interfererInWords } from "./spectrum.js";
 import { byId, list, listed, precise, share, whole, write } from "./text.js";
 
 const MOST_TAB_SITES = 12; // with more, Tab visits one site, and Page Up and Page Down choose it
+const REACH_PIXELS = 8; // a line is too thin to be hit
 const PARTS = { link: "link", tx: "transmitter", rx: "receiver" };
 
 // A site and a gateway may have the same name.
@@ -37,6 +38,9 @@ export class SiteMap {
     this.#lines = new KeyedList(byId("map-links"), () => shape("line"));
     this.#handles = new KeyedList(byId("map-sites"), (site) => this.#makeHandles(site));
     this.#gateways = new KeyedList(byId("map-gateways"), (name) => this.#makeGateway(name));
+    const lines = byId("map-links").ownerSVGElement;
+    lines.onpointermove = (event) => lines.classList.toggle("on-link", this.#linkAt(event) !== null);
+    lines.onclick = (event) => this.#linkAt(event) === null || selection.openNode(this.#linkAt(event));
     new ResizeObserver(() => requestAnimationFrame(() => this.show())).observe(byId("map"));
   }
 
@@ -68,6 +72,18 @@ export class SiteMap {
     this.#showGateways(gateways, steers);
     this.#showInterferers(placed);
     this.#showKeys(run, steers, crowded);
+  }
+
+  /** The site whose line is nearest to the pointer, or null if none is within reach. */
+  #linkAt({ clientX, clientY }) {
+    const { left, top } = byId("map-links").ownerSVGElement.getBoundingClientRect();
+    let [nearest, least] = [null, REACH_PIXELS];
+    for (const { site } of this.#operator.run?.nodes ?? []) {
+      const line = this.#lines.get(site);
+      const distance = line ? distanceTo(line, clientX - left, clientY - top) : Infinity;
+      if (distance < least) [nearest, least] = [site, distance];
+    }
+    return nearest;
   }
 
   #positionOf({ name, position }) {
@@ -211,11 +227,18 @@ export class SiteMap {
     const lost = this.#plan.state === "missing" && "Any walls, paths and shading are left out, because this monitor cannot read the run's journal.";
     const behind = lost && run.nodes.some((node) => node.moving) && `Sites that move are drawn where they were at slot ${whole(run.conditions_slot)}.`;
     write(byId("map-missing"), [lost, behind].filter(Boolean).join(" "));
-    write(byId("map-note"), ["Click a site for its node.", steers && moving, crowded && paging].filter(Boolean).join(" "));
+    write(byId("map-note"), ["Click a link for its node and its losses.", steers && moving, crowded && paging].filter(Boolean).join(" "));
   }
 }
 
 const shape = (tag) => document.createElementNS(byId("map-links").namespaceURI, tag);
+
+function distanceTo(line, x, y) {
+  const [x1, y1, x2, y2] = ["x1", "y1", "x2", "y2"].map((end) => line[end].baseVal.value);
+  const [across, down] = [x2 - x1, y2 - y1];
+  const along = Math.min(Math.max(((x - x1) * across + (y - y1) * down) / (across ** 2 + down ** 2 || 1), 0), 1);
+  return Math.hypot(x1 + along * across - x, y1 + along * down - y);
+}
 
 function put(element, [left, top]) {
   Object.assign(element.style, { left: `${left}px`, top: `${top}px` });

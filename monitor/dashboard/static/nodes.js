@@ -88,7 +88,7 @@ export class NodeList {
 
   constructor(selection) {
     this.#selection = selection;
-    this.#rows = new KeyedList(byId("nodes").tBodies[0], (site) => make("tr", "", make("td", "", this.#button(site))));
+    this.#rows = new KeyedList(byId("nodes").tBodies[0], (site) => this.#row(site));
     this.#off = new KeyedList(byId("switched-off"), (site) => make("li", "", "Site ", this.#button(site), make("span")));
   }
 
@@ -102,6 +102,17 @@ export class NodeList {
     list(byId("waiting"), "li", waiting, (item, { node, reason }) =>
       write(item, `Node ${node} waits for a site${reason ? `: ${reason}` : ""}.`, "notice warn"),
     );
+  }
+
+  #row(site) {
+    const button = this.#button(site);
+    const row = make("tr", "", make("td", "", button));
+    row.onclick = ({ target }) => {
+      if (target === button || !getSelection().isCollapsed) return; // a figure can still be selected
+      button.focus({ preventScroll: true }); // so that closing the panel comes back here
+      button.click();
+    };
+    return row;
   }
 
   #button(site) {

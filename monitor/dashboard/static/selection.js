@@ -3,6 +3,7 @@
 import { periodsOf, showPeriods } from "./changes.js";
 import { badge, nodeColour } from "./colours.js";
 import { rescueFocus, setAttributes, toggle } from "./elements.js";
+import { showLosses } from "./losses.js";
 import { accepted } from "./receipts.js";
 import { useInWords, interferersOn } from "./spectrum.js";
 import { byId, count, listed, networkTime, precise, share, whole, write } from "./text.js";
@@ -93,6 +94,7 @@ export class Selection {
     setAttributes(byId("power"), { "aria-disabled": !node && !off });
     setAttributes(byId("reboot"), { "aria-disabled": !node });
     reveal("reboot", !off);
+    showLosses(this.site, run);
     showPeriods(byId("node-changes"), periodsOf(this.site, periods), run);
   }
 }

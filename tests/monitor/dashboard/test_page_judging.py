@@ -81,7 +81,7 @@ def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_
     gamma_star = float(page.inner_text("#gamma-star"))
     assert float(page.inner_text("#worst")) == pytest.approx(gamma_star, abs=0.05)
     assert 0 < gamma_star < 0.5
-    says(page, "judgement", "; no fixed channel assignment gives every link more than 0.")
+    says(page, "judgement", ". No fixed channel assignment gives every link more than 0.")
     assert "γ*" not in page.inner_text("#map-grades")
 
     do.pause(page)
@@ -104,8 +104,9 @@ def test_a_link_with_a_need_is_judged_by_that(cli, tmp_path, browser):
     _, page = opened(cli, tmp_path, browser, scenario)
     says(page, "judgement", "falling short: 1 of 3 links lately delivered less than what is needed")
     expect(page.locator("#judgement")).to_contain_text(
-        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d\d against a need of 0\.850\.$")
+        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d\d against a need of 0\.850; ")
     )
+    says(page, "judgement", "; it owes its losses all to a weak signal.")
 
 
 def test_colours_and_bars_stand_still_while_a_policy_comes_and_goes(cli, tmp_path, browser):
