@@ -1,7 +1,7 @@
 """How a gateway listens and how full it is, as every screen gives them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from monitor.phrases import named
@@ -25,7 +25,7 @@ def busiest_first(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def by_site(summary: Mapping[str, Any]) -> dict[str, str]:
-    """The gateway of each site that has one."""
+    """The gateway of each site that has one. That is the first, if it changes between them."""
     return {link["site"]: link["gateway"] for link in summary["links"] if link["gateway"]}
 
 
@@ -34,11 +34,13 @@ def tells_links_apart(summary: Mapping[str, Any]) -> bool:
     return len({link["gateway"] for link in summary["links"]}) > 1
 
 
-def present_loads(summary: Mapping[str, Any], on_air: Iterable[str]) -> dict[str, float]:
-    """By gateway: its load from the nodes at these sites, each at its rate since it joined."""
-    gateway_of, sites = by_site(summary), set(on_air)
+def present_loads(summary: Mapping[str, Any], gateway_of: Mapping[str, str]) -> dict[str, float]:
+    """By gateway: its load, with each node at its rate since it joined.
+
+    `gateway_of` has the sites that are on air, each with the gateway that it has now.
+    """
     rates: dict[str, float] = defaultdict(float)
     for node in summary["nodes"]:
-        if node["site"] in sites and node["site"] in gateway_of and node["slots"]:
+        if node["site"] in gateway_of and node["slots"]:
             rates[gateway_of[node["site"]]] += node["packets"]["offered"] / node["slots"]
     return {one["name"]: rates[one["name"]] / one["radios"] for one in summary["gateways"]}

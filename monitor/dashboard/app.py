@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 
+from monitor.dashboard import network
 from monitor.dashboard.feed import Feed
 from monitor.dashboard.metrics import RunMetrics
 from monitor.dashboard.plans import Plans
@@ -72,7 +73,12 @@ class Routes:
         feed = self._feed
         snapshot = feed.snapshot if await feed.refresh() else None
         encode, media_type = choose_encoder(request.headers.get("accept", ""))
-        metrics = RunMetrics(feed.health.state, snapshot.summary if snapshot else None)
+        summary, ties = snapshot.summary if snapshot else None, {}
+        if snapshot:
+            if "handover" in snapshot.summary["help"]:
+                await self._plans.parts(snapshot)
+            ties = network.gateway_of(snapshot, self._plans.handed_over(snapshot))
+        metrics = RunMetrics(feed.health.state, summary, ties)
         return Response(encode(metrics), media_type=media_type)
 
     async def _events(self, request: Request) -> Response:
@@ -97,8 +103,11 @@ class Routes:
                 known = plan
                 if fresh or last:
                     snapshot = feed.snapshot
-                    event["run"] = snapshot and updates.next(snapshot) | self._kept(snapshot)
-                    plan = known | (await self._plans.parts(snapshot) if snapshot else {})
+                    event["run"] = None
+                    if snapshot:
+                        plan = known | await self._plans.parts(snapshot)
+                        update = updates.next(snapshot, self._plans.handed_over(snapshot))
+                        event["run"] = update | self._kept(snapshot)
                 yield _message(event, dict(plan.items() - known.items()))
                 if not last:
                     await asyncio.sleep(began + _EVENT_SECONDS - time.monotonic())

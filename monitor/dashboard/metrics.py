@@ -69,12 +69,15 @@ class RunMetrics(Collector):
 
     state: State
     summary: Mapping[str, Any] | None
+    gateway_of: Mapping[str, str]  # by site on air
 
     def collect(self) -> Iterator[Metric]:
         states = [({"state": state}, state == self.state) for state in get_args(State)]
         yield _metric("state", "1 for the state that the run is in.", states)
         if summary := self.summary:
             yield from _of_the_run(summary, [] if self.state == "no_nodes" else summary["nodes"])
+            if summary["gateways"]:
+                yield from _of_the_gateways(summary, self.gateway_of)
 
 
 def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iterator[Metric]:
@@ -99,8 +102,6 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     of_its_kind = _OF_A_NODE_WITH_TRAFFIC if traffic else _OF_A_BUSY_NODE
     for name, key, meaning in (*of_its_kind, *_OF_A_NODE):
         yield _metric(name, meaning, [({"site": node["site"]}, node[key]) for node in nodes])
-    if summary["gateways"]:
-        yield from _of_the_gateways(summary, [node["site"] for node in nodes])
     checks = [
         ({"check": check["name"], "status": status}, status == check["status"])
         for check in summary["checks"]
@@ -111,15 +112,14 @@ def _of_the_run(summary: Mapping[str, Any], nodes: list[dict[str, Any]]) -> Iter
     yield _metric("rejected_messages_total", "Messages the channel broker ignored.", rejected)
 
 
-def _of_the_gateways(summary: Mapping[str, Any], on_air: list[str]) -> Iterator[Metric]:
-    loads = gateway_figures.present_loads(summary, on_air)
+def _of_the_gateways(summary: Mapping[str, Any], gateway_of: Mapping[str, str]) -> Iterator[Metric]:
+    loads = gateway_figures.present_loads(summary, gateway_of)
     gateways = [{**one, "load": loads[one["name"]]} for one in summary["gateways"]]
     kinds = [({"gateway": one["name"], "receiver": one["receiver"]}, 1) for one in gateways]
     yield _metric("gateway_info", "How the gateway listens.", kinds)
     for name, key, meaning in _OF_A_GATEWAY:
         yield _metric(name, meaning, [({"gateway": one["name"]}, one[key]) for one in gateways])
-    gateway_of = gateway_figures.by_site(summary)
-    ties = [({"site": s, "gateway": gateway_of[s]}, 1) for s in on_air if s in gateway_of]
+    ties = [({"site": site, "gateway": gateway}, 1) for site, gateway in gateway_of.items()]
     yield _metric("node_gateway_info", "The gateway that the node reports to.", ties)
 
 

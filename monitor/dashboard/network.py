@@ -5,6 +5,7 @@ describes slots, so the page takes who is on air, and where, from the latest con
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -69,13 +70,19 @@ def _main_channels(snapshot: Snapshot, site: int) -> list[tuple[int, float]]:
     return [(numbers[c], float(sent[c] / sent.sum())) for c in most if sent[c]]
 
 
-def gateways(snapshot: Snapshot) -> list[dict[str, Any]]:
+def gateway_of(snapshot: Snapshot, handed_over: Mapping[str, str]) -> dict[str, str]:
+    """The present gateway of each site on air that has one. The records lack the handovers."""
+    seats = snapshot.solved.conditions.seats if snapshot.solved else []
+    return {seat.site: handed_over.get(seat.site, seat.gateway) for seat in seats if seat.gateway}
+
+
+def gateways(snapshot: Snapshot, handed_over: Mapping[str, str]) -> list[dict[str, Any]]:
     """Each gateway as it is now, with the load of the nodes on air and its counts so far."""
     if not snapshot.solved:
         return []
     conditions, summary = snapshot.solved.conditions, snapshot.summary
-    loads = gateway_figures.present_loads(summary, (seat.site for seat in conditions.seats))
-    senders = Counter(seat.gateway for seat in conditions.seats)
+    ties = gateway_of(snapshot, handed_over)
+    loads, senders = gateway_figures.present_loads(summary, ties), Counter(ties.values())
     played = {one["name"]: one for one in summary["gateways"]}
     return [
         {

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -46,7 +47,9 @@ class PageUpdates:
         self._periods = 0
         self._conditions: int | None = None  # the record whose table of means the page has
 
-    def next(self, snapshot: Snapshot) -> dict[str, Any]:
+    def next(
+        self, snapshot: Snapshot, handed_over: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
         header, summary = snapshot.header, snapshot.summary
         if (run := (header.run, snapshot.restarts)) != self._run:
             self._run, self._slots, self._periods = run, self._slots[:0], 0
@@ -72,7 +75,7 @@ class PageUpdates:
                 {"site": one["site"], "alarms": one["alarms"], "why": losses.of_link(snapshot, one)}
                 for one in summary["links"]
             ],
-            "gateways": network.gateways(snapshot),
+            "gateways": network.gateways(snapshot, handed_over or {}),
             "steering": network.steering(snapshot),
             **network.air(snapshot),
             **self._new_means(snapshot),

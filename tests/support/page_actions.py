@@ -23,7 +23,8 @@ def receipt_of(page, act, expected):
     """Call `act`, and return the next receipt, which must contain `expected`."""
     page.locator("#receipts p").evaluate_all("all => all.forEach(one => one.dataset.seen = '')")
     act()
-    text = page.locator("#receipts p:not([data-seen])").last.text_content()
+    notices = "" if "waits" in expected else ", .wait"  # on a busy machine, any action may wait
+    text = page.locator(f"#receipts p:not([data-seen]{notices})").last.text_content()
     assert expected in text, text
     return text
 

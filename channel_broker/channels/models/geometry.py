@@ -16,8 +16,10 @@ from channel_broker.channels.building.keys import GeometryKeys
 from channel_broker.channels.building.motion import Motion
 from channel_broker.channels.building.placement import Placement
 from channel_broker.channels.building.propagation import Propagation
+from channel_broker.channels.building.rays import TOUCHING_M
 from channel_broker.channels.building.roaming import Handovers, handovers
 from channel_broker.channels.building.tracks import Track
+from channel_broker.channels.building.walls import metres_to_a_wall
 from channel_broker.channels.draws import Stream
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
@@ -192,7 +194,10 @@ class GeometryMedium(RadioMedium):
         if self.rule != "sinr":
             return super().jammer(slot, sites, position, power_dbm)
         budget = self._budget(slot, sites or [0])
-        position = position or tuple(budget.rx.mean(axis=0).round(1).tolist())
+        if not position:  # amid the receivers, but not on a wall, which would weaken nothing
+            near = (budget.rx.mean(axis=0) + np.array([[0, 0], [0.1, 0.1], [0.1, 0.2]])).round(1)
+            free = (at for at in near if metres_to_a_wall(self.propagation.walls, at) > TOUCHING_M)
+            position = tuple(next(free, near[0]).tolist())
         if power_dbm is None:
             wanted = self.propagation.snr_db(budget.powers_dbm, budget.tx, budget.rx)
             at_0_dbm = self.propagation.snr_db(np.zeros(1), budget.rx, np.array(position))

@@ -13,6 +13,7 @@ const MOST_FULL_MARKS = 24; // more would hide the lines, so they shrink to tick
 const colour = (name) => () => pageColour(name);
 const steps = uPlot.paths.stepped({ align: -1 });
 const line = (name, more) => ({ stroke: colour(name), width: 1.75, points: { show: false }, ...more });
+const percentLabels = (ticks) => ticks.map((tick) => (tick > 1.000001 ? null : `${precise(100 * tick)}%`));
 const tickLabels = (ticks) => {
   const format = ticks.every((tick) => compact(tick).length <= 5) ? compact : precise;
   return ticks.map((tick) => (tick === null ? null : format(tick)));
@@ -63,6 +64,7 @@ export class Charts {
         },
         ofSite: true,
         range: fromZero(0.1),
+        y: { values: (_, ticks) => (this.#run?.traffic ? percentLabels(ticks) : tickLabels(ticks)) },
         read: (bin) => (this.#run.traffic ? delivery(bin.own) : fixed(bin.own, 3)),
       }),
       this.#plot("node-channel-chart", {
@@ -80,7 +82,7 @@ export class Charts {
           const span = Math.max(0.01, 1 - (low ?? 1));
           return [1 - 1.08 * span, 1 + 0.16 * span];
         },
-        y: { values: (_, ticks) => ticks.map((tick) => (tick > 1.000001 ? null : `${precise(100 * tick)}%`)) },
+        y: { values: (_, ticks) => percentLabels(ticks) },
         read: (bin) => `${delivery(bin.delivery)}, worst link ${delivery(bin.worst_delivery)}`,
       }),
       this.#plot("latency-chart", {
@@ -110,7 +112,7 @@ export class Charts {
       this.#plot("collision-chart", {
         series: { collided: line("vermillion", { paths: steps }) },
         range: (_, __, high) => [0, Math.min(1.02, 1.16 * Math.max(0.01, high))],
-        y: { values: (_, ticks) => ticks.map((tick) => `${precise(100 * tick)}%`) },
+        y: { values: (_, ticks) => percentLabels(ticks) },
         read: (bin) => percent(bin.collided),
       }),
     ];

@@ -21,8 +21,7 @@ export class Plan {
   /** A record gives a moving site's place and gateway only for its own slot. This brings them up to now. */
   upToDate(run) {
     const nodes = run.nodes.map((node) => (node.moving ? this.nodeAt(node, run.slots) : node));
-    const gateways = run.gateways.map((one) => ({ ...one, nodes: nodes.filter((node) => node.gateway === one.name).length }));
-    return { ...run, nodes, gateways };
+    return { ...run, nodes };
   }
 
   /** The node with its place and its gateway in this slot. `followed` says that the gateway is that slot's. */

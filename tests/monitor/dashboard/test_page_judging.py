@@ -16,16 +16,6 @@ pytestmark = pytest.mark.slow
 
 LINES = "#map-links line"
 
-# Notes each value that the first link's colour and the first channel's bar take from now on.
-NOTE_VALUES = """() => {
-  window.seen = { colours: [], bars: [] };
-  const line = document.querySelector("#map-links line"), bar = document.querySelector(".bar");
-  new MutationObserver(() => {
-    seen.colours.push(line.getAttribute("class"));
-    seen.bars.push(Number(bar.style.getPropertyValue("--busy")));
-  }).observe(document.getElementById("slots"), { childList: true });
-}"""
-
 # It sends for 2,400 slots and rests for 600, as a policy does that explores now and then.
 RESTING = """
 import fairband
@@ -77,6 +67,8 @@ def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_
     do.drag(page, "dock", 70, 0, "receiver")
     says(page, "judgement", "in trouble: 1 of 2 links lately delivered less than 0.900")
     says(page, "judgement", "the worst is site\u00a0dock, with 0.")
+    do.pause(page)
+    do.step(page, 20_000)
     expect(page.locator(LINES)).to_have_class(["good", "poor"])
     gamma_star = float(page.inner_text("#gamma-star"))
     assert float(page.inner_text("#worst")) == pytest.approx(gamma_star, abs=0.05)
@@ -84,7 +76,6 @@ def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_
     says(page, "judgement", ". No fixed channel assignment gives every link more than 0.")
     assert "γ*" not in page.inner_text("#map-grades")
 
-    do.pause(page)
     do.switch_off(page, "dock")
     says(page, "judgement", "cannot be judged: no slot has been played since the last change.")
     do.step(page, 2000)
@@ -115,12 +106,14 @@ def test_colours_and_bars_stand_still_while_a_policy_comes_and_goes(cli, tmp_pat
     served, page = opened(cli, tmp_path, browser, TWO_LINKS, *flags)
     wait_until(lambda: served.summary.get("slots", 0) > 20_000, "some rounds")
     expect(page.locator(LINES)).to_have_class(["fair"])
-    page.evaluate(NOTE_VALUES)
     says(page, "channels-note", "Bars average about the latest")
-    wait_until(lambda: page.evaluate("seen.bars.length") >= 10, "ten updates")
-    seen = page.evaluate("seen")
-    assert set(seen["colours"]) == {"fair"}
-    assert seen["bars"] == pytest.approx([0.8] * len(seen["bars"]), abs=0.04)
+    do.pause(page)
+    do.step(page, 30_000)  # so that ten seconds hold many rounds, however busy the machine is
+    for _ in range(6):
+        do.step(page, 500)
+        assert page.locator(LINES).get_attribute("class") == "fair"
+        busy = page.locator(".bar").evaluate("bar => bar.style.getPropertyValue('--busy')")
+        assert float(busy) == pytest.approx(0.8, abs=0.04)
 
 
 def test_an_undecided_check_says_on_which_side_of_its_limit_it_lies(cli, tmp_path, browser):
@@ -155,7 +148,7 @@ def test_on_a_phone_the_names_stay_in_view_while_their_rows_scroll(cli, tmp_path
         name = "warehouse"
         policy.name = "tsch"
         traffic.period_slots = 20
-        channel = {{means = {[[0.9] * 128] * 2}, site_names = ["door", "dock"]}}
+        channel = {{means = {[[0.9] * 128] * 2}, site_names = ["door", "freezer-12"]}}
     """
     _, page = opened(cli, tmp_path, browser, scenario, width=360)
     do.expect_nodes(page, 2)
@@ -163,11 +156,12 @@ def test_on_a_phone_the_names_stay_in_view_while_their_rows_scroll(cli, tmp_path
     for wide in (heat, table):
         wide.scroll_into_view_if_needed()
         assert wide.evaluate("e => (e.parentNode.scrollLeft = 1e4, e.parentNode.scrollLeft)") > 60
-    expect(button(page, "Site dock")).to_be_in_viewport(ratio=1)
+    expect(button(page, "Site freezer-12")).to_be_in_viewport(ratio=1)
+    assert button(page, "Site freezer-12").evaluate("one => one.scrollWidth <= one.clientWidth")
     expect(page.locator("#name")).to_be_in_viewport(ratio=1)
 
     heat.locator("..").click(position={"x": 20, "y": 50})
-    says(page, "node-title", "site dock")
+    says(page, "node-title", "site freezer-12")
     painted = (
         "c => [...c.getContext('2d').getImageData(c.parentNode.scrollLeft + 3, 50, 1, 1).data]"
     )

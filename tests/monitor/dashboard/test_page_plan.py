@@ -1,6 +1,7 @@
 """The plan of a building on the dashboard's map, in a real browser."""
 
 import re
+from collections import Counter
 
 import pytest
 from playwright.sync_api import expect
@@ -108,9 +109,12 @@ def test_a_hall_is_drawn_and_its_gateways_move_and_that_repeats(cli, tmp_path, b
 
     cart = button(page, "Site cart, transmitter")
     cart.evaluate(NOTE_PLACES)
-    page.wait_for_function("() => new Set(seen.map(([slots]) => slots)).size > 4")
-    slots, places = map(set, zip(*page.evaluate("seen"), strict=True))
-    assert len(places) > 2 * len(slots)  # so it glides between the updates
+
+    def most_places_between_two_updates():
+        updates = Counter(slots for slots, _ in set(map(tuple, page.evaluate("seen"))))
+        return max(updates.values(), default=0)
+
+    wait_until(lambda: most_places_between_two_updates() > 3, "the cart to glide")
 
     slot = do.pause(page)
     button(page, "Site cart").click()
@@ -120,6 +124,13 @@ def test_a_hall_is_drawn_and_its_gateways_move_and_that_repeats(cli, tmp_path, b
         assert do.centre(cart) == pytest.approx(pixels(page, x, 5), abs=1)
         assert link_ends_at(page, 1, gateway)
         says(page, "node-facts", f"between gateways west and east. It is now with {gateway}.")
+        # No other site is ever with the east gateway.
+        rate = served.summary["nodes"][1]["packets"]["offered"] / slot
+        share = pytest.approx(rate * (gateway == "east"), abs=0.001)
+        assert float(page.inner_text("#gateways tr:last-child .load")[:-1]) / 100 == share
+        metrics = served.get("/metrics")[1]
+        assert float(re.search(r'gateway_load{gateway="east"} (\S+)', metrics)[1]) == share
+        assert f'node_gateway_info{{gateway="{gateway}",site="cart"}}' in metrics
     says(page, "gateways", "eastby schedule1")
     says(page, "heat-moving", "Site cart moves, so its striped row holds only for where it was at")
     page.locator("#heat-map").press("ArrowDown")
@@ -206,7 +217,7 @@ def test_a_monitor_of_its_own_draws_the_plan_if_it_has_the_journal(
 def test_no_name_covers_another_in_the_warehouse_on_any_screen(cli, browser):
     page = browser.open(Served(cli("run", "warehouse", "--set", "pace=1000", *IN_PROCESS)).url)
     expect(page.locator("#wall-key")).to_be_visible()
-    do.pause(page)
+    do.step(page, 42_000 - do.pause(page) % 42_000)  # when both forklifts are back at their starts
     walls = page.locator("#map-walls")
     still = page.locator("#map-sites > :not(.on-path) .badge")
     for width, least in ((1280, 30), (380, 20)):
@@ -227,6 +238,11 @@ def test_no_name_covers_another_in_the_warehouse_on_any_screen(cli, browser):
     button(page, f"Site {left_out}, transmitter").click()
     says(page, "node-title", left_out)
     assert left_out in dict(still.evaluate_all(SHOWN_NAMES))
+
+    # The middle of the receivers lies on a rack, and the page could not move a jammer off it.
+    do.jam(page, 15)
+    do.step(page, 100)
+    assert "stands exactly on a wall" not in page.text_content("#warnings")
     assert browser.errors == []
 
 
