@@ -46,7 +46,7 @@ export class Downloads {
     if (!file) return;
     const { name, text, doubts, note } = file;
     save(name, text, "application/toml");
-    const remarks = [...doubts.map((doubt) => [`${name} may play differently: ${doubt}.`, "warn"]), ...(note ? [[note, "done"]] : [])];
+    const remarks = [...doubts.map((doubt) => [`${name} may play differently: ${doubt}.`, "warn"]), ...(note ? [[`About the file that you downloaded: ${note}`, "done"]] : [])];
     list(byId("doubts"), "li", remarks, (item, [remark, tone]) => write(item, remark, `notice ${tone}`));
     if (doubts.length) tell(`Downloaded ${name}. It may play differently, for ${count(doubts.length, "reason")} listed under the controls.`, "warn");
     else tell(`Downloaded ${name}, which repeats this run${note ? ", and holds what was done after its last slot" : ""}.`, "good");
