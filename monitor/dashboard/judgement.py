@@ -38,7 +38,8 @@ def judgement(snapshot: Snapshot, nodes: Sequence[Mapping[str, Any]]) -> dict[st
     opening += f" {_STANDING[grade]}" + (f", and {of_checks}" if of_checks else "")
     of_links = _of_the_links(snapshot, graded, len(nodes))
     of_worst = _of_the_worst(snapshot, worst, scales[worst["site"]])
-    text = f"{opening}: {of_links}, and the worst is {of_worst}."
+    opening += ", although" if of_checks and worst["grade"] == "good" else ":"
+    text = f"{opening} {of_links}, and the worst is {of_worst}."
     if worst["grade"] != "good" and not ended and _still_learning(snapshot, nodes):
         text += " The nodes have not converged yet."
     return {"grade": grade, "text": text}

@@ -70,6 +70,7 @@ def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_
     do.pause(page)
     do.step(page, 20_000)
     expect(page.locator(LINES)).to_have_class(["good", "poor"])
+    says(page, "judgement", "; it owes its losses all to a weak signal.")
     gamma_star = float(page.inner_text("#gamma-star"))
     assert float(page.inner_text("#worst")) == pytest.approx(gamma_star, abs=0.05)
     assert 0 < gamma_star < 0.5
@@ -95,9 +96,8 @@ def test_a_link_with_a_need_is_judged_by_that(cli, tmp_path, browser):
     _, page = opened(cli, tmp_path, browser, scenario)
     says(page, "judgement", "falling short: 1 of 3 links lately delivered less than what is needed")
     expect(page.locator("#judgement")).to_contain_text(
-        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d\d against a need of 0\.850; ")
+        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d\d against a need of 0\.850\.$")
     )
-    says(page, "judgement", "; it owes its losses all to a weak signal.")
 
 
 def test_colours_and_bars_stand_still_while_a_policy_comes_and_goes(cli, tmp_path, browser):
@@ -140,6 +140,7 @@ def test_an_undecided_check_says_on_which_side_of_its_limit_it_lies(cli, tmp_pat
     says(
         page, "judgement", "falling short, and has not kept the limit of checks max_latency_ms and"
     )
+    says(page, "judgement", "min_battery_days, although 2 of 2 links lately delivered at least")
 
 
 def test_on_a_phone_the_names_stay_in_view_while_their_rows_scroll(cli, tmp_path, browser):
