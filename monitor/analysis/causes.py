@@ -23,6 +23,13 @@ class FailedTry(NamedTuple):
     culprit: str | None
 
 
+class Counts(NamedTuple):
+    """A site's failed tries and lost packets at some moment, by cause and culprit."""
+
+    tries: Counter[tuple[int, int]]
+    lost: Counter[tuple[int, int]]
+
+
 class Causes:
     """The counts of a run so far, by site."""
 
@@ -37,6 +44,7 @@ class Causes:
         self._starts = [0]  # of the conditions; without a history, only of the present ones
         self._history: list[tuple[int, list[str], Ints]] | None = None  # by their first slot
         self._latest_lost: dict[str, tuple[int, Ints]] = {}  # its seat then, and all tries
+        self.before_period: dict[str, Counts] = {}  # by site of the present period
 
     def enter(self, conditions: Conditions) -> None:
         self._sum_up()
@@ -44,6 +52,9 @@ class Causes:
         self._sites = [seat.site for seat in conditions.seats]
         self._names |= {(Cause.COLLISION, seat.index): seat.site for seat in conditions.seats}
         self._names |= {(Cause.INTERFERER, one.number): one.name for one in conditions.interferers}
+
+    def open_period(self) -> None:
+        self.before_period = {site: self.counts(site) for site in self._sites}
 
     def add(self, played: PlayedBlock) -> None:
         block = played.block
@@ -56,6 +67,20 @@ class Causes:
         if len(self._blocks) >= _MOST_BLOCKS:
             self._sum_up()
 
+    def counts(self, site: str) -> Counts:
+        self._sum_up()
+        return Counts(self._tries[site].copy(), self._lost[site].copy())
+
+    def of(self, site: str, since: Counts | None = None) -> list[CauseSummary] | None:
+        """The most frequent first. None for a run whose release did not record them."""
+        if not self._header.causes:
+            return None
+        counts = self.counts(site)
+        if since:
+            counts.tries.subtract(since.tries)
+            counts.lost.subtract(since.lost)
+        return self._listed(counts)
+
     def keep_history(self) -> None:
         """From now on, keep the counts under each set of conditions apart too, for `between`."""
         self._history = []
@@ -63,31 +88,18 @@ class Causes:
     def between(self, site: str, start: int, end: int) -> list[CauseSummary]:
         """The causes under all conditions that held in some of these slots."""
         self._sum_up()
-        history, tries, lost = (
-            self._history or [],
-            Counter[tuple[int, int]](),
-            Counter[tuple[int, int]](),
-        )
+        counts = Counts(Counter(), Counter())
         since = max((first for first in self._starts if first <= start), default=0)
-        for first, sites, rows in history:
+        for first, sites, rows in self._history or []:
             if since <= first < end and site in sites:
-                for _, cause, culprit, failed, gone in rows[
-                    rows[:, 0] == sites.index(site)
-                ].tolist():
-                    tries[cause, culprit] += failed
-                    lost[cause, culprit] += gone
-        return self._listed(tries, lost)
+                own = rows[rows[:, 0] == sites.index(site)]
+                for _, cause, culprit, tries, lost in own.tolist():
+                    counts.tries[cause, culprit] += tries
+                    counts.lost[cause, culprit] += lost
+        return self._listed(counts)
 
-    def of(self, site: str) -> list[CauseSummary] | None:
-        """The most frequent first. None for a run whose release did not record them."""
-        if not self._header.causes:
-            return None
-        self._sum_up()
-        return self._listed(self._tries[site], self._lost[site])
-
-    def _listed(
-        self, tries: Counter[tuple[int, int]], lost: Counter[tuple[int, int]]
-    ) -> list[CauseSummary]:
+    def _listed(self, counts: Counts) -> list[CauseSummary]:
+        tries, lost = counts
         return [
             {
                 "cause": Cause(key[0]).label,
@@ -96,6 +108,7 @@ class Causes:
                 "lost": lost[key],
             }
             for key in sorted(tries, key=lambda key: (-tries[key], key))
+            if tries[key] or lost[key]
         ]
 
     def latest_lost(self, site: str) -> list[FailedTry]:

@@ -2,17 +2,18 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from monitor import gateway_figures, link_figures, phrases
+from monitor import cause_words, gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.period import verb_of
 from monitor.analysis.timeline import ABSENT, Points
-from monitor.dashboard import network
+from monitor.dashboard import losses, network
 from monitor.dashboard.grades import FAIR_SHARE_OF_NEED, plain_scale
 from monitor.dashboard.judgement import judgement
 from monitor.dashboard.snapshot import PeriodDetails, Snapshot
@@ -32,6 +33,7 @@ def _terms(radio_only: bool) -> dict[str, str]:
         "regret": f"Regret is {phrases.REGRET_MEANING}.",
         "packets": " ".join(f"{term.capitalize()} is {meaning}." for term, meaning in of_packets),
         "gateways": f"Load is {gateway_figures.LOAD_MEANING}. It counts the nodes now on air.",
+        "causes": cause_words.MEANING,
         "battery": link_figures.marked("the shortest", radio_only),
     }
 
@@ -45,7 +47,9 @@ class PageUpdates:
         self._periods = 0
         self._conditions: int | None = None  # the record whose table of means the page has
 
-    def next(self, snapshot: Snapshot) -> dict[str, Any]:
+    def next(
+        self, snapshot: Snapshot, handed_over: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
         header, summary = snapshot.header, snapshot.summary
         if (run := (header.run, snapshot.restarts)) != self._run:
             self._run, self._slots, self._periods = run, self._slots[:0], 0
@@ -67,7 +71,11 @@ class PageUpdates:
             "gamma_star_basis": basis,
             "gamma_star_meaning": phrases.GAMMA_STAR_MEANING[basis],
             "nodes": nodes,
-            "gateways": network.gateways(snapshot),
+            "links": [
+                {"site": one["site"], "alarms": one["alarms"], "why": losses.of_link(snapshot, one)}
+                for one in summary["links"]
+            ],
+            "gateways": network.gateways(snapshot, handed_over or {}),
             "steering": network.steering(snapshot),
             **network.air(snapshot),
             **self._new_means(snapshot),
