@@ -1,6 +1,6 @@
 """How often `validate` is wrong, on drawn cases whose truth is known exactly (docs/results.md).
 
-Each site has a perfect channel that the policy never uses, so no bound on the site can decide a
+Each site has a perfect channel that the policy never uses, so no bound on its reach can decide a
 case. No case gives a length, so `validate` chooses it. The command fails if a target is missed.
 """
 

@@ -96,7 +96,7 @@ def source_of(
     if settings.wifi_channel:
         if not plan:
             raise InputError(
-                f"{place}.wifi_channel: the frequencies of this site's channels are not known, as "
+                f"{place}.wifi_channel: the frequencies of these channels are not known, as "
                 "they are not numbered 11 to 26. Give the channels that it covers"
             )
         by_number = dict(zip(plan.numbers, plan.shares_of_wifi(settings.wifi_channel), strict=True))

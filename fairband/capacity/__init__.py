@@ -1,1 +1,1 @@
-"""What a site can give its links under any protocol, worked out without a run."""
+"""What an installation can give its links under any protocol, worked out without a run."""

@@ -4,7 +4,7 @@ An offer has three levels for each link, all as shares of its packets:
 
 - Its *best* is what its best channel delivers with no other link on air.
 - Its *reach* is the most that it can have while the other links' needs are served as well. Links
-  may take turns on a channel, as they do when they hop. A need above the reach is the site's fault.
+  may take turns on a channel, as they do when they hop. No protocol meets a need above the reach.
 - Its *fair share* is what a protocol is held to. That is γ*, or more if the link is sure to find
   a better channel free wherever the others are. So one weak link lowers no other link's bar.
 """

@@ -1,4 +1,4 @@
-"""Whether a site can meet its links' needs, under any protocol.
+"""Whether an installation can meet its links' needs, under any protocol.
 
 The answer follows from the scenario alone. Its events cut the run into *periods*, and a link is
 *short* in a period if on average its reach lies below its need, if it has no need and is

@@ -1,4 +1,4 @@
-"""The advice on a site's short links, for a terminal."""
+"""The advice on an installation's short links, for a terminal."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ _MOST_CHANGES = 8
 def show_advice(console: Console, advice: Sequence[Mapping[str, Any]]) -> None:
     if not (changes := [*as_shown(advice)]):
         return
-    console.print(plain("\nWhat would mend the site:", style="bold"))
+    console.print(plain("\nWhat would mend the installation:", style="bold"))
     for text, flags in changes[:_MOST_CHANGES]:
         say(console, plain(f"\n{text}"))
         console.print(plain(f"  {flags}"), soft_wrap=True)  # on one line, to be copied

@@ -1,4 +1,4 @@
-"""The command `fairband inspect`, which describes a site without running it."""
+"""The command `fairband inspect`, which describes an installation without running it."""
 
 import math
 import sys
@@ -136,7 +136,7 @@ def _gateways(gateways: list[dict[str, Any]]) -> list[str]:
 
 
 def _site(facts: dict[str, Any]) -> list[str]:
-    """Whether the site can meet the needs under any protocol."""
+    """Whether the installation can meet the needs under any protocol."""
     from fairband.validation.site_answer import problems, remedy
     from fairband.validation.wording import capitalised
 
@@ -144,14 +144,14 @@ def _site(facts: dict[str, Any]) -> list[str]:
     asked = [f"\n{capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"] if doubts else []
     if site["short_links"]:
         found = [f"{capitalised(problem)}." for problem in problems(site, None, seeds=1)]
-        lead = "By an estimate, this site cannot serve every link. A validation would show."
+        lead = "By an estimate, this installation cannot serve every link. A validation would show."
         if site["shortfalls"][0]["proven"]:
-            lead = "No protocol serves every link of this site."
+            lead = "No protocol serves every link of this installation."
         return [f"\n{lead}", *found, remedy(site, site["advice"]), *asked]
     if asked:
         return asked
     if site["needs"]:
-        return ["\nNo need for delivery is out of this site's reach. Next, try fairband validate."]
+        return ["\nNo need for delivery is out of reach here. Next, try fairband validate."]
     return ["\nTo learn whether that is enough, say what every link needs, as in --need 0.9."]
 
 

@@ -69,7 +69,7 @@ def _fading(scenario: Scenario) -> str:
         lasts = counted(round(channel.coherence_slots or 1), "slot")
         words = f"The links have {channel.fading.title()} fading, and a fade lasts {lasts}."
     names = [one.name for one in channel.interferers]
-    return words + (f" The site has the {named('interferer', names)}." if names else "")
+    return words + (f" The installation has the {named('interferer', names)}." if names else "")
 
 
 def _traffic(scenario: Scenario) -> str:

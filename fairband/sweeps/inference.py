@@ -45,7 +45,7 @@ def interval(
 def compare(
     entries: Mapping[str, Any], outcomes: Mapping[str, Mapping[int, RunFigures]]
 ) -> list[dict[str, Any]]:
-    """A seed gives every combination the same site and draws, so differences are taken by seed."""
+    """A seed gives every combination the same network and draws, so differences are by seed."""
     found = (
         _comparison(a, b, entries, outcomes)
         for a, b in _pairs(entries)

@@ -1,6 +1,6 @@
 """What would be just enough to mend each short link, and what that would cost.
 
-A change is applied to the scenario, and the site's bound is worked out again. It is advised only if
+A change is applied to the scenario, and the bound is worked out again. It is advised only if
 the link is then short in none of the *cases*: the trials and seeds that it is judged in.
 """
 

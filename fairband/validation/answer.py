@@ -52,7 +52,7 @@ _ISOLATION = {
     "state unnoticed.",
 }
 _DOUBTS = {
-    "site": "the site offers too little to judge a protocol by",
+    "site": "the installation offers too little to judge a protocol by",
     "not-hit": "the interferer cost no node a slot",
     "seeds": f"too few seeds: needs and checks take {FEWEST_SEEDS}",
 }
@@ -93,7 +93,7 @@ def so_far(results: Results, policy: str) -> str:
         else f"{policy} has failed no trial so far."
     )
     if short := [name for name, trial in trials.items() if trial.shortfalls]:
-        words += f" The site falls short in {trials_named(short)}."
+        words += f" The installation falls short in {trials_named(short)}."
     ended = results.has_ended(policy) and policy != results.plan.baseline
     return words + " Its other runs are left out." * ended
 
@@ -304,15 +304,15 @@ class Answer:
             span = " to ".join(dict.fromkeys(map(percent, draws["weakest_link_range"])))
             sentences.append(
                 f"Each seed draws {listed(draws['redrawn'])} anew, so this is a verdict on "
-                f"{counted(draws['count'], 'site')} like yours. On its best channel, their weakest "
-                f"link delivers {span}."
+                f"{counted(draws['count'], 'installation')} like yours. On its best channel, their "
+                f"weakest link delivers {span}."
             )
             if unusable := len(draws["unusable_seeds"]):
                 sentences.append(
                     f"The figures include the {unusable} of the {draws['count']} draws in which "
                     "it falls short."
                 )
-        return " ".join(["The site:", *sentences])
+        return " ".join(["The installation:", *sentences])
 
     def _receivers(self) -> str:
         if not (doubts := self._plan.receiver_doubts):
@@ -341,7 +341,7 @@ class Answer:
         """Which trials it passes, and which are to blame for a failure."""
         own, passed, failed, doubted = self._own, self._passed, self._failed, self._doubted
         if own.status == "pass":
-            yield "It passes: every link gets its part of what the site offers, in every trial."
+            yield "It passes: every link gets its part of what is there, in every trial."
         elif AS_WRITTEN in failed:
             yield "It fails as written, before any trial makes things harder."
             if own.blamed:
@@ -438,7 +438,7 @@ class Answer:
 
     def _next(self) -> str:
         if self.decider == "site":
-            survey = " A survey of the real site would show which draw is yours."
+            survey = " A survey of the real installation would show which draw is yours."
             also = " The protocol needs mending too. This replays its worst run:"
             drawn = bool(self._draws) and self.trial == AS_WRITTEN
             return (
@@ -492,7 +492,7 @@ class Answer:
         steps = ["Mend the protocol, or try another."]
         ours, theirs = (_missed_limit(one.trials[self.trial]) for one in (self._own, self._hopping))
         if ours and ours == theirs and self._own is not self._hopping:
-            steps = [f"See whether {ours} asks too much of this site, as hopping misses it too."]
+            steps = [f"See whether {ours} asks too much here, as hopping misses it too."]
             steps.append("If it does not, mend the protocol.")
         sound = self._hopping.status == "pass" and not self._hopping.site["short_links"]
         if sound and not self._plan.receiver_doubts:

@@ -1,4 +1,4 @@
-"""Estimates what a change to a site does to one link's battery life and latency."""
+"""Estimates what a change to an installation does to one link's battery life and latency."""
 
 from fairband.capacity.packet_offer import PacketOffer
 from fairband.capacity.site import SiteCapacity

@@ -168,7 +168,7 @@ class _Claims:
         for period in site.periods:
             self.shortfalls += (found := site.shortfalls(period))
             short[counts.bins(*period)] = bool(found)
-        # Where the site cannot meet every need, a link is held to its fair share, up to its need.
+        # Where not every need can be met, a link is held to its fair share, up to its need.
         self.shared = np.where(fair >= NOTHING, fair, 0)
         if not (loaded.scenario.trials.min_share or loaded.scenario.checks.min_share):
             most = site.needs / loaded.scenario.least_share * short

@@ -39,7 +39,7 @@ class Plan:
     slot_ms: float
     slot_ms_assumed: bool
     full_rate_bps: float | None
-    redrawn: list[str]  # the parts of the site that each seed draws anew
+    redrawn: list[str]  # the parts of the installation that each seed draws anew
     periodic: bool
     receiver_doubts: Question | None
     assumptions: dict[str, str]

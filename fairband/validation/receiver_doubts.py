@@ -45,7 +45,7 @@ def question(loaded: Loaded) -> Question | None:
         fact += f", others share {named('receiver', others)}"
     if is_overloaded(offered(busiest) / capacity):
         takes = what_radios_take(1, capacity, offered(busiest))
-        why += f" {takes}, so if {busiest} is one radio, the site is short."
+        why += f" {takes}, so if {busiest} is one radio, the installation is short."
     gateways = [one.model_dump(mode="json", exclude_defaults=True) for one in scenario.gateways]
     for number, receiver in enumerate(shared, len(gateways) + 1):
         if isinstance(scenario.channel, GeometrySection):

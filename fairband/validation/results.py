@@ -24,7 +24,7 @@ class PolicyVerdict:
     """The verdict on one policy, over all trials."""
 
     trials: dict[str, TrialVerdict]
-    status: CheckStatus  # of the protocol, in which the site has no part
+    status: CheckStatus  # of the protocol, in which the installation has no part
     site: SiteVerdict
     deploy: bool | None
     withheld: bool  # only an open question keeps it from a pass
@@ -87,7 +87,7 @@ class Results:
         return [a - b if ok and a is not None and b is not None else None for ok, a, b in shares]
 
     def site(self, policies: list[str]) -> SiteVerdict:
-        """The verdict on the site, in the trials as these policies met them."""
+        """The verdict on the installation, in the trials as these policies met them."""
         trials = ((name, self.trial(one, name)) for one in policies for name in self.runs[one])
         found = ((name, *short) for name, trial in trials for short in trial.shortfalls)
         return verdict_on_site(self.plan.needs, found)

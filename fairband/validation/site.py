@@ -1,4 +1,4 @@
-"""The first question of a validation: can this site do it, in every trial?"""
+"""The first question of a validation: can this installation do it, in every trial?"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The verdict on a site in words, which `validate` and `inspect` share."""
+"""The verdict on an installation in words, which `validate` and `inspect` share."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -119,7 +119,7 @@ def _is_news(warning: str, run: Run) -> bool:
 
 
 def _draws(results: Results) -> Json | None:
-    """How much the site differs from seed to seed, if seeds draw parts of it anew."""
+    """How much the installation differs from seed to seed, if seeds draw parts of it anew."""
     trial = results.trial(results.plan.baseline, AS_WRITTEN)
     links = [run["links"].values() for run in trial.runs if run["links"]]
     best = [min(link["best_channel"] for link in of_a_run) for of_a_run in links]

@@ -24,7 +24,7 @@ from monitor.summary import CheckResult, CheckStatus
 
 GRAVITY = {"fail": 0, "inconclusive": 1, "pass": 2}
 
-# A site that cannot meet its needs breaks these under any protocol.
+# An installation that cannot meet its needs breaks these under any protocol.
 _ON_DELIVERY = (
     "min_delivery",
     "min_reward",
@@ -161,7 +161,7 @@ class Scales:
             return self._undecided(whole, closest, _below(seen, closest))
         if claim == "fair" or not self._plan.redrawn:
             return Outcome("pass", claim, finding=closest)
-        # Each seed is another site, so the others cannot make up for one.
+        # Each seed is another installation, so the others cannot make up for one.
         alone = (pair for pair in seen if pair[1][2:4] == self._whole and pair[1].tally.packets)
         run, lowest = min(alone, key=lambda pair: pair[1].tally.share - pair[1].target)
         if lowest.tally.share < lowest.target:
@@ -234,7 +234,7 @@ class Scales:
 
 
 def _where_short(run: Run, finding: Finding, site: str | None = None) -> bool:
-    """Whether this is about a need, at a time when its run's site falls short of one."""
+    """Whether this is about a need, at a time when its run's installation falls short of one."""
     return finding.claim in NEEDS and any(
         one["start"] < finding.end and finding.start < one["end"] and site in (None, one["site"])
         for one in run["shortfalls"]

@@ -1,4 +1,4 @@
-"""Whether a site can meet its needs, as `inspect` says without a run."""
+"""Whether an installation can meet its needs, as `inspect` says without a run."""
 
 import pytest
 
