@@ -1,4 +1,5 @@
-# `docker compose up`, then open http://localhost:8080. docs/guides/compose.md lists the variables.
+# `docker compose up`, then open http://localhost:8080.
+# docs/operating/containers.md lists the variables.
 #
 # The services can start in any order. `depends_on` is there for the stop, which it orders as
 # nodes, channel broker, monitor, MQTT server: that is what finishes off a run's results.

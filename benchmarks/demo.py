@@ -1,4 +1,4 @@
-"""How soon the demo `live` settles after it is scaled (docs/results.md)."""
+"""How soon the demo `live` settles after it is scaled."""
 
 import random
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""How fast `give-way` plays, and why it misses its target on Reuse (docs/results.md)."""
+"""How fast `give-way` plays, and why it misses its target on Reuse."""
 
 import argparse
 import statistics

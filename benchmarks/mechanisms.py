@@ -1,4 +1,4 @@
-"""Switches each mechanism of `give-way` off in turn, to show what it gains (docs/results.md).
+"""Switches each mechanism of `give-way` off in turn, to show what it gains.
 
 A mechanism is switched off by an edit of the policy's source. It plays the game that needs it most,
 with the same seeds as the whole policy. One that gains nothing in any game should be deleted.

@@ -1,4 +1,4 @@
-"""The games with traffic and hopping receivers, on which `give-way` has targets (docs/results.md).
+"""The games with traffic and hopping receivers (docs/results.md).
 
 `python -m benchmarks.policies --real-links` plays them.
 """

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args, get_type_hints, is_typeddict
+from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 
 from pydantic import BaseModel, TypeAdapter
 
@@ -40,7 +40,7 @@ place after the last of a list adds an entry, as `gateways[2]` does to two gatew
 that way is relative to the shell.
 
 A key with no unit is a count, a ratio or a name. [Channel models](channels.md) and
-[checks](../guides/checks.md) explain what the keys mean together.
+[checks](checks.md) explain what the keys mean together.
 
 Shares and times can be written as people say them. In a file they need quotes.
 
@@ -58,7 +58,22 @@ The same forms work in `--set`, `--vary`, `--slots`, environment variables and P
 of your own policy takes a percentage if its upper limit is 1 or less, or its name ends in `_share`.
 It takes a time if its name ends in `_slots`, `_ms`, `_seconds`, `_minutes`, `_hours`, `_days` or
 `_years`. The policy gets a number.
+
+## Bundled scenarios
+
+| Name | What it is |
+|---|---|
+| `paper-u1`, `paper-u2` | The two tables of the My Fair Bandit paper, with 4 and 10 links. |
+| `office` | Six 802.15.4 links. The assignment with the highest total is not the fairest. |
+| `factory` | Six 802.15.4 links beside three busy Wi-Fi networks. |
+| `apartments` | Four Wi-Fi links in adjoining flats, with capture, leakage and data rates. |
+| `jammer` | A video sender takes half the band in mid-run, and later leaves. |
+| `sensors` | Twenty battery-powered links on 16 channels, each with a packet a second. |
+| `star` | Thirty sensors around one gateway. |
+| `warehouse` | A building with walls, two gateways, forklifts, an alarm and Wi-Fi. |
+| `live` | Four links in an endless run that is slow enough to watch. |
 """
+_GENERATED = "<!-- The rest is generated from monitor/summary.py by `make docs`. -->"
 
 # Name: the address below the network, its messages, and who sends and receives them.
 _CHANNELS = {
@@ -155,23 +170,31 @@ def scenario_reference() -> str:
     return "\n".join([_INTRODUCTION, *(f"{section}\n" for section in sections)])
 
 
+def _tables_in(kind: Any, path: str) -> Iterator[tuple[Any, str]]:
+    if is_typeddict(kind):
+        yield kind, path
+    for inner in get_args(kind):
+        yield from _tables_in(inner, path + "[]" * (get_origin(kind) is list))
+
+
 def _summary_sections(model: Any, paths: list[str]) -> Iterator[str]:
     rows, inner = [], {}
     for key, hint in get_type_hints(model, include_extras=True).items():
         kind, meaning = get_args(hint)
         rows.append(f"- `{key}`: {meaning}".replace("*", "\\*"))
-        for part in filter(is_typeddict, (kind, *get_args(kind))):
-            step = key + "[]" * str(kind).startswith("list")
+        for part, step in _tables_in(kind, key):
             inner.setdefault(part, []).append(".".join([*paths[:1], step]))
     title = ", ".join(f"`{path}`" for path in paths) or "Top level"
-    yield "\n".join([f"## {title}\n", f"{model.__doc__}\n", *rows])
+    yield "\n".join([f"### {title}\n", f"{model.__doc__}\n", *rows])
     for part, places in inner.items():
         yield from _summary_sections(part, places)
 
 
-def summary_reference() -> str:
+def outputs_reference() -> str:
+    """The page as it stands up to its mark, and then the keys of summary.json."""
+    written = (REFERENCE / "outputs.md").read_text(encoding="utf-8").partition(_GENERATED)[0]
     introduction = (
-        "# summary.json\n\n<!-- Generated from monitor/summary.py by `make docs`. -->\n\n"
+        f"{written}{_GENERATED}\n\n## summary.json\n\n"
         "Later releases may add keys. A value that does not exist, such as γ\\* before the first "
         "slot, is `null`."
     )
@@ -226,7 +249,7 @@ def asyncapi() -> str:
 
 PAGES = {
     "scenario.md": scenario_reference,
-    "summary.md": summary_reference,
+    "outputs.md": outputs_reference,
     "asyncapi.json": asyncapi,
 }
 

@@ -18,7 +18,7 @@ class Delivered(TypedDict):
 
 
 class CheckResult(TypedDict):
-    """One [check](../guides/checks.md)."""
+    """One [check](checks.md)."""
 
     name: Annotated[str, "Its key in `[checks]`, or `policy_failures` or `lost_nodes`."]
     status: Annotated[CheckStatus, "`pass`, `fail` or `inconclusive`."]
@@ -26,7 +26,7 @@ class CheckResult(TypedDict):
     measured: Annotated[float | None, "The worst value seen."]
     first_slot: Annotated[int | None, "Where it broke."]
     detail: Annotated[str | None, "Why it did not pass."]
-    judged_share: Annotated[float, "[How much](../guides/checks.md#which-slots-are-judged) it saw."]
+    judged_share: Annotated[float, "[How much](checks.md#when-a-check-is-inconclusive) it saw."]
 
 
 class Obstacle(TypedDict):
@@ -233,17 +233,17 @@ class Summary(TypedDict):
     ]
     gamma_star_bound: Annotated[float | None, "No fixed assignment gives more than this."]
     assignment: Annotated[list[int | None], "One that gives γ*. All four are of the last slot."]
-    regret: Annotated[float | None, "This run's [regret](algorithm.md#regret)."]
+    regret: Annotated[float | None, "This run's [regret](glossary.md#regret)."]
     regret_doubt: Annotated[str | None, "Set if a link delivered far from what was expected."]
     worst_mean: Annotated[float | None, "The lowest expected delivery in the last slot."]
     sum_mean: Annotated[float | None, "The sum of the expected deliveries in that slot."]
     jain_index: Annotated[float | None, "Their Jain's index."]
     exploited: Annotated[Exploited | None, "The allocation that the nodes last settled on."]
-    digest: Annotated[str, "A [hash](outputs.md#digest) of every slot."]
+    digest: Annotated[str, "A [hash](#digest) of every slot."]
     seconds: Annotated[float, "Wall time from the first slot to the last."]
     slots_per_second: Annotated[float | None, "`slots` over `seconds`."]
     slot_ms: Annotated[
-        float | None, "[Real time](../guides/operating.md#real-time): a slot's length."
+        float | None, "[Real time](../operating/services.md#real-time): a slot's length."
     ]
     missed_slots: Annotated[int, "Real time: slots that nodes missed."]
     late_slots: Annotated[int, "Real time: slots that the channel broker played late."]

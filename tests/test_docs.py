@@ -1,6 +1,7 @@
 """The manual, held against the product: its commands, examples, links and generated pages."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -24,12 +25,14 @@ from tests.support.waiting import wait_until
 ROOT = Path(__file__).parents[1]
 GUIDES = ROOT / "docs" / "guides"
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 NOTEBOOK = GUIDES / "notebooks.md"
 # These need a server, an engine, a file of the reader's or a minute. Other tests run their like.
 ONLY_PARSED = re.compile(
     r"control |--mqtt|--runtime docker|--scheduler|my-scenario|mine\.py|\[--|nodes=\S*,800"
 )
 TITLED_CSV = re.compile(r'^```csv title="(.+?)"\n(.*?)^```', re.DOTALL | re.MULTILINE)
+TYPED_CSV = re.compile(r"^cat > (\S+\.csv) <<'EOF'\n(.*?)^EOF", re.DOTALL | re.MULTILINE)
 
 each_page = pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 
@@ -51,13 +54,13 @@ def commands(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in MANUAL if p != NOTEBOOK and (commands(p) or blocks(p, "python"))],
+    [p for p in MANUAL if p not in (TUTORIAL, NOTEBOOK) and (commands(p) or blocks(p, "python"))],
     ids=lambda page: page.name,
 )
 def test_the_commands_and_examples_work(page, cli, tmp_path):
-    for other in (GUIDES / "site.md", page):  # the other guides use its table too
-        for name, table in TITLED_CSV.findall(other.read_text()):
-            (tmp_path / name).write_text(table)
+    tables = TYPED_CSV.findall(TUTORIAL.read_text())  # the guides use its table too
+    for name, table in tables + TITLED_CSV.findall(page.read_text()):
+        (tmp_path / name).write_text(table)
     for block in blocks(page, "(?:python|toml|csv|c)"):
         if name := saved_as(block):
             (tmp_path / name).write_text(block)
@@ -81,6 +84,30 @@ def test_the_commands_and_examples_work(page, cli, tmp_path):
 
     for block in blocks(page, "python"):
         subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
+def test_the_tutorial_works_as_typed_and_prints_what_it_shows(tmp_path):
+    steps = re.findall(
+        r"^```sh\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", TUTORIAL.read_text(), re.S | re.M
+    )
+    (install, _), *steps = steps
+    assert install.startswith("make run\n")  # tests/system/test_install.py runs that
+    ends = "echo step ended with $?\n"
+    done = subprocess.run(
+        ["bash", "-c", "".join(typed + ends for typed, _ in steps)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "warning:" not in done.stdout + done.stderr
+    outcomes = re.findall(r"(.*?)step ended with (\d+)", " ".join(done.stdout.split()))
+    for (typed, shown), (printed, status) in zip(steps, outcomes, strict=True):
+        assert int(status) == ("Do not deploy" in shown), typed
+        for excerpt in shown.split("…"):
+            assert " ".join(excerpt.split()) in printed
 
 
 @pytest.mark.slow
@@ -113,7 +140,7 @@ assert len(slots) == 10_000 and sweep["runs"] == 8
 
 @pytest.mark.slow
 def test_the_services_can_be_started_as_the_guide_says(cli, mosquitto, tmp_path):
-    lines = [line for line in commands(GUIDES / "operating.md") if "--mqtt" in line]
+    lines = [line for line in commands(ROOT / "docs/operating/services.md") if "--mqtt" in line]
     broker, *others = [
         cli(*line.replace("1883", str(mosquitto.port)).split()[1:]) for line in lines
     ]
@@ -158,6 +185,18 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+def test_every_page_that_the_code_names_exists():
+    sources = [
+        path
+        for pattern in ("[!.]*/**/*.py", "*.yml", "deploy/*", "results/*.md")
+        for path in ROOT.glob(pattern)
+        if path.relative_to(ROOT).parts[0] != "build"
+    ]
+    named = {page for path in sources for page in re.findall(r"docs/[\w/-]+\.md", path.read_text())}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
+
+
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     paths = [page.relative_to(ROOT).as_posix() for page in MANUAL[1:]]
@@ -173,7 +212,17 @@ def test_the_manual_names_the_whole_public_surface():
     interface = (REFERENCE / "interface.md").read_text()
     names = [*fairband.__all__, *typer.main.get_command(app).commands]
     assert [name for name in names if f"`{name}" not in interface] == []
+    manual = "".join(page.read_text() for page in MANUAL)
+    options = {
+        flag
+        for command in typer.main.get_command(app).commands.values()
+        for parameter in command.params
+        for flag in parameter.opts
+        if flag.startswith("--")
+    }
+    assert [flag for flag in options if not re.search(rf"{flag}(?![\w-])", manual)] == []
     summary = fairband.run(slots=10_000, transport="inprocess").summary
     keys = [*summary, *summary["nodes"][0], *summary["periods"][0], *summary["exploited"]]
-    described = (REFERENCE / "summary.md").read_text()
+    keys += summary["links"][0]["causes"][0]
+    described = (REFERENCE / "outputs.md").read_text()
     assert [key for key in keys if f"`{key}`" not in described] == []

@@ -2,7 +2,7 @@
 
 Each epoch explores, looks for a matching in which everyone gets at least γ, finds out through
 collisions whether there is one, and then plays the best recent matching.
-docs/reference/algorithm.md lists what the pseudo-code leaves open, and explains the two resets.
+docs/reference/bundled-policies.md lists what the pseudo-code leaves open, and explains the resets.
 
 All phases but the last need a transmission in every slot, so they probe.
 """

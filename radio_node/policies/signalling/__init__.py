@@ -1,4 +1,4 @@
-"""`signalling`: nodes share their estimates through collisions (docs/reference/signalling.md)."""
+"""`signalling`: nodes share their estimates through collisions. Start at `policy.py`."""
 
 from radio_node.policies.signalling.policy import Signalling
 
