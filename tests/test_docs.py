@@ -92,7 +92,7 @@ def test_the_tutorial_works_as_typed_and_prints_what_it_shows(tmp_path):
         r"^```sh\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", TUTORIAL.read_text(), re.S | re.M
     )
     (install, _), *steps = steps
-    assert install.startswith("make run\n")  # tests/system/test_install.py runs that
+    assert install.startswith("make run\n")  # this suite's environment stands in for it
     ends = "echo step ended with $?\n"
     done = subprocess.run(
         ["bash", "-c", "".join(typed + ends for typed, _ in steps)],
