@@ -19,7 +19,7 @@ from channel_broker.channels.building.propagation import Propagation
 from channel_broker.channels.building.rays import TOUCHING_M
 from channel_broker.channels.building.roaming import Handovers, handovers
 from channel_broker.channels.building.tracks import Track
-from channel_broker.channels.building.walls import metres_to_a_wall
+from channel_broker.channels.building.walls import metres_to_walls
 from channel_broker.channels.draws import Stream
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
@@ -203,7 +203,11 @@ class GeometryMedium(RadioMedium):
         budget = self._budget(slot, sites or [0])
         if not position:  # amid the receivers, but not on a wall, which would weaken nothing
             near = (budget.rx.mean(axis=0) + np.array([[0, 0], [0.1, 0.1], [0.1, 0.2]])).round(1)
-            free = (at for at in near if metres_to_a_wall(self.propagation.walls, at) > TOUCHING_M)
+            free = (
+                at
+                for at in near
+                if (metres_to_walls(self.propagation.walls, at) > TOUCHING_M).all()
+            )
             position = tuple(next(free, near[0]).tolist())
         if power_dbm is None:
             wanted = self.propagation.snr_db(budget.powers_dbm, budget.tx, budget.rx)
