@@ -1,4 +1,4 @@
-"""The run as Prometheus metrics. docs/reference/dashboard.md lists them."""
+"""The run as Prometheus metrics. docs/operating/dashboard.md lists them."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
