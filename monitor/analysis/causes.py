@@ -41,11 +41,14 @@ class Causes:
         # By site, and then by cause and culprit.
         self._tries: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._lost: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
+        self._starts = [0]  # of the conditions; without a history, only of the present ones
+        self._history: list[tuple[int, list[str], Ints]] | None = None  # by their first slot
         self._latest_lost: dict[str, tuple[int, Ints]] = {}  # its seat then, and all tries
         self.before_period: dict[str, Counts] = {}  # by site of the present period
 
     def enter(self, conditions: Conditions) -> None:
         self._sum_up()
+        self._starts[0 if self._history is None else len(self._starts) :] = [conditions.slot]
         self._sites = [seat.site for seat in conditions.seats]
         self._names |= {(Cause.COLLISION, seat.index): seat.site for seat in conditions.seats}
         self._names |= {(Cause.INTERFERER, one.number): one.name for one in conditions.interferers}
@@ -64,6 +67,28 @@ class Causes:
         if len(self._blocks) >= _MOST_BLOCKS:
             self._sum_up()
 
+    def keep_history(self) -> None:
+        """From now on, keep the counts under each set of conditions apart too, for `between`."""
+        self._history = []
+
+    def between(self, site: str, start: int, end: int) -> list[CauseSummary]:
+        """The causes under all conditions that held in some of these slots."""
+        self._sum_up()
+        history, tries, lost = (
+            self._history or [],
+            Counter[tuple[int, int]](),
+            Counter[tuple[int, int]](),
+        )
+        since = max((first for first in self._starts if first <= start), default=0)
+        for first, sites, rows in history:
+            if since <= first < end and site in sites:
+                for _, cause, culprit, failed, gone in rows[
+                    rows[:, 0] == sites.index(site)
+                ].tolist():
+                    tries[cause, culprit] += failed
+                    lost[cause, culprit] += gone
+        return self._listed(tries, lost)
+
     def counts(self, site: str) -> Counts:
         self._sum_up()
         return Counts(self._tries[site].copy(), self._lost[site].copy())
@@ -76,6 +101,11 @@ class Causes:
         if since:
             tries.subtract(since.tries)
             lost.subtract(since.lost)
+        return self._listed(tries, lost)
+
+    def _listed(
+        self, tries: Counter[tuple[int, int]], lost: Counter[tuple[int, int]]
+    ) -> list[CauseSummary]:
         return [
             {
                 "cause": Cause(key[0]).label,
@@ -114,6 +144,9 @@ class Causes:
         )
         sums = np.zeros((len(firsts), 2), np.int64)
         np.add.at(sums, groups, rows[:, 3:])
-        for seat, cause, culprit, tries, lost in np.hstack([rows[firsts, :3], sums]).tolist():
+        rows = np.hstack([rows[firsts, :3], sums])
+        if self._history is not None:
+            self._history.append((self._starts[-1], self._sites, rows))
+        for seat, cause, culprit, tries, lost in rows.tolist():
             self._tries[self._sites[seat]][cause, culprit] += tries
             self._lost[self._sites[seat]][cause, culprit] += lost
