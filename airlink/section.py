@@ -1,9 +1,10 @@
 """The base of every scenario section, and plain-language messages for its mistakes."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -20,6 +21,7 @@ from airlink.limits import MAX_NAME_LENGTH
 from airlink.quantities import Quantity, WrongQuantityError
 
 _MOST_PROBLEMS = 5
+Items = TypeVar("Items", bound=Sequence[Hashable])
 
 
 def _number_as_text(value: object) -> object:
@@ -40,6 +42,13 @@ def unset(value: object) -> bool:
     were.
     """
     return value is None or value is False or value in ({}, [])
+
+
+def refuse_repeats(items: Items) -> Items:
+    for item, count in Counter(items).items():
+        if count > 1:
+            raise ValueError(f"{item!r} appears more than once")
+    return items
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -11,12 +11,12 @@ from airlink.actions import Action, Receipt
 from airlink.messages import Downlink, Uplink
 from airlink.records import Part, Record, Request, Result, Status
 from channel_broker.channels import MODELS
-from channel_broker.channels.building.keys import Site
 from channel_broker.channels.building.walls import Wall
 from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.interferers import Interferer
+from channel_broker.channels.models.geometry.keys import Site
 from channel_broker.channels.models.tables import LogColumns
-from channel_broker.game.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
+from channel_broker.events import MeansEvent, MoveEvent, NodeEvent, SwitchEvent
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import Alarm, TrafficSettings
 from fairband.scenario.model import Scenario

@@ -2,13 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from airlink.wording import counted
 from monitor.phrases import SITE_MEANING
-
-if TYPE_CHECKING:
-    from monitor.analysis.run import Analysis
 
 
 class Figure(NamedTuple):
@@ -82,13 +79,6 @@ def percent(share: float | None) -> str:
 
 def percent_span(interval: Sequence[float] | None) -> str:
     return " to ".join(map(percent, interval)) if interval else "–"
-
-
-def progress(analysis: "Analysis") -> str:
-    """The one figure that a progress bar or a log gives of a run so far."""
-    if analysis.header.traffic:
-        return f"worst link delivered {percent(analysis.worst_delivered)}"
-    return f"regret {analysis.regret:,.0f}"
 
 
 def latencies_ms(packets: Mapping[str, Any], slot_ms: float) -> tuple[float | None, float | None]:

@@ -15,7 +15,7 @@ from airlink.records import Conditions, Fetch, Probe, Record, Status
 from monitor.analysis.period import in_words
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
-from monitor.link_figures import percent, progress
+from monitor.link_figures import percent
 from monitor.outputs import is_outdated, read_summary, write_results
 
 _SAVE_SECONDS = 60.0
@@ -113,7 +113,7 @@ class MonitorService:
                 log.warning("%s", error)
         if now - self._logged_at >= _LOG_SECONDS and analysis.solved:
             self._logged_at = now
-            optimum, figures = analysis.solved.optimum, progress(analysis)
+            optimum, figures = analysis.solved.optimum, analysis.progress
             if not analysis.header.traffic:
                 figures = f"γ* {optimum.worst if optimum else 0:.4f}, {figures}"
             elif worst := analysis.worst_in_period:  # the run's worst link may have left long ago

@@ -4,7 +4,6 @@ Every transport goes through here, so a policy behaves, and fails, alike on all 
 """
 
 import traceback
-from abc import abstractmethod
 from collections.abc import Generator, Mapping
 from copy import deepcopy
 from functools import cache, lru_cache
@@ -19,6 +18,7 @@ from airlink.messages import MAX_ERROR_LENGTH
 from airlink.packed import INDEXES, Indexes
 from airlink.plan import SILENT, CheckedPlan, Feedback, Plan, Report, entries_from
 from airlink.section import explain
+from radio_node.failures import ForeignPolicy, KilledError, PolicyError
 from radio_node.policy import Policy, Schedule
 from radio_node.registry import own_traceback, read_parameters
 
@@ -29,24 +29,8 @@ _BOOLEANS = bool, np.bool_
 Decision = int | CheckedPlan  # a plain number is that channel for one slot, under the same report
 
 
-class PolicyError(Exception):
-    """A policy's failure whose message says it all, so that no traceback is shown."""
-
-
-class KilledError(RunError):
-    """A policy's process was killed from outside, which is no failure of the policy."""
-
-
 class BadPlanError(PolicyError, ValueError):
     """The policy yielded something that no radio could play."""
-
-
-class ForeignPolicy(Policy):
-    """Stands for a policy in another language, to whose author Python's frames mean nothing."""
-
-    @abstractmethod
-    def explain_bad_plan(self, problem: str) -> str:
-        """Say where a bad plan came from and what is wrong with it, in that language's words."""
 
 
 class PolicyRunner:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Tag
 
 from airlink.section import suggest
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.survey import SurveySection
 from channel_broker.channels.models.trace import TraceSection

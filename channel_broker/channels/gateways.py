@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_SITES
 from airlink.records import USUAL_SLOT_MS
-from airlink.section import Name, Section, suggest, unset
-from channel_broker.channels.keys import ChannelNumbers, Point, channel_indices, refuse_repeats
+from airlink.section import Name, Section, refuse_repeats, suggest, unset
+from channel_broker.channels.keys import ChannelNumbers, Point, channel_indices
 
 
 class Gateway(Section):

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from airlink.errors import InputError
 from airlink.section import Name, Section, unset
 from channel_broker.channels.keys import ChannelNumbers, Decibels, Point, channel_indices
-from channel_broker.channels.physics.spectrum import ChannelPlan
+from channel_broker.channels.spectrum import ChannelPlan
 
 MAX_INTERFERERS, MAX_SWITCHED_ON = 256, 32
 _MOST_BURST_SLOTS = 100_000  # finding the state of a slot looks back about this far

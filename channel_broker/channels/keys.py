@@ -1,27 +1,17 @@
 """Kinds of value that several channel models take, with their limits."""
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from typing import Annotated, TypeVar
+from collections.abc import Sequence
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_SITES
-from airlink.section import Name
-
-Items = TypeVar("Items", bound=Sequence[Hashable])
+from airlink.section import Name, refuse_repeats
 
 MOST_METRES = 1e6
 MOST_DECIBELS = 200
-
-
-def refuse_repeats(items: Items) -> Items:
-    for item, count in Counter(items).items():
-        if count > 1:
-            raise ValueError(f"{item!r} appears more than once")
-    return items
 
 
 def _nan_as_none(level: object) -> object:

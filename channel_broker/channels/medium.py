@@ -9,15 +9,15 @@ from pydantic import Field, field_validator
 
 from airlink.errors import InputError
 from airlink.records import USUAL_SLOT_MS, Bursts
-from airlink.section import Section
+from airlink.section import Section, refuse_repeats
 from channel_broker.channels.air import USUAL_ACK_LENGTH, Air, Floats, Ints, WayBack
 from channel_broker.channels.building.motion import Motion
 from channel_broker.channels.building.tracks import Track
 from channel_broker.channels.gateways import ALONE, Deployment, Gateway
 from channel_broker.channels.interferers import MAX_INTERFERERS, Interferer
-from channel_broker.channels.keys import Point, refuse_repeats
+from channel_broker.channels.keys import Point
 from channel_broker.channels.physics.sinr import SinrAir
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 from channel_broker.radio.settings import RadioSettings
 
 

@@ -20,8 +20,8 @@ from channel_broker.channels.interferers import (
 )
 from channel_broker.channels.medium import ChannelSection, Medium, Shift
 from channel_broker.channels.physics.sinr import refuse_crowded_bursts
-from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan
-from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
+from channel_broker.channels.spectrum import PLANS, ChannelPlan
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent, SwitchEvent
 
 
 class ScriptedMedium(Medium):

@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from channel_broker.channels.interferers import Interferer
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 from channel_broker.game.settings import BrokerSettings
 
 S = TypeVar("S", bound=BrokerSettings)

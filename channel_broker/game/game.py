@@ -31,6 +31,7 @@ from airlink.records import (
     End,
     Optimum,
 )
+from channel_broker.game import scheduler
 from channel_broker.game.amendment import Amendment, amended
 from channel_broker.game.describing import conditions, header
 from channel_broker.game.engine import Engine
@@ -39,7 +40,6 @@ from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
 from channel_broker.game.settings import Briefing, BrokerSettings
 from channel_broker.game.state import Player, Progress
-from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
 from channel_broker.radio.radio import Playback
 from channel_broker.slots import loop

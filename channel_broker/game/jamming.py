@@ -9,8 +9,8 @@ from airlink.errors import InputError
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import Medium
+from channel_broker.events import SwitchEvent
 from channel_broker.game.amendment import Amendment
-from channel_broker.game.events import SwitchEvent
 from channel_broker.game.settings import BrokerSettings
 
 _JAMMER = "jam"  # an operator's interferers are called jam-1, jam-2, …

@@ -8,8 +8,8 @@ from typing import Any
 from airlink.native.structs import views
 from airlink.records import GatewayState, ReceiverKind
 from channel_broker.channels.medium import Medium
+from channel_broker.game import scheduler
 from channel_broker.game.scene import Scene
-from channel_broker.radio import scheduler
 from channel_broker.radio.radio import QueueState, Radio, ReceiverState
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.slots.state import NO_GATEWAY, Gateway, Queue, Receiver, State

@@ -9,10 +9,10 @@ from airlink.errors import InputError, RunError
 from airlink.records import Block, Conditions
 from channel_broker.channels.air import Ints
 from channel_broker.channels.medium import Medium
+from channel_broker.game import scheduler
 from channel_broker.game.engine import Engine
 from channel_broker.game.recorder import Recorder, RecorderState
 from channel_broker.game.scene import Scene
-from channel_broker.radio import scheduler
 from channel_broker.radio.radio import Berth, Radio
 from channel_broker.radio.traffic import TrafficSettings
 

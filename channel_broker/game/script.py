@@ -9,8 +9,8 @@ from airlink.section import suggest
 from airlink.wording import counted
 from channel_broker.channels.gateways import Deployment
 from channel_broker.channels.medium import Medium
+from channel_broker.events import NodeEvent
 from channel_broker.game.demands import as_reward
-from channel_broker.game.events import NodeEvent
 from channel_broker.game.settings import BrokerSettings
 
 

@@ -8,12 +8,11 @@ from pydantic import Field, field_validator, model_validator
 from airlink.limits import MAX_GATEWAYS, MAX_SITES, MAX_SLOT
 from airlink.quantities import Unit
 from airlink.records import USUAL_SLOT_MS, SumsToRecord
-from airlink.section import Name, Section, unset
+from airlink.section import Name, Section, refuse_repeats, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.channels.gateways import Gateway
-from channel_broker.channels.keys import refuse_repeats
+from channel_broker.events import Event
 from channel_broker.game.demands import Demand
-from channel_broker.game.events import Event
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 

@@ -9,13 +9,13 @@ import numpy as np
 from airlink.limits import MAX_SITES, MAX_SLOT, REWARD_SCALE
 from airlink.native.structs import layout
 from channel_broker.channels.air import Air
-from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.interferers import MAX_SWITCHED_ON
 from channel_broker.channels.physics.packets import PacketRate
 from channel_broker.channels.physics.rates import ShannonRate, TableRate, db_to_ratio
 from channel_broker.channels.physics.rewards import FadedRate, MeasuredPackets, NoisyMeans
 from channel_broker.channels.physics.sinr import SinrAir, by_bursts
 from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS
+from channel_broker.draws import Stream, generator
 from channel_broker.game.motion import add_motion
 from channel_broker.game.scene import Scene
 from channel_broker.radio.traffic import TrafficSettings

@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 
 from airlink.limits import MAX_SLOT
-from channel_broker.channels.draws import Stream, generator
+from channel_broker.draws import Stream, generator
 
 
 class DriftingClock:

@@ -9,7 +9,7 @@ from airlink.limits import MAX_SLOT
 from airlink.quantities import Unit
 from airlink.records import Help
 from airlink.section import Section, unset
-from channel_broker.channels.draws import Stream, generator
+from channel_broker.draws import Stream, generator
 
 _LOWEST_BUSY_DB = -20
 _LINGER_SLOTS = 32.0

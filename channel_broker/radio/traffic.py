@@ -7,8 +7,7 @@ from pydantic import AfterValidator, Field
 from airlink.durations import Duration, in_slots
 from airlink.limits import MAX_SITES
 from airlink.plan import FULL_QUEUE
-from airlink.section import Name, Section, unset
-from channel_broker.channels.keys import refuse_repeats
+from airlink.section import Name, Section, refuse_repeats, unset
 
 MAX_ALARMS = 32
 

@@ -36,8 +36,8 @@ from airlink.messages import Refusal
 from airlink.records import Steering
 from airlink.section import explain, suggest
 from channel_broker.channels.interferers import MAX_INTERFERERS
+from channel_broker.events import MoveEvent, SwitchEvent
 from channel_broker.game.amendment import Amendment
-from channel_broker.game.events import MoveEvent, SwitchEvent
 from channel_broker.game.jamming import Jamming
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.service.clock import Clock

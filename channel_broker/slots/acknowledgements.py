@@ -6,7 +6,7 @@ An acknowledgement may be lost. The packet has then arrived, but to its sender t
 from airlink.limits import REWARD_SCALE
 from airlink.plan import SILENT
 from airlink.records import Cause
-from channel_broker.channels.draws import split_mix
+from channel_broker.draws import split_mix
 from channel_broker.slots.causes import (
     TRIES,
     blame_held_slots,

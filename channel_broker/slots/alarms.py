@@ -1,6 +1,6 @@
 """When the alarms come. There is one in each period, whichever sites are on air."""
 
-from channel_broker.channels.draws import split_mix
+from channel_broker.draws import split_mix
 from channel_broker.slots.state import NEVER, Alarm, State
 
 

@@ -6,7 +6,7 @@ the earliest sender on each channel that it listens on, and the others are only 
 """
 
 from airlink.plan import SILENT
-from channel_broker.channels.draws import split_mix
+from channel_broker.draws import split_mix
 from channel_broker.slots.access import tune
 from channel_broker.slots.feedback import as_sensed
 from channel_broker.slots.interference import is_busy

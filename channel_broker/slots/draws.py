@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airlink.native.structs import Grid, Word, high_product
-from channel_broker.channels.draws import fraction
+from channel_broker.draws import fraction
 from channel_broker.slots.state import Draws, Pcg, State
 
 _0, _1, _HALF = Word(0), Word(1), Word(2**32 - 1)

@@ -9,7 +9,7 @@ import math
 
 from airlink.plan import SILENT
 from airlink.records import Cause, Fate
-from channel_broker.channels.draws import split_mix
+from channel_broker.draws import split_mix
 from channel_broker.slots.alarms import first_from, next_alarm
 from channel_broker.slots.causes import PACKETS_LOST, count
 from channel_broker.slots.recording import count_at_gateway, record_packet

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
+from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
 from fairband.capacity.needs import stated_needs
 from fairband.scenario.loading import Loaded
 from monitor.floor_plan import MEETS, MEETS_NARROWLY, SHORT, Coverage, FloorPlan, PlannedSite

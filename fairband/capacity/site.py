@@ -14,7 +14,7 @@ import numpy as np
 
 from channel_broker.channels.air import Floats, Ints
 from channel_broker.channels.medium import Medium
-from channel_broker.game.events import NodeEvent, SwitchEvent
+from channel_broker.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
 from channel_broker.radio.traffic import TrafficSettings
 from fairband.capacity.needs import delivery_for_outages, settling_slots, stated_needs

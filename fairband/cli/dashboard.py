@@ -14,7 +14,7 @@ from airlink.errors import InputError
 if TYPE_CHECKING:
     from airlink.connection import Address
     from fairband.cli.deployment import Deployment
-    from fairband.runs.operator import Operator
+    from fairband.runs.launch.operator import Operator
     from monitor.core import MonitorCore
     from monitor.dashboard.steering import Controls, ScenarioFile
     from monitor.floor_plan import FloorPlan

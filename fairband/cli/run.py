@@ -69,7 +69,7 @@ def run(
     network: options.Network = DEFAULT_NETWORK,
 ) -> None:
     """Run a scenario: MQTT server, channel broker, nodes and monitor. Results go to runs/."""
-    from fairband.runs.operator import Operator
+    from fairband.runs.launch.operator import Operator
     from fairband.runs.running import Run, Setup
     from fairband.scenario.loading import load, parse_overrides
 
@@ -116,8 +116,6 @@ def _progress(
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    from monitor.link_figures import progress
-
     console = Console(stderr=True)
     bar = Progress(
         BarColumn(bar_width=24),
@@ -136,7 +134,7 @@ def _progress(
         if core.status and core.status.waiting_for:
             bar.update(task, description=f"waiting for {core.status.waiting_for}")
         elif analysis:
-            bar.update(task, completed=analysis.slots, description=progress(analysis))
+            bar.update(task, completed=analysis.slots, description=analysis.progress)
 
     with bar:
         yield watch

@@ -15,10 +15,10 @@ import numpy as np
 
 from airlink.records import ALL_RADIO_HELP, SPAN_SLOTS, Block, Conditions, Record, exploiting
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.models.trace import TraceSection
-from channel_broker.channels.physics.spectrum import smallest_gap_mhz
+from channel_broker.channels.spectrum import smallest_gap_mhz
 from channel_broker.game.redraw import Redraw
 from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 from airlink.errors import InputError
 from airlink.section import explain, suggest
 from airlink.wording import counted
-from channel_broker.channels.building.keys import GeometryKeys
 from channel_broker.channels.building.walls import MAX_WALL_PIECES, Wall
+from channel_broker.channels.models.geometry.keys import GeometryKeys
 from fairband.readers.notes import ReadingNote
 from fairband.readers.sheet import listed
 from fairband.readers.text import MEGABYTE, read_bytes

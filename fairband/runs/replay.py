@@ -17,13 +17,13 @@ from airlink.limits import MAX_NODES
 from airlink.records import Change, Conditions, Record
 from airlink.version import __version__
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
-from channel_broker.game.events import MoveEvent, NodeEvent
+from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
+from channel_broker.events import MoveEvent, NodeEvent
+from channel_broker.game.scheduler import Scheduler
 from channel_broker.game.script import Script, build_medium
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
 from channel_broker.radio.radio import Radio
-from channel_broker.radio.scheduler import Scheduler
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
 from fairband.readers.text import MAX_TEXT_BYTES

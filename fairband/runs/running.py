@@ -19,7 +19,7 @@ from fairband.runs.launch.runtime import NodeRuntime
 from fairband.scenario.loading import Loaded
 
 if TYPE_CHECKING:
-    from fairband.runs.operator import Operator
+    from fairband.runs.launch.operator import Operator
     from monitor.analysis.run import Analysis
     from monitor.core import MonitorCore
 

@@ -2,7 +2,7 @@
 
 from airlink.durations import in_slots
 from airlink.wording import counted
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.radio import RadioSection
 from fairband.scenario.model import Scenario
 from monitor.phrases import listed, named

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.medium import Medium
+from channel_broker.game.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.game.script import Script
-from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from fairband.scenario.model import Scenario
 from fairband.scenario.paths import is_overloaded
 from fairband.scenario.receivers import without_gateway

@@ -21,9 +21,9 @@ from airlink.records import USUAL_SLOT_MS
 from airlink.section import explain, suggest
 from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
+from channel_broker.game.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.game.script import Script, build_medium, find_site
 from channel_broker.game.settings import BrokerSettings
-from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 from channel_broker.service.store import BrokerConfig

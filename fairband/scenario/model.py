@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field
 
 from airlink.section import Name
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.game.settings import Briefing, BrokerSettings, PolicyOrder
 from fairband.scenario.trials import DEFAULT_SHARE, TrialSettings

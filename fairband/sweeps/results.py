@@ -14,7 +14,7 @@ from fairband.sweeps.grid import Combination
 from fairband.sweeps.inference import RunFigures, compare, interval, mean, wilson
 from fairband.sweeps.request import setting
 from fairband.sweeps.store import FORMAT, SweepStore
-from monitor.checks.judge import verdict
+from monitor.analysis.checks.judge import verdict
 from monitor.link_figures import FIGURES, battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from airlink.records import Block, Conditions, Record
 from channel_broker.channels.medium import Medium
-from channel_broker.game.events import NodeEvent
+from channel_broker.events import NodeEvent
+from channel_broker.game.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from channel_broker.game.script import Script
-from channel_broker.radio.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import FULL_SPEED, Scenario

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from airlink.errors import InputError
-from channel_broker.channels.models.geometry import GeometrySection
-from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
+from channel_broker.channels.models.geometry.model import GeometrySection
+from channel_broker.game.scheduler import SCHEDULED_POLICY, hopping
 from fairband.capacity.needs import stated_needs
 from fairband.scenario.assumptions import assumptions
 from fairband.scenario.loading import Loaded

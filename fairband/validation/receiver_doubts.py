@@ -4,7 +4,7 @@ import json
 import shlex
 from typing import TypedDict
 
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from fairband.scenario import receivers
 from fairband.scenario.loading import Loaded
 from fairband.scenario.paths import is_overloaded

@@ -9,9 +9,9 @@ import numpy as np
 
 from airlink.wording import counted
 from channel_broker.channels.air import Floats
-from channel_broker.channels.building.keys import named_place
 from channel_broker.channels.building.walls import metres_to_a_wall
-from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
+from channel_broker.channels.models.geometry.keys import named_place
+from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
 from fairband.scenario.loading import Loaded
 
 _MOST_MORE_DB, _MOST_TRIES = 63, 128

@@ -13,7 +13,7 @@ from fairband.validation.plan import Plan
 from fairband.validation.results import PolicyVerdict, Results, of_node, of_worst_link, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.verdict import GRAVITY, Outcome, TrialVerdict
-from monitor.checks.judge import verdict
+from monitor.analysis.checks.judge import verdict
 from monitor.link_figures import BATTERY_CHECK, battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
 from monitor.summary import CheckStatus

@@ -12,13 +12,13 @@ from airlink.section import suggest
 from channel_broker.channels.models.radio import RadioSection
 from channel_broker.channels.physics.sinr import MAX_BURSTY_PER_CHANNEL
 from channel_broker.channels.way_back import acknowledged
-from channel_broker.game.events import NodeEvent, SwitchEvent
-from channel_broker.radio.scheduler import CSMA_POLICY
+from channel_broker.events import NodeEvent, SwitchEvent
+from channel_broker.game.scheduler import CSMA_POLICY
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.scenario.trials import TRIAL_NAMES
 from fairband.validation.aiming import Play, target
-from monitor.checks.judge import KINDS
+from monitor.analysis.checks.judge import KINDS
 
 Keys = dict[str, Any]
 

@@ -15,6 +15,8 @@ from monitor.analysis import links
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.causes import Causes
+from monitor.analysis.checks.check import CheckContext, Finding
+from monitor.analysis.checks.judge import Judge, verdict
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
 from monitor.analysis.digest import Digest
@@ -30,9 +32,7 @@ from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, Ints, phase_of
 from monitor.analysis.timeline import Timeline
 from monitor.analysis.waiting import WaitingPackets
-from monitor.checks.check import CheckContext, Finding
-from monitor.checks.judge import Judge, verdict
-from monitor.link_figures import battery_warnings
+from monitor.link_figures import battery_warnings, percent
 from monitor.phrases import hopping_note
 from monitor.settings import CheckSettings
 from monitor.summary import Exploited, Failure, Summary
@@ -132,6 +132,13 @@ class Analysis:
         """The summary's `delivered.worst`, at a fraction of the summary's cost."""
         self._catch_up()
         return links.compared(self._context.links, self.header)["worst"]
+
+    @property
+    def progress(self) -> str:
+        """The one figure that a progress bar or a log gives of the run so far."""
+        if self.header.traffic:
+            return f"worst link delivered {percent(self.worst_delivered)}"
+        return f"regret {self.regret:,.0f}"
 
     @property
     def worst_in_period(self) -> tuple[float, str] | None:

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 import scipy.special  # noqa: F401 (a count needs it, and importing it then would hold up the run)
 
 from airlink.records import Header
+from monitor.analysis.checks.windowed import ROUNDING
 from monitor.analysis.counts import Count
-from monitor.checks.windowed import ROUNDING
 
 Grade = Literal["good", "fair", "poor"]
 GRADES: tuple[Grade, ...] = ("good", "fair", "poor")

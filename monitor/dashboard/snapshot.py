@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from airlink.plan import SILENT
 from airlink.records import ActiveInterferer, Change, Header, Steering
+from monitor.analysis.checks.judge import KINDS
+from monitor.analysis.checks.windowed import ROUNDING
 from monitor.analysis.conditions import SolvedConditions
 from monitor.analysis.packet_timeline import PacketPoints
 from monitor.analysis.run import Analysis
 from monitor.analysis.timeline import Points
-from monitor.checks.judge import KINDS
-from monitor.checks.windowed import ROUNDING
 from monitor.core import MonitorCore
 from monitor.dashboard.grades import Grade
 from monitor.dashboard.lately import ChannelUse, Lately

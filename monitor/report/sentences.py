@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from airlink.plan import EXPLOITATION
-from monitor.checks.judge import KINDS
+from monitor.analysis.checks.judge import KINDS
 from monitor.gateway_figures import busiest_first
 from monitor.link_figures import FIGURES, fates, marked, percent, worst_figures, worst_site
 from monitor.phrases import amount, check_detail, listed, named, shortfalls

@@ -18,8 +18,8 @@ from radio_node.builds import BuildError
 from radio_node.c_policy import structs
 from radio_node.c_policy.compiler import build
 from radio_node.c_policy.process import HostProcess
+from radio_node.failures import ForeignPolicy, PolicyError
 from radio_node.policy import Parameters, Schedule
-from radio_node.runner import ForeignPolicy, PolicyError
 
 _NODE = structs.packer(structs.Node)
 _PLAN = structs.packer(structs.Plan)

@@ -13,7 +13,7 @@ from airlink.errors import InputError
 from airlink.records import KILLED_FROM_OUTSIDE
 from radio_node.c_policy.compiler import SUFFIX
 from radio_node.c_policy.structs import FAILED, HEADER
-from radio_node.runner import KilledError, PolicyError
+from radio_node.failures import KilledError, PolicyError
 
 _SCRIPT = Path(__file__).with_name("host.py")
 _CALL_SECONDS = "2"

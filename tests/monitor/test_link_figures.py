@@ -9,7 +9,7 @@ from scipy import stats
 
 import fairband
 from fairband.cli.display import show_summary
-from monitor.link_figures import percent, progress
+from monitor.link_figures import percent
 from tests.support.results import played, read_csv
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
 
@@ -92,7 +92,7 @@ def test_a_point_of_the_timeline_is_the_run_up_to_it(tmp_path, slots):
     assert points.delivered[middle].tolist() == [node["packets"]["delivered"] for node in nodes]
     assert points.sent[middle].sum() == sum(node["sent_slots"] for node in nodes)
     assert np.array_equal(points.channel_use.sum(axis=0), points.sent[-1])
-    assert progress(whole) == f"worst link delivered {percent(whole.worst_delivered)}"
+    assert whole.progress == f"worst link delivered {percent(whole.worst_delivered)}"
 
 
 def test_inspect_takes_more_links_than_channels_as_ordinary(cli):

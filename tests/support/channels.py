@@ -10,8 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 from airlink.errors import InputError
 from airlink.section import explain
 from channel_broker.channels import ChannelSettings
+from channel_broker.events import Event
 from channel_broker.game.engine import Engine
-from channel_broker.game.events import Event
 from channel_broker.game.recorder import Recorder, RecorderState
 from channel_broker.game.redraw import Outcome, Redraw
 from channel_broker.game.scene import Scene

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from airlink.plan import SILENT
-from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.physics.packets import PacketRate
 from channel_broker.channels.physics.rewards import NoisyMeans
 from channel_broker.channels.physics.slow_fading import CHUNK_KNOTS, PAGE_KNOTS
+from channel_broker.draws import Stream, generator
 
 MILLION = 1_000_000
 _PAGE = 512  # numbers drawn at once

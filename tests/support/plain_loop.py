@@ -7,8 +7,8 @@ from functools import partial
 
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT, Plan
-from channel_broker.channels.draws import Stream
 from channel_broker.channels.way_back import acknowledged as acknowledged_tries
+from channel_broker.draws import Stream
 from channel_broker.radio.drift import DriftingClock
 from tests.support.plain_air import MILLION, PlainAir, splitmix
 from tests.support.plain_plan import PlainPlan

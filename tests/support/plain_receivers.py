@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from airlink.plan import SILENT
-from channel_broker.channels.draws import Stream, generator
+from channel_broker.draws import Stream, generator
 
 TSCH_ORDER = [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21]
 

@@ -1,1 +1,1 @@
-"""What stands and moves in a geometry: walls, the sites' places and paths, and what they cost."""
+"""What stands and moves in a geometry: walls, the sites' paths, and what a ray meets."""

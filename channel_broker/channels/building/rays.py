@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from airlink.native.program import Program
 from airlink.native.structs import Grid, Struct, Table, Word, struct
-from channel_broker.channels.draws import mixed, split_mix
+from channel_broker.draws import mixed, split_mix
 
 TOUCHING_M = 1e-4  # what is closer than this has the same place
 # The kinds of far end that a moving site has a path to. `end_of` numbers them.

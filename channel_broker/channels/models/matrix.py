@@ -14,7 +14,7 @@ from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.tables import TableSection
 from channel_broker.channels.physics.rewards import NoisyMeans
 from channel_broker.channels.scripted import ScriptedMedium, bad_event
-from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
 
 Row = Annotated[
     list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MAX_CHANNELS)

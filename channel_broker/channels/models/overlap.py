@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan
+from channel_broker.channels.spectrum import PLANS, ChannelPlan
 
 _WIFI = PLANS["wifi-2.4"]
 _LOWEST_MHZ = 300  # Wi-Fi numbers its channels up to 233

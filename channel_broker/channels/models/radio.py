@@ -21,7 +21,7 @@ from channel_broker.channels.physics.rates import Rate, ShannonRate, TableRate, 
 from channel_broker.channels.physics.rewards import FadedRate
 from channel_broker.channels.physics.slow_fading import SlowFading
 from channel_broker.channels.scripted import ScriptedMedium
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 
 _PACKET_BYTES, _PACKET_MS = 50, 10
 # How long a fade keeps rewards correlated, in coherence times. At most 65% of a reward's variance

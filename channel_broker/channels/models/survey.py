@@ -14,7 +14,7 @@ from channel_broker.channels.keys import Decibels, Levels, Megahertz
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import TableSection, optional_key
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 
 _LOWEST_LIKELY_SNR_DB = -25
 

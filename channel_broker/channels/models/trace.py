@@ -8,17 +8,11 @@ import numpy as np
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
-from airlink.section import unset
+from airlink.section import refuse_repeats, unset
 from channel_broker.channels.air import Air, Floats, WayBack
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
-from channel_broker.channels.keys import (
-    ChannelNumbers,
-    Decibels,
-    Levels,
-    Megahertz,
-    refuse_repeats,
-)
+from channel_broker.channels.keys import ChannelNumbers, Decibels, Levels, Megahertz
 from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.links import (
     MAX_REPLAY_LEVELS,
@@ -28,7 +22,7 @@ from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 
 _CAPTURE_DB = 6
 SNR_KEYS = (

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.physics.fading import Fading
+from channel_broker.draws import Stream, generator
 
 Field = NDArray[np.complex128]
 

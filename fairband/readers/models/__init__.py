@@ -7,7 +7,7 @@ itself. A function here returns a copy of the section with the first emptied and
 from pathlib import Path
 
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.matrix import MatrixSection
 from channel_broker.channels.models.survey import SurveySection
 from channel_broker.channels.models.tables import TableSection

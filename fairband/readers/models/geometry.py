@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from airlink.errors import InputError
 from airlink.section import explain
-from channel_broker.channels.models.geometry import GeometrySection
+from channel_broker.channels.models.geometry.model import GeometrySection
 from fairband.readers.drawing import read_walls
 from fairband.readers.movement import read_movement
 

@@ -15,7 +15,7 @@ from channel_broker.service.journal import JournalWriter
 from channel_broker.service.store import action_facts, new_run_id
 from fairband.runs.launch.inprocess import InProcessRun
 from fairband.runs.launch.node_orders import NodeOrder, NodeOrders
-from fairband.runs.operator import Operator
+from fairband.runs.launch.operator import Operator
 from fairband.scenario.loading import Loaded
 from radio_node.core import NodeCore
 

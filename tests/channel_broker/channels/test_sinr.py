@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from airlink.plan import SILENT
-from channel_broker.channels.physics.spectrum import PLANS
+from channel_broker.channels.spectrum import PLANS
 from tests.support.channels import OnAir, build, refusal
 
 FIELD = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from channel_broker.channels import MODELS
-from channel_broker.channels.building.keys import Site
 from channel_broker.channels.interferers import Interferer
+from channel_broker.channels.models.geometry.keys import Site
 from fairband.readers.models import read_files
 from tests.support.channels import OnAir, build, load, refusal, shannon
 

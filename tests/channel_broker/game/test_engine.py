@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airlink.plan import SILENT, Plan
-from channel_broker.channels.draws import Stream, generator
+from channel_broker.draws import Stream, generator
 from fairband.runs.launch.direct import DirectRun
 from fairband.runs.launch.messages import MessageRun
 from radio_node.policy import Policy

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from fairband.runs.launch.node_orders import NodeOrders
-from fairband.runs.operator import Operator
+from fairband.runs.launch.operator import Operator
 from fairband.scenario.loading import load
 from monitor.core import MonitorCore
 from tests.support.steered import Steered

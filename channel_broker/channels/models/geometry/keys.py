@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from airlink.limits import MAX_CHANNELS, MAX_SITES
-from airlink.section import Name, Section, unset
+from airlink.section import Name, Section, refuse_repeats, unset
 from channel_broker.channels.building.tracks import MAX_WAYPOINTS, Waypoint, fault_of
 from channel_broker.channels.building.walls import MAX_WALL_PIECES, Material, Wall, refuse_too_many
 from channel_broker.channels.keys import (
@@ -15,10 +15,9 @@ from channel_broker.channels.keys import (
     Loss,
     Megahertz,
     Point,
-    refuse_repeats,
 )
 from channel_broker.channels.models.radio import RadioSection
-from channel_broker.channels.physics.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
+from channel_broker.channels.spectrum import PLANS, ChannelPlan, likely_spacing_mhz
 
 _SHADOWING_DISTANCE_M, _HANDOVER_DB, _FACES_M = 5, 3, 0.5
 

@@ -10,26 +10,27 @@ import numpy as np
 from airlink.errors import InputError
 from airlink.section import suggest
 from channel_broker.channels.air import Air, Floats, Ints
-from channel_broker.channels.building import doubts, rays
-from channel_broker.channels.building.budget import Budget
-from channel_broker.channels.building.keys import GeometryKeys
+from channel_broker.channels.building import rays
 from channel_broker.channels.building.motion import Motion
-from channel_broker.channels.building.placement import Placement
-from channel_broker.channels.building.propagation import Propagation
 from channel_broker.channels.building.roaming import Handovers, handovers
 from channel_broker.channels.building.tracks import Track
-from channel_broker.channels.draws import Stream
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
 from channel_broker.channels.keys import MOST_DECIBELS, MOST_METRES, Point, channel_indices
 from channel_broker.channels.medium import Medium, Shift
+from channel_broker.channels.models.geometry import doubts
+from channel_broker.channels.models.geometry.budget import Budget
+from channel_broker.channels.models.geometry.keys import GeometryKeys
+from channel_broker.channels.models.geometry.placement import Placement
+from channel_broker.channels.models.geometry.propagation import Propagation
 from channel_broker.channels.models.overlap import first_overlap
 from channel_broker.channels.models.radio import RadioMedium
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
-from channel_broker.channels.physics.spectrum import ChannelPlan
 from channel_broker.channels.scripted import bad_event
-from channel_broker.game.events import ChannelEvent, MeansEvent, MoveEvent
+from channel_broker.channels.spectrum import ChannelPlan
+from channel_broker.draws import Stream
+from channel_broker.events import ChannelEvent, MeansEvent, MoveEvent
 
 _DEFAULT_NODES = 4
 _JAMMER_OVER_LINK_DB = 20

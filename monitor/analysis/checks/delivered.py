@@ -9,13 +9,13 @@ from collections import Counter
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
+from monitor.analysis.checks.check import Check, CheckContext, Finding, too_few
+from monitor.analysis.checks.windowed import ROUNDING, Flags, WindowCheck
 from monitor.analysis.counts import BATCHES, RISK, Count, clump_of
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import WindowSums
-from monitor.checks.check import Check, CheckContext, Finding, too_few
-from monitor.checks.windowed import ROUNDING, Flags, WindowCheck
 
 _SLOTS_OF_AN_ENDLESS_RUN = 10**9
 

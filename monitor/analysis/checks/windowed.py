@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext, Finding, percentage
 from monitor.analysis.passes import LOST, UTILITY
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import NotRecordedError, PlayedBlock
 from monitor.analysis.stretches import UNIT, Floats, Ints
 from monitor.analysis.windows import Windows, WindowSums
-from monitor.checks.check import NOT_RECORDED, Check, CheckContext, Finding, percentage
 
 Flags = NDArray[np.bool_]
 

@@ -8,11 +8,11 @@ import numpy as np
 from airlink.limits import MAX_NODES, MAX_SITES
 from channel_broker.channels.air import Floats
 from channel_broker.channels.building import rays
-from channel_broker.channels.building.placement import Placement
-from channel_broker.channels.building.propagation import Propagation
-from channel_broker.channels.draws import Stream
 from channel_broker.channels.interferers import MAX_INTERFERERS, InterferenceSource
+from channel_broker.channels.models.geometry.placement import Placement
+from channel_broker.channels.models.geometry.propagation import Propagation
 from channel_broker.channels.physics.rates import db_to_ratio
+from channel_broker.draws import Stream
 
 
 class Budget:

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from monitor.analysis.checks.check import Check
 from monitor.analysis.played_block import PlayedBlock
-from monitor.checks.check import Check
 from monitor.settings import CheckSettings
 
 ReportedState = tuple[int | None, float | None, bool | None]

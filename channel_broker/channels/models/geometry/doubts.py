@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from channel_broker.channels.air import Floats
-from channel_broker.channels.building.keys import GeometryKeys, named_place
-from channel_broker.channels.building.propagation import Propagation
 from channel_broker.channels.building.rays import TOUCHING_M
 from channel_broker.channels.building.walls import MATERIALS_MHZ, corners_of, metres_to_a_wall
+from channel_broker.channels.models.geometry.keys import GeometryKeys, named_place
+from channel_broker.channels.models.geometry.propagation import Propagation
 
 _MOST_DEGREES = 360
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from channel_broker.channels.air import Floats
 from channel_broker.channels.building import rays
-from channel_broker.channels.building.keys import GeometryKeys
 from channel_broker.channels.building.walls import pieces_of
-from channel_broker.channels.draws import Stream, generator
-from channel_broker.channels.physics.spectrum import ChannelPlan
+from channel_broker.channels.models.geometry.keys import GeometryKeys
+from channel_broker.channels.spectrum import ChannelPlan
+from channel_broker.draws import Stream, generator
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _LIGHT_METRES_PER_SECOND = 299_792_458

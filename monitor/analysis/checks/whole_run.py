@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext, percentage
 from monitor.analysis.outages import Outages
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, in_units
-from monitor.checks.check import NOT_RECORDED, Check, CheckContext, percentage
 
 
 class MaxRegret(Check):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from monitor.analysis.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding, percentage
+from monitor.analysis.checks.delivered import MinDelivery
+from monitor.analysis.checks.windowed import share_of
 from monitor.analysis.obstacles import ObstacleFinder
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import WindowSums
-from monitor.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding, percentage
-from monitor.checks.delivered import MinDelivery
-from monitor.checks.windowed import share_of
 from monitor.phrases import named
 from monitor.settings import CheckSettings
 from monitor.summary import DemandResult

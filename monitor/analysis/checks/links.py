@@ -4,12 +4,12 @@ import math
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
+from monitor.analysis.checks.check import Check, CheckContext, Finding, percentage, too_few
+from monitor.analysis.checks.windowed import ROUNDING
 from monitor.analysis.counts import ON_TIME, RISK, Count
 from monitor.analysis.deliveries import Deliveries, Figure
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.checks.check import Check, CheckContext, Finding, percentage, too_few
-from monitor.checks.windowed import ROUNDING
 
 _MOST_PERIODS = 1000
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from monitor.analysis.checks.check import Check, CheckContext, Finding
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
-from monitor.checks.check import Check, CheckContext, Finding
 
 
 class MaxConvergence(Check):

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from monitor.analysis import delivery_gaps
-from monitor.checks.agreement import Agreement
-from monitor.checks.check import LEAST_JUDGED_SHARE, Check, CheckContext, Finding
-from monitor.checks.convergence import MaxConvergence
-from monitor.checks.delivered import MinDelivery, MinThroughput
-from monitor.checks.demands import MeetDemands
-from monitor.checks.links import MaxLatency, MinBatteryDays, MinPacketDelivery
-from monitor.checks.losses import LostNodes, PolicyFailures
-from monitor.checks.whole_run import MaxMissedRate, MaxOutage, MaxRegret
-from monitor.checks.windowed import MaxCollisionRate, MinReward, MinShare
+from monitor.analysis.checks.agreement import Agreement
+from monitor.analysis.checks.check import LEAST_JUDGED_SHARE, Check, CheckContext, Finding
+from monitor.analysis.checks.convergence import MaxConvergence
+from monitor.analysis.checks.delivered import MinDelivery, MinThroughput
+from monitor.analysis.checks.demands import MeetDemands
+from monitor.analysis.checks.links import MaxLatency, MinBatteryDays, MinPacketDelivery
+from monitor.analysis.checks.losses import LostNodes, PolicyFailures
+from monitor.analysis.checks.whole_run import MaxMissedRate, MaxOutage, MaxRegret
+from monitor.analysis.checks.windowed import MaxCollisionRate, MinReward, MinShare
 from monitor.summary import CheckResult, CheckStatus
 
 _IN_ORDER: tuple[type[Check], ...] = (

@@ -10,11 +10,11 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from airlink.wording import counted
 from channel_broker.channels.air import Floats
-from channel_broker.channels.building.keys import GeometryKeys, Site
 from channel_broker.channels.building.tracks import MAX_TRACK_KM, Track
-from channel_broker.channels.draws import Stream, generator
 from channel_broker.channels.gateways import Deployment
-from channel_broker.game.events import ChannelEvent, MoveEvent
+from channel_broker.channels.models.geometry.keys import GeometryKeys, Site
+from channel_broker.draws import Stream, generator
+from channel_broker.events import ChannelEvent, MoveEvent
 
 
 class Placement:

@@ -4,8 +4,8 @@ The figures of the survivors must not pass for those of the whole network.
 """
 
 from airlink.records import Change
+from monitor.analysis.checks.check import Check
 from monitor.analysis.period import how_lost
-from monitor.checks.check import Check
 from monitor.settings import CheckSettings
 
 
