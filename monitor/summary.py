@@ -1,10 +1,12 @@
 """The shape of summary.json. `make docs` writes its reference from the descriptions here."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, TypedDict
 
 from airlink.records import Help, ReceiverKind
 
 CheckStatus = Literal["pass", "fail", "inconclusive"]
+GRAVITY: dict[CheckStatus, int] = {"fail": 0, "inconclusive": 1, "pass": 2}
 Basis = Literal["exact", "best-found", "interference-free"]
 
 
@@ -267,3 +269,8 @@ class Summary(TypedDict):
     reading: Annotated[list[str], "How the scenario's data file was read."]
     reading_doubts: Annotated[list[str], "Those of the warnings that are about that file."]
     warnings: Annotated[list[str], "What to know before trusting the figures."]
+
+
+def gravest(statuses: Iterable[CheckStatus]) -> CheckStatus:
+    """The status of a whole whose parts have these."""
+    return min(statuses, key=GRAVITY.__getitem__)

@@ -74,9 +74,6 @@ class Game(Generic[P]):
         self.scene: Scene | None = None  # this and the next are None while nobody is on air
         self._engine: Engine[P] | None = None
         self._optima: dict[bytes, Optimum] = {}
-        for player in players:  # a checkpoint of release 0.5 or earlier has only the offset
-            if player.offset is not None and not player.hops:
-                player.hops = scheduler.hopping(self.medium.channel_numbers, player.offset)
         self.set_scene()
 
     def open(self) -> None:
@@ -121,12 +118,12 @@ class Game(Generic[P]):
     @property
     def took_long_to_describe(self) -> bool:
         """Whether the present conditions took the powers between all nodes, and perhaps γ*."""
-        return bool(self.scene and self.scene.shared) and not self.state.begun_by_0_1
+        return bool(self.scene and self.scene.shared) and self.state.searches_gamma_star
 
     @property
     def _has_gamma_star(self) -> bool:
-        """No output of a run with traffic uses γ*, and release 0.1 never searched for it."""
-        return not (self.settings.traffic or self.state.begun_by_0_1)
+        """No output of a run with traffic uses γ*."""
+        return self.state.searches_gamma_star and not self.settings.traffic
 
     @property
     def plain_slots(self) -> int:

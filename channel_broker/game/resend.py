@@ -9,7 +9,6 @@ from airlink.errors import InputError, RunError
 from airlink.records import Block, Conditions
 from channel_broker.channels.air import Ints
 from channel_broker.channels.medium import Medium
-from channel_broker.game import scheduler
 from channel_broker.game.engine import Engine
 from channel_broker.game.recorder import Recorder, RecorderState
 from channel_broker.game.scene import Scene
@@ -38,8 +37,6 @@ class Resend:
             stays = seat.index in earlier and seat.site not in joined
             radio = earlier[seat.index] if stays else Radio(site=seat.index, offset=seat.offset)
             radio.hops = seat.hops
-            if seat.offset is not None and not seat.hops:  # as release 0.5 recorded it
-                radio.hops = scheduler.hopping(self._medium.channel_numbers, seat.offset)
             radio.away = {gateway: Berth(None, hops) for gateway, hops in seat.hops_away}
             self._radios[seat.index] = radio
         self._conditions, self._engine = conditions, None

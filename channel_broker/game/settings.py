@@ -18,13 +18,15 @@ from channel_broker.radio.traffic import TrafficSettings
 
 MAX_EVENTS = 10_000
 
+USUAL_SLOTS = 1_000_000
+
 
 class BrokerSettings(Section):
     """The top level of a scenario."""
 
     seed: int = Field(1, ge=0, le=MAX_SLOT, description="Same scenario and seed, same run.")
     slots: Annotated[int, Field(ge=1, le=MAX_SLOT)] | Literal["endless"] = Field(
-        1_000_000, description='The length of the run: slots, a time such as "1 h", or "endless".'
+        USUAL_SLOTS, description='The length of the run: slots, a time such as "1 h", or "endless".'
     )
     nodes: (
         Annotated[int, Field(ge=1, le=MAX_SITES)]

@@ -38,8 +38,4 @@ class Progress:
     windows: Annotated[WindowBounds | None, Field(alias="grid")] = None
     beacon_at: int | None = None  # the slot of the latest beacon
     by_hand_at: int | None = None  # the latest slot whose scripted changes by hand are made
-
-    @property
-    def begun_by_0_1(self) -> bool:
-        """Whether fairband 0.1 began the run, which then goes on as it began."""
-        return self.windows is None
+    searches_gamma_star: Annotated[bool, Field(exclude=True)] = True  # under the SINR rule

@@ -33,9 +33,9 @@ from channel_broker.game.settings import Briefing, BrokerSettings
 from channel_broker.game.windows import WindowBounds
 from channel_broker.radio.radio import Playback
 from channel_broker.service.control import SWITCHED_OFF, Control, Settled
+from channel_broker.service.earlier_releases import record_noted_slots, upgrade
 from channel_broker.service.membership import MAX_CANDIDATES, SUSPECT_BEATS, Candidate, Member
 from channel_broker.service.network import Network, State
-from channel_broker.service.release_0_5 import record_noted_slots
 
 _OTHER_RUN = "this message belongs to another run"
 
@@ -89,6 +89,7 @@ class BrokerCore:
     ) -> "BrokerCore":
         """Carry on from a checkpoint and the last record journalled, which may be newer."""
         state = _state_adapter().validate_json(checkpoint)
+        upgrade(state, state.roll.members, settings)
         core = cls(settings, briefing, state, actions)
         game, tape = core.network.game, state.recorder
         journalled_to = -1

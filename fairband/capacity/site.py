@@ -16,6 +16,7 @@ from channel_broker.channels.air import Floats, Ints
 from channel_broker.channels.medium import Medium
 from channel_broker.events import NodeEvent, SwitchEvent
 from channel_broker.game.script import build_medium
+from channel_broker.game.settings import USUAL_SLOTS
 from channel_broker.radio.traffic import TrafficSettings
 from fairband.capacity.needs import delivery_for_outages, settling_slots, stated_needs
 from fairband.capacity.offer import NOTHING, ROUNDING, Offer
@@ -24,7 +25,6 @@ from fairband.scenario.loading import Loaded
 from fairband.scenario.paths import GatewayLoad, Paths
 from monitor.analysis.waiting import PARTS_OF_A_RUN
 
-USUAL_SLOTS = 1_000_000
 GATEWAY_CAUSES = ("gateway-off", "busy-gateway")
 
 _MOST_FRAMES = 2000  # of a replayed trace; frames that come faster are sampled

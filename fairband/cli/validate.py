@@ -109,15 +109,14 @@ def _show_reasons(console: "Console", entry: Mapping[str, Any]) -> None:
     from fairband.validation.losses import EXPORTS
     from fairband.validation.wording import capitalised, under
 
-    *paragraphs, step = entry["answer"][1:]
+    paragraphs, step = entry["answer"][1:-1], entry["paragraphs"][-1]
     for name, trial in entry["trials"].items():  # failures that the answer does not lead with
         if trial["blamed"] and name != entry["deciding_trial"]:
             paragraphs.append(f"{capitalised(under(name))}, {trial['reason']}.")
     for text in paragraphs:
         say(console, plain(f"\n{text}"))
-    step, verb, command = step.partition(" fairband validate ")
-    say(console, plain(f"\n{step}"))
-    if command := entry["replay"] or (verb + command).strip():
+    say(console, plain(f"\n{step['topic']}: {step['text']}"))
+    if command := entry["replay"] or step["command"]:
         console.print(plain(command), soft_wrap=True)  # on one line, to be copied
     if entry["export"]:
         say(console, plain(f"\n{EXPORTS}"))

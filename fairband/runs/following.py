@@ -105,12 +105,8 @@ class RunFollower:
 
 
 def judged_as_today(analysis: Analysis, folder: Path) -> Analysis:
-    """Analyse a run that fairband 0.1 began again from its journal, if that is at hand.
-
-    The records that such a run sends lack figures that the journal can give. Any other analysis is
-    returned as it is.
-    """
-    if analysis.end and analysis.header.begun_by_0_1:
+    """Analyse a run again from its journal, if that can give sums which its records lacked."""
+    if analysis.end and analysis.conventions.lacks_sums:
         with suppress(InputError), closing(Journal(folder)) as journal:
             if journal.header().run == analysis.header.run:
                 analysis = Analysis.of(current_records(journal))

@@ -11,7 +11,7 @@ import numpy as np
 from channel_broker.service.journal import Journal
 from fairband.runs.capture import capture
 from fairband.runs.export import end_within
-from fairband.runs.stored import stored_scenario
+from fairband.runs.stored import records_to_play_again, stored_scenario
 from fairband.runs.transmissions import COLUMNS, NONE, Transmissions
 from monitor.outputs import as_csv
 
@@ -20,7 +20,7 @@ def export_packets(
     folder: Path, first: int, end: int | None, sites: Sequence[str], *, pcap: bool
 ) -> Iterator[bytes]:
     """Pieces of the file for the slots from `first` up to, and not including, `end`."""
-    with closing(Journal(folder)) as journal, closing(journal.records()) as records:
+    with closing(Journal(folder)) as journal, closing(records_to_play_again(journal)) as records:
         end, scenario = end_within(journal, first, end), stored_scenario(journal)
         sent = Transmissions(scenario, sites)
         pieces = sent.pieces(records, first, end)

@@ -27,7 +27,7 @@ from channel_broker.radio.radio import Radio
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
 from fairband.readers.text import MAX_TEXT_BYTES
-from fairband.runs.stored import stored_scenario
+from fairband.runs.stored import records_to_play_again, stored_scenario
 from fairband.scenario.model import Scenario
 from monitor.analysis.period import how_lost
 from monitor.analysis.run import Analysis
@@ -58,7 +58,7 @@ def replay_of(folder: Path) -> Replay:
         return record
 
     with closing(Journal(folder)) as journal:
-        analysis = Analysis.of(map(noted, journal.records()))
+        analysis = Analysis.of(map(noted, records_to_play_again(journal)))
         scenario = stored_scenario(journal)  # read last, so that it has every action of those slots
         edited = edited_policies(journal, scenario.policy_sources())
     if not analysis.slots:
@@ -227,8 +227,7 @@ class _History:
             scheduler.assign(
                 radio, seat.policy, policy.params if policy.name == seat.policy else {}
             )
-        # The records of release 0.5 and earlier have only the offsets.
-        return all(r.offset == s.offset and s.hops in (None, r.hops) for r, s in joiners)
+        return all((r.offset, r.hops) == (s.offset, s.hops) for r, s in joiners)
 
     def _node_events(self) -> list[NodeEvent]:
         events: list[NodeEvent] = []

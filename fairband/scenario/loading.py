@@ -13,30 +13,26 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import PydanticSerializationError
 
 from airlink.errors import InputError
 from airlink.quantities import Unit, number
 from airlink.records import USUAL_SLOT_MS
 from airlink.section import explain, suggest
-from channel_broker.channels import MODELS
 from channel_broker.channels.medium import Medium
-from channel_broker.game.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
-from channel_broker.game.script import Script, build_medium, find_site
-from channel_broker.game.settings import BrokerSettings
-from channel_broker.radio.settings import RadioSettings
-from channel_broker.radio.traffic import TrafficSettings
+from channel_broker.game.script import Script, build_medium
 from channel_broker.service.store import BrokerConfig
-from fairband.earlier_releases import release_0_1, release_0_5, release_0_7
 from fairband.readers.formats.unsupported import refuse_json
 from fairband.readers.models import read_files
 from fairband.readers.notes import ReadingNote
 from fairband.readers.text import read_text
 from fairband.scenario import receivers
+from fairband.scenario.earlier_releases import resumed_from
 from fairband.scenario.gateway_notes import gateway_notes
+from fairband.scenario.key_checks import refuse_control_characters, refuse_misplaced_keys
 from fairband.scenario.model import Scenario
+from fairband.scenario.notes import notes_on
+from fairband.scenario.policy_checks import PolicyAtFaultError, with_checked_policies
 from fairband.scenario.python_input import PythonInput
-from monitor.settings import SEND_UC, BatterySettings, CheckSettings
 from radio_node import builds, registry
 from radio_node.policy import Policy
 from radio_node.settings import PolicySettings
@@ -45,20 +41,12 @@ ScenarioSource = str | Path | Mapping[str, Any]
 
 BUNDLED = Path(__file__).parents[1] / "scenarios"
 
-_MOST_PARAMETER_BYTES = 200_000  # they travel in messages
-_TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".npy"}
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FREE_TEXT = re.compile(r"policy|policies\..+|channel\.(?:where|columns)")
 _BUILDING_FILES = {
     ".movements": ("a movement file", "movement_file"),
     ".dxf": ("a drawing", "floor_plan_file"),
 }
 _LOOK_ALIKES = {"\u00a0": "a no-break space", "“": "a curly quote", "”": "a curly quote"}
-
-
-class _PolicyAtFaultError(InputError):
-    """A policy does not load, and the scenario is not to blame."""
 
 
 @dataclass(frozen=True)
@@ -70,45 +58,17 @@ class Loaded:
     reading: Sequence[str] = ()  # how its file was read
     reading_doubts: Sequence[str] = ()  # those of `notes` that are about that file
     pickled_policies: Mapping[str, bytes] = field(default_factory=dict)  # by name
-    # Each loads a bundled scenario as it was in an earlier release, if it has changed since.
-    earlier: Sequence[Callable[[], "Loaded"]] = ()
+    versions: Sequence[Callable[[], Scenario]] = ()  # each loads another of a bundled scenario
     receiver_doubts: Sequence[str] = ()  # those of `notes` about receivers that may be shared
     bundled_sleep: bool = False  # its sleep current is that of a bundled scenario
-
-    @property
-    def as_in_0_5(self) -> Scenario:
-        return release_0_5.as_stored(self.scenario, bundled_sleep=self.bundled_sleep)
 
     def broker_config(self) -> BrokerConfig:
         """Return what the channel broker is given."""
         scenario = self.scenario
         briefing = scenario.briefing(self.notes, self.reading, self.reading_doubts)
         sources = scenario.policy_sources()
-        return BrokerConfig(scenario, briefing, scenario.document(), self._resumed_from, sources)
-
-    def _resumed_from(
-        self, document: bytes, begun_by_0_1: bool, version: str = ""
-    ) -> BrokerSettings | None:
-        """What to resume a stored run with, or None if it is of another scenario."""
-        try:
-            stored = Scenario.model_validate_json(document)
-        except ValidationError:
-            return None
-        if not begun_by_0_1:  # the pace changes no result, so the new one holds
-            stored = stored.model_copy(update={"pace": self.scenario.pace})
-        own = [self.scenario, self.as_in_0_5]
-        own += [release_0_7.as_read(one, stored) for one in own if release_0_7.wrote(version)]
-        documents = (one.document() for one in own)
-        same = stored if stored.document() in documents else None
-        settings: BrokerSettings | None
-        settings = same
-        for scenario in (self.scenario, self.as_in_0_5) if begun_by_0_1 else ():
-            if settings := release_0_1.resumed(scenario, stored):
-                break
-        for load_earlier in self.earlier:
-            with suppress(InputError):  # the overrides may not fit what it was
-                settings = settings or load_earlier()._resumed_from(document, begun_by_0_1)
-        return settings
+        resumed = partial(resumed_from, scenario, self.versions, bundled_sleep=self.bundled_sleep)
+        return BrokerConfig(scenario, briefing, scenario.document(), resumed, sources)
 
     def changed(self, keys: Mapping[str, Any]) -> "Loaded":
         """Return a copy with further overrides, which must need no file."""
@@ -117,7 +77,7 @@ class Loaded:
         data = json.loads(self.scenario.document())
         for key, value in keys.items():
             _override(data, key, value)
-        changed = replace(self, scenario=_scenario_of(data), earlier=())
+        changed = replace(self, scenario=_scenario_of(data), versions=())
         changed.stage()
         return changed
 
@@ -198,11 +158,18 @@ def load(
         doubts = [note for name in pickled_policies for note in python_input.notes[name]]
         loaded = replace(loaded, notes=[*loaded.notes, *doubts], pickled_policies=pickled_policies)
         medium, script = loaded.stage()
-        loaded = _with_checked_policies(loaded, medium, find_policies, chosen=bool(name))
+        checked = with_checked_policies(
+            loaded.scenario,
+            medium,
+            pickled_policies,
+            find_policies=find_policies,
+            chosen=bool(name),
+        )
+        loaded = replace(loaded, scenario=checked)
         shared = receivers.doubts(loaded.scenario, medium, script)
         notes = [*shared, *loaded.notes, *gateway_notes(loaded.scenario, medium, script)]
         loaded = replace(loaded, notes=notes, receiver_doubts=shared)
-    except _PolicyAtFaultError as error:
+    except PolicyAtFaultError as error:
         raise InputError(str(error)) from None
     except InputError as error:
         message = str(error)
@@ -211,12 +178,15 @@ def load(
             message = f"{source}:{lines}"
         raise InputError(message) from None
     if path.parent == BUNDLED:
-        again = partial(load, policy=name, overrides=changes, find_policies=False)
-        versions = sorted(BUNDLED.glob(f"*/{path.name}"))
-        earlier = [partial(again, version) for version in versions]
+        files = sorted(BUNDLED.glob(f"*/{path.name}"))
+        versions = [partial(_version, file, name, changes) for file in files]
         overridden = changes.keys() & {"battery", "battery.sleep_ua"}
-        loaded = replace(loaded, earlier=earlier, bundled_sleep=not overridden)
+        loaded = replace(loaded, versions=versions, bundled_sleep=not overridden)
     return loaded
+
+
+def _version(file: Path, policy: str | None, overrides: Mapping[str, Any]) -> Scenario:
+    return load(file, policy=policy, overrides=overrides, find_policies=False).scenario
 
 
 def _locate(source: str | Path) -> Path:
@@ -305,15 +275,10 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     """Validate the data, and read the files that it names, relative to `folder`."""
     if isinstance(data.get("format"), int) and data["format"] > 1:
         raise InputError(f"format {data['format']} needs a newer fairband")
-    _refuse_misplaced_keys(data)
-    _refuse_control_characters(data, "")
+    refuse_misplaced_keys(data)
+    refuse_control_characters(data, "")
     scenario = _scenario_of(data)
-    if unreached := sum(event.slot >= scenario.last_slot for event in scenario.events):
-        notes = [
-            *notes,
-            f"{unreached} of the events never happen: the run ends at slot {scenario.last_slot:,}.",
-        ]
-    notes = [*notes, *_radio_notes(scenario), *_battery_notes(scenario)]
+    notes = [*notes, *notes_on(scenario)]
     way_back = scenario.radio.ack_loss == "path"
     channel, channel_notes = read_files(scenario.channel, folder, way_back=way_back)
 
@@ -348,130 +313,3 @@ def _slot_length_ms(data: dict[str, Any]) -> float:
         if 0 < (length := number(str(stated or 0), Unit.MILLISECONDS)) < math.inf:
             return length
     return USUAL_SLOT_MS
-
-
-def _radio_notes(scenario: Scenario) -> list[str]:
-    """Warn of `[radio]` settings that have no effect, or a surprising one."""
-    radio, channel, notes = scenario.radio, scenario.channel, []
-    if radio.start_spread_slots and radio.beacon:
-        notes.append(
-            "Each node that is switched on raises the beacon, which puts all of them in step "
-            "again. To keep them apart, set radio.beacon = false."
-        )
-    if 2 * radio.start_spread_slots > scenario.last_slot:
-        notes.append(
-            "radio.start_spread_slots is over half of the run, so some nodes may hardly play, and "
-            "no check can pass."
-        )
-    if "busy_db" in radio.model_fields_set and getattr(channel, "rule", None) != "sinr":
-        notes.append('radio.busy_db has no effect without channel.rule = "sinr"')
-    if "linger_slots" in radio.model_fields_set and radio.receiver != "hopping":
-        notes.append('radio.linger_slots has no effect without radio.receiver = "hopping"')
-    if radio.ack_loss and radio.feedback != "ack":
-        notes.append(
-            "A sender tries again after a lost acknowledgement, but its policy is still told the "
-            'exact reward. To show it the loss, set radio.feedback = "ack".'
-        )
-    if "crash_notice_slots" in scenario.model_fields_set and not radio.beacon:
-        notes.append("crash_notice_slots has no effect without a beacon")
-    if radio.feedback == "ack" and (channel.false_alarm or channel.miss):
-        notes.append(
-            'With radio.feedback = "ack" a sender senses nothing, so channel.false_alarm and '
-            "channel.miss apply only to listening and to carrier sense."
-        )
-    return notes
-
-
-def _battery_notes(scenario: Scenario) -> list[str]:
-    """Warn of `[battery]` settings that have no effect, or that hide the effect of others."""
-    battery, transmitters, notes = scenario.battery, scenario.transmitters, []
-    if battery.keep_alive(scenario.slot_length_ms) and not scenario.traffic:
-        notes.append("battery.keep_alive_slots has no effect without [traffic]")
-    estimates = {transmitters.send_uc(site) for site in (None, *transmitters.own_power_dbm)}
-    if battery.send_uc is not None and estimates != {SEND_UC}:
-        notes.append(
-            f"battery.send_uc is given, so every send costs {battery.send_uc:g} µC, whatever its "
-            f"length and power. Without it, a send here would cost up to {max(estimates):,.1f} µC."
-        )
-    return notes
-
-
-def _refuse_misplaced_keys(data: dict[str, Any]) -> None:
-    """Refuse a key that stands in the wrong table, and name the right one.
-
-    In TOML, a key added at the end of a file falls into whichever table comes last.
-    """
-    owners: dict[str, str] = dict.fromkeys(CheckSettings.model_fields, "checks")
-    owners |= dict.fromkeys(RadioSettings.model_fields, "radio")
-    owners |= dict.fromkeys(BatterySettings.model_fields, "battery")
-    owners |= dict.fromkeys(TrafficSettings.model_fields.keys() - {"sites"}, "traffic")
-    owners |= {key: "channel" for model in MODELS.values() for key in model.model_fields}
-    places = {name: data.get(name) for name in _TABLES}
-    for place, table in {"": data.keys() - Scenario.model_fields.keys(), **places}.items():
-        for key in table if isinstance(table, dict | set) else ():
-            if (owner := owners.get(key, place)) != place and (place, key) != ("traffic", "sites"):
-                raise InputError(f"{key!r} belongs in [{owner}], as {owner}.{key}")
-    for table in _TABLES:
-        if isinstance(section := data.get(table), dict):
-            for key in section.keys() & {"seed", "slots", "nodes", "clock", "pace", "slot_ms"}:
-                raise InputError(
-                    f"{table}: {key!r} belongs at the top of the file, above any [table]"
-                )
-
-
-def _refuse_control_characters(value: object, place: str) -> None:
-    """Refuse them in every name, where they would break the lines of tables and of CSV files.
-
-    This is no rule of `Scenario`, since stored runs that have such names must still open.
-    """
-    if isinstance(value, str) and _CONTROL_CHARACTER.search(value):
-        raise InputError(f"{place}: {value!r:.80} holds a control character. Retype the name")
-    if isinstance(value, dict) and not _FREE_TEXT.fullmatch(place):
-        for key, item in value.items():
-            _refuse_control_characters(key, place or "a key")
-            if (inner := f"{place}.{key}".lstrip(".")) != "description":
-                _refuse_control_characters(item, inner)
-    elif isinstance(value, list):
-        for index, item in enumerate(value):
-            if not isinstance(item, float):
-                _refuse_control_characters(item, f"{place}[{index}]")
-
-
-def _with_checked_policies(
-    loaded: Loaded, medium: Medium, find_policies: bool, *, chosen: bool
-) -> Loaded:
-    """Check each policy's parameters, and turn their percentages and times into numbers.
-
-    `chosen` says that the caller named the main policy, and not the scenario.
-    """
-    scenario, slot_ms = loaded.scenario, loaded.scenario.slot_length_ms
-    sections = {"policy": scenario.policy}
-    for site, section in scenario.policies.items():
-        find_site(medium, site, f"policies.{site}")
-        sections[f"policies.{site}"] = section
-    try:
-        size = sum(len(section.model_dump_json()) for section in sections.values())
-    except PydanticSerializationError as error:
-        raise InputError(f"policy: parameters travel as JSON. {error}") from None
-    if size > _MOST_PARAMETER_BYTES:
-        raise InputError(
-            f"policy: the parameters exceed {_MOST_PARAMETER_BYTES:,} bytes of JSON; "
-            "let the policy read large data from a file"
-        )
-    for place, section in sections.items():
-        if find_policies or section.name in registry.BUNDLED:
-            try:
-                policy = loaded.policy_class(section.name)
-            except InputError as error:
-                exists = os.path.isfile(registry.file_of(section.name) or "")
-                if exists or (chosen and place == "policy"):
-                    raise _PolicyAtFaultError(error) from None
-                raise
-            read = registry.read_parameters(policy, section.params, place, slot_ms)
-            if section.name in (SCHEDULED_POLICY, CSMA_POLICY):
-                chosen_channels(section.name, read.model_dump(), medium.channel_numbers, place)
-            plain = registry.plain_parameters(policy, section.params, slot_ms)
-            sections[place] = section.model_copy(update=plain)
-    policies = {site: sections[f"policies.{site}"] for site in scenario.policies}
-    checked = scenario.model_copy(update={"policy": sections["policy"], "policies": policies})
-    return replace(loaded, scenario=checked)

@@ -96,7 +96,6 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
         name = " ".join([label, *(setting(*pair) for pair in values.items())])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
         document = scenario.model_copy(update=FULL_SPEED).document()
-        earlier = loaded.as_in_0_5.model_copy(update=FULL_SPEED).document()
         recipes.append(
             Recipe(
                 name,
@@ -106,7 +105,7 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
                 judge=judge,
                 slot_ms=scenario.slot_ms,
                 cflags=cflags_for(scenario),
-                document_0_5=None if earlier == document else earlier,
+                bundled_sleep=loaded.bundled_sleep,
             )
         )
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])

@@ -62,7 +62,7 @@ class Recipe:
     slot_ms: float | None = None  # of a real-time scenario, which is played on the virtual clock
     cflags: str | None = None  # $CFLAGS where the sweep was started, if a policy is a C file
     built: builds.Builds | None = None  # what was compiled there
-    document_0_5: bytes | None = None  # as releases up to 0.5 stored it, if that differs
+    bundled_sleep: bool = False  # its sleep current is that of a bundled scenario
     libraries: Mapping[str, str] = field(default_factory=library_versions)  # as installed there
 
     @property

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
-from fairband.earlier_releases import release_0_1, release_0_5
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
+from fairband.sweeps.earlier_releases import as_stored_by, completed_row
 from fairband.sweeps.grid import Combination, Outline, fingerprint
 from fairband.sweeps.play import UNBUILT, FinishedRun, Recipe
 from monitor.phrases import listed
@@ -120,7 +120,7 @@ class SweepStore:
         query = "SELECT body FROM runs WHERE combination = ? ORDER BY seed"
         with self._reading():
             for (body,) in self._db.execute(query, (combination,)):
-                yield release_0_1.completed_row(json.loads(body))
+                yield completed_row(json.loads(body))
 
     def run(self, combination: int, seed: int) -> FinishedRun:
         """A stored run, without its curves."""
@@ -176,11 +176,10 @@ def _difference(held: Outline, wanted: Outline, recipes: Sequence[Recipe]) -> st
         and held.validation["needs"] != wanted.validation["needs"]
     ):
         return "with other needs"
-    fitting = [wanted.fingerprint, fingerprint(held.seeds, recipes)]
-    if release_0_5.wrote(held.version):
-        as_then = [replace(one, document=one.document_0_5 or one.document) for one in recipes]
-        fitting.append(fingerprint(held.seeds, as_then))
-    if held.fingerprint not in fitting:
+    fitting = (
+        fingerprint(held.seeds, one) for one in (recipes, as_stored_by(held.version, recipes))
+    )
+    if held.fingerprint not in (wanted.fingerprint, *fitting):
         return "its scenario, length or policy's code differs"
     edited = [name for name, sha in held.code.items() if wanted.code.get(name, sha) != sha]
     return f"its policy's code differs, in {listed(edited)}" if edited else None

@@ -18,6 +18,7 @@ from fairband.validation.results import PolicyVerdict, Results, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
 from fairband.validation.verdict import Outcome, TrialVerdict
 from fairband.validation.wording import (
+    Paragraph,
     RunTime,
     capitalised,
     milliseconds,
@@ -182,29 +183,34 @@ class Answer:
         failures = map(losses.failure_of, (*deciding.objections[:1], deciding.delivery))
         self.failure = next(filter(None, failures), None)
 
-    def paragraphs(self) -> list[str]:
-        if self._plan.rules == "0.3":
-            return self._of_release_0_3()
-        parts = [
-            self._losses(),
-            self._site(),
-            self._receivers(),
-            self._protocol(),
-            self._against_hopping(),
-        ]
-        parts = [self._decision(), *parts, self._seeds(), self._left_out(), f"Next: {self._next()}"]
+    def paragraphs(self) -> list[Paragraph]:
         if self.decider == "isolation":
             found = self._results.outline.isolation[self._policy]
             lead = _ISOLATION[found["kind"]].format(self._policy)
-            parts = [lead, isolation.evidence(found), f"Next: {isolation.advice(found)}"]
-        if left_out := self._own.left_out_runs:
-            planned = len(self._own.trials) * self._results.outline.seeds
-            parts[1:1] = [
-                f"The runs: --fail-fast left out {left_out:,} of its {planned:,} runs, which could "
-                "not change the decision but may hold other failures. To play them, run it again "
-                "without that flag, and with this folder as --out."
+            parts = [Paragraph(None, isolation.evidence(found))]
+            step = Paragraph("Next", isolation.advice(found))
+        else:
+            lead, step = self._decision(), self._next()
+            parts = [
+                Paragraph("The cause", losses.main_cause(self.failure) if self.failure else ""),
+                Paragraph("The site", self._site()),
+                Paragraph("The receivers", self._receivers()),
+                Paragraph("The protocol", self._protocol()),
+                Paragraph("For comparison", self._against_hopping()),
+                Paragraph("The seeds", self._seeds()),
+                Paragraph("Left out", self._left_out()),
             ]
-        return [*filter(None, parts)]
+        parts = [Paragraph(None, lead), Paragraph("The runs", self._runs()), *parts, step]
+        return [one for one in parts if one.text]
+
+    def _runs(self) -> str:
+        left_out = self._own.left_out_runs
+        planned = len(self._own.trials) * self._results.outline.seeds
+        return bool(left_out) * (
+            f"--fail-fast left out {left_out:,} of its {planned:,} runs, which could not change "
+            "the decision but may hold other failures. To play them, run it again without that "
+            "flag, and with this folder as --out."
+        )
 
     def _what_decides(self) -> tuple[str, str]:
         own, written = self._own, self._own.trials[AS_WRITTEN]
@@ -275,10 +281,6 @@ class Answer:
         who = f"link {sites.pop()} is its weakest, and" if len(sites) == 1 else "its weakest link"
         return f"In an average run, {who} delivers {', and '.join(said)}." * bool(said)
 
-    def _losses(self) -> str:
-        cause = losses.main_cause(self.failure) if self.failure else ""
-        return cause and f"The cause: {cause}"
-
     def _site(self) -> str:
         sentences = [f"{capitalised(problem)}." for problem in self._problems]
         runs = self._hopping.trials[AS_WRITTEN].runs
@@ -312,14 +314,14 @@ class Answer:
                     f"The figures include the {unusable} of the {draws['count']} draws in which "
                     "it falls short."
                 )
-        return " ".join(["The site:", *sentences])
+        return " ".join(sentences)
 
     def _receivers(self) -> str:
         if not (doubts := self._plan.receiver_doubts):
             return ""
         if self.decider == "question" and not self._plan.needs_without_a_node:
-            return f"The receivers: {doubts['why']}"
-        return f"The receivers: {capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"
+            return doubts["why"]
+        return f"{capitalised(doubts['fact'])}. {doubts['why']} {doubts['step']}"
 
     def _protocol(self) -> str:
         sentences = [*self._outcomes()]
@@ -335,7 +337,7 @@ class Answer:
                 f"It kept help that no trial takes away: {kept}. Your network must provide that "
                 "too."
             )
-        return " ".join(["The protocol:", *filter(None, sentences)])
+        return " ".join(filter(None, sentences))
 
     def _outcomes(self) -> Iterator[str]:
         """Which trials it passes, and which are to blame for a failure."""
@@ -365,7 +367,7 @@ class Answer:
         if self._own is self._hopping or theirs is None:
             return ""
         words = (
-            f"For comparison: with scheduled hopping ({self._plan.baseline}), the weakest link "
+            f"With scheduled hopping ({self._plan.baseline}), the weakest link "
             f"delivers {percent(theirs)} as written."
         )
         if avoided := self._plan.baseline_avoids:
@@ -385,7 +387,7 @@ class Answer:
         """What clean runs prove: with 95% confidence, a bound on the share of runs that fail."""
         seeds = self._results.outline.seeds
         return (self._own.status == "pass") * (
-            f"The seeds: {seeds} of {seeds} runs of each trial were clean. A fault that "
+            f"{seeds} of {seeds} runs of each trial were clean. A fault that "
             f"strikes under {1 - 0.05 ** (1 / seeds):.0%} of all runs could still have been missed."
         )
 
@@ -396,7 +398,7 @@ class Answer:
 
     def _left_out(self) -> str:
         """All that was excused, skipped or not modelled."""
-        plan, time, said = self._plan, self._time, ["Left out:"]
+        plan, time, said = self._plan, self._time, list[str]()
         runs = [run for trial in self._own.trials.values() for run in trial.runs]
         if settling := self._settling():
             start, end = settling[0]
@@ -436,7 +438,12 @@ class Answer:
             ]
         )
 
-    def _next(self) -> str:
+    def _next(self) -> Paragraph:
+        if self.decider not in ("site", "question", "pass") and not self._failed:
+            return Paragraph("Next", *self._to_tell())
+        return Paragraph("Next", self._step())
+
+    def _step(self) -> str:
         if self.decider == "site":
             survey = " A survey of the real site would show which draw is yours."
             also = " The protocol needs mending too. This replays its worst run:"
@@ -449,7 +456,7 @@ class Answer:
         if self.decider == "question":
             return f"{self._question()[1]} If you gave --out, choose a new one."
         if self.decider != "pass":
-            return self._after_a_failure() if self._failed else self._to_tell()
+            return self._after_a_failure()
         if not self._own.deploy:
             who = named("link", self._unstated) if self._plan.needs else "every link"
             return (
@@ -465,8 +472,8 @@ class Answer:
             "radios."
         )
 
-    def _to_tell(self) -> str:
-        """The step that would settle the doubts of all trials."""
+    def _to_tell(self) -> tuple[str, str | None]:
+        """The step that would settle the doubts of all trials, and any command for it."""
         plan, slots, seeds = self._plan, self._time.slots, self._results.outline.seeds
         doubts = [one for trial in self._own.trials.values() for one in trial.objections]
         steps = {
@@ -477,16 +484,19 @@ class Answer:
             "check": "Run it again with more --slots, or change that check.",
         }
         if step := steps.get(doubts[0].kind):
-            return step
+            return step, None
         if any(one.finding and one.finding.target >= 1 for one in doubts):
-            return "No number of packets can show a need of 100%. Ask for 99.99%, for example."
+            return (
+                "No number of packets can show a need of 100%. Ask for 99.99%, for example.",
+                None,
+            )
         if growth := max(one.growth for one in doubts):
             enough = plan.length["enough_slots"] if plan.length else 0
             slots = enough if enough > 2 * slots else max(round_length(growth * slots), enough)
         seeds = max(seeds, FEWEST_SEEDS)
         if plan.command:
-            return f"These runs should tell: {plan.command} --seeds {seeds} --slots {slots}"
-        return f"Validate it again with seeds={seeds} and slots={slots}, which should tell."
+            return "These runs should tell:", f"{plan.command} --seeds {seeds} --slots {slots}"
+        return f"Validate it again with seeds={seeds} and slots={slots}, which should tell.", None
 
     def _after_a_failure(self) -> str:
         steps = ["Mend the protocol, or try another."]
@@ -504,13 +514,3 @@ class Answer:
         if self.trial not in (AS_WRITTEN, ALL):
             steps.append(site_answer.how_to_skip(self.trial))
         return " ".join([*steps, "This command replays the worst run:"])
-
-    def _of_release_0_3(self) -> list[str]:
-        outcomes = ("passed", self._passed), ("failed", self._failed), ("left open", self._doubted)
-        said = "; it ".join(f"{verb} {trials_named(names)}" for verb, names in outcomes if names)
-        return [
-            f"These trials were played by fairband {self._results.outline.version}, which judged "
-            "only whole-run means and could miss a link that stops delivering.",
-            f"By that rule, {self._policy} {said}.",
-            "Next: Validate it again into a new folder, with --need to say what every link needs.",
-        ]

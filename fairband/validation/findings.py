@@ -13,8 +13,9 @@ import numpy as np
 
 from airlink.records import Conditions, Record
 from channel_broker.channels.air import Floats
+from channel_broker.game.settings import USUAL_SLOTS
 from fairband.capacity.offer import NOTHING, Offer
-from fairband.capacity.site import USUAL_SLOTS, Period, Shortfall, SiteCapacity
+from fairband.capacity.site import Period, Shortfall, SiteCapacity
 from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.validation.sketch import Node, describe_link, worst_node

@@ -44,9 +44,9 @@ class Plan:
     receiver_doubts: Question | None
     assumptions: dict[str, str]
     code: dict[str, str]  # by policy: a hash of its code
-    scenario: str = ""  # as JSON, for the advice and the picture; earlier releases stored none
+    scenario: str = ""  # as JSON, for the advice and the picture; empty if none was stored
     drills: bool = False  # whether the validation has chosen to raise an alarm more often
-    rules: str = "counts"  # or else the earlier release whose rules its runs were measured for
+    rules: str = "counts"  # what its runs were measured for, which tells a stored plan's format
 
     @property
     def played(self) -> list[str]:

@@ -1,6 +1,5 @@
 """The report of a validation: one page, with plots of the trials and of each deciding failure."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,7 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
     fit = [label(name, 30) for name, entry in judged.items() if entry["deploy"]]
     mixed = tables.Cell(f"Deploy only {listed(fit)}" if fit else "Verdicts differ", "none")
     words, style, *_ = headings.pop() if len(headings) == 1 else mixed
-    said = Counter(paragraph for entry in judged.values() for paragraph in entry["answer"][1:-1])
+    first, *others = (entry["paragraphs"][1:-1] for entry in judged.values())
     write_page(
         folder,
         "validation.html",
@@ -58,7 +57,7 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
         exports=EXPORTS,
         just_enough=JUST_ENOUGH,
         failures=failures,
-        common=[paragraph for paragraph, count in said.items() if count == len(judged) > 1],
+        common=[one for one in first if others and all(one in theirs for theirs in others)],
         tables=tables,
     )
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fairband.earlier_releases import release_0_3, validations
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.store import SweepStore
@@ -13,10 +12,10 @@ from fairband.validation.findings import Finding, Run
 from fairband.validation.plan import Plan
 from fairband.validation.site import SiteVerdict, verdict_on_site
 from fairband.validation.trials import ALL, AS_WRITTEN
-from fairband.validation.verdict import GRAVITY, Outcome, Scales, TrialVerdict, is_to_blame
-from fairband.validation.wording import RunTime
+from fairband.validation.verdict import Outcome, Scales, TrialVerdict, is_to_blame
+from fairband.validation.wording import Paragraph, RunTime
 from monitor.analysis.counts import Count
-from monitor.summary import CheckStatus
+from monitor.summary import GRAVITY, CheckStatus, gravest
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ class Results:
     def __init__(self, store: SweepStore) -> None:
         self.outline = outline = store.outline
         assert outline.validation
-        self.plan = plan = Plan(**validations.upgraded_plan(outline.validation, outline.version))
+        self._stored_plan = outline.validation
+        self.plan = plan = self._read_plan()
         self.time = RunTime(outline.combinations[0].slots, plan.slot_ms)
         self.places = [(one.policy, one.values["trial"]) for one in outline.combinations]
         self.runs: dict[str, dict[str, list[Run]]] = {policy: {} for policy, _ in self.places}
@@ -54,7 +54,17 @@ class Results:
         for number, (policy, trial) in enumerate(self.places):
             self.runs[policy][trial] = []
             for row in store.rows(number):
-                self.add(number, validations.upgraded_run(row, outline.validation, self.time.slots))
+                self.add(number, self._read_run(row))
+
+    def _read_plan(self) -> Plan:
+        return Plan(**self._stored_plan)
+
+    def _read_run(self, row: dict[str, Any]) -> Any:
+        return row
+
+    def own_answer(self, policy: str) -> list[Paragraph]:
+        """Only results that were judged by another rule bring their own words."""
+        return []
 
     def add(self, number: int, run: Run) -> None:
         policy, trial = self.places[number]
@@ -114,7 +124,7 @@ class Results:
     def policy(self, policy: str) -> PolicyVerdict:
         plan, site = self.plan, self.site([policy])
         trials = {name: self.trial(policy, name) for name in self.runs[policy]}
-        status = min((one.status for one in trials.values()), key=GRAVITY.__getitem__)
+        status = gravest(one.status for one in trials.values())
         sound = status == "pass" and not site["short_links"]
         stated = plan.needs.keys() == set(plan.links)
         withheld = sound and bool(plan.needs_without_a_node or (stated and plan.receiver_doubts))
@@ -129,24 +139,22 @@ class Results:
             trials,
             status,
             site,
-            None if plan.rules == "0.3" else (sound and stated and not withheld) or deploy,
+            (sound and stated and not withheld) or deploy,
             withheld,
             blamed,
             sum(self.outline.seeds - self.seeds_due(policy, name) for name in trials),
         )
 
+    def _weigh(self, name: str, runs: list[Run]) -> TrialVerdict:
+        return self._scales.verdict(name, runs)
+
     def _judge(self, policy: str, name: str) -> TrialVerdict:
-        runs, outline = self.runs[policy][name], self.outline
-        if self.plan.rules == "0.3":
-            assert outline.validation
-            said, worst = release_0_3.objections(runs, outline.validation, name, outline.seeds)
-            return TrialVerdict(runs, [Outcome(s, "old", worst, words=why) for s, why in said])
-        verdict = self._scales.verdict(name, runs)
-        if name == AS_WRITTEN and (doubt := validations.doubt(self.plan.rules, runs)):
-            verdict.objections.append(Outcome("inconclusive", "old", words=doubt))
-        if (found := outline.isolation.get(policy)) and found["kind"] == "unrepeatable":
+        verdict = self._weigh(name, self.runs[policy][name])
+        if (found := self.outline.isolation.get(policy)) and found["kind"] == "unrepeatable":
             doubt_first = [Outcome("inconclusive", "isolation", words="its runs do not repeat")]
-            verdict.objections = sorted(doubt_first + verdict.objections, key=lambda o: o.status)
+            verdict.objections = sorted(
+                doubt_first + verdict.objections, key=lambda o: GRAVITY[o.status]
+            )
         elif found:
             first, words = name == AS_WRITTEN, "its nodes share state"
             status: CheckStatus = "fail" if first else "inconclusive"
@@ -165,5 +173,5 @@ def of_worst_link(run: Any, key: str, worst: Any) -> float | None:
 
 
 def weakest(run: Run) -> float | None:
-    """By the weakest link. Release 0.3 stored only its worst node."""
+    """What the weakest link delivered, or the worst node if the run has no figures of links."""
     return of_worst_link(run, "delivered", min) if run["links"] else of_node(run, "delivered")

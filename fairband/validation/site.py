@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from airlink.errors import InputError
+from channel_broker.game.settings import USUAL_SLOTS
 from fairband.capacity.needs import stated_needs
-from fairband.capacity.site import USUAL_SLOTS, Shortfall, SiteCapacity
+from fairband.capacity.site import Shortfall, SiteCapacity
 from fairband.scenario.loading import Loaded
 from fairband.validation.advice import Case, advise
 from fairband.validation.trials import AS_WRITTEN, TRIALS, under_trial

@@ -7,16 +7,16 @@ from fairband.capacity.coverage import floor_plan
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
 from fairband.validation.answer import Answer, reason
+from fairband.validation.earlier_releases.opening import results_in
 from fairband.validation.findings import Finding, Run
 from fairband.validation.losses import export_command
 from fairband.validation.plan import Plan
 from fairband.validation.results import PolicyVerdict, Results, of_node, of_worst_link, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN
-from fairband.validation.verdict import GRAVITY, Outcome, TrialVerdict
-from monitor.analysis.checks.judge import verdict
+from fairband.validation.verdict import Outcome, TrialVerdict
 from monitor.link_figures import BATTERY_CHECK, battery_warnings
 from monitor.outputs import as_csv, as_json, write_file
-from monitor.summary import CheckStatus
+from monitor.summary import GRAVITY, CheckStatus, gravest
 
 _MOST_WARNINGS = 10
 _CAUSES = {
@@ -49,7 +49,7 @@ class Standing(TypedDict):
 
 def conclusions(store: SweepStore, *, files: bool) -> Json:
     """The summary. With `files`, it is also written beside the store, with the report."""
-    summary = _summarise(results := Results(store))
+    summary = _summarise(results := results_in(store))
     if files:
         from fairband.validation.report import write_report  # matplotlib is slow to import
 
@@ -75,7 +75,7 @@ def _summarise(results: Results) -> Json:
     judged = [verdicts[policy] for policy in plan.judged]
     deploys = {one.deploy for one in judged}
     deploy = False if False in deploys else None if None in deploys else True
-    statuses = ({"status": "inconclusive" if one.withheld else one.status} for one in judged)
+    status = gravest("inconclusive" if one.withheld else one.status for one in judged)
     runs = [run for policy, trial in results.places for run in results.runs[policy][trial]]
     radio_only = any(run["battery_radio_only"] for run in runs)
     on_battery = battery_warnings(radio_only, (check for run in runs for check in run["checks"]))
@@ -93,7 +93,7 @@ def _summarise(results: Results) -> Json:
         "left_out_runs": sum(one.left_out_runs for one in verdicts.values()),
         "stopped_runs": sum(not run["finished"] for run in runs),
         "deploy": deploy,
-        "verdict": "fail" if deploy is False else verdict(statuses),
+        "verdict": "fail" if deploy is False else status,
         "site": {
             **results.site(plan.judged),
             "draws": (draws := _draws(results)),
@@ -101,7 +101,7 @@ def _summarise(results: Results) -> Json:
         },
         **{key: getattr(plan, key) for key in _OF_THE_PLAN.split()},
         "battery_radio_only": radio_only,
-        "earlier_rules": plan.rules == "0.3",
+        "earlier_rules": any(map(results.own_answer, plan.judged)),
         "assumptions": plan.assumptions,
         "trials": {name: trial["changes"] for name, trial in plan.trials.items()},
         "policies": {policy: _policy(results, policy, verdicts, draws) for policy in verdicts},
@@ -141,6 +141,7 @@ def _policy(
         trial: _trial(results, name, trial, blamed=trial in own.blamed) for trial in plan.trials
     }
     answer = Answer(results, name, every, draws)
+    paragraphs = results.own_answer(name) or answer.paragraphs()
     failed = [answer.trial] * (answer.decider == "protocol") + own.with_status("fail")
     worst = next((trials[one]["worst"] for one in failed), None)
     return {
@@ -157,7 +158,8 @@ def _policy(
         "against_needs": _against_needs(plan, own, trials),
         "trials": trials,
         "depends_on": [plan.trials[one]["assumption"] for one in own.blamed if one != ALL],
-        "answer": answer.paragraphs(),
+        "answer": [*map(str, paragraphs)],
+        "paragraphs": [one._asdict() for one in paragraphs],
         "deciding_trial": answer.trial,
         "replay": worst["replay"] if worst and answer.decider != "isolation" else None,
         "export": answer.failure and export_command(answer.failure, results, name, answer.trial),

@@ -20,9 +20,7 @@ from fairband.validation.length import FEWEST_SEEDS, risk_of_a_look
 from fairband.validation.plan import Plan
 from monitor.analysis.counts import RISK, Count
 from monitor.analysis.waiting import PARTS_OF_A_RUN
-from monitor.summary import CheckResult, CheckStatus
-
-GRAVITY = {"fail": 0, "inconclusive": 1, "pass": 2}
+from monitor.summary import GRAVITY, CheckResult, CheckStatus
 
 # A site that cannot meet its needs breaks these under any protocol.
 _ON_DELIVERY = (

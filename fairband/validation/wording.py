@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from airlink.wording import counted
 from fairband.validation.trials import ALL, AS_WRITTEN
@@ -66,6 +67,17 @@ def trials_named(names: Sequence[str]) -> str:
 
 def capitalised(words: str) -> str:
     return words[:1].upper() + words[1:]
+
+
+class Paragraph(NamedTuple):
+    """A part of an answer."""
+
+    topic: str | None
+    text: str
+    command: str | None = None  # that the text leads up to
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.topic and f"{self.topic}:", self.text, self.command)))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from airlink.records import Conditions, Header, Optimum
+from monitor.analysis.earlier_releases import conventions_of
 from monitor.analysis.optimum import Allocation, fairest
 from monitor.analysis.stretches import UNIT, Floats, Ints, in_units
 from monitor.summary import Basis
@@ -66,7 +67,7 @@ def basis_of(shared: Optimum | None) -> Basis:
 
 
 def basis_in(header: Header, solved: SolvedConditions | None) -> Basis:
-    if header.rule == "sinr" and header.begun_by_0_1:
+    if conventions_of(header).gamma_star_ignores_interference:
         return "interference-free"
     return basis_of(solved.conditions.optimum if solved else None)
 

@@ -49,14 +49,14 @@ class Count(NamedTuple):
     def share(self) -> Any:
         return self.good / np.maximum(self.packets, _TINY)
 
-    def lower(self, risk: float = RISK) -> Any:
+    def lower(self) -> Any:
         from scipy.special import betaincinv  # slow to import, and most runs have no need
 
         good, bad = self._independent()
-        return np.where(good > 0, betaincinv(np.maximum(good, _TINY), bad + 1, risk), 0)
+        return np.where(good > 0, betaincinv(np.maximum(good, _TINY), bad + 1, RISK), 0)
 
-    def upper(self, risk: float = RISK) -> Any:
-        return 1 - self._replace(good=self.packets - self.good).lower(risk)
+    def upper(self) -> Any:
+        return 1 - self._replace(good=self.packets - self.good).lower()
 
     def shows(self, need: Any) -> Any:
         """No count shows a need of 100%."""

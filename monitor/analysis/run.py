@@ -20,6 +20,7 @@ from monitor.analysis.checks.judge import Judge, verdict
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
 from monitor.analysis.digest import Digest
+from monitor.analysis.earlier_releases import conventions_of, upgraded
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.outages import Outages
@@ -52,6 +53,7 @@ class Analysis:
         self.end: End | None = None
         self.failure: str | None = None  # what went wrong, where the records cannot say
         self.rejected: dict[str, int] = {}
+        self.conventions = conventions_of(header)
         self.slots = 0
         self.solved: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
@@ -71,7 +73,7 @@ class Analysis:
         if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):
             self._count_in(bin_edges(header.slots))
         self.site_names = self._context.site_names
-        self._judge = Judge(self._context)
+        self._judge = Judge(self._context, self.conventions.lacks_sums)
         self._digest = Digest()
         self._announced: Conditions | None = None  # announced, with no slot played under them yet
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
@@ -264,13 +266,12 @@ class Analysis:
             self._enter(self._announced)
         solved, context = self.solved, self._context
         assert solved
-        played = PlayedBlock.of(block, solved)
+        played = PlayedBlock.of(upgraded(block), solved)
         stretches, slots, phase = played.stretches, played.slots, phase_of(block)
         if phase not in self._phase_slots and len(self._phase_slots) >= _MOST_PHASES:
             phase = "other"
-        gaps = (
-            solved.gamma_star - stretches.worst if self.header.begun_by_0_1 else stretches.shortfall
-        )
+        can_fall = self.conventions.regret_can_fall
+        gaps = solved.gamma_star - stretches.worst if can_fall else stretches.shortfall
         regret = int(gaps @ stretches.lengths)
 
         self._digest.add(played.cells, solved.sites)

@@ -57,14 +57,6 @@ class WaitingPackets:
 def newly_waiting(played: PlayedBlock) -> Ints:
     """A row for each packet that came in a block and waits at its end: its seat and its slot."""
     log = played.block.packets
-    if not (log and any(log.waiting)):
+    if not (log and log.came):
         return np.empty((0, 2), np.int64)
-    if log.came:
-        return np.column_stack((log.came[::2], np.add(log.came[1::2], played.start)))
-    # Releases up to 0.6 gave only counts, so these are spaced evenly, back from the block's end.
-    seats, offsets, _, latencies, _ = played.packets.T
-    offered = np.array(log.offered)
-    counts = offered - np.bincount(seats[latencies <= offsets + 1], minlength=len(offered))
-    seats = np.repeat(np.arange(len(counts)), counts)
-    ages = (np.arange(len(seats)) - seats.searchsorted(seats)) * played.slots // offered[seats]
-    return np.column_stack((seats, played.end - 1 - ages))
+    return np.column_stack((log.came[::2], np.add(log.came[1::2], played.start)))

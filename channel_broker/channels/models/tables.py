@@ -159,13 +159,8 @@ class TableSection(FileSection):
         )
 
     @property
-    def read_differently_by_0_1(self) -> bool:
-        """Whether fairband 0.1 would have read other data from this section's file."""
-        return self._origin.own_noise or bool(self._origin.receivers)
-
-    @property
-    def read_differently_by_0_7(self) -> bool:
-        return self._origin.corrected
+    def origin(self) -> Origin:
+        return self._origin
 
     def receivers(self) -> dict[str, str]:
         return dict(zip(self.labels()[0], self._origin.receivers, strict=False))

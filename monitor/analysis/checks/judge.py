@@ -14,7 +14,7 @@ from monitor.analysis.checks.links import MaxLatency, MinBatteryDays, MinPacketD
 from monitor.analysis.checks.losses import LostNodes, PolicyFailures
 from monitor.analysis.checks.whole_run import MaxMissedRate, MaxOutage, MaxRegret
 from monitor.analysis.checks.windowed import MaxCollisionRate, MinReward, MinShare
-from monitor.summary import CheckResult, CheckStatus
+from monitor.summary import CheckResult, CheckStatus, gravest
 
 _IN_ORDER: tuple[type[Check], ...] = (
     MaxRegret,
@@ -44,7 +44,8 @@ _NOT_UNDER_TRAFFIC = (
 class Judge:
     """Holds the checks of one run, and gives their results."""
 
-    def __init__(self, context: CheckContext) -> None:
+    def __init__(self, context: CheckContext, gap_caveat: str) -> None:
+        self._gap_caveat = gap_caveat
         self._context = context
         limits = ((kind, kind.limit_in(context.settings)) for kind in _IN_ORDER)
         self.checks = [kind(limit, context) for kind, limit in limits if limit is not None]
@@ -66,8 +67,7 @@ class Judge:
 
     def in_words(self, found: delivery_gaps.DeliveryGap) -> str:
         words = delivery_gaps.in_words(found, self._context.site_names[found.site])
-        unsure = " (of a run begun by fairband 0.1, only `fairband report` can be sure)"
-        return words + unsure if self._context.header.begun_by_0_1 else words
+        return words + self._gap_caveat
 
     def _is_meaningless(self, check: Check) -> bool:
         return self._context.header.traffic and check.needs_busy_links
@@ -121,5 +121,4 @@ class Judge:
 def verdict(results: Iterable[Mapping[str, Any]]) -> CheckStatus | None:
     """None when the scenario sets no checks."""
     statuses = {result["status"] for result in results}
-    order: tuple[CheckStatus, ...] = ("fail", "inconclusive", "pass")
-    return next((status for status in order if status in statuses), None)
+    return gravest(statuses) if statuses else None

@@ -5,13 +5,21 @@ today's rules, so they are judged by the rule of their time, and never give a `d
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from fairband.sweeps.inference import interval
+from fairband.validation.earlier_releases.release_0_6 import LACKING_IN_RUNS, upgraded_plan
+from fairband.validation.plan import Plan
+from fairband.validation.results import PolicyVerdict, Results
+from fairband.validation.verdict import Outcome, TrialVerdict
+from fairband.validation.wording import Paragraph, trials_named
+from monitor.summary import CheckStatus
 
 Row = Mapping[str, Any]
 
 _FEWEST_SEEDS = 3
+_VERBS: dict[CheckStatus, str] = {"pass": "passed", "fail": "failed", "inconclusive": "left open"}
 _PLAN_DEFAULTS: dict[str, Any] = {
     "links": [],
     "needs": {},
@@ -22,28 +30,51 @@ _PLAN_DEFAULTS: dict[str, Any] = {
 }
 
 
-def wrote(plan: Mapping[str, Any]) -> bool:
-    """Whether this stored plan is of that release."""
-    return "needs" not in plan
+class ResultsOf03(Results):
+    """The runs of such a validation, with the verdicts and the answer of its rule."""
+
+    def _read_plan(self) -> Plan:
+        return upgraded_plan(_PLAN_DEFAULTS | self._stored_plan)
+
+    def _read_run(self, row: dict[str, Any]) -> Any:
+        if node := row["worst_node"]:
+            sketch = node["sketch"]
+            sketch = sketch | {"delivered": sketch["mean"], "target": sketch["gamma_star"]}
+            node = node | {"sketch": sketch}
+        unknown = dict.fromkeys(("lowest_share", "overall_share"))
+        empty = {"links": {}, "shortfalls": [], "findings": [], "worst_link": node}
+        return LACKING_IN_RUNS | row | unknown | empty
+
+    def _judge(self, policy: str, name: str) -> TrialVerdict:
+        runs = self.runs[policy][name]
+        said, worst = _objections(runs, self._stored_plan, name, self.outline.seeds)
+        return TrialVerdict(runs, [Outcome(s, "old", worst, words=why) for s, why in said])
+
+    def policy(self, policy: str) -> PolicyVerdict:
+        return replace(super().policy(policy), deploy=None)
+
+    def own_answer(self, policy: str) -> list[Paragraph]:
+        verdict = self.policy(policy)
+        said = "; it ".join(
+            f"{verb} {trials_named(names)}"
+            for status, verb in _VERBS.items()
+            if (names := verdict.with_status(status))
+        )
+        return [
+            Paragraph(
+                None,
+                f"These trials were played by fairband {self.outline.version}, which judged only "
+                "whole-run means and could miss a link that stops delivering.",
+            ),
+            Paragraph(None, f"By that rule, {policy} {said}."),
+            Paragraph(
+                "Next",
+                "Validate it again into a new folder, with --need to say what every link needs.",
+            ),
+        ]
 
 
-def upgraded_plan(plan: Mapping[str, Any]) -> dict[str, Any]:
-    return _PLAN_DEFAULTS | dict(plan)
-
-
-def upgraded_row(row: dict[str, Any]) -> dict[str, Any]:
-    """The run with every key that today's summary reads."""
-    node = row["worst_node"]
-    if node:
-        sketch = node["sketch"]
-        node = node | {
-            "sketch": sketch | {"delivered": sketch["mean"], "target": sketch["gamma_star"]}
-        }
-    unknown = dict.fromkeys(("lowest_share", "overall_share"))
-    return row | unknown | {"links": {}, "shortfalls": [], "worst_link": node}
-
-
-def objections(
+def _objections(
     rows: list[Any], plan: Mapping[str, Any], trial: str, seeds: int
 ) -> tuple[list[tuple[Any, str]], tuple[Any, ...]]:
     """Each status and reason that the release held against a trial, and the runs, worst first."""

@@ -1,8 +1,11 @@
-"""Takes over the slots that a checkpoint of release 0.5 or earlier holds outside any block.
+"""Upgrades a checkpoint that an earlier release stored.
 
-Those releases first *noted* only the channels of some slots, and drew their results later.
+A run of release 0.1 goes on without a search for γ*, as it began. Up to 0.5, a scheduled node had
+only its offset. Those releases also first *noted* only the channels of some slots, outside any
+block, and drew their results later.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +13,13 @@ from pydantic import TypeAdapter
 
 from airlink.packed import LENGTHS
 from airlink.records import Block, PacketLog
+from channel_broker.game import scheduler
 from channel_broker.game.recorder import Recorder
 from channel_broker.game.redraw import Redraw
 from channel_broker.game.scene import Scene
+from channel_broker.game.script import build_medium
+from channel_broker.game.settings import BrokerSettings
+from channel_broker.game.state import Player, Progress
 from channel_broker.slots.state import PIECE, UNHEARD
 
 
@@ -35,6 +42,15 @@ class _Tape:
 @dataclass
 class _Checkpoint:
     tape: _Tape
+
+
+def upgrade(state: Progress, players: Iterable[Player], settings: BrokerSettings) -> None:
+    """Fill in what the state lacks, before a game is made of it."""
+    state.searches_gamma_star = state.windows is not None
+    offsets = {one: one.offset for one in players if one.offset is not None and not one.hops}
+    channels = build_medium(settings).channel_numbers if offsets else []
+    for player, offset in offsets.items():
+        player.hops = scheduler.hopping(channels, offset)
 
 
 def record_noted_slots(checkpoint: bytes, scene: Scene, recorder: Recorder) -> None:

@@ -1,13 +1,17 @@
-"""Upgrades the plan and the runs of a validation that an earlier release stored.
+"""Reads a validation that one of the releases 0.4 to 0.6 stored.
 
-Releases 0.4 to 0.6 kept each link's packets over the run, and of its periods only the worst. Those
-become findings, which today's rule judges. `release_0_3` has the rule for the release before.
+They kept each link's packets over the run, and of its periods only the worst. Those become
+findings, which today's rule judges.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from fairband.earlier_releases import release_0_3
+from fairband.validation.findings import Run
+from fairband.validation.plan import Plan
+from fairband.validation.results import Results
+from fairband.validation.trials import AS_WRITTEN
+from fairband.validation.verdict import Outcome, TrialVerdict
 
 _LACKING_IN_PLANS: dict[str, Any] = {
     **dict.fromkeys(("receiver_doubts", "latency_ms", "battery_days", "length", "command")),
@@ -15,7 +19,7 @@ _LACKING_IN_PLANS: dict[str, Any] = {
     **{key: {} for key in ("assumptions", "code")},
     **dict.fromkeys(("fail_fast", "periodic"), False),
 }
-_LACKING_IN_RUNS: dict[str, Any] = {
+LACKING_IN_RUNS: dict[str, Any] = {
     "broken": {},
     "settling": [],
     "traffic": False,
@@ -24,42 +28,48 @@ _LACKING_IN_RUNS: dict[str, Any] = {
 _WEAK_LINK = 0.15
 
 
-def upgraded_plan(plan: Mapping[str, Any], version: str) -> dict[str, Any]:
-    if "rules" in plan:
-        return dict(plan)
+class ResultsOf06(Results):
+    """The runs of such a validation, in today's form."""
+
+    def _read_plan(self) -> Plan:
+        return upgraded_plan(self._stored_plan)
+
+    def _read_run(self, row: dict[str, Any]) -> Any:
+        return _upgraded_run(row, self._stored_plan, self.time.slots)
+
+    def _weigh(self, name: str, runs: list[Run]) -> TrialVerdict:
+        verdict = super()._weigh(name, runs)
+        if name == AS_WRITTEN and (flaw := _flaw(runs)):
+            words = f"fairband {self.outline.version} played these runs, and {flaw}"
+            verdict.objections.append(Outcome("inconclusive", "old", words=words))
+        return verdict
+
+
+def upgraded_plan(plan: Mapping[str, Any]) -> Plan:
     trials = {name: {"control": "as-written"} | one for name, one in plan["trials"].items()}
-    if release_0_3.wrote(plan):
-        plan, version = release_0_3.upgraded_plan(plan), "0.3"
-    return {**_LACKING_IN_PLANS, **plan, "trials": trials, "rules": version}
+    keys: dict[str, Any] = {**_LACKING_IN_PLANS, **plan, "trials": trials}
+    return Plan(**keys)
 
 
-def upgraded_run(run: dict[str, Any], plan: Mapping[str, Any], slots: int) -> Any:
-    if "rules" in plan:
-        return run
-    if release_0_3.wrote(plan):
-        return _LACKING_IN_RUNS | release_0_3.upgraded_row(run) | {"findings": []}
+def _upgraded_run(run: dict[str, Any], plan: Mapping[str, Any], slots: int) -> Any:
     # Their bound on a link with traffic was an estimate, and said nothing of other links' shares.
     shortfalls = [
         one
         | {"proven": one["proven"] and not one.get("traffic"), "alone": one["cause"] == "weak-link"}
         for one in run["shortfalls"]
     ]
-    return (_LACKING_IN_RUNS | run) | {
+    return (LACKING_IN_RUNS | run) | {
         "findings": [*_findings(run, plan, slots)],
         "lowest_share": run["lowest_share"] and run["lowest_share"]["share"],
         "shortfalls": shortfalls,
     }
 
 
-def doubt(rules: str, runs: Sequence[Mapping[str, Any]]) -> str | None:
-    """Why these runs cannot give a pass, if they are of such a release."""
-    if rules != "counts" and any(run["traffic"] for run in runs):
-        return f"fairband {rules} played these runs, and did not count every waiting packet"
-    if rules != "counts" and any(map(_was_excused, runs)):
-        return (
-            f"fairband {rules} played these runs, and excused time to settle that it did not name"
-        )
-    return None
+def _flaw(runs: Sequence[Mapping[str, Any]]) -> str | None:
+    """What that release did to these runs, so that they cannot give a pass."""
+    if any(run["traffic"] for run in runs):
+        return "did not count every waiting packet"
+    return "excused time to settle that it did not name" if any(map(_was_excused, runs)) else None
 
 
 def _was_excused(run: Mapping[str, Any]) -> bool:

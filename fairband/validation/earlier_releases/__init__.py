@@ -1,0 +1,1 @@
+"""Opens the validations that earlier releases stored. Those are reported, but never resumed."""
