@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from monitor.phrases import listed
+from airlink.wording import listed
 
 MEANING = (
     "Each try that failed has one cause. A lost packet has that of its last try, or of what held "

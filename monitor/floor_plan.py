@@ -6,6 +6,8 @@ The monitor cannot work it out from the records, so it is handed one.
 from collections.abc import Sequence
 from typing import TypedDict
 
+from airlink.wording import needed
+
 SHORT, MEETS_NARROWLY, MEETS = "0", "1", "2"
 
 Point = tuple[float, float]
@@ -53,7 +55,7 @@ class FloorPlan(TypedDict):
 
 def meaning_of(coverage: Coverage) -> dict[str, str]:
     """The words for each kind of cell, in a legend."""
-    need, margin = f"{100 * coverage['need']:.7g}%", f"{coverage['margin_db']:g} dB"
+    need, margin = needed(coverage["need"]), f"{coverage['margin_db']:g} dB"
     return {
         MEETS: f"a sensor can deliver {need}",
         MEETS_NARROWLY: f"with under {margin} to spare",

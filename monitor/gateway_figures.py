@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from monitor.phrases import named
+from airlink.wording import named
 
 LOAD_MEANING = "the packets offered to a gateway, over the most that it can take"
 _LISTENING = {"hopping": "hopping", "wideband": "on all channels", "scheduled": "by schedule"}

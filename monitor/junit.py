@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+from airlink.wording import percent
 from monitor.link_figures import BATTERY_CHECK, RADIO_ONLY_WARNING, marked
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -90,7 +91,7 @@ def _trial_case(name: str, trial: Mapping[str, Any], *, cut: bool) -> _Case:
         return _Case(name, "skipped", f"left out by --fail-fast: {trial['reason']}")
     parts = [trial["reason"]]
     if trial["delivered"] is not None:
-        parts.append(f"the weakest link delivered {trial['delivered']:.1%}")
+        parts.append(f"the weakest link delivered {percent(trial['delivered'])}")
     if worst := trial["worst"]:
         node = trial["status"] == "fail" and worst["node"]
         parts += [node and f"worst site: {node['site']}", worst["replay"]]

@@ -1,10 +1,9 @@
 """A link's delivery, latency, tries and battery life, as every screen gives them."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from airlink.wording import counted
+from airlink.wording import Form, counted, life, percent
 from monitor.phrases import SITE_MEANING
 
 
@@ -12,7 +11,7 @@ class Figure(NamedTuple):
     """A figure that links are compared by, beside their delivery."""
 
     heading: str
-    form: str
+    form: Form
     more_is_worse: bool
 
 
@@ -20,7 +19,7 @@ FIGURES = {
     "latency_mean_ms": Figure("mean latency, ms", ",.1f", more_is_worse=True),
     "latency_p99_ms": Figure("99% latency, ms", ",.0f", more_is_worse=True),
     "tries_per_packet": Figure("tries a packet", ".2f", more_is_worse=True),
-    "battery_days": Figure("battery, days", ",.0f", more_is_worse=False),
+    "battery_days": Figure("battery, days", life, more_is_worse=False),
 }
 MOST_LINKS = 50  # of more, a screen lists only the worst
 WORST_LINKS = 20
@@ -67,18 +66,6 @@ def terms(radio_only: bool) -> dict[str, str]:
         "battery life": battery_meaning(radio_only),
         "a site": SITE_MEANING,
     }
-
-
-def percent(share: float | None) -> str:
-    """A delivery, rounded down, so that only a link that lost nothing shows 100%."""
-    if share is None:
-        return "–"
-    hundredths = math.floor(10_000 * share + 1e-6)
-    return f"{min(hundredths, 10_000 if share >= 1 else 9_999) / 100:.2f}%"
-
-
-def percent_span(interval: Sequence[float] | None) -> str:
-    return " to ".join(map(percent, interval)) if interval else "–"
 
 
 def latencies_ms(packets: Mapping[str, Any], slot_ms: float) -> tuple[float | None, float | None]:

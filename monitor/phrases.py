@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from airlink.limits import MAX_NODES
+from airlink.wording import MOST_NAMED, UNKNOWN, Form, listed, written
 from monitor.summary import Basis, DemandResult, Summary
 
 _GAMMA_STAR = "the most that a fixed channel assignment can give the worst link"
@@ -34,27 +35,12 @@ _HELP = {
     "handover": "handovers between gateways that take no time",
     "scheduler": "a scheduler's offsets and clock for tsch",
 }
-_MOST_NAMED = 6
 _CLEARLY_ABOVE = 1.01  # a policy that merely reaches γ* can deliver a little more by chance
 _OBSTACLES = {
     "interferes": "site {name}, which interfered in {share:.0%} of those slots",
     "holds": "site {name}, which held a channel that would do in {share:.0%} of those slots",
     "interferer": "the interferer {name}",
 }
-
-
-def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
-    """Put the noun before its names, as in "site 3" or "sites 1 and 3".
-
-    Names are often bare numbers, and "sites: 3" would be read as a count.
-    """
-    return f"{noun}{'s' * (len(names) > 1)} {listed([str(name) for name in names], most)}"
 
 
 def help_given(names: Sequence[str]) -> str:
@@ -105,15 +91,15 @@ def above_gamma_star(entries: Mapping[str, Any]) -> list[str]:
                 f"{who} beat γ* here: its worst link delivered {entry['delivered_worst_mean']:.4f} "
                 f"over the run, and γ* was {gamma_star:.4f} at the end."
             )
-    return sentences[:_MOST_NAMED]
+    return sentences[:MOST_NAMED]
 
 
 def amount(reward: float, rate: float | None) -> str:
     return f"{reward:.4f}" + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
 
 
-def span(interval: Sequence[float] | None, form: str) -> str:
-    return " to ".join(format(end, form) for end in interval) if interval else "–"
+def span(interval: Sequence[float] | None, form: Form) -> str:
+    return " to ".join(written(end, form) for end in interval) if interval else UNKNOWN
 
 
 def sinr_differs(snr_db: Sequence[float | None], sinr_db: Sequence[float | None]) -> bool:
@@ -131,8 +117,8 @@ def shortfalls(summary: Summary) -> list[str]:
     if len(unmet) <= MAX_NODES:
         return [_shortfall(demand, rate) for demand in unmet]
     unmet.sort(key=lambda demand: -(demand["shortfall"] or 0))
-    rest = f"{len(unmet) - _MOST_NAMED:,} more demands were not seen to be met."
-    return [*(_shortfall(demand, rate) for demand in unmet[:_MOST_NAMED]), rest]
+    rest = f"{len(unmet) - MOST_NAMED:,} more demands were not seen to be met."
+    return [*(_shortfall(demand, rate) for demand in unmet[:MOST_NAMED]), rest]
 
 
 def _shortfall(result: DemandResult, rate: float | None) -> str:

@@ -12,10 +12,10 @@ from airlink.connection import Address, Connection, Wakeup, log
 from airlink.errors import InputError, RunError
 from airlink.limits import HEARTBEAT_SECONDS
 from airlink.records import Conditions, Fetch, Probe, Record, Status
+from airlink.wording import percent
 from monitor.analysis.period import in_words
 from monitor.analysis.run import Analysis
 from monitor.core import MonitorCore
-from monitor.link_figures import percent
 from monitor.outputs import is_outdated, read_summary, write_results
 
 _SAVE_SECONDS = 60.0

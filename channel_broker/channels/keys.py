@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_SITES
 from airlink.section import Name, refuse_repeats
+from airlink.wording import listed
 
 MOST_METRES = 1e6
 MOST_DECIBELS = 200
@@ -23,7 +24,7 @@ def channel_indices(wanted: Sequence[int], offered: Sequence[int], place: str) -
     """Return the index in `offered` of each wanted channel number. `place` is for the error."""
     for number in wanted:
         if number not in offered:
-            choices = ", ".join(map(str, offered[:20])) + (", …" if len(offered) > 20 else "")
+            choices = listed(offered, 20)
             raise InputError(f"{place}: there is no channel {number}; the channels are {choices}")
     return [offered.index(number) for number in wanted]
 

@@ -6,6 +6,7 @@ from itertools import count
 
 from airlink.actions import Jam
 from airlink.errors import InputError
+from airlink.wording import listed, named
 from channel_broker.channels.interferers import Interferer
 from channel_broker.channels.keys import channel_indices
 from channel_broker.channels.medium import Medium
@@ -70,7 +71,7 @@ class Jamming:
         cleared = [n for n in channels if n not in covered]
         parts = [f"{_named(cleared)} cleared"] if cleared else []
         if covered:
-            names = ", ".join(one.name for one in left)
+            names = listed([one.name for one in left], len(left))
             parts.append(f"your jam is undone, but {_named(covered)} still jammed by {names}")
         return "; ".join(parts)
 
@@ -126,5 +127,4 @@ def _same(one: Interferer, other: Interferer) -> bool:
 
 
 def _named(channels: list[int]) -> str:
-    listed = ", ".join(map(str, channels))
-    return f"channel {listed} is" if len(channels) == 1 else f"channels {listed} are"
+    return f"{named('channel', channels, len(channels))} {'are' if channels[1:] else 'is'}"

@@ -16,6 +16,7 @@ from typing import Literal
 from airlink.limits import MAX_PIECE, REWARD_SCALE
 from airlink.messages import Downlink, Ending, FeedbackMessage, Goodbye, Waiting, Welcome
 from airlink.records import ChangeKind
+from airlink.wording import listed
 from channel_broker.game.amendment import Amendment
 from channel_broker.game.game import NO_NODES_LEFT, Game
 from channel_broker.game.settings import Briefing, BrokerSettings
@@ -307,9 +308,9 @@ class Network:
             self._named(m) for m in self._members if m.in_doubt and m.silent_beats >= SUSPECT_BEATS
         ]
         if silent and self._awaits_roll:
-            return f"a sign of life from {', '.join(silent[:4])}"
+            return f"a sign of life from {listed(silent, 4)}"
         late = [self._named(m) for m in self._members if m.idle_beats > 2]
-        return f"a plan from {', '.join(late[:4])}" if late and not self.clock.ticking else None
+        return f"a plan from {listed(late, 4)}" if late and not self.clock.ticking else None
 
     def admissible(self) -> dict[int, Candidate]:
         """The candidates that could be admitted now, by site."""

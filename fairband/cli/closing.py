@@ -21,11 +21,11 @@ def conclude(
     shown: str | None = None,
 ) -> None:
     """Show the results, draw the report, and leave with the exit status that they call for."""
+    from airlink.wording import named
     from fairband.cli.display import show_summary
     from fairband.runs.reporting import write_report
     from monitor import outputs
     from monitor.junit import of_run
-    from monitor.phrases import named
 
     summary = analysis.summary()
     for error in dict.fromkeys(failure["error"] for failure in summary["failures"]):

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from airlink.wording import Form, life
 from fairband.cli import packet_display
 from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import phrases
@@ -27,7 +28,7 @@ _LEGEND = (
     f"expected: {phrases.EXPECTED_MEANING}\n"
 )
 
-_Column = tuple[str, str, str]  # its heading, its key in a node's summary, and its format
+_Column = tuple[str, str, Form]  # its heading, its key in a node's summary, and its format
 
 
 def show_warnings(console: Console, warnings: Iterable[str]) -> None:
@@ -98,13 +99,13 @@ def _show_nodes(console: Console, nodes: Sequence[Mapping[str, Any]], *, realtim
 
 
 def _columns_since_joining(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> list[_Column]:
-    columns = [("delivered", "drawn_reward", ".4f")]
+    columns: list[_Column] = [("delivered", "drawn_reward", ".4f")]
     if any(node["drawn_throughput_bps"] is not None for node in nodes):
         columns.append(("bit/s", "drawn_throughput_bps", ",.0f"))
     columns.append(("collided", "collision_rate", ".2%"))
     if any(node["jammed_rate"] for node in nodes):
         columns.append(("jammed", "jammed_rate", ".2%"))
-    columns.append(("battery days", "battery_days", ",.0f"))
+    columns.append(("battery days", "battery_days", life))
     if realtime:
         columns += [
             ("missed slots", "missed_slots", ","),
@@ -114,7 +115,7 @@ def _columns_since_joining(nodes: Sequence[Mapping[str, Any]], *, realtime: bool
 
 
 def _columns_of_last_slot(nodes: Sequence[Mapping[str, Any]]) -> list[_Column]:
-    columns = [("channel", "channel", ""), ("expected", "mean", ".4f")]
+    columns: list[_Column] = [("channel", "channel", ""), ("expected", "mean", ".4f")]
     if any(node["snr_db"] is not None for node in nodes):
         columns.append(("SNR dB", "snr_db", ".1f"))
     if phrases.sinr_differs([node["snr_db"] for node in nodes], [n["sinr_db"] for n in nodes]):

@@ -93,7 +93,7 @@ def _optimum(facts: dict[str, Any]) -> list[str]:
 
 def _weakest_link(facts: dict[str, Any]) -> list[str]:
     """What the table means under traffic, where links take turns and try again."""
-    from monitor.link_figures import percent
+    from airlink.wording import percent
 
     columns = map(facts["channels"].index, facts["best_channels"])
     chances = (row[column] for row, column in zip(facts["means"], columns, strict=True))
@@ -116,8 +116,8 @@ def _weakest_link(facts: dict[str, Any]) -> list[str]:
 
 def _gateways(gateways: list[dict[str, Any]]) -> list[str]:
     """A paragraph for each gateway, with its sites and its load."""
+    from airlink.wording import named
     from fairband.validation.wording import per_second
-    from monitor.phrases import named
 
     def paragraph(one: dict[str, Any]) -> str:
         kind = (

@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from airlink.wording import counted
+from airlink.wording import Form, counted, percent, written
 from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import cause_words, gateway_figures
 from monitor.link_figures import (
@@ -16,7 +16,6 @@ from monitor.link_figures import (
     fates,
     marked,
     nodes_of,
-    percent,
     terms,
     worst_figures,
     worst_links,
@@ -58,7 +57,7 @@ def show_links(console: Console, summary: Mapping[str, Any]) -> None:
     names = ["site", "policy"] if len({link["policy"] for link in links}) > 1 else ["site"]
     if gateway_figures.tells_links_apart(summary):
         names.append("gateway")
-    columns = [
+    columns: list[tuple[str, str, Form]] = [
         ("packets", "offered", ","),
         ("lost:\nqueue\nfull", "lost_to_full_queue", ","),
         ("lost:\nout of\ntries", "lost_after_tries", ","),
@@ -134,7 +133,7 @@ def headlines(summary: Mapping[str, Any]) -> Table:
     lines = []
     for name, key, words in _HEADLINES:
         if (value := worst[key]["value"]) is not None:
-            figure = words.format(format(value, FIGURES[key].form))
+            figure = words.format(written(value, FIGURES[key].form))
             radio_only = key == "battery_days" and summary["battery_radio_only"]
             lines.append((name, marked(f"{figure}, at site {worst[key]['site']}", radio_only)))
     return headline_grid(summary, lead, lines)
@@ -148,7 +147,9 @@ def show_combinations(console: Console, entries: Mapping[str, Any]) -> None:
         form = FIGURES[key].form if key in FIGURES else ".2%"
         text = plain(mean, form).plain if key in FIGURES else percent(mean)
         return (
-            f"{text}\n±{max(interval[1] - mean, mean - interval[0]):{form}}" if interval else text
+            f"{text}\n±{written(max(interval[1] - mean, mean - interval[0]), form)}"
+            if interval
+            else text
         )
 
     columns = [("worst link,\ndelivered", "delivered_worst"), *_FIGURE_COLUMNS]

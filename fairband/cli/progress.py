@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from airlink.wording import duration
+
 _FIRST_PAUSE_SECONDS = 10.0  # before the first line; each further pause is twice as long
 _LONGEST_PAUSE_SECONDS = 60.0
 
@@ -84,6 +86,4 @@ def _lines() -> Iterator[Callable[[int, int], None]]:
 
 
 def _roughly(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(5, 5 * round(seconds / 5))} s"
-    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:,.1f} h"
+    return duration(5000 * max(1, round(seconds / 5)), 2)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from airlink.errors import RunError
+from airlink.wording import days, life, percent
 from fairband.api import THINK_SECONDS
 from fairband.cli import options
 from fairband.cli.run import default_folder
@@ -146,8 +147,8 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         console.print(plain(name, style="bold"), soft_wrap=True)
         lines = [phrases.help_sentence(entry["help"]), *_delivered_least(entry)]
         if mixed:  # then no legend can say which figures are radio only
-            days = f"{plain(entry['battery_days_mean'], ',.0f').plain} days"
-            lines.append(f"Battery life: {marked(days, entry['battery_radio_only'])}")
+            lasts = days(entry["battery_days_mean"])
+            lines.append(f"Battery life: {marked(lasts, entry['battery_radio_only'])}")
         for check in entry["checks"]:
             low, high = check["pass_rate_interval"]
             rate = f"passed in {check['passed']} of {entry['runs']} runs"
@@ -185,7 +186,7 @@ def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None
             plain(entry["gamma_star_mean"], ".4f"),
             plain(give_or_take(entry["regret_mean"], entry["regret_interval"], ",.0f")),
             plain(f"{entry['optimal_runs']} of {entry['runs']}"),
-            plain(entry["battery_days_mean"], ",.0f"),
+            plain(entry["battery_days_mean"], life),
         ]
         for name, entry in entries.items()
     )
@@ -205,8 +206,6 @@ def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None
 
 
 def _delivered_least(entry: dict[str, Any]) -> list[str]:
-    from monitor.link_figures import percent
-
     means = {site: one["delivered_mean"] for site, one in entry["sites"].items()}
     sites = sorted((site for site in means if means[site] is not None), key=means.__getitem__)
     shown = percent if entry["traffic"] else "{:.4f}".format

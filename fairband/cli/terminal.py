@@ -8,9 +8,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from airlink.wording import Form, written
 
-def plain(value: object, form: str = "", style: str = "") -> Text:
-    text = "–" if value is None else format(value, form)
+
+def plain(value: object, form: Form = "", style: str = "") -> Text:
+    text = written(value, form)
     return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in text), style)
 
 

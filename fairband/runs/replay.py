@@ -16,6 +16,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from airlink.records import Change, Conditions, Record
 from airlink.version import __version__
+from airlink.wording import listed
 from channel_broker.channels.medium import ChannelSection
 from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
 from channel_broker.events import MoveEvent, NodeEvent
@@ -163,7 +164,7 @@ class _History:
         for site, labels in self._policies.items():
             policy = scenario.policy_at(site).name
             if labels != {registry.label(policy)} and not self._other_bundled(site, labels):
-                ran = " and ".join(map(repr, sorted(labels)))
+                ran = listed([*map(repr, sorted(labels))])
                 yield f"site {site} ran {ran}, which the scenario lacks; name it under [policies]"
             elif registry.is_file(policy) and _portable(scenario.policy_at(site)).name != policy:
                 yield f"it needs the policy {registry.label(policy)} beside it, unchanged"

@@ -1,11 +1,10 @@
 """What a scenario assumes of the radios and their work, in words that a report can state."""
 
 from airlink.durations import in_slots
-from airlink.wording import counted
+from airlink.wording import counted, duration, listed, named
 from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.channels.models.radio import RadioSection
 from fairband.scenario.model import Scenario
-from monitor.phrases import listed, named
 
 
 def assumptions(scenario: Scenario) -> dict[str, str]:
@@ -50,15 +49,15 @@ def _building(scenario: Scenario) -> str:
 
 
 def _alarms(scenario: Scenario) -> str:
-    said, seconds = [], scenario.slot_length_ms / 1000
+    said, slot_ms = [], scenario.slot_length_ms
     for alarm in scenario.traffic.alarms if scenario.traffic else ():
-        real, played = alarm.periods(scenario.slot_length_ms)
+        real, played = alarm.periods(slot_ms)
         who = counted(len(alarm.sites), "site") if alarm.sites else "every site"
-        said.append(f"An alarm of {who} comes every {real * seconds:,g} s.")
+        said.append(f"An alarm of {who} comes every {duration(real * slot_ms, 6)}.")
         if played < real:
             said.append(
-                f"To see enough of them, the runs raise it every {played * seconds:,g} s, and the "
-                "batteries pay only for the real ones."
+                f"To see enough of them, the runs raise it every {duration(played * slot_ms, 6)}, "
+                "and the batteries pay only for the real ones."
             )
     return " ".join(said)
 
@@ -76,9 +75,9 @@ def _traffic(scenario: Scenario) -> str:
     if not (traffic := scenario.traffic):
         return "Every link sends in every slot, except in the trial `traffic`."
     slot_ms = scenario.slot_length_ms
-    seconds = in_slots(traffic.period_slots, slot_ms, "traffic.period_slots") * slot_ms / 1000
+    period_ms = in_slots(traffic.period_slots, slot_ms, "traffic.period_slots") * slot_ms
     return (
-        f"A link has a packet every {seconds:,g} s"
+        f"A link has a packet every {duration(period_ms, 6)}"
         + " on average" * (traffic.pattern == "random")
         + (f", except for {named('site', [*traffic.sites])}" if traffic.sites else "")
         + f". Its queue holds {traffic.queue}, and it tries each up to "

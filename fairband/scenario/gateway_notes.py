@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from airlink.wording import named
 from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.medium import Medium
 from channel_broker.game.scheduler import CSMA_POLICY, SCHEDULED_POLICY, chosen_channels
@@ -9,7 +10,6 @@ from channel_broker.game.script import Script
 from fairband.scenario.model import Scenario
 from fairband.scenario.paths import is_overloaded
 from fairband.scenario.receivers import without_gateway
-from monitor.phrases import named
 
 
 def gateway_notes(scenario: Scenario, medium: Medium, script: Script) -> list[str]:

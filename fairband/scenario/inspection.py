@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from airlink.limits import MAX_NODES
+from airlink.wording import named
 from channel_broker.channels.air import Floats, as_levels
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.physics.sinr import SinrAir
@@ -43,7 +44,7 @@ def describe(loaded: Loaded) -> dict[str, Any]:
         warnings += [] if traffic else of_busy_links
     if later := [site for site in script.demands if site not in names]:
         warnings.append(
-            f"demand_margin leaves out site {', '.join(later)}, which has no node at the start."
+            f"demand_margin leaves out {named('site', later)}, with no node at the start."
         )
     best, gateways = means.argmax(axis=1), []
     if traffic:

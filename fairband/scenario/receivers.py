@@ -9,13 +9,13 @@ from collections.abc import Collection
 
 from airlink.errors import InputError
 from airlink.section import suggest
+from airlink.wording import named
 from channel_broker.channels.gateways import Gateway
 from channel_broker.channels.medium import Medium
 from channel_broker.channels.models.geometry.keys import named_place
 from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.game.script import Script
 from fairband.scenario.model import Scenario
-from monitor.phrases import named
 
 HOW_TO_CONNECT = (
     "If a site reports to a gateway, list it under that gateway's sites, and give it no rx. If "

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.version import __version__
+from airlink.wording import listed
 from fairband.scenario.loading import Loaded, load, parse_overrides
 from fairband.scenario.model import FULL_SPEED, Scenario
 from fairband.scenario.pickled_policy import without_addresses
@@ -220,7 +221,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
     if scenario.pace:
         notes.append("The scenario's pace is ignored: a sweep plays as fast as it can.")
     if scenario.policies and request.policies:
-        sites = ", ".join(scenario.policies)
+        sites = listed([*scenario.policies])
         notes.append(f"--policy does not apply to the sites that have their own: {sites}.")
     return notes
 

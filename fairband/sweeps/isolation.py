@@ -23,12 +23,12 @@ import numpy as np
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.plan import Feedback, Report
 from airlink.records import killed_from_outside
+from airlink.wording import percent
 from fairband.runs.launch.direct import DirectRun, Node
 from fairband.scenario.loading import Loaded
 from fairband.sweeps.code_hashes import CodeWatch
 from fairband.sweeps.play import Recipe, scenario_of
 from fairband.sweeps.watchdog import play_guarded
-from monitor.link_figures import percent
 from radio_node import registry
 from radio_node.runner import Decision, PolicyRunner
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from airlink.errors import InputError, RunError
+from airlink.wording import listed
 from fairband.runs.running import claim_folder
 from fairband.sweeps.curves import Curves
 from fairband.sweeps.earlier_releases import as_stored_by, completed_row
 from fairband.sweeps.grid import Combination, Outline, fingerprint
 from fairband.sweeps.play import UNBUILT, FinishedRun, Recipe
-from monitor.phrases import listed
 
 FILE_NAME = "sweep.sqlite"
 FORMAT = 1

@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import Any, TypedDict
 
 from airlink.errors import InputError
+from airlink.wording import named
 from fairband.capacity.site import SiteCapacity
 from fairband.scenario.loading import Loaded, parse_overrides
 from fairband.sweeps.request import setting
@@ -19,7 +20,6 @@ from fairband.validation import remedies
 from fairband.validation.costs import cost_in_words
 from fairband.validation.remedies import Step
 from fairband.validation.trials import under_trial
-from monitor.phrases import named
 
 JUST_ENOUGH = (
     "Each change is just enough for a lone link on its best channel, by the same bound that found "

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from airlink.wording import counted
+from airlink.wording import counted, duration, listed, named, needed, percent
 from fairband.sweeps import isolation
 from fairband.sweeps.inference import interval, mean
 from fairband.validation import losses, site_answer
@@ -17,18 +17,8 @@ from fairband.validation.plan import Plan
 from fairband.validation.results import PolicyVerdict, Results, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
 from fairband.validation.verdict import Outcome, TrialVerdict
-from fairband.validation.wording import (
-    Paragraph,
-    RunTime,
-    capitalised,
-    milliseconds,
-    needed,
-    percent,
-    trials_named,
-    under,
-)
+from fairband.validation.wording import Paragraph, RunTime, capitalised, trials_named, under
 from monitor.analysis.counts import fewest_packets
-from monitor.phrases import listed, named
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
 _NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
@@ -133,10 +123,10 @@ def _fact(outcome: Outcome, results: Results) -> str:
     got = "no packet that counts" if not tally.packets else share if tally.good else "nothing"
     if span != (0, results.time.slots) or finding.claim == "dark":
         got += f" {results.time.stretch(*span)}"
-    limit = milliseconds(results.plan.latency_ms)
+    limit = duration(results.plan.latency_ms, 7)
     facts = {
         "need": f"needs {need}, and delivered {got}",
-        "fair": f"delivered {got}, where a pass takes {percent(finding.target)}",
+        "fair": f"delivered {got}, where a pass takes {needed(finding.target, 4)}",
         "latency": f"needs {need} within {limit}, and had {got} on time",
     }
     whose = f"with seed {outcome.runs[0]['seed']}" if outcome.alone else "over all seeds"

@@ -1,8 +1,8 @@
 """Estimates what a change to a site does to one link's battery life and latency."""
 
+from airlink import wording
 from fairband.capacity.packet_offer import PacketOffer
 from fairband.capacity.site import SiteCapacity
-from fairband.validation.wording import milliseconds
 from monitor.analysis.battery import life_days
 from monitor.link_figures import marked
 
@@ -16,8 +16,8 @@ def cost_in_words(before: SiteCapacity, after: SiteCapacity, link: str) -> str:
         said.append(_change(f"its {life}", _days(days_before), _days(days)))
         said[-1] += ", which is too short" * (days < (scenario.checks.min_battery_days or 0))
     if ms:
-        then = milliseconds(_rounded(ms_before)) if ms_before else ""
-        said.append(_change("its 99% latency", then, milliseconds(_rounded(ms))))
+        then = wording.duration(ms_before, 2) if ms_before else ""
+        said.append(_change("its 99% latency", then, wording.duration(ms, 2)))
         said[-1] += ", which is too long" * (ms > (scenario.checks.max_latency_ms or ms))
     return f"By an estimate, {', and '.join(said)}." if said else ""
 
@@ -28,12 +28,8 @@ def _change(figure: str, before: str, after: str) -> str:
     return f"{figure} goes from {before} to {after}"
 
 
-def _days(days: float) -> str:
-    return f"{_rounded(days, 3):,.0f} days"
-
-
-def _rounded(value: float, digits: int = 2) -> float:
-    return float(f"{value:.{digits}g}")
+def _days(estimate: float) -> str:
+    return wording.days(float(f"{estimate:.3g}"))
 
 
 def _estimate(site: SiteCapacity, link: str) -> tuple[float | None, float | None]:

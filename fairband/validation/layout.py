@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from airlink.errors import InputError
+from airlink.wording import listed
 from channel_broker.channels.models.geometry.model import GeometrySection
 from channel_broker.game.scheduler import SCHEDULED_POLICY, hopping
 from fairband.capacity.needs import stated_needs
@@ -18,7 +19,6 @@ from fairband.validation.findings import TrialJudge
 from fairband.validation.length import Length, drills_for, length_for
 from fairband.validation.plan import Plan
 from fairband.validation.trials import AS_WRITTEN, TRIALS, Trial, under_trial
-from monitor.phrases import listed
 from radio_node import registry
 
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}

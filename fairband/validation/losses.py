@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
+from airlink.wording import percent
 from fairband.validation.findings import NEEDS, Run
 from fairband.validation.results import Results
 from fairband.validation.verdict import Outcome
-from fairband.validation.wording import percent
 from monitor import cause_words
 from monitor.analysis.counts import ON_TIME
 

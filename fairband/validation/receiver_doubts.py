@@ -4,13 +4,13 @@ import json
 import shlex
 from typing import TypedDict
 
+from airlink.wording import named
 from channel_broker.channels.models.geometry.model import GeometrySection
 from fairband.scenario import receivers
 from fairband.scenario.loading import Loaded
 from fairband.scenario.paths import is_overloaded
 from fairband.sweeps.request import setting
 from fairband.validation.wording import what_radios_take
-from monitor.phrases import named
 
 
 class Question(TypedDict):

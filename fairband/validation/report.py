@@ -8,13 +8,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from airlink.wording import duration, listed, needed
 from fairband.validation import tables
 from fairband.validation.advice import JUST_ENOUGH, as_shown
 from fairband.validation.losses import EXPORTS
 from fairband.validation.tables import Json
-from fairband.validation.wording import RunTime, milliseconds, needed, under
+from fairband.validation.wording import RunTime, under
 from monitor.floor_plan import FloorPlan
-from monitor.phrases import listed
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import write_page
@@ -79,12 +79,12 @@ def _trials(summary: Json, key: str) -> Plot:
         axes.set_xlabel("packets that the weakest link delivered")
     else:
         limit = next(iter(entries.values()))["against_needs"][key]["need"]
-        lines = {milliseconds(limit): limit} if limit else {}
+        lines = {duration(limit, 7): limit} if limit else {}
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(
             LogLocator(subs=(1, 3) if np.nanmax(values) < 300 * np.nanmin(values) else (1,))
         )
-        axes.xaxis.set_major_formatter(lambda value, _: milliseconds(value))
+        axes.xaxis.set_major_formatter(lambda value, _: duration(value))
         axes.xaxis.set_minor_formatter("")
         axes.tick_params(axis="x", labelsize=8)
         axes.set_xlabel("time within which the slowest link delivered 99%")

@@ -3,19 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from airlink.wording import listed, named, needed, percent
 from fairband.capacity.site import GATEWAY_CAUSES
 from fairband.scenario.paths import is_overloaded
 from fairband.validation.trials import ALL, AS_WRITTEN
-from fairband.validation.wording import (
-    RunTime,
-    capitalised,
-    needed,
-    per_second,
-    percent,
-    under,
-    what_radios_take,
-)
-from monitor.phrases import listed, named
+from fairband.validation.wording import RunTime, capitalised, per_second, under, what_radios_take
 
 _MOST_GROUPS = 6
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from fairband.validation.wording import RunTime, days, milliseconds, needed, percent, under
+from airlink.wording import days, duration, needed, percent
+from fairband.validation.wording import RunTime, under
 from monitor.analysis.counts import ON_TIME
 from monitor.link_figures import marked
 
@@ -59,7 +60,7 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
         delivery, latency, battery = entry["against_needs"].values()
         own = f"needs {needed(delivery['need'])}" * bool(needs[1:] and delivery["need"])
         late, value = "on_time" in latency, latency["value"]  # which may look fine even so
-        slowest = f"{percent(latency['on_time'])} on time" if late else milliseconds(value)
+        slowest = f"{percent(latency['on_time'])} on time" if late else duration(value)
         rows.append(
             [
                 Cell(
@@ -75,9 +76,9 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
         return []
     asked = {
         "delivery": " to ".join(dict.fromkeys(map(needed, needs[:1] + needs[-1:]))),
-        "latency": latency["need"] and f"{needed(ON_TIME)} within {milliseconds(latency['need'])}",
+        "latency": latency["need"] and f"{needed(ON_TIME)} within {duration(latency['need'], 7)}",
         marked("battery life", summary["battery_radio_only"]): battery["need"]
-        and days(battery["need"]),
+        and f"{battery['need']:,.10g} days",
     }
     headings = (
         Cell(name, note=f"needs {need}" if need else "no need") for name, need in asked.items()
@@ -132,7 +133,7 @@ def link_rows(summary: Json, trial: Json) -> list[list[Cell]]:
         "on time": column("on_time", percent),
         "alarms got": column("alarms", percent),
         "alarms on time": column("alarms_on_time", percent),
-        "latency": column("latency_p99_ms", milliseconds),
+        "latency": column("latency_p99_ms", duration),
         marked("battery", summary["battery_radio_only"]): column(
             "battery_days", days, wanted=traffic or key == "battery_days"
         ),

@@ -1,45 +1,13 @@
 """How a validation writes its figures: deliveries as percentages, and times beside slots."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from airlink.wording import counted
+from airlink.wording import counted, duration, listed
 from fairband.validation.trials import ALL, AS_WRITTEN
-from monitor.phrases import listed
 
 _MOST_TRIALS_NAMED = 12
-_UNITS = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
-
-
-def percent(share: float | None) -> str:
-    """A delivery, rounded down, so that it never seems to meet a need that it misses."""
-    if share is None:
-        return "–"
-    decimals = 3 if 0.9999 <= share < 1 else 2 if 0 < share < 0.01 or 0.999 <= share < 1 else 1
-    scale = 10**decimals
-    shown = math.floor(100 * scale * share + 1e-4) / scale
-    return f"{shown:.{1 if shown == 100 else decimals}f}%"
-
-
-def needed(share: float | None) -> str:
-    """A need, as exactly as a user would have written it."""
-    return "–" if share is None else f"{100 * share:.7g}%"
-
-
-def milliseconds(time: float | None) -> str:
-    return (
-        "–"
-        if time is None
-        else f"{time:,.0f} ms"
-        if time < 10_000
-        else f"{time / 1000:,.1f} s".replace(".0 ", " ")
-    )
-
-
-def days(time: float | None) -> str:
-    return "–" if time is None else f"{math.floor(time):,} days"
 
 
 def per_second(packets: float) -> str:
@@ -88,10 +56,7 @@ class RunTime:
     slot_ms: float
 
     def seconds(self, slots: float) -> str:
-        """In the largest unit of which they make two."""
-        seconds = slots * self.slot_ms / 1000
-        unit = next((unit for unit, size in _UNITS.items() if seconds >= 2 * size), "s")
-        return f"{float(f'{seconds / _UNITS[unit]:.3g}'):,g} {unit}"
+        return duration(slots * self.slot_ms)
 
     def duration(self, slots: int) -> str:
         return f"{counted(slots, 'slot')} ({self.seconds(slots)})"

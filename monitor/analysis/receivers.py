@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 from airlink.records import Block, Conditions, Fate, GatewayState, Header, Help, Seat
+from airlink.wording import named
 from monitor.analysis.battery import Batteries
 from monitor.analysis.packets import LinkTotals
-from monitor.phrases import named
 from monitor.summary import GatewaySummary
 
 # Real CSMA fits several packets into a longer slot, where fairband has one. Against ns-3, that

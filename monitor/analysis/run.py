@@ -11,6 +11,7 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
+from airlink.wording import percent
 from monitor.analysis import links
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
@@ -33,7 +34,7 @@ from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, Ints, phase_of
 from monitor.analysis.timeline import Timeline
 from monitor.analysis.waiting import WaitingPackets
-from monitor.link_figures import battery_warnings, percent
+from monitor.link_figures import battery_warnings
 from monitor.phrases import hopping_note
 from monitor.settings import CheckSettings
 from monitor.summary import Exploited, Failure, Summary

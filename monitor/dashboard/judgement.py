@@ -4,11 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from airlink.wording import counted
-from monitor import link_figures
+from airlink.wording import counted, named, percent
 from monitor.dashboard.grades import GRADES, Grade, Scale, plain_scale, scale_of
 from monitor.dashboard.snapshot import Snapshot
-from monitor.phrases import named
 
 _STANDING: dict[Grade, str] = {
     "good": "doing well",
@@ -93,4 +91,4 @@ def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) ->
 
 
 def _share(snapshot: Snapshot, share: float) -> str:
-    return link_figures.percent(share) if snapshot.header.traffic else f"{share:.3f}"
+    return percent(share) if snapshot.header.traffic else f"{share:.3f}"

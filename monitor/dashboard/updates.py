@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from airlink.wording import percent
 from monitor import gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
@@ -158,8 +159,6 @@ def _whole_run(snapshot: Snapshot) -> str:
     worst = summary["delivered"]["worst"]
     if worst is None or not snapshot.period_start:
         return ""
-    share = (
-        f"{link_figures.percent(worst)} of its packets" if summary["traffic"] else f"{worst:.4f}"
-    )
+    share = f"{percent(worst)} of its packets" if summary["traffic"] else f"{worst:.4f}"
     site = link_figures.worst_site(summary)
     return f"Over the whole run, the worst link delivered {share}, at {site}."

@@ -8,6 +8,7 @@ from typing import Any
 
 import jinja2
 
+from airlink import wording
 from monitor import cause_words, gateway_figures, link_figures, phrases
 from monitor.outputs import write_file
 from monitor.reading import reading_of
@@ -41,7 +42,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=lambda value, form=",": "–" if value is None else format(value, form),
+        number=lambda value, form=",": wording.written(value, form),
         base64=lambda data: base64.b64encode(data).decode(),
         span=phrases.span,
         help_given=phrases.help_given,
@@ -49,6 +50,7 @@ def write_page(folder: Path, template: str, plots: Sequence[Plot], **facts: Any)
         finding=sentences.finding,
     )
     environment.globals.update(
+        wording=wording,
         phrases=phrases,
         cause_words=cause_words,
         link_figures=link_figures,

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from airlink.plan import EXPLOITATION
+from airlink.wording import listed, named, percent, written
 from monitor.analysis.checks.judge import KINDS
 from monitor.gateway_figures import busiest_first
-from monitor.link_figures import FIGURES, fates, marked, percent, worst_figures, worst_site
-from monitor.phrases import amount, check_detail, listed, named, shortfalls
+from monitor.link_figures import FIGURES, fates, marked, worst_figures, worst_site
+from monitor.phrases import amount, check_detail, shortfalls
 from monitor.report.data import ReportData
 from monitor.report.rounds import Rounds
 from monitor.summary import CheckResult, NodeSummary, Summary
@@ -29,7 +30,7 @@ def requirement(check: Mapping[str, Any]) -> str:
 def finding(check: CheckResult) -> str:
     kind, sentences = KINDS[check["name"]], []
     if check["measured"] is not None:
-        sentences.append(kind.found.format(kind.quantity(check["measured"])))
+        sentences.append(kind.found.format(kind.as_measured(check["measured"])))
     elif kind.name == "max_convergence_slots" and check["status"] == "fail":
         sentences.append("It had not converged when the run ended")
     if check["first_slot"] is not None:
@@ -94,7 +95,7 @@ def _packets(summary: Summary) -> Iterator[str]:
         yield f"{who} was offered {gateway['load']:.1%} of the packets that it can take."
     for key, sentence in _WORST_LINKS.items():
         if (value := worst[key]["value"]) is not None:
-            text = sentence.format(site=worst[key]["site"], value=format(value, FIGURES[key].form))
+            text = sentence.format(site=worst[key]["site"], value=written(value, FIGURES[key].form))
             yield marked(text, key == "battery_days" and summary["battery_radio_only"]) + "."
 
 

@@ -8,18 +8,10 @@ import pytest
 from scipy import stats
 
 import fairband
+from airlink.wording import percent
 from fairband.cli.display import show_summary
-from monitor.link_figures import percent
 from tests.support.results import played, read_csv
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
-
-
-@pytest.mark.parametrize(
-    ("share", "shown"),
-    [(1, "100.00%"), (1 - 1e-12, "99.99%"), (0.98999, "98.99%"), (0.29, "29.00%"), (None, "–")],
-)
-def test_a_delivery_is_never_rounded_up(share, shown):
-    assert percent(share) == shown
 
 
 @pytest.mark.slow

@@ -4,10 +4,11 @@ import re
 
 import pytest
 
+from airlink.wording import named
 from fairband.runs.reporting import write_report
 from fairband.runs.running import Run, Setup
 from fairband.scenario.loading import load
-from monitor.phrases import hopping_note, named, standing
+from monitor.phrases import hopping_note, standing
 from tests.support.results import played, write_scenario
 
 ONE_POOR_CHANNEL = [[0.1, 1, 1]] * 3  # γ* is 0.1, and hopping gives every link 0.7

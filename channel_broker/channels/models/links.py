@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from airlink.errors import InputError
+from airlink.wording import listed
 from channel_broker.channels.air import Flags, Floats, Ints
 from channel_broker.channels.models.trace_rows import Trace
 
@@ -200,7 +201,7 @@ class TraceLinks:
             {d for lane in self._distinct for d in np.unique(lane.dst[lane.of(src)]).tolist()}
         )
         if dst not in hearers:
-            hint = ", ".join(map(str, hearers[:30])) or "nobody"
+            hint = listed(hearers, 30) or "nobody"
             raise InputError(
                 f"{place}: radio {dst} never heard radio {src} on these channels; "
                 f"{src} was heard by {hint}"

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from airlink.records import Bursts
 from airlink.section import unset
+from airlink.wording import named
 from channel_broker.channels.air import Air, Floats, WayBack, ack_length
 from channel_broker.channels.gateways import Deployment
 from channel_broker.channels.interferers import InterferenceSource
@@ -173,7 +174,7 @@ class RadioMedium(ScriptedMedium):
         best = (self._air_under((), 0, sites) if air.interferers else air).means.max(axis=1)
         if dead := [self.site_names[s] for s, mean in zip(sites, best, strict=True) if mean < 1e-3]:
             notes.append(
-                f"no channel gives a mean reward of 0.001 at site {', '.join(dead)}, "
+                f"no channel gives a mean reward of 0.001 at {named('site', dead)}, "
                 "so γ* is about 0 and any allocation looks fair"
             )
         return notes

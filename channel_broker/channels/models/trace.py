@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
 from airlink.section import refuse_repeats, unset
+from airlink.wording import named
 from channel_broker.channels.air import Air, Floats, WayBack
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
@@ -224,7 +225,7 @@ class TraceMedium(RadioMedium):
         receivers = {self._links[site][1] for site in sites}
         if shared := [str(one) for one, links in senders.items() if links > 1 or one in receivers]:
             notes.append(
-                f"several links use radio {', '.join(shared)}; they are emulated as if each had "
+                f"several links use {named('radio', shared)}; they are emulated as if each had "
                 "a radio of its own"
             )
         return notes

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from airlink.records import Change, Header
+from airlink.wording import needed
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.counts import Count, fewest_packets
@@ -91,8 +92,13 @@ class Check:
         return limit
 
     @classmethod
-    def quantity(cls, value: float) -> str:
+    def quantity(cls, value: float, /) -> str:
         return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.7g}"
+
+    @classmethod
+    def as_measured(cls, value: float, /) -> str:
+        """A floor overrides this, so that what misses it is not rounded up to it."""
+        return cls.quantity(value)
 
     @property
     def listed(self) -> bool:
@@ -130,10 +136,6 @@ class Check:
         return None
 
 
-def percentage(value: float) -> str:
-    return f"{100 * value:.6g}%"
-
-
 def too_few(site: str, count: Count, need: float, good: str) -> str:
     """Why one link's count does not show a need. `good` is what its packets should have done."""
     if need >= 1:
@@ -146,5 +148,5 @@ def too_few(site: str, count: Count, need: float, good: str) -> str:
     )
     return (
         f"at site {site}, {count.good:,.0f} of {count.packets:,.0f} packets {good}, which is too "
-        f"few to tell whether {percentage(need)} do; {lack}"
+        f"few to tell whether {needed(need)} do; {lack}"
     )

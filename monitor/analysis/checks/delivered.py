@@ -157,7 +157,7 @@ class MinThroughput(MinDelivery):
     hidden_by = Check.hidden_by
 
     @classmethod
-    def quantity(cls, value: float) -> str:
+    def quantity(cls, value: float, /) -> str:
         return f"{super().quantity(value)} bit/s"
 
     def _floor(self, site: str) -> float:

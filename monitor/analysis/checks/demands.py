@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from monitor.analysis.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding, percentage
+from airlink.wording import named, needed, percent
+from monitor.analysis.checks.check import LEAST_JUDGED_SHARE, CheckContext, Finding
 from monitor.analysis.checks.delivered import MinDelivery
 from monitor.analysis.checks.windowed import share_of
 from monitor.analysis.obstacles import ObstacleFinder
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
 from monitor.analysis.windows import WindowSums
-from monitor.phrases import named
 from monitor.settings import CheckSettings
 from monitor.summary import DemandResult
 
@@ -20,7 +20,8 @@ class MeetDemands(MinDelivery):
     name = "meet_demands"
     asks = "Once settled, every link must deliver {} of its demand or more, in any phase"
     had = "{} of its demand"
-    quantity = staticmethod(percentage)
+    quantity = staticmethod(needed)
+    as_measured = staticmethod(percent)
 
     def __init__(self, limit: float, context: CheckContext) -> None:
         super().__init__(limit, context)

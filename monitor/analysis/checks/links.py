@@ -1,10 +1,10 @@
 """The checks on each link's packets and battery, over the whole run."""
 
-import math
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
-from monitor.analysis.checks.check import Check, CheckContext, Finding, percentage, too_few
+from airlink.wording import life, needed, percent
+from monitor.analysis.checks.check import Check, CheckContext, Finding, too_few
 from monitor.analysis.checks.windowed import ROUNDING
 from monitor.analysis.counts import ON_TIME, RISK, Count
 from monitor.analysis.deliveries import Deliveries, Figure
@@ -105,10 +105,8 @@ class MinPacketDelivery(PacketCheck):
     found = "The lowest was {}"
     figure, good = "delivery", "arrived"
     sign = -1
-
-    @classmethod
-    def quantity(cls, value: float) -> str:
-        return percentage(math.floor(value * 1e6 + 1e-6) / 1e6)  # never rounded up to 100%
+    quantity = staticmethod(needed)
+    as_measured = staticmethod(percent)
 
 
 class MaxLatency(PacketCheck):
@@ -136,10 +134,7 @@ class MinBatteryDays(LinkCheck):
     asks = "Every sender's battery must last {} days or more"
     found = "The shortest life was {} days"
     sign = -1
-
-    @classmethod
-    def quantity(cls, value: float) -> str:
-        return f"{math.floor(10 * value) / 10:,.10g}"
+    as_measured = staticmethod(life)
 
     def finding(self) -> Finding:
         links = self._context.links.items()
@@ -149,7 +144,7 @@ class MinBatteryDays(LinkCheck):
         days, site = min(known)
         finding = Finding(days)
         if days < (1 - ROUNDING) * self.limit:
-            had = f"site {site} had a battery life of {self.quantity(days)} days over the run"
+            had = f"site {site} had a battery life of {life(days)} days over the run"
             finding.breaks(self._last_slot, had, site)
         return finding
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext, percentage
+from airlink.wording import needed
+from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext
 from monitor.analysis.outages import Outages
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import UNIT, in_units
@@ -72,7 +73,7 @@ class MaxMissedRate(Check):
     needs_busy_links = False
     asks = "Late plans may miss at most {} of all slots"
     found = "They missed {}"
-    quantity = staticmethod(percentage)
+    quantity = staticmethod(needed)
 
     def add(self, played: PlayedBlock) -> None:
         if not self._context.header.slot_ms:

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext, Finding, percentage
+from airlink.wording import needed, percent
+from monitor.analysis.checks.check import NOT_RECORDED, Check, CheckContext, Finding
 from monitor.analysis.passes import LOST, UTILITY
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import NotRecordedError, PlayedBlock
@@ -118,7 +119,7 @@ class WindowCheck(Check, ABC):
             node = int(np.where(broken[window], badness[window], -np.inf).argmax())
             site, had = (
                 self._period.sites[node],
-                self.quantity(float(f"{values[window, node]:.6g}")),
+                self.as_measured(float(f"{values[window, node]:.6g}")),
             )
             finding.breaks(
                 int(windows.starts[window]), f"site {site} had {self.had.format(had)}", site
@@ -132,7 +133,8 @@ class MinShare(WindowCheck):
     asks = "Once settled, every link's expected delivery must be {} of γ* or more"
     had = "{} of γ*"
     uses_expected_delivery = against_gamma_star = True
-    quantity = staticmethod(percentage)
+    quantity = staticmethod(needed)
+    as_measured = staticmethod(percent)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         target = (slots - played.start) * played.solved.gamma_star
@@ -165,7 +167,7 @@ class MaxCollisionRate(WindowCheck):
     found = "The highest was {}"
     had = "a collision rate of {}"
     sign = 1
-    quantity = staticmethod(percentage)
+    quantity = staticmethod(needed)
 
     def _sums_before(self, played: PlayedBlock, slots: Ints) -> Ints:
         return played.cells.before(slots)[:, LOST]

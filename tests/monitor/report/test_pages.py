@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import fairband
+from airlink.wording import percent
 from channel_broker.service.journal import Journal
 from fairband.runs.reporting import write_report
 from monitor.analysis.run import Analysis
-from monitor.link_figures import percent
 from tests.support.browser import chromium, overflows
 from tests.support.results import FLAKY_POLICY, played, read_csv
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
