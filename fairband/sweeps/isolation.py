@@ -22,11 +22,11 @@ import numpy as np
 
 from airlink.errors import FairbandError, InputError, RunError
 from airlink.plan import Feedback, Report
-from airlink.records import killed_from_outside
 from airlink.wording import percent
 from fairband.runs.launch.direct import DirectRun, Node
 from fairband.scenario.loading import Loaded
 from fairband.sweeps.code_hashes import CodeWatch
+from fairband.sweeps.kills import Kills, despite_kills, kills_among
 from fairband.sweeps.play import Recipe, scenario_of
 from fairband.sweeps.watchdog import play_guarded
 from radio_node import registry
@@ -53,7 +53,7 @@ class _Outcome:
     delivered: float | None  # by the weakest link
     decisions: int
     code: dict[str, str]
-    killed: bool
+    kills: Kills
 
 
 class Examination(NamedTuple):
@@ -66,17 +66,12 @@ class Examination(NamedTuple):
 
 def examine(recipe: Recipe, seed: int) -> Examination:
     """Play the short runs of a recipe's policy, and again if a process was killed meanwhile."""
-    with suppress(_KilledError):
-        return _examine(recipe, seed, heed_kills=True)
-    return _examine(recipe, seed, heed_kills=False)
+    place = f"seed {seed} of {recipe.name}"
+    return despite_kills(lambda: _examine(recipe, seed, place), place)[0]
 
 
-class _KilledError(Exception):
-    """A process of a short run was killed from outside."""
-
-
-def _examine(recipe: Recipe, seed: int, *, heed_kills: bool) -> Examination:
-    place, code = f"seed {seed} of {recipe.name}", dict[str, str]()
+def _examine(recipe: Recipe, seed: int, place: str) -> tuple[Examination, Kills]:
+    code, kills = dict[str, str](), Kills()
     most = _MOST_DECISIONS["validation" if recipe.judge else "sweep"]
     with scenario_of(recipe, seed) as (written, _):
         slots = written.scenario.last_slot
@@ -91,8 +86,7 @@ def _examine(recipe: Recipe, seed: int, *, heed_kills: bool) -> Examination:
             slots = max(together.slots, 1)
             loaded = _shortened(loaded, slots)
             apart = _play_apart(loaded, recipe.think_seconds, together.decisions)
-            if heed_kills and (together.killed or apart.killed):
-                raise _KilledError
+            kills += together.kills + apart.kills
             if apart.digest != together.digest:
                 again = _play_together(loaded, recipe.think_seconds, place, (np.inf, np.inf))
                 finding = {
@@ -101,8 +95,8 @@ def _examine(recipe: Recipe, seed: int, *, heed_kills: bool) -> Examination:
                     "together": together.delivered,
                     "apart": apart.delivered,
                 }
-                return Examination(code, slots, finding)
-    return Examination(code, slots, None)
+                return Examination(code, slots, finding), kills
+    return Examination(code, slots, None), kills
 
 
 def evidence(finding: Mapping[str, Any]) -> str:
@@ -146,8 +140,8 @@ class _ShortRun(DirectRun):
     def outcome(self, code: dict[str, str]) -> _Outcome:
         summary = self.analysis().summary()
         worst = summary["delivered"]["worst"]
-        killed = any(killed_from_outside(one["error"]) for one in summary["failures"])
-        return _Outcome(summary["digest"], summary["slots"], worst, self.decisions, code, killed)
+        kills = kills_among(summary["failures"])
+        return _Outcome(summary["digest"], summary["slots"], worst, self.decisions, code, kills)
 
     def _step(self, now: float, *, interrupted: bool) -> None:
         spent = self.game.state.slot and (self.decisions > self._most or now > self._until)

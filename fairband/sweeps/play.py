@@ -20,6 +20,7 @@ from fairband.runs.launch.direct import DirectRun
 from fairband.scenario.loading import Loaded
 from fairband.scenario.model import Scenario
 from fairband.sweeps.curves import Curves
+from fairband.sweeps.kills import Kills, despite_kills, kills_among
 from fairband.sweeps.libraries import library_versions, require_versions
 from fairband.sweeps.watchdog import play_guarded
 from monitor.analysis.run import Analysis
@@ -31,7 +32,6 @@ from radio_node.settings import PolicySettings
 UNBUILT = "unbuilt"  # marks the row of a run whose C policy could not be built
 
 _MOST_WARNINGS = 10
-_MOST_PLAYS = 4
 _ALLOCATION = ("worst_mean", "sum_mean", "jain_index")
 
 
@@ -107,26 +107,19 @@ def scenario_of(recipe: Recipe, seed: int) -> Iterator[tuple[Loaded, dict[str, s
 
 
 def play(recipe: Recipe, seed: int) -> FinishedRun:
-    """Play one seed of one combination, and again if a process was killed from outside.
-
-    Runs repeat exactly, so a kill that comes again in the same slot is the policy's own doing.
-    """
-    earlier = None
-    for again in range(_MOST_PLAYS):
-        row = (played := _play(recipe, seed)).row
-        row["played_again"] = again
-        if not (kills := row.pop("kills")):
-            return played
-        if kills == earlier:
-            row["error"] += (
-                "; but so it was when played again, so the policy may use too much memory"
-            )
-            return played
-        earlier = kills
-    raise RunError(f"in seed {seed} of {recipe.name}, processes keep being killed from outside")
+    """Play one seed of one combination, and again if a process was killed from outside."""
+    played, kills, again = despite_kills(
+        lambda: _play(recipe, seed), f"seed {seed} of {recipe.name}"
+    )
+    played.row["played_again"] = again
+    if kills:
+        played.row["error"] += (
+            "; but so it was when played again, so the policy may use too much memory"
+        )
+    return played
 
 
-def _play(recipe: Recipe, seed: int) -> FinishedRun:
+def _play(recipe: Recipe, seed: int) -> tuple[FinishedRun, Kills]:
     if recipe.version != __version__:
         raise RunError(f"a worker has fairband {__version__}, and the sweep {recipe.version}")
     require_versions(recipe.libraries)
@@ -147,7 +140,7 @@ def _play(recipe: Recipe, seed: int) -> FinishedRun:
         if recipe.judge:
             whole, findings = recipe.judge.play(loaded, guarded)
         else:
-            whole = guarded(DirectRun(loaded, on_record=note_the_game)).summary()
+            whole, findings = guarded(DirectRun(loaded, on_record=note_the_game)).summary(), {}
         unbuilt = any(map(registry.build_failure, loaded.scenario.policy_names))
     analysis = played[-1]
     summary: Mapping[str, Any] = whole
@@ -166,7 +159,6 @@ def _play(recipe: Recipe, seed: int) -> FinishedRun:
         "seed": seed,
         "finished": analysis.complete,
         "error": error,
-        "kills": [(kill["site"], kill["slot"]) for kill in kills],
         "optimal": None if summary["traffic"] else exploited.get("optimal", False),
         "version": __version__,
         "delivered_worst": summary["delivered"]["worst"],
@@ -179,11 +171,9 @@ def _play(recipe: Recipe, seed: int) -> FinishedRun:
     }
     if unbuilt and error:
         row[UNBUILT] = True
-    if recipe.judge:
-        return FinishedRun(row | findings, None)
-    if error or summary["traffic"]:
-        return FinishedRun(row, None)
-    return FinishedRun(row, Curves.of(analysis.timeline.points(), game.hexdigest()))
+    plotted = not (recipe.judge or error or summary["traffic"])
+    curves = Curves.of(analysis.timeline.points(), game.hexdigest()) if plotted else None
+    return FinishedRun(row | findings, curves), kills_among(kills)
 
 
 @lru_cache(maxsize=64)  # a sweep plays one seed of every combination, and then the next

@@ -11,7 +11,7 @@ from airlink.plan import SILENT
 from airlink.records import Fate
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
-from monitor.analysis.timeline import MAX_POINTS, room_to_add
+from monitor.analysis.timeline import MAX_POINTS, merge_pairs, room_to_add
 
 _DELIVERED, _LOST, _LATENCY = range(3)
 _INTERVALS = MAX_POINTS + 2  # one may be unfinished, and pairs of them must come out even
@@ -106,7 +106,6 @@ class PacketTimeline:
         return np.array(columns, dtype=np.int64)
 
     def _thin(self) -> None:
-        for counts in (self._packets, self._sent):
-            counts[: _INTERVALS // 2] = counts[::2] + counts[1::2]
-            counts[_INTERVALS // 2 :] = 0
+        merge_pairs(self._packets)
+        merge_pairs(self._sent)
         self._spacing *= 2

@@ -38,6 +38,12 @@ def room_to_add(needed: int, there: int) -> int:
     return max(needed, 2 * there) - there if needed > there else 0
 
 
+def merge_pairs(sums: Ints | Floats) -> None:
+    """Let each row of a table cover twice as much, which empties its second half."""
+    half = len(sums) // 2
+    sums[:half], sums[half:] = sums[::2] + sums[1::2], 0
+
+
 class Timeline:
     """Running sums of regret and of each site's figures, kept for the plots."""
 

@@ -15,6 +15,7 @@ from monitor.analysis.counts import BATCHES, RISK, Count, clump_of
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
+from monitor.analysis.timeline import merge_pairs
 from monitor.analysis.windows import WindowSums
 
 _SLOTS_OF_AN_ENDLESS_RUN = 10**9
@@ -31,7 +32,7 @@ class _Batches:
         numbers = self._windows + np.arange(len(windows.sums))
         self._windows += len(numbers)
         while self._windows > self._width * len(self._sums):
-            self._sums[:BATCHES], self._sums[BATCHES:] = self._sums[::2] + self._sums[1::2], 0
+            merge_pairs(self._sums)
             self._width *= 2
         np.add.at(self._sums[:, 0], numbers // self._width, windows.slots)
         np.add.at(self._sums[:, 1], numbers // self._width, windows.sums / REWARD_SCALE)
