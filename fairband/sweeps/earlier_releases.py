@@ -29,4 +29,4 @@ def completed_row(row: dict[str, Any]) -> dict[str, Any]:
     known = {"version": "0.1.0", "sites": {}, "traffic": False, "help": list(ALL_RADIO_HELP)}
     known["battery_radio_only"] = True
     checks = [{"judged_share": None} | check for check in row["checks"]]
-    return dict.fromkeys((*unknown, *FIGURES)) | known | row | {"checks": checks}
+    return dict.fromkeys((*unknown, *FIGURES, "gateway_load")) | known | row | {"checks": checks}

@@ -31,8 +31,7 @@ _AVERAGED = (
 )
 _DELIVERED = ("delivered_worst", "delivered_worst_bps", "delivered_jain_index")
 _OUTCOME = ("optimal", "verdict", "digest", "error")
-_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, *_OUTCOME, *_DELIVERED, *FIGURES)
-_LOAD = "gateway_load"  # the rows of earlier releases lack it
+_RUN_COLUMNS = ("seed", "slots", *_AVERAGED, *_OUTCOME, *_DELIVERED, *FIGURES, "gateway_load")
 _SITE_COLUMNS = ("delivered", *FIGURES)
 _CHECK_COLUMNS = ("status", "limit", "measured", "first_slot", "judged_share")
 _BADNESS = {None: 0, "pass": 0, "inconclusive": 1, "fail": 2}
@@ -113,7 +112,7 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
             counts["optimal"] += bool(row["optimal"])
             for key, column in values.items():
                 column.append(row[key])
-            loads.append(row.get(_LOAD))
+            loads.append(row["gateway_load"])
             for site, result in row["sites"].items():
                 sites[site].append(result)
             if row["delivered_worst"] is not None:
@@ -155,7 +154,7 @@ def _summarise_one(combination: Combination, store: SweepStore, number: int) -> 
         **{f"{key}_mean": mean(column) for key, column in values.items()},
         "delivered_worst_interval": interval(values["delivered_worst"], 0, 1),
         **{f"{key}_interval": interval(values[key], 0) for key in FIGURES},
-        f"{_LOAD}_mean": mean(loads),
+        "gateway_load_mean": mean(loads),
         "battery_radio_only": bool(counts["radio_only"]),
         "sites": _sites(sites),
         "regret_interval": interval(regrets, 0.0),
@@ -216,7 +215,7 @@ def write_results(store: SweepStore) -> dict[str, Any]:
     from monitor.report.sweep import Series, write_sweep_report
 
     folder, summary = store.path.parent, summarise(store)
-    write_file(folder / "runs.csv", as_csv(_table(store, (*_RUN_COLUMNS, _LOAD), _run_rows)))
+    write_file(folder / "runs.csv", as_csv(_table(store, _RUN_COLUMNS, _run_rows)))
     heading = ("seed", "check", *_CHECK_COLUMNS)
     write_file(folder / "checks.csv", as_csv(_table(store, heading, _check_rows)))
     write_file(
@@ -255,7 +254,7 @@ def _table(
 def _run_rows(store: SweepStore, number: int) -> Rows:
     for row in store.rows(number):
         row["error"] = row["error"] and row["error"].rpartition("\n")[2]
-        yield [*(row[column] for column in _RUN_COLUMNS), row.get(_LOAD)]
+        yield [row[column] for column in _RUN_COLUMNS]
 
 
 def _check_rows(store: SweepStore, number: int) -> Rows:

@@ -120,5 +120,5 @@ class Judge:
 
 def verdict(results: Iterable[Mapping[str, Any]]) -> CheckStatus | None:
     """None when the scenario sets no checks."""
-    statuses = {result["status"] for result in results}
+    statuses = {result["status"] for result in results} - {None}
     return gravest(statuses) if statuses else None

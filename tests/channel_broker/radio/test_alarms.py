@@ -98,7 +98,7 @@ def test_a_validation_drills_a_rare_alarm_and_says_so():
     scenario = star({"period_slots": "1 h"}, checks={"min_packet_delivery": 0.9}, period_slots=100)
     verdict = fairband.validate(scenario, policies=["tsch"], seeds=3, jobs=1, overrides=ONLY)
     assert verdict["deploy"] and verdict["slots"] == 30_000
-    assert "comes every 3,600 s. To see enough of them" in verdict["assumptions"]["Alarms"]
+    assert "comes every 60 min. To see enough of them" in verdict["assumptions"]["Alarms"]
 
 
 @pytest.mark.parametrize("keep_alive", [{}, {"keep_alive_slots": 700}])

@@ -240,7 +240,7 @@ LATER = [
 @pytest.mark.parametrize(
     ("kind", "keys", "reason"),
     [
-        ("jam", {"channels": [9]}, "there is no channel 9; the channels are 0, 1, 2"),
+        ("jam", {"channels": [9]}, "there is no channel 9; the channels are 0, 1 and 2"),
         ("jam", {"channels": [2], "duty": 0}, "duty: input should be greater than 0"),
         ("jam", {"channels": [2], "burst_slots": 5}, "bursts need a duty below 1"),
         ("jam", {"channels": [2], "duty": 0.9, "burst_slots": 2}, "set burst_slots to 10 or more"),

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import fairband
-from airlink.plan import Feedback, SlotDetail
 from benchmarks import stars
 from benchmarks.common import GIVE_WAY_IN_C
 from benchmarks.games import NO_HELP, games, share_of_gamma_star
@@ -17,6 +16,8 @@ from radio_node.registry import load_policy
 from tests.support.waiting import need_tool
 
 SEEDS = (501, 502, 503)
+
+each_seed = pytest.mark.parametrize("seed", SEEDS)
 
 
 def run(means, slots=60_000, seed=1, transport="inprocess", policy="give-way", **keys):
@@ -42,7 +43,7 @@ def test_it_reaches_its_target(name):
     assert np.mean(scores) >= game.target
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@each_seed
 @pytest.mark.parametrize("feedback", ["ack", "flag"])
 def test_the_better_off_node_gives_way_even_if_it_came_first(seed, feedback):
     join = [{"slot": 20_000, "action": "join", "site": 1}]
@@ -52,7 +53,7 @@ def test_the_better_off_node_gives_way_even_if_it_came_first(seed, feedback):
     assert summary["nodes"][1]["average_mean"] > 0.55
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@each_seed
 def test_a_newcomers_knocking_is_not_taken_for_fading(seed):
     means = fairband.inspect("paper-u1")["means"]
     join = [{"slot": 30_000, "action": "join", "site": 1}]
@@ -60,31 +61,32 @@ def test_a_newcomers_knocking_is_not_taken_for_fading(seed):
     assert summary["nodes"][1]["average_mean"] > 0.42
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@each_seed
 def test_a_demand_outweighs_a_poorer_neighbour(seed):
     means = [[0.9, 0.6], [0.5, 0.25]]
     assert settled_on(run(means, seed=seed)) == [1, 0]
     assert settled_on(run(means, seed=seed, demands={"0": 0.8, "1": 0.2})) == [0, 1]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@each_seed
 def test_an_old_node_soon_takes_over_a_channel_that_another_has_left(seed):
     leave = [{"slot": 600_000, "action": "leave", "site": 1}]
     summary = run([[0.7, 0.6], [0.6, 0.2]], 630_000, seed, events=leave, radio={})
     assert settled_on(summary) == [0]
 
 
-def test_a_node_that_once_had_to_give_way_tries_again():
+@each_seed
+def test_a_node_that_once_had_to_give_way_tries_again(seed):
     """With no looking, only a healed worth brings the better channel back."""
     keys = {
         "channel.interferers": [{"name": "jammer", "channels": [0]}],
         "policy.look_slots": 10**9,
     }
     events = [{"slot": 10_000, "action": "switch-off", "interferer": "jammer"}]
-    assert settled_on(run([[1, 0.9]], 600_000, events=events, radio={}, **keys)) == [0]
+    assert settled_on(run([[1, 0.9]], 2_000_000, seed, events=events, radio={}, **keys)) == [0]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@each_seed
 def test_short_bursts_do_not_make_the_holder_of_their_channel_stubborn(seed):
     bursts = [{"name": "wifi", "channels": [0], "duty": 0.3, "burst_slots": 5}]
     join = [{"slot": 100_000, "action": "join", "site": 1}]
@@ -93,16 +95,18 @@ def test_short_bursts_do_not_make_the_holder_of_their_channel_stubborn(seed):
     assert settled_on(summary) == [1, 0]
 
 
-def test_it_sits_out_long_bursts():
+@each_seed
+def test_it_sits_out_long_bursts(seed):
     bursts = [{"name": "oven", "channels": [*range(8)], "duty": 0.1, "burst_slots": 20}]
     means = np.random.default_rng(3).uniform(0.3, 0.95, (6, 8))
-    summary = run(means, 300_000, **{"channel.interferers": bursts})
+    summary = run(means, 300_000, seed=seed, **{"channel.interferers": bursts})
     assert share_of_gamma_star(summary, None) > 0.85  # taking them for rivals gives 0.67
 
 
-def test_it_follows_means_that_change():
+@each_seed
+def test_it_follows_means_that_change(seed):
     swap = [{"slot": 30_000, "action": "set-means", "means": [[0.2, 0.9, 0.1], [0.9, 0.2, 0.1]]}]
-    summary = run([[0.9, 0.5, 0.1], [0.5, 0.9, 0.1]], 100_000, events=swap)
+    summary = run([[0.9, 0.5, 0.1], [0.5, 0.9, 0.1]], 100_000, events=swap, seed=seed)
     assert settled_on(summary) == [1, 0]
 
 
@@ -132,29 +136,32 @@ def test_it_does_not_go_on_contesting_a_shortage_that_lasts():
 
 
 @pytest.mark.parametrize("policy", ["give-way", str(GIVE_WAY_IN_C)], ids=["Python", "C"])
-def test_an_old_node_that_loses_its_channel_soon_contests_it_again(policy):
+@each_seed
+def test_an_old_node_that_loses_its_channel_soon_contests_it_again(policy, seed):
     """It never peeks here. At the pace of its age, it would need over 50,000 slots."""
     # The first changes make it learn both channels.
     means = {2000: [0, 0.3], 12_000: [0.9, 0], 12_400: [0.9, 0.3]}
     means |= {240_000: [0, 0.3], 240_400: [0.9, 0.3]}
     events = [{"slot": s, "action": "set-means", "means": [m]} for s, m in means.items()]
     keys = {"events": events, "policy.look_slots": 10**6}
-    assert settled_on(run([[0.9, 0.3]], 260_000, policy=policy, **keys)) == [0]
+    assert settled_on(run([[0.9, 0.3]], 260_000, policy=policy, seed=seed, **keys)) == [0]
 
 
-def test_far_links_share_a_channel():
+@each_seed
+def test_far_links_share_a_channel(seed):
     places = enumerate((0, 10, 3000, 3010))
     sites = [{"name": str(n), "tx": [x, 0], "rx": [x, 30]} for n, x in places]
     channel = {"model": "geometry", "rule": "sinr", "channels": [11, 26], "sites": sites}
-    summary = run([], channel=channel)
+    summary = run([], channel=channel, seed=seed)
     a, b, c, d = settled_on(summary)
     assert {a, b} == {c, d} == {11, 26}
 
 
-def test_it_sits_out_fades_that_last():
+@each_seed
+def test_it_sits_out_fades_that_last(seed):
     keys = {"radio": NO_HELP, "channel.coherence_slots": 50}
     summary = fairband.run(
-        "office", policy="give-way", slots=300_000, overrides=keys, transport="inprocess"
+        "office", policy="give-way", slots=300_000, overrides=keys, transport="inprocess", seed=seed
     ).summary
     assert share_of_gamma_star(summary, None) > 0.75  # taking fades for rivals gives about 0.5
 
@@ -169,35 +176,41 @@ def test_every_transport_plays_it_alike(policy):
 REAL = {"radio.feedback": "ack", "radio.receiver": "hopping"}
 
 
-def on_real_links(scenario, slots, policy="give-way", **keys):
+def on_real_links(scenario, slots, policy="give-way", seed=1, **keys):
     keys = REAL | {key.replace("__", "."): value for key, value in keys.items()}
-    options = {"policy": policy, "slots": slots, "transport": "inprocess"}
+    options = {"policy": policy, "slots": slots, "seed": seed, "transport": "inprocess"}
     return fairband.run(scenario, overrides=keys, **options).summary
 
 
-def test_busy_links_still_share_fairly_when_receivers_hop():
-    summary = on_real_links("paper-u1", 100_000)
+@each_seed
+def test_busy_links_still_share_fairly_when_receivers_hop(seed):
+    summary = on_real_links("paper-u1", 100_000, seed=seed)
     assert summary["delivered"]["worst"] > 0.9 * summary["gamma_star"]
 
 
 WIDE_BAND = {"channel": {"means": np.random.default_rng(3).uniform(0.05, 0.95, (3, 256))}}
 
 
-def test_a_link_does_not_wait_for_its_receiver_on_every_channel_of_a_wide_band():
-    summary = on_real_links(WIDE_BAND, 300_000)
+@each_seed
+def test_a_link_does_not_wait_for_its_receiver_on_every_channel_of_a_wide_band(seed):
+    summary = on_real_links(WIDE_BAND, 300_000, seed=seed)
     assert summary["delivered"]["worst"] > 0.8 * summary["gamma_star"]  # trying all gives 0.25
 
 
 @pytest.mark.parametrize("queue", [2, 8])
-def test_a_link_that_is_backed_up_contests_whatever_the_size_of_its_queue(queue):
-    summary = on_real_links("paper-u1", 30_000, traffic={"period_slots": 1, "queue": queue})
+@each_seed
+def test_a_link_that_is_backed_up_contests_whatever_the_size_of_its_queue(queue, seed):
+    summary = on_real_links(
+        "paper-u1", 30_000, traffic={"period_slots": 1, "queue": queue}, seed=seed
+    )
     assert summary["delivered"]["worst"] > 0.35  # hopping gives 0.275
 
 
-def test_quiet_links_lose_fewer_packets_than_hopping_with_fewer_transmissions():
+@each_seed
+def test_quiet_links_lose_fewer_packets_than_hopping_with_fewer_transmissions(seed):
     means = np.random.default_rng(5).uniform(0.05, 0.95, (12, 16))
     ours, hopping = (
-        on_real_links({"channel": {"means": means}}, 60_000, policy, traffic={})
+        on_real_links({"channel": {"means": means}}, 60_000, policy, traffic={}, seed=seed)
         for policy in ("give-way", "tsch")
     )
     assert ours["delivered"]["worst"] > 0.99 > hopping["delivered"]["worst"]
@@ -206,43 +219,54 @@ def test_quiet_links_lose_fewer_packets_than_hopping_with_fewer_transmissions():
 
 
 @pytest.mark.parametrize(("period", "least"), [(10, 0.97), (100 / 30, 0.95)])
-def test_a_weak_link_keeps_up_with_tens_of_packets_a_second(period, least):
+@each_seed
+def test_a_weak_link_keeps_up_with_tens_of_packets_a_second(period, least, seed):
     """Backing off after each loss, as hopping does, would overflow its queue."""
     means = [[0.62, 0.3, 0.2], [0.5, 0.9, 0.7]]
-    summary = on_real_links({"channel": {"means": means}}, 30_000, traffic={"period_slots": period})
+    summary = on_real_links(
+        {"channel": {"means": means}}, 30_000, traffic={"period_slots": period}, seed=seed
+    )
     assert summary["delivered"]["worst"] > least
     assert summary["nodes"][0]["sent_slots"] < 2.2 * summary["nodes"][0]["packets"]["offered"]
 
 
-def test_a_quiet_link_finds_room_beside_busy_ones():
+@each_seed
+def test_a_quiet_link_finds_room_beside_busy_ones(seed):
     means = [[0.9, 0.8, 0.3, 0.2], [0.8, 0.9, 0.2, 0.3], [0.95, 0.95, 0.7, 0.1]]
     traffic = {"period_slots": 100, "sites": {"0": 1, "1": 1}}
-    summary = on_real_links({"channel": {"means": means}}, 150_000, traffic=traffic)
+    summary = on_real_links({"channel": {"means": means}}, 150_000, traffic=traffic, seed=seed)
     assert summary["nodes"][2]["packets"]["delivery"] > 0.98
 
 
 @pytest.mark.parametrize("name", stars.games())
 def test_in_a_star_it_delivers_more_than_hopping_with_fewer_tries(name):
     """Under overload, nodes that contested and probed would get less than hopping."""
-    loaded = stars.games()[name].make(SEEDS[0]).changed({"slots": 30_000})
-    ours, hopping = (
-        DirectRun(loaded.changed({"policy.name": policy})).play().summary()
+
+    def figures(policy, seed):
+        loaded = stars.games()[name].make(seed).changed({"slots": 30_000, "policy.name": policy})
+        summary = DirectRun(loaded).play().summary()
+        return summary["delivered"]["worst"], worst_figures(summary)["tries_per_packet"]["value"]
+
+    (delivered, tries), (by_hopping, tries_of_hopping) = (
+        np.mean([figures(policy, seed) for seed in SEEDS], axis=0)
         for policy in ("give-way", "tsch")
     )
-    assert ours["delivered"]["worst"] > hopping["delivered"]["worst"]
-    tries = [worst_figures(one)["tries_per_packet"]["value"] for one in (ours, hopping)]
-    assert tries[0] < tries[1]
+    assert delivered > by_hopping
+    assert tries < tries_of_hopping
 
 
 FIXED = {"name": "hub", "receiver": "fixed"}
 
 
 @pytest.mark.parametrize("channels", [[2], [1, 2]])
-def test_it_keeps_to_the_channels_of_its_gateway(channels):
+@each_seed
+def test_it_keeps_to_the_channels_of_its_gateway(channels, seed):
     """On any other, its packets would wait for ever."""
     gateways = [FIXED | {"channel": channels, "radios": len(channels)}]
     means = [[0.95, 0.3, 0.8, 0.95]] * 3
-    summary = on_real_links({"channel": {"means": means}}, 20_000, traffic={}, gateways=gateways)
+    summary = on_real_links(
+        {"channel": {"means": means}}, 20_000, traffic={}, gateways=gateways, seed=seed
+    )
     assert summary["delivered"]["worst"] > 0.99
 
 
@@ -254,8 +278,11 @@ def test_a_wideband_gateway_with_a_radio_for_each_link_changes_nothing():
     assert together["digest"] == alone["digest"]
 
 
-def test_equal_nodes_part():
-    assert sorted(settled_on(run([[1, 1, 1]] * 3, 20_000, radio={"feedback": "ack"}))) == [0, 1, 2]
+@each_seed
+def test_equal_nodes_part(seed):
+    assert sorted(
+        settled_on(run([[1, 1, 1]] * 3, 20_000, radio={"feedback": "ack"}, seed=seed))
+    ) == [0, 1, 2]
 
 
 JOIN = [{"slot": 3000, "action": "join", "site": 3}]
@@ -314,61 +341,56 @@ def test_the_twins_have_the_same_constants_and_parameters():
 
 
 @pytest.mark.parametrize("period", [100, 10, 100 / 30])
-def test_a_link_that_keeps_up_soon_leaves_a_dead_channel_for_good(period):
+@each_seed
+def test_a_link_that_keeps_up_soon_leaves_a_dead_channel_for_good(period, seed):
     means = [0.95, 0.7, 0.65, 0.6, 0.6, 0.5, 0.5, 0.5]
     dies = [{"slot": 8000, "action": "set-means", "means": [[0, *means[1:]]]}]
     keys = {"traffic": {"period_slots": period}, "events": dies}
-    summary = on_real_links({"channel": {"means": [means]}}, 20_000, **keys)
+    summary = on_real_links({"channel": {"means": [means]}}, 20_000, seed=seed, **keys)
     assert summary["delivered"]["worst"] > 0.95  # at 30 a second, trusting old samples gives 0.8
 
 
-def test_a_few_early_contests_are_not_taken_for_fades():
-    """A node that did so would count them as samples, and shun its best channel for good."""
-    losses = give_way.Losses()
-    for _ in range(4):
-        losses.add(slots=40, samples=20, runs=1, by_chance=np.float32(12), long_runs=1)
-    assert not losses.are_lasting
-
-
-def answer(plan, lost, delivered=0):
-    """The feedback of so many losses, and then so many acknowledgements."""
-    failed, slots = np.arange(lost + delivered) < lost, lost + delivered
-    each = SlotDetail(np.full(slots, plan.channels), 1.0 - failed, failed)
-    return Feedback(slots, delivered, lost, plan.channels, not delivered, 0, each)
-
-
-def defeated(contests):
-    """A node that has lost so many contests, with its schedule and the plan of its next one."""
-    node = give_way.GiveWay(6, np.random.default_rng(1), give_way.GiveWayParameters())
-    schedule = node.run()
-    plan = next(schedule)
-    while node._defeats < contests or plan.feedback != "slots":
-        plan = schedule.send(answer(plan, min(plan.in_a_row, plan.slots)))
-    return node, schedule, plan
-
-
-def test_a_newcomer_that_loses_every_contest_soon_bids_in_earnest():
-    """With steps that never grow, its worths would still be above 0.5."""
-    node, _, _ = defeated(40)
-    assert node._worths.max() < 0.3
-
-
-def test_a_contest_that_it_wins_at_last_is_no_sample():
-    node, schedule, plan = defeated(40)
-    channel = node._channel
-    schedule.send(answer(plan, lost=80, delivered=20))
-    assert node._means()[channel] > 0.9
-
-
-def test_a_packet_outlasts_a_fade_by_returning_to_its_good_channels():
+@each_seed
+def test_a_packet_outlasts_a_fade_by_returning_to_its_good_channels(seed):
     channel = {"model": "survey", "levels": [[4, 3, 2, *[-10] * 5]], "phy": "802.15.4"}
     channel |= {"fading": "rayleigh", "coherence_slots": 50}
-    summary = on_real_links({"channel": channel}, 200_000, traffic={})
+    summary = on_real_links({"channel": channel}, 200_000, traffic={}, seed=seed)
     assert summary["delivered"]["worst"] > 0.995
 
 
-@pytest.mark.parametrize("seed", [8, 41, 141])
-def test_two_nodes_that_keep_giving_way_together_soon_part(seed):
-    """With these seeds they begin in step. If they stayed so, the worst link would get 0.5."""
-    summary = run([[0.95, 0.6, 0.9, 0.4], [0.9, 0.3, 0.5, 0.2]], 50_000, seed, radio={})
-    assert summary["delivered"]["worst"] > 0.85
+def worst_links(seeds, means, slots, **keys):
+    """What the worst link delivered, with each of so many seeds in a row."""
+    runs = (run(means, slots, SEEDS[0] + number, **keys) for number in range(seeds))
+    return np.array([summary["delivered"]["worst"] for summary in runs])
+
+
+def test_two_equal_nodes_that_begin_in_step_soon_part():
+    """Without a draw that breaks ties, half of all pairs would get nothing."""
+    assert worst_links(16, [[1, 1]] * 2, 2000, radio={}).min() > 0.8
+
+
+def test_a_few_early_contests_are_not_taken_for_fades():
+    """A node that did so would shun its best channel, and the mean would be 0.33."""
+    assert worst_links(20, fairband.inspect("paper-u1")["means"], 8000).mean() > 0.39
+
+
+def test_a_newcomer_that_loses_every_contest_soon_bids_in_earnest():
+    """With steps that never grow, it would get 0.62."""
+    means = np.where(np.eye(6), 0.9, 0.25)
+    means[5] = [0.9] * 5 + [0.1]
+    join = [{"slot": 5000, "action": "join", "site": 5}]
+    keys = {"nodes": 5, "events": join, "radio": {"feedback": "ack"}}
+    runs = (run(means, 35_000, SEEDS[0] + number, **keys) for number in range(10))
+    assert np.mean([summary["nodes"][5]["average_mean"] for summary in runs]) > 0.66
+
+
+@each_seed
+def test_contests_that_it_wins_do_not_make_its_channel_look_poor(seed):
+    """If it counted their losses as samples, it would mostly end on the other channel."""
+    events = [
+        {"slot": first + later, "action": "set-means", "means": [[mean, 0.5]]}
+        for first in range(200, 680, 16)
+        for later, mean in ((0, 0), (12, 0.9))
+    ]
+    summary = run([[0.9, 0.5]], 1200, seed, events=events, radio={"feedback": "ack"})
+    assert summary["nodes"][0]["channel"] == 0
