@@ -58,6 +58,6 @@ def meaning_of(coverage: Coverage) -> dict[str, str]:
     need, margin = needed(coverage["need"]), f"{coverage['margin_db']:g} dB"
     return {
         MEETS: f"a sensor can deliver {need}",
-        MEETS_NARROWLY: f"with under {margin} to spare",
-        SHORT: "it cannot",
+        MEETS_NARROWLY: f"it can, with under {margin} to spare",
+        SHORT: "a sensor falls short",
     }

@@ -23,9 +23,12 @@ class QueueState:
     failures: int = 0  # of the oldest
     backoff_until: int = 0
     arrived: bool = False  # whether the oldest has, unknown to its sender
-    of_alarms: list[bool] = field(default_factory=list)  # by packet; empty if none is of an alarm
-    # Of the oldest, as the slot loop has them: what last held it up, and its latest tries.
+    of_alarms: list[int] = field(
+        default_factory=list
+    )  # by packet, 1 + its alarm or 0; may be empty
+    # For the causes of losses, as the slot loop has them.
     held_up_by: int = -1
+    unhindered: int = 0
     tries: list[tuple[int, int, int, int]] = field(default_factory=list)
 
 

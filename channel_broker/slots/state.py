@@ -146,7 +146,8 @@ class Queue(Struct):
     failures: int
     arrived: bool  # whether the oldest has, though no acknowledgement has said so
     backoff_until: int
-    held_up_by: int  # the blame of what last kept the oldest from arriving, or NO_BLAME
+    held_up_by: int  # the blame of the latest try that failed or was kept back, or NO_BLAME
+    unhindered: int  # how many would be waiting if none had been
 
 
 @struct
@@ -169,7 +170,7 @@ class Send(Struct):
     gateway: int
     attempt: int  # from 1, or 0 if it carries no packet
     queued: int  # this and the next two: of that packet
-    of_alarm: bool
+    alarm: int  # as in `State.of_alarms`
     repeats: bool  # whether it has arrived before
     arrived: bool
     blame: int
@@ -331,8 +332,6 @@ class Tally(Struct):
     sensed: int
     jammed: int
     listened: int
-    offered: int
-    raised: int  # those of them that an alarm brought
     repeats: int  # tries of packets that had arrived
     duplicates: int  # those of them that arrived again
     lost_tries: int  # how many of its `State.lost_tries` are of a packet of this block
@@ -356,7 +355,7 @@ class State(NamedTuple):
     radios: Table[Radio]
     queues: Table[Queue]
     packets: Grid[int]
-    of_alarms: Grid[bool]  # whether an alarm brought each of those
+    of_alarms: Grid[Byte]  # 1 + the alarm that brought each of those, or 0
     tries: Grid[Try]  # the latest of the oldest packet, in a ring
     alarms: Table[Alarm]
     alarmed: Grid[bool]  # [row, alarm]
@@ -393,6 +392,7 @@ class State(NamedTuple):
     heard_from_interferers: Cube[float]
     leakage: Grid[float]  # [channel, sender's channel], with a first column for silence
     loudest_interferers: Cube[Short]  # as `interferers_at_receivers`: the number of one
+    loudest_heard: Cube[Short]  # the same where a listener stands
     blockers: Table[int]  # by channel: the number of a steady interferer that covers it, or -1
     covering: Grid[int]  # by channel: the bursty interferers that cover it, and then -1
     bursts: Table[Bursts]
@@ -437,7 +437,8 @@ class State(NamedTuple):
     cell_signals: Table[float]  # this and the next: only if some site moves
     cell_receivers: Table[Short]
     ended_packets: Grid[int]  # as `PacketLog.ended`
-    ended_of_alarms: Table[bool]
+    ended_of_alarms: Table[Byte]
+    raised: Grid[int]  # [row, as in `of_alarms`]: the packets that came
     outages: Grid[int]  # [outage, row or first slot or length]
     cuts: Table[int]  # the slots before which the sums of rewards are wanted, and then NEVER
     cut_rewards: Grid[int]  # [cut, row]

@@ -55,11 +55,11 @@ def _alarms(scenario: Scenario) -> str:
         who = counted(len(alarm.sites), "site") if alarm.sites else "every site"
         said.append(f"An alarm of {who} comes every {duration(real * slot_ms, 6)}.")
         if played < real:
-            said.append(
-                f"To see enough of them, the runs raise it every {duration(played * slot_ms, 6)}, "
+            said[-1] += (
+                f" To see enough of them, the runs raise it every {duration(played * slot_ms, 6)}, "
                 "and the batteries pay only for the real ones."
             )
-    return " ".join(said)
+    return " ".join(dict.fromkeys(said))
 
 
 def _fading(scenario: Scenario) -> str:

@@ -74,10 +74,17 @@ class Loaded:
         """Return a copy with further overrides, which must need no file."""
         if not keys:
             return self
-        data = json.loads(self.scenario.document())
+        # What may be very large is carried over as it is, unless a key changes it.
+        large = {
+            name for name in ("walls", "movement") if getattr(self.scenario.channel, name, None)
+        }
+        large -= {name for name in large for key in keys if key == "channel" or name in key}
+        data = json.loads(self.scenario.model_dump_json(exclude={"channel": large}))
         for key, value in keys.items():
             _override(data, key, value)
-        changed = replace(self, scenario=_scenario_of(data), versions=())
+        scenario, kept = _scenario_of(data), {n: getattr(self.scenario.channel, n) for n in large}
+        scenario = scenario.model_copy(update={"channel": scenario.channel.model_copy(update=kept)})
+        changed = replace(self, scenario=scenario, versions=())
         changed.stage()
         return changed
 
@@ -281,6 +288,13 @@ def _validated(data: dict[str, Any], folder: Path, notes: list[str]) -> Loaded:
     notes = [*notes, *notes_on(scenario)]
     way_back = scenario.radio.ack_loss == "path"
     channel, channel_notes = read_files(scenario.channel, folder, way_back=way_back)
+
+    last_moves = [path[-1][0] for path in getattr(channel, "movement", ()) if path]
+    if last_moves and 2000 * max(last_moves) < scenario.last_slot * scenario.slot_length_ms:
+        notes.append(
+            f"The movement file ends at second {max(last_moves):,.0f}, so its nodes stand still "
+            "for most of the run."
+        )
 
     def anchored(policy: PolicySettings) -> PolicySettings:
         return policy.model_copy(update={"name": registry.anchor(policy.name, folder)})

@@ -170,7 +170,9 @@ class Answer:
         self._unstated = [site for site in self._plan.links if site not in self._plan.needs]
         self.decider, self.trial = self._what_decides()
         deciding = own.trials[self.trial]
-        failures = map(losses.failure_of, (*deciding.objections[:1], deciding.delivery))
+        failures = (
+            losses.failure_of(one, results) for one in (*deciding.objections[:1], deciding.delivery)
+        )
         self.failure = next(filter(None, failures), None)
 
     def paragraphs(self) -> list[Paragraph]:
@@ -182,7 +184,7 @@ class Answer:
         else:
             lead, step = self._decision(), self._next()
             parts = [
-                Paragraph("The cause", losses.main_cause(self.failure) if self.failure else ""),
+                Paragraph("The cause", self.failure.cause if self.failure else ""),
                 Paragraph("The site", self._site()),
                 Paragraph("The receivers", self._receivers()),
                 Paragraph("The protocol", self._protocol()),

@@ -9,7 +9,7 @@ import numpy as np
 
 from airlink.wording import counted
 from channel_broker.channels.air import Floats
-from channel_broker.channels.building.walls import metres_to_a_wall
+from channel_broker.channels.building.walls import metres_to_walls
 from channel_broker.channels.models.geometry.keys import named_place
 from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
 from fairband.scenario.loading import Loaded
@@ -25,6 +25,7 @@ class Step(NamedTuple):
     keys: dict[str, Any]
     words: str
     warning: str = ""
+    position: list[float] | None = None
 
 
 def more_radios(loaded: Loaded, site: int) -> list[Step]:
@@ -102,7 +103,9 @@ def new_gateways(loaded: Loaded, site: int, short: Sequence[int], *, own: bool) 
     while len(spots):
         if place := _place_for(medium, spots):
             added = {f"gateways[{len(medium.gateways)}]": {**like, "name": name, "position": place}}
-            yield Step(added | freed, f"a gateway at about {named_place((place[0], place[1]))}")
+            yield Step(
+                added | freed, f"a gateway at about {named_place((place[0], place[1]))}", "", place
+            )
         spots = spots[: len(spots) // 2 * own]
 
 
@@ -128,6 +131,6 @@ def _place_for(medium: GeometryMedium, spots: Floats) -> list[float] | None:
             levels, np.where(np.hypot(*(places - spot).T) < _FROM_A_SITE_M, -np.inf, heard)
         )
     for place in places[np.argsort(-levels, kind="stable")[: np.isfinite(levels).sum()]]:
-        if metres_to_a_wall(medium.propagation.walls, place) >= _FROM_A_WALL_M:
+        if (metres_to_walls(medium.propagation.walls, place) >= _FROM_A_WALL_M).all():
             return [int(one) if one.is_integer() else one for one in place.tolist()]
     return None

@@ -7,6 +7,7 @@ import pytest
 
 from airlink.errors import InputError
 from fairband.scenario.loading import load
+from monitor.reading import reading_of
 from tests.support.buildings import link, loss_db, wall
 
 WALLS = {"layer": "Walls"}
@@ -75,8 +76,15 @@ def test_a_binary_drawing_and_layers_in_decibels_join_the_scenarios_own_walls(pl
 
 def test_it_says_how_it_was_read_and_then_needs_no_file(plan):
     loaded = load(link(**plan(with_furniture)))
-    [reading] = loaded.reading
-    for words in ("in mm", "[5.0, -3.0] and [5.0, 3.0]", "left out: 'Furniture'", "1 TEXT"):
+    [reading] = reading_of(
+        {"reading": loaded.reading, "reading_doubts": [], "warnings": []}
+    ).sentences
+    for words in (
+        "How plan.dxf was read: it was read in mm",
+        "[5.0, -3.0] and [5.0, 3.0]",
+        "left out: 'Furniture'",
+        "1 TEXT",
+    ):
         assert words in reading
     assert b"floor_plan" not in loaded.scenario.document()
 
@@ -89,6 +97,7 @@ def test_it_says_how_it_was_read_and_then_needs_no_file(plan):
         ({"floor_plan_layers": {}}, "say which layers hold walls.* 'Walls'"),
         ({"floor_plan_layers": {"Wals": 3}}, "did you mean 'Walls'"),
         ({"floor_plan_layers": {"Walls": "steel"}}, "unknown material"),
+        ({"floor_plan_layers": {"Walls": -3}}, "a loss from 0 to 200 dB"),
     ],
 )
 def test_a_drawing_that_cannot_be_meant_is_refused(plan, keys, message):
@@ -101,6 +110,21 @@ def test_a_drawing_in_metres_that_says_millimetres_is_refused_until_a_key_settle
     with pytest.raises(InputError, match=r"would measure 0\.006 m"):
         load(link(**keys))
     assert loss_db([], **keys, floor_plan_unit="m") == 14.8
+
+
+def test_a_block_that_was_read_is_not_left_out_and_a_vast_curve_is_refused(plan):
+    assert "left out" not in " ".join(load(link(**plan(turned_block))).reading)
+    with pytest.raises(InputError, match="layer 'Walls'"):
+        load(link(**plan(lambda space, _: space.add_circle((0, 0), 1e13, WALLS))))
+
+
+def test_a_drawing_in_survey_coordinates_gets_an_origin(plan):
+    keys = plan(
+        lambda space, _: space.add_line((4005, 5_410_997), (4005, 5_411_003), WALLS), units=6
+    )
+    with pytest.raises(InputError, match=r"about \[4005, 5410997\]. Set channel.floor_plan_origin"):
+        load(link(**keys))
+    assert loss_db([], **keys, floor_plan_origin=[4000, 5_411_000]) == 14.8
 
 
 def test_another_kind_of_file_and_a_missing_extra_are_named(plan, tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ import fairband
 from fairband.capacity.coverage import floor_plan
 from fairband.scenario.loading import load, parse_overrides
 from fairband.scenario.trials import TRIAL_NAMES
+from fairband.validation.site_answer import problems
 from monitor.floor_plan import MEETS, MEETS_NARROWLY, SHORT
 from tests.support.buildings import wall
 
@@ -92,6 +93,11 @@ def test_the_decibels_and_their_cost_are_known():
     assert "latency will be 10 ms" in power["text"] and "gateway at about" in gateway["text"]
 
 
+def test_a_link_behind_walls_is_told_their_loss():
+    site = fairband.inspect(lone(10, walls=[wall((5, -1), (5, 1), db=35)]))["site"]
+    assert "behind 35 dB of walls" in problems(site, None, 1)[0]
+
+
 def test_the_tries_are_known():
     scenario = {"channel": {"means": [[0.5]]}, "traffic": {"tries": 2}} | AS_WRITTEN
     [advice] = fairband.inspect(scenario, need=0.99)["site"]["advice"]
@@ -105,6 +111,24 @@ def test_a_full_gateway_is_told_how_many_more_it_takes():
     ]
     assert [one["set"] for one in advice] == [["gateways[0].radios=3"]] * 5
     assert "2 more radios at gateway hub, or 2 more gateways" in advice[0]["text"]
+
+
+def test_power_is_no_advice_against_a_jammer_that_would_only_turn_to_another_link():
+    channel = {"model": "geometry", "phy": "802.15.4", "fading": "rayleigh", "shadowing_db": 0}
+    gateways = [
+        {"name": name, "position": [x, 0], "receiver": "fixed", "channel": number}
+        for name, x, number in (("g", 0, 11), ("h", 200, 12))
+    ]
+    sites = [{"tx": [0, 10]}, {"tx": [200, 9.5]}]
+    scenario = {
+        "slots": 50_000,
+        "channel": channel | {"sites": sites},
+        "gateways": gateways,
+        "traffic": {},
+    }
+    site = fairband.inspect(scenario, need=0.99)["site"]
+    assert site["short_links"] == ["0"]
+    assert [one["set"][0] for one in site["advice"]] == ["gateways[0].radios=2"]
 
 
 def test_a_busy_link_of_a_survey_is_told_its_decibels():
