@@ -11,12 +11,12 @@ from pydantic import ValidationError
 
 from airlink.errors import InputError
 from airlink.section import explain, suggest
-from airlink.wording import counted
+from airlink.wording import counted, listed
 from channel_broker.channels.building.walls import MAX_WALL_PIECES, Wall
 from channel_broker.channels.keys import MOST_METRES
 from channel_broker.channels.models.geometry.keys import GeometryKeys
 from fairband.readers.notes import ReadingNote
-from fairband.readers.sheet import listed
+from fairband.readers.sheet import MOST_LISTED
 from fairband.readers.text import MEGABYTE, read_bytes
 
 MAX_DRAWING_BYTES = 32 * MEGABYTE
@@ -80,9 +80,9 @@ def read_walls(keys: GeometryKeys, path: Path) -> tuple[list[Wall], list[str]]:
         f"[{low[0]:.1f}, {low[1]:.1f}] and [{high[0]:.1f}, {high[1]:.1f}] in metres"
     ]
     if others := [repr(layer) for layer in drawn if layer.casefold() not in wanted]:
-        said.append(f"other layers were left out: {listed(others)}")
+        said.append(f"other layers were left out: {listed(others, MOST_LISTED)}")
     if skipped:
-        kinds = listed([f"{count} {kind}" for kind, count in skipped.items()])
+        kinds = listed([f"{count} {kind}" for kind, count in skipped.items()], MOST_LISTED)
         said.append(f"on the walls' layers, what is no line was left out: {kinds}")
     notes: list[str] = [ReadingNote(f"{path.name}: {clause}.") for clause in said]
     if removed:
@@ -123,7 +123,7 @@ def _layers(keys: GeometryKeys, drawn: list[str], path: Path) -> dict[str, str |
     if not keys.floor_plan_layers:
         raise InputError(
             'channel.floor_plan_layers: say which layers hold walls, as in { WALLS = "concrete" }. '
-            f"{path} has lines on {listed([*map(repr, drawn)], 30)}"
+            f"{path} has lines on {listed([*map(repr, drawn)], MOST_LISTED)}"
         )
     for layer in keys.floor_plan_layers:
         if layer.casefold() not in map(str.casefold, drawn):

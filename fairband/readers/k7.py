@@ -25,7 +25,7 @@ from fairband.readers.cells import (
     whole_number,
     words,
 )
-from fairband.readers.formats.delimited import MAX_LINE_LENGTH
+from fairband.readers.delimited import MAX_LINE_LENGTH
 from fairband.readers.headings import read_heading
 from fairband.readers.marks import LOW_MARKS, find_marks
 from fairband.readers.notes import ReadingNote

@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple, Self
 
 from airlink.errors import InputError
 from airlink.section import suggest
-from airlink.wording import counted
+from airlink.wording import counted, listed
 from fairband.readers.cells import any_number, is_text, plain
-from fairband.readers.formats.delimited import COMMENT, Line, split_lines
+from fairband.readers.delimited import COMMENT, Line, split_lines
 from fairband.readers.notes import ReadingNote
 
 MARGIN = 40  # rows and columns around the values: titles, the header, names and remarks
 FEW_VALUES = 16  # of a column that was left out, which may then be a setting or a name
 SUMMARY_NAMES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
 
-_MOST_LISTED = 30  # of the headings, sheets or rows in one message
+MOST_LISTED = 30  # of the headings, sheets or rows in one message
 _MOST_QUOTED = 6  # of the texts that were left out, or of a column's values
 _MOST_REMARKS = 5000
 
@@ -183,7 +183,7 @@ class Sheet:
         if texts := [f"{quoted(one.text)} ({located(one.place)})" for one in remarks]:
             clauses.append(f"this text was left out: {listed(texts, _MOST_QUOTED)}")
         if columns := self._left_out_columns:
-            clauses.append(f"left out: {listed(columns, between=', and ')}")
+            clauses.append(f"left out: {listed(columns, MOST_LISTED)}")
         notes: list[str] = [ReadingNote(f"{self.path.name}: {clause}.") for clause in clauses]
         notes += self._notes
         for reason, lines in self._skipped.items():
@@ -265,10 +265,6 @@ def located(place: int | str) -> str:
     return f"line {place}" if isinstance(place, int) else place
 
 
-def listed(texts: Sequence[str], most: int = _MOST_LISTED, between: str = ", ") -> str:
-    return between.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
-
-
 def quoted(*texts: str) -> str:
     """Quote headings or titles for a message, and shorten what is long."""
-    return listed([repr(text[:100] + "…" * (len(text) > 100)) for text in texts])
+    return listed([repr(text[:100] + "…" * (len(text) > 100)) for text in texts], MOST_LISTED)

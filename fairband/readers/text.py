@@ -13,8 +13,8 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from airlink.errors import InputError
-from fairband.readers.formats.unsupported import EXPORT, refuse_unsupported
 from fairband.readers.notes import ReadingNote
+from fairband.readers.unsupported import EXPORT, refuse_unsupported
 
 MEGABYTE = 1_000_000
 MAX_TEXT_BYTES = 4 * MEGABYTE

@@ -21,10 +21,10 @@ from airlink.section import explain, suggest
 from channel_broker.channels.medium import Medium
 from channel_broker.game.script import Script, build_medium
 from channel_broker.service.store import BrokerConfig
-from fairband.readers.formats.unsupported import refuse_json
 from fairband.readers.models import read_files
 from fairband.readers.notes import ReadingNote
 from fairband.readers.text import read_text
+from fairband.readers.unsupported import refuse_json
 from fairband.scenario import receivers
 from fairband.scenario.earlier_releases import resumed_from
 from fairband.scenario.gateway_notes import gateway_notes

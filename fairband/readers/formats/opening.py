@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from airlink.errors import InputError
-from fairband.readers.formats.unsupported import refuse_json
 from fairband.readers.sheet import Sheet, too_many_lines
 from fairband.readers.text import (
     MAX_TABLE_BYTES,
@@ -18,6 +17,7 @@ from fairband.readers.text import (
     read_head,
     read_text,
 )
+from fairband.readers.unsupported import refuse_json
 from fairband.readers.values import ReadingKeys
 
 

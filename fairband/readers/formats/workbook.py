@@ -12,14 +12,14 @@ from openpyxl.utils.cell import get_column_letter
 
 from airlink.errors import InputError
 from airlink.section import suggest
-from airlink.wording import counted
+from airlink.wording import counted, listed
 from fairband.readers.cells import is_missing, is_value
 from fairband.readers.formats.merged_cells import Grid, spread_merged
 from fairband.readers.formats.number_formats import show_number
 from fairband.readers.formats.worksheet import Place, Structure, Workbook
 from fairband.readers.frequencies import is_channel_label
 from fairband.readers.grid.summaries import UNCALCULATED, names_a_summary
-from fairband.readers.sheet import MARGIN, Remark, Sheet, listed
+from fairband.readers.sheet import MARGIN, MOST_LISTED, Remark, Sheet
 from fairband.readers.text import (
     MAX_TABLE_BYTES,
     MAX_TABLE_COLUMNS,
@@ -84,7 +84,7 @@ def _choose_sheet(path: Path, every: dict[str, str | None], tab: str | None) -> 
         )
     chosen = tab or (tables or list(kinds) or names)[0]
     others = [f"{name!r} ({kind})" for name, kind in kinds.items() if name != chosen]
-    unread = f", and not {listed(others)}" if others else ""
+    unread = f", and not {listed(others, MOST_LISTED)}" if others else ""
     return chosen, f"the sheet {chosen!r} was read{unread}"
 
 
@@ -227,7 +227,7 @@ class _View:
         ):
             if names:
                 self.left_out.append(
-                    f"left out {counted(len(names), noun)}: {listed(names)}. "
+                    f"left out {counted(len(names), noun)}: {listed(names, MOST_LISTED)}. "
                     "Unhide what should count"
                 )
 

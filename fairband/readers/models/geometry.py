@@ -7,10 +7,11 @@ from pydantic import ValidationError
 
 from airlink.errors import InputError
 from airlink.section import explain
+from airlink.wording import listed
 from channel_broker.channels.models.geometry.model import GeometrySection
 from fairband.readers.drawing import read_walls
 from fairband.readers.movement import read_movement
-from fairband.readers.sheet import listed
+from fairband.readers.sheet import MOST_LISTED
 
 
 def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySection, list[str]]:
@@ -29,7 +30,9 @@ def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySecti
         notes += said
         moved = zip(section.sites, data["movement"], strict=False)
         if names := [one.name or str(n) for n, (one, path) in enumerate(moved) if one.tx and path]:
-            notes.append(f"The movement file replaces the tx of these sites: {listed(names)}.")
+            notes.append(
+                f"The movement file replaces the tx of these sites: {listed(names, MOST_LISTED)}."
+            )
     if not data:
         return section, notes
     kept = section.model_fields_set - {*of_the_plan, "movement_file"}
