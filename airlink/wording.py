@@ -21,12 +21,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[object], most: int = MOST_NAMED) -> str:
+def listed(names: Sequence[object], most: int = MOST_NAMED, *, last: str = " and ") -> str:
     """Write "1, 2 and 3", or "1, 2 and 9 more" in place of more than `most` names."""
     words = [*map(str, names)]
     if len(words) > most:
         words[most - 1 :] = [f"{len(words) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return last.join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def named(noun: str, names: Sequence[object], most: int = MOST_NAMED) -> str:

@@ -183,7 +183,7 @@ class Sheet:
         if texts := [f"{quoted(one.text)} ({located(one.place)})" for one in remarks]:
             clauses.append(f"this text was left out: {listed(texts, _MOST_QUOTED)}")
         if columns := self._left_out_columns:
-            clauses.append(f"left out: {listed(columns, MOST_LISTED)}")
+            clauses.append(f"left out: {listed(columns, MOST_LISTED, last=', and ')}")
         notes: list[str] = [ReadingNote(f"{self.path.name}: {clause}.") for clause in clauses]
         notes += self._notes
         for reason, lines in self._skipped.items():

@@ -101,7 +101,7 @@ def test_headings_that_settle_it(inspect, header, line, keys):
 )
 @pytest.mark.parametrize("keys", [{}, FLOOR])
 def test_what_is_never_the_signal(inspect, heading, keys):
-    with pytest.raises(InputError, match=f"'channel', '{heading}'.*channel.columns.rssi"):
+    with pytest.raises(InputError, match=f"'channel' and '{heading}'.*channel.columns.rssi"):
         inspect(log(f"site,channel,{heading}", "{site},{ch},{rssi}"), **keys)
 
 
@@ -113,9 +113,9 @@ def test_what_is_never_the_signal(inspect, heading, keys):
         (log("who,channel,snr", "{site},{ch},{snr}"), "names the sites.*columns.site"),
         (log("site,channel,rssi,noise", "{site},{ch},{rssi},-127"), "mark for no reading"),
         (log("site,channel,PDR (%)", "{site},{ch},0.{snr}"), "no value is over 1"),
-        (log("Standort,Kanal,Pegel", "{site},{ch},{snr}"), "'Kanal', 'Pegel'.*columns.site"),
+        (log("Standort,Kanal,Pegel", "{site},{ch},{snr}"), "'Kanal' and 'Pegel'.*columns.site"),
         (log("a.id,b.freq,c.rssi", "{site},86810000{n},{snr}"), "'b.freq'.*columns.site"),
-        ("a,b,c\n" + "x,1,5\n" * 500, "The columns are 'a', 'b', 'c'"),
+        ("a,b,c\n" + "x,1,5\n" * 500, "The columns are 'a', 'b' and 'c'"),
         ("site,0.868,0.915\na,5,6\n", "channel.header"),
     ],
     ids=lambda value: value[:24],

@@ -102,7 +102,7 @@ def test_a_bare_ack_has_no_role_unless_it_is_given_one(inspect, ack):
     found = inspect(*log)
     assert found["means"] == [[1, 1]]
     assert "every row has a level" in found["warnings"][0]
-    assert f"left out: {ack!r} (column 4), which has the 2 values '0', '1'" in said(found)
+    assert f"left out: {ack!r} (column 4), which has the 2 values '0' and '1'" in said(found)
     assert inspect(*log, columns={"received": ack})["means"] == [[0, 0.5]]
 
 
@@ -130,7 +130,7 @@ POWERS = "dbm_out,sent,received", "11,-10,50,5", "11,4.0,50,45", "12,-10,50,0", 
 
 def test_a_column_with_a_few_values_is_pointed_out_and_a_key_keeps_one(inspect):
     found = inspect(*POWERS)
-    assert "'dbm_out' (column 3), which has the 2 values '-10', '4.0'" in said(found)
+    assert "'dbm_out' (column 3), which has the 2 values '-10' and '4.0'" in said(found)
     assert "channel.where = { 'dbm_out' = '-10' }" in found["warnings"][0]
     for value, means in ((4, [0.9, 1]), ("-10", [0.1, 0]), ([4, -10], [0.5, 0.5])):
         assert inspect(*POWERS, where={"dbm_out": value})["means"] == [means]
@@ -141,7 +141,7 @@ def test_a_column_with_a_few_values_is_pointed_out_and_a_key_keeps_one(inspect):
 @pytest.mark.parametrize(
     ("where", "words"),
     [
-        ({"dbm_out": 5}, r"keeps no row: 'dbm_out' \(column 3\) has '-10', '4.0'"),
+        ({"dbm_out": 5}, r"keeps no row: 'dbm_out' \(column 3\) has '-10' and '4.0'"),
         ({"dbm_ou": 4}, "channel.where: no column is 'dbm_ou'; did you mean 'dbm_out'"),
     ],
 )
@@ -164,7 +164,7 @@ def test_that_key_also_serves_a_grid_and_a_trace(tmp_path):
         "2024-05-01T10:00:00,1,2,11,-80,0.5,0\n2024-05-01T11:00:00,1,2,11,-70,1,10\n"
     )
     channel = {"model": "trace", "file": tmp_path / "t.k7"}
-    assert "which has the 2 values '0', '10'" in said(fairband.inspect({"channel": channel}))
+    assert "which has the 2 values '0' and '10'" in said(fairband.inspect({"channel": channel}))
     assert fairband.inspect({"channel": channel | {"where": {"power": 0}}})["means"] == [[0.5]]
 
 

@@ -87,7 +87,7 @@ def test_other_habits(read, text):
 
 def test_text_that_is_left_out_is_quoted_once_and_is_no_warning(read):
     notes = read("PDR\n\n# remark\n" + BARE + "\n").sheet.notes()
-    assert notes[0] == "table.csv: this text was left out: 'PDR' (line 1), 'remark' (line 3)."
+    assert notes[0] == "table.csv: this text was left out: 'PDR' (line 1) and 'remark' (line 3)."
     assert all(isinstance(note, ReadingNote) for note in notes) and "PDR" not in str(notes[1:])
 
 

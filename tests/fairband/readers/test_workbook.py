@@ -170,7 +170,7 @@ def test_one_table_among_notes_and_hidden_sheets_needs_no_key(book):
     made.book["Old"].sheet_state = "hidden"
     table = made.read()
     assert table.values == SNR
-    assert "'Data' was read, and not 'Sheet' (notes), 'Old' (hidden)" in str(table.sheet.notes())
+    assert "'Data' was read, and not 'Sheet' (notes) and 'Old' (hidden)" in str(table.sheet.notes())
     assert made.read(sheet="Old").values == SNR[:1]
 
 

@@ -145,7 +145,7 @@ def test_a_known_bound_is_the_sites_fault(mean, traffic, bound):
     summary, entry = validate(site([[mean]], 5000, traffic=traffic), need=0.95)
     assert (summary["deploy"], entry["verdict"] == "fail") == (False, False)
     assert (
-        f"whatever the protocol: link 0 needs 95% and can deliver at most {bound:.1%}"
+        f"whatever the protocol: link 0 needs 95% and can deliver at most {bound:.2%}"
         in entry["text"]
     )
 
@@ -158,7 +158,7 @@ def test_an_estimate_is_called_one_and_the_runs_may_beat_it():
     scenario = site([[1] * 4], 100_000)
     scenario["channel"]["interferers"] = [one | {"name": f"oven{n}"} for n, one in enumerate(oven)]
     _, entry = validate(scenario, need=0.8)
-    assert "about 60.0% by an estimate" in entry["answer"][0]
+    assert "about 60.00% by an estimate" in entry["answer"][0]
     assert "whatever" not in entry["text"]
 
     class Flees(Policy):

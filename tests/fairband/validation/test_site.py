@@ -57,7 +57,7 @@ def test_under_traffic_a_link_reaches_what_its_tries_and_the_air_time_allow():
 def test_inspect_names_the_link_its_reach_the_cause_and_the_remedy(cli, tmp_path):
     (tmp_path / "farm.csv").write_text("site,11,15,20\nbarn,0.99,0.99,0.99\nsilo,0.3,0.25,0.3\n")
     shown = cli("inspect", "farm.csv", "--need", "90%").ends(0).out
-    assert "Link silo needs 90% and can deliver at most 30.0%, because even its best" in shown
+    assert "Link silo needs 90% and can deliver at most 30.00%, because even its best" in shown
     assert "Strengthen link silo" in shown
     assert "No need for delivery is out" in cli("inspect", "farm.csv", "--need", 0.1).ends(0).out
 

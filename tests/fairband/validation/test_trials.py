@@ -133,7 +133,7 @@ def test_a_sound_policy_passes_and_hopping_is_only_compared(site, cli, tmp_path)
     assert "The protocol mine.py:Robust passes all 8 trials" in shown
     assert "Not tried: slow-fading" in shown
     assert "The protocol beats hopping clearly in every trial" in shown
-    assert re.search(r"\n0 +\d\d.\d% +\d\d.\d% +[\d.]+ s .*% +\d\d.\d%", shown)
+    assert re.search(r"\n0 +\d\d.\d\d% +\d\d.\d\d% +[\d.]+ s .*% +\d\d.\d\d%", shown)
     result = json.loads((tmp_path / "out" / "validate.json").read_text())
     hopping = result["policies"]["tsch"]
     assert (result["verdict"], hopping["verdict"], hopping["judged"]) == ("pass", "fail", False)

@@ -126,8 +126,8 @@ def test_too_many_links_are_the_sites_fault_and_their_delivery_is_printed():
     assert entry["verdict"] == "inconclusive"
     assert sorted(result["site"]["short_links"]) == ["0", "1", "2", "3"]
     assert "too few channels: 2 for 4 busy links" in entry["answer"][0]
-    assert "would deliver 50.0%" in entry["answer"][0]
-    assert re.search(r"weakest link.* delivers 1[12]\.\d%", entry["text"])  # (1/2)³
+    assert "would deliver 50.00%" in entry["answer"][0]
+    assert re.search(r"weakest link.* delivers 1[12]\.\d\d%", entry["text"])  # (1/2)³
 
 
 @pytest.mark.parametrize(("need", "deploy", "short"), [(None, None, []), (0.9, False, ["2"])])
@@ -181,14 +181,14 @@ def test_the_closest_call_of_a_deploy_is_one_that_was_judged():
         [[0.93] * 2], Restless, only=[], checks=checks | {"window_slots": 4000}, **keys
     )
     assert (result["deploy"], entry["as-written"]["delivered"] < 0.9) == (True, True)
-    assert re.search(r"settled.*needs 90%, and delivered 9\d\.\d% of 32,000", entry["answer"][0])
+    assert re.search(r"settled.*needs 90%, and delivered 9\d\.\d\d% of 32,000", entry["answer"][0])
     assert "do not count from the start to slot 2,000" in entry["text"]
 
 
 def test_a_need_that_the_site_could_meet_is_held_against_the_protocol():
     result, entry = validate([[0.85, 0.95]], Sits, need=0.9, only=[])
     assert (result["deploy"], result["site"]["short_links"]) == (False, [])
-    assert re.search(r"needs 90%, and delivered 8[45]\.\d%", entry["answer"][0])
+    assert re.search(r"needs 90%, and delivered 8[45]\.\d\d%", entry["answer"][0])
 
 
 def test_needs_that_only_taking_turns_can_meet_are_met_by_hopping_alone():
