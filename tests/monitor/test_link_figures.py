@@ -60,7 +60,7 @@ def test_a_sweep_gives_the_highest_load_of_a_gateway(tmp_path):
 def test_a_link_that_always_sends_shows_its_battery_life(cli):
     options = ("--slots", 100, "--transport", "inprocess", "--policy", "random")
     shown = cli("run", "paper-u1", *options, env={"COLUMNS": "120"}).ends(0).out
-    assert "battery days" in shown and " 22 " in shown
+    assert "battery days" in shown and " 21.5 " in shown
 
 
 def test_the_course_of_a_run_adds_up_to_its_summary(tmp_path):

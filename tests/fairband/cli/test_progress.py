@@ -30,7 +30,7 @@ def test_the_estimate_follows_the_pace_of_this_sitting():
     assert words == [
         "50 of 2,000 runs",
         "60 of 100 runs, about 40 s left",
-        "150 of 250 runs, about 4.8 min left",
+        "150 of 250 runs, about 5 min left",
         "250 of 2,000 runs, about 18 h left",
         "2,000 of 2,000 runs",
     ]
