@@ -80,4 +80,4 @@ def duration(ms: float | None, digits: int = 3) -> str:
 
 def _decimal(value: float) -> Decimal:
     """Without the error in a float's last digits, by which 0.29 would be rounded down to 0.28."""
-    return Decimal(f"{value:.14g}")
+    return Decimal(f"{value:.12g}")

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 import numpy as np
 
 from airlink.records import Conditions, Record
-from channel_broker.channels.air import Floats
+from channel_broker.channels.air import MEAN_DECIMALS, Floats
 from channel_broker.game.settings import USUAL_SLOTS
 from fairband.capacity.offer import NOTHING, Offer
 from fairband.capacity.site import Period, Shortfall, SiteCapacity
@@ -297,8 +297,8 @@ class _Claims:
         whole = counts.tally("delivery")
         return {
             name: {
-                "fair_share": float(fair[link]),
-                "best_channel": float(best[link]),
+                "fair_share": round(float(fair[link]), MEAN_DECIMALS),
+                "best_channel": round(float(best[link]), MEAN_DECIMALS),
                 "delivered": float(whole.good[link] / whole.packets[link]),
                 "longest_outage_slots": outages[name],
                 "latency_p99_ms": of_the_run[name]["latency_p99_ms"],

@@ -18,6 +18,7 @@ from airlink.wording import duration, life, listed, needed, percent
         (percent, 0.9999, "99.99%"),
         (percent, 0.98999, "98.99%"),
         (percent, 0.29, "29.00%"),
+        (percent, 0.8999999999999899, "90.00%"),
         (percent, 0, "0.00%"),
         (percent, None, "–"),
         (needed, 1, "100%"),
