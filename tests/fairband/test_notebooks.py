@@ -190,7 +190,7 @@ def test_it_works_inside_a_running_event_loop():
 def test_single_slots_are_those_of_the_csv(tmp_path):
     result = run("factory", slots=3000, policy="signalling", out=tmp_path)
     frame = pd.DataFrame(result.slots(5, 2900))
-    table = pd.read_csv(io.StringIO("".join(export_slots(tmp_path, 5, 2900))))
+    table = pd.read_csv(io.StringIO(b"".join(export_slots(tmp_path, 5, 2900)).decode()))
     assert frame.to_dict("list") == table.fillna({"channel": -1}).to_dict("list")
     assert frame.jammed.any() and (frame.channel == -1).any()
     drawn = pd.DataFrame(result.slots()).groupby("site").reward.mean()

@@ -68,10 +68,10 @@ def test_single_slots_sum_to_the_totals_of_the_blocks(tmp_path, scenario, overri
 
 def test_a_range_is_a_part_of_the_whole_and_comes_in_bounded_pieces(tmp_path):
     played(tmp_path, slots=20_000, overrides={"policy.c3": 30_000})
-    pieces = list(export_slots(tmp_path, 0, None))
+    pieces = [piece.decode() for piece in export_slots(tmp_path, 0, None)]
     assert max(piece.count("\n") for piece in pieces) <= 32_768
     lines = "".join(pieces).splitlines()
-    part = "".join(export_slots(tmp_path, 9001, 9100)).splitlines()
+    part = b"".join(export_slots(tmp_path, 9001, 9100)).decode().splitlines()
     assert part == [lines[0], *lines[1 + 4 * 9001 : 1 + 4 * 9100]]
 
 

@@ -78,7 +78,9 @@ def check_replay(kind, seed, folder):
             assert [(p["start"], p["gamma_star"]) for p in summary["periods"]] == [
                 (p["start"], p["gamma_star"]) for p in live["periods"]
             ]
-    assert "".join(export_slots(folder, 0, None))  # it compares every block with new draws
+    assert b"".join(
+        export_slots(folder, 0, None)
+    ).decode()  # it compares every block with new draws
     return replay.doubts
 
 

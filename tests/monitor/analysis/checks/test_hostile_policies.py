@@ -167,7 +167,7 @@ def test_the_exported_slots_contradict_no_pass(tmp_path, first):
         summary = played(
             folder, slots=SLOTS, overrides=keys, policy=f"{tmp_path}/hostile.py:Hostile"
         ).summary()
-        rows = csv.DictReader(io.StringIO("".join(export_slots(folder, 0, None))))
+        rows = csv.DictReader(io.StringIO(b"".join(export_slots(folder, 0, None)).decode()))
         slots = [list(group) for _, group in itertools.groupby(rows, lambda row: row["slot"])]
         found = recount(slots, keys)
         for check in summary["checks"]:
