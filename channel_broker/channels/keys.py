@@ -1,27 +1,18 @@
 """Kinds of value that several channel models take, with their limits."""
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from typing import Annotated, TypeVar
+from collections.abc import Sequence
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from airlink.errors import InputError
 from airlink.limits import MAX_CHANNELS, MAX_SITES
-from airlink.section import Name
-
-Items = TypeVar("Items", bound=Sequence[Hashable])
+from airlink.section import Name, refuse_repeats
+from airlink.wording import listed
 
 MOST_METRES = 1e6
 MOST_DECIBELS = 200
-
-
-def refuse_repeats(items: Items) -> Items:
-    for item, count in Counter(items).items():
-        if count > 1:
-            raise ValueError(f"{item!r} appears more than once")
-    return items
 
 
 def _nan_as_none(level: object) -> object:
@@ -33,7 +24,7 @@ def channel_indices(wanted: Sequence[int], offered: Sequence[int], place: str) -
     """Return the index in `offered` of each wanted channel number. `place` is for the error."""
     for number in wanted:
         if number not in offered:
-            choices = ", ".join(map(str, offered[:20])) + (", …" if len(offered) > 20 else "")
+            choices = listed(offered, 20)
             raise InputError(f"{place}: there is no channel {number}; the channels are {choices}")
     return [offered.index(number) for number in wanted]
 

@@ -31,6 +31,7 @@ from airlink.records import (
     End,
     Optimum,
 )
+from channel_broker.game import scheduler
 from channel_broker.game.amendment import Amendment, amended
 from channel_broker.game.describing import conditions, header
 from channel_broker.game.engine import Engine
@@ -39,7 +40,6 @@ from channel_broker.game.scene import Scene
 from channel_broker.game.script import Script, build_medium, node_name
 from channel_broker.game.settings import Briefing, BrokerSettings
 from channel_broker.game.state import Player, Progress
-from channel_broker.radio import scheduler
 from channel_broker.radio.drift import clock_of
 from channel_broker.radio.radio import Playback
 from channel_broker.slots import loop
@@ -74,9 +74,6 @@ class Game(Generic[P]):
         self.scene: Scene | None = None  # this and the next are None while nobody is on air
         self._engine: Engine[P] | None = None
         self._optima: dict[bytes, Optimum] = {}
-        for player in players:  # a checkpoint of release 0.5 or earlier has only the offset
-            if player.offset is not None and not player.hops:
-                player.hops = scheduler.hopping(self.medium.channel_numbers, player.offset)
         self.set_scene()
 
     def open(self) -> None:
@@ -121,12 +118,12 @@ class Game(Generic[P]):
     @property
     def took_long_to_describe(self) -> bool:
         """Whether the present conditions took the powers between all nodes, and perhaps γ*."""
-        return bool(self.scene and self.scene.shared) and not self.state.begun_by_0_1
+        return bool(self.scene and self.scene.shared) and self.state.searches_gamma_star
 
     @property
     def _has_gamma_star(self) -> bool:
-        """No output of a run with traffic uses γ*, and release 0.1 never searched for it."""
-        return not (self.settings.traffic or self.state.begun_by_0_1)
+        """No output of a run with traffic uses γ*."""
+        return self.state.searches_gamma_star and not self.settings.traffic
 
     @property
     def plain_slots(self) -> int:

@@ -12,7 +12,6 @@ from channel_broker.channels.medium import Medium
 from channel_broker.game.engine import Engine
 from channel_broker.game.recorder import Recorder, RecorderState
 from channel_broker.game.scene import Scene
-from channel_broker.radio import scheduler
 from channel_broker.radio.radio import Berth, Radio
 from channel_broker.radio.traffic import TrafficSettings
 
@@ -38,8 +37,6 @@ class Resend:
             stays = seat.index in earlier and seat.site not in joined
             radio = earlier[seat.index] if stays else Radio(site=seat.index, offset=seat.offset)
             radio.hops = seat.hops
-            if seat.offset is not None and not seat.hops:  # as release 0.5 recorded it
-                radio.hops = scheduler.hopping(self._medium.channel_numbers, seat.offset)
             radio.away = {gateway: Berth(None, hops) for gateway, hops in seat.hops_away}
             self._radios[seat.index] = radio
         self._conditions, self._engine = conditions, None

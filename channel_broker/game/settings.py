@@ -8,16 +8,17 @@ from pydantic import Field, field_validator, model_validator
 from airlink.limits import MAX_GATEWAYS, MAX_SITES, MAX_SLOT
 from airlink.quantities import Unit
 from airlink.records import USUAL_SLOT_MS, SumsToRecord
-from airlink.section import Name, Section, unset
+from airlink.section import Name, Section, refuse_repeats, unset
 from channel_broker.channels import ChannelSettings
 from channel_broker.channels.gateways import Gateway
-from channel_broker.channels.keys import refuse_repeats
+from channel_broker.events import Event
 from channel_broker.game.demands import Demand
-from channel_broker.game.events import Event
 from channel_broker.radio.settings import RadioSettings
 from channel_broker.radio.traffic import TrafficSettings
 
 MAX_EVENTS = 10_000
+
+USUAL_SLOTS = 1_000_000
 
 
 class BrokerSettings(Section):
@@ -25,7 +26,7 @@ class BrokerSettings(Section):
 
     seed: int = Field(1, ge=0, le=MAX_SLOT, description="Same scenario and seed, same run.")
     slots: Annotated[int, Field(ge=1, le=MAX_SLOT)] | Literal["endless"] = Field(
-        1_000_000, description='The length of the run: slots, a time such as "1 h", or "endless".'
+        USUAL_SLOTS, description='The length of the run: slots, a time such as "1 h", or "endless".'
     )
     nodes: (
         Annotated[int, Field(ge=1, le=MAX_SITES)]

@@ -16,18 +16,19 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NODES
 from airlink.records import Change, Conditions, Record
 from airlink.version import __version__
+from airlink.wording import listed
 from channel_broker.channels.medium import ChannelSection
-from channel_broker.channels.models.geometry import GeometryMedium, GeometrySection
-from channel_broker.game.events import MoveEvent, NodeEvent
+from channel_broker.channels.models.geometry.model import GeometryMedium, GeometrySection
+from channel_broker.events import MoveEvent, NodeEvent
+from channel_broker.game.scheduler import Scheduler
 from channel_broker.game.script import Script, build_medium
 from channel_broker.game.settings import MAX_EVENTS
 from channel_broker.radio.drift import DriftingClock
 from channel_broker.radio.radio import Radio
-from channel_broker.radio.scheduler import Scheduler
 from channel_broker.service.journal import Journal
 from channel_broker.service.store import edited_policies
 from fairband.readers.text import MAX_TEXT_BYTES
-from fairband.runs.stored import stored_scenario
+from fairband.runs.stored import records_to_play_again, stored_scenario
 from fairband.scenario.model import Scenario
 from monitor.analysis.period import how_lost
 from monitor.analysis.run import Analysis
@@ -58,7 +59,7 @@ def replay_of(folder: Path) -> Replay:
         return record
 
     with closing(Journal(folder)) as journal:
-        analysis = Analysis.of(map(noted, journal.records()))
+        analysis = Analysis.of(map(noted, records_to_play_again(journal)))
         scenario = stored_scenario(journal)  # read last, so that it has every action of those slots
         edited = edited_policies(journal, scenario.policy_sources())
     if not analysis.slots:
@@ -163,7 +164,7 @@ class _History:
         for site, labels in self._policies.items():
             policy = scenario.policy_at(site).name
             if labels != {registry.label(policy)} and not self._other_bundled(site, labels):
-                ran = " and ".join(map(repr, sorted(labels)))
+                ran = listed([*map(repr, sorted(labels))])
                 yield f"site {site} ran {ran}, which the scenario lacks; name it under [policies]"
             elif registry.is_file(policy) and _portable(scenario.policy_at(site)).name != policy:
                 yield f"it needs the policy {registry.label(policy)} beside it, unchanged"
@@ -227,8 +228,7 @@ class _History:
             scheduler.assign(
                 radio, seat.policy, policy.params if policy.name == seat.policy else {}
             )
-        # The records of release 0.5 and earlier have only the offsets.
-        return all(r.offset == s.offset and s.hops in (None, r.hops) for r, s in joiners)
+        return all((r.offset, r.hops) == (s.offset, s.hops) for r, s in joiners)
 
     def _node_events(self) -> list[NodeEvent]:
         events: list[NodeEvent] = []

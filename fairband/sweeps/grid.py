@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.version import __version__
+from airlink.wording import listed
 from fairband.scenario.loading import Loaded, load, parse_overrides
 from fairband.scenario.model import FULL_SPEED, Scenario
 from fairband.scenario.pickled_policy import without_addresses
@@ -96,7 +97,6 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
         name = " ".join([label, *(setting(*pair) for pair in values.items())])
         combinations.append(Combination(name, label, values, scenario.last_slot, replay))
         document = scenario.model_copy(update=FULL_SPEED).document()
-        earlier = loaded.as_in_0_5.model_copy(update=FULL_SPEED).document()
         recipes.append(
             Recipe(
                 name,
@@ -106,7 +106,7 @@ def outline_of(request: Request, variants: Iterable[Variant]) -> tuple[Outline, 
                 judge=judge,
                 slot_ms=scenario.slot_ms,
                 cflags=cflags_for(scenario),
-                document_0_5=None if earlier == document else earlier,
+                bundled_sleep=loaded.bundled_sleep,
             )
         )
         notes |= dict.fromkeys([*loaded.notes, *_notes(scenario, request)])
@@ -221,7 +221,7 @@ def _notes(scenario: Scenario, request: Request) -> list[str]:
     if scenario.pace:
         notes.append("The scenario's pace is ignored: a sweep plays as fast as it can.")
     if scenario.policies and request.policies:
-        sites = ", ".join(scenario.policies)
+        sites = listed([*scenario.policies])
         notes.append(f"--policy does not apply to the sites that have their own: {sites}.")
     return notes
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from airlink.errors import InputError
-from channel_broker.channels.models.geometry import GeometrySection
-from channel_broker.radio.scheduler import SCHEDULED_POLICY, hopping
+from airlink.wording import listed
+from channel_broker.channels.models.geometry.model import GeometrySection
+from channel_broker.game.scheduler import SCHEDULED_POLICY, hopping
 from fairband.capacity.needs import stated_needs
 from fairband.scenario.assumptions import assumptions
 from fairband.scenario.loading import Loaded
@@ -18,7 +19,6 @@ from fairband.validation.findings import TrialJudge
 from fairband.validation.length import Length, drills_for, length_for
 from fairband.validation.plan import Plan
 from fairband.validation.trials import AS_WRITTEN, TRIALS, Trial, under_trial
-from monitor.phrases import listed
 from radio_node import registry
 
 _NO_CHECKS = {"settle_slots", "window_slots", "converged_share"}

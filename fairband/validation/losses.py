@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from airlink.wording import percent
 from fairband.validation.findings import NEEDS, Miss, Run
 from fairband.validation.results import Results
 from fairband.validation.verdict import Outcome
-from fairband.validation.wording import percent
 
 EXPORTS = "This exports every transmission from the moments round the first failure:"
 

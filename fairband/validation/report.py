@@ -1,6 +1,5 @@
 """The report of a validation: one page, with plots of the trials and of each deciding failure."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from airlink.wording import duration, listed, needed
 from fairband.validation import tables
 from fairband.validation.advice import JUST_ENOUGH, as_shown
 from fairband.validation.losses import EXPORTS
 from fairband.validation.tables import Json
-from fairband.validation.wording import RunTime, milliseconds, needed, under
+from fairband.validation.wording import RunTime, under
 from monitor.floor_plan import FloorPlan
-from monitor.phrases import listed
 from monitor.report import drawing
 from monitor.report.drawing import BLACK, BLUE, GREY, Plot, label
 from monitor.report.page import write_page
@@ -44,7 +43,7 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
     fit = [label(name, 30) for name, entry in judged.items() if entry["deploy"]]
     mixed = tables.Cell(f"Deploy only {listed(fit)}" if fit else "Verdicts differ", "none")
     words, style, *_ = headings.pop() if len(headings) == 1 else mixed
-    said = Counter(paragraph for entry in judged.values() for paragraph in entry["answer"][1:-1])
+    first, *others = (entry["paragraphs"][1:-1] for entry in judged.values())
     write_page(
         folder,
         "validation.html",
@@ -59,7 +58,7 @@ def write_report(summary: Json, plan: FloorPlan | None, folder: Path) -> None:
         exports=EXPORTS,
         just_enough=JUST_ENOUGH,
         failures=failures,
-        common=[paragraph for paragraph, count in said.items() if count == len(judged) > 1],
+        common=[one for one in first if others and all(one in theirs for theirs in others)],
         tables=tables,
     )
 
@@ -81,12 +80,12 @@ def _trials(summary: Json, key: str) -> Plot:
         axes.set_xlabel("packets that the weakest link delivered")
     else:
         limit = next(iter(entries.values()))["against_needs"][key]["need"]
-        lines = {milliseconds(limit): limit} if limit else {}
+        lines = {duration(limit, 7): limit} if limit else {}
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(
             LogLocator(subs=(1, 3) if np.nanmax(values) < 300 * np.nanmin(values) else (1,))
         )
-        axes.xaxis.set_major_formatter(lambda value, _: milliseconds(value))
+        axes.xaxis.set_major_formatter(lambda value, _: duration(value))
         axes.xaxis.set_minor_formatter("")
         axes.tick_params(axis="x", labelsize=8)
         axes.set_xlabel("time within which the slowest link delivered 99%")

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from airlink.records import AlarmSites, Header, Packets, Seat
+from airlink.wording import named
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter
 from monitor.analysis.packets import LinkTotals, ended_by_seat
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Ints
 from monitor.analysis.waiting import WaitingPackets
-from monitor.phrases import named
 from monitor.summary import AlarmSummary
 
 

@@ -11,13 +11,17 @@ from airlink.errors import InputError
 from airlink.limits import MAX_SLOT
 from airlink.plan import SILENT
 from airlink.records import FORMAT, Block, Change, Conditions, End, Header, Help, Record
+from airlink.wording import percent
 from monitor.analysis import links
 from monitor.analysis.alarms import AlarmPackets
 from monitor.analysis.battery import Batteries
 from monitor.analysis.causes import Causes
+from monitor.analysis.checks.check import CheckContext, Finding
+from monitor.analysis.checks.judge import Judge, verdict
 from monitor.analysis.conditions import SolvedConditions, basis_in
 from monitor.analysis.deliveries import Deliveries, DeliveryMeter, bin_edges
 from monitor.analysis.digest import Digest
+from monitor.analysis.earlier_releases import conventions_of, upgraded
 from monitor.analysis.node_totals import NodeTotals
 from monitor.analysis.optimum import jain_index
 from monitor.analysis.outages import Outages
@@ -30,8 +34,6 @@ from monitor.analysis.recent import RecentBlocks
 from monitor.analysis.stretches import UNIT, Ints, phase_of
 from monitor.analysis.timeline import Timeline
 from monitor.analysis.waiting import WaitingPackets
-from monitor.checks.check import CheckContext, Finding
-from monitor.checks.judge import Judge, verdict
 from monitor.link_figures import battery_warnings
 from monitor.phrases import hopping_note
 from monitor.settings import CheckSettings
@@ -52,6 +54,7 @@ class Analysis:
         self.end: End | None = None
         self.failure: str | None = None  # what went wrong, where the records cannot say
         self.rejected: dict[str, int] = {}
+        self.conventions = conventions_of(header)
         self.slots = 0
         self.solved: SolvedConditions | None = None  # that of the latest slot
         self.timeline = Timeline()
@@ -71,7 +74,7 @@ class Analysis:
         if header.traffic and (settings.min_packet_delivery or settings.max_latency_ms):
             self._count_in(bin_edges(header.slots))
         self.site_names = self._context.site_names
-        self._judge = Judge(self._context)
+        self._judge = Judge(self._context, self.conventions.lacks_sums)
         self._digest = Digest()
         self._announced: Conditions | None = None  # announced, with no slot played under them yet
         self._changes: deque[Change] = deque(maxlen=HISTORY_KEPT)
@@ -132,6 +135,13 @@ class Analysis:
         """The summary's `delivered.worst`, at a fraction of the summary's cost."""
         self._catch_up()
         return links.compared(self._context.links, self.header)["worst"]
+
+    @property
+    def progress(self) -> str:
+        """The one figure that a progress bar or a log gives of the run so far."""
+        if self.header.traffic:
+            return f"worst link delivered {percent(self.worst_delivered)}"
+        return f"regret {self.regret:,.0f}"
 
     @property
     def worst_in_period(self) -> tuple[float, str] | None:
@@ -255,13 +265,12 @@ class Analysis:
             self._enter(self._announced)
         solved, context = self.solved, self._context
         assert solved
-        played = PlayedBlock.of(block, solved)
+        played = PlayedBlock.of(upgraded(block), solved)
         stretches, slots, phase = played.stretches, played.slots, phase_of(block)
         if phase not in self._phase_slots and len(self._phase_slots) >= _MOST_PHASES:
             phase = "other"
-        gaps = (
-            solved.gamma_star - stretches.worst if self.header.begun_by_0_1 else stretches.shortfall
-        )
+        can_fall = self.conventions.regret_can_fall
+        gaps = solved.gamma_star - stretches.worst if can_fall else stretches.shortfall
         regret = int(gaps @ stretches.lengths)
 
         self._digest.add(played.cells, solved.sites)

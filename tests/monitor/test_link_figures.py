@@ -8,18 +8,10 @@ import pytest
 from scipy import stats
 
 import fairband
+from airlink.wording import percent
 from fairband.cli.display import show_summary
-from monitor.link_figures import percent, progress
 from tests.support.results import played, read_csv
 from tests.support.traffic import NO_MEANING_WITH_TRAFFIC, queues
-
-
-@pytest.mark.parametrize(
-    ("share", "shown"),
-    [(1, "100.00%"), (1 - 1e-12, "99.99%"), (0.98999, "98.99%"), (0.29, "29.00%"), (None, "–")],
-)
-def test_a_delivery_is_never_rounded_up(share, shown):
-    assert percent(share) == shown
 
 
 @pytest.mark.slow
@@ -68,7 +60,7 @@ def test_a_sweep_gives_the_highest_load_of_a_gateway(tmp_path):
 def test_a_link_that_always_sends_shows_its_battery_life(cli):
     options = ("--slots", 100, "--transport", "inprocess", "--policy", "random")
     shown = cli("run", "paper-u1", *options, env={"COLUMNS": "120"}).ends(0).out
-    assert "battery days" in shown and " 22 " in shown
+    assert "battery days" in shown and " 21.5 " in shown
 
 
 def test_the_course_of_a_run_adds_up_to_its_summary(tmp_path):
@@ -92,7 +84,7 @@ def test_a_point_of_the_timeline_is_the_run_up_to_it(tmp_path, slots):
     assert points.delivered[middle].tolist() == [node["packets"]["delivered"] for node in nodes]
     assert points.sent[middle].sum() == sum(node["sent_slots"] for node in nodes)
     assert np.array_equal(points.channel_use.sum(axis=0), points.sent[-1])
-    assert progress(whole) == f"worst link delivered {percent(whole.worst_delivered)}"
+    assert whole.progress == f"worst link delivered {percent(whole.worst_delivered)}"
 
 
 def test_inspect_takes_more_links_than_channels_as_ordinary(cli):

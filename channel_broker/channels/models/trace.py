@@ -8,24 +8,19 @@ import numpy as np
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from airlink.limits import MAX_NODES, MAX_SLOT
-from airlink.section import unset
+from airlink.section import refuse_repeats, unset
+from airlink.wording import named
 from channel_broker.channels.air import Air, Floats, WayBack
 from channel_broker.channels.gateways import ALONE, Deployment
 from channel_broker.channels.interferers import InterferenceSource
-from channel_broker.channels.keys import (
-    ChannelNumbers,
-    Decibels,
-    Levels,
-    Megahertz,
-    refuse_repeats,
-)
+from channel_broker.channels.keys import ChannelNumbers, Decibels, Levels, Megahertz
 from channel_broker.channels.medium import Medium, Shift
 from channel_broker.channels.models.radio import RadioMedium, RadioSection, over_noise_db
 from channel_broker.channels.models.tables import FileSection
 from channel_broker.channels.physics.rates import db_to_ratio
 from channel_broker.channels.physics.rewards import MeasuredPackets
 from channel_broker.channels.physics.sinr import CarrierSense, LinkBudget, SinrAir
-from channel_broker.game.events import ChannelEvent
+from channel_broker.events import ChannelEvent
 
 MAX_REPLAY_LEVELS = 100_000  # frames × links × channels; they are stored with the scenario
 _CAPTURE_DB = 6
@@ -228,7 +223,7 @@ class TraceMedium(RadioMedium):
         receivers = {self._links[site][1] for site in sites}
         if shared := [str(one) for one, links in senders.items() if links > 1 or one in receivers]:
             notes.append(
-                f"several links use radio {', '.join(shared)}; they are emulated as if each had "
+                f"several links use {named('radio', shared)}; they are emulated as if each had "
                 "a radio of its own"
             )
         return notes

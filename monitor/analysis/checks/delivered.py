@@ -9,13 +9,14 @@ from collections import Counter
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
+from monitor.analysis.checks.check import Check, CheckContext, Finding, too_few
+from monitor.analysis.checks.windowed import ROUNDING, Flags, WindowCheck
 from monitor.analysis.counts import BATCHES, RISK, Count, clump_of
 from monitor.analysis.period import Period
 from monitor.analysis.played_block import PlayedBlock
 from monitor.analysis.stretches import Floats, Ints
+from monitor.analysis.timeline import merge_pairs
 from monitor.analysis.windows import WindowSums
-from monitor.checks.check import Check, CheckContext, Finding, too_few
-from monitor.checks.windowed import ROUNDING, Flags, WindowCheck
 
 _SLOTS_OF_AN_ENDLESS_RUN = 10**9
 
@@ -31,7 +32,7 @@ class _Batches:
         numbers = self._windows + np.arange(len(windows.sums))
         self._windows += len(numbers)
         while self._windows > self._width * len(self._sums):
-            self._sums[:BATCHES], self._sums[BATCHES:] = self._sums[::2] + self._sums[1::2], 0
+            merge_pairs(self._sums)
             self._width *= 2
         np.add.at(self._sums[:, 0], numbers // self._width, windows.slots)
         np.add.at(self._sums[:, 1], numbers // self._width, windows.sums / REWARD_SCALE)
@@ -157,7 +158,7 @@ class MinThroughput(MinDelivery):
     hidden_by = Check.hidden_by
 
     @classmethod
-    def quantity(cls, value: float) -> str:
+    def quantity(cls, value: float, /) -> str:
         return f"{super().quantity(value)} bit/s"
 
     def _floor(self, site: str) -> float:
