@@ -12,7 +12,7 @@ from monitor.settings import BatterySettings, CheckSettings
 
 _TABLES = ("channel", "checks", "radio", "traffic", "battery")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FREE_TEXT = re.compile(r"policy|policies\..+|channel\.(?:where|columns)")
+_FREE_TEXT = re.compile(r"name|description|policy|policies\..+|channel\.(?:where|columns)")
 
 
 def refuse_misplaced_keys(data: dict[str, Any]) -> None:
@@ -39,17 +39,18 @@ def refuse_misplaced_keys(data: dict[str, Any]) -> None:
 
 
 def refuse_control_characters(value: object, place: str) -> None:
-    """Refuse them in every name, where they would break the lines of tables and of CSV files.
+    """Refuse them in the names of sites and the like, which stand in tables and CSV files.
 
     This is no rule of `Scenario`, since stored runs that have such names must still open.
     """
+    if _FREE_TEXT.fullmatch(place):
+        return
     if isinstance(value, str) and _CONTROL_CHARACTER.search(value):
         raise InputError(f"{place}: {value!r:.80} holds a control character. Retype the name")
-    if isinstance(value, dict) and not _FREE_TEXT.fullmatch(place):
+    if isinstance(value, dict):
         for key, item in value.items():
             refuse_control_characters(key, place or "a key")
-            if (inner := f"{place}.{key}".lstrip(".")) != "description":
-                refuse_control_characters(item, inner)
+            refuse_control_characters(item, f"{place}.{key}".lstrip("."))
     elif isinstance(value, list):
         for index, item in enumerate(value):
             if not isinstance(item, float):

@@ -84,11 +84,11 @@ def test_names_stay_text_whatever_the_callers_settings(show, tmp_path):
         "name": NAME,
         "description": NAME,
         "channel.sites[0].name": SITE,
-        "channel.sites[1].name": "無線\x07",
+        "channel.sites[1].name": "無線\ufffe",
         "channel.rule": "sinr",
         "channel.interferers": [],
         "nodes": 2,
-        "events": [{"slot": 900, "action": "leave", "site": "無線\x07"}],
+        "events": [{"slot": 900, "action": "leave", "site": "無線\ufffe"}],
         "checks": {"max_regret": 1e9},
     }
     with matplotlib.rc_context({"text.usetex": True}):
