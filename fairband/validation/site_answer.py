@@ -160,7 +160,7 @@ def _cause_in_the_air(shortfall: Mapping[str, Any]) -> str:
         lost = sorted({channel for some in shortfall["interferers"].values() for channel in some})
         verb = "are" if len(lost) > 1 else "is"
         others = shortfall["alone"] and len(lost) < shortfall["channels"] and not fixed
-        rest = f", and its path is too weak on the others{behind}" * others
+        rest = f", and the other channels are too weak{behind}" * others
         culprits = listed([*shortfall["interferers"]])
         return f"{named('channel', lost)} {verb} lost to {culprits}{rest}"
     links, channels = shortfall["links"], shortfall["channels"]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from airlink.wording import counted, named, percent
+from airlink.wording import counted, named, needed, percent
 from monitor.dashboard.grades import GRADES, Grade, Scale, plain_scale, scale_of
 from monitor.dashboard.losses import main_cause
 from monitor.dashboard.snapshot import Snapshot
@@ -82,7 +82,8 @@ def _of_the_links(snapshot: Snapshot, graded: Sequence[Mapping[str, Any]], on_ai
 def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) -> str:
     text = f"site\u00a0{worst['site']}, with {_share(snapshot, worst['lately'])}"
     if scale.need:
-        text += f" against a need of {_share(snapshot, scale.need)}"
+        need = needed(scale.need, 5) if snapshot.header.traffic else f"{scale.need:.3f}"
+        text += f" against a need of {need}"
     if (worst["grade"] == "good") != (scale.rank(worst["lately"]) == 0):
         text += ", which may still be chance"
     if worst["grade"] != "good" and (cause := main_cause(snapshot, worst["site"])):
