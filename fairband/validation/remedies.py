@@ -52,7 +52,7 @@ def more_power(loaded: Loaded, site: int, *, own: bool) -> list[Step]:
     if not isinstance(channel, GeometrySection):
         if (noise_dbm := getattr(channel, "noise_floor_dbm", None)) is None:
             return []
-        words = "{} dB more on every link, for which a lower noise stands in"
+        words = "{} dB more signal, tried here by lowering the noise of all links"
         return [Step({"channel.noise_floor_dbm": noise_dbm - db}, words.format(db)) for db in steps]
     key, power_dbm, who = "channel.tx_power_dbm", channel.tx_power_dbm, " at every site"
     if site < len(channel.sites) and (own or channel.sites[site].tx_power_dbm is not None):

@@ -134,7 +134,7 @@ def test_power_is_no_advice_against_a_jammer_that_would_only_turn_to_another_lin
 def test_a_busy_link_of_a_survey_is_told_its_decibels():
     channel = {"model": "survey", "levels": [[-93.5]], "noise_floor_dbm": -95, "rates": [[5, 1e6]]}
     [advice] = fairband.inspect({"channel": channel} | AS_WRITTEN, need=0.9)["site"]["advice"]
-    assert "4 dB more on every link" in advice["text"]
+    assert "4 dB more signal" in advice["text"]
 
 
 def test_a_moving_link_is_short_by_the_time_that_it_spends_out_of_reach():
