@@ -1,11 +1,11 @@
 """How every message, table and page writes a figure.
 
-What a link achieves is rounded down, and what it needs is rounded up. So a figure never seems to
-meet a need that it misses.
+What a link achieves is rounded to the worse side, and what it needs is rounded up. So a figure
+never seems to meet a need that it misses.
 """
 
 from collections.abc import Callable, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
 UNKNOWN = "–"
@@ -59,6 +59,13 @@ def needed(share: float | None, digits: int = 7) -> str:
     return f"{(100 * _decimal(share)).normalize(Context(digits, ROUND_CEILING)):f}%"
 
 
+def delivery(share: float | None, *, need: bool = False) -> str:
+    """What a busy link delivers or needs, from 0 to 1."""
+    if share is None:
+        return UNKNOWN
+    return f"{_decimal(share).quantize(Decimal('0.0001'), ROUND_CEILING if need else ROUND_FLOOR)}"
+
+
 def life(days: float) -> str:
     """A battery's life in days, without the unit. A short one keeps its tenths."""
     tenths = int(10 * _decimal(days))
@@ -69,13 +76,22 @@ def days(time: float | None) -> str:
     return UNKNOWN if time is None else f"{life(time)} days"
 
 
-def duration(ms: float | None, digits: int = 3) -> str:
+def duration(ms: float | None, digits: int = 3, rounding: str = ROUND_HALF_EVEN) -> str:
     """A time, in the largest unit of which it makes two, or else in seconds or milliseconds."""
     if ms is None:
         return UNKNOWN
     large = ((unit, size) for unit, size in _UNITS_MS.items() if ms >= 2 * size)
     unit, size = next(large, ("s", 1000) if ms >= 1000 else ("ms", 1))
-    return f"{float(f'{ms / size:.{digits}g}'):,.10g} {unit}"
+    return f"{rounded(ms / size, digits, rounding):,.10g} {unit}"
+
+
+def latency(ms: float | None, digits: int = 3) -> str:
+    return duration(ms, digits, ROUND_CEILING)
+
+
+def rounded(value: float, digits: int, rounding: str) -> float:
+    """To so many significant digits."""
+    return float(Context(digits, rounding).plus(_decimal(value)))
 
 
 def _decimal(value: float) -> Decimal:

@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from airlink.limits import MAX_NODES
-from airlink.wording import MOST_NAMED, UNKNOWN, Form, listed, written
+from airlink.wording import MOST_NAMED, UNKNOWN, Form, delivery, listed, written
 from monitor.summary import Basis, DemandResult, Summary
 
 _GAMMA_STAR = "the most that a fixed channel assignment can give the worst link"
@@ -88,14 +88,15 @@ def above_gamma_star(entries: Mapping[str, Any]) -> list[str]:
         if interval and gamma_star is not None and interval[0] > _CLEARLY_ABOVE * gamma_star:
             who = f"Hopping ({name})" if entry["policy"] == "tsch" else name
             sentences.append(
-                f"{who} beat γ* here: its worst link delivered {entry['delivered_worst_mean']:.4f} "
+                f"{who} beat γ* here: its worst link delivered "
+                f"{delivery(entry['delivered_worst_mean'])} "
                 f"over the run, and γ* was {gamma_star:.4f} at the end."
             )
     return sentences[:MOST_NAMED]
 
 
-def amount(reward: float, rate: float | None) -> str:
-    return f"{reward:.4f}" + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
+def amount(reward: float, rate: float | None, *, need: bool = False) -> str:
+    return delivery(reward, need=need) + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
 
 
 def span(interval: Sequence[float] | None, form: Form) -> str:
@@ -128,12 +129,12 @@ def _shortfall(result: DemandResult, rate: float | None) -> str:
         if result["delivered"] is not None:
             so_far = f"It delivered {amount(result['delivered'], rate)} on average."
         return (
-            f"Site {result['site']} needs {amount(demand, rate)}, and this run cannot tell "
-            f"whether it gets that once settled. {so_far}"
+            f"Site {result['site']} needs {amount(demand, rate, need=True)}, and this run "
+            f"cannot tell whether it gets that once settled. {so_far}"
         )
     text = (
-        f"Site {result['site']} needs {amount(demand, rate)}, and in its worst window fell "
-        f"{amount(short, rate)} short, or {short / demand:.1%}."
+        f"Site {result['site']} needs {amount(demand, rate, need=True)}, and in its worst "
+        f"window fell {amount(short, rate, need=True)} short, or {short / demand:.1%}."
     )
     if result["met"] is None:
         text += " Chance could explain that."

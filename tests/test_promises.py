@@ -4,6 +4,8 @@ import inspect
 import json
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +26,7 @@ from fairband.sweeps.store import SweepStore
 from fairband.validation.running import Validation
 from monitor.analysis.run import Analysis
 from radio_node import registry
+from tests.support.releases import RELEASE_0_5, RELEASE_0_7, unpacked
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -139,12 +142,38 @@ def test_a_run_of_live_with_the_papers_constants_resumes_with_them(tmp_path):
     assert store.resumed and store.core.network.game.settings.policy.params == {}
 
 
-def test_a_run_of_live_from_before_it_stated_a_need_resumes(tmp_path):
-    earlier = load(BUNDLED / "0.7" / "live.toml").broker_config()
-    JournalStore(tmp_path, earlier, "first").journal.close()
-    store = JournalStore(tmp_path, load("live").broker_config(), "second")
-    store.journal.close()
-    assert store.resumed
+PRINT_BUNDLED = """
+import json, fairband
+from fairband.scenario.loading import bundled_names, load
+documents = {name: load(name).scenario.document().decode() for name in bundled_names()}
+print(json.dumps([fairband.__version__, documents]))
+"""
+
+
+@pytest.mark.parametrize("commit", [RELEASE_0_5, RELEASE_0_7])
+def test_every_bundled_scenario_resumes_by_name_as_that_release_stored_it(commit, tmp_path):
+    if not (old := unpacked(commit, tmp_path / "release")):
+        pytest.skip("this clone has no history")
+    printed = subprocess.check_output([sys.executable, "-c", PRINT_BUNDLED], cwd=old)
+    version, documents = json.loads(printed)
+    assert version != fairband.__version__ and "live" in documents
+    for name, document in documents.items():
+        assert load(name).broker_config().resumed_from(document.encode(), False, version), name
+
+
+@pytest.mark.parametrize("version", ["0.5.0", "0.7.0"])
+def test_a_sweep_of_live_from_before_it_stated_a_need_resumes(version, tmp_path):
+    asked = {"overrides": {"slots": 1000}}
+    outline, recipes = grid.lay_out(Request("live", 2, **asked))
+    _, (recipe,) = grid.lay_out(Request(BUNDLED / "0.7" / "live.toml", 2, **asked))
+    if version == "0.5.0":
+        keys = as_0_5_stored_it(recipe.document, None)
+        recipe = replace(recipe, document=json.dumps(keys, separators=(",", ":")).encode())
+    then = replace(outline, version=version, fingerprint=grid.fingerprint(2, [recipe]))
+    assert then.fingerprint != outline.fingerprint
+    SweepStore(tmp_path, then).close()
+    with closing(SweepStore(tmp_path, outline, recipes)) as store:
+        assert store.outline == outline
 
 
 def test_its_sweep_opens_and_resumes(cli, first_release, tmp_path):

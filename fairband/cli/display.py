@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from airlink.wording import Form, life
+from airlink.wording import Form, delivery, life
 from fairband.cli import packet_display
 from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import phrases
@@ -99,7 +99,7 @@ def _show_nodes(console: Console, nodes: Sequence[Mapping[str, Any]], *, realtim
 
 
 def _columns_since_joining(nodes: Sequence[Mapping[str, Any]], *, realtime: bool) -> list[_Column]:
-    columns: list[_Column] = [("delivered", "drawn_reward", ".4f")]
+    columns: list[_Column] = [("delivered", "drawn_reward", delivery)]
     if any(node["drawn_throughput_bps"] is not None for node in nodes):
         columns.append(("bit/s", "drawn_throughput_bps", ",.0f"))
     columns.append(("collided", "collision_rate", ".2%"))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from airlink.errors import RunError
-from airlink.wording import days, life, percent
+from airlink.wording import Form, days, delivery, life, percent, written
 from fairband.api import THINK_SECONDS
 from fairband.cli import options
 from fairband.cli.run import default_folder
@@ -180,7 +180,7 @@ def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None
             plain(name),
             plain(
                 give_or_take(
-                    entry["delivered_worst_mean"], entry["delivered_worst_interval"], ".4f"
+                    entry["delivered_worst_mean"], entry["delivered_worst_interval"], delivery
                 )
             ),
             plain(entry["gamma_star_mean"], ".4f"),
@@ -208,12 +208,12 @@ def _show_busy_combinations(console: "Console", entries: dict[str, Any]) -> None
 def _delivered_least(entry: dict[str, Any]) -> list[str]:
     means = {site: one["delivered_mean"] for site, one in entry["sites"].items()}
     sites = sorted((site for site in means if means[site] is not None), key=means.__getitem__)
-    shown = percent if entry["traffic"] else "{:.4f}".format
+    shown = percent if entry["traffic"] else delivery
     lowest = [f"{shown(means[site])} at site {site}" for site in sites[:_MOST_SITES]]
     return [f"Delivered least: {', '.join(lowest)}"] if lowest else []
 
 
-def give_or_take(mean: float | None, interval: list[float] | None, form: str) -> str | None:
+def give_or_take(mean: float | None, interval: list[float] | None, form: Form) -> str | None:
     if not interval or mean is None:
-        return None if mean is None else format(mean, form)
-    return f"{mean:{form}} ±{max(interval[1] - mean, mean - interval[0]):{form}}"
+        return None if mean is None else written(mean, form)
+    return f"{written(mean, form)} ±{written(max(interval[1] - mean, mean - interval[0]), form)}"

@@ -44,7 +44,7 @@ def resumed_from(
     found = _resumed(scenario, stored, begun_by_0_1, version, bundled_sleep=bundled_sleep)
     for load in versions:
         with suppress(InputError):  # the overrides may not fit what it was
-            found = found or _resumed(load(), stored, begun_by_0_1)
+            found = found or _resumed(load(), stored, begun_by_0_1, bundled_sleep=bundled_sleep)
     return found
 
 

@@ -12,9 +12,21 @@ from fairband.sweeps.play import Recipe
 from monitor.link_figures import FIGURES
 
 
-def as_stored_by(version: str, recipes: Sequence[Recipe]) -> Sequence[Recipe]:
-    """The recipes that this release would have made of the same request."""
-    return [*map(_of_0_5, recipes)] if re.match(r"0\.[1-5]\.", version) else recipes
+def as_stored_by(version: str, recipes: Sequence[Recipe]) -> list[Sequence[Recipe]]:
+    """Each list of recipes that this release may have made of the same request."""
+    found = [recipes]
+    if re.match(r"0\.[1-7]\.", version):
+        found.append([*map(_without_need, recipes)])
+    if re.match(r"0\.[1-5]\.", version):
+        found += [[*map(_of_0_5, one)] for one in found]
+    return found
+
+
+def _without_need(recipe: Recipe) -> Recipe:
+    """A bundled scenario has since stated a need, which changes no run of a sweep."""
+    scenario = Scenario.model_validate_json(recipe.document)
+    trials = scenario.trials.model_copy(update={"need": None})
+    return replace(recipe, document=scenario.model_copy(update={"trials": trials}).document())
 
 
 def _of_0_5(recipe: Recipe) -> Recipe:

@@ -176,9 +176,7 @@ def _difference(held: Outline, wanted: Outline, recipes: Sequence[Recipe]) -> st
         and held.validation["needs"] != wanted.validation["needs"]
     ):
         return "with other needs"
-    fitting = (
-        fingerprint(held.seeds, one) for one in (recipes, as_stored_by(held.version, recipes))
-    )
+    fitting = (fingerprint(held.seeds, one) for one in as_stored_by(held.version, recipes))
     if held.fingerprint not in (wanted.fingerprint, *fitting):
         return "its scenario, length or policy's code differs"
     edited = [name for name, sha in held.code.items() if wanted.code.get(name, sha) != sha]

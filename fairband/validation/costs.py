@@ -1,5 +1,7 @@
 """Estimates what a change to an installation does to one link's battery life and latency."""
 
+from decimal import ROUND_FLOOR
+
 from airlink import wording
 from fairband.capacity.packet_offer import PacketOffer
 from fairband.capacity.site import SiteCapacity
@@ -16,8 +18,8 @@ def cost_in_words(before: SiteCapacity, after: SiteCapacity, link: str) -> str:
         said.append(_change(f"its {life}", _days(days_before), _days(days)))
         said[-1] += ", which is too short" * (days < (scenario.checks.min_battery_days or 0))
     if ms:
-        then = wording.duration(ms_before, 2) if ms_before else ""
-        said.append(_change("its 99% latency", then, wording.duration(ms, 2)))
+        then = wording.latency(ms_before, 2) if ms_before else ""
+        said.append(_change("its 99% latency", then, wording.latency(ms, 2)))
         said[-1] += ", which is too long" * (ms > (scenario.checks.max_latency_ms or ms))
     return f"By an estimate, {', and '.join(said)}." if said else ""
 
@@ -29,7 +31,7 @@ def _change(figure: str, before: str, after: str) -> str:
 
 
 def _days(estimate: float) -> str:
-    return wording.days(float(f"{estimate:.3g}"))
+    return wording.days(wording.rounded(estimate, 3, ROUND_FLOOR))
 
 
 def _estimate(site: SiteCapacity, link: str) -> tuple[float | None, float | None]:

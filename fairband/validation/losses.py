@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from airlink.wording import percent
+from airlink.wording import needed
 from fairband.validation.findings import NEEDS, Miss, Run
 from fairband.validation.results import Results
 from fairband.validation.verdict import Outcome
@@ -39,7 +39,7 @@ def failure_of(outcome: Outcome | None, results: Results) -> Failure | None:
 
 
 def _fact(miss: Miss, when: str, *, late: bool) -> str:
-    share = percent(miss["share"]) if miss["share"] >= 0.01 else f"{100 * miss['share']:.2g}%"
+    share = needed(miss["share"], 3)  # rounded up, as a loss should be
     if not late:
         return miss["cause"] and f"lost {share}{when}, {miss['cause']}"
     why = (

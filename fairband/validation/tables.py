@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from airlink import wording
 from airlink.wording import days, duration, needed, percent
 from fairband.validation.wording import RunTime, under
 from monitor.analysis.counts import ON_TIME
@@ -60,7 +61,7 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
         delivery, latency, battery = entry["against_needs"].values()
         own = f"needs {needed(delivery['need'])}" * bool(needs[1:] and delivery["need"])
         late, value = "on_time" in latency, latency["value"]  # which may look fine even so
-        slowest = f"{percent(latency['on_time'])} on time" if late else duration(value)
+        slowest = f"{percent(latency['on_time'])} on time" if late else wording.latency(value)
         rows.append(
             [
                 Cell(
@@ -135,7 +136,7 @@ def link_rows(summary: Json, trial: Json, *, wide: bool = True) -> list[list[Cel
         "on time": column("on_time", percent),
         "alarms got": column("alarms", percent, wanted=wide or key == "alarms"),
         "alarms on time": column("alarms_on_time", percent, wanted=wide or key == "alarms_on_time"),
-        "latency": column("latency_p99_ms", duration),
+        "latency": column("latency_p99_ms", wording.latency),
         marked("battery", summary["battery_radio_only"]): column(
             "battery_days", days, wanted=traffic or key == "battery_days"
         ),

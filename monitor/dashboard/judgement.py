@@ -1,10 +1,9 @@
 """The sentence with which the page opens."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from airlink.wording import counted, named, needed, percent
+from airlink.wording import counted, delivery, named, needed, percent
 from monitor.dashboard.grades import GRADES, Grade, Scale, plain_scale, scale_of
 from monitor.dashboard.losses import main_cause
 from monitor.dashboard.snapshot import Snapshot
@@ -82,7 +81,7 @@ def _of_the_links(snapshot: Snapshot, graded: Sequence[Mapping[str, Any]], on_ai
 def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) -> str:
     text = f"site\u00a0{worst['site']}, with {_share(snapshot, worst['lately'])}"
     if scale.need:
-        need = needed(scale.need, 5) if snapshot.header.traffic else f"{scale.need:.3f}"
+        need = needed(scale.need) if snapshot.header.traffic else delivery(scale.need, need=True)
         text += f" against a need of {need}"
     if (worst["grade"] == "good") != (scale.rank(worst["lately"]) == 0):
         text += ", which may still be chance"
@@ -90,10 +89,10 @@ def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) ->
         text += f"; it owes its losses {cause}"
     solved = snapshot.solved
     if solved and solved.optimum and not scale.need and scale.rank(solved.bound):
-        most = f"{math.ceil(1000 * solved.bound - 1e-6) / 1000:.3f}"
+        most = delivery(solved.bound, need=True)  # a bound is rounded up too
         text += f". No fixed channel assignment gives every link more than {most}"
     return text
 
 
 def _share(snapshot: Snapshot, share: float) -> str:
-    return percent(share) if snapshot.header.traffic else f"{share:.3f}"
+    return percent(share) if snapshot.header.traffic else delivery(share)

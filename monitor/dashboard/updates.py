@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from airlink.wording import percent
+from airlink.wording import delivery, percent
 from monitor import cause_words, gateway_figures, link_figures, phrases
 from monitor.analysis.conditions import basis_in
 from monitor.analysis.packet_timeline import PacketPoints
@@ -167,6 +167,6 @@ def _whole_run(snapshot: Snapshot) -> str:
     worst = summary["delivered"]["worst"]
     if worst is None or not snapshot.period_start:
         return ""
-    share = f"{percent(worst)} of its packets" if summary["traffic"] else f"{worst:.4f}"
+    share = f"{percent(worst)} of its packets" if summary["traffic"] else delivery(worst)
     site = link_figures.worst_site(summary)
     return f"Over the whole run, the worst link delivered {share}, at {site}."

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from airlink.plan import EXPLOITATION
-from airlink.wording import listed, named, percent, written
+from airlink.wording import delivery, listed, named, percent, written
 from monitor.analysis.checks.judge import KINDS
 from monitor.gateway_figures import busiest_first
 from monitor.link_figures import FIGURES, fates, marked, worst_figures, worst_site
@@ -68,7 +68,7 @@ def _last_period(data: ReportData) -> Iterator[str]:
     """The network as it was at the end, which is the one that the final γ* describes."""
     if data.worst_in_period:
         summary, (worst, site) = data.summary, data.worst_in_period
-        share = f"{percent(worst)} of its packets" if summary["traffic"] else f"{worst:.4f}"
+        share = f"{percent(worst)} of its packets" if summary["traffic"] else delivery(worst)
         yield (
             f"Since the last change, at slot {summary['periods'][-1]['start']:,}, the worst link "
             f"on air delivered {share}, at site {site}."

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from airlink.wording import duration, life, listed, needed, percent
+from airlink.wording import delivery, duration, latency, life, listed, needed, percent
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,11 @@ from airlink.wording import duration, life, listed, needed, percent
         (needed, 0.07, "7%"),
         (needed, 0.99999, "99.999%"),
         (needed, 1 / 3, "33.33334%"),
+        (delivery, 0.99997, "0.9999"),
+        (delivery, 0.29, "0.2900"),
+        (lambda share: delivery(share, need=True), 0.99121, "0.9913"),
+        (latency, 1004, "1.01 s"),
+        (latency, 1000, "1 s"),
         (life, 1729.9, "1,729"),
         (life, 2.59, "2.5"),
         (life, 30, "30"),
@@ -47,5 +52,5 @@ def test_a_figure_is_written_so(write, value, shown):
 @given(st.integers(1, 10**9), st.integers(1, 1000), st.sampled_from([1, 10**4, 10**7]))
 def test_a_delivery_never_seems_to_meet_a_need_that_it_misses(billionths, short, step):
     need = -(-billionths // step) * step / 1e9
-    delivery = max(need - short / 1e12, 0)
-    assert Fraction(percent(delivery)[:-1]) < Fraction(needed(need)[:-1])
+    delivered = max(need - short / 1e12, 0)
+    assert Fraction(percent(delivered)[:-1]) < Fraction(needed(need)[:-1])

@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-RELEASE_0_1, RELEASE_0_3, RELEASE_0_5 = "062bead", "707fcdb", "3542274"
+RELEASE_0_1, RELEASE_0_3, RELEASE_0_5, RELEASE_0_7 = "062bead", "707fcdb", "3542274", "a39f607"
 ROOT = Path(__file__).parents[2]
 
 

@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 
 from airlink.limits import REWARD_SCALE
+from airlink.wording import delivery
 from monitor.analysis.checks.check import Check, CheckContext, Finding, too_few
 from monitor.analysis.checks.windowed import ROUNDING, Flags, WindowCheck
 from monitor.analysis.counts import BATCHES, RISK, Count, clump_of
@@ -94,7 +95,8 @@ class MinDelivery(WindowCheck):
             return None
         return (
             f"{self.name} passed on the {int(100 * self.judged_share())}% of the run that it saw, "
-            f"but over all its slots site {low[0]} delivered only {self._average(low[0]):.4f}."
+            f"but over all its slots site {low[0]} delivered only "
+            f"{delivery(self._average(low[0]))}."
         )
 
     def _close(self, windows: WindowSums) -> None:

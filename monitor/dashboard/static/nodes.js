@@ -2,7 +2,7 @@
 
 import { badge, nodeColour } from "./colours.js";
 import { KeyedList, make, oneTabStop, setAttributes } from "./elements.js";
-import { UNKNOWN, bitRate, byId, children, delivery, fixed, list, percent, share, whole, write } from "./text.js";
+import { UNKNOWN, bitRate, byId, children, delivery, fixed, life, list, percent, share, whole, write } from "./text.js";
 
 const PHASES = ["exploration", "matching", "consensus", "exploitation"];
 
@@ -28,7 +28,7 @@ const SINCE_JOINING_COLUMNS = [
   { heading: "Rate", key: "drawn_throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
   { heading: "Collided", key: "collision_rate", style: "wide-only", format: percent },
   { heading: "Jammed", key: "jammed_rate", style: "wide-only", format: percent, when: anyAtAll },
-  { heading: "Battery, days", key: "battery_days", style: "wide-only", format: whole },
+  { heading: "Battery, days", key: "battery_days", style: "wide-only", format: life },
   MISSED_SLOTS,
 ];
 const COLUMN_GROUPS = [
@@ -56,7 +56,7 @@ const TRAFFIC_COLUMN_GROUPS = [
   ]],
   ["Radio", [
     { heading: "Tries a packet", key: "tries_per_packet", format: (tries) => fixed(tries, 2) },
-    { heading: "Battery, days", key: "battery_days", format: whole },
+    { heading: "Battery, days", key: "battery_days", format: life },
     { heading: "Main channels", key: "main_channels", style: "words channels", format: mainChannels },
     { heading: "Phase", key: "phase", style: "words steady wide-only", show: showPhase, when: anyKnown },
     MISSED_SLOTS,

@@ -2,7 +2,7 @@
 
 import { entry, showPeriods } from "./changes.js";
 import {
-  UNKNOWN, byId, count, delivery, duration, fixed, list, listed, networkTime, precise, whole, write,
+  UNKNOWN, byId, count, delivery, duration, fixed, life, list, listed, networkTime, precise, whole, write,
 } from "./text.js";
 
 const MARKS = { pass: "✓", fail: "✕", inconclusive: "?" };
@@ -79,7 +79,7 @@ function showPacketFigures({ nodes, terms }) {
   if (!slowest) figure("latency", UNKNOWN, "no node on air has delivered a packet");
   else figure("latency", `${whole(slowest.latency_p99_ms)} ms`, `on the slowest link, at site\u00a0${slowest.site}`);
   if (!weakest) figure("battery", UNKNOWN, "no radio on air has used any charge");
-  else figure("battery", `${whole(weakest.battery_days)} days`, `${terms.battery}, at site\u00a0${weakest.site}`);
+  else figure("battery", `${life(weakest.battery_days)} days`, `${terms.battery}, at site\u00a0${weakest.site}`);
 }
 
 function showBusyFigures(run) {

@@ -7,6 +7,8 @@ const known = (format) => (value, ...rest) => (value == null ? UNKNOWN : format(
 const formatter = (options) => known(new Intl.NumberFormat("en", options).format);
 
 export const whole = formatter({ maximumFractionDigits: 0 });
+// As in the reports, a battery's life is rounded down.
+export const life = formatter({ maximumFractionDigits: 0, roundingMode: "floor" });
 export const compact = formatter({ notation: "compact", maximumSignificantDigits: 10 });
 const significant = formatter({ maximumSignificantDigits: 7 });
 export const precise = (value) => (Math.abs(value) >= 1e6 ? whole(value) : significant(value));

@@ -52,7 +52,7 @@ def test_the_demo_is_judged_well_once_its_nodes_have_converged(cli, browser):
     says(page, "judgement", "The nodes have not converged yet.")
     do.receipt_of(page, lambda: page.get_by_label("Pace").select_option("20000"), "the pace is")
     says(page, "judgement", "doing well: 4 of 4 links lately delivered at least what is needed")
-    expect(page.locator("#judgement")).to_have_text(re.compile(r"against a need of 0\.600\.$"))
+    expect(page.locator("#judgement")).to_have_text(re.compile(r"against a need of 0\.6000\.$"))
 
 
 def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_path, browser):
@@ -65,7 +65,7 @@ def test_a_link_that_is_dragged_away_turns_red_though_gamma_star_sinks(cli, tmp_
     )
 
     do.drag(page, "dock", 70, 0, "receiver")
-    says(page, "judgement", "in trouble: 1 of 2 links lately delivered less than 0.900")
+    says(page, "judgement", "in trouble: 1 of 2 links lately delivered less than 0.9000")
     says(page, "judgement", "the worst is site\u00a0dock, with 0.")
     do.pause(page)
     do.step(page, 20_000)
@@ -96,7 +96,7 @@ def test_a_link_with_a_need_is_judged_by_that(cli, tmp_path, browser):
     _, page = opened(cli, tmp_path, browser, scenario)
     says(page, "judgement", "falling short: 1 of 3 links lately delivered less than what is needed")
     expect(page.locator("#judgement")).to_contain_text(
-        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d\d against a need of 0\.850\.$")
+        re.compile(r"the worst is site\sgreedy, with 0\.[78]\d{3} against a need of 0\.8500\.$")
     )
 
 

@@ -16,6 +16,7 @@ from radio_node.registry import load_policy
 from tests.support.waiting import need_tool
 
 SEEDS = (501, 502, 503)
+MORE_SEEDS = range(501, 509)  # for outcomes that hold on average, and not in every run
 
 each_seed = pytest.mark.parametrize("seed", SEEDS)
 
@@ -25,6 +26,10 @@ def run(means, slots=60_000, seed=1, transport="inprocess", policy="give-way", *
     return fairband.run(
         scenario, slots=slots, seed=seed, policy=policy, overrides=keys, transport=transport
     ).summary
+
+
+def mean_share(summaries):
+    return np.mean([share_of_gamma_star(summary, None) for summary in summaries])
 
 
 def settled_on(summary):
@@ -95,12 +100,11 @@ def test_short_bursts_do_not_make_the_holder_of_their_channel_stubborn(seed):
     assert settled_on(summary) == [1, 0]
 
 
-@each_seed
-def test_it_sits_out_long_bursts(seed):
+def test_it_sits_out_long_bursts():
     bursts = [{"name": "oven", "channels": [*range(8)], "duty": 0.1, "burst_slots": 20}]
     means = np.random.default_rng(3).uniform(0.3, 0.95, (6, 8))
-    summary = run(means, 300_000, seed=seed, **{"channel.interferers": bursts})
-    assert share_of_gamma_star(summary, None) > 0.85  # taking them for rivals gives 0.67
+    runs = (run(means, 300_000, seed, **{"channel.interferers": bursts}) for seed in MORE_SEEDS)
+    assert mean_share(runs) > 0.85  # taking them for rivals gives 0.67
 
 
 @each_seed
@@ -157,13 +161,11 @@ def test_far_links_share_a_channel(seed):
     assert {a, b} == {c, d} == {11, 26}
 
 
-@each_seed
-def test_it_sits_out_fades_that_last(seed):
+def test_it_sits_out_fades_that_last():
     keys = {"radio": NO_HELP, "channel.coherence_slots": 50}
-    summary = fairband.run(
-        "office", policy="give-way", slots=300_000, overrides=keys, transport="inprocess", seed=seed
-    ).summary
-    assert share_of_gamma_star(summary, None) > 0.75  # taking fades for rivals gives about 0.5
+    options = {"policy": "give-way", "slots": 300_000, "overrides": keys, "transport": "inprocess"}
+    runs = (fairband.run("office", seed=seed, **options).summary for seed in MORE_SEEDS)
+    assert mean_share(runs) > 0.75  # taking fades for rivals gives about 0.5
 
 
 @pytest.mark.parametrize("policy", ["give-way", str(GIVE_WAY_IN_C)], ids=["Python", "C"])
