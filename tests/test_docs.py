@@ -73,7 +73,8 @@ def test_the_commands_and_examples_work(page, cli, tmp_path):
         typer.main.get_command(app).commands[name].make_context(
             name, [*words, *(["--mqtt", "host"] if "--mqtt-user" in words else [])]
         )
-        if not ONLY_PARSED.search(line):
+        repeated = page.name == "README.md" and line in commands(GUIDES / "building.md")
+        if not (ONLY_PARSED.search(line) or repeated):
             words += ["--seeds", 2] * (name == "sweep")  # of a repeated option, the last counts
             words += ["--slots", 3000, "--seeds", 1] * (name == "validate")  # so inconclusive
             words += ["--slots", 500, "--dashboard-port", 0] * ("live" in words)

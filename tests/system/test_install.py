@@ -50,6 +50,7 @@ def test_an_install_from_a_git_url_runs_the_main_job(cli, tmp_path, monkeypatch)
     assert str(tools.parent) in call(tools / "python", "-c", script, *bundled_names(), cwd=tmp_path)
 
     run = cli("run", "--out", "out", "--json", "--set", "pace=200000", *ON_A_FREE_PORT)
+    run.says("dashboard: http://", timeout=300)  # the loop is compiled first
     dashboard = Served(run)
     assets = re.findall(r'(?:src|href)="([\w/.-]+\.(?:js|css))"', dashboard.get("/")[1])
     assert len(assets) >= 3

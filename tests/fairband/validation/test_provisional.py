@@ -208,7 +208,7 @@ def test_runs_together_fail_no_trial_that_lacks_some(unexamined, cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("policy", "runs", "words"),
-    [("Crashes", 2, "oops"), ("Shares", 0, "share state"), ("Unseeded", 2, "as written")],
+    [("Crashes", 2, "oops"), ("Shares", 0, "share state"), ("Unseeded", 2, "of 1 runs")],
 )
 @pytest.mark.slow
 def test_a_broken_policy_gets_its_answer_at_once(cli, tmp_path, policy, runs, words):

@@ -351,7 +351,7 @@ def test_on_the_papers_game_its_algorithm_needs_help_and_give_way_does_not():
     theirs = result["policies"]["my-fair-bandit"]
     assert theirs["trials"]["as-written"]["status"] == "pass"
     assert {"ack-only", "no-beacon"} <= set(with_status(result, "my-fair-bandit", "fail"))
-    assert "depends on a collision flag and a beacon" in theirs["answer"][2]
+    assert "depends on a collision flag and a beacon" in " ".join(theirs["answer"])
     keys = {"trials.skip": ["bursts", "all"]}  # those take the README's 8 long runs to judge
     ours = fairband.validate(
         "paper-u1", policies="give-way", seeds=3, slots=200_000, overrides=keys

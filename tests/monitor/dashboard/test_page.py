@@ -6,6 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from airlink.wording import delivery
 from tests.support.browser import overflows
 from tests.support.dashboard import ON_A_FREE_PORT, Served
 from tests.support.network import Network
@@ -126,7 +127,7 @@ def test_opened_late_on_32_nodes_and_left_open_past_the_end(cli, tmp_path, brows
     says(page, "slots", f"{result['slots']:,}")
     says(page, "regret", f"{result['regret']:,.0f}")
     says(page, "worst-note", "since the last change, at slot\u00a08,000")
-    says(page, "whole-run", f"delivered {result['delivered']['worst']:.4f}")
+    says(page, "whole-run", f"delivered {delivery(result['delivered']['worst'])}")
     expect(page.locator("#toolbar button:visible")).to_have_text(
         ["Download scenario", "Download report"]
     )

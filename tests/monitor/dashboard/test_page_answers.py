@@ -96,8 +96,8 @@ def test_a_receiver_is_grabbed_even_where_another_links_name_lies(cli, tmp_path,
     do.receipt_of(page, page.mouse.up, "site b moves: its receiver from 30,0 ")
 
     do.drag(page, "c", -100, -80, "receiver")
-    covered = do.centre(button(page, "Site d, receiver"))
-    wait_until(lambda: abs(do.centre(name)[1] - covered[1]) >= 15, "the name to take a free place")
+    last = button(page, "Site d, receiver")  # the map may still change its scale
+    wait_until(lambda: abs(do.centre(name)[1] - do.centre(last)[1]) >= 15, "a free place")
     do.drag(page, "a-long-name", 0, 20)
 
 

@@ -98,7 +98,7 @@ def link_ends_at(page, row, gateway):
 def test_a_hall_is_drawn_and_its_gateways_move_and_that_repeats(cli, tmp_path, browser):
     served = Served(cli("run", write_scenario(tmp_path, HALL), *IN_PROCESS))
     page = browser.open(served.url, has_touch=True)
-    says(page, "map-shades", "a sensor can deliver 99%with under 3 dB to spareit cannot")
+    says(page, "map-shades", "deliver 99%it can, with under 3 dB to sparea sensor falls short")
     expect(page.locator("#wall-key:visible, #path-key:visible")).to_have_count(2)
     turns(page, "walls", 30, 25, WALL)
     assert colour_at(page, "walls", 30, 20) == BLANK

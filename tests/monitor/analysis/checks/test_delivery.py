@@ -3,6 +3,7 @@
 import pytest
 
 import fairband
+from airlink.wording import delivery
 from tests.support.results import statuses, summary_of, write_scenario
 
 TWO_BURSTY_CHANNELS = """
@@ -66,7 +67,7 @@ def test_the_headline_is_what_hopping_links_got_over_time(cli, tmp_path):
     assert summary["delivered"]["worst"] == pytest.approx(0.7, abs=1e-3)
     assert summary["delivered"]["jain_index"] == pytest.approx(1, abs=1e-5)
     shown = cli("run", "scenario.toml", "--transport", "inprocess").ends(0).out
-    assert f"{summary['delivered']['worst']:.4f} delivered over time" in shown
+    assert f"{delivery(summary['delivered']['worst'])} delivered over time" in shown
     assert "the most that a fixed channel assignment" in shown
 
 
