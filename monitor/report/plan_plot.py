@@ -46,7 +46,8 @@ def floor_plan(
             legend.append((dots, kind))
             _name(axes, known, colour)
     if advised:
-        (dots,) = axes.plot(*np.transpose(sorted(advised)), "^", color=BLACK, mfc="white", ms=8)
+        spots = np.transpose(sorted(advised))
+        (dots,) = axes.plot(*spots, "^", color=BLACK, mfc="white", ms=8, zorder=4)  # over names
         legend.append((dots, "a gateway here would help"))
     axes.set(aspect="equal", xlabel="metres")
     axes.margins(0.04)

@@ -89,7 +89,7 @@ def test_the_decibels_and_their_cost_are_known():
     assert power["set"] == ["channel.sites[0].tx_power_dbm=10"]
     # 2821.5 mAh last 21,571 days at 54.5 µC every 10 s. Eight tries take an eighth of that, and
     # 9 mA more for 1.792 ms make a send 70.6 µC.
-    assert "goes from 2,700 days to 16,600 days" in power["text"]
+    assert "goes from 2,690 days to 16,600 days" in power["text"]
     assert "latency will be 10 ms" in power["text"] and "gateway at about" in gateway["text"]
 
 

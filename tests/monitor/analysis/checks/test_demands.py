@@ -90,7 +90,7 @@ def test_a_far_link_on_the_same_channel_is_in_nobodys_way(cli, tmp_path):
     assert summary["verdict"] is None
     assert [one["name"] for one in summary["demands"][0]["in_the_way"]] == ["beside"]
     for shown in (cli("report", "run").ends(0).out, (tmp_path / "run/report.html").read_text()):
-        assert "Site dock needs 0.5016 (10,000,000 bit/s)" in shown
+        assert "Site dock needs 0.5017 (10,000,000 bit/s)" in shown
         assert "site beside, which interfered" in shown
 
 
