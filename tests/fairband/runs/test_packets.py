@@ -200,7 +200,7 @@ def test_a_failed_validation_names_the_cause_and_its_command_exports_the_onset(c
     }
     (tmp_path / "dock.toml").write_text(tomlkit.dumps(scenario))
     said = cli("validate", "dock.toml", "--seeds", 3, "--out", "v").ends(1).out
-    assert re.search(r"link 0 lost \d\d\.\d\d%.*, all to wifi6", " ".join(said.split()))
+    assert re.search(r"link 0 lost \d\d(\.\d)?%.*, all to wifi6", " ".join(said.split()))
     command = json.loads((tmp_path / "v" / "validate.json").read_text())["policies"]["tsch"][
         "export"
     ]
