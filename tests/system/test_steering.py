@@ -156,8 +156,8 @@ def test_a_flood_is_refused_and_the_run_goes_on(network):
     network.nodes(1)
     network.reaches(1)
     run, wire = network.status["run"], network.listener
-    for number in range(1500):
-        keys = {"type": "move", "run": run, "id": str(number), "site": "0", "rx": [number % 50, 0]}
+    for number in range(1500):  # each to another place, or one might find the site there already
+        keys = {"type": "move", "run": run, "id": str(number), "site": "0", "rx": [number / 30, 0]}
         wire.publish(TOPICS.control, keys)
     wait_until(lambda: len(wire.messages("receipt")) > 500, "receipts")
     refused = [one for one in wire.messages("receipt") if one["outcome"] == "refused"]

@@ -56,7 +56,7 @@ class Unseeded(Policy):
     def run(self):
         import random
         while True:
-            yield Plan(random.randrange(self.channels), 50)
+            yield Plan(random.randrange(self.channels), 1)
 """
 SITS, MOVES = "mine.py:Sits", "mine.py:Moves"
 

@@ -65,7 +65,7 @@ def test_on_loopback_only_the_dashboards_own_page_steers(cli):
 
 def test_a_flood_from_the_page_is_refused_and_the_run_goes_on(cli):
     served = serve(cli)
-    moves = [action(served, "move", site="0", rx=[number % 50, 0]) for number in range(300)]
+    moves = [action(served, "move", site="0", rx=[number / 6, 0]) for number in range(300)]
     with ThreadPoolExecutor(20) as pool:
         answers = list(pool.map(lambda move: post(served, "/actions", move), moves))
     refused = [str(answer) for status, answer in answers if status != 200]
