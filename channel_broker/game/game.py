@@ -74,6 +74,8 @@ class Game(Generic[P]):
         self.scene: Scene | None = None  # this and the next are None while nobody is on air
         self._engine: Engine[P] | None = None
         self._optima: dict[bytes, Optimum] = {}
+        # They speak of the first slot, so a shift of the air need not work them out again.
+        self._warnings = lru_cache(1)(lambda medium, sites: medium.warnings(sites))
         self.set_scene()
 
     def open(self) -> None:
@@ -299,6 +301,7 @@ class Game(Generic[P]):
         described = conditions(self.medium, self.state, self.players, changes, run, seq)
         described.by_hand = by_hand
         if self.scene:
+            described.warnings = self._warnings(self.medium, tuple(self.sites))
             self.scene.describe(described, self._optima if self._has_gamma_star else None)
         return described
 

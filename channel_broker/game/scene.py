@@ -37,7 +37,6 @@ class Scene:
         conditions.means = self.air.means.round(MEAN_DECIMALS).tolist()
         if self.air.snr_db is not None:
             conditions.snr_db = as_levels(self.air.snr_db.round(2))
-        conditions.warnings = self.medium.warnings(self.sites)
         conditions.places = self.medium.places(conditions.slot, self.sites)
         conditions.bursts = self.bursts
         if self.shared and optima is not None:
