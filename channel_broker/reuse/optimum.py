@@ -31,6 +31,7 @@ class SearchResult(NamedTuple):
     channels: Ints
     worst: float  # the lowest mean, over its node's weight
     bound: float  # equal to `worst` once that is proved the best
+    steps: float  # that it took
 
 
 def fairest(air: SinrAir) -> Optimum:
@@ -41,8 +42,8 @@ def fairest(air: SinrAir) -> Optimum:
     return Optimum(channels.tolist(), means.tolist(), max(found.bound, float(means.min())))
 
 
-def search(air: SinrAir, weights: Floats) -> SearchResult:
-    """Search for the assignment with the highest min(mean / weight).
+def search(air: SinrAir, weights: Floats, enough: float = np.inf) -> SearchResult:
+    """Search for the assignment with the highest min(mean / weight), or until that is `enough`.
 
     It bisects on the target, then improves on the best assignment while steps are left, and last
     spends a reserve of steps on lowering the bound.
@@ -51,19 +52,18 @@ def search(air: SinrAir, weights: Floats) -> SearchResult:
     ceiling = state.bound  # targets from here up are impossible, or too hard
     for _ in range(_TARGET_BISECTIONS):
         target = (state.worst + ceiling) / 2
-        if ceiling > state.worst and not state.reach(target, _STEPS_FOR_A_TARGET):
+        if min(ceiling, enough) > state.worst and not state.reach(target, _STEPS_FOR_A_TARGET):
             ceiling = target
     reserve = _BOUND_BISECTIONS * _STEPS_FOR_A_TARGET
-    while state.bound > state.worst and state.improve(state.budget.left - reserve):
+    while min(state.bound, enough) > state.worst and state.improve(state.budget.left - reserve):
         pass
     hard = state.worst
     for _ in range(_BOUND_BISECTIONS):
         target = (max(hard, state.worst) + state.bound) / 2
-        if state.bound > state.worst and not state.refute(target, _STEPS_FOR_A_TARGET):
+        if min(state.bound, enough) > state.worst and not state.refute(target, _STEPS_FOR_A_TARGET):
             hard = target
-    return SearchResult(
-        state.channels, state.worst, max(state.worst, round(state.bound, MEAN_DECIMALS))
-    )
+    bound = max(state.worst, round(state.bound, MEAN_DECIMALS))
+    return SearchResult(state.channels, state.worst, bound, _TOTAL_STEPS - state.budget.left)
 
 
 class _MaxMinSearch:

@@ -42,6 +42,7 @@ class Offer:
         self.means = means
         self.best: Floats = self.means.max(axis=1)
         self.optimum: Optimum | None = None  # under the SINR rule, if a run has searched for it
+        self.search_steps = 0.0  # that its own searches have taken
         self._medium = medium
 
     @cached_property
@@ -151,7 +152,9 @@ class Offer:
         spread = fairest(np.tile(self.means / weights[:, None], -(-links // channels))).channels
         found = shared.means_of(np.array(spread)[:, None] % channels)[:, 0]
         if (found < wanted - ROUNDING).any():  # only then is the slow search worth its time
-            found = shared.means_of(reuse.search(shared, weights).channels[:, None])[:, 0]
+            best = reuse.search(shared, weights, enough=1)
+            self.search_steps += best.steps
+            found = shared.means_of(best.channels[:, None])[:, 0]
         return found
 
 

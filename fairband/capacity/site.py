@@ -182,6 +182,11 @@ class SiteCapacity:
         found = (self._short(*self._offers_in(period)) for period in self.periods)
         return {self.names[link] for short, _, _ in found for link in np.flatnonzero(short)}
 
+    @property
+    def search_steps(self) -> float:
+        """The work that searches for an assignment have taken so far."""
+        return sum(offer.search_steps for offer in self.offers.values() if offer)
+
     def _offers_in(self, period: Period) -> tuple[list[Offer | None], Ints]:
         """With the slots for which each holds."""
         first, last = np.searchsorted(self.changes, period)

@@ -129,7 +129,7 @@ def _margin(medium: Medium, script: Script) -> tuple[float | None, float | None]
         return None, None
     demands = np.array([script.demands[medium.site_names[site]] for site in sites])
     if shared := medium.shared_air(0, sites):
-        _, margin, bound = reuse.search(shared, demands)
+        _, margin, bound, _ = reuse.search(shared, demands)
     else:
         margin = bound = demand_margin(in_units(medium.air(0, sites).means) / UNIT, demands)
     return round(margin, 9), round(bound, 9)

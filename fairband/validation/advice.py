@@ -27,6 +27,7 @@ JUST_ENOUGH = (
 )
 
 _MOST_OWN = 12  # links get changes of their own, which take a search each. The others share theirs.
+_MOST_SEARCH_STEPS = 100_000  # of all the advice, since each check in a crowd may take seconds
 
 Case = tuple[str, int]  # a trial and a seed
 
@@ -60,6 +61,8 @@ def advise(loaded: Loaded, cases: Mapping[str, Sequence[Case]]) -> list[Advice]:
         if not steps[0]:  # more radios are the simpler way to say "another gateway"
             places = remedies.new_gateways(loaded, site, short, own=own)
             steps.insert(0, next((one for one in places if bound.mends(link, one, ordered)), None))
+        if bound.steps_left <= 0:  # the search was cut short, so a smaller step might have done
+            break
         for step in filter(None, steps):
             before, after = (bound.site(_typed(keys), failing[0]) for keys in ({}, step.keys))
             harmed = bound.newly_short(step, ordered)
@@ -100,6 +103,7 @@ class _Bound:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
         self._short: dict[tuple[tuple[str, ...], Case], set[str] | None] = {}
+        self.steps_left: float = _MOST_SEARCH_STEPS
         self._aims: dict[Case, dict[str, Any]] = {}
         self.site, self._changed = lru_cache(4)(self._site), lru_cache(4)(self._change)
 
@@ -128,21 +132,21 @@ class _Bound:
         return sorted(after - before)
 
     def _short_links(self, typed: tuple[str, ...], case: Case) -> set[str] | None:
-        """None if no scenario can have this change.
+        """None if no scenario can have this change, or if no work is left to check it.
 
         A trial aims at the weakest link. A change must hold against the interferer where it was,
         and also where the trial would put it afterwards.
         """
-        if (typed, case) not in self._short:
+        if (typed, case) not in self._short and self.steps_left > 0:
             try:
-                short = self.site(typed, case).short_links()
+                sites = [self.site(typed, case)]
                 again, aimed = under_trial(self._changed(typed, case), case[0], play=None)
-                if aimed != self._trial_keys(case):
-                    short |= SiteCapacity(again).short_links()
-                self._short[typed, case] = short
+                sites += [SiteCapacity(again)] if aimed != self._trial_keys(case) else []
+                self._short[typed, case] = {link for one in sites for link in one.short_links()}
+                self.steps_left -= sum(one.search_steps for one in sites)
             except InputError:
                 self._short[typed, case] = None
-        return self._short[typed, case]
+        return self._short.get((typed, case))
 
     def _first_that_mends(self, link: str, steps: list[Step], first: int, case: Case) -> int:
         return bisect_left(steps, True, first, key=lambda one: self.mends(link, one, [case]))

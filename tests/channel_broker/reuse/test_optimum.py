@@ -49,7 +49,7 @@ def test_the_search_equals_brute_force(first):
 def test_a_hard_game_gives_the_best_found_and_a_bound_on_every_machine():
     keys = {"nodes": 24, "channel.rule": "sinr", "channel.channels": list(range(11, 19))}
     keys |= {"channel.phy": None, "channel.noise_figure_db": 10}  # links hear each other from afar
-    facts = fairband.inspect("live", seed=3, overrides=keys)
+    facts = fairband.inspect("live", seed=3, overrides=keys | {"trials.need": None})
     assert facts["gamma_star_basis"] == "best-found"
     assert (facts["gamma_star"], facts["gamma_star_bound"]) == pytest.approx(
         (0.205663, 0.261007), abs=1e-6
