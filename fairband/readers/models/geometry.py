@@ -28,6 +28,12 @@ def read_building(section: GeometrySection, folder: Path) -> tuple[GeometrySecti
             raise InputError("channel: give either movement_file or movement, not both")
         data["movement"], said = read_movement(folder / Path(section.movement_file).expanduser())
         notes += said
+        if 0 < (placed := len(section.sites)) < len(data["movement"]):
+            notes.append(
+                f"The movement file has {len(data['movement'])} nodes, and channel.sites has only "
+                f"{placed}. The others move sites that are named by their numbers, if `nodes` "
+                "starts those."
+            )
         moved = zip(section.sites, data["movement"], strict=False)
         if names := [one.name or str(n) for n, (one, path) in enumerate(moved) if one.tx and path]:
             notes.append(

@@ -148,3 +148,9 @@ def test_such_a_file_in_place_of_a_scenario_names_its_key(tmp_path, name, text, 
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=f"name it as channel.{key}"):
         load(tmp_path / name)
+
+
+def test_more_nodes_than_placed_sites_are_pointed_out_whatever_starts_them(scenario):
+    placed = {"channel.sites": [{"name": name, "rx": [9, 9]} for name in "ab"], "nodes": ["a"]}
+    found = fairband.inspect(scenario("0 1 1 5 2 2\n" * 3), overrides=placed)
+    assert "has 3 nodes, and channel.sites has only 2" in " ".join(found["warnings"])
