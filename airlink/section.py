@@ -19,6 +19,7 @@ from pydantic_core import InitErrorDetails
 
 from airlink.limits import MAX_NAME_LENGTH
 from airlink.quantities import Quantity, WrongQuantityError
+from airlink.wording import listed
 
 _MOST_PROBLEMS = 5
 Items = TypeVar("Items", bound=Sequence[Hashable])
@@ -59,7 +60,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {by_lower_case[nearest[0]]!r}?"
     if not known:
         return "there are none to choose from"
-    return "choose from " + ", ".join(known[:20]) + (", …" if len(known) > 20 else "")
+    return f"choose from {listed(known, 20, last=', ')}"
 
 
 class Section(BaseModel):

@@ -2,8 +2,8 @@
 
 They follow three rules.
 
-1. A column is used if its whole heading is in `headings.KINDS`, or if the user names it. Its role
-   never comes from its values. `direction` keeps a table from being read upside down.
+1. A column is used if its whole heading is in the table of `headings`, or if the user names it. Its
+   role never comes from its values. `direction` keeps a table from being read upside down.
 2. They say how the file was read, and quote what they left out. `Sheet.explain` takes a fact, and
    `Sheet.warn` an assumption that could make the results wrong.
 3. `Sheet.error` refuses a file, with the first real cause and the key that settles it.

@@ -24,6 +24,11 @@ def kilohertz(cell: str, unit: str | None = None) -> int | None:
     return round(found) if _LOWEST_KHZ <= found <= _HIGHEST_KHZ else None
 
 
+def hertz_unit(heading: str) -> str | None:
+    found = re.search(r"(?<![a-z])[kmg]?hz\b", plain(heading).replace("_", " "))
+    return found[0] if found else None
+
+
 def is_channel_label(cell: str) -> bool:
     return channel_number(cell) is not None or kilohertz(cell) is not None
 

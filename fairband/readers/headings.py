@@ -1,184 +1,105 @@
-"""Works out from a column's heading what the column holds.
+"""The one table of the headings that give a column its role.
 
-`KINDS` is the one table of what each kind of column means, and by which words it is known. A
-heading is of a kind only if every word of it belongs to that kind. So "rssi_dbm" is the signal,
+A heading fits a rule only if every word of it belongs to that rule. So "rssi_dbm" is the signal,
 and "noise_rssi", "rssi_margin" and "tx_power_dbm" are not, with no list of what to exclude.
 """
 
-import re
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from fairband.readers.cells import CHANNEL_WORDS, DECIBEL_UNITS, channel_number, plain, words
-from fairband.readers.frequencies import HERTZ
+from fairband.readers.cells import CHANNEL_WORDS, channel_number, words
 
-Role = Literal[
-    "site",
-    "sender",
-    "receiver",
-    "channel",
-    "frequency",
-    "snr",
-    "rssi",
-    "noise",
-    "delivery",
-    "loss",
-    "sent",
-    "received",
-    "lost",
-    "status",
-    "network",
-    "sequence",
-    "time",
-    "busy",
-    "attenuation",
-]
+_Label = Literal["site", "sender", "receiver", "network", "channel", "frequency", "time"]
+_Level = Literal["snr", "rssi", "noise", "attenuation"]
+_Outcome = Literal["delivery", "loss", "busy", "sent", "received", "lost", "status", "sequence"]
+Role = _Label | _Level | _Outcome
 
-SITE_WORDS = {"site", "link", "node", "location", "player", "user", "device", "dev", "sensor"}
-SITE_WORDS |= {"mote", "room", "deveui"}
-LOSS_WORDS = {"loss", "losses", "lost", "error", "errors", "err", "errs", "fail", "failed", "fails"}
-LOSS_WORDS |= {"failure", "failures", "drop", "drops", "dropped", "miss", "missed", "missing"}
-LOSS_WORDS |= {"corrupt", "corrupted", "bad", "timeout", "timeouts", "nack", "invalid"}
-LOSS_RATES = {"per", "plr", "fer", "bler"}
-SUCCESS_WORDS = {"received", "rcvd", "recv", "delivered", "arrived", "ack", "acks", "acked", "ok"}
-SUCCESS_WORDS |= {"success", "successes", "successful", "valid", "good", "pass", "passed"}
-
-_LABEL = {"id", "name", "no", "nr", "number", "eui", "addr", "address", "mac", "idx", "index"}
-_AVERAGE = {"mean", "avg", "average", "median", "measured", "value", "in"}
-_DECIBELS = set(DECIBEL_UNITS)
-_RECEIVED = {"rx", "received", "recv", "receive", "packet", "pkt", "lora", "uplink"}
-_HERTZ = set(HERTZ)
-_PERCENT = {"pct", "percent", "percentage"}
-_SHARE = {"ratio", "rate", "share", "fraction", "probability", "prob"} | _PERCENT
-_PACKETS = {"packet", "packets", "pkt", "pkts", "frame", "frames", "msg", "message", "messages"}
-_COUNT = {"n", "num", "number", "count", "cnt", "total", "of"}
-_STATUS = {"crc", "fcs", "status", "stat", "result", "outcome"}
-ABOUT_PACKETS = _PACKETS | _STATUS | {"rx", "tx", "is", "flag", "check"}
-_IDENTIFIERS = {"id", "name", "eui", "addr", "address", "mac"}
-_IDENTIFIERS |= {"neighbor", "neighbour", "peer", "parent"}
-_ABSENCE = {"lost", "loss", "losses", "miss", "missed", "missing"}
-_FAILURE = {"fail", "failed", "fails", "failure", "failures"}
-_TIMES = {"time", "date", "datetime", "timestamp", "ts", "slot", "t", "tick", "step", "seconds"}
-_TIMES |= {"hour", "minute"}
-_OF_BUSY_TIME = _AVERAGE | _SHARE | CHANNEL_WORDS | {"time"}
-_SENDERS = {"src", "source", "sender", "tx", "from", "transmitter"}
-_RECEIVERS = {"dst", "dest", "destination", "receiver", "rx", "to", "gateway", "gw", "ap", "sink"}
-
-
-class _Rule(NamedTuple):
-    """The words by which a heading is known."""
-
-    needed: list[set[str]]  # the heading must have a word from each set
-    allowed: set[str]
-    firm: bool = True  # if not, the rule counts only where no other column competes
-
-
-class Kind(NamedTuple):
-    """What one kind of column means."""
-
-    meaning: str
-    rules: list[_Rule]
-
-
-KINDS: dict[Role, Kind] = {
-    "channel": Kind("the channel", [_Rule([CHANNEL_WORDS], _LABEL | {"radio", "rx", "tx", "rf"})]),
-    "frequency": Kind(
-        "the channel",
-        [
-            _Rule(
-                [{"frequency", "freq"} | _HERTZ],
-                {"centre", "center", "carrier", "rf", "f", "in", "rx"} | CHANNEL_WORDS,
-            )
-        ],
-    ),
-    "snr": Kind(
-        "the SNR of each link in dB",
-        [
-            _Rule([{"snr"}], _AVERAGE | _RECEIVED | {"db", "link"}),
-            _Rule([{"signal"}, {"noise"}, {"to", "ratio"}], _AVERAGE | {"db"}),
-            _Rule([{"sinr"}], _AVERAGE | _RECEIVED | {"db", "link"}, firm=False),
-            _Rule([{"db"}], _AVERAGE | {"level"}, firm=False),
-        ],
-    ),
-    "noise": Kind(
-        "the noise in dBm, which is taken from the RSSI",
-        [_Rule([{"noise"}], _AVERAGE | _DECIBELS | {"floor", "level", "power", "rssi"})],
-    ),
-    "rssi": Kind(
-        "the RSSI of each link's own signal in dBm",
-        [
-            _Rule([{"rssi", "rss"}], _AVERAGE | _RECEIVED | _DECIBELS | {"link", "signal"}),
-            _Rule([{"signal"}], _AVERAGE | _RECEIVED | {"dbm", "strength", "level", "power"}),
-            _Rule([_RECEIVED, {"dbm"}], _AVERAGE | {"level", "power"}),
-            _Rule([{"rssi"}], _DECIBELS | CHANNEL_WORDS | {"last", "raw"}, firm=False),
-            _Rule([{"signal"}], _AVERAGE | {"db", "strength", "level"}, firm=False),
-            _Rule([{"dbm"}], _AVERAGE | {"level"}, firm=False),
-        ],
-    ),
-    "delivery": Kind(
-        "the share of packets delivered",
-        [
-            _Rule([{"pdr", "prr", "delivery", "psr"}], _AVERAGE | _SHARE | _PACKETS),
-            _Rule([SUCCESS_WORDS | {"reception"}, _SHARE], _AVERAGE | ABOUT_PACKETS),
-            _Rule([{"mean", "reward"}], set(), firm=False),
-        ],
-    ),
-    "loss": Kind(
-        "the share of packets lost",
-        [
-            _Rule([LOSS_RATES | {"loss"}], _AVERAGE | _SHARE | _PACKETS),
-            _Rule([LOSS_WORDS, _SHARE], _AVERAGE | ABOUT_PACKETS),
-        ],
-    ),
-    "lost": Kind("the packets lost", [_Rule([LOSS_WORDS], ABOUT_PACKETS | _COUNT)]),
-    "received": Kind(
-        "the packets that arrived",
-        [
-            _Rule([SUCCESS_WORDS], ABOUT_PACKETS | _COUNT),
-            _Rule([{"rx"}, _COUNT - {"number"} | {"packets", "pkts", "frames"}], _PACKETS),
-        ],
-    ),
-    "sent": Kind(
-        "the packets sent",
-        [
-            _Rule([{"sent", "transmitted", "tries", "attempts"}], _PACKETS | _COUNT | {"tx"}),
-            _Rule([{"tx"}, _COUNT - {"number"} | {"packets", "pkts", "frames"}], _PACKETS),
-        ],
-    ),
-    "status": Kind("whether the packet arrived", [_Rule([_STATUS], ABOUT_PACKETS)]),
-    "sender": Kind("the sender", [_Rule([_SENDERS], _LABEL | SITE_WORDS | {"radio"})]),
-    "receiver": Kind(
-        "the receiver, so that each pair is a site",
-        [_Rule([_RECEIVERS], _LABEL | SITE_WORDS | {"radio"})],
-    ),
-    "site": Kind(
-        "the site",
-        [_Rule([SITE_WORDS], _LABEL | {"end"}), _Rule([{"name", "id"}], set(), firm=False)],
-    ),
-    "network": Kind("whose signal it is", [_Rule([{"ssid", "essid"}], {"name"})]),
-    "sequence": Kind(
-        "the packet's number",
-        [
-            _Rule([{"seq", "seqno", "seqnum", "sequence", "fcnt"}], _PACKETS | _LABEL | {"num"}),
-            _Rule([{"f", "frame"}, {"cnt", "counter"}], {"up"}),
-            _Rule(
-                [{"packet", "pkt", "frame", "msg", "message"}, _LABEL | {"num", "counter"}], set()
-            ),
-        ],
-    ),
-    # No value is taken from these. They show that a table is not what it seems.
-    "time": Kind("the time", [_Rule([_TIMES], {"utc", "local", "unix", "s", "ms", "stamp"})]),
-    "busy": Kind(
-        "the share of time that the channel is busy",
-        [
-            _Rule([{"busy", "occupancy", "utilisation", "utilization"}], _OF_BUSY_TIME),
-            _Rule([{"duty"}, {"cycle"}], _OF_BUSY_TIME),
-        ],
-    ),
-    "attenuation": Kind(
-        "the loss of signal",
-        [_Rule([{"attenuation", "pathloss"}], _AVERAGE | {"db", "signal"})],
-    ),
+MEANINGS: dict[Role, str] = {
+    "site": "the site",
+    "sender": "the sender",
+    "receiver": "the receiver, so that each pair is a site",
+    "channel": "the channel",
+    "frequency": "the channel",
+    "snr": "the SNR of each link in dB",
+    "rssi": "the RSSI of each link's own signal in dBm",
+    "noise": "the noise in dBm, which is taken from the RSSI",
+    "delivery": "the share of packets delivered",
+    "loss": "the share of packets lost",
+    "sent": "the packets sent",
+    "received": "the packets that arrived",
+    "lost": "the packets lost",
+    "status": "whether the packet arrived",
+    "sequence": "the packet's number",
 }
+
+SITES = "site link node location player user device dev sensor mote room deveui"
+MISSES = "loss losses lost miss missed missing"
+FAILURES = "fail failed fails failure failures"
+DROPS = "drop drops dropped"
+LOSSES = f"{MISSES} {FAILURES} {DROPS} error errors err errs corrupt corrupted bad timeout timeouts"
+LOSSES += " nack invalid"
+_ARRIVALS = "received rcvd recv delivered arrived acks acked ok success successes successful valid"
+_ARRIVALS += " good pass passed"
+SUCCESSES = f"{_ARRIVALS} ack"
+PACKETS = "packet packets pkt pkts frame frames msg message messages"
+_STATUS = "crc fcs status stat result outcome"
+ABOUT_PACKETS = f"{PACKETS} {_STATUS} rx tx is flag check"
+_CHANNEL = " ".join(CHANNEL_WORDS)
+_NAME = "id name no nr number eui addr address mac idx index"
+_MEAN = "mean avg average median measured value in"
+_HEARD = "rx received recv receive packet pkt lora uplink"
+_PERCENT = "pct percent percentage"
+_SHARE = f"ratio rate share fraction probability prob {_PERCENT}"
+_COUNT = "n num count cnt total of"
+_TIMES = "time date datetime timestamp ts slot t tick step seconds hour minute"
+_RADIO = f"{_NAME} {SITES} radio"
+
+# A rule is a role, the words that it needs (one from each group between the + signs), and further
+# words that it allows. The first rule that fits counts.
+_FIRM: tuple[tuple[Role | None, str, str], ...] = (
+    ("channel", _CHANNEL, f"{_NAME} radio rx tx rf"),
+    ("frequency", "frequency freq hz khz mhz ghz", f"centre center carrier rf f in rx {_CHANNEL}"),
+    ("snr", "snr", f"{_MEAN} {_HEARD} db link"),
+    ("snr", "signal + noise + to ratio", f"{_MEAN} db"),
+    ("noise", "noise", f"{_MEAN} db dbm floor level power rssi"),
+    ("rssi", "rssi rss", f"{_MEAN} {_HEARD} db dbm link signal"),
+    ("rssi", "signal", f"{_MEAN} {_HEARD} dbm strength level power"),
+    ("rssi", f"{_HEARD} + dbm", f"{_MEAN} level power"),
+    ("delivery", "pdr prr delivery psr", f"{_MEAN} {_SHARE} {PACKETS}"),
+    ("delivery", f"{SUCCESSES} reception + {_SHARE}", f"{_MEAN} {ABOUT_PACKETS}"),
+    ("loss", "per plr fer bler loss", f"{_MEAN} {_SHARE} {PACKETS}"),
+    ("loss", f"{LOSSES} + {_SHARE}", f"{_MEAN} {ABOUT_PACKETS}"),
+    ("lost", LOSSES, f"{ABOUT_PACKETS} {_COUNT} number"),
+    (None, "ack", "is flag"),  # it may be a bit in a frame that did arrive, as in LoRaWAN
+    ("received", SUCCESSES, f"{ABOUT_PACKETS} {_COUNT} number"),
+    ("received", f"rx + {_COUNT} packets pkts frames", PACKETS),
+    ("sent", "sent transmitted tries attempts", f"{PACKETS} {_COUNT} number tx"),
+    ("sent", f"tx + {_COUNT} packets pkts frames", PACKETS),
+    ("status", _STATUS, ABOUT_PACKETS),
+    ("sender", "src source sender tx from transmitter", _RADIO),
+    ("receiver", "dst dest destination receiver rx to gateway gw ap sink", _RADIO),
+    ("site", SITES, f"{_NAME} end"),
+    ("sequence", "seq seqno seqnum sequence fcnt", f"{PACKETS} {_NAME} num"),
+    ("sequence", "f frame + cnt counter", "up"),
+    ("sequence", f"packet pkt frame msg message + {_NAME} num counter", ""),
+    # No value is taken from these. They show that a table is not what it seems.
+    ("network", "ssid essid", "name"),
+    ("time", _TIMES, "utc local unix s ms stamp"),
+    ("busy", "busy occupancy utilisation utilization", f"{_MEAN} {_SHARE} {_CHANNEL} time"),
+    ("busy", "duty + cycle", f"{_MEAN} {_SHARE} {_CHANNEL} time"),
+    ("attenuation", "attenuation pathloss", f"{_MEAN} db signal"),
+)
+# These count only for want of a plainer heading.
+_WEAK: tuple[tuple[Role | None, str, str], ...] = (
+    ("snr", "sinr", f"{_MEAN} {_HEARD} db link"),
+    ("snr", "db", f"{_MEAN} level"),
+    ("rssi", "rssi", f"db dbm {_CHANNEL} last raw"),
+    ("rssi", "signal", f"{_MEAN} db strength level"),
+    ("rssi", "dbm", f"{_MEAN} level"),
+    ("delivery", "mean reward", ""),
+    ("received", "ack", "is flag"),
+    ("site", "name id", ""),
+)
 
 
 class Heading(NamedTuple):
@@ -188,55 +109,27 @@ class Heading(NamedTuple):
     firm: bool
 
 
-UNKNOWN = Heading(None, firm=False)
+UNKNOWN, ACK_BIT = Heading(None, firm=False), Heading("received", firm=False)
 
 
+@lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
-    found = set(words(text))
-    if channel_number(text) is not None or is_ack_bit(text):
-        return UNKNOWN
-    for firm in (True, False):
-        for role, kind in KINDS.items():
-            for needed, allowed, _ in (rule for rule in kind.rules if rule.firm == firm):
-                if all(found & group for group in needed) and found <= allowed.union(*needed):
-                    return Heading(role, firm)
+    found = set(words(text)) if channel_number(text) is None else set()
+    for rules in (_FIRM, _WEAK):
+        role = next((role for role, *rule in rules if _fits(found, *rule)), None)
+        if role:
+            return Heading(role, rules is _FIRM)
     return UNKNOWN
 
 
-def is_ack_bit(heading: str) -> bool:
-    """Whether the heading may name the ACK bit of a frame that did arrive, as in LoRaWAN."""
-    return set(words(heading)) - {"is", "flag"} == {"ack"}
+def _fits(found: set[str], needed: str, allowed: str) -> bool:
+    groups = [group.split() for group in needed.split("+")]
+    return all(map(found.intersection, groups)) and not found.difference(allowed.split(), *groups)
 
 
-def is_identifier(heading: str) -> bool:
-    """Whether the heading is such as "tag_id", which may name anything."""
-    return not _IDENTIFIERS.isdisjoint(words(heading))
-
-
-def names_one_cause(heading: str) -> bool:
-    """Whether a heading of lost packets, such as "crc_errors", may leave other losses out."""
-    return (_ABSENCE | _FAILURE).isdisjoint(words(heading)) or "crc" in words(heading)
-
-
-def names_an_absence(heading: str) -> bool:
-    """Whether a 0 here says that a packet came. "No error" is also true if nothing did."""
-    return not (_ABSENCE | {"drop", "drops", "dropped"}).isdisjoint(words(heading))
-
-
-def could_count_losses(heading: str) -> bool:
-    """Whether the heading, such as "packet loss", names no share and so may head a count."""
-    return "%" not in heading and set(words(heading)) <= LOSS_WORDS | _PACKETS
-
-
-def is_vague(heading: str) -> bool:
-    """Whether the heading is a lone word that may also head packet counts, levels or times."""
-    return words(heading) in (["tx"], ["rx"], ["from"], ["to"])
+def has_word(text: str, wanted: str) -> bool:
+    return not set(wanted.split()).isdisjoint(words(text))
 
 
 def is_percentage(heading: str) -> bool:
-    return "%" in heading or bool(_PERCENT.intersection(words(heading)))
-
-
-def hertz_unit(text: str) -> str | None:
-    found = re.search(r"(?<![a-z])[kmg]?hz\b", plain(text).replace("_", " "))
-    return found[0] if found else None
+    return "%" in heading or has_word(heading, _PERCENT)

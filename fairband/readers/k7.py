@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -178,43 +179,28 @@ class _RowParser:
 
     def read(self, rows: Iterator[Row]) -> NDArray[np.float64]:
         """Return a row of line, time, src, dst, group, RSSI and delivery for each."""
-        sheet, columns = self._sheet, self._columns
-        readers = (_timestamp, whole_number, whole_number, self._group)
-        keys = [
-            (name, columns[name], cache(read))
-            for name, read in zip(_COLUMNS, readers, strict=False)
-        ]
+        sheet, columns, table = self._sheet, self._columns, array("d")
+        readers = map(cache, (_timestamp, whole_number, whole_number, self._group))
+        keys = [(columns[name], read) for name, read in zip(_COLUMNS, readers, strict=False)]
         level_column, pdr_column = columns["mean_rssi"], columns.get("pdr")
-        levels: dict[str, float] = {}
-        shares: dict[str, float] = {}
-        table = array("d")
+        level_of, shares = cache(decibels), {"": math.nan}
         for row in rows:
-            values: list[float] = [row.line]
-            for name, column, read in keys:
-                if (value := read(row.cells[column])) is None:
-                    self._lacks(row, name)
-                    break
-                values.append(value)
+            values: list[Any] = [read(row.cells[column]) for column, read in keys]
+            if None in values:
+                self._lacks(row, _COLUMNS[values.index(None)])
+                continue
+            if (cell := "" if pdr_column is None else row.cells[pdr_column]) not in shares:
+                shares[cell] = self._share(row, columns["pdr"])
+            share, level = shares[cell], level_of(row.cells[level_column])
+            if share == 0 and not -MAX_DECIBELS < (level or 0) < 0:
+                level = None  # a mark for no reading, as nothing arrived
+            elif level is None and not is_missing(row.cells[level_column]):
+                problem = "is not a number. Give dBm, or - where nothing was heard"
+                raise sheet.bad_cell(row, level_column, problem)
+            if level is None and math.isnan(share):
+                sheet.skip(row.line, "no mean_rssi")
             else:
-                share = math.nan
-                if pdr_column is not None:
-                    if (cell := row.cells[pdr_column]) not in shares:
-                        shares[cell] = self._share(row, pdr_column)
-                    share = shares[cell]
-                if (level := levels.get(cell := row.cells[level_column])) is None:
-                    if share == 0 and not -MAX_DECIBELS < (number(cell, "dbm") or 0) < 0:
-                        level = math.nan  # a mark for no reading, as nothing arrived
-                    elif is_missing(cell):
-                        level = math.nan
-                    elif (level := decibels(cell)) is None:
-                        problem = "is not a number. Give dBm, or - where nothing was heard"
-                        raise sheet.bad_cell(row, level_column, problem)
-                    else:
-                        levels[cell] = level
-                if math.isnan(level) and math.isnan(share):
-                    sheet.skip(row.line, "no mean_rssi")
-                else:
-                    table.extend((*values, level, share))
+                table.extend((row.line, *values, math.nan if level is None else level, share))
         return np.frombuffer(table).reshape(-1, 7)
 
     def _lacks(self, row: Row, name: str) -> None:

@@ -1,7 +1,6 @@
 """A table of any format as rows of text, with all that its reader has to say about it."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
@@ -163,14 +162,6 @@ class Sheet:
         """Record an assumption, which the user sees as a warning, once."""
         if (note := f"{self.path}: {text}.") not in self._notes:
             self._notes.append(note)
-
-    @contextmanager
-    def quietly(self) -> Iterator[None]:
-        """Drop the notes and the errors about something that is read only as a check."""
-        notes = list(self._notes)
-        with suppress(InputError):
-            yield
-        self._notes = notes
 
     def explain(self, text: str) -> None:
         """Record how the file was read, which is no warning."""

@@ -11,10 +11,10 @@ from airlink.errors import InputError
 from airlink.limits import MAX_NAME_LENGTH
 from airlink.wording import counted
 from fairband.readers.cells import is_text, number, plain
-from fairband.readers.headings import Role, is_percentage
+from fairband.readers.headings import MEANINGS, Role, is_percentage
 from fairband.readers.sheet import Row, Sheet, Where, quoted
 
-DELIVERED = "the share of packets delivered"
+DELIVERED = MEANINGS["delivery"]
 
 _LEAST_PERCENT = 2  # a delivery can pass 1 a little, by duplicates, and is then refused
 _A_PERCENTAGE = re.compile(r"\d ?(?:%|percent)", re.IGNORECASE)  # as in "at 50% power"

@@ -17,7 +17,7 @@ from fairband.readers.cells import (
 )
 from fairband.readers.frequencies import is_channel_label, kilohertz
 from fairband.readers.grid.summaries import without_summaries
-from fairband.readers.headings import SITE_WORDS, read_heading
+from fairband.readers.headings import SITES, read_heading
 from fairband.readers.sheet import Row, Sheet, filled_width
 
 Unit = Literal["means", "db"]
@@ -87,7 +87,7 @@ def _heads_names(cell: str) -> bool:
     """Whether this is a heading such as "Site name", which "Site 1" and "Node A" are not."""
     found = {word.removesuffix("s") for word in words(cell)}
     found -= CHANNEL_WORDS
-    return cell in _CORNERS or (bool(found) and found.issubset(SITE_WORDS | {"name", "id"}))
+    return cell in _CORNERS or (bool(found) and found <= {*SITES.split(), "name", "id"})
 
 
 def _is_index_name(heading: Row, row: Row) -> bool:

@@ -8,7 +8,7 @@ from fairband.readers import direction
 from fairband.readers.cells import channel_number, is_text, is_value, number, plain, words
 from fairband.readers.frequencies import is_channel_label, read_channels
 from fairband.readers.grid.layout import GridLayout, Unit, find_layout
-from fairband.readers.headings import KINDS, is_percentage, read_heading
+from fairband.readers.headings import MEANINGS, is_percentage, read_heading
 from fairband.readers.marks import read_levels
 from fairband.readers.sheet import Remark, Row, Sheet, quoted
 from fairband.readers.values import (
@@ -68,7 +68,7 @@ def read_grid(sheet: Sheet, rows: list[Row], keys: ReadingKeys) -> SiteTable:
         if channels or layout.header is None:
             raise
         raise InputError(f"{error} If {_choice_of_columns(layout.header)}.") from None
-    meaning = DELIVERED if keys.wanted == "means" else KINDS[keys.wanted].meaning
+    meaning = DELIVERED if keys.wanted == "means" else MEANINGS[keys.wanted]
     if keys.higher_is == "worse":
         meaning = "the share of packets lost" if kind == "means" else "path losses in dB"
     _describe(sheet, layout)

@@ -6,9 +6,12 @@ from typing import Literal
 from airlink.errors import InputError
 from fairband.readers.cells import is_missing, number, words
 from fairband.readers.direction import INTERFERERS
-from fairband.readers.headings import UNKNOWN, Heading, Role, is_identifier, is_vague, read_heading
+from fairband.readers.headings import UNKNOWN, Heading, Role, has_word, read_heading
 from fairband.readers.sheet import Row, Sheet, filled_width, label, quoted
 from fairband.readers.values import ReadingKeys
+
+_IDENTIFIERS = "id name eui addr address mac neighbor neighbour peer parent"  # as in "tag_id"
+_VAGUE = (["tx"], ["rx"], ["from"], ["to"])  # these may also head counts, levels or times
 
 
 class Columns:
@@ -25,7 +28,7 @@ class Columns:
         if len({*self.chosen.values(), *self.ignored}) < len(self.chosen) + len(self.ignored):
             raise sheet.error(header.line, "channel.columns gives one column two roles")
         for column, heading in enumerate(self.headings):
-            if heading == UNKNOWN and is_identifier(header.cells[column]):
+            if heading == UNKNOWN and has_word(header.cells[column], _IDENTIFIERS):
                 self.headings[column] = Heading("site", firm=False)
         for column in self.ignored:
             self.headings[column] = UNKNOWN
@@ -80,7 +83,7 @@ class Columns:
             if len(found) > 1:
                 raise self.ask(f"{self.label(found[1])} competes with {self.label(found[0])}", role)
             self.chosen[role] = found[0]
-            if not firm and (role == "site" or self._headed(None, firm=False)):
+            if not firm and (role in ("site", "received") or self._headed(None, firm=False)):
                 self._sheet.warn(
                     f"{self.label(found[0])} has the role {role} only for want of a plainer "
                     f"heading. Set channel.columns.{role} to confirm or to change that"
@@ -107,7 +110,7 @@ class Columns:
             self._take("receiver")
             return
         for column in (*self._headed("sender"), *self._headed("receiver")):
-            if is_vague(self._header.cells[column]):
+            if words(self._header.cells[column]) in _VAGUE:
                 self.headings[column] = UNKNOWN
         for sender in self._headed("sender") if "site" not in self.named else ():
             if self.splits(sender, [site]):
@@ -160,6 +163,9 @@ class Columns:
         roles: list[Role] = named or [*levels, "delivery"]
         if not any(self._take(role, firm=firm) for firm in (True, False) for role in roles):
             self._take("loss")
+        # Beside a level, a bare "ack" may be a bit in a frame that did arrive.
+        if not self.of_role("snr", "rssi", "delivery", "loss", "received", "lost", "status"):
+            self._take("received", firm=False)
         unmeasured = (0, *(self._keys.no_reading or ()))
         for column in self._headed("noise"):
             cells = {row.cells[column] for row in self._rows}

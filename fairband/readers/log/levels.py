@@ -47,8 +47,8 @@ def refuse_marks(log: Log, column: int) -> None:
 
 def _levels(log: Log, column: int) -> list[float | None]:
     known = log.keys.no_reading or ()
-    read = {text: level for text in log.texts(column) if (level := decibels(text)) not in known}
-    return [read.get(row.cells[column]) for row in log.rows]
+    levels = log.each([column], lambda row: decibels(row.cells[column]))
+    return [None if level in known else level for level in levels]
 
 
 def _voided(log: Log) -> list[bool]:

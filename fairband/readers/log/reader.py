@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from statistics import fmean
 
+from airlink.errors import InputError
 from airlink.wording import counted
 from fairband.readers import direction
 from fairband.readers.cells import words
-from fairband.readers.headings import KINDS, Role, is_ack_bit, read_heading
+from fairband.readers.headings import ACK_BIT, MEANINGS, Role, read_heading
 from fairband.readers.log.counters import find_packets, warn_of_copies, warn_of_gaps
 from fairband.readers.log.levels import heard_rows, mean_levels, refuse_marks
 from fairband.readers.log.outcomes import Record, outcomes_of, read_records
@@ -25,7 +26,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
         raise sheet.error(header.line, "no row follows the header. Add a row per measurement")
     log = Log(sheet, header, rows, keys)
     columns, level = log.columns, log.columns.level
-    records = read_records(log)
+    records, unread = read_records(log)
     used = {column: role for record in records for role, column in record.columns.items()}
     _check_direction(log, level or next(iter(used.values()), None))
     outcomes = outcomes_of(log, records)
@@ -33,6 +34,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     sources = [log.label(record.columns) for record in records]
 
     levels = columns.of_role(*dict.fromkeys((level or "rssi", "rssi", "snr")))
+    _stop_or_warn(log, unread, levels, needed=not records and (keys.by_delivery or not level))
     if not (level or records):
         _require_rows_of_packets(log, levels)
     if levels and _count_rows_without_a_level(log, levels, records, outcomes):
@@ -53,7 +55,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     delivery = _delivery(log, source, records, outcomes, packets) if sources else None
     if level:
         values = log.as_table(mean_levels(log, level, lost, packets))
-        meaning = f"{columns.label(columns.chosen[level])} was taken for {KINDS[level].meaning}"
+        meaning = f"{columns.label(columns.chosen[level])} was taken for {MEANINGS[level]}"
     else:
         assert delivery
         values, meaning = delivery.shares(sheet), f"{DELIVERED} was taken from {source}"
@@ -63,7 +65,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
         len(set(packets)) < len(packets)
         or (columns.of_role("delivery", "loss") and columns.of_role("sent", "received", "lost"))
         or (delivery and len(levels) > 1)
-        or any(map(is_ack_bit, header.cells))
+        or (levels and ACK_BIT in columns.headings)
     )
     return SiteTable(
         values,
@@ -98,6 +100,18 @@ def _check_direction(log: Log, measure: Role | None) -> None:
         direction.check_shares(sheet, heading, "Name a column of losses with channel.columns.loss")
     else:
         direction.check_levels(sheet, heading, 'For path losses, set channel.higher_is to "worse"')
+
+
+def _stop_or_warn(
+    log: Log, unread: dict[int, InputError], levels: list[int], *, needed: bool
+) -> None:
+    """A column of losses that cannot be read stops the reading if the means would rest on it."""
+    for column, problem in unread.items():
+        if needed and (not log.columns.level or all(heard_rows(log, levels))):
+            raise InputError(f"{problem} Mend that column, or list it in channel.columns.ignore.")
+        log.columns.ignored.add(column)
+        cause = str(problem).removeprefix(f"{log.sheet.path}, ").rstrip(".")
+        log.sheet.warn(f"{log.columns.label(column)} was not used: {cause}")
 
 
 def _require_rows_of_packets(log: Log, levels: list[int]) -> None:
@@ -188,7 +202,7 @@ def _describe(log: Log, used: dict[int, Role]) -> None:
         if column not in used:
             sheet.leave_out(log.header, column, () if role == "time" else texts)
         elif used[column] != columns.level:
-            sheet.explain(f"{columns.label(column)} is {KINDS[used[column]].meaning}")
+            sheet.explain(f"{columns.label(column)} is {MEANINGS[used[column]]}")
         # A name tells links apart however many there are, unless it only counts the rows.
         few = len(texts) <= FEW_VALUES and role in (None, "busy", "attenuation", *_NAMES)
         may_part = few or (role in _NAMES and len(texts) < len(log.rows))

@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from airlink.limits import MAX_CHANNELS, MAX_NAME_LENGTH, MAX_NODES
-from fairband.readers.cells import GROUPED_DIGITS, number
-from fairband.readers.frequencies import read_channels
-from fairband.readers.headings import Role, hertz_unit
+from fairband.readers.cells import GROUPED_DIGITS, is_missing, number
+from fairband.readers.frequencies import hertz_unit, read_channels
+from fairband.readers.headings import Role
 from fairband.readers.log.columns import Columns
 from fairband.readers.sheet import Row, Sheet
 from fairband.readers.values import ReadingKeys, site_name, too_many
@@ -53,6 +53,17 @@ class Log:
         if column not in self._texts:
             self._texts[column] = dict.fromkeys(row.cells[column] for row in self.rows)
         return self._texts[column]
+
+    def each(self, columns: list[int], read: Callable[[Row], T]) -> list[T | None]:
+        """By row: what `read` makes of these columns, or None if one of them has no measurement."""
+        keys = [
+            *zip(*([row.cells[column] for row in self.rows] for column in columns), strict=True)
+        ]
+        known: dict[tuple[str, ...], T | None] = {}  # the same few cells recur
+        for row, cells in zip(self.rows, keys, strict=True):
+            if cells not in known:
+                known[cells] = None if any(map(is_missing, cells)) else read(row)
+        return [known[cells] for cells in keys]
 
     def highest(self, column: int) -> float:
         return max(number(text) or 0 for text in self.texts(column))

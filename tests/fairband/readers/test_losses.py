@@ -103,8 +103,9 @@ def test_one_unlucky_packet_is_no_contradiction_and_its_level_is_left_out(inspec
 
 
 def test_a_column_that_runs_an_unknown_way_is_asked_about(inspect):
-    with pytest.raises(InputError, match=r"'status'.*arrivals or losses.*columns\.lost"):
-        inspect(text := packets("status", 0, 1), **FLOOR)
+    with pytest.raises(InputError, match=r"line 2, column 4.*arrivals or losses.*\.lost"):
+        inspect(text := packets("status", 0, 1), "matrix")
+    assert "'status' (column 4) was not used" in inspect(text, **FLOOR)["warnings"][0]
     assert inspect(text, columns={"lost": "status"}, reward="delivery")["means"] == DELIVERY
     assert inspect(text, columns={"ignore": "status"}, **FLOOR)["snr_db"] == [[29, 16], [14, 26]]
 
@@ -161,16 +162,18 @@ def column(heading, *cells):
     ("text", "reason"),
     [
         (column("Packet Loss (%)", 0, 0.5, 1), "says percent, but no value is over 1"),
-        (column("PER (%),crc_error", "0,0", "0.5,0"), "says percent, but no value is over 1"),
+        (column("rx_errors", 0, 7), "'7' is a count"),
         (column("status", "ok", "timeout", "busy"), "'busy' does not say whether"),
         (column("status", "CRC_BAD", "partly received"), "'partly received' does not say"),
         (column("received,sent", "5,20", "30,20"), "'30' is more than the 20 sent"),
     ],
     ids=lambda value: value[-16:],
 )
-def test_a_record_of_losses_that_cannot_be_read_is_asked_about(inspect, text, reason):
-    with pytest.raises(InputError, match=rf"{reason}.*channel\.columns\.ignore"):
-        inspect(text, **FLOOR)
+def test_losses_that_cannot_be_read_stop_what_rests_on_them_and_else_warn(inspect, text, reason):
+    for keys in ({"model": "matrix"}, {"reward": "delivery", **FLOOR}):
+        with pytest.raises(InputError, match=reason):
+            inspect(text, **keys)
+    assert reason in inspect(text, **FLOOR)["warnings"][0]
     assert inspect(text, columns={"ignore": 4}, **FLOOR)["warnings"] == []
 
 

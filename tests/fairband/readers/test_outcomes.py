@@ -101,8 +101,7 @@ def test_a_flag_counts_where_nothing_else_says_what_arrived(inspect):
 
 def test_two_counts_of_losses_may_add_up(inspect):
     log = "sent,missed,crc_errors", "11,100,0,5", "12,100,10,10"
-    with pytest.raises(InputError, match=r"line 3: .* the same packets, or different ones"):
-        inspect(*log)
+    assert inspect(*log)["means"] == [[0.95, 0.9]] and "If they add up" in warnings(inspect(*log))
     assert inspect(*log, columns={"lost": "missed"})["means"] == [[1, 0.9]]
 
 
@@ -169,14 +168,14 @@ def test_the_columns_that_the_user_names_decide(inspect):
 def test_a_few_duplicates_are_all_arrived_and_times_are_no_counts(inspect):
     found = inspect("sent,received", "11,100,101")
     assert found["means"] == [[1]] and "duplicates" in warnings(found)
-    with pytest.raises(InputError, match="no heading settles"):
+    with pytest.raises(InputError, match="is not a count of packets"):
         inspect("sent,received", "11,1700000000,1700000001")
 
 
 def test_a_gateways_status_is_asked_about_and_the_answer_holds(inspect):
     log = "snr,stat", "11,9,1", "11,9,-1", "12,5,1"
     with pytest.raises(InputError, match=r"columns\.received"):
-        inspect(*log, model="survey")
+        inspect(*log)
     assert inspect(*log, columns={"received": "stat"})["means"] == [[0.5, 1]]
 
 

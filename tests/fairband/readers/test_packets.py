@@ -89,7 +89,7 @@ def test_counts_decide_over_shares(inspect, headings, rows):
 
 def test_a_share_that_belies_the_counts_gets_a_warning(inspect):
     found = inspect("sent,received,pdr", "11,100,90,0.5")
-    assert found["means"] == [[0.9]] and "'pdr' (column 5) alone" in found["warnings"][0]
+    assert found["means"] == [[0.9]] and "'pdr' (column 5) disagrees" in found["warnings"][0]
 
 
 def test_a_count_of_one_cause_of_loss_does_not_overrule_the_share(inspect):
@@ -104,6 +104,11 @@ def test_a_bare_ack_has_no_role_unless_it_is_given_one(inspect, ack):
     assert "every row has a level" in found["warnings"][0]
     assert f"left out: {ack!r} (column 4), which has the 2 values '0' and '1'" in said(found)
     assert inspect(*log, columns={"received": ack})["means"] == [[0, 0.5]]
+
+
+def test_a_bare_ack_is_used_with_a_warning_in_a_log_that_has_nothing_else(inspect):
+    found = inspect("ack", "11,1", "11,0", "12,1")
+    assert found["means"] == [[0.5, 1]] and "columns.received to confirm" in found["warnings"][0]
 
 
 def test_levels_show_no_delivery_unless_the_packets_are_numbered(inspect):
