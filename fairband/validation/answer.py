@@ -3,22 +3,21 @@
 The first paragraph gives the decision and the fact that decides it. The last says what to do next.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from airlink.wording import counted, duration, listed, named, needed, percent
+from airlink.wording import counted, listed, named, percent
 from fairband.sweeps import isolation
 from fairband.sweeps.inference import interval, mean
 from fairband.validation import losses, site_answer
 from fairband.validation.findings import NEEDS
+from fairband.validation.left_out import left_out, settling
 from fairband.validation.length import FEWEST_SEEDS, round_length
-from fairband.validation.plan import Plan
+from fairband.validation.reasons import fact, reason
 from fairband.validation.results import PolicyVerdict, Results, weakest
-from fairband.validation.trials import ALL, AS_WRITTEN, LostAcks
-from fairband.validation.verdict import Outcome, TrialVerdict
-from fairband.validation.wording import Paragraph, RunTime, capitalised, trials_named, under
-from monitor.analysis.counts import fewest_packets
+from fairband.validation.trials import ALL, AS_WRITTEN
+from fairband.validation.verdict import TrialVerdict
+from fairband.validation.wording import Paragraph, capitalised, trials_named, under
 
 _SEEDS_FOR_5_PERCENT = 59  # so many clean runs bound the failure rate below 5%
 _NOTABLE_GAIN = 0.05  # of a link's packets; a smaller difference from hopping is not singled out
@@ -28,109 +27,11 @@ _KEPT_HELP = {
     "receiver-clock": "each sender shares a clock with its hopping receiver",
     "handover": "a moving site changes to its best gateway at once, and without any message",
 }
-_FAILURES = {
-    "dark": "a link went dark",
-    "dying": "a link went dark",
-    "need": "a link missed its need",
-    "latency": "too many packets were late",
-    "alarm-need": "too many packets of alarms were lost",
-    "alarm-latency": "too many packets of alarms were late",
-    "fair": "a link got too little of what was there",
-}
 _ISOLATION = {
     "shared": "Do not deploy {}: its nodes share state, which real radios cannot do.",
     "unrepeatable": "Cannot tell whether {} passes: its runs do not repeat, so its nodes may share "
     "state unnoticed.",
 }
-_DOUBTS = {
-    "site": "the installation offers too little to judge a protocol by",
-    "not-hit": "the interferer cost no node a slot",
-    "seeds": f"too few seeds: needs and checks take {FEWEST_SEEDS}",
-}
-
-
-def foreword(plan: Plan) -> list[str]:
-    """What a user should know before the runs are played."""
-    drills = plan.drills and f"{plan.assumptions['Alarms']} Its key drill_slots sets that time."
-    return [one for one in (_on_the_length(plan), drills) if one]
-
-
-def _on_the_length(plan: Plan) -> str | None:
-    if not (length := plan.length):
-        return None
-    verb = "is on time with" if length["of_latency"] else "delivers"
-    claim = f"link {length['site']} {verb} {needed(length['need'])}"
-    claim += " of its alarms' packets" * length.get("of_alarms", False)
-    enough = RunTime(0, plan.slot_ms).duration(length["enough_slots"])
-    if length["chosen"]:
-        return f"each run lasts {enough}, to tell whether {claim}; --slots sets another length"
-    if length["packets"] < length["fewest_packets"]:
-        return (
-            f'these runs are too short for a "Deploy": it takes {length["fewest_packets"]:,} '
-            f"packets without a loss to show that {claim}, and they bring {length['packets']:,}. "
-            "Runs "
-            f"of {enough} could tell: --slots {length['enough_slots']}"
-        )
-    return None
-
-
-def so_far(results: Results, policy: str) -> str:
-    """A policy's state before its last run."""
-    trials = {name: results.trial(policy, name) for name in results.runs[policy]}
-    failed = trials_named(names) if (names := [n for n in trials if trials[n].certain]) else ""
-    words = (
-        f"{policy} fails {failed} for certain."
-        if failed
-        else f"{policy} has failed no trial so far."
-    )
-    if short := [name for name, trial in trials.items() if trial.shortfalls]:
-        words += f" The installation falls short in {trials_named(short)}."
-    ended = results.has_ended(policy) and policy != results.plan.baseline
-    return words + " Its other runs are left out." * ended
-
-
-def reason(outcome: Outcome, trial: TrialVerdict, results: Results) -> str:
-    """Why a trial is no pass, as a clause."""
-    runs, finding = outcome.runs, outcome.finding
-    among = f"in {len(runs)} of {len(trial.runs)} runs"
-    if finding and outcome.status == "fail":
-        return f"{_FAILURES[finding.claim]} {among}. {capitalised(_fact(outcome, results))}"
-    if finding:
-        low, high = map(percent, (finding.tally.lower(), finding.tally.upper()))
-        fewest = fewest_packets(finding.target) * finding.tally.clump
-        lack = f"; it takes {fewest:,.0f} packets to show that much" * bool(
-            finding.tally.packets < fewest < math.inf
-        )
-        return (
-            f"{_fact(outcome, results)}. By chance, its true share may lie from {low} to "
-            f"{high}{lack}"
-        )
-    if outcome.check:
-        return f"{outcome.check['name']} did not pass {among}: {outcome.check['detail']}"
-    if outcome.kind == "error":
-        return f"the policy failed {among}: {(runs[0]['error'] or '').splitlines()[-1]}"
-    unplayed = f"only {len(trial.runs)} of {results.outline.seeds} runs have been played"
-    return outcome.words or _DOUBTS.get(outcome.kind, unplayed)
-
-
-def _fact(outcome: Outcome, results: Results) -> str:
-    finding = outcome.finding
-    assert finding
-    tally, span, need = finding.tally, (finding.start, finding.end), needed(finding.target)
-    share = f"{percent(tally.share)} of {counted(round(tally.packets), 'packet')}"
-    claim = finding.claim.removeprefix("alarm-")
-    share += " of alarms" * (claim != finding.claim)
-    got = "no packet that counts" if not tally.packets else share if tally.good else "nothing"
-    if span != (0, results.time.slots) or finding.claim == "dark":
-        got += f" {results.time.stretch(*span)}"
-    limit = duration(results.plan.latency_ms, 7)
-    facts = {
-        "need": f"needs {need}, and delivered {got}",
-        "fair": f"delivered {got}, where a pass takes {needed(finding.target, 4)}",
-        "latency": f"needs {need} within {limit}, and had {got} on time",
-    }
-    whose = f"with seed {outcome.runs[0]['seed']}" if outcome.alone else "over all seeds"
-    return f"{whose}, link {finding.site} {facts.get(claim, f'delivered {got}')}"
 
 
 def _weakest(trial: TrialVerdict) -> float | None:
@@ -190,16 +91,16 @@ class Answer:
                 Paragraph("The protocol", self._protocol()),
                 Paragraph("For comparison", self._against_hopping()),
                 Paragraph("The seeds", self._seeds()),
-                Paragraph("Left out", self._left_out()),
+                Paragraph("Left out", left_out(self._results, self._policy, self._own)),
             ]
         parts = [Paragraph(None, lead), Paragraph("The runs", self._runs()), *parts, step]
         return [one for one in parts if one.text]
 
     def _runs(self) -> str:
-        left_out = self._own.left_out_runs
+        unplayed = self._own.left_out_runs
         planned = len(self._own.trials) * self._results.outline.seeds
-        return bool(left_out) * (
-            f"--fail-fast left out {left_out:,} of its {planned:,} runs, which could not change "
+        return bool(unplayed) * (
+            f"--fail-fast left out {unplayed:,} of its {planned:,} runs, which could not change "
             "the decision but may hold other failures. To play them, run it again without that "
             "flag, and with this folder as --out."
         )
@@ -246,8 +147,8 @@ class Answer:
         count = count if self._passed[1:] else "the one trial that applies"
         if not (self._own.deploy and trial.delivery and trial.delivery.finding):
             return f"The protocol {policy} passes {count}. {self._on_the_weakest()}"
-        settled = " once it has settled" * bool(self._settling())
-        closest = _fact(trial.delivery, self._results)
+        settled = " once it has settled" * bool(settling(self._own))
+        closest = fact(trial.delivery, self._results)
         return (
             f"Deploy {policy} here: every link gets what it needs{settled} in {count}. The margin "
             f"was smallest {under(self.trial)}: {closest}."
@@ -381,53 +282,6 @@ class Answer:
         return (self._own.status == "pass") * (
             f"{seeds} of {seeds} runs of each trial were clean. A fault that "
             f"strikes under {1 - 0.05 ** (1 / seeds):.0%} of all runs could still have been missed."
-        )
-
-    def _settling(self) -> list[tuple[int, int]]:
-        """The stretches that were left for settling, in the first trial that has any."""
-        runs = (run for trial in self._own.trials.values() for run in trial.runs)
-        return next((run["settling"] for run in runs if run["settling"]), [])
-
-    def _left_out(self) -> str:
-        """All that was excused, skipped or not modelled."""
-        plan, time, said = self._plan, self._time, list[str]()
-        runs = [run for trial in self._own.trials.values() for run in trial.runs]
-        if settling := self._settling():
-            start, end = settling[0]
-            said.append(
-                f"Your checks allow {time.duration(end - start)} to settle, so needs do not "
-                f"count {time.stretch(start, end)}, nor for as long after a change that lasts "
-                "twice that. checks.settle_slots sets this."
-            )
-        if moments := max((run["last_moments"] for run in runs), default=0):
-            said.append(
-                f"Packets from a run's last moments, up to {time.seconds(moments)}, do not count."
-            )
-        if plan.needs_without_a_node:
-            said.append(
-                f"The demand of {named('site', plan.needs_without_a_node)} was not judged, as no "
-                "node is there."
-            )
-        if again := sum(run["played_again"] > 0 for run in runs):
-            said.append(
-                f"A process was killed from outside in {counted(again, 'run')}, which was played "
-                "again."
-            )
-        checked = self._results.outline.examined.get(self._policy)
-        if checked and checked < time.slots and self._own.status == "pass":
-            said.append(
-                f"Its nodes shared no state in a run of {time.duration(checked)}, but longer runs "
-                "were not checked for that."
-            )
-        for why in dict.fromkeys(filter(None, (one["obstacle"] for one in plan.trials.values()))):
-            names = [name for name, one in plan.trials.items() if one["obstacle"] == why]
-            said.append(f"Not tried: {trials_named(names)} ({why}).")
-        acks = "lost acknowledgements, " * (LostAcks.name not in plan.trials)  # by its release
-        return " ".join(
-            [
-                *said,
-                f"Not modelled: {acks}routing, and packets that overlap for only part of a slot.",
-            ]
         )
 
     def _next(self) -> Paragraph:

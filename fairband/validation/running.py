@@ -8,7 +8,7 @@ from fairband.sweeps.play import Recipe
 from fairband.sweeps.request import Request
 from fairband.sweeps.running import Course, Sweep
 from fairband.sweeps.store import SweepStore
-from fairband.validation import answer, layout, summary
+from fairband.validation import layout, provisional, summary
 from fairband.validation.results import Results
 
 
@@ -23,7 +23,7 @@ class Validation(Sweep):
 
     def _lay_out(self, request: Request) -> tuple[Outline, list[Recipe]]:
         outline, recipes, plan = layout.lay_out(request, fail_fast=self._fail_fast)
-        self.foreword = answer.foreword(plan)
+        self.foreword = provisional.foreword(plan)
         return outline, recipes
 
     def _course(self, store: SweepStore) -> Course:
@@ -54,7 +54,10 @@ class _Provisional:
             played = min(map(len, results.runs[policy].values()))
             if not ((ended := results.has_ended(policy)) or played):
                 continue
-            state, (then, told) = answer.so_far(results, policy), self._told.get(policy, (-1, ""))
+            state, (then, told) = (
+                provisional.so_far(results, policy),
+                self._told.get(policy, (-1, "")),
+            )
             if played > then or ended:
                 self._told[policy] = played, state
                 if state != told:

@@ -6,11 +6,12 @@ from typing import Any, NotRequired, TypedDict
 from fairband.capacity.coverage import floor_plan
 from fairband.sweeps.inference import interval, mean
 from fairband.sweeps.store import FORMAT, SweepStore
-from fairband.validation.answer import Answer, reason
+from fairband.validation.answer import Answer
 from fairband.validation.earlier_releases.opening import results_in
 from fairband.validation.findings import Finding, Run
 from fairband.validation.losses import export_command
 from fairband.validation.plan import Plan
+from fairband.validation.reasons import reason
 from fairband.validation.results import PolicyVerdict, Results, of_node, of_worst_link, weakest
 from fairband.validation.trials import ALL, AS_WRITTEN
 from fairband.validation.verdict import Outcome, TrialVerdict
