@@ -59,11 +59,11 @@ def needed(share: float | None, digits: int = 7) -> str:
     return f"{(100 * _decimal(share)).normalize(Context(digits, ROUND_CEILING)):f}%"
 
 
-def delivery(share: float | None, *, need: bool = False) -> str:
-    """What a busy link delivers or needs, from 0 to 1."""
+def delivery(share: float | None, *, up: bool = False) -> str:
+    """What a busy link delivers, from 0 to 1. A need, a bound or a margin is rounded `up`."""
     if share is None:
         return UNKNOWN
-    return f"{_decimal(share).quantize(Decimal('0.0001'), ROUND_CEILING if need else ROUND_FLOOR)}"
+    return f"{_decimal(share).quantize(Decimal('0.0001'), ROUND_CEILING if up else ROUND_FLOOR)}"
 
 
 def life(days: float) -> str:
@@ -87,6 +87,11 @@ def duration(ms: float | None, digits: int = 3, rounding: str = ROUND_HALF_EVEN)
 
 def latency(ms: float | None, digits: int = 3) -> str:
     return duration(ms, digits, ROUND_CEILING)
+
+
+def milliseconds(ms: float) -> str:
+    """A latency without its unit, for a table."""
+    return f"{_decimal(ms).quantize(Decimal('0.1'), ROUND_CEILING):,}".removesuffix(".0")
 
 
 def rounded(value: float, digits: int, rounding: str) -> float:

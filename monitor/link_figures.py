@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from airlink.wording import Form, counted, life, percent
+from airlink.wording import Form, counted, life, milliseconds, percent
 from monitor.phrases import SITE_MEANING
 
 
@@ -17,7 +17,7 @@ class Figure(NamedTuple):
 
 FIGURES = {
     "latency_mean_ms": Figure("mean latency, ms", ",.1f", more_is_worse=True),
-    "latency_p99_ms": Figure("99% latency, ms", ",.0f", more_is_worse=True),
+    "latency_p99_ms": Figure("99% latency, ms", milliseconds, more_is_worse=True),
     "tries_per_packet": Figure("tries a packet", ".2f", more_is_worse=True),
     "battery_days": Figure("battery, days", life, more_is_worse=False),
 }

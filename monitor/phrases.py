@@ -95,8 +95,8 @@ def above_gamma_star(entries: Mapping[str, Any]) -> list[str]:
     return sentences[:MOST_NAMED]
 
 
-def amount(reward: float, rate: float | None, *, need: bool = False) -> str:
-    return delivery(reward, need=need) + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
+def amount(reward: float, rate: float | None, *, up: bool = False) -> str:
+    return delivery(reward, up=up) + (f" ({reward * rate:,.0f} bit/s)" if rate else "")
 
 
 def span(interval: Sequence[float] | None, form: Form) -> str:
@@ -129,12 +129,12 @@ def _shortfall(result: DemandResult, rate: float | None) -> str:
         if result["delivered"] is not None:
             so_far = f"It delivered {amount(result['delivered'], rate)} on average."
         return (
-            f"Site {result['site']} needs {amount(demand, rate, need=True)}, and this run "
+            f"Site {result['site']} needs {amount(demand, rate, up=True)}, and this run "
             f"cannot tell whether it gets that once settled. {so_far}"
         )
     text = (
-        f"Site {result['site']} needs {amount(demand, rate, need=True)}, and in its worst "
-        f"window fell {amount(short, rate, need=True)} short, or {short / demand:.1%}."
+        f"Site {result['site']} needs {amount(demand, rate, up=True)}, and in its worst "
+        f"window fell {amount(short, rate, up=True)} short, or {short / demand:.1%}."
     )
     if result["met"] is None:
         text += " Chance could explain that."

@@ -72,14 +72,8 @@ class Scene:
 
     def annotate(self, block: Block) -> None:
         """Add what follows from a finished block's channels."""
-        if not self.shared:
-            return
-        nodes = len(self.sites)
-        if block.sinr_db is None:  # as in the blocks of an earlier release
-            last = np.array(block.channels[-nodes:])[:, None]
-            block.sinr_db = as_levels(self.shared.sinr_db(last)[:, 0].round(2))
-        if self._demands.any():
-            channels = np.reshape(block.filled().channels, (-1, nodes)).T
+        if self.shared and self._demands.any():
+            channels = np.reshape(block.filled().channels, (-1, len(self.sites))).T
             block.loudest = self.shared.loudest(channels).T.ravel().tolist()
 
     def _rivals(self) -> list[list[int]] | None:

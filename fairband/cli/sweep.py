@@ -216,4 +216,6 @@ def _delivered_least(entry: dict[str, Any]) -> list[str]:
 def give_or_take(mean: float | None, interval: list[float] | None, form: Form) -> str | None:
     if not interval or mean is None:
         return None if mean is None else written(mean, form)
-    return f"{written(mean, form)} ±{written(max(interval[1] - mean, mean - interval[0]), form)}"
+    margin = max(interval[1] - mean, mean - interval[0])
+    shown = delivery(margin, up=True) if form is delivery else written(margin, form)
+    return f"{written(mean, form)} ±{shown}"

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from airlink.records import SPAN_SLOTS, Block, Conditions, Record, exploiting
+from channel_broker.channels.air import as_levels
 from channel_broker.game import scheduler
 from channel_broker.game.redraw import Redraw
 from channel_broker.game.scene import Scene
@@ -46,7 +47,9 @@ def completed(scenario: Scenario, records: Iterable[Record]) -> Iterator[Record]
                 if change.opens_period:
                     windows.open_period(record.slot)
         elif isinstance(record, Block) and scene:
-            scene.annotate(record)
+            if scene.shared and record.sinr_db is None:
+                last = np.array(record.channels[-len(scene.sites) :])[:, None]
+                record.sinr_db = as_levels(scene.shared.sinr_db(last)[:, 0].round(2))
             if windows.watch.exploited_windows or scene.bursts:
                 record = _drawn_again(record, scene, windows)
         yield record

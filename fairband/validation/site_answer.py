@@ -72,7 +72,7 @@ def _overloads(shortfall: Mapping[str, Any]) -> bool:
 
 
 def _fixed_gateway(shortfall: Mapping[str, Any]) -> str | None:
-    gateway = shortfall.get("gateway")  # earlier releases stored none
+    gateway = shortfall["gateway"]
     return f"gateway {gateway['name']}" if gateway and gateway["channels"] else None
 
 

@@ -24,10 +24,14 @@ class FailedTry(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """A site's failed tries and lost packets at some moment, by cause and culprit."""
+    """A site's failed tries and lost packets, by cause and culprit."""
 
     tries: Counter[tuple[int, int]]
     lost: Counter[tuple[int, int]]
+
+    def add(self, cause: int, culprit: int, tries: int, lost: int) -> None:
+        self.tries[cause, culprit] += tries
+        self.lost[cause, culprit] += lost
 
 
 class Causes:
@@ -38,9 +42,7 @@ class Causes:
         self._names: dict[tuple[int, int], str] = {}  # by cause and number: a culprit's
         self._sites: list[str] = []
         self._blocks: list[Ints] = []
-        # By site, and then by cause and culprit.
-        self._tries: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
-        self._lost: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
+        self._counts: dict[str, Counts] = defaultdict(lambda: Counts(Counter(), Counter()))
         self._starts = [0]  # of the conditions; without a history, only of the present ones
         self._history: list[tuple[int, list[str], Ints]] | None = None  # by their first slot
         self._latest_lost: dict[str, tuple[int, Ints]] = {}  # its seat then, and all tries
@@ -69,7 +71,7 @@ class Causes:
 
     def counts(self, site: str) -> Counts:
         self._sum_up()
-        return Counts(self._tries[site].copy(), self._lost[site].copy())
+        return Counts(*map(Counter.copy, self._counts[site]))
 
     def of(self, site: str, since: Counts | None = None) -> list[CauseSummary] | None:
         """The most frequent first. None for a run whose release did not record them."""
@@ -92,10 +94,8 @@ class Causes:
         since = max((first for first in self._starts if first <= start), default=0)
         for first, sites, rows in self._history or []:
             if since <= first < end and site in sites:
-                own = rows[rows[:, 0] == sites.index(site)]
-                for _, cause, culprit, tries, lost in own.tolist():
-                    counts.tries[cause, culprit] += tries
-                    counts.lost[cause, culprit] += lost
+                for _, *row in rows[rows[:, 0] == sites.index(site)].tolist():
+                    counts.add(*row)
         return self._listed(counts)
 
     def _listed(self, counts: Counts) -> list[CauseSummary]:
@@ -141,6 +141,5 @@ class Causes:
         rows = np.hstack([rows[firsts, :3], sums])
         if self._history is not None:
             self._history.append((self._starts[-1], self._sites, rows))
-        for seat, cause, culprit, tries, lost in rows.tolist():
-            self._tries[self._sites[seat]][cause, culprit] += tries
-            self._lost[self._sites[seat]][cause, culprit] += lost
+        for seat, *row in rows.tolist():
+            self._counts[self._sites[seat]].add(*row)

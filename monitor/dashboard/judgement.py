@@ -81,7 +81,7 @@ def _of_the_links(snapshot: Snapshot, graded: Sequence[Mapping[str, Any]], on_ai
 def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) -> str:
     text = f"site\u00a0{worst['site']}, with {_share(snapshot, worst['lately'])}"
     if scale.need:
-        need = needed(scale.need) if snapshot.header.traffic else delivery(scale.need, need=True)
+        need = needed(scale.need) if snapshot.header.traffic else delivery(scale.need, up=True)
         text += f" against a need of {need}"
     if (worst["grade"] == "good") != (scale.rank(worst["lately"]) == 0):
         text += ", which may still be chance"
@@ -89,7 +89,7 @@ def _of_the_worst(snapshot: Snapshot, worst: Mapping[str, Any], scale: Scale) ->
         text += f"; it owes its losses {cause}"
     solved = snapshot.solved
     if solved and solved.optimum and not scale.need and scale.rank(solved.bound):
-        most = delivery(solved.bound, need=True)  # a bound is rounded up too
+        most = delivery(solved.bound, up=True)
         text += f". No fixed channel assignment gives every link more than {most}"
     return text
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from airlink.wording import delivery, duration, latency, life, listed, needed, percent
+from airlink.wording import delivery, duration, latency, life, listed, milliseconds, needed, percent
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,9 @@ from airlink.wording import delivery, duration, latency, life, listed, needed, p
         (needed, 1 / 3, "33.33334%"),
         (delivery, 0.99997, "0.9999"),
         (delivery, 0.29, "0.2900"),
-        (lambda share: delivery(share, need=True), 0.99121, "0.9913"),
+        (lambda share: delivery(share, up=True), 0.99121, "0.9913"),
+        (milliseconds, 1000.04, "1,000.1"),
+        (milliseconds, 2480.0, "2,480"),
         (latency, 1004, "1.01 s"),
         (latency, 1000, "1 s"),
         (life, 1729.9, "1,729"),

@@ -54,7 +54,7 @@ def upgraded_plan(plan: Mapping[str, Any]) -> Plan:
 def _upgraded_run(run: dict[str, Any], plan: Mapping[str, Any], slots: int) -> Any:
     # Their bound on a link with traffic was an estimate, and said nothing of other links' shares.
     shortfalls = [
-        one
+        {"gateway": None, **one}
         | {"proven": one["proven"] and not one.get("traffic"), "alone": one["cause"] == "weak-link"}
         for one in run["shortfalls"]
     ]

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
-from airlink.wording import life, needed, percent
+from airlink.wording import life, milliseconds, needed, percent
 from monitor.analysis.checks.check import Check, CheckContext, Finding, too_few
 from monitor.analysis.checks.windowed import ROUNDING
 from monitor.analysis.counts import ON_TIME, RISK, Count
@@ -117,6 +117,7 @@ class MaxLatency(PacketCheck):
     asks = "99% of every link's delivered packets must arrive within {} ms"
     found = "The slowest link took {} ms"
     figure, good = "latency", "came on time"
+    as_measured = staticmethod(milliseconds)
 
     @property
     def need(self) -> float:

@@ -2,7 +2,7 @@
 
 import { nodeColour, pageColour } from "./colours.js";
 import { averaged, packetAverages, siteAverages } from "./history.js";
-import { byId, compact, count, delivery, fixed, networkTime, percent, precise, whole, write } from "./text.js";
+import { byId, compact, count, delivery, fixed, networkTime, percent, precise, share, whole, write } from "./text.js";
 
 const HEIGHT = 190;
 const ROW_HEIGHT = 6; // the least for a channel, until the charts are twice as tall
@@ -65,7 +65,7 @@ export class Charts {
         ofSite: true,
         range: fromZero(0.1),
         y: { values: (_, ticks) => (this.#run?.traffic ? percentLabels(ticks) : tickLabels(ticks)) },
-        read: (bin) => (this.#run.traffic ? delivery(bin.own) : fixed(bin.own, 3)),
+        read: (bin) => share(bin.own, this.#run),
       }),
       this.#plot("node-channel-chart", {
         ...byChannel,
@@ -275,8 +275,8 @@ export class Charts {
     const highest = Math.max(...this.#bins.map(({ load }) => Math.max(0, ...load)));
     ctx.fillStyle = colour("sky")();
     const paint = ({ load }, left, width) =>
-      load.forEach((share, channel) => {
-        const height = Math.ceil((row * share) / highest);
+      load.forEach((used, channel) => {
+        const height = Math.ceil((row * used) / highest);
         ctx.fillRect(left, Math.round(plot.valToPos(channel, "y", true) - height / 2), width, height);
       });
     this.#eachSpan(plot, paint, this.#bins);

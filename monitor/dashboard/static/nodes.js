@@ -2,7 +2,9 @@
 
 import { badge, nodeColour } from "./colours.js";
 import { KeyedList, make, oneTabStop, setAttributes } from "./elements.js";
-import { UNKNOWN, bitRate, byId, children, delivery, fixed, life, list, percent, share, whole, write } from "./text.js";
+import {
+  UNKNOWN, bitRate, byId, children, delivery, fixed, life, list, milliseconds, percent, reward, share, whole, write,
+} from "./text.js";
 
 const PHASES = ["exploration", "matching", "consensus", "exploitation"];
 
@@ -24,7 +26,7 @@ const NOW_COLUMNS = [
 const IN_PERIOD = { heading: "Delivered", key: "in_period", show: showInPeriod };
 const GAUGE = { heading: "", key: "in_period", style: "wide-only gauge", show: showGauge };
 const SINCE_JOINING_COLUMNS = [
-  { heading: "Delivered", key: "drawn_reward", format: (drawn) => fixed(drawn, 3) },
+  { heading: "Delivered", key: "drawn_reward", format: reward },
   { heading: "Rate", key: "drawn_throughput_bps", style: "wide-only", format: bitRate, when: anyKnown },
   { heading: "Collided", key: "collision_rate", style: "wide-only", format: percent },
   { heading: "Jammed", key: "jammed_rate", style: "wide-only", format: percent, when: anyAtAll },
@@ -52,7 +54,7 @@ const TRAFFIC_COLUMN_GROUPS = [
   ]],
   ["Latency, ms", [
     { heading: "Mean", key: "latency_mean_ms", style: "wide-only", format: whole },
-    { heading: "99%", key: "latency_p99_ms", format: whole },
+    { heading: "99%", key: "latency_p99_ms", format: milliseconds },
   ]],
   ["Radio", [
     { heading: "Tries a packet", key: "tries_per_packet", format: (tries) => fixed(tries, 2) },

@@ -2,7 +2,8 @@
 
 import { entry, showPeriods } from "./changes.js";
 import {
-  UNKNOWN, byId, count, delivery, duration, fixed, life, list, listed, networkTime, precise, whole, write,
+  UNKNOWN, byId, count, delivery, duration, fixed, life, list, listed, milliseconds, networkTime, precise, reward,
+  whole, write,
 } from "./text.js";
 
 const MARKS = { pass: "✓", fail: "✕", inconclusive: "?" };
@@ -70,14 +71,14 @@ function showWorst(run) {
     const nothing = run.slots > run.period_start ? "no packet has been delivered or lost" : "no slot has been played";
     return figure("worst", UNKNOWN, `${nothing} since ${since}`);
   }
-  const [value, what] = run.traffic ? [delivery(worst.in_period), "of its packets "] : [fixed(worst.in_period, 4), ""];
+  const [value, what] = run.traffic ? [delivery(worst.in_period), "of its packets "] : [reward(worst.in_period), ""];
   figure("worst", value, `${what}delivered at site\u00a0${worst.site} since ${since}`);
 }
 
 function showPacketFigures({ nodes, terms }) {
   const [slowest, weakest] = [worstBy(nodes, "latency_p99_ms", -1), worstBy(nodes, "battery_days")];
   if (!slowest) figure("latency", UNKNOWN, "no node on air has delivered a packet");
-  else figure("latency", `${whole(slowest.latency_p99_ms)} ms`, `on the slowest link, at site\u00a0${slowest.site}`);
+  else figure("latency", `${milliseconds(slowest.latency_p99_ms)} ms`, `on the slowest link, at site\u00a0${slowest.site}`);
   if (!weakest) figure("battery", UNKNOWN, "no radio on air has used any charge");
   else figure("battery", `${life(weakest.battery_days)} days`, `${terms.battery}, at site\u00a0${weakest.site}`);
 }

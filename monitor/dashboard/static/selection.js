@@ -6,7 +6,7 @@ import { rescueFocus, setAttributes, toggle } from "./elements.js";
 import { showLosses } from "./losses.js";
 import { accepted } from "./receipts.js";
 import { useInWords, interferersOn } from "./spectrum.js";
-import { byId, count, listed, networkTime, precise, share, whole, write } from "./text.js";
+import { byId, count, listed, milliseconds, networkTime, precise, share, whole, write } from "./text.js";
 
 export class Selection {
   channel = null; // its number
@@ -128,6 +128,6 @@ function alarmsOf({ site }, run) {
   const alarms = run.links.find((link) => link.site === site)?.alarms;
   if (!alarms) return "";
   const arrived = alarms.delivered === null ? "" : `, and ${share(alarms.delivered, run)} of them arrived`;
-  const soon = alarms.latency_p99_ms === null ? "" : `, with a 99% latency of ${whole(alarms.latency_p99_ms)} ms`;
+  const soon = alarms.latency_p99_ms === null ? "" : `, with a 99% latency of ${milliseconds(alarms.latency_p99_ms)} ms`;
   return ` Alarms have brought this site ${count(alarms.offered, "packet")}${arrived}${soon}.`;
 }

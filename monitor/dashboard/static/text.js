@@ -19,6 +19,10 @@ export const delivery = known((share) => {
   const hundredths = Math.min(Math.floor(1e4 * share + 1e-6), share < 1 ? 9999 : 1e4);
   return `${(hundredths / 100).toFixed(2)}%`;
 });
+/** What a busy link delivers, from 0 to 1, rounded down as well. */
+export const reward = known((value) => (Math.floor(1e4 * value + 1e-6) / 1e4).toFixed(4));
+/** A latency in ms, rounded up. */
+export const milliseconds = formatter({ maximumFractionDigits: 1, roundingMode: "ceil" });
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 export const bitRate = known((bps) => {
@@ -67,4 +71,4 @@ export function networkTime(slots, slotMs) {
 }
 
 /** What a link delivered, in the form that its kind of run uses. */
-export const share = (value, run) => (run.traffic ? delivery(value) : fixed(value, 3));
+export const share = (value, run) => (run.traffic ? delivery(value) : reward(value));

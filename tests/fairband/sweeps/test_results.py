@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import binomtest
 
 import fairband
+from airlink.wording import delivery
+from fairband.cli.sweep import give_or_take
 from fairband.runs.export import export_slots
 from fairband.sweeps.inference import wilson
 from monitor.outputs import write_file
@@ -116,3 +118,7 @@ def test_a_run_whose_policy_fails_is_shown_and_not_averaged(tmp_path):
     assert "boom" in entry["failures"][0]["error"] and runs[entry["worst_seed"]]["failures"]
     passed = {check["name"]: check["passed"] for check in entry["checks"]}
     assert passed == {"max_regret": len(sound), "policy_failures": len(sound)}
+
+
+def test_a_delivery_is_rounded_down_and_its_margin_up():
+    assert give_or_take(0.56969, [0.54241, 0.59697], delivery) == "0.5696 ±0.0273"
