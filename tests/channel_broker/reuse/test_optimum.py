@@ -42,7 +42,7 @@ def test_the_search_equals_brute_force(first):
         held = air.means_of(np.array(optimum.channels)[:, None])[:, 0]
         assert held == pytest.approx(optimum.means, abs=1e-9)
         margin = (means / demands[:, None]).min(axis=0).max()
-        assert search(air, demands)[1:] == pytest.approx((margin, margin), abs=1e-8)
+        assert search(air, demands)[1:3] == pytest.approx((margin, margin), abs=1e-8)
 
 
 @pytest.mark.slow
