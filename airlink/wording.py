@@ -6,6 +6,7 @@ never seems to meet a need that it misses.
 
 from collections.abc import Callable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from functools import partial
 from typing import Any
 
 UNKNOWN = "–"
@@ -43,13 +44,13 @@ def written(value: Any, form: Form = "") -> str:
     return form(value) if callable(form) else format(value, form)
 
 
-def percent(share: float | None) -> str:
+def percent(share: float | None, *, up: bool = False) -> str:
     """A delivery, with two decimals. A third tells the last hundredth of a percent apart."""
     if share is None:
         return UNKNOWN
     value = min(100 * _decimal(share), Decimal("99.999") if share < 1 else Decimal("inf"))
     step = Decimal("0.001" if Decimal("99.991") <= value < 100 else "0.01")
-    return f"{value.quantize(step, ROUND_FLOOR)}%"
+    return f"{value.quantize(step, ROUND_CEILING if up else ROUND_FLOOR)}%"
 
 
 def needed(share: float | None, digits: int = 7) -> str:
@@ -97,6 +98,17 @@ def milliseconds(ms: float) -> str:
 def rounded(value: float, digits: int, rounding: str) -> float:
     """To so many significant digits."""
     return float(Context(digits, rounding).plus(_decimal(value)))
+
+
+def give_or_take(
+    mean: float | None, interval: list[float] | None, form: Form, gap: str = " "
+) -> str:
+    """A mean, and the wider side of its interval."""
+    if not interval or mean is None:
+        return written(mean, form)
+    margin = max(interval[1] - mean, mean - interval[0])
+    rounded_up = partial(form, up=True) if form is delivery or form is percent else form
+    return f"{written(mean, form)}{gap}±{written(margin, rounded_up)}"
 
 
 def _decimal(value: float) -> Decimal:

@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from airlink.wording import Form, counted, percent, written
+from airlink.wording import Form, counted, give_or_take, percent, written
 from fairband.cli.terminal import headline_grid, plain, say, table
 from monitor import cause_words, gateway_figures
 from monitor.link_figures import (
@@ -143,14 +143,8 @@ def show_combinations(console: Console, entries: Mapping[str, Any]) -> None:
     """The worst link's figures under each combination of a sweep."""
 
     def cell(entry: Mapping[str, Any], key: str) -> str:
-        mean, interval = entry[f"{key}_mean"], entry[f"{key}_interval"]
-        form = FIGURES[key].form if key in FIGURES else ".2%"
-        text = plain(mean, form).plain if key in FIGURES else percent(mean)
-        return (
-            f"{text}\n±{written(max(interval[1] - mean, mean - interval[0]), form)}"
-            if interval
-            else text
-        )
+        form = FIGURES[key].form if key in FIGURES else percent
+        return give_or_take(entry[f"{key}_mean"], entry[f"{key}_interval"], form, gap="\n")
 
     columns = [("worst link,\ndelivered", "delivered_worst"), *_FIGURE_COLUMNS]
     loaded = any(entry["gateway_load_mean"] is not None for entry in entries.values())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from airlink.errors import RunError
-from airlink.wording import Form, days, delivery, life, percent, written
+from airlink.wording import days, delivery, give_or_take, life, percent
 from fairband.api import THINK_SECONDS
 from fairband.cli import options
 from fairband.cli.run import default_folder
@@ -211,11 +211,3 @@ def _delivered_least(entry: dict[str, Any]) -> list[str]:
     shown = percent if entry["traffic"] else delivery
     lowest = [f"{shown(means[site])} at site {site}" for site in sites[:_MOST_SITES]]
     return [f"Delivered least: {', '.join(lowest)}"] if lowest else []
-
-
-def give_or_take(mean: float | None, interval: list[float] | None, form: Form) -> str | None:
-    if not interval or mean is None:
-        return None if mean is None else written(mean, form)
-    margin = max(interval[1] - mean, mean - interval[0])
-    shown = delivery(margin, up=True) if form is delivery else written(margin, form)
-    return f"{written(mean, form)} ±{shown}"

@@ -1,18 +1,13 @@
 """Tells the rows that sum up a table, such as "Average" or "Max", from its sites."""
 
-from collections.abc import Callable
-
-import numpy as np
-
 from fairband.readers.cells import DECIBEL_UNITS, any_number, words
 from fairband.readers.sheet import SUMMARY_NAMES, Remark, Row, Sheet, quoted
 
 UNCALCULATED = "#N/A"  # stands for a formula with no result, in a row that may be skipped
 
-# A site may well be called so too, so the row's values must bear the name out.
-_EXTREMES = {"min", "max", "best", "worst", "lowest", "highest", "range"}
+_EXTREMES = {"min", "max", "best", "worst", "lowest", "highest"}  # but a site may be called Max
 _STATISTICS = {"median", "minimum", "maximum", "std", "stdev", "sd", "deviation", "count"}
-_STATISTICS |= {"all", "overall", "variance", "noise"} | SUMMARY_NAMES
+_STATISTICS |= {"all", "overall", "range", "variance", "noise"} | SUMMARY_NAMES
 _QUALIFIERS = {"case", "value", "standard", "dev", "grand", "of", "per", "channel", "sites"}
 _QUALIFIERS |= {"rssi", "snr", "pdr", "level", *DECIBEL_UNITS}
 
@@ -33,7 +28,7 @@ def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[i
         name, is_below_the_sites = row.cells[names], at >= foot or body[at - 1] is not sites[-1]
         is_summary = " ".join(words(name)) in SUMMARY_NAMES
         if is_below_the_sites and names_a_summary(name):
-            extreme = (_holds(one, row, sites, columns) for one in (min, max, np.ptp))
+            extreme = (_holds(rank, row, sites, columns) for rank in (0, -1))
             is_summary = _EXTREMES.isdisjoint(words(name)) or any(extreme)
         if is_summary:
             sheet.remark(Remark(row.line, name))
@@ -44,14 +39,12 @@ def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[i
     return sites
 
 
-def _holds(
-    statistic: Callable[[list[float]], float], row: Row, sites: list[Row], columns: list[int]
-) -> bool:
-    """Whether the row holds this statistic of every column."""
+def _holds(rank: int, row: Row, sites: list[Row], columns: list[int]) -> bool:
+    """Whether the row holds the lowest (rank 0) or the highest (−1) value of every column."""
     for column in columns:
-        values = [x for site in sites if (x := any_number(site.cells[column])) is not None]
-        cell = any_number(row.cells[column])
-        agrees = not values or (cell is not None and abs(cell - statistic(values)) < 1e-9)
-        if not (agrees or row.cells[column] == UNCALCULATED):
+        values = (any_number(site.cells[column]) for site in sites)
+        ranked = sorted(value for value in values if value is not None)
+        cell = row.cells[column]
+        if ranked and cell != UNCALCULATED and any_number(cell) != ranked[rank]:
             return False
     return True

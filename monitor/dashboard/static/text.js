@@ -21,8 +21,9 @@ export const delivery = known((share) => {
 });
 /** What a busy link delivers, from 0 to 1, rounded down as well. */
 export const reward = known((value) => (Math.floor(1e4 * value + 1e-6) / 1e4).toFixed(4));
+const tenths = formatter({ maximumFractionDigits: 1 });
 /** A latency in ms, rounded up. */
-export const milliseconds = formatter({ maximumFractionDigits: 1, roundingMode: "ceil" });
+export const milliseconds = known((ms) => tenths(Math.ceil(10 * ms - 1e-6) / 10));
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 export const bitRate = known((bps) => {

@@ -6,8 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import fairband
-from airlink.wording import delivery
-from fairband.cli.sweep import give_or_take
+from airlink.wording import delivery, give_or_take
 from fairband.runs.export import export_slots
 from fairband.sweeps.inference import wilson
 from monitor.outputs import write_file
