@@ -19,7 +19,7 @@ def names_a_summary(name: str) -> bool:
 
 
 def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[int]) -> list[Row]:
-    """Drop totals and averages wherever they are, and other statistics at the foot."""
+    """Drop totals and averages below any site, and other statistics at the foot."""
     foot = len(body)
     while foot > 1 and names_a_summary(body[foot - 1].cells[names]):
         foot -= 1
@@ -32,9 +32,10 @@ def without_summaries(sheet: Sheet, body: list[Row], names: int, columns: list[i
             is_summary = _EXTREMES.isdisjoint(words(name)) or any(extreme)
         if is_summary:
             sheet.remark(Remark(row.line, name))
-            continue
-        sites.append(row)
-        if names_a_summary(name):
+        else:
+            sites.append(row)
+    for row in sites:
+        if names_a_summary(name := row.cells[names]):
             sheet.warn(f"{quoted(name)} on line {row.line} was taken as a site")
     return sites
 

@@ -163,9 +163,7 @@ class Columns:
         roles: list[Role] = named or [*levels, "delivery"]
         if not any(self._take(role, firm=firm) for firm in (True, False) for role in roles):
             self._take("loss")
-        # Beside a level, a bare "ack" may be a bit in a frame that did arrive.
-        if not self.of_role("snr", "rssi", "delivery", "loss", "received", "lost", "status"):
-            self._take("received", firm=False)
+        self._choose_ack()
         unmeasured = (0, *(self._keys.no_reading or ()))
         for column in self._headed("noise"):
             cells = {row.cells[column] for row in self._rows}
@@ -173,3 +171,17 @@ class Columns:
                 self.headings[column] = UNKNOWN
         if "rssi" in self.chosen:
             self._take("noise")
+
+    def _choose_ack(self) -> None:
+        """A bare "ack" is a count beside "sent", and else may be a bit in a frame that came."""
+        if not (acks := self._headed("received", firm=False)) or self.of_role("received"):
+            return
+        if self.of_role("sent"):
+            self.headings[acks[0]] = Heading("received", firm=True)
+        elif not self.of_role("snr", "rssi", "delivery", "loss", "lost", "status"):
+            self._take("received", firm=False)
+        else:
+            self._sheet.warn(
+                f"{self.label(acks[0])} was not used, as it may be a bit in a frame that came. "
+                "If it says what arrived, name it as channel.columns.received, or else ignore it"
+            )

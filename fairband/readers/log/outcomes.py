@@ -6,6 +6,7 @@ counts, shares, flags. A column such as "crc_errors" shows only one cause of los
 that result and never raise it.
 """
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from statistics import fmean
@@ -32,6 +33,12 @@ Group = dict[Role, int]  # the columns of a record; the first says what became o
 _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _NEGATIONS = "no not none never nothing free without"
 _OF_AN_ARRIVAL = f"{headings.SUCCESSES} {_NEGATIONS} {headings.ABOUT_PACKETS} mac radio sent was"
+_FAILURES = f"{headings.LOSSES} nok noack"
+_NO, _ABOUT, _FAILURE = (
+    f"(?:{'|'.join(text.split())})" for text in (_NEGATIONS, headings.ABOUT_PACKETS, _FAILURES)
+)
+# As in "no CRC error" and "error: none", but not in "error: no ack".
+_NO_FAILURE = re.compile(rf"\b(?:{_NO} (?:{_ABOUT} )*{_FAILURE}\b|{_FAILURE} {_NO}$)")
 _MOST_PACKETS = 10**9  # a larger number under "sent" is a Unix time
 _MOST_WITH_DUPLICATES = 1.1  # packets received for each one sent
 _AGREEMENT = 0.02  # between two records
@@ -66,8 +73,9 @@ def read_records(log: Log) -> tuple[list[Record], dict[int, InputError]]:
             if not group.items().isdisjoint(columns.chosen.items()):
                 raise
             unread.setdefault(column, error)
-    for column in {column for one in records for column in one.columns.values()}:
-        unread.pop(column, None)
+    for record in records:
+        if not (record.is_one_cause and len(record.columns) == 2):  # such counts miss other losses
+            unread = {c: error for c, error in unread.items() if c not in record.columns.values()}
     if records and records[0].columns.keys() & columns.named - {"sent"}:
         return records[:1], unread
     records.sort(key=lambda one: (len(one.columns) < 2 or one.is_one_cause, not one.is_share))
@@ -116,7 +124,12 @@ def _groups(log: Log) -> Iterator[Group]:
     """Yield each set of columns that could say together what arrived."""
     of_role = log.columns.of_role
     roles: tuple[Role, ...] = ("received", "lost")
-    counts = [(role, column) for role in roles for column in of_role(role)]
+    counts = [
+        (role, column)
+        for role in roles
+        for column in of_role(role)
+        if not headings.is_percentage(log.header.cells[column])
+    ]
     if len(sent := of_role("sent")) == 1:
         yield from ({role: column, "sent": sent[0]} for role, column in counts)
     if tuple(role for role, _ in counts) == roles and any(log.highest(c) > 1 for _, c in counts):
@@ -140,12 +153,14 @@ def _counts_decide(log: Log, shares: Group, records: list[Record]) -> bool:
     log.sheet.explain(f"the counts decide over {label}")
     log.columns.chosen.pop(role, None)
     written = log.each([column], lambda row: any_number(row.cells[column]))
+    misfits: dict[str, list[int]] = {"share": [], "percent": [], "count": []}
     for row, value, (arrived, sent) in zip(log.rows, written, filter(None, counts), strict=True):
         share = (arrived if role == "delivery" else sent - arrived) / (sent or 1)
-        units = (1, 100, sent) if sent and value is not None else ()
-        if min((abs((value or 0) / unit - share) for unit in units), default=0) > _AGREEMENT:
-            log.sheet.warn(f"{label} disagrees with the counts, first on line {row.line}")
-            break
+        for lines, unit in zip(misfits.values(), (1, 100, sent), strict=True):
+            if sent and value is not None and abs(value / unit - share) > _AGREEMENT:
+                lines.append(row.line)
+    if lines := min(misfits.values(), key=len):
+        log.sheet.warn(f"{label} disagrees with the counts, first on line {lines[0]}")
     return True
 
 
@@ -190,11 +205,12 @@ def _weighted(log: Log, shares: list[Outcome | None]) -> list[Outcome | None]:
 def _share(log: Log, column: int, role: Role, percent: bool, row: Row) -> Outcome:
     """Read a share or a flag. A word such as "timeout" speaks for itself under any heading."""
     cell = row.cells[column]
-    fails, value = has_word(cell, f"{headings.LOSSES} nok noack"), number(cell) or 0
+    fails, value = has_word(cell, _FAILURES), number(cell) or 0
     arrives = has_word(cell, headings.SUCCESSES) and {*words(cell)} <= {*_OF_AN_ARRIVAL.split()}
     # A number, as in "0% loss", or an unknown word, as in "partly received", may turn it round.
     if (fails or arrives) and not any(map(str.isdigit, cell)):
-        return Outcome(float(fails == has_word(cell, _NEGATIONS)), 1)
+        rest = _NO_FAILURE.sub("", " ".join(words(cell)))
+        return Outcome(float(not has_word(rest, f"{_FAILURES} {_NEGATIONS}")), 1)
     if role == "received" and cell == "-1":  # as LoRa gateways mark a bad CRC
         return Outcome(0, 1)
     if role == "status" or (role in ("received", "lost") and value < 0):

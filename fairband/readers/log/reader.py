@@ -34,7 +34,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     sources = [log.label(record.columns) for record in records]
 
     levels = columns.of_role(*dict.fromkeys((level or "rssi", "rssi", "snr")))
-    _stop_or_warn(log, unread, levels, needed=not records and (keys.by_delivery or not level))
+    _stop_or_warn(log, unread, records, levels)
     if not (level or records):
         _require_rows_of_packets(log, levels)
     if levels and _count_rows_without_a_level(log, levels, records, outcomes):
@@ -103,11 +103,15 @@ def _check_direction(log: Log, measure: Role | None) -> None:
 
 
 def _stop_or_warn(
-    log: Log, unread: dict[int, InputError], levels: list[int], *, needed: bool
+    log: Log, unread: dict[int, InputError], records: list[Record], levels: list[int]
 ) -> None:
     """A column of losses that cannot be read stops the reading if the means would rest on it."""
+    by_delivery = log.keys.by_delivery or not log.columns.level
+    needed = by_delivery and all(record.is_one_cause for record in records)
     for column, problem in unread.items():
-        if needed and (not log.columns.level or all(heard_rows(log, levels))):
+        # A status is of one packet, so a row without a level says as much.
+        is_status = log.columns.level and column in log.columns.of_role("status")
+        if needed and not (is_status and not all(heard_rows(log, levels))):
             raise InputError(f"{problem} Mend that column, or list it in channel.columns.ignore.")
         log.columns.ignored.add(column)
         cause = str(problem).removeprefix(f"{log.sheet.path}, ").rstrip(".")

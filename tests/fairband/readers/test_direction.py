@@ -266,7 +266,7 @@ def test_percent_of_something_else_scales_no_value(inspect):
         ("Worst link,0.02,0.01,0.05\nRange,0.38,0.29,0.05", []),
         ("Average,0.21,0.155,0.075\nWorst corner,0,0,0", ["Worst corner"]),
         ("Max,0.5,0.5,0.5", ["Max"]),
-        ("Range,0.5,0.5,0.5", ["Range"]),
+        ("Range,0.4,0.3,0.1", []),
         ("Max,0.4,0.01,0.05", ["Max"]),
         ("median,0.1,0.1,0.1\nroof,0.2,0.2,0.2", ["median", "roof"]),
         ("lowest floor,0.02,0.01,0.05\ntop,0.3,0.3,0.3", ["lowest floor", "top"]),

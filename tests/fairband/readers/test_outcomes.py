@@ -237,3 +237,49 @@ def test_a_status_does_not_make_a_survey_of_a_scan(inspect):
 def test_a_title_that_says_how_it_was_measured_still_gives_the_unit(inspect):
     above = "# PER in percent, each channel measured separately\n"
     assert inspect("per", "11,1.5", "12,0.5", above=above)["means"] == [[0.985, 0.995]]
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows"),
+    [
+        ("Packets sent,Success (%)", ["11,1000,90", "12,1000,50"]),
+        ("sent,lost (%)", ["11,200,10", "12,200,50"]),
+        ("sent,received,lost %", ["11,200,180,10", "12,200,100,50"]),
+        ("rssi,sent,ack", ["11,-60,200,180", "12,-80,200,100"]),
+    ],
+)
+def test_beside_sent_a_percentage_is_a_share_and_an_ack_a_count(inspect, headings, rows):
+    assert inspect(headings, *rows)["means"] == [[0.9, 0.5]]
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows", "cause"),
+    [
+        ("sent,received,crc_errors", ["-60,1000,400,0", '-60,"1,000",500,0'], "thousands"),
+        ("sent,received,crc_errors", ["-60,100,40,0", "-60,100,120,0"], "more than the 100 sent"),
+        ("sent,received", ["-60,100,5", "-60,100,120", ",100,0"], "more than the 100 sent"),
+        ("status,crc_error", ["-60,timeout,0", "-60,busy,0"], "does not say whether"),
+    ],
+)
+def test_no_lesser_record_stands_in_for_one_that_cannot_be_read(inspect, headings, rows, cause):
+    for keys in ({}, {"model": "survey", "reward": "delivery", **FLOOR}):
+        with pytest.raises(InputError, match=cause):
+            inspect(f"rssi,{headings}", *(f"11,{row}" for row in rows), **keys)
+
+
+def test_a_negation_clears_only_the_failure_that_it_stands_beside(inspect):
+    lost = ["ERR_NO_ACK", "OT_ERROR_NO_ACK", "ERR_NO_ROUTE", "timeout (no response)", "no ack"]
+    arrived = ["no error", "No CRC errors", "OT_ERROR_NONE", "error-free", "not lost"]
+    found = inspect("status", *(f"11,{one}" for one in lost), *(f"12,{one}" for one in arrived))
+    assert found["means"] == [[0, 1]]
+
+
+def test_shares_are_held_against_the_counts_in_one_unit(inspect):
+    assert "disagrees" in warnings(inspect("sent,received,pdr", "11,100,1,1.0", "12,100,50,0.5"))
+    assert not warnings(inspect("sent,received,pdr", "11,100,1,1.0", "12,100,50,50"))
+
+
+def test_an_average_above_the_sites_is_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text("site,11,12,13\nAverage,.7,.7,.7\na,.9,.5,.7\nb,.5,.9,.7")
+    found = fairband.inspect(tmp_path / "t.csv")
+    assert "'Average' on line 2 was taken as a site" in warnings(found)

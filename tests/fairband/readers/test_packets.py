@@ -101,7 +101,8 @@ def test_a_bare_ack_has_no_role_unless_it_is_given_one(inspect, ack):
     log = f"snr,{ack},FCnt", "11,9,0,1", "11,8,0,2", "12,-9,1,3", "12,-8,0,4"
     found = inspect(*log)
     assert found["means"] == [[1, 1]]
-    assert "every row has a level" in found["warnings"][0]
+    assert "every row has a level" in found["warnings"][1]
+    assert "may be a bit in a frame that came" in found["warnings"][0]
     assert f"left out: {ack!r} (column 4), which has the 2 values '0' and '1'" in said(found)
     assert inspect(*log, columns={"received": ack})["means"] == [[0, 0.5]]
 
