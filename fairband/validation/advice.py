@@ -27,7 +27,7 @@ JUST_ENOUGH = (
 )
 
 _MOST_OWN = 12  # links get changes of their own, which take a search each. The others share theirs.
-_MOST_SEARCH_STEPS = 100_000  # of all the advice, since each check in a crowd may take seconds
+_MOST_SEARCH_STEPS = 100_000  # for all changes, since each check in a crowd may take seconds
 
 Case = tuple[str, int]  # a trial and a seed
 
@@ -143,7 +143,7 @@ class _Bound:
                 again, aimed = under_trial(self._changed(typed, case), case[0], play=None)
                 sites += [SiteCapacity(again)] if aimed != self._trial_keys(case) else []
                 self._short[typed, case] = {link for one in sites for link in one.short_links()}
-                self.steps_left -= sum(one.search_steps for one in sites)
+                self.steps_left -= sum(one.search_steps for one in sites) if typed else 0
             except InputError:
                 self._short[typed, case] = None
         return self._short.get((typed, case))

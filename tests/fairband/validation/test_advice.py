@@ -9,7 +9,6 @@ import pytest
 import tomlkit
 
 import fairband
-from channel_broker.reuse import optimum
 from fairband.capacity.coverage import floor_plan
 from fairband.scenario.loading import load, parse_overrides
 from fairband.scenario.trials import TRIAL_NAMES
@@ -73,21 +72,19 @@ def test_each_piece_of_advice_mends_its_link_and_less_would_not(seed):
             assert one["link"] in short_links(scenario, [f"{key}={value - 1}"]), one
 
 
+@pytest.mark.slow
 def test_the_advice_for_a_crowd_ends_when_its_searches_have_had_their_share():
     sites = [{"tx": [3 * n, 0], "rx": [3 * n, 20]} for n in range(5)]
     sites[0]["tx_power_dbm"] = -25
     channel = {"model": "geometry", "rule": "sinr", "channels": [15, 20], "sites": sites}
     scenario = {"channel": channel, "trials": AS_WRITTEN["trials"] | {"need": 0.9}}
 
-    def searches(steps):
-        with (
-            mock.patch("fairband.validation.advice._MOST_SEARCH_STEPS", steps),
-            mock.patch.object(optimum, "search", wraps=optimum.search) as search,
-        ):
-            assert fairband.inspect(scenario)["site"]["short_links"]
-        return search.call_count
+    def advice(steps):
+        with mock.patch("fairband.validation.advice._MOST_SEARCH_STEPS", steps):
+            return fairband.inspect(scenario)["site"]["advice"]
 
-    assert searches(1) - searches(0) <= 2 < searches(10**9) - searches(0)
+    whole, cut_short = advice(10**9), advice(20_000)
+    assert 0 < len(cut_short) < len(whole) and cut_short == whole[: len(cut_short)]
 
 
 def lone(metres, **keys):
