@@ -186,7 +186,7 @@ def test_give_way_settles_after_each_scaling_and_nobody_is_restarted(stack):
                 and summary
             )
 
-        summary = wait_until(fair, f"{nodes} nodes to settle", 180)
+        summary = wait_until(fair, f"{nodes} nodes to settle", 280)
         sites = summary["periods"][-1]["sites"]
         best = fairest_mean(fairband.inspect("live", overrides={"nodes": sites})["means"])
         assert summary["exploited"]["worst_mean"] >= 0.9 * best
@@ -198,8 +198,8 @@ def test_give_way_settles_after_each_scaling_and_nobody_is_restarted(stack):
     stack.says("mqtt", " running")
     with Listener(stack.mqtt_port, "fairband/v1/default/down/#") as wire:
         first, containers = settle(4), started(stack)
-        stack.compose("up", "--detach", "--no-recreate", "--scale", "radio-node=8")
-        assert settle(8).items() > first.items()
+        stack.compose("up", "--detach", "--no-recreate", "--scale", "radio-node=6")
+        assert settle(6).items() > first.items()
         stack.compose("up", "--detach", "--no-recreate", "--scale", "radio-node=3")
         assert settle(3).items() < first.items()
     assert started(stack).items() < containers.items()

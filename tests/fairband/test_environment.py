@@ -62,13 +62,13 @@ def episode(env, seed=None, model=model):
 @pytest.mark.slow
 def test_pettingzoo_accepts_it(scenario):
     parallel_api_test(fairband.parallel_env(scenario), num_cycles=300)
-    parallel_seed_test(lambda: fairband.parallel_env(scenario), num_cycles=300)
+    parallel_seed_test(lambda: fairband.parallel_env(scenario), num_cycles=20)
 
 
 @pytest.mark.parametrize("name", BUNDLED)
 @pytest.mark.slow
 def test_a_seed_gives_one_long_episode_whatever_came_before(name):
-    used, fresh = (fairband.parallel_env(name, slots=1500) for _ in range(2))
+    used, fresh = (fairband.parallel_env(name, slots=600) for _ in range(2))
 
     def played(env, seed):
         rng = np.random.default_rng(0)

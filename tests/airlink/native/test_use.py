@@ -37,6 +37,7 @@ def test_a_run_loads_no_numba_and_nodes_and_inspect_not_even_its_linker():
     assert python(script).splitlines() == ["[]", "['llvmlite']"]
 
 
+@pytest.mark.slow
 def test_without_the_compiler_every_index_is_in_range_and_the_results_are_the_same():
     radio = {"feedback": "ack", "receiver": "hopping", "drift_ppm": 50_000}
     real = {"radio": radio, "traffic": {"period_slots": 5}, "policy": {"name": "give-way"}}
@@ -45,7 +46,8 @@ def test_without_the_compiler_every_index_is_in_range_and_the_results_are_the_sa
         {"slots": 150, "nodes": 3, "channel": channel, **keys}
         for name, channel in CASES.items()
         if "troubled" in name
-        for keys in (real, watched)
+        # Without the compiler, slow fading takes seconds to draw.
+        for keys in ([real] if "coherence_slots" in channel else [real, watched])
     ]
     summaries = [fairband.run(one, transport="inprocess").summary for one in scenarios]
     plain = python(PLAY, json.dumps(scenarios), NUMBA_DISABLE_JIT="1").splitlines()

@@ -195,7 +195,7 @@ def test_a_gateway_that_is_moved_keeps_its_sites():
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("rule", ["sinr", "collision"])
+@pytest.mark.parametrize("rule", ["sinr", pytest.param("collision", marks=pytest.mark.slow)])
 def test_a_run_with_moves_and_alarms_is_the_same_however_it_is_played(policy, rule, tmp_path):
     events = [
         {"slot": 900, "action": "move", "gateway": "east", "position": [36, 14]},

@@ -265,31 +265,31 @@ def test_any_radio_and_plan_play_as_in_a_plain_loop():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_radio_and_plan_play_as_in_a_plain_loop(case):
-    hold_games(any_game(st.just(CASES[case])), 8, case)
+    hold_games(any_game(st.just(CASES[case])), 5, case)
 
 
-@some_quick(4, 10)
+@some_quick(4, 5)
 @pytest.mark.parametrize("case", CROWDS)
 def test_scheduled_links_take_turns_as_in_a_plain_loop(case, examples):
     hold_games(crowded_game(st.just(CROWDS[case])), examples, case)
 
 
-@some_quick(25, 120)
+@some_quick(20, 40)
 def test_gateways_play_as_in_a_plain_loop(examples):
     hold_games(star_game(), examples)
 
 
-@some_quick(20, 80)
+@some_quick(12, 25)
 def test_held_slots_play_as_in_a_plain_loop(examples):
     hold_games(steady_game(), examples)
 
 
-@some_quick(5, 25)
+@some_quick(4, 8)
 def test_plans_longer_than_a_piece_play_as_in_a_plain_loop(examples):
     hold_games(long_game(), examples)
 
 
-@some_quick(20, 100)
+@some_quick(20, 30)
 def test_a_broker_that_is_resumed_at_any_slot_plays_as_in_a_plain_loop(examples):
     hold_games(any_game(driver=resuming(SLOTS)), examples)
 

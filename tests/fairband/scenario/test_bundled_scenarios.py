@@ -24,13 +24,10 @@ def played(name, overrides=None, **options):
 
 
 @pytest.mark.parametrize("name", bundled_names())
-def test_bundled_scenarios_load_without_a_warning(name):
-    assert fairband.inspect(name)["warnings"] == []
-
-
-@pytest.mark.parametrize("name", bundled_names())
-def test_no_rate_is_beyond_the_radio(name):
-    full, most = fairband.inspect(name)["full_rate_bps"], RADIO_BPS[name]
+def test_bundled_scenarios_load_without_a_warning_and_no_rate_is_beyond_the_radio(name):
+    facts = fairband.inspect(name)
+    assert facts["warnings"] == []
+    full, most = facts["full_rate_bps"], RADIO_BPS[name]
     assert full is None if most is None else 0 < full <= most
 
 

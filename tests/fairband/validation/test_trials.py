@@ -333,15 +333,15 @@ def test_a_mistake_is_named(cli, words, complaint):
 
 
 @pytest.mark.slow
-def test_each_replay_command_gives_the_digest_of_its_run_over_mqtt(site, cli):
+def test_a_replay_command_gives_the_digest_of_its_run_over_mqtt(site, cli):
     options = "--policy", "give-way", "--seeds", 1, "--slots", 6000, "--set", "trials.skip=[]"
     result = cli("validate", site, *options, "--json").ends(1).json
-    trials = [*result["policies"]["give-way"]["trials"].values()]
-    for trial in [*trials, result["policies"]["tsch"]["trials"]["all"]]:
-        if worst := trial["worst"]:
-            assert "inprocess" not in worst["replay"]
-            replayed = cli(*shlex.split(worst["replay"])[1:], "--json").ends(0)
-            assert replayed.json["digest"] == worst["digest"]
+    ours, theirs = (result["policies"][name]["trials"] for name in ("give-way", "tsch"))
+    for trial in [ours["churn"], ours["jammer"], ours["traffic"], ours["all"], theirs["all"]]:
+        worst = trial["worst"]
+        assert "inprocess" not in worst["replay"]
+        replayed = cli(*shlex.split(worst["replay"])[1:], "--json").ends(0)
+        assert replayed.json["digest"] == worst["digest"]
 
 
 @pytest.mark.slow

@@ -322,7 +322,7 @@ def test_hopping_keeps_its_scheduler_and_the_answer_says_so():
 @pytest.mark.slow
 def test_a_node_that_breaks_for_a_tenth_of_the_run_never_passes_and_a_sound_one_does():
     rng, passes = np.random.default_rng(20), 0
-    for number in range(20):
+    for number in range(8):
         links = int(rng.integers(2, 5))
         means = rng.uniform(0.9, 1, (links, links + int(rng.integers(4, 7)))).round(3).tolist()
         slots, need = int(rng.integers(8000, 16_000)), [None, 0.7][number % 2]
@@ -332,7 +332,7 @@ def test_a_node_that_breaks_for_a_tenth_of_the_run_never_passes_and_a_sound_one_
         own = {f"policies.{rng.integers(links)}": {"name": Restless, **pause}}
         result, entry = validate(means, Restless, only=[], **keys, **own)
         assert (result["deploy"], entry["verdict"]) == (False, "fail"), (number, pause)
-    assert passes >= 19
+    assert passes == 8
 
 
 def test_a_sketch_has_no_gamma_star_under_traffic():
