@@ -63,7 +63,7 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
     over_noise = level == "rssi" and "noise" in columns.chosen
     corrected = (
         len(set(packets)) < len(packets)
-        or (columns.of_role("delivery", "loss") and columns.of_role("sent", "received", "lost"))
+        or columns.of_role("sent", "received", "lost", "status")
         or (delivery and len(levels) > 1)
         or (levels and ACK_BIT in columns.headings)
     )
