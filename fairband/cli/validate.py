@@ -87,7 +87,9 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         say(console, plain(f"\n{decision}", style=f"bold {colour}"))
     other_warnings, figures = show_reading(console, summary), judged.keys() & shown.keys()
     if figures:
-        _show_table(console, "Against the needs", tables.side_by_side(summary), tables.SIDE_LEGEND)
+        rows = tables.side_by_side(summary)
+        legend = tables.SIDE_LEGEND + tables.sources_of_failures(rows)
+        _show_table(console, "Against the needs", rows, legend)
     show_advice(console, summary["site"]["advice"])
     for policy, entry in judged.items():
         if len(judged) > 1:

@@ -19,7 +19,8 @@ SIDE_LEGEND = (
 LINK_LEGEND = (
     "Figures are shares of a link's packets over the whole run, averaged over the seeds. "
     "“Could get” is an estimate, from its fair share beside the other links to what its best "
-    "channel gives it alone. 99% of the delivered packets arrive within the latency."
+    "channel gives it alone. “On time” is a share of the delivered packets, and 99% of those "
+    "arrive within the latency."
 )
 
 
@@ -87,6 +88,16 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
     return [[Cell("policy"), *headings], *rows]
 
 
+def sources_of_failures(rows: list[list[Cell]]) -> str:
+    """Whose figures the failures in `side_by_side` are, for a console that has no small print."""
+    return "".join(
+        f" The {cell.text} of {policy.text} is that of {cell.place}."
+        for policy, *cells in rows
+        for cell in cells
+        if cell.status == "fail" and cell.place
+    )
+
+
 def trial_rows(summary: Json) -> list[list[Cell]]:
     """The headings, and for each trial what every policy's weakest link delivers."""
     entries, played = (
@@ -111,11 +122,11 @@ def link_rows(summary: Json, trial: Json, *, wide: bool = True) -> list[list[Cel
     time, key = RunTime(summary["slots"], summary["slot_ms"]), trial["deciding_figure"]
     sign = -1 if key == "longest_outage_slots" else 1
 
-    def rank(site: str) -> tuple[bool, float]:
+    def rank(site: str) -> tuple[bool, float, float]:
         link = trial["links"][site]
-        return site != trial["deciding_link"], sign * (
-            1 if link[key] is None and "alarms" in key else link[key] or 0
-        ) - ((key == "delivered" and link["need"]) or 0)
+        figure = 1 if link[key] is None and "alarms" in key else link[key] or 0
+        margin = sign * figure - ((key == "delivered" and link["need"]) or 0)
+        return site != trial["deciding_link"], margin, -(link["latency_p99_ms"] or 0)
 
     sites = sorted(trial["links"], key=rank)[:MOST_LINKS]
     links, traffic = [trial["links"][site] for site in sites], trial["traffic"]

@@ -140,6 +140,8 @@ def too_few(site: str, count: Count, need: float, good: str) -> str:
     """Why one link's count does not show a need. `good` is what its packets should have done."""
     if need >= 1:
         return "no number of packets can show a share of 100%; ask for 99.99%, for example"
+    if not count.packets:
+        return f"site {site} has no packets to judge"
     fewest = math.ceil(fewest_packets(need) * count.clump)
     lack = (
         f"that takes {fewest:,} or more"

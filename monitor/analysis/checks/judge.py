@@ -86,6 +86,9 @@ class Judge:
             detail = f"expected delivery misleads here: {self.in_words(gaps[0])}"
         elif finding.first_slot is not None and (complete or not check.can_recover):
             status, detail = "fail", finding.detail or ""
+        elif finding.first_slot is not None:
+            status = "inconclusive"
+            detail = f"the run has not finished, and misses the limit so far: {finding.detail}"
         else:
             detail = self._doubt(check, complete=complete) or ""
             status = "inconclusive" if detail else "pass"

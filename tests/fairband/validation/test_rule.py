@@ -15,7 +15,7 @@ from fairband.scenario.trials import TRIAL_NAMES
 from fairband.sweeps.request import Request
 from fairband.validation import trials
 from fairband.validation.running import Validation
-from fairband.validation.tables import link_rows
+from fairband.validation.tables import link_rows, side_by_side, sources_of_failures
 from radio_node.c_policy.process import HostProcess
 
 RANK = {False: 0, None: 1, True: 2}
@@ -263,6 +263,14 @@ def test_a_latency_is_not_failed_on_a_few_packets_and_the_link_that_fails_comes_
     assert (summary["deploy"], link_rows(summary, trial)[1][0].text) == (False, "1")
     assert trial["links"]["1"]["on_time"] == pytest.approx(1 - 0.5**5, abs=0.01)
     assert entry["against_needs"]["latency_p99_ms"]["site"] == "1"
+    assert "of tsch is that of link 1 as written" in sources_of_failures(side_by_side(summary))
+
+
+def test_of_links_that_deliver_alike_the_slower_is_listed_first():
+    traffic = {"period_slots": 50, "tries": 99}
+    summary, entry = validate(site([[1] * 3, [1] * 3, [0.5] * 3], 20_000, traffic=traffic), 1)
+    trial = entry["trials"]["as-written"] | {"deciding_link": "0"}
+    assert [row[0].text for row in link_rows(summary, trial)[1:]] == ["0", "2", "1"]
 
 
 def test_where_seeds_draw_the_site_the_good_ones_do_not_make_up_for_a_bad_one():

@@ -4,6 +4,9 @@ import pytest
 
 import fairband
 from airlink.wording import delivery
+from fairband.runs.launch.direct import DirectRun
+from fairband.scenario.loading import load
+from monitor.analysis.run import Analysis
 from tests.support.results import statuses, summary_of, write_scenario
 
 TWO_BURSTY_CHANNELS = """
@@ -97,3 +100,18 @@ def test_a_sweep_says_who_is_ahead_and_fails_only_the_loser(cli, tmp_path):
     assert "plain.py:Flee beats plain.py:Hop" in shown.out
     assert "verdict: pass for plain.py:Flee; fail for plain.py:Hop" in shown.out
     assert "<h1>Verdicts differ" in (tmp_path / "s" / "report.html").read_text()
+
+
+def test_a_dead_link_is_said_to_miss_its_need_before_the_run_has_ended():
+    checks = {"min_packet_delivery": 0.99, "max_latency_ms": 1000}
+    scenario = {"channel": {"means": [[0, 0]]}, "traffic": {"period_slots": 20}, "checks": checks}
+    records = []
+    DirectRun(load(scenario, slots=20_000, policy="tsch"), on_record=records.append).play()
+    header, *middle, _end = records
+    analysis = Analysis(header)
+    for record in middle:
+        analysis.add(record)
+    delivered, on_time = analysis.summary()["checks"]
+    assert delivered["status"] == on_time["status"] == "inconclusive"
+    assert "misses the limit so far: at site 0, 0 of" in delivered["detail"]
+    assert on_time["detail"] == "site 0 has no packets to judge"
