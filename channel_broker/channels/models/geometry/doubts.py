@@ -1,6 +1,7 @@
 """Warnings about places and walls that are allowed, but are probably not what was meant."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def of_walls(
         outside = {name: np.abs(at - at.clip(low, high)).max() for name, at in radios.items()}
         for name in [one for one in outside if outside[one] > LONGEST_PIECE_M][:1]:
             yield f"{name} is {outside[name]:,.0f} m from the walls; places are in metres"
-    on_a_wall = [name for name in radios if _is_in_a_wall(propagation, radios[name])]
+    on_a_wall = [name for name in radios if _is_in_a_wall(propagation, *radios[name])]
     if on_a_wall:
         others = f", as do {len(on_a_wall) - 1} more" * (len(on_a_wall) > 1)
         yield (
@@ -71,8 +72,10 @@ def of_walls(
         yield "the materials' losses hold at 2.4 GHz; for this band, give each wall its loss_db"
 
 
-def _is_in_a_wall(propagation: Propagation, place: Floats) -> bool:
+@lru_cache(maxsize=256)  # every join asks again
+def _is_in_a_wall(propagation: Propagation, x: float, y: float) -> bool:
     """Whether it is on a line, or has a face of a thick wall on either side."""
+    place = np.array([x, y])
     if not (metres := metres_to_walls(propagation.walls, place)).min() > TOUCHING_M:
         return True
     nearest = propagation.walls[metres.argmin()]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class Propagation:
     def drawn_shadowing_db(self, stream: Stream, receiver: int, paths: list[int]) -> Floats:
         """That of some paths between fixed places and one receiver, by path."""
         shape = max(paths, default=0) + 1, self._plan_size
-        normal = generator(self._seed, stream, receiver).standard_normal(shape)
+        normal = _normal(self._seed, stream, receiver, shape)
         levels: Floats = normal[paths][:, self.channels] * self._keys.shadowing_db
         return levels
 
@@ -78,3 +78,8 @@ class Propagation:
     def field(self) -> rays.Shadowing:
         key = generator(self._seed, Stream.SHADOWING_OF_PLACES).integers(2**63)
         return rays.Shadowing(key, self._keys.shadowing_db, self._keys.shadowing_distance_m)
+
+
+@lru_cache(maxsize=128)  # every join asks for the same again
+def _normal(seed: int, stream: Stream, receiver: int, shape: tuple[int, int]) -> Floats:
+    return generator(seed, stream, receiver).standard_normal(shape)
