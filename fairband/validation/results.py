@@ -11,7 +11,7 @@ from fairband.validation.advice import Advice, Case, advise
 from fairband.validation.findings import Finding, Run
 from fairband.validation.plan import Plan
 from fairband.validation.site import SiteVerdict, verdict_on_site
-from fairband.validation.trials import ALL, AS_WRITTEN
+from fairband.validation.trials import ALL, AS_WRITTEN, TRIALS
 from fairband.validation.verdict import Outcome, Scales, TrialVerdict, is_to_blame
 from fairband.validation.wording import Paragraph, RunTime
 from monitor.analysis.counts import Count
@@ -109,7 +109,7 @@ class Results:
 
     @cached_property
     def advice(self) -> list[Advice]:
-        """For each short link, in every trial and seed in which some run found it short."""
+        """For each short link, in the trials and seeds in which some run found it short."""
         found = [
             (one["reach"], one["site"], (name, seed))
             for policy in self.plan.judged
@@ -117,8 +117,11 @@ class Results:
             for seed, one in self.trial(policy, name).shortfalls
         ]
         cases: dict[str, list[Case]] = {}
-        for _, link, case in sorted(set(found)):
-            cases.setdefault(link, []).append(case)
+        as_written = {(link, seed) for _, link, (name, seed) in found if name == AS_WRITTEN}
+        for _, link, (name, seed) in sorted(set(found)):
+            # A trial that leaves the air as it is would only find the same shortfall again.
+            if name == AS_WRITTEN or TRIALS[name].harms_the_air or (link, seed) not in as_written:
+                cases.setdefault(link, []).append((name, seed))
         return advise(self.loaded, cases) if self.loaded else []
 
     def policy(self, policy: str) -> PolicyVerdict:

@@ -89,12 +89,12 @@ def side_by_side(summary: Json) -> list[list[Cell]]:
 
 
 def sources_of_failures(rows: list[list[Cell]]) -> str:
-    """Whose figures the failures in `side_by_side` are, for a console that has no small print."""
+    """Where each policy's first failure in `side_by_side` is from, which a console cannot show."""
+    failures = ([one for one in row if one.status == "fail" and one.place] for row in rows)
     return "".join(
-        f" The {cell.text} of {policy.text} is that of {cell.place}."
-        for policy, *cells in rows
-        for cell in cells
-        if cell.status == "fail" and cell.place
+        f" The {cells[0].text} of {row[0].text} is that of {cells[0].place}."
+        for row, cells in zip(rows, failures, strict=True)
+        if cells
     )
 
 
