@@ -173,10 +173,11 @@ class Columns:
             self._take("noise")
 
     def _choose_ack(self) -> None:
-        """A bare "ack" is a count beside "sent", and else may be a bit in a frame that came."""
+        """A bare "ack" may be a bit in a frame that came, unless it counts beside "sent"."""
         if not (acks := self._headed("received", firm=False)) or self.of_role("received"):
             return
-        if self.of_role("sent"):
+        is_count = any((number(row.cells[acks[0]]) or 0) > 1 for row in self._rows)
+        if is_count and self.of_role("sent"):
             self.headings[acks[0]] = Heading("received", firm=True)
         elif not self.of_role("snr", "rssi", "delivery", "loss", "lost", "status"):
             self._take("received", firm=False)

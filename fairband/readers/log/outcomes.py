@@ -37,8 +37,10 @@ _FAILURES = f"{headings.LOSSES} nok noack"
 _NO, _ABOUT, _FAILURE = (
     f"(?:{'|'.join(text.split())})" for text in (_NEGATIONS, headings.ABOUT_PACKETS, _FAILURES)
 )
-# As in "no CRC error" and "error: none", but not in "error: no ack".
-_NO_FAILURE = re.compile(rf"\b(?:{_NO} (?:{_ABOUT} )*{_FAILURE}\b|{_FAILURE} {_NO}$)")
+# A negation beside a failure may go either way, so only forms like "no CRC error" and
+# "error: no ack" are read.
+_NO_FAILURE = re.compile(rf"(ok,? )?{_NO} ({_ABOUT} )*{_FAILURE}|.*\b{_FAILURE}:? (none|free)")
+_FAILURE_AND_CAUSE = re.compile(rf".*\b{_FAILURE}\W+{_NO} (?!.*\b{_FAILURE}\b).+")
 _MOST_PACKETS = 10**9  # a larger number under "sent" is a Unix time
 _MOST_WITH_DUPLICATES = 1.1  # packets received for each one sent
 _AGREEMENT = 0.02  # between two records
@@ -73,9 +75,8 @@ def read_records(log: Log) -> tuple[list[Record], dict[int, InputError]]:
             if not group.items().isdisjoint(columns.chosen.items()):
                 raise
             unread.setdefault(column, error)
-    for record in records:
-        if not (record.is_one_cause and len(record.columns) == 2):  # such counts miss other losses
-            unread = {c: error for c, error in unread.items() if c not in record.columns.values()}
+    for column in {column for one in records for column in one.columns.values()}:
+        unread.pop(column, None)
     if records and records[0].columns.keys() & columns.named - {"sent"}:
         return records[:1], unread
     records.sort(key=lambda one: (len(one.columns) < 2 or one.is_one_cause, not one.is_share))
@@ -132,7 +133,8 @@ def _groups(log: Log) -> Iterator[Group]:
     ]
     if len(sent := of_role("sent")) == 1:
         yield from ({role: column, "sent": sent[0]} for role, column in counts)
-    if tuple(role for role, _ in counts) == roles and any(log.highest(c) > 1 for _, c in counts):
+    paired = tuple(role for role, _ in counts) == roles and not _sent_by_row(log)
+    if paired and any(log.highest(column) > 1 for _, column in counts):
         yield dict(counts)
     singles: tuple[Role, ...] = ("delivery", "loss", *roles, "status")
     yield from ({role: column} for role in singles for column in of_role(role))
@@ -188,14 +190,19 @@ def _read(log: Log, group: Group) -> Record:
     return Record(group, _weighted(log, rows) if is_share else rows, is_share, one_cause, proves)
 
 
+def _sent_by_row(log: Log) -> list[int | None]:
+    """Empty unless one column counts the packets sent, as "sent" may also head a time."""
+    if len(columns := log.columns.of_role("sent")) != 1:
+        return []
+    sent = log.each(columns, lambda row: whole_number(row.cells[columns[0]]))
+    return sent if 0 < max(one or 0 for one in sent) <= _MOST_PACKETS else []
+
+
 def _weighted(log: Log, shares: list[Outcome | None]) -> list[Outcome | None]:
     """Make each share count for as many packets as its row sent, if the log says that."""
-    if len(columns := log.columns.of_role("sent")) != 1:
+    if not (sent := _sent_by_row(log)):
         return shares
-    sent = log.each(columns, lambda row: whole_number(row.cells[columns[0]]))
-    known = [one for one in sent if one is not None]
-    if not 0 < max(known, default=0) <= _MOST_PACKETS:
-        return shares
+    columns, known = log.columns.of_role("sent"), [one for one in sent if one is not None]
     _refuse_grouped_digits(log, columns)
     log.columns.chosen["sent"], usual = columns[0], fmean(known)
     rows = zip(shares, (usual if one is None else one for one in sent), strict=True)
@@ -209,8 +216,11 @@ def _share(log: Log, column: int, role: Role, percent: bool, row: Row) -> Outcom
     arrives = has_word(cell, headings.SUCCESSES) and {*words(cell)} <= {*_OF_AN_ARRIVAL.split()}
     # A number, as in "0% loss", or an unknown word, as in "partly received", may turn it round.
     if (fails or arrives) and not any(map(str.isdigit, cell)):
-        rest = _NO_FAILURE.sub("", " ".join(words(cell)))
-        return Outcome(float(not has_word(rest, f"{_FAILURES} {_NEGATIONS}")), 1)
+        if not (fails and has_word(cell, _NEGATIONS)):
+            return Outcome(float(arrives and not has_word(cell, _NEGATIONS)), 1)
+        said = re.sub(r"[_-]", " ", cell.lower())
+        if (came := _NO_FAILURE.fullmatch(said)) or _FAILURE_AND_CAUSE.fullmatch(said):
+            return Outcome(float(bool(came)), 1)
     if role == "received" and cell == "-1":  # as LoRa gateways mark a bad CRC
         return Outcome(0, 1)
     if role == "status" or (role in ("received", "lost") and value < 0):

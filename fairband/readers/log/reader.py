@@ -61,9 +61,12 @@ def read_log(sheet: Sheet, header: Row, below: Iterator[Row], keys: ReadingKeys)
         values, meaning = delivery.shares(sheet), f"{DELIVERED} was taken from {source}"
     _describe(log, used | {column: role for role, column in columns.chosen.items()})
     over_noise = level == "rssi" and "noise" in columns.chosen
+    not_only_counts = columns.of_role("delivery", "loss") or any(
+        len(record.columns) == 1 for record in records
+    )
     corrected = (
         len(set(packets)) < len(packets)
-        or columns.of_role("sent", "received", "lost", "status")
+        or (columns.of_role("sent", "received", "lost", "status") and not_only_counts)
         or (delivery and len(levels) > 1)
         or (levels and ACK_BIT in columns.headings)
     )
@@ -107,11 +110,14 @@ def _stop_or_warn(
 ) -> None:
     """A column of losses that cannot be read stops the reading if the means would rest on it."""
     by_delivery = log.keys.by_delivery or not log.columns.level
-    needed = by_delivery and all(record.is_one_cause for record in records)
     for column, problem in unread.items():
-        # A status is of one packet, so a row without a level says as much.
-        is_status = log.columns.level and column in log.columns.of_role("status")
-        if needed and not (is_status and not all(heard_rows(log, levels))):
+        if log.columns.of_role("sent") and log.highest(column) > 1:  # only a share says as much
+            replaced = any(one.is_share for one in records)
+        else:
+            replaced = any(len(one.columns) == 2 or not one.is_one_cause for one in records)
+        if log.columns.level and column in log.columns.of_role("status"):
+            replaced |= not all(heard_rows(log, levels))  # a row without a level was lost
+        if by_delivery and not replaced:
             raise InputError(f"{problem} Mend that column, or list it in channel.columns.ignore.")
         log.columns.ignored.add(column)
         cause = str(problem).removeprefix(f"{log.sheet.path}, ").rstrip(".")

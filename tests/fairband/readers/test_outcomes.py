@@ -258,6 +258,8 @@ def test_beside_sent_a_percentage_is_a_share_and_an_ack_a_count(inspect, heading
         ("sent,received,crc_errors", ["-60,1000,400,0", '-60,"1,000",500,0'], "thousands"),
         ("sent,received,crc_errors", ["-60,100,40,0", "-60,100,120,0"], "more than the 100 sent"),
         ("sent,received", ["-60,100,5", "-60,100,120", ",100,0"], "more than the 100 sent"),
+        ("sent,received,failed", ["-60,100,40,0", "-60,100,120,0"], "more than the 100 sent"),
+        ("sent,received,status", ["-60,100,40,ok", "-60,100,120,ok"], "more than the 100 sent"),
         ("status,crc_error", ["-60,timeout,0", "-60,busy,0"], "does not say whether"),
     ],
 )
@@ -272,6 +274,21 @@ def test_a_negation_clears_only_the_failure_that_it_stands_beside(inspect):
     arrived = ["no error", "No CRC errors", "OT_ERROR_NONE", "error-free", "not lost"]
     found = inspect("status", *(f"11,{one}" for one in lost), *(f"12,{one}" for one in arrived))
     assert found["means"] == [[0, 1]]
+
+
+@pytest.mark.parametrize("status", ["no packet (lost)", "RX_NO_PACKET_TIMEOUT", "no bit errors"])
+def test_a_negation_that_could_go_either_way_is_asked_about(inspect, status):
+    with pytest.raises(InputError, match="does not say whether the packet arrived"):
+        inspect("status", "11,ok", f"11,{status}")
+
+
+def test_an_ack_bit_beside_the_packets_sent_is_still_no_count(inspect):
+    assert inspect("sent,pdr,ack_flag", "11,100,0.9,1", "12,100,0.5,1")["means"] == [[0.9, 0.5]]
+
+
+def test_counts_stand_in_for_a_status_that_cannot_be_read(inspect):
+    found = inspect("received,dropped,status", "11,90,10,done")
+    assert found["means"] == [[0.9]] and "'status' (column 5) was not used" in warnings(found)
 
 
 def test_shares_are_held_against_the_counts_in_one_unit(inspect):

@@ -243,5 +243,5 @@ def test_a_run_of_an_earlier_release_resumes_with_the_means_that_it_read(tmp_pat
     assert corrected.resumed_from(stored, False, "0.9.0") is None
     (tmp_path / "t.csv").write_text("node,channel,sent,lost (%)\na,11,200,80\n")
     assert config(file=tmp_path / "t.csv").resumed_from(stored, False, "0.7.0")
-    (tmp_path / "t.csv").write_text("node,channel,pdr\na,11,0.5\n")
+    (tmp_path / "t.csv").write_text("node,channel,sent,received\na,11,10,5\n")
     assert config(file=tmp_path / "t.csv").resumed_from(stored, False, "0.7.0") is None
