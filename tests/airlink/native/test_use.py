@@ -46,8 +46,8 @@ def test_without_the_compiler_every_index_is_in_range_and_the_results_are_the_sa
         {"slots": 150, "nodes": 3, "channel": channel, **keys}
         for name, channel in CASES.items()
         if "troubled" in name
-        # Without the compiler, slow fading takes seconds to draw.
-        for keys in ([real] if "coherence_slots" in channel else [real, watched])
+        # Without the compiler, slow fading takes seconds to draw for each link.
+        for keys in ([real | {"nodes": 1}] if "coherence_slots" in channel else [real, watched])
     ]
     summaries = [fairband.run(one, transport="inprocess").summary for one in scenarios]
     plain = python(PLAY, json.dumps(scenarios), NUMBA_DISABLE_JIT="1").splitlines()
