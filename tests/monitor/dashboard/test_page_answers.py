@@ -107,6 +107,7 @@ def test_after_the_end_the_page_keeps_its_files_and_names_the_folder(
 ):
     served, page = live(cli, browser, "--transport", transport, "--out", "my run", "--json")
     do.switch_off(page, 1)
+    says(page, "judgement", "of 3 links")  # so some slots have been played since
     served.command.process.terminate()
     digest = served.command.ends(0).json["digest"]
 
